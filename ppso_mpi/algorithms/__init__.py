@@ -1,0 +1,1 @@
+"""Motion, control and migration parts, and the named recipes."""

@@ -1,0 +1,1 @@
+"""The default algorithm. docs/auto.md explains it."""

@@ -1,0 +1,1 @@
+from ppso_mpi.algorithms.motion import Flight as Portfolio

@@ -1,0 +1,64 @@
+"""The named algorithms, each a few parts with its paper's constants."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ppso_mpi.algorithms.apso import Adaptive
+from ppso_mpi.algorithms.auto.portfolio import Portfolio
+from ppso_mpi.algorithms.exchange import Exchange
+from ppso_mpi.algorithms.migration import Broadcast, Hypercube
+from ppso_mpi.algorithms.motion import Flight, GlobalPull, SharedVelocity
+from ppso_mpi.algorithms.part import Algorithm, Part
+from ppso_mpi.algorithms.schedules import Activity, Allocation, Inertia, Pulls
+from ppso_mpi.errors import unknown
+
+_FALLING = Inertia((0.9, 0.4))
+_SUZUKI = Flight(init_velocity="positive")
+_INERTIAS, _ALLOCATIONS, _ACTIVITIES = Inertia((0.4, 0.9)), Allocation((0.0, 1.0)), Activity((1.0, 50.0))
+_CHANG = (Flight(vmax="50%"), _FALLING, Pulls(2.0, 2.0))
+_HYBRID = (Broadcast(half=True), Hypercube(copies=2))
+_APSO = (Flight(vmax="20%"), Adaptive())
+_PLURAL = (Inertia(0.6), Pulls(1.8, 1.6), GlobalPull(0.2))
+
+RECIPES: dict[str, tuple[str, tuple[Part, ...]]] = {
+    "auto": ("the default: swarms of several characters share the budget by success", (Portfolio(),)),
+    "pso": ("constant coefficients", (Inertia(), Pulls())),
+    "ldi-pso": ("falling inertia", (_SUZUKI, _FALLING, Pulls())),
+    "ldil-pso": ("falling inertia and allocation", (_SUZUKI, _FALLING, Allocation())),
+    "ldia-pso": ("falling inertia and activity", (_SUZUKI, _FALLING, Pulls(), Activity())),
+    "ip-pso": ("Suzuki: swarms exchange inertia", (_SUZUKI, _INERTIAS, Pulls(), Exchange(("inertia",)))),
+    "lp-pso": (
+        "Suzuki: swarms exchange allocation",
+        (_SUZUKI, _FALLING, _ALLOCATIONS, Exchange(("allocation",))),
+    ),
+    "ap-pso": (
+        "Suzuki: swarms exchange activity",
+        (_SUZUKI, _FALLING, Pulls(), _ACTIVITIES, Exchange(("activity",))),
+    ),
+    "ilp-pso": (
+        "Suzuki: swarms exchange inertia and allocation",
+        (_SUZUKI, _INERTIAS, _ALLOCATIONS, Exchange(("inertia", "allocation"))),
+    ),
+    "iap-pso": (
+        "Suzuki: swarms exchange inertia and activity",
+        (_SUZUKI, _INERTIAS, Pulls(), _ACTIVITIES, Exchange(("inertia", "activity"))),
+    ),
+    "ppso1": ("Chang: mutants of the global best migrate", (*_CHANG, Broadcast())),
+    "ppso2": ("Chang: bests migrate to hypercube neighbours", (*_CHANG, Hypercube())),
+    "ppso3": ("Chang: both migrations", (*_CHANG, *_HYBRID)),
+    "apso": ("Zhan: coefficients follow the evolutionary state", _APSO),
+    "papso": ("Chai: APSO with both migrations", (*_APSO, *_HYBRID)),
+    "plural-pso": ("Sugimoto: pulls to the swarm's best and the global best", _PLURAL),
+    "psov": ("Sugimoto: shared velocity", (Inertia(0.6), Pulls(1.8, 1.8), SharedVelocity())),
+    "ppsov": ("Sugimoto: plural swarms with shared velocity", (*_PLURAL, SharedVelocity())),
+}
+
+
+def build(algorithm: Any, options: Mapping[str, Any] | None = None) -> Algorithm:
+    """A fresh algorithm for one run, from a name or from the user's own."""
+    if not isinstance(algorithm, Algorithm):
+        name = str(algorithm).strip().lower()
+        if name not in RECIPES:
+            raise unknown("algorithm", algorithm, RECIPES)
+        algorithm = Algorithm(*RECIPES[name][1], name=name)
+    return algorithm.configured(options)

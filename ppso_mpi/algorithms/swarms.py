@@ -1,0 +1,164 @@
+"""The swarms that live on one rank: what every part reads and changes."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppso_mpi.parallel.team import CANDIDATE, PAYLOAD, Team
+from ppso_mpi.problem.space import Space
+from ppso_mpi.swarm import streams
+from ppso_mpi.swarm.layout import CLIP, COEFFICIENTS, GAUGES, UNBOUNDED, Rules, State
+from ppso_mpi.swarm.scores import UNUSABLE, Floats, Ints, better, ranking, unusable
+
+
+class Plan(NamedTuple):
+    """What is fixed when a run starts, and stays so when it is resumed or extended."""
+
+    swarms: int
+    particles: int
+    seed: int
+    horizon: int  # the step at which schedules reach their end
+    budget: int | None  # max_evals, if the run started with one
+
+
+class Batch(NamedTuple):
+    """Points to evaluate, grouped by swarm."""
+
+    points: Floats
+    owners: Ints  # each point's swarm number, ascending
+
+
+class Swarms:
+    """Arrays have this rank's swarms along their first axis; there may be none, one or many.
+
+    To give the same bits on any number of ranks, a part treats each swarm by itself, takes random numbers
+    from `uniform` and `normal`, and reaches other swarms only by `best` and `swap`.
+    """
+
+    def __init__(self, plan: Plan, space: Space, team: Team) -> None:
+        self.plan, self.space, self.team = plan, space, team
+        self.count, self.particles, self.dimensions = plan.swarms, plan.particles, len(space)
+        self.low, self.high = space.low, space.high
+        owned = team.owned(plan.swarms)
+        self.numbers = np.array(owned, dtype=np.int64)
+        self.step = 0
+        self.memory: dict[str, NDArray[Any]] = {}
+        here, n, d = len(owned), plan.particles, len(space)
+        self.state = State(
+            position=np.zeros((here, n, d)),
+            velocity=np.zeros((here, n, d)),
+            score=unusable(here, n),
+            personal_best=np.zeros((here, n, d)),
+            personal_score=unusable(here, n),
+            held=np.ones((here, n), dtype=bool),
+            leader=np.tile(self.low, (here, 1)),
+            leader_score=unusable(here),
+            global_best=np.zeros((here, d)),
+            ramp=np.zeros((here, len(COEFFICIENTS), 2)),
+            stream=streams.first_counters(plan.seed, owned),
+            gauges=np.zeros((here, len(GAUGES))),
+        )
+        self.rules = Rules(
+            low=self.low,
+            high=self.high,
+            start_low=self.low,
+            start_high=self.high,
+            vmax=np.full(d, np.finfo(float).max),
+            speed_weight=np.ones(d),
+            neighbours=np.zeros((n, 0), dtype=np.int64),
+            scratch=np.zeros((3, d)),
+            horizon=plan.horizon,
+            boundary=CLIP,
+            random_per_particle=False,
+            eager_leader=False,
+        )
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    @property
+    def progress(self) -> float:
+        """How far schedules have come, from 0 to 1."""
+        return min(self.step, self.plan.horizon) / self.plan.horizon
+
+    def remember(self, name: str, initial: Any, shape: tuple[int, ...] = ()) -> NDArray[Any]:
+        """Declare, in `start`, an array with a row per swarm. It is saved, and restored in place."""
+        self.memory[name] = np.full((len(self), *shape), initial)
+        return self.memory[name]
+
+    def gauge(self, name: str) -> Floats:
+        """A writable view of the value that history will record for each swarm."""
+        return self.state.gauges[:, GAUGES.index(name)]
+
+    def ramp(self, name: str) -> Floats:
+        """A writable view of a coefficient's (start, end) in each swarm."""
+        return self.state.ramp[:, COEFFICIENTS.index(name)]
+
+    def coefficient(self, name: str) -> Floats:
+        start, end = self.ramp(name).T
+        return start + (end - start) * self.progress
+
+    def set_coefficient(self, name: str, value: Floats | float) -> None:
+        """Hold a coefficient at one value, or one per swarm."""
+        self.ramp(name).T[...] = value
+
+    def uniform(self, *shape: int) -> Floats:
+        """An array of `shape` in [0, 1) for each swarm, from that swarm's stream."""
+        return streams.draw(self.state.stream, shape)
+
+    def normal(self, *shape: int) -> Floats:
+        return streams.draw(self.state.stream, shape, gaussian=True)
+
+    def choose_coordinates(self, *shape: int) -> Ints:
+        """Random coordinate numbers, among those not fixed by their bounds."""
+        free = np.flatnonzero(self.low < self.high) if (self.low < self.high).any() else np.zeros(1, int)
+        return free[(self.uniform(*shape) * len(free)).astype(np.int64)]
+
+    def confine(self, points: Floats) -> Floats:
+        return points if self.rules.boundary == UNBOUNDED else points.clip(self.low, self.high)
+
+    def worst(self, count: int) -> Ints:
+        """The `count` particles of each swarm with the worst current scores, the very worst first."""
+        return ranking(self.state.score)[:, ::-1][:, :count]
+
+    def place(self, swarm: Any, particle: Any, points: Floats, scores: Floats | None = None) -> None:
+        """Replace particles, memory and all. Points with no scores are evaluated where they land."""
+        state = self.state
+        state.position[swarm, particle] = state.personal_best[swarm, particle] = points
+        known = UNUSABLE if scores is None else scores
+        state.score[swarm, particle] = state.personal_score[swarm, particle] = known
+        state.held[swarm, particle] = scores is None
+
+    def offer(self, swarm: Ints, points: Floats, scores: Floats) -> None:
+        """Make each evaluated point its swarm's leader, if it is better than the present one."""
+        wins = better(scores, self.state.leader_score[swarm])
+        self.state.leader[swarm[wins]], self.state.leader_score[swarm[wins]] = points[wins], scores[wins]
+
+    def ballot(self, among: int | None = None, with_point: bool = True) -> Floats:
+        """This rank's best leader among the first `among` swarms, as a candidate for `Team.vote`."""
+        ballot = np.zeros(PAYLOAD + (self.dimensions if with_point else 0))
+        eligible = len(self) if among is None else int(np.searchsorted(self.numbers, among))
+        if eligible == 0:
+            ballot[CANDIDATE:PAYLOAD] = math.inf
+            return ballot
+        scores = self.state.leader_score[:eligible]
+        winner = ranking(scores)[0] if eligible > 1 else 0
+        winner = winner if scores[winner, 0] < math.inf else 0  # all unusable scores are level
+        ballot[CANDIDATE:PAYLOAD] = (*scores[winner], self.numbers[winner])
+        if with_point:
+            ballot[PAYLOAD:] = self.state.leader[winner]
+        return ballot
+
+    def best(self, among: int | None = None) -> tuple[Floats, Floats]:
+        """The best point and score on any rank, by one allreduce. Ties go to the lower swarm number."""
+        ballot = self.team.vote(self.ballot(among))
+        return ballot[PAYLOAD:], ballot[CANDIDATE : CANDIDATE + 2]
+
+    def swap(self, swarm: Ints, others: Ints, rows: Floats) -> Floats:
+        """Send `rows[k]` from local swarm `swarm[k]` to swarm number `others[k]`, and get its reply.
+
+        The other swarm must name this one in the same call.
+        """
+        return self.team.swap(self.count, np.column_stack((self.numbers[swarm], others)), rows)

@@ -1,0 +1,1 @@
+"""The loop, with its stop rules, history and checkpoints."""

@@ -1,0 +1,117 @@
+"""The one loop. It knows nothing of clocks or files, so nothing in it depends on timing."""
+
+import dataclasses
+from collections.abc import Generator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppso_mpi.algorithms.motion import Flight
+from ppso_mpi.algorithms.part import Algorithm
+from ppso_mpi.algorithms.swarms import Batch, Plan, Swarms
+from ppso_mpi.engine.history import History
+from ppso_mpi.errors import InputError
+from ppso_mpi.parallel.team import Team
+from ppso_mpi.problem.problem import Problem
+from ppso_mpi.swarm import kernels
+from ppso_mpi.swarm.scores import Floats, unusable
+
+Steps = Generator[Batch, Floats, None]
+Arrays = dict[str, NDArray[Any]]
+
+
+def answer(steps: Steps, scores: Floats) -> Batch | None:
+    """Give the scores of the last batch, and get the next one if there is any."""
+    try:
+        return steps.send(scores)
+    except StopIteration:
+        return None
+
+
+@dataclasses.dataclass
+class Tally:
+    """This rank's evaluations since the last meeting."""
+
+    calls: int = 0
+    failures: int = 0
+    seconds: float = 0.0
+
+
+class Search:
+    def __init__(self, problem: Problem, algorithm: Algorithm, plan: Plan, team: Team, x0: Floats | None) -> None:
+        self.problem, self.algorithm, self.team = problem, algorithm, team
+        self.swarms = Swarms(plan, problem.space, team)
+        self.history = History(self.swarms)
+        self.tally = Tally()
+        for part in algorithm.parts:
+            part.start(self.swarms)
+        if x0 is not None:
+            algorithm.motion.seed(self.swarms, x0)
+        self._acting = [(part, part.period()) for part in algorithm.parts if part.period()]
+        probes = sum(part.most_probes() for part, _ in self._acting)
+        self.step_cost = plan.swarms * (plan.particles + probes)
+        self.can_fuse = type(algorithm.motion) is Flight and not problem.remembers and bool(problem.native)
+        if self.swarms.rules.eager_leader and not self.can_fuse:
+            raise InputError(
+                "leader_update='particle' needs a built-in or numba-compiled objective, with plain bounds "
+                "and no constraints: others are evaluated a step at a time. Use leader_update='step'."
+            )
+
+    def advance(self, until: int, fused: bool = False, allowance: int | None = None) -> Steps:
+        """Take the steps up to `until`, yielding points and receiving their scores.
+
+        `fused` lets a kernel evaluate, and take many steps at once. `allowance` cuts a first step short.
+        """
+        swarms, motion = self.swarms, self.algorithm.motion
+        while swarms.step < until:
+            self.history.make_room(swarms.step + 1)
+            if fused:
+                self._fly(until)
+            else:
+                swarms.step += 1
+                batch = motion.propose(swarms)
+                scores = (yield batch) if allowance is None else (yield from self._first(batch, allowance))
+                motion.absorb(swarms, scores)
+            for part, period in self._acting:
+                if swarms.step % period == 0:
+                    if part.most_probes() and allowance is None:
+                        batch = part.probe(swarms)
+                        part.learn(swarms, batch, (yield batch))
+                    part.act(swarms)
+            self.history.record()
+
+    def _fly(self, until: int) -> None:
+        """As many steps as pass before a part, or the history, needs Python."""
+        swarms, native = self.swarms, self.problem.native
+        assert native is not None
+        due = (swarms.step + period - swarms.step % period for _, period in self._acting)
+        last = min(until, self.history.last_step, *due)
+        first, swarms.step = swarms.step + 1, last
+        kernels.fly(
+            swarms.state, swarms.rules, self.history.tape, first, last, native.code.address, native.workspace
+        )
+        self.problem.raise_native_failure()
+        self.tally.calls += (last - first + 1) * len(swarms) * swarms.particles
+
+    def _first(self, batch: Batch, allowance: int) -> Generator[Batch, Floats, Floats]:
+        """Evaluate only `allowance` points in all, taking one from each swarm in turn."""
+        place = np.arange(len(batch.owners)) - np.searchsorted(batch.owners, batch.owners)
+        turns = place * self.swarms.count + batch.owners
+        everyones = np.sort(self.team.stack(turns))
+        kept = turns <= everyones[min(allowance, len(everyones)) - 1]
+        scores = unusable(len(kept))
+        scores[kept] = yield Batch(batch.points[kept], batch.owners[kept])
+        return scores
+
+    def arrays(self) -> Arrays:
+        """All state that has a row per swarm. These are the live arrays, not copies."""
+        memory = {f"memory/{name}": array for name, array in self.swarms.memory.items()}
+        return {**self.swarms.state._asdict(), **self.history.arrays(), **memory}
+
+    def rewind(self, step: int, private: Mapping[str, NDArray[Any]]) -> None:
+        """Continue from `step`, once `arrays` hold the state of that step."""
+        self.swarms.step = step
+        self.history.rewind()
+        self.algorithm.motion.restore(self.swarms, private)
+        self.tally.calls = self.tally.failures = 0

@@ -1,0 +1,33 @@
+"""The errors whose message is the whole story: the command line shows them with no traceback."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """A setting, a file or a returned value that the user must correct."""
+
+
+class RunError(RuntimeError):
+    """A run could not go on, though its settings were valid."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the likeliest correction."""
+    names = list(known)
+    close = difflib.get_close_matches(str(name).lower(), names, n=1)
+    guess = f" Did you mean {close[0]!r}?" if close else ""
+    return InputError(f"unknown {kind} {name!r}.{guess} Known: {', '.join(names) or 'none'}.")
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"this needs {module.partition('.')[0]}, which did not import ({error}). "
+            f"Install it with: pip install 'ppso-mpi[{extra}]'"
+        ) from None

@@ -1,0 +1,1 @@
+"""Ranks and their messages. The only importer of mpi4py."""

@@ -1,0 +1,155 @@
+"""A team of MPI ranks."""
+
+import functools
+import pickle
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from ppso_mpi.parallel import failures
+from ppso_mpi.parallel.channel import Channel
+from ppso_mpi.parallel.team import CANDIDATE, MAXIMA, PAYLOAD, SUMS, Team
+from ppso_mpi.parallel.tickets import Tickets
+from ppso_mpi.swarm.scores import Floats, Ints
+
+_SWAP_TAG, _ARRAY_TAG = 1, 2
+_HEADER_BYTES = 256
+
+
+class MpiTeam(Team):
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        super().__init__()
+        self.rank, self.size = comm.rank, comm.size
+        self._parent = comm
+        self._channel = Channel(comm)
+        self._tickets: Tickets | None = None
+        self._host: Any = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        self.ranks_on_host = self._host.size
+        if self.size == MPI.COMM_WORLD.size:
+            failures.guard_uncaught()
+
+    def _collective(self, request: MPI.Request, *buffers: NDArray[Any]) -> None:
+        self.traffic.collectives += 1
+        self.traffic.collective_bytes += sum(buffer.nbytes for buffer in buffers)
+        self._channel.wait([request], buffers)
+
+    def vote(self, ballot: Floats) -> Floats:
+        whole = [ballot, 1, _ballot_type(len(ballot))]  # one element, so that MPI never splits it
+        self._collective(self._channel.work.Iallreduce(MPI.IN_PLACE, whole, _ballot_operation()), ballot)
+        return ballot
+
+    def swap(self, swarms: int, links: Ints, rows: Floats) -> Floats:
+        peers = links[:, 1] * self.size // swarms
+        # Both ends put a pair of ranks' rows in order of (sending swarm, receiving swarm).
+        outgoing = rows[np.lexsort((links[:, 1], links[:, 0], peers))]
+        arrival_order = np.lexsort((links[:, 0], links[:, 1], peers))
+        incoming = np.empty_like(outgoing)
+        requests, start = [], 0
+        for peer, count in zip(*np.unique(peers, return_counts=True)):
+            part, start = slice(start, start + count), start + count
+            if peer == self.rank:
+                incoming[part] = outgoing[part]
+                continue
+            requests.append(self._channel.work.Irecv(incoming[part], int(peer), _SWAP_TAG))
+            requests.append(self._channel.work.Isend(outgoing[part], int(peer), _SWAP_TAG))
+            self.traffic.messages += 1
+            self.traffic.message_bytes += outgoing[part].nbytes
+        self._channel.wait(requests, incoming, outgoing)
+        received = np.empty_like(rows)
+        received[arrival_order] = incoming
+        return received
+
+    def stack(self, rows: NDArray[Any], counts: Ints | None = None) -> NDArray[Any]:
+        if counts is None:
+            counts = self.stack(np.array([len(rows)]), np.ones(self.size, dtype=np.int64))
+        stacked = np.empty((counts.sum(), *rows.shape[1:]), dtype=rows.dtype)
+        sizes = counts * int(np.prod(rows.shape[1:]))
+        mine = np.ascontiguousarray(rows)
+        self._collective(self._channel.work.Iallgatherv(mine, [stacked, sizes]), mine, stacked)
+        return stacked
+
+    def merge(self, table: Floats) -> Floats:
+        # On the bits, since adding zeros would turn -0.0 into 0.0.
+        self._collective(self._channel.work.Iallreduce(MPI.IN_PLACE, table.view(np.uint64), MPI.BOR), table)
+        return table
+
+    def share(self, value: Any) -> list[Any]:
+        mine = np.frombuffer(pickle.dumps(value), dtype=np.uint8)
+        sizes = self.stack(np.array([len(mine)]), np.ones(self.size, dtype=np.int64))
+        pieces = np.split(self.stack(mine, sizes), np.cumsum(sizes)[:-1])
+        return [pickle.loads(piece.tobytes()) for piece in pieces]
+
+    def broadcast(self, value: Any) -> Any:
+        mine = np.frombuffer(pickle.dumps(value) if self.is_root else b"", dtype=np.uint8)
+        pickled = self.stack(mine)
+        return value if self.is_root else pickle.loads(pickled.tobytes())
+
+    def send(self, array: NDArray[Any], rank: int) -> None:
+        header = pickle.dumps((array.shape, array.dtype.str)).ljust(_HEADER_BYTES)
+        # Synchronous, so that the root is never flooded by all ranks' state at once.
+        for message in (header, np.ascontiguousarray(array)):
+            self._channel.wait([self._channel.work.Issend(message, rank, _ARRAY_TAG)], message)
+
+    def receive(self, rank: int) -> NDArray[Any]:
+        header = bytearray(_HEADER_BYTES)
+        self._channel.wait([self._channel.work.Irecv(header, rank, _ARRAY_TAG)], header)
+        array = np.empty(*pickle.loads(header))
+        self._channel.wait([self._channel.work.Irecv(array, rank, _ARRAY_TAG)], array)
+        return array
+
+    def claim(self, tasks: int) -> Iterator[int]:
+        if self._tickets is None:
+            # Also the barrier that makes the blocking calls in `Tickets` safe from a failed rank.
+            hosts = self.stack(np.array([self._host.group.Translate_ranks([0], self._parent.group)[0]]))
+            self._tickets = Tickets(self._host, hosts, self.rank)
+        return self._tickets.claim(tasks)
+
+    def barrier(self) -> None:
+        self._collective(self._channel.work.Ibarrier())
+
+    def check(self) -> None:
+        self._channel.check()
+
+    def rally(self, error: BaseException) -> BaseException:
+        if failures.is_settled(error):
+            return error
+        error = self._channel.rally(error)
+        self._channel = Channel(self._parent)  # the old one may hold half-finished operations
+        self._close_tickets()
+        return error
+
+    def _close_tickets(self) -> None:
+        if self._tickets is not None:
+            self._tickets.close()
+            self._tickets = None
+
+    def close(self) -> None:
+        self._close_tickets()
+        self._host.Free()
+        self._channel.close()
+
+
+def _combine_ballots(incoming: Any, kept: Any, _: MPI.Datatype) -> None:
+    theirs, ours = np.frombuffer(incoming), np.frombuffer(kept)
+    np.maximum(ours[MAXIMA], theirs[MAXIMA], out=ours[MAXIMA])
+    ours[SUMS] += theirs[SUMS]
+    if _order(theirs) < _order(ours):
+        ours[CANDIDATE:] = theirs[CANDIDATE:]
+
+
+def _order(ballot: Floats) -> tuple[float, float, float]:
+    violation, value, swarm = ballot[CANDIDATE:PAYLOAD].tolist()
+    return violation, value if violation < np.inf else 0.0, swarm
+
+
+@functools.cache
+def _ballot_operation() -> MPI.Op:
+    return MPI.Op.Create(_combine_ballots, commute=True)
+
+
+@functools.cache
+def _ballot_type(length: int) -> MPI.Datatype:
+    return MPI.DOUBLE.Create_contiguous(length).Commit()

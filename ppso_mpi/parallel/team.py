@@ -1,0 +1,116 @@
+"""The ranks of one run. `Team` is the one-process form, and `MpiTeam` overrides what needs messages."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppso_mpi.swarm.scores import Floats, Ints
+
+# A ballot is one allreduce: [maxima, sums, (violation, value, swarm), the candidate's payload].
+MAXIMA, SUMS, CANDIDATE, PAYLOAD = slice(0, 4), slice(4, 8), 8, 11
+
+
+class Abandoned(BaseException):
+    """A stop was asked for, and the step under way is too slow to wait for."""
+
+
+class Alarm(BaseException):
+    """Another rank has failed, or abandoned the step."""
+
+
+@dataclass
+class Traffic:
+    """What this rank has handed to MPI."""
+
+    messages: int = 0
+    message_bytes: int = 0
+    collectives: int = 0
+    collective_bytes: int = 0
+
+
+class Team:
+    """Every method is called by all ranks in the same order, except `check`, `send` and `receive`."""
+
+    rank = 0
+    size = 1
+    ranks_on_host = 1
+
+    def __init__(self) -> None:
+        self.traffic = Traffic()
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def owned(self, swarms: int, rank: int | None = None) -> range:
+        """The swarms that live on a rank: consecutive, and none for a spare rank."""
+        rank = self.rank if rank is None else rank
+        return range(-(-rank * swarms // self.size), -(-(rank + 1) * swarms // self.size))
+
+    def vote(self, ballot: Floats) -> Floats:
+        """Allreduce a ballot. The least candidate wins, with its payload."""
+        return ballot
+
+    def greatest(self, value: float) -> float:
+        ballot = np.zeros(PAYLOAD)
+        ballot[MAXIMA] = value
+        return float(self.vote(ballot)[0])
+
+    def swap(self, swarms: int, links: Ints, rows: Floats) -> Floats:
+        """Point-to-point: send `rows[k]` along `links[k]`, a (my swarm, other swarm) pair.
+
+        The other swarm must list the reverse link. Row k of the result is what came back along link k.
+        """
+        received = np.empty_like(rows)
+        received[np.lexsort(links.T)] = rows[np.lexsort(links.T[::-1])]
+        return received
+
+    def stack(self, rows: NDArray[Any], counts: Ints | None = None) -> NDArray[Any]:
+        """Every rank's rows in rank order. Giving each rank's row count saves a message."""
+        return rows
+
+    def merge(self, table: Floats) -> Floats:
+        """Unite tables in which each entry is filled by one rank and is zero on the others."""
+        return table
+
+    def share(self, value: Any) -> list[Any]:
+        """Every rank's Python value. Pickled, so it is for set-up and wind-up, not for the loop."""
+        return [value]
+
+    def broadcast(self, value: Any) -> Any:
+        """The root's Python value."""
+        return value
+
+    def send(self, array: NDArray[Any], rank: int) -> None:
+        raise ValueError(f"there is no rank {rank} to send to")
+
+    def receive(self, rank: int) -> NDArray[Any]:
+        raise ValueError(f"there is no rank {rank} to receive from")
+
+    def claim(self, tasks: int) -> Iterator[int]:
+        """Task numbers below `tasks`, each to whichever rank asks first."""
+        yield from range(tasks)
+
+    def barrier(self) -> None:
+        """Wait for every rank."""
+
+    def check(self) -> None:
+        """Raise `Alarm` if another rank has failed."""
+
+    def rally(self, error: BaseException) -> BaseException:
+        """After any exception: bring all ranks here, and return what this one should raise."""
+        return error
+
+    def close(self) -> None:
+        """Release what the team holds."""
+
+    def root_first(self, work: Callable[[], object]) -> None:
+        """Do cacheable work on the root, then on the others."""
+        if self.is_root:
+            work()
+        self.barrier()
+        if not self.is_root:
+            work()

@@ -1,0 +1,50 @@
+"""The one place where values coming back from the user's functions are checked."""
+
+import reprlib
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ppso_mpi.errors import InputError
+from ppso_mpi.swarm.scores import Floats
+
+
+class ReturnError(InputError):
+    """A function returned the wrong kind of thing. That is a bug, so `on_error="skip"` does not hide it."""
+
+
+def real_array(returned: Any, source: str, expected: str) -> Floats:
+    if isinstance(returned, np.ma.MaskedArray):
+        returned = returned.astype(float).filled(np.nan)
+    try:
+        array = np.asarray(returned)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    exact = array.dtype == object and all(isinstance(each, Real | Decimal) for each in array.flat)
+    if array.dtype.kind not in "fiub" and not exact:
+        kind = f"an array of {array.dtype}" if isinstance(returned, np.ndarray) else type(returned).__name__
+        raise ReturnError(f"{source} must return {expected}, but returned {kind}: {reprlib.repr(returned)}.")
+    return array.astype(float, copy=False)
+
+
+def one_value(returned: Any) -> float:
+    if isinstance(returned, float):
+        return returned
+    array = real_array(returned, "the objective", "one real number")
+    if array.size != 1:
+        raise ReturnError(
+            f"the objective must return one real number, but returned shape {array.shape}. "
+            "If it takes a batch of points, set vectorized."
+        )
+    return array.item()
+
+
+def batch_values(returned: Any, points: int) -> Floats:
+    expected = f"real numbers of shape ({points},) or ({points}, 1)"
+    array = real_array(returned, "the vectorized objective", expected)
+    if array.shape not in ((points,), (points, 1)):
+        received = f"shape {array.shape}" if array.ndim else "a scalar, shape ()"
+        raise ReturnError(f"the vectorized objective must return {expected}, but returned {received}.")
+    return array.reshape(points)

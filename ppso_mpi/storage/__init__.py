@@ -1,0 +1,1 @@
+"""Run files and evaluation logs. The only importer of h5py."""

@@ -1,0 +1,61 @@
+"""Append-only JSON lines, one file per writing process, that survive a kill at any moment."""
+
+import contextlib
+import json
+import logging
+import os
+import time
+import uuid
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from ppso_mpi.storage.atomic import sync_folder
+
+# A write survives a kill at once. Surviving a power cut takes an fsync, which is made this often at most.
+_SYNC_SECONDS = 1.0
+
+
+class Journal:
+    def __init__(self, folder: Path, prefix: str) -> None:
+        self.folder, self._prefix = folder, prefix
+        self._descriptor: int | None = None
+        self._synced = time.monotonic()
+        self._warned = False
+
+    def append(self, records: Iterable[dict[str, Any]]) -> None:
+        """A failure to write costs repeated work after a kill, so it warns and does not end the run."""
+        # The line break comes first too, to cut off a line that a full disk left unfinished.
+        lines = "\n" * self._warned + "".join(json.dumps(record) + "\n" for record in records)
+        try:
+            if self._descriptor is None:
+                self.folder.mkdir(parents=True, exist_ok=True)
+                path = self.folder / f"{self._prefix}-{uuid.uuid4().hex[:12]}.jsonl"
+                self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+                sync_folder(self.folder)
+            rest = lines.encode()
+            while rest:
+                rest = rest[os.write(self._descriptor, rest) :]
+            if time.monotonic() - self._synced > _SYNC_SECONDS:
+                os.fsync(self._descriptor)
+                self._synced = time.monotonic()
+        except OSError as error:
+            if not self._warned:
+                logging.getLogger("ppso_mpi").warning("ppso-mpi: cannot write to %s: %s", self.folder, error)
+            self._warned = True
+
+    def records(self) -> Iterator[dict[str, Any]]:
+        """Every process's records. A line that a kill cut short is passed over."""
+        for path in sorted(self.folder.glob(f"{self._prefix}-*.jsonl")):
+            with path.open("rb") as lines:
+                for line in lines:
+                    with contextlib.suppress(ValueError):
+                        if isinstance(record := json.loads(line), dict):
+                            yield record
+
+    def close(self) -> None:
+        if self._descriptor is not None:
+            with contextlib.suppress(OSError):
+                os.fsync(self._descriptor)
+            os.close(self._descriptor)
+            self._descriptor = None

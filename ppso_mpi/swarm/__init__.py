@@ -1,0 +1,1 @@
+"""Swarm state, random streams and the compiled kernels."""

@@ -1,0 +1,62 @@
+"""The few machine operations that numba does not offer."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_DOUBLE, _INT64 = ir.DoubleType(), ir.IntType(64)
+LANES = 4
+
+# value = objective(point, dimensions, workspace)
+OBJECTIVE = types.float64(types.CPointer(types.float64), types.int64, types.CPointer(types.float64))
+
+
+@intrinsic
+def bits_to_float(_: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], _DOUBLE)
+
+    return types.float64(types.uint64), generate
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c with one rounding, which is the same on every CPU."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fma(*arguments)
+
+    return types.float64(types.float64, types.float64, types.float64), generate
+
+
+@intrinsic
+def call_objective(_: Any, address: Any, point: Any, workspace: Any) -> Any:
+    """Call through a pointer, so that one cached kernel serves every compiled objective."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        row, work = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (1, 2))
+        kind = ir.FunctionType(_DOUBLE, [row.data.type, _INT64, work.data.type])
+        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [row.data, row.nitems, work.data])
+
+    return types.float64(types.int64, point, workspace), generate
+
+
+@intrinsic
+def lane_sum(_: Any, values: Any) -> Any:
+    """The sum of the whole groups of LANES in a contiguous array: vectorised, yet in one fixed order."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        vector = ir.VectorType(_DOUBLE, LANES)
+        total = cgutils.alloca_once_value(builder, ir.Constant(vector, [0.0] * LANES))
+        groups = builder.bitcast(array.data, vector.as_pointer())
+        with cgutils.for_range(builder, builder.udiv(array.nitems, _INT64(LANES))) as loop:
+            group = builder.load(builder.gep(groups, [loop.index]), align=8)
+            builder.store(builder.fadd(builder.load(total), group), total)
+        a, b, c, d = (builder.extract_element(builder.load(total), _INT64(lane)) for lane in range(LANES))
+        return builder.fadd(builder.fadd(a, b), builder.fadd(c, d))
+
+    return types.float64(values), generate

@@ -1,0 +1,104 @@
+"""Compiling kernels, and keeping the machine code between runs."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numba
+
+# No fastmath, so that sums keep their order on every CPU. No reference counting: kernels never allocate,
+# and it would cost an atomic operation for each row that they slice.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_declared: list["Kernel"] = []
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A function that only compiled code calls."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+class Kernel:
+    """A function that Python calls, compiled for one signature when first needed."""
+
+    def __init__(self, function: Callable[..., Any], signature: Any) -> None:
+        self._function, self._signature = function, signature
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        return with_cache(
+            lambda cache: numba.njit([self._signature], cache=cache, nogil=True, **_OPTIONS)(self._function)
+        )
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(*arguments)
+
+
+def kernel(*argument_types: Any) -> Callable[[Callable[..., Any]], Kernel]:
+    def declare(function: Callable[..., Any]) -> Kernel:
+        _declared.append(Kernel(function, argument_types))
+        return _declared[-1]
+
+    return declare
+
+
+def compile_declared() -> list[Any]:
+    """Compile, or load, every kernel now. One rank does so first, and the rest find its work."""
+    return [each.compiled for each in _declared]
+
+
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    return with_cache(lambda cache: numba.cfunc(signature, cache=cache, error_model="numpy")(function))
+
+
+def with_cache(build: Callable[[bool], Any]) -> Any:
+    """Call `build(cache)`, surviving a cache that is damaged, full or missing."""
+    if folder := cache_folder():
+        for _ in range(2):
+            try:
+                with _numba_cache_in(folder):
+                    return build(True)
+            except (EOFError, OSError, pickle.UnpicklingError):
+                for index in folder.glob("*/*.nbi"):
+                    with contextlib.suppress(OSError):
+                        index.unlink()
+    return build(False)
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """The first usable place for machine code. The install folder may be read-only, so it is never one."""
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    for base in (os.environ.get("NUMBA_CACHE_DIR"), user_cache, tempfile.gettempdir()):
+        if not base or not Path(base).is_absolute():
+            continue
+        own = Path(base, f"ppso_mpi-{os.getuid()}")
+        with contextlib.suppress(OSError):
+            own.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # Loading a cache runs it, so it must not be a folder that another user prepared.
+            if own.lstat().st_uid == os.getuid():
+                folder = own / _source_digest()
+                folder.mkdir(exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+                return folder
+    return None
+
+
+def _source_digest() -> str:
+    """numba misses an edit to a helper in another file, so any edit here selects a new folder."""
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+@contextlib.contextmanager
+def _numba_cache_in(folder: Path) -> Iterator[None]:
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = previous

@@ -1,0 +1,39 @@
+"""Scores: a point's (violation, value) pair along the last axis. The lesser pair is the better.
+
+Comparing violations first is feasibility ranking, so constraints need no penalty weight. The value is
+negated when maximising. A point with no usable value (NaN, +inf, a failure) has an infinite violation.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+VIOLATION, VALUE = 0, 1
+UNUSABLE = (np.inf, np.nan)
+
+
+def unusable(*shape: int) -> Floats:
+    scores = np.empty((*shape, 2))
+    scores[...] = UNUSABLE
+    return scores
+
+
+def scored(values: Floats, violations: Floats | float) -> Floats:
+    scores = np.empty((len(values), 2))
+    scores[:, VALUE] = values
+    scores[:, VIOLATION] = np.where((values < np.inf) & (violations < np.inf), violations, np.inf)
+    return scores
+
+
+def better(first: Floats, second: Floats) -> NDArray[np.bool_]:
+    """Where `first` is strictly better than `second`."""
+    level = first[..., VIOLATION] == second[..., VIOLATION]
+    ahead = first[..., VIOLATION] < second[..., VIOLATION]
+    return ahead | (level & (first[..., VALUE] < second[..., VALUE]))
+
+
+def ranking(scores: Floats) -> Ints:
+    """Indices from best to worst along the last axis of points. Ties keep their order."""
+    return np.lexsort((scores[..., VALUE], scores[..., VIOLATION]), axis=-1)

@@ -1,0 +1,74 @@
+"""Random numbers: one SplitMix64 stream per swarm (Steele, Lea and Flood, 2014).
+
+Draw k is a hash of `counter + k * GAMMA`. No draw waits for the one before, so loops over coordinates
+vectorise, and a stream's whole state is one integer.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numpy.typing import NDArray
+
+from ppso_mpi.swarm.intrinsics import bits_to_float
+from ppso_mpi.swarm.jit import helper, kernel
+from ppso_mpi.swarm.scores import Floats
+
+Counters = NDArray[np.uint64]
+
+GAMMA = np.uint64(0x9E3779B97F4A7C15)
+_ONE = np.uint64(0x3FF0000000000000)
+
+
+def first_counters(seed: int, swarm_numbers: range) -> Counters:
+    sequences = (np.random.SeedSequence(seed, spawn_key=(number,)) for number in swarm_numbers)
+    return np.array([sequence.generate_state(1, np.uint64)[0] for sequence in sequences], dtype=np.uint64)
+
+
+@helper
+def scramble(counter: Any) -> Any:
+    bits = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@helper
+def cut(bits: Any, start: int, width: int) -> float:
+    """A uniform number in [0, 1) from `width` bits of a draw, counted from the lowest."""
+    field = (bits >> np.uint64(start)) & np.uint64((1 << width) - 1)
+    return bits_to_float((field << np.uint64(52 - width)) | _ONE) - 1.0
+
+
+@helper
+def next_uniform(counters: Counters, swarm: int) -> float:
+    counters[swarm] += GAMMA
+    return cut(scramble(counters[swarm]), 12, 52)
+
+
+@kernel(types.uint64[::1], types.float64[:, ::1], types.boolean)
+def _fill(counters: Counters, out: Floats, gaussian: bool) -> None:
+    size = out.shape[1]
+    for swarm in range(len(counters)):
+        if not gaussian:
+            for k in range(size):
+                out[swarm, k] = next_uniform(counters, swarm)
+            continue
+        for k in range(0, size, 2):  # Box-Muller
+            radius = math.sqrt(-2.0 * math.log(1.0 - next_uniform(counters, swarm)))
+            angle = 2.0 * math.pi * next_uniform(counters, swarm)
+            out[swarm, k] = radius * math.cos(angle)
+            if k + 1 < size:
+                out[swarm, k + 1] = radius * math.sin(angle)
+
+
+def fill_uniform(counters: Counters, out: Floats) -> None:
+    """Fill a contiguous array, which has a row per stream, in place."""
+    _fill(counters, out.reshape(len(counters), math.prod(out.shape[1:])), False)
+
+
+def draw(counters: Counters, shape: tuple[int, ...], gaussian: bool = False) -> Floats:
+    """An array of `shape` from each stream, uniform in [0, 1) or standard normal."""
+    out = np.empty((len(counters), math.prod(shape)))
+    _fill(counters, out, gaussian)
+    return out.reshape(len(counters), *shape)
