@@ -22,7 +22,7 @@ class Broadcast(Part):
     broadcast_every: int = option(20, checks.count)
     replace_fraction: float = option(0.5, checks.fraction)
     mutation: str = option("coordinate", checks.one_of("coordinate", "all"))
-    mutation_scale: Any = option((1e-4, 0.5), checks.pair_of(checks.positive))
+    mutation_scale: Any = option((0.001, 0.5), checks.pair_of(checks.positive))
 
     def period(self) -> int:
         return self.broadcast_every

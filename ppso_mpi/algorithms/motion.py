@@ -131,11 +131,6 @@ class Flight(Motion):
             v *= reach if self.init_velocity == "positive" else 0.0
         v.clip(-rules.vmax, rules.vmax, out=v)
 
-    def seed(self, swarms: Swarms, points: Floats) -> None:
-        for local, number in enumerate(swarms.numbers):
-            dealt = points[number :: swarms.count]
-            swarms.state.position[local, : len(dealt)] = dealt
-
     def propose(self, swarms: Swarms) -> Batch:
         kernels.fly(swarms.state, swarms.rules, _NO_TAPE, swarms.step, swarms.step, 0, _NO_WORKSPACE)
         return Batch(swarms.state.position.reshape(-1, swarms.dimensions), self._owners)

@@ -79,8 +79,10 @@ class Motion(Part):
         raise NotImplementedError
 
     def seed(self, swarms: Swarms, points: Floats) -> None:
-        """Begin from the user's points, after `start`."""
-        raise NotImplementedError
+        """Deal the user's points out to the swarms as first positions, after `start`."""
+        for local, number in enumerate(swarms.numbers):
+            dealt = points[number :: swarms.count]
+            swarms.state.position[local, : len(dealt)] = dealt
 
     def propose(self, swarms: Swarms) -> Batch:
         raise NotImplementedError

@@ -63,5 +63,4 @@ class Activity(_Schedule):
     def start(self, swarms: Swarms) -> None:
         swarms.ramp("activity")[...] = self.activity
         if self.activity_units == "box":
-            width = swarms.high - swarms.low
-            swarms.rules.speed_weight[...] = (_PAPERS_RANGE / np.where(width > 1e-150, width, 1.0)) ** 2
+            swarms.rules.speed_weight[...] = (_PAPERS_RANGE * swarms.rules.inverse_width) ** 2

@@ -60,9 +60,11 @@ class Swarms:
             stream=streams.first_counters(plan.seed, owned),
             gauges=np.zeros((here, len(GAUGES))),
         )
+        width = self.high - self.low
         self.rules = Rules(
             low=self.low,
             high=self.high,
+            inverse_width=np.divide(1.0, width, out=np.zeros(d), where=width > 1e-150),
             start_low=self.low,
             start_high=self.high,
             vmax=np.full(d, np.finfo(float).max),

@@ -18,6 +18,10 @@ class EvaluationError(RunError):
     """An evaluation failed, and the message says how."""
 
 
+class SetupError(RunError):
+    """An evaluation could not be tried. That says nothing of its point, so it is never skipped."""
+
+
 class Native(NamedTuple):
     """Machine code that the kernels can call directly."""
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ppso_mpi import checks
-from ppso_mpi.errors import InputError
+from ppso_mpi.errors import InputError, RunError
 from ppso_mpi.problem.compiled import call_native, failed_point
 from ppso_mpi.problem.constraints import parse_constraints
 from ppso_mpi.problem.functions import built_in
-from ppso_mpi.problem.objective import EvaluationError, Native, Objective, PythonObjective
+from ppso_mpi.problem.objective import EvaluationError, Native, Objective, PythonObjective, SetupError
 from ppso_mpi.problem.returns import ReturnError
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm.layout import SIGN
@@ -64,13 +64,13 @@ class Problem:
         """Compiled code can only flag an exception. Calling it again from Python raises the real one."""
         if self.native and (point := failed_point(self.native)) is not None:
             self.objective.evaluate(self.space, point[None])
-            raise EvaluationError(f"the compiled objective raised an exception at {point.tolist()}.")
+            raise EvaluationError("the compiled objective raised an exception")
 
     def score(self, settled: Floats) -> tuple[Floats, str | None]:
         """Scores of points that succeed or fail together, and the error if they failed and were skipped."""
         try:
             return self._score(settled), None
-        except ReturnError:
+        except (ReturnError, SetupError):
             raise
         except SystemExit as stop:  # left alone, it would end this rank quietly, perhaps with status 0
             error: Exception = RuntimeError(f"the objective called sys.exit({stop.code!r})")
@@ -78,7 +78,12 @@ class Problem:
         except Exception as raised:
             error = raised
         if not self.skips_errors:
-            if len(settled) == 1 and not isinstance(error, EvaluationError):
+            if isinstance(error, EvaluationError):
+                raise RunError(
+                    f"an evaluation failed: {error}, at x = {self.show(settled[0])}. "
+                    "To carry on past failures, use --on-error skip."
+                )
+            if len(settled) == 1:
                 error.add_note(f"ppso-mpi was evaluating x = {self.show(settled[0])}")
             raise error
         return unusable(len(settled)), _explain(error)

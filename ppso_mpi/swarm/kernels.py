@@ -26,7 +26,7 @@ from ppso_mpi.swarm.scores import Floats
 _F1, _F2, _F3, _F4 = (types.Array(types.float64, rank, "C") for rank in range(1, 5))
 _INT, _BOOL = types.int64, types.boolean
 _STATE = types.NamedTuple([*[_F3] * 5, _BOOL[:, ::1], _F2, _F2, _F2, _F3, types.uint64[::1], _F2], State)
-_RULES = types.NamedTuple([*[_F1] * 6, _INT[:, ::1], _F2, _INT, _INT, _BOOL, _BOOL], Rules)
+_RULES = types.NamedTuple([*[_F1] * 7, _INT[:, ::1], _F2, _INT, _INT, _BOOL, _BOOL], Rules)
 _TAPE = types.NamedTuple([_F3, _F4, _INT], Tape)
 
 

@@ -44,6 +44,7 @@ class Rules(NamedTuple):
 
     low: Floats
     high: Floats
+    inverse_width: Floats  # 0 for a fixed variable
     start_low: Floats
     start_high: Floats
     vmax: Floats

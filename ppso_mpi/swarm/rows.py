@@ -6,12 +6,9 @@ import numpy as np
 
 from ppso_mpi.swarm.intrinsics import LANES, fma, lane_sum
 from ppso_mpi.swarm.jit import helper
-from ppso_mpi.swarm.layout import ABSORB, CLIP, RANDOM, REFLECT, WRAP, Rules
+from ppso_mpi.swarm.layout import ABSORB, CLIP, REFLECT, UNBOUNDED, WRAP, Rules
 from ppso_mpi.swarm.scores import Floats
 from ppso_mpi.swarm.streams import GAMMA, Counters, cut, next_uniform, scramble
-
-# A particle stopped at a wall turns back. With no speed left, a swarm whose best lies on the wall stays.
-_REBOUND = -0.5
 
 
 @helper
@@ -72,25 +69,43 @@ def accelerate(
 def displace(x: Floats, v: Floats, rules: Rules, stream: Counters, swarm: int) -> None:
     """Suzuki's Eq. 4, then the boundary rule."""
     low, high = rules.low, rules.high
-    if rules.boundary in (CLIP, ABSORB):
-        rebound = _REBOUND if rules.boundary == CLIP else 0.0
-        for j in range(len(x)):
-            free = x[j] + v[j]
-            inside = clamp(free, low[j], high[j])
-            v[j] *= 1.0 if inside == free else rebound
-            x[j] = inside
-        return
+    outside = 0
     for j in range(len(x)):
         x[j] += v[j]
-    if rules.boundary in (REFLECT, WRAP, RANDOM):
-        for j in range(len(x)):
-            if not low[j] <= x[j] <= high[j]:
-                _bring_back(x, v, j, rules, stream, swarm)
+        outside += not (x[j] >= low[j]) & (x[j] <= high[j])
+    if outside == 0 or rules.boundary == UNBOUNDED:
+        return
+    if rules.boundary == CLIP:
+        _rebound(x, v, rules)
+        return
+    for j in range(len(x)):
+        if not low[j] <= x[j] <= high[j]:
+            _bring_back(x, v, j, rules, stream, swarm)
+
+
+@helper
+def _rebound(x: Floats, v: Floats, rules: Rules) -> None:
+    """Stop at the wall and turn back at half speed, but no slower than half the particle's general pace.
+
+    Otherwise a coordinate in which every best lies on the wall loses its speed first, and stays there.
+    """
+    low, high, inverse_width, paces = rules.low, rules.high, rules.inverse_width, rules.scratch[2]
+    for j in range(len(x)):
+        paces[j] = clamp(abs(v[j]) * inverse_width[j], 0.0, 1.0)
+    pace = total(paces) / len(x)
+    for j in range(len(x)):
+        inside = clamp(x[j], low[j], high[j])
+        back = 0.5 * (paces[j] if paces[j] > pace else pace) * (high[j] - low[j])
+        v[j] = v[j] if inside == x[j] else back if inside == low[j] else -back
+        x[j] = inside
 
 
 @helper
 def _bring_back(x: Floats, v: Floats, j: int, rules: Rules, stream: Counters, swarm: int) -> None:
     low, width = rules.low[j], rules.high[j] - rules.low[j]
+    if rules.boundary == ABSORB:
+        x[j], v[j] = clamp(x[j], low, rules.high[j]), 0.0
+        return
     if rules.boundary == REFLECT:
         offset = (x[j] - low) % (2.0 * width)
         if offset > width:

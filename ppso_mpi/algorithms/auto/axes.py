@@ -1,0 +1,121 @@
+"""Characters that change one coordinate at a time, and then merge the changes that helped."""
+
+import numpy as np
+
+from ppso_mpi.algorithms.auto.character import Character, Scene, key
+from ppso_mpi.algorithms.auto.refiner import LARGEST_DENSE
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, better, ranking
+from ppso_mpi.algorithms.auto.knobs import K
+
+
+class Mutator(Character):
+    """Elitist mutation of the best point at mixed scales. It can use any number of spare evaluations."""
+
+    share = K("m_share", 0.25)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.parent = self.merged = np.zeros(0)
+
+    def wanted(self, scene: Scene) -> int:
+        return scene.width
+
+    def take(self, scene: Scene, count: int) -> Floats:
+        if scene.best_score[VIOLATION] == np.inf:
+            self._open(scene.anywhere(count))
+            return self.points
+        which, size, side = scene.uniform(3, count)
+        chosen = (which * scene.dimensions).astype(np.int64)
+        steps = np.maximum(K("m_span", 0.003) ** size, scene.grain[chosen]) * np.sign(side - 0.5)
+        moved = scene.best[chosen] + steps
+        low, high = scene.walls
+        # Half of the steps that would leave the box try the wall, and half turn back.
+        moved = np.where(((moved < low) | (moved > high)) & (abs(side - 0.5) < 0.4), moved - 2 * steps, moved)
+        points = np.tile(scene.best, (count, 1))
+        points[np.arange(count), chosen] = moved.clip(low, high)
+        if len(self.merged):
+            points[0] = np.where(self.merged != self.parent, self.merged, scene.best)
+        self.parent = scene.best.copy()
+        self._open(points)
+        return points
+
+    def update(self, scene: Scene) -> None:
+        helped = np.flatnonzero(better(self.scores, np.array(scene.best_score)))
+        self.merged = np.zeros(0)
+        if len(helped) > 1 and len(self.parent):
+            self.merged = self.parent.copy()
+            for point in self.points[helped[ranking(self.scores[helped])[::-1]]]:
+                np.copyto(self.merged, point, where=point != self.parent)
+
+
+class Sweeper(Character):
+    """A global search along each axis through one point, all axes at once.
+
+    The next sample goes where a parabola promises a new low, or else into the gap that is likeliest to
+    hide one (the STEP rule of Swarzberg, Seront and Bersini, 1994).
+    """
+
+    share = K("s_share", 2.0)
+    fading = K("s_fade", 0.3)
+
+    @staticmethod
+    def suits(scene: Scene) -> bool:
+        return scene.dimensions <= LARGEST_DENSE
+
+    def begin(self, scene: Scene) -> None:
+        self.base = scene.best.copy()
+        self.places, self.heights = np.zeros((2, scene.dimensions, 0))
+        self.conflicts, self.single = 0, np.array([np.inf, np.inf])
+
+    def generate(self, scene: Scene) -> Floats:
+        d, samples = self.places.shape
+        points = np.tile(self.base, (d + 1, 1))
+        if samples:
+            points[d] = self.places[np.arange(d), self.heights.argmin(axis=1)]
+        if samples < 4:
+            turn = max(samples - 1, 0)
+            wall = (turn - 1.0) if K("s_wall", 1) else (turn - 1 + (3 - 2 * turn) * 0.05 * scene.uniform(d))
+            np.fill_diagonal(points[:d], wall if turn else 0.3 + 0.4 * scene.uniform(d))
+        else:
+            with np.errstate(all="ignore"):
+                np.fill_diagonal(points[:d], self._next_places(scene))
+        return points
+
+    def _next_places(self, scene: Scene) -> Floats:
+        t, rows = self.places, np.arange(len(self.places))
+        f = self.heights - self.heights.min(axis=1, keepdims=True)
+        usable = np.isfinite(f)
+        f = np.where(usable, f, 2 * np.where(usable, f, 0).max(axis=1, keepdims=True))
+        f /= np.maximum(np.median(f, axis=1, keepdims=True), 1e-300)
+        gaps = np.diff(t)
+        roots = np.sqrt(f + K("s_eps", 1e-3))
+        ease = np.where(gaps > scene.grain[:, None], gaps / (roots[:, 1:] + roots[:, :-1]), gaps * 1e-9)
+        gap = ease.argmax(axis=1)
+        explored = t[rows, gap] + gaps[rows, gap] * (0.4 + 0.2 * scene.uniform(len(t)))
+
+        slopes = np.diff(f) / gaps
+        bend = np.diff(slopes) / (gaps[:, 1:] + gaps[:, :-1])
+        tilt = slopes[:, :-1] + bend * gaps[:, :-1]
+        lows = f[:, 1:-1] - tilt**2 / (4 * bend)
+        lows[~((slopes[:, :-1] <= 0) & (slopes[:, 1:] >= 0) & np.isfinite(lows))] = np.inf
+        dip = lows.argmin(axis=1)
+        promising = (lows[rows, dip] < -K("s_prom", 1e-14)) & (t.shape[1] % K("s_per", 4) != 0)
+        vertex = t[rows, dip + 1] - tilt[rows, dip] / (2 * bend[rows, dip])
+        return np.where(promising, vertex, explored).clip(*scene.walls)
+
+    def update(self, scene: Scene) -> None:
+        d, samples = self.places.shape
+        heights = np.where(self.scores[:, VIOLATION] == 0, self.scores[:, VALUE], np.inf)
+        new = [(self.points.diagonal(), heights[:d])]
+        if samples == 0:
+            new.append((self.base, np.full(d, heights[d])))
+        elif key(self.single) < key(self.scores[d]):
+            self.conflicts += 1  # the merged point is worse than one change alone: the variables interact
+        self.single = np.array(min(key(self.single), key(self.scores[ranking(self.scores[:d])[0]])))
+        places = np.column_stack((self.places, *(each[0] for each in new)))
+        order = places.argsort(axis=1, kind="stable")
+        self.places = np.take_along_axis(places, order, axis=1)
+        self.heights = np.take_along_axis(np.column_stack((self.heights, *(each[1] for each in new))), order, axis=1)
+        self.is_over = (
+            self.conflicts > K("s_conf", 3) or self.stale > K("s_stale", 150) or samples > K("s_max", 500) or not np.isfinite(self.heights.min())
+        )

@@ -1,0 +1,154 @@
+"""What every character of `auto` has in common. All work in the unit cube of the free variables."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppso_mpi.swarm import streams
+from ppso_mpi.swarm.scores import Floats, ranking, unusable
+
+
+@dataclass
+class Scene:
+    """What a character may know of the run."""
+
+    dimensions: int
+    grain: Floats  # the gap between a discrete variable's values; 0 for a real one
+    start_low: Floats
+    start_high: Floats
+    boundary: str
+    width: int  # evaluations per step, over all swarms
+    budget: float  # evaluations in all, infinite if unknown
+    spent: int
+    best: Floats
+    best_score: tuple[float, float]
+    stream: streams.Counters  # of the swarm that is being asked
+
+    @property
+    def walls(self) -> tuple[float, float]:
+        return (-1e50, 1e50) if self.boundary == "none" else (0.0, 1.0)
+
+    @property
+    def left(self) -> float:
+        """Evaluations to go. Past its budget, an extended run goes on as if it had none."""
+        return self.budget - self.spent if self.spent < self.budget else math.inf
+
+    def uniform(self, *shape: int) -> Floats:
+        return streams.draw(self.stream, shape)[0]
+
+    def normal(self, *shape: int) -> Floats:
+        return streams.draw(self.stream, shape, gaussian=True)[0]
+
+    def anywhere(self, *shape: int) -> Floats:
+        return self.start_low + (self.start_high - self.start_low) * self.uniform(*shape, self.dimensions)
+
+    def confine(self, points: Floats) -> Floats:
+        inside = points.clip(*self.walls)
+        if self.boundary == "reflect":
+            return np.where(inside == points, points, 1 - abs(1 - points % 2))
+        if self.boundary in ("wrap", "random"):
+            elsewhere = points % 1 if self.boundary == "wrap" else self.uniform(*points.shape)
+            return np.where(inside == points, points, elsewhere)
+        return inside
+
+
+def key(score: Floats) -> tuple[float, float]:
+    """A score as a tuple that compares correctly, NaN included."""
+    violation, value = score.tolist()
+    return (violation, value) if violation < math.inf else (math.inf, math.inf)
+
+
+def lead(ahead: tuple[float, float], behind: tuple[float, float]) -> float:
+    """How far one key is ahead of another: in value if both are feasible, else in violation."""
+    if ahead >= behind:
+        return 0.0
+    if behind[0] > 0:
+        return math.inf if ahead[0] == 0 else behind[0] - ahead[0]
+    return behind[1] - ahead[1]
+
+
+class Character:
+    """One way of searching, run in episodes. Each generation is evaluated over as many steps as it takes.
+
+    Every attribute is a number or an array, and together they are the character's checkpoint.
+    """
+
+    share: ClassVar[float]  # of the budget, before success and failure move it
+    fading: ClassVar[float] = 1.0  # what an episode that finds no new best does to the share
+
+    def __init__(self) -> None:
+        self.episode = 0
+        self.is_over = True
+        self.points: Floats = np.zeros((0, 0))
+        self.scores = unusable(0)
+        self.scored = 0
+        self.record = unusable()  # the episode's best
+        self.stale = 0  # generations since it improved
+        self.has_led = True
+        self.faded = 1.0
+        self.success = 0.0  # recent improvement of the global best
+        self.effort = 0.0  # recent evaluations
+        self.turn = 0.0  # whoever has the lowest is served first
+
+    @staticmethod
+    def suits(scene: Scene) -> bool:
+        return True
+
+    def begin(self, scene: Scene) -> None:
+        """Start an episode."""
+
+    def generate(self, scene: Scene) -> Floats:
+        raise NotImplementedError
+
+    def update(self, scene: Scene) -> None:
+        """Learn from `points` and `scores`, and set `is_over` when the episode has no more to give."""
+
+    def wanted(self, scene: Scene) -> int:
+        """How many points it could evaluate now."""
+        if self.scored == len(self.points):
+            if self.is_over:
+                self.faded = 1.0 if self.has_led else max(self.faded * self.fading, 0.02)
+                self.is_over, self.has_led, self.record, self.stale = False, False, unusable(), 0
+                self.begin(scene)
+                self.episode += 1
+            self._open(self.generate(scene))
+        return len(self.points) - self.scored
+
+    def _open(self, points: Floats) -> None:
+        self.points, self.scores, self.scored = points, np.zeros((len(points), 2)), 0
+
+    def take(self, scene: Scene, count: int) -> Floats:
+        return self.points[self.scored : self.scored + count]
+
+    def receive(self, scene: Scene, scores: Floats, best: Floats) -> None:
+        """Take the scores of the points from `take`, of which `best` is the best."""
+        self.scores[self.scored : self.scored + len(scores)] = scores
+        self.scored += len(scores)
+        if key(best) < key(self.record):
+            self.record, self.stale = best.copy(), -1
+        if gain := lead(key(best), scene.best_score):
+            self.success += min(gain, 1e300)
+            self.has_led = True
+        if self.scored == len(self.points):
+            self.stale += 1
+            self.update(scene)
+
+    def is_outclassed(self, scene: Scene, scores: Floats, margin: float) -> bool:
+        """Whether these scores have drawn together far more than they trail the global best."""
+        order = ranking(scores)
+        spread = lead(key(scores[order[0]]), key(scores[order[len(order) // 2]]))
+        return spread < margin * lead(scene.best_score, key(self.record)) < math.inf
+
+    def export(self) -> dict[str, NDArray[Any]]:
+        """A number becomes an array of one element, under a name that ends in `=`."""
+        return {
+            name if isinstance(value, np.ndarray) else f"{name}=": np.atleast_1d(value)
+            for name, value in vars(self).items()
+        }
+
+    def restore(self, arrays: dict[str, NDArray[Any]]) -> None:
+        for name, array in arrays.items():
+            setattr(self, name.removesuffix("="), array.item() if name.endswith("=") else array.copy())

@@ -1,0 +1,148 @@
+"""Local refinement: BFGS on the real variables, with each gradient and line search as one generation."""
+
+import math
+
+import numpy as np
+
+from ppso_mpi.algorithms.auto.character import Character, Scene, key, lead
+from ppso_mpi.algorithms.auto.flock import LARGEST_ROTATED
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, ranking, unusable
+from ppso_mpi.algorithms.auto.knobs import K
+
+LARGEST_DENSE = 2000  # dimensions; a generation holds their square
+_STARTING, _PROBING, _STEPPING = range(3)
+_FORWARD_STEP, _CENTRAL_STEP = K("r_h", 1e-8), K("r_hc", 1e-7)
+
+
+class Refiner(Character):
+    """Polishes the best point when another character has moved it, and otherwise starts anywhere."""
+
+    share = K("r_share", 3.0)
+    fading = K("r_fade", 0.7)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.polished = unusable()
+        self.was_polishing = False
+
+    @staticmethod
+    def suits(scene: Scene) -> bool:
+        return scene.dimensions <= LARGEST_DENSE and not scene.grain.all()
+
+    def begin(self, scene: Scene) -> None:
+        self.was_polishing = scene.best_score < key(self.polished) and not self.was_polishing
+        self.at = scene.best.copy() if self.was_polishing else scene.anywhere()
+        self.real = np.flatnonzero(scene.grain == 0)
+        self.phase, self.central, self.misses = _STARTING, False, 0
+        self.inverse_hessian = np.zeros((0, 0))
+        self.slope = self.moved = self.direction = np.zeros(len(self.real))
+        self.level, self.unit, self.reach, self.recent_gain, self.iterations = unusable(), 0.0, 0.1, 0.0, 0
+
+    def generate(self, scene: Scene) -> Floats:
+        if self.phase == _STEPPING:
+            stretches = (1.0, K("r_lo", 0.3), K("r_hi", 3.0)) if len(self.inverse_hessian) and not self.misses else (1, 0.3, 0.1, 0.02, 4.0 ** (1 - 4 * min(self.misses, 1)))
+            points = np.tile(self.at, (len(stretches), 1))
+            points[:, self.real] += np.outer(stretches, self.direction)
+            return points.clip(*scene.walls)
+        offsets = self._offsets_along_curvature(scene)
+        if offsets is None:
+            offsets = self._offsets_along_axes(scene)
+        points = np.tile(self.at, (len(offsets) + (self.phase == _STARTING), 1))
+        points[: len(offsets), self.real] += offsets
+        return points
+
+    def _offsets_along_axes(self, scene: Scene) -> Floats:
+        size, here = _CENTRAL_STEP if self.central else _FORWARD_STEP, self.at[self.real]
+        ahead = np.where(here + size <= scene.walls[1], size, -size)
+        behind = np.where((here - size >= scene.walls[0]) & (ahead > 0), -size, 2 * ahead)
+        self.axes = np.zeros((0, 0))
+        return np.vstack((np.diag(ahead), np.diag(behind))) if self.central else np.diag(ahead)
+
+    def _offsets_along_curvature(self, scene: Scene) -> Floats | None:
+        """Probes along a narrow valley are not swamped by its steep sides. None near a wall."""
+        if not 1 < len(self.inverse_hessian) <= LARGEST_ROTATED or self.iterations < K("r_rot", 0):
+            return None
+        softness, axes = np.linalg.eigh(self.inverse_hessian)
+        if not softness[0] > 0:
+            return None
+        fall = K("r_c", 1e-6) * self.recent_gain / self.unit * (K("r_cc", 100) if self.central else 1)
+        floor = 1e-15 * abs(self.level[VIOLATION] or self.level[VALUE]) / self.unit  # rounding noise
+        offsets = (axes * np.sqrt(softness * max(fall, floor)).clip(1e-14, K("r_max", 1e-3))).T
+        reach, here = abs(offsets).max(axis=0), self.at[self.real]
+        if (here - reach < scene.walls[0]).any() or (here + reach > scene.walls[1]).any():
+            return None
+        self.axes = axes
+        return np.vstack((offsets, -offsets)) if self.central else offsets
+
+    def update(self, scene: Scene) -> None:
+        with np.errstate(all="ignore"):  # an overflow shows as a direction that is not finite
+            if self.phase == _STEPPING:
+                self._step(scene)
+            else:
+                self._aim(scene)
+        if self.is_over and (self.was_polishing or self.has_led):
+            self.polished = np.array(min(key(self.polished), key(self.record)))
+
+    def _measure_slope(self) -> Floats:
+        """Of the violation while the point is infeasible, and then of the value."""
+        count, column = len(self.real), VIOLATION if self.level[VIOLATION] > 0 else VALUE
+        rows = np.arange(count * (1 + self.central))
+        moves = (self.points[rows] - self.at)[:, self.real]
+        offsets = (moves @ self.axes if len(self.axes) else moves)[rows, rows % count]
+        slopes = (self.scores[rows, column] - self.level[column]) / offsets
+        if self.central:  # the slope of the parabola through the three points
+            a, b = offsets[:count], offsets[count:]
+            slopes = (slopes[:count] * b - slopes[count:] * a) / (b - a)
+        slopes[~np.isfinite(slopes)] = 0.0
+        self.unit = self.unit or float(abs(slopes).max())  # so that no product of slopes overflows
+        return (self.axes @ slopes if len(self.axes) else slopes) / self.unit
+
+    def _aim(self, scene: Scene) -> None:
+        if self.phase == _STARTING:
+            self.level = self.scores[-1].copy()
+        slope = self._measure_slope()
+        here = self.at[self.real]
+        free = ~(((here <= scene.walls[0]) & (slope > 0)) | ((here >= scene.walls[1]) & (slope < 0)))
+        self._learn_curvature((slope - self.slope) * (free | (self.moved != 0)))
+        self.slope, self.phase = slope, _STEPPING
+        downhill = -slope * free
+        if len(self.inverse_hessian):
+            self.direction = (self.inverse_hessian @ downhill) * free
+            self.direction *= min(1.0, 0.5 * len(here) ** 0.5 / np.linalg.norm(self.direction))
+        else:
+            self.direction = downhill * (self.reach / abs(downhill).max())
+        self.is_over = not np.isfinite(self.direction).all() or not self.direction.any()
+
+    def _learn_curvature(self, change: Floats) -> None:
+        moved, curvature = self.moved, self.moved @ change
+        if not curvature > 1e-10 * np.linalg.norm(moved) * np.linalg.norm(change):
+            return
+        if not len(self.inverse_hessian):
+            self.inverse_hessian = np.eye(len(moved)) * (K("r_init", 1.0) * moved @ moved / curvature)
+        bent = self.inverse_hessian @ change
+        if (shortfall := curvature / (change @ bent)) > 1 and K("r_ss", 1):  # BFGS is slow to lengthen steps that are too short
+            self.inverse_hessian *= min(shortfall, K("r_ssmax", 10))
+            bent *= min(shortfall, K("r_ssmax", 10))
+        cross = np.outer(moved, (1 + change @ bent / curvature) / 2 * moved - bent) / curvature
+        self.inverse_hessian += cross + cross.T
+
+    def _step(self, scene: Scene) -> None:
+        best = ranking(self.scores)[0]
+        gain = lead(key(self.scores[best]), key(self.level))
+        if not gain:
+            self.misses += 1
+            self.direction = self.direction * (0.1 if self.misses == 1 else 0.003)
+            if self.misses > 2:
+                self.is_over = self.central
+                self.central, self.misses, self.phase, self.moved = True, 0, _PROBING, 0 * self.moved
+            return
+        self.moved = (self.points[best] - self.at)[self.real]
+        self.reach = float(abs(self.moved).max())
+        self.at, self.level = self.points[best].copy(), self.scores[best].copy()
+        self.phase, self.misses, self.iterations = _PROBING, 0, self.iterations + 1
+        self.central |= self.reach < K("r_cen", 0) * _FORWARD_STEP
+        if gain == math.inf:  # just become feasible: the slopes so far were of the violation
+            self.inverse_hessian, self.moved, self.unit, gain = np.zeros((0, 0)), 0 * self.moved, 0.0, 0.0
+        self.recent_gain = max(gain, K("r_decay", 0.5) * self.recent_gain)
+        behind = lead(scene.best_score, key(self.level))
+        self.is_over = self.recent_gain < K("r_margin", 1e-3) * behind or self.reach < 1e-15
