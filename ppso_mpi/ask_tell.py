@@ -70,7 +70,9 @@ class Optimizer:
             raise InputError("tell() needs an ask() before it.")
         count = len(self._batch.points)
         told = real_array(values, "your objective", "real numbers")
-        limits = np.zeros(count) if constraints is None else real_array(constraints, "a constraint", "numbers")
+        limits = (
+            np.zeros(count) if constraints is None else real_array(constraints, "a constraint", "numbers")
+        )
         if told.shape not in ((count,), (count, 1)) or limits.shape[:1] != (count,):
             raise InputError(
                 f"ask() gave {count} points, so tell() needs {count} values and rows of constraints, "

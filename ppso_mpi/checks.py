@@ -16,6 +16,8 @@ _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
 def is_sequence(value: Any) -> bool:
+    if type(value) in (float, int):  # the usual case, and the check below is slow
+        return False
     if isinstance(value, np.ndarray):
         return value.ndim > 0
     return isinstance(value, Sequence) and not isinstance(value, str | bytes)

@@ -9,8 +9,8 @@ import numpy as np
 from ppso_mpi import checks
 from ppso_mpi.algorithms.part import Part, option
 from ppso_mpi.algorithms.swarms import Batch, Swarms
-from ppso_mpi.swarm.measures import mean_distances
-from ppso_mpi.swarm.scores import Floats, better, ranking
+from ppso_mpi.swarm.measures import evolutionary_factors
+from ppso_mpi.swarm.scores import Floats, key, ranking
 
 EXPLORATION, EXPLOITATION, CONVERGENCE, JUMPING_OUT = 1, 2, 3, 4
 
@@ -33,17 +33,6 @@ def next_state(factor: float, previous: int) -> int:
     return next(states for largest, states in _RULE_BASE if factor <= largest)[previous - 1]
 
 
-def evolutionary_factors(swarms: Swarms) -> list[float]:
-    """Eq. 4: 0 when the best particle is in the thick of its swarm, 1 when it is the most remote."""
-    state, factors = swarms.state, []
-    means = np.empty((1, swarms.particles))
-    for position, best in zip(state.position, ranking(state.personal_score)[:, 0]):
-        mean_distances(position.T[None].copy(), means, np.empty(swarms.particles))
-        least, most = float(means.min()), float(means.max())
-        factors.append((float(means[0, best]) - least) / (most - least) if least < most < math.inf else 0.0)
-    return factors
-
-
 @dataclass
 class Adaptive(Part):
     """Evolutionary state estimation, with the adaptations that it drives. Each has a switch."""
@@ -63,6 +52,7 @@ class Adaptive(Part):
         swarms.set_coefficient("c1", self.c1)
         swarms.set_coefficient("c2", self.c2)
         swarms.gauge("state")[...] = EXPLORATION
+        self._work = np.empty((swarms.dimensions + 2, swarms.particles))
 
     def most_probes(self) -> int:
         return int(self.elitist)
@@ -75,7 +65,9 @@ class Adaptive(Part):
         states, c1, c2 = swarms.gauge("state"), swarms.ramp("c1"), swarms.ramp("c2")
         low, high = sorted(self.inertia)
         deltas = self.delta[0] + (self.delta[1] - self.delta[0]) * swarms.uniform()
-        for local, factor in enumerate(evolutionary_factors(swarms)):
+        best, factors = ranking(swarms.state.personal_score)[:, 0].copy(), np.empty(len(swarms))
+        evolutionary_factors(swarms.state.position, best, self._work, factors)
+        for local, factor in enumerate(factors.tolist()):
             states[local] = state = next_state(factor, int(states[local]))
             if self.adapt_inertia:
                 weight = 1 / (1 + 1.5 * math.exp(-2.6 * factor))  # Chai's Eq. 5, from 0.4 to 0.9
@@ -104,12 +96,14 @@ class Adaptive(Part):
         return Batch(swarms.confine(points[converged]), swarms.numbers[converged])
 
     def learn(self, swarms: Swarms, batch: Batch, scores: Floats) -> None:
-        state, local = swarms.state, np.searchsorted(swarms.numbers, batch.owners)
-        improves = better(scores, state.leader_score[local])
-        best, worst = ranking(state.personal_score)[local, 0], swarms.worst(1)[local, 0]
-        particle = np.where(improves, best, worst)
-        # The worst particle only moves there: it keeps a personal best that is better.
-        learns = better(scores, state.personal_score[local, particle])
-        state.position[local, particle], state.score[local, particle] = batch.points, scores
-        swarms.place(local[learns], particle[learns], batch.points[learns], scores[learns])
-        swarms.offer(local, batch.points, scores)
+        state = swarms.state
+        for number, point, score in zip(batch.owners.tolist(), batch.points, scores):
+            local = number - swarms.numbers[0]
+            if key(score) < key(state.leader_score[local]):
+                state.leader[local], state.leader_score[local] = point, score
+                particle = ranking(state.personal_score[local])[0]
+            else:
+                particle = ranking(state.score[local])[-1]
+            state.position[local, particle], state.score[local, particle] = point, score
+            if key(score) < key(state.personal_score[local, particle]):
+                state.personal_best[local, particle], state.personal_score[local, particle] = point, score

@@ -113,7 +113,9 @@ class Exchange(Part):
         mine = np.column_stack((scores, swarms.uniform()))[paired]
         verdicts = []
         for local, ours, theirs in zip(paired, mine, swarms.swap(paired, partner[paired], mine)):
-            cold, hot, low = (ours, theirs, rung[local]) if is_cold[local] else (theirs, ours, rung[local] - 1)
+            cold, hot, low = (
+                (ours, theirs, rung[local]) if is_cold[local] else (theirs, ours, rung[local] - 1)
+            )
             temperatures = self._temperature(low), self._temperature(low + 1)
             verdicts.append(cold[2] < acceptance(*temperatures, cold, hot, self.exchange_rule != "paper"))
         return verdicts

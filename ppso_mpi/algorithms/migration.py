@@ -53,7 +53,7 @@ class Broadcast(Part):
         return noise
 
 
-def hypercube_arrivals(swarms: Swarms) -> tuple[Ints, Floats, Floats]:
+def _arrivals(swarms: Swarms, copies: int) -> tuple[Ints, Floats, Floats]:
     """Swap leaders with each swarm whose number differs in one bit, skipping numbers that do not exist.
 
     Returns the local receiver, point and score of each usable arrival, by receiver and then best first.
@@ -63,7 +63,7 @@ def hypercube_arrivals(swarms: Swarms) -> tuple[Ints, Floats, Floats]:
     leaders = np.hstack((swarms.state.leader_score, swarms.state.leader))
     arrivals = swarms.swap(receiver, others[receiver, bit], leaders[receiver])
     order = np.lexsort((arrivals[:, VALUE], arrivals[:, VIOLATION], receiver))
-    order = order[arrivals[order, VIOLATION] < np.inf]
+    order = order[arrivals[order, VIOLATION] < np.inf].repeat(copies)
     return receiver[order], arrivals[order, 2:], arrivals[order, :2]
 
 
@@ -79,7 +79,7 @@ class Hypercube(Part):
 
     def act(self, swarms: Swarms) -> None:
         copies = min(self.copies, swarms.particles)
-        receiver, points, scores = (each.repeat(copies, axis=0) for each in hypercube_arrivals(swarms))
+        receiver, points, scores = _arrivals(swarms, copies)
         place = np.arange(len(receiver)) - np.searchsorted(receiver, receiver)
         fits = place < swarms.particles  # a small swarm takes the best arrivals
         worst = swarms.worst(swarms.particles)

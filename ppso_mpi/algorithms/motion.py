@@ -108,7 +108,9 @@ class Flight(Motion):
         if isinstance(self.vmax, str):
             return (swarms.high - swarms.low) * float(self.vmax[:-1]) / 100
         if np.size(self.vmax) not in (1, swarms.dimensions):
-            raise InputError(f"vmax has {len(self.vmax)} values, but there are {swarms.dimensions} variables.")
+            raise InputError(
+                f"vmax has {len(self.vmax)} values, but there are {swarms.dimensions} variables."
+            )
         return np.full(swarms.dimensions, self.vmax)
 
     def _scatter(self, swarms: Swarms) -> None:

@@ -91,7 +91,7 @@ class Motion(Part):
         raise NotImplementedError
 
     def export(self) -> dict[str, NDArray[Any]]:
-        """Memory that has no fixed shape, as `SWARM/NAME` arrays."""
+        """Memory that has no fixed shape, under names that no other rank uses."""
         return {}
 
     def restore(self, swarms: Swarms, arrays: Mapping[str, NDArray[Any]]) -> None:

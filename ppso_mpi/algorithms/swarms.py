@@ -61,6 +61,7 @@ class Swarms:
             gauges=np.zeros((here, len(GAUGES))),
         )
         width = self.high - self.low
+        self.free = np.flatnonzero(width) if width.any() else np.zeros(1, dtype=np.int64)
         self.rules = Rules(
             low=self.low,
             high=self.high,
@@ -115,8 +116,7 @@ class Swarms:
 
     def choose_coordinates(self, *shape: int) -> Ints:
         """Random coordinate numbers, among those not fixed by their bounds."""
-        free = np.flatnonzero(self.low < self.high) if (self.low < self.high).any() else np.zeros(1, int)
-        return free[(self.uniform(*shape) * len(free)).astype(np.int64)]
+        return self.free[(self.uniform(*shape) * len(self.free)).astype(np.int64)]
 
     def confine(self, points: Floats) -> Floats:
         return points if self.rules.boundary == UNBOUNDED else points.clip(self.low, self.high)
@@ -145,9 +145,9 @@ class Swarms:
         if eligible == 0:
             ballot[CANDIDATE:PAYLOAD] = math.inf
             return ballot
-        scores = self.state.leader_score[:eligible]
-        winner = ranking(scores)[0] if eligible > 1 else 0
-        winner = winner if scores[winner, 0] < math.inf else 0  # all unusable scores are level
+        scores = self.state.leader_score[:eligible].tolist()
+        # All unusable scores are level, and NaN would not compare.
+        winner = min(range(eligible), key=lambda k: scores[k] if scores[k][0] < math.inf else [math.inf])
         ballot[CANDIDATE:PAYLOAD] = (*scores[winner], self.numbers[winner])
         if with_point:
             ballot[PAYLOAD:] = self.state.leader[winner]

@@ -32,9 +32,9 @@ exit codes: 0 finished, 1 failed, 2 bad input, 75 interrupted and resumable"""
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, **kwargs: Any) -> None:
         # An abbreviation that works today could become ambiguous in a later release.
-        super().__init__(*args, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **kwargs)
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **kwargs)
         self._negative_number_matcher = re.compile(r"-(\d|\.\d|inf|nan)", re.IGNORECASE)  # -1e3 is no flag
 
     def error(self, message: str) -> NoReturn:
@@ -43,15 +43,21 @@ class _Parser(argparse.ArgumentParser):
 
 def parse(words: list[str], quiet: bool = False) -> argparse.Namespace | None:
     """None when there is nothing more to do, as after --help."""
-    parser = _Parser(prog="ppso-mpi", description="A multi-swarm particle swarm optimiser for MPI.", epilog=_EPILOG)
+    parser = _Parser(
+        prog="ppso-mpi", description="A multi-swarm particle swarm optimiser for MPI.", epilog=_EPILOG
+    )
     parser.add_argument("--version", action="version", version=f"ppso-mpi {__version__}")
     subparsers = parser.add_subparsers(dest="command_name", metavar="COMMAND")
-    parsers = {name: subparsers.add_parser(name, help=text, description=text) for name, text in COMMANDS.items()}
+    parsers = {
+        name: subparsers.add_parser(name, help=text, description=text) for name, text in COMMANDS.items()
+    }
     _add_run(parsers["run"])
     _add_resume(parsers["resume"])
     _add_compare(parsers["compare"])
     _add_readers(parsers)
-    parsers["init"].add_argument("file", nargs="?", default="run.toml", help="the run file to write (run.toml)")
+    parsers["init"].add_argument(
+        "file", nargs="?", default="run.toml", help="the run file to write (run.toml)"
+    )
     parsers["init"].add_argument("--force", action="store_true", help="overwrite existing files")
     parsers["doctor"].add_argument("--out", default=".", metavar="PATH", help="where runs will write")
 
@@ -84,19 +90,27 @@ def _add_stop_rules(parser: argparse.ArgumentParser) -> None:
 def _add_swarms(group: Any) -> None:
     group.add_argument("--swarms", metavar="N", help="default: one per rank, or 8 in one process")
     group.add_argument("--particles", metavar="N", help="per swarm")
-    group.add_argument("--set", action="append", metavar="KEY=VALUE", help="an algorithm's option; repeatable")
+    group.add_argument(
+        "--set", action="append", metavar="KEY=VALUE", help="an algorithm's option; repeatable"
+    )
 
 
 def _add_shape(group: Any) -> None:
     group.add_argument("--dim", metavar="N", help="the number of variables")
-    group.add_argument("--bounds", nargs=2, action="append", metavar=("LOW", "HIGH"), help="once, or once per variable")
-    group.add_argument("--vectorized", action="store_true", default=None, help="the objective takes an (n, d) array")
+    group.add_argument(
+        "--bounds", nargs=2, action="append", metavar=("LOW", "HIGH"), help="once, or once per variable"
+    )
+    group.add_argument(
+        "--vectorized", action="store_true", default=None, help="the objective takes an (n, d) array"
+    )
     group.add_argument("--maximize", action="store_true", default=None, help="seek the greatest value")
 
 
 def _add_job_output(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("failures and output")
-    group.add_argument("--on-error", metavar="raise|skip", help="what a failed evaluation does (default: raise)")
+    group.add_argument(
+        "--on-error", metavar="raise|skip", help="what a failed evaluation does (default: raise)"
+    )
     group.add_argument("--timeout", metavar="T", help="end a program that runs longer than this")
     group.add_argument("--retries", metavar="N", help="extra tries for a program that fails")
     group.add_argument("--checkpoint-every", metavar="T", help="time between saves (default: 30s)")
@@ -111,7 +125,9 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     source = group.add_mutually_exclusive_group()
     source.add_argument("--function", metavar="NAME", help="a built-in function; see `list`")
     source.add_argument("--objective", metavar="FILE.py:NAME", help="a Python function; or MODULE:NAME")
-    source.add_argument("--command", metavar="'PROGRAM {x0} {x1}'", help="a program that prints the value last")
+    source.add_argument(
+        "--command", metavar="'PROGRAM {x0} {x1}'", help="a program that prints the value last"
+    )
     _add_shape(group)
     group.add_argument("--noisy", action="store_true", default=None, help="evaluate a repeated point again")
     group.add_argument("--x0", nargs="+", metavar="X", help="a starting point, or an earlier run's file")
@@ -129,22 +145,32 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
 
 def _add_resume(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE.h5")
-    parser.add_argument("--objective", metavar="FILE.py:NAME", help="if it has moved, or a script began the run")
+    parser.add_argument(
+        "--objective", metavar="FILE.py:NAME", help="if it has moved, or a script began the run"
+    )
     _add_stop_rules(parser)
     _add_job_output(parser)
 
 
 def _add_compare(parser: argparse.ArgumentParser) -> None:
     many: dict[str, Any] = {"nargs": "+", "action": "extend"}
-    parser.add_argument("--algorithms", **many, required=True, metavar="NAME", help="each NAME or NAME:KEY=VALUE:...")
-    parser.add_argument("--functions", **many, default=[], metavar="NAME", help="built in; cec2013:1-28 is a range")
+    parser.add_argument(
+        "--algorithms", **many, required=True, metavar="NAME", help="each NAME or NAME:KEY=VALUE:..."
+    )
+    parser.add_argument(
+        "--functions", **many, default=[], metavar="NAME", help="built in; cec2013:1-28 is a range"
+    )
     parser.add_argument("--objectives", **many, default=[], metavar="FILE.py:NAME", help="Python functions")
     _add_shape(parser)
     _add_swarms(parser)
     parser.add_argument("--runs", default="10", metavar="N", help="seeds per algorithm and problem (10)")
     parser.add_argument("--seed", default="0", metavar="N", help="the first seed (0)")
-    parser.add_argument("--baseline", metavar="NAME", help="of the rank-sum test (default: the first algorithm)")
-    parser.add_argument("--out", default="comparison", metavar="FOLDER", help="trials finished there are kept")
+    parser.add_argument(
+        "--baseline", metavar="NAME", help="of the rank-sum test (default: the first algorithm)"
+    )
+    parser.add_argument(
+        "--out", default="comparison", metavar="FOLDER", help="trials finished there are kept"
+    )
     parser.add_argument("--json", action="store_true", help="print the table as JSON")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
     _add_stop_rules(parser)
@@ -160,6 +186,10 @@ def _add_readers(parsers: dict[str, Any]) -> None:
     export.add_argument("--out", metavar="FILE", help="default: stdout")
     plot = parsers["plot"]
     plot.add_argument("files", nargs="+", metavar="FILE.h5")
-    plot.add_argument("--out", required=True, metavar="PICTURE", help=".png, .svg or .pdf; .gif animates the swarms")
+    plot.add_argument(
+        "--out", required=True, metavar="PICTURE", help=".png, .svg or .pdf; .gif animates the swarms"
+    )
     kinds = ("convergence", "diversity", "ladder", "acceptance", "state", "coefficients", "budget", "swarms")
-    plot.add_argument("--kind", action="append", default=[], choices=kinds, help="default: all that suit the run")
+    plot.add_argument(
+        "--kind", action="append", default=[], choices=kinds, help="default: all that suit the run"
+    )

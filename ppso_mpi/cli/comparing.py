@@ -61,7 +61,7 @@ def _algorithm(label: str, common_options: dict[str, Any]) -> dict[str, Any]:
     """`NAME:KEY=VALUE:...`, where a key is an option, `swarms` or `particles`."""
     name, *settings = label.split(":")
     own = dict(map(parse_setting, settings))
-    sizes = {key: own.pop(key) for key in ("swarms", "particles") if key in own}
+    sizes: dict[str, Any] = {key: own.pop(key) for key in ("swarms", "particles") if key in own}
     options = {**common_options, **own}
     build(name, options)  # refuse a bad one before any problem is loaded
     return {"algorithm": name, "options": options, **sizes}

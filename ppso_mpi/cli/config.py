@@ -28,7 +28,9 @@ def split_command(name: str, value: Any) -> list[str]:
         raise InputError(f"{name} is empty. Give a program and its arguments.")
     unquoted = re.sub(r"'[^']*'|\"[^\"]*\"", "_", value).split() if isinstance(value, str) else []
     if operators := {"|", ">", ">>", "<", "&&", "||", ";", "2>&1"}.intersection(unquoted):
-        raise InputError(f"{name} runs with no shell, so {operators.pop()} will not work. Put it in a script.")
+        raise InputError(
+            f"{name} runs with no shell, so {operators.pop()} will not work. Put it in a script."
+        )
     return words
 
 
@@ -45,7 +47,9 @@ def _table(name: str, value: Any, keys: Mapping[str, checks.Check]) -> dict[str,
         key = _normal(written)
         if key not in keys:
             if name and key in _TOP:
-                raise InputError(f"{written} is inside [{name}]. Move it to the top, above the first [table].")
+                raise InputError(
+                    f"{written} is inside [{name}]. Move it to the top, above the first [table]."
+                )
             if key in _PROGRAM and not name:
                 raise InputError(f"{written} belongs in the [program] table. Move it there.")
             raise unknown(f"key in [{name}]:" if name else "key", written, keys)
@@ -89,7 +93,9 @@ def _variable(name: str, value: Any) -> dict[str, Any]:
     kind = given.pop("type", "choice" if "choices" in given else "fixed" if "value" in given else "real")
     needed = {"choice": {"choices"}, "fixed": {"value"}}.get(kind, {"low", "high"})
     if given.keys() - ({"log"} if kind == "real" else set()) != needed:
-        raise InputError(f"{name} is of type {kind}, which takes {' and '.join(sorted(needed))}, not {list(given)}.")
+        raise InputError(
+            f"{name} is of type {kind}, which takes {' and '.join(sorted(needed))}, not {list(given)}."
+        )
     if kind == "fixed":
         return {"type": "choice", "choices": _choices(name, [given["value"]])}
     return {"type": "real", "log": True, **given} if kind == "log" else {"type": kind, **given}
@@ -98,14 +104,18 @@ def _variable(name: str, value: Any) -> dict[str, Any]:
 def _constraint(name: str, value: Any) -> dict[str, Any]:
     given = _table(name, {"function": value} if isinstance(value, str) else value, _CONSTRAINT)
     if ("function" in given) == bool(given.keys() & _READING.keys()):
-        raise InputError(f"{name} needs either a Python `function`, or the `pattern`, `json` or `file` to read.")
-    if ("equals" in given and given.keys() & {"min", "max"}) or ("tolerance" in given and "equals" not in given):
+        raise InputError(
+            f"{name} needs either a Python `function`, or the `pattern`, `json` or `file` to read."
+        )
+    if ("equals" in given and given.keys() & {"min", "max"}) or (
+        "tolerance" in given and "equals" not in given
+    ):
         raise InputError(f"{name} takes `min` and `max`, or else `equals` with its `tolerance`.")
     return given
 
 
 _READING = {"file": checks.text, "pattern": checks.text, "json": checks.text}
-_VARIABLE = {
+_VARIABLE: dict[str, checks.Check] = {
     "type": checks.one_of("real", "log", "integer", "choice", "fixed"),
     **dict.fromkeys(("low", "high"), checks.number),
     "log": checks.switch,

@@ -22,7 +22,9 @@ def plot_command(options: argparse.Namespace) -> int:
     title = f"{settings['algorithm']['name']} on {settings['problem']['objective']['name'][:70]}"
     if others:
         if set(options.kind) - {"convergence"}:
-            raise InputError("several runs can be drawn only as --kind convergence. Give one file for the rest.")
+            raise InputError(
+                "several runs can be drawn only as --kind convergence. Give one file for the rest."
+            )
         problems: dict[str, Any] = {}
         for file, (result, settings) in runs.items():
             curve = (result.history["evaluations"].sum(axis=1), result.history["fun"])

@@ -33,9 +33,13 @@ def export_command(options: argparse.Namespace) -> int:
         raise InputError(f"{out} is named like a run file. Export to a .csv or .json file.")
     is_json = options.format == "json" or (not options.format and out and out.suffix.lower() == ".json")
     try:
-        with out.open("w", newline="", encoding="utf-8") if out else contextlib.nullcontext(sys.stdout) as file:
+        with (
+            out.open("w", newline="", encoding="utf-8") if out else contextlib.nullcontext(sys.stdout) as file
+        ):
             if is_json:
-                print(json.dumps(strict(records[0] if options.what == "best" else records), indent=1), file=file)
+                print(
+                    json.dumps(strict(records[0] if options.what == "best" else records), indent=1), file=file
+                )
             elif records:
                 write_csv(file, _flat(records[0], names=True), map(_flat, records))
     except OSError as error:
@@ -67,7 +71,7 @@ def _evaluations(journal: Journal, space: Space) -> list[Record]:
     records = sorted(journal.records(), key=lambda record: (record["step"], record["time"]))
     if not records:
         raise InputError(
-            f"no evaluations are logged in {journal.folder}. Only failures, programs, and functions that take "
-            "a millisecond or more are logged. Try exporting the history."
+            f"no evaluations are logged in {journal.folder}. Only failures, programs, and functions that "
+            "take a millisecond or more are logged. Try exporting the history."
         )
     return [{**record, "x": space.by_name(np.array(record["x"]))} for record in records]

@@ -56,7 +56,7 @@ def with_flags(job: Job, options: argparse.Namespace) -> Job:
 def parse_setting(setting: str) -> tuple[str, Any]:
     key, equals, text = setting.partition("=")
     if not equals:
-        raise InputError(f"an option is written KEY=VALUE, as in inertia=[0.9,0.4], not {setting!r}.")
+        raise InputError(f"an option is written KEY=VALUE, as in inertia=0.9,0.4, not {setting!r}.")
     return key.strip().lower().replace("-", "_"), _setting_value(text.strip())
 
 
@@ -83,7 +83,9 @@ def _bounds(job: Job) -> Any:
     dim = checks.optional(checks.count)("dim", job.get("dim"))
     if checks.is_sequence(bounds) and bounds and checks.is_sequence(bounds[0]):
         if dim not in (None, len(bounds)):
-            raise InputError(f"there are {len(bounds)} pairs of bounds but dim is {dim}. Give one pair, or {dim}.")
+            raise InputError(
+                f"there are {len(bounds)} pairs of bounds but dim is {dim}. Give one pair, or {dim}."
+            )
         return bounds
     dim = dim or (DEFAULT_DIMENSIONS if "function" in job else None)
     if bounds is None or dim is None:
@@ -114,7 +116,9 @@ def code_of(job: Job, bounds: Any) -> dict[str, Any]:
     fun: Any = job.get("function")
     if "objective" in job:
         source = Path(job["objective"]).name  # the folder may move between jobs
-        fun = PythonObjective(load_function(job["objective"], folder), (), bool(job.get("vectorized")), source)
+        fun = PythonObjective(
+            load_function(job["objective"], folder), (), bool(job.get("vectorized")), source
+        )
     elif "command" in job:
         fun = _program(job, folder, reported, bounds)
     return {"fun": fun, "constraints": python}
@@ -151,7 +155,9 @@ def load_function(spec: str, folder: Path) -> Callable[..., Any]:
         ) from None
     for part in name.split("."):
         if not hasattr(found, part):
-            callables = (key for key in dir(found) if not key.startswith("_") and callable(getattr(found, key)))
+            callables = (
+                key for key in dir(found) if not key.startswith("_") and callable(getattr(found, key))
+            )
             raise unknown(f"function in {place}:", part, callables)
         found = getattr(found, part)
     if not callable(found):
@@ -173,7 +179,9 @@ def _load_module(name: str, folder: Path) -> Any:
 
 @functools.cache
 def _load_file(path: Path) -> Any:
-    spec = importlib.util.spec_from_file_location(path.stem if path.stem not in sys.modules else f"_{path.stem}", path)
+    spec = importlib.util.spec_from_file_location(
+        path.stem if path.stem not in sys.modules else f"_{path.stem}", path
+    )
     if not path.is_file() or spec is None or spec.loader is None:
         raise InputError(f"there is no file {path}. Check the path.")
     sys.path.insert(0, str(path.parent))  # for the file's own imports, as when it runs as a script

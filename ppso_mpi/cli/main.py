@@ -12,7 +12,13 @@ from ppso_mpi.engine.signals import STOP_SIGNALS, Signals
 EXIT_INTERRUPTED = 75
 # Commands in which all ranks take part. Of the others, only the first rank does anything.
 _TEAM_COMMANDS = {"run": "running", "resume": "running", "compare": "comparing", "doctor": "doctor"}
-_SOLO_COMMANDS = {"show": "showing", "list": "showing", "export": "exporting", "plot": "drawing", "init": "starter"}
+_SOLO_COMMANDS = {
+    "show": "showing",
+    "list": "showing",
+    "export": "exporting",
+    "plot": "drawing",
+    "init": "starter",
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -58,7 +64,9 @@ def _dispatch(words: list[str], began: float) -> int:
         return 0
     name, options.began = options.command_name, began
     if name in _SOLO_COMMANDS:
-        return getattr(importlib.import_module(f"ppso_mpi.cli.{_SOLO_COMMANDS[name]}"), f"{name}_command")(options)
+        return getattr(importlib.import_module(f"ppso_mpi.cli.{_SOLO_COMMANDS[name]}"), f"{name}_command")(
+            options
+        )
     with joined() as team:
         module = importlib.import_module(f"ppso_mpi.cli.{_TEAM_COMMANDS[name]}")
         return getattr(module, f"{name}_command")(options, team)

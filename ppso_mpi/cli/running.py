@@ -32,7 +32,9 @@ def run_command(options: argparse.Namespace, team: Team) -> int:
     is_demonstration = not job.keys() & SOURCES
     if is_demonstration:
         if options.runfile:
-            raise InputError(f"{options.runfile} names nothing to optimise. Add one of: {', '.join(SOURCES)}.")
+            raise InputError(
+                f"{options.runfile} names nothing to optimise. Add one of: {', '.join(SOURCES)}."
+            )
         job["function"] = _DEMONSTRATION
         if not job.keys() & {"steps", "max_evals", "max_time", "target", "patience"}:
             job["target"] = 1e-8
@@ -53,7 +55,9 @@ def resume_command(options: argparse.Namespace, team: Team) -> int:
     job = with_flags(stored["origin"] or {"vectorized": problem["objective"].get("vectorized")}, options)
     if problem["objective"]["kind"] == "python" and "objective" not in job:
         raise InputError(f"a script began {options.file}, so name its function: --objective FILE.py:NAME.")
-    given = {key: job[key] for key in PASSED_ON if key in job} | code_of(job, stored_bounds(problem["bounds"]))
+    given = {key: job[key] for key in PASSED_ON if key in job} | code_of(
+        job, stored_bounds(problem["bounds"])
+    )
     return _run(resumed_arguments(options.file, stored, given), job, options, team)
 
 

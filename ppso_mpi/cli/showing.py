@@ -33,10 +33,11 @@ def print_result(result: Result, as_object: bool, more: dict[str, Any] | None = 
 def show_command(options: argparse.Namespace) -> int:
     result, settings = read_run(options.file)
     plan, problem = settings["plan"], settings["problem"]
+    algorithm = settings["algorithm"]["name"]
     goal = "maximise" if problem["maximize"] else "minimise"
     more = {
         "problem": f"{goal} {problem['objective']['name']} over {len(result.x)} variables",
-        "algorithm": f"{settings['algorithm']['name']}, {plan['swarms']} swarms x {plan['particles']} particles",
+        "algorithm": f"{algorithm}, {plan['swarms']} swarms x {plan['particles']} particles",
     }
     print_result(result, options.json, more)
     return 0
@@ -54,7 +55,11 @@ def list_command(options: argparse.Namespace) -> int:
         settings = " ".join(f"{key}={_as_typed(value)}" for key, value in defaults.items())
         indent = " " * 12
         print(f"{name:<12}{summary}")
-        print(textwrap.fill(settings, 110, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False))
+        print(
+            textwrap.fill(
+                settings, 110, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False
+            )
+        )
     entries = {**FUNCTIONS, **{f"{suite}:1-{size}": entry for suite, (size, entry) in SUITES.items()}}
     print("\nBuilt-in functions (--function). shifted-NAME has its minimum away from the centre:\n")
     rows = [(name, f"+-{entry.reach:g}", entry.summary) for name, entry in entries.items()]

@@ -18,9 +18,13 @@ def init_command(options: argparse.Namespace) -> int:
     try:
         run_file.parent.mkdir(parents=True, exist_ok=True)
         for name, target in targets.items():
-            target.write_bytes((importlib.resources.files("ppso_mpi.cli") / "starter_files" / name).read_bytes())
+            target.write_bytes(
+                (importlib.resources.files("ppso_mpi.cli") / "starter_files" / name).read_bytes()
+            )
     except OSError as error:
-        raise InputError(f"cannot write to {run_file.parent} ({error.strerror}). Name another folder.") from None
+        raise InputError(
+            f"cannot write to {run_file.parent} ({error.strerror}). Name another folder."
+        ) from None
     print(f"Wrote {run_file} and {targets['simulator.py']}. Try them as they are:")
     print(f"  mpirun -n 8 python -m ppso_mpi {shlex.quote(str(run_file))}")
     return 0

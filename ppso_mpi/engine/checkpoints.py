@@ -101,12 +101,18 @@ class Checkpoints:
         if team.is_root:
             groups = {"result": {"x": point}, "history": result.history, "private": private}
             groups["memo"] = memo.export() if memo else {}
-            whole = (Piece(f"{group}/{name}", array) for group in groups for name, array in groups[group].items())
-            summary = {key: value for key, value in vars(result).items() if key not in ("x", "seed", "history")}
+            whole = (
+                Piece(f"{group}/{name}", array) for group in groups for name, array in groups[group].items()
+            )
+            summary = {
+                key: value for key, value in vars(result).items() if key not in ("x", "seed", "history")
+            }
             summary |= {"improved_at": loop.status.improved_at, "first_failure": loop.first_failure}
             documents = {"settings": settings, "versions": self._versions}
             try:
-                runfile.write(self.path, documents, summary, (p for ps in (state, whole) for p in ps), self._is_good)
+                runfile.write(
+                    self.path, documents, summary, (p for ps in (state, whole) for p in ps), self._is_good
+                )
                 self._is_good = True
             except OSError as error:
                 refusal = f"could not save {self.path}: {error.strerror or error}"

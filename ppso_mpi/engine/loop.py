@@ -39,9 +39,9 @@ class Loop:
         ballot = swarms.ballot(with_point=False)
         ballot[MAXIMA] = (signalled, now - self._began, now - self._span_began, 0)
         ballot[SUMS] = (tally.calls, tally.failures, tally.seconds, 0)
-        signal, status.seconds, span_seconds, _, calls, failures, busy, _, violation, value, _ = self.team.vote(
-            ballot
-        ).tolist()
+        signal, status.seconds, span_seconds, _, calls, failures, busy, _, violation, value, _ = (
+            self.team.vote(ballot).tolist()
+        )
         tally.calls, tally.failures, tally.seconds = 0, 0, 0.0
         if violation < status.violation or (violation == status.violation and value < status.value):
             status.improved_at = swarms.step
@@ -123,9 +123,13 @@ class Loop:
         if status.failures == status.nfev:
             return f"All {status.nfev:,} evaluations failed."
         if status.violation == np.inf:
-            return f"No finite value was found: all {status.nfev:,} evaluations gave NaN, infinity or an error."
+            return (
+                f"No finite value was found: all {status.nfev:,} evaluations gave NaN, infinity or an error."
+            )
         if status.violation > 0:
-            return f"No feasible point was found: x violates the constraints least, by {status.violation:.6g}."
+            return (
+                f"No feasible point was found: x violates the constraints least, by {status.violation:.6g}."
+            )
         return ""
 
     def ask_callback(self, callback: Callable[[Result], Any] | None) -> bool:

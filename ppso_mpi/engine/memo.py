@@ -28,7 +28,9 @@ class Memo:
         self._scores.update(zip((keys[row] for row in rows), map(tuple, scores.tolist())))
         known = np.array([self._scores[key] for key in keys]).reshape(-1, 2)
         if len(self._scores) > CAPACITY:
-            self._scores = dict(itertools.islice(self._scores.items(), len(self._scores) - CAPACITY // 2, None))
+            self._scores = dict(
+                itertools.islice(self._scores.items(), len(self._scores) - CAPACITY // 2, None)
+            )
         return known
 
     def export(self) -> dict[str, np.ndarray]:
@@ -38,4 +40,6 @@ class Memo:
         }
 
     def restore(self, arrays: dict[str, np.ndarray]) -> None:
-        self._scores = dict(zip((key.tobytes() for key in arrays["keys"]), map(tuple, arrays["scores"].tolist())))
+        self._scores = dict(
+            zip((key.tobytes() for key in arrays["keys"]), map(tuple, arrays["scores"].tolist()))
+        )

@@ -65,7 +65,8 @@ class Progress:
         )
         fields = [
             f"step {status.nit:,}",
-            f"best {self._sign * status.value:.6g}" + (" (infeasible)" if 0 < status.violation < math.inf else ""),
+            f"best {self._sign * status.value:.6g}"
+            + (" (infeasible)" if 0 < status.violation < math.inf else ""),
             f"{status.nfev:,} evals" + (f" ({status.failures:,} failed)" if status.failures else ""),
             f"{rate:,.0f}/s" if rate >= 100 else f"{rate:.3g}/s",
         ]

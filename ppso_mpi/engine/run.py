@@ -59,7 +59,7 @@ class _Run:
         stored = self._checkpoints and self._checkpoints.stored
         plan, rules = resumed_plan(request, stored, team) if stored else new_plan(request, team)
         check_size(plan, len(problem.space), team)
-        team.root_first(lambda: (compile_declared(), problem.objective.precompile()))
+        team.root_first(compile_declared, problem.objective.precompile)
 
         self._search = Search(problem, request.algorithm, plan, team, request.x0)
         self._loop = Loop(self._search, rules, began)
@@ -70,7 +70,7 @@ class _Run:
         if self._checkpoints:
             self._settings = {**(stored or request.describe()), "plan": plan._asdict(), "stop": vars(rules)}
             self._open_files(self._checkpoints, stack)
-        work_folder = self._checkpoints and beside(self._checkpoints.path, "work")
+        work_folder = beside(self._checkpoints.path, "work") if self._checkpoints else None
         problem.objective.open(work_folder, self._poll)
         stack.callback(problem.objective.close)
 
@@ -105,9 +105,9 @@ class _Run:
     def _announce(self, resumed: bool) -> None:
         swarms, ranks = self._search.swarms, self._team.size
         print(
-            f"ppso-mpi: {self._request.algorithm.name}, {swarms.dimensions} variables, {swarms.count} swarms x "
-            f"{swarms.particles} particles on {ranks} rank{'s' * (ranks > 1)}, seed {swarms.plan.seed}"
-            + (f", resumed at step {swarms.step:,}" if resumed else ""),
+            f"ppso-mpi: {self._request.algorithm.name}, {swarms.dimensions} variables, "
+            f"{swarms.count} swarms x {swarms.particles} particles on {ranks} rank{'s' * (ranks > 1)}, "
+            f"seed {swarms.plan.seed}" + (f", resumed at step {swarms.step:,}" if resumed else ""),
             file=sys.stderr,
             flush=True,
         )
@@ -131,7 +131,9 @@ class _Run:
                     self._warn(self._save("error")[1])
                 if cause is error and not isinstance(cause, Abandoned):
                     raise
-                raise (RunError("interrupted in mid-step.") if isinstance(cause, Abandoned) else cause) from None
+                raise (
+                    RunError("interrupted in mid-step.") if isinstance(cause, Abandoned) else cause
+                ) from None
             reason = "interrupted"
         if self._progress:
             self._progress.update(self._loop.status, final=True)

@@ -39,7 +39,9 @@ class Tally:
 
 
 class Search:
-    def __init__(self, problem: Problem, algorithm: Algorithm, plan: Plan, team: Team, x0: Floats | None) -> None:
+    def __init__(
+        self, problem: Problem, algorithm: Algorithm, plan: Plan, team: Team, x0: Floats | None
+    ) -> None:
         self.problem, self.algorithm, self.team = problem, algorithm, team
         self.swarms = Swarms(plan, problem.space, team)
         self.history = History(self.swarms)

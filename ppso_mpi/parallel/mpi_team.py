@@ -42,7 +42,7 @@ class MpiTeam(Team):
         return ballot
 
     def swap(self, swarms: int, links: Ints, rows: Floats) -> Floats:
-        peers = links[:, 1] * self.size // swarms
+        peers = self.home(links[:, 1], swarms)
         # Both ends put a pair of ranks' rows in order of (sending swarm, receiving swarm).
         outgoing = rows[np.lexsort((links[:, 1], links[:, 0], peers))]
         arrival_order = np.lexsort((links[:, 0], links[:, 1], peers))

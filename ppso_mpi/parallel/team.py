@@ -50,6 +50,10 @@ class Team:
         rank = self.rank if rank is None else rank
         return range(-(-rank * swarms // self.size), -(-(rank + 1) * swarms // self.size))
 
+    def home(self, swarm: Any, swarms: int) -> Any:
+        """The rank that owns a swarm, or each of an array of them."""
+        return swarm * self.size // swarms
+
     def vote(self, ballot: Floats) -> Floats:
         """Allreduce a ballot. The least candidate wins, with its payload."""
         return ballot
@@ -107,10 +111,11 @@ class Team:
     def close(self) -> None:
         """Release what the team holds."""
 
-    def root_first(self, work: Callable[[], object]) -> None:
+    def root_first(self, *tasks: Callable[[], object]) -> None:
         """Do cacheable work on the root, then on the others."""
-        if self.is_root:
-            work()
-        self.barrier()
         if not self.is_root:
-            work()
+            self.barrier()
+        for task in tasks:
+            task()
+        if self.is_root:
+            self.barrier()

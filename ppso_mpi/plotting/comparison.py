@@ -32,5 +32,12 @@ def plot_comparison(problems: Mapping[str, Mapping[str, Sequence[Curve]]], path:
         axes.ticklabel_format(axis="x", scilimits=(-3, 4))
     title = "median and quartiles of the runs" if banded else None
     names = [plain(label) for label in lines]
-    figure.legend(list(lines.values()), names, loc="outside lower center", ncols=min(len(names), 4), title=title, frameon=False)
+    figure.legend(
+        list(lines.values()),
+        names,
+        loc="outside lower center",
+        ncols=min(len(names), 4),
+        title=title,
+        frameon=False,
+    )
     save(figure, path)

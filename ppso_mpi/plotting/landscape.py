@@ -46,7 +46,7 @@ def plot_swarms(history: History, problem: dict[str, Any], title: str, path: Pat
             draw(axes, row)
         save(figure, path)
         return
-    animation = FuncAnimation(figure, lambda row: draw(panels[0], row), frames=rows.tolist())  # type: ignore[arg-type]
+    animation = FuncAnimation(figure, lambda row: draw(panels[0], row), frames=rows.tolist())
     animation.save(path, writer=PillowWriter(fps=8), dpi=80)
 
 

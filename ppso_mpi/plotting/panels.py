@@ -17,7 +17,9 @@ _MOST_LINES = 32
 def _per_swarm(axes: Any, history: History, values: Any, **style: Any) -> None:
     shown = min(values.shape[1], _MOST_LINES)
     for swarm, colour in enumerate(colours(shown)):
-        axes.plot(history["step"], values[:, swarm], color=colour, linewidth=1, label=f"swarm {swarm}", **style)
+        axes.plot(
+            history["step"], values[:, swarm], color=colour, linewidth=1, label=f"swarm {swarm}", **style
+        )
     axes.set_xlabel("step" if shown == values.shape[1] else f"step (first {shown} swarms)")
 
 
@@ -91,8 +93,18 @@ def plot_history(history: History, kinds: Sequence[str], title: str, path: Path)
     figure, panels = grid(len(kinds or available))
     for axes, kind in zip(panels, kinds or available):
         PANELS[kind][0](axes, history)
-    lines = {line.get_label(): line for axes in panels for line in axes.lines if line.get_label().startswith("swarm")}
+    lines = {
+        line.get_label(): line
+        for axes in panels
+        for line in axes.lines
+        if line.get_label().startswith("swarm")
+    }
     if 1 < len(lines) <= 10:
-        figure.legend(handles=list(lines.values()), loc="outside lower center", ncols=4 if len(panels) == 1 else 8, frameon=False)
+        figure.legend(
+            handles=list(lines.values()),
+            loc="outside lower center",
+            ncols=4 if len(panels) == 1 else 8,
+            frameon=False,
+        )
     figure.suptitle(plain(title))
     save(figure, path)

@@ -82,7 +82,9 @@ def _wrapper(fun: Any, args: tuple[Any, ...]) -> Any:
     try:
         types = (numba.float64[::1], *map(numba.typeof, args))
         returned = fun.get_call_template(types, {})[0].cases
-        if not all(isinstance(case.return_type, numba.types.Float | numba.types.Integer) for case in returned):
+        if not all(
+            isinstance(case.return_type, numba.types.Float | numba.types.Integer) for case in returned
+        ):
             return None
         return numba.cfunc(OBJECTIVE)(guarded)
     except (NumbaError, TypeError, ValueError, NotImplementedError):

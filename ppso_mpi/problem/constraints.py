@@ -32,7 +32,9 @@ class Limits:
         try:
             low, high = np.broadcast_arrays(np.asarray(low, dtype=float), np.asarray(high, dtype=float))
         except (TypeError, ValueError):
-            raise InputError(f"the limits of {name} must be numbers of one shape, not {low} and {high}.") from None
+            raise InputError(
+                f"the limits of {name} must be numbers of one shape, not {low} and {high}."
+            ) from None
         if not np.all(low <= high):
             raise InputError(f"{name} has a lower limit ({low}) that is not at or below its upper ({high}).")
         slack = np.where(low == high, checks.non_negative(f"the tolerance of {name}", tolerance), 0.0)
@@ -41,7 +43,9 @@ class Limits:
     def violations(self, values: Floats) -> Floats:
         """One violation per row of values. NaN is infinitely far from holding."""
         if self.low.size not in (1, values.shape[1]):
-            raise ReturnError(f"{self.name} has {self.low.size} limits but returned {values.shape[1]} values.")
+            raise ReturnError(
+                f"{self.name} has {self.low.size} limits but returned {values.shape[1]} values."
+            )
         with np.errstate(invalid="ignore", over="ignore"):
             excess = np.fmax(np.fmax(self.low - values, values - self.high), 0.0)
             return np.where(np.isnan(values), np.inf, excess).sum(axis=1)

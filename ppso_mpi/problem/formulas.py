@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numba import carray, njit
 
-from ppso_mpi.swarm.intrinsics import OBJECTIVE, fma
+from ppso_mpi.swarm.intrinsics import OBJECTIVE, float_to_bits, fma
 from ppso_mpi.swarm.jit import c_function, helper
 from ppso_mpi.swarm.layout import WORKSPACE_HEADER
 from ppso_mpi.swarm.rows import total
@@ -19,7 +19,16 @@ from ppso_mpi.swarm.scores import Floats
 from ppso_mpi.swarm.streams import GAMMA, cut, scramble
 
 # sin(pi r) / r as a polynomial in r^2, highest power first: a Chebyshev fit on |r| <= 1/2.
-_SINE = (-2.113362735205297e-05, 0.0004659870158043378, -0.0073703643265304155, 0.08214587881631043, -0.599264528825224, 2.5501640398618677, -5.1677127800497855, 3.1415926535897927)
+_SINE = (
+    -2.113362735205297e-05,
+    0.0004659870158043378,
+    -0.0073703643265304155,
+    0.08214587881631043,
+    -0.599264528825224,
+    2.5501640398618677,
+    -5.1677127800497855,
+    3.1415926535897927,
+)
 _SCHWEFEL_PEAK = 418.9828872724338
 # Making an array of a pointer needs the reference counting that `helper` turns off.
 _viewing = njit(forceinline=True, error_model="numpy")
@@ -167,7 +176,7 @@ def quartic_noise(x: Any, d: int, workspace: Any) -> float:
     # The noise is a hash of the point, so that a run repeats.
     bits = np.uint64(0)
     for j in range(d):
-        bits = scramble(bits + GAMMA + np.float64(z[j]).view(np.uint64))
+        bits = scramble(bits + GAMMA + float_to_bits(z[j]))
     return smooth + cut(bits, 12, 52)
 
 

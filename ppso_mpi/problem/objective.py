@@ -60,7 +60,13 @@ class PythonObjective(Objective):
         self.fun, self.args, self.vectorized = fun, args, vectorized
         name = getattr(fun, "__qualname__", type(fun).__qualname__)
         data = [_fingerprint(each) for each in args]
-        self.identity = {"kind": "python", "name": name, "source": source, "vectorized": vectorized, "args": data}
+        self.identity = {
+            "kind": "python",
+            "name": name,
+            "source": source,
+            "vectorized": vectorized,
+            "args": data,
+        }
 
     def evaluate(self, space: Space, settled: Floats) -> tuple[Floats, float]:
         if self.vectorized:

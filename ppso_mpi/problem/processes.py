@@ -19,7 +19,17 @@ from ppso_mpi.problem.objective import EvaluationError
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 # With these set, a program that uses MPI would try to join our job.
-_LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "PRTE_", "ORTE_", "HYDRA_", "HYDI_", "MPI_LOCAL", "SLURM_STEP_")
+_LAUNCHER_PREFIXES = (
+    "PMI_",
+    "PMIX_",
+    "OMPI_",
+    "PRTE_",
+    "ORTE_",
+    "HYDRA_",
+    "HYDI_",
+    "MPI_LOCAL",
+    "SLURM_STEP_",
+)
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 
 
@@ -56,7 +66,9 @@ class Runner:
                 )
             except OSError as error:
                 hint = " (does its first line start with #! and end without CRLF?)" * (error.errno in (2, 8))
-                raise EvaluationError(f"{arguments[0]} could not be started: {error.strerror}{hint}") from None
+                raise EvaluationError(
+                    f"{arguments[0]} could not be started: {error.strerror}{hint}"
+                ) from None
         try:
             status = self._wait(process, timeout)
         finally:

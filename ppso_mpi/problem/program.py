@@ -33,7 +33,7 @@ class ProgramSettings:
     copy: Sequence[Path] = ()
     timeout: float | None = None
     retries: int = 0
-    reading: Reading = Reading()  # noqa: RUF009
+    reading: Reading = Reading()
     constraints: Sequence[tuple[Reading, Limits]] = ()
 
 
@@ -83,12 +83,20 @@ class Program(Objective):
             return f"{flag}{equals}{path}" if is_ours else word
         if found := ("/" not in word and shutil.which(word)) or shutil.which(path):
             return str(Path(found).absolute())
-        fix = "Make it executable, or put its interpreter first." if path.is_file() else "Check the name and PATH."
+        fix = (
+            "Make it executable, or put its interpreter first."
+            if path.is_file()
+            else "Check the name and PATH."
+        )
         raise InputError(f"the program {word!r} cannot be run. {fix}")
 
     def _check_every_variable_reaches_it(self, space: Space) -> None:
         used = self._template.names.union(*(argument.names for argument in self._arguments))
-        unused = [name for name, low, high in zip(space.names, space.low, space.high) if low < high and name not in used]
+        unused = [
+            name
+            for name, low, high in zip(space.names, space.low, space.high)
+            if low < high and name not in used
+        ]
         if unused and used:
             raise InputError(
                 f"the program never receives the variable {unused[0]!r}. Put {{{unused[0]}}} in the command "
@@ -120,11 +128,15 @@ class Program(Objective):
     def _attempt(self, point: dict[str, object]) -> list[float]:
         folder, keep = self._prepare(point), False
         try:
-            self._runner.run([argument.fill(point) for argument in self._arguments], folder, self._settings.timeout)
+            self._runner.run(
+                [argument.fill(point) for argument in self._arguments], folder, self._settings.timeout
+            )
             return [reading.value(_output(folder, reading.file or STDOUT)) for reading in self._readings]
         except EvaluationError as error:
             keep = True
-            complaint = _output(folder, STDERR).strip().splitlines()[-1:] if (folder / STDERR).exists() else []
+            complaint = (
+                _output(folder, STDERR).strip().splitlines()[-1:] if (folder / STDERR).exists() else []
+            )
             said = "".join(f"; it said {line[:300]!r}" for line in complaint)
             raise EvaluationError(f"{error}{said}; its files are in {folder}") from None
         finally:

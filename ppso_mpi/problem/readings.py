@@ -44,7 +44,8 @@ class Reading:
     def value(self, text: str) -> float:
         source = self.file or "its output"
         if not text.strip():
-            raise EvaluationError(f"the program exited 0 but {'left ' + source + ' empty' if self.file else 'printed nothing'}")
+            nothing = f"left {source} empty" if self.file else "printed nothing"
+            raise EvaluationError(f"the program exited 0 but {nothing}")
         if self.json:
             return self._from_json(text, source)
         if self.pattern:

@@ -17,7 +17,7 @@ class ReturnError(InputError):
 
 def real_array(returned: Any, source: str, expected: str) -> Floats:
     if isinstance(returned, np.ma.MaskedArray):
-        returned = returned.astype(float).filled(np.nan)
+        returned = np.ma.filled(returned.astype(float), np.nan)
     try:
         array = np.asarray(returned)
     except (TypeError, ValueError):

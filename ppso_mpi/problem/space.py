@@ -34,7 +34,13 @@ class Space:
             self.variables = [_variable(f"variable {name!r}", bounds[name], True) for name in self.names]
         else:
             self.names = [f"x{j}" for j in range(len(bounds))]
-            self.variables = [_variable(f"variable x[{j}]", each, False) for j, each in enumerate(bounds)]
+            self.variables, previous = [], None
+            for j, each in enumerate(bounds):  # [(low, high)] * n is checked once
+                is_repeat = j > 0 and each is previous
+                self.variables.append(
+                    self.variables[-1] if is_repeat else _variable(f"variable x[{j}]", each, False)
+                )
+                previous = each
         self.low, self.high = np.array([each.span() for each in self.variables], dtype=float).T.copy()
         self._rounded = [j for j, v in enumerate(self.variables) if not isinstance(v, Real) or v.log]
         self.discrete = np.array([not isinstance(each, Real) for each in self.variables])
@@ -63,16 +69,19 @@ class Space:
     def decode_batch(self, settled: Floats) -> Any:
         if not self.named:
             return settled.copy()
-        return {name: each.values(column) for name, each, column in zip(self.names, self.variables, settled.T)}
+        return {
+            name: each.values(column) for name, each, column in zip(self.names, self.variables, settled.T)
+        }
 
     def by_name(self, settled: Floats) -> dict[str, Any]:
-        return {name: v.value(number) for name, v, number in zip(self.names, self.variables, settled.tolist())}
+        return {
+            name: v.value(number) for name, v, number in zip(self.names, self.variables, settled.tolist())
+        }
 
     def encode(self, points: Any) -> Floats:
         """Coordinates of one starting point or several."""
-        if isinstance(points, Mapping) or not checks.is_sequence(points) or len(points) == 0:
-            points = [points]
-        elif not isinstance(points[0], Mapping) and not checks.is_sequence(points[0]):
+        first = points[0] if checks.is_sequence(points) and len(points) else None
+        if not (isinstance(first, Mapping) or checks.is_sequence(first)):
             points = [points]
         return np.array([self._encode_point(point) for point in points], dtype=float)
 

@@ -42,7 +42,9 @@ class Template:
             raise InputError(f"{where} has a format that does not suit its variable: {error}.") from None
 
     def fill(self, point: Mapping[str, Any]) -> str:
-        return "".join(piece if isinstance(piece, str) else _text(point[piece[0]], piece[1]) for piece in self._pieces)
+        return "".join(
+            piece if isinstance(piece, str) else _text(point[piece[0]], piece[1]) for piece in self._pieces
+        )
 
 
 def _text(value: Any, style: str) -> str:

@@ -70,8 +70,9 @@ class Claim:
         return False
 
     def _taken(self, holder: str) -> InputError:
+        job = holder.partition(", beat")[0] or "unknown"
         return InputError(
-            f"{self._target} is in use by another running job ({holder.partition(', beat')[0] or 'unknown'}). "
+            f"{self._target} is in use by another running job ({job}). "
             "Wait for it, stop it, or choose another output file."
         )
 

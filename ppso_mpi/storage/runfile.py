@@ -46,7 +46,9 @@ def write(
             run.create_dataset(name, data=np.array([text]), fletcher32=True)
         attributes = run.create_group("result").attrs
         for key, value in summary.items():
-            attributes[key] = np.bytes_(value.encode(errors="replace")[:8000]) if isinstance(value, str) else value
+            attributes[key] = (
+                np.bytes_(value.encode(errors="replace")[:8000]) if isinstance(value, str) else value
+            )
         dataset, current = None, None
         for name, array, start, rows in pieces:
             shape = (len(array) if rows is None else rows, *array.shape[1:])
@@ -73,7 +75,7 @@ class RunFile:
         self._file, self.is_previous = file, is_previous
         self.settings: dict[str, Any] = json.loads(file["settings"][0])
         self.versions: dict[str, Any] = json.loads(file["versions"][0])
-        self.summary = {
+        self.summary: dict[str, Any] = {
             key: value.decode(errors="replace") if isinstance(value, bytes) else value.item()
             for key, value in file["result"].attrs.items()
         }
@@ -135,7 +137,9 @@ def opened(path: Path, whole: bool = True) -> Iterator[RunFile]:
 
 def _check_format(file: h5py.File, path: Path) -> None:
     if "format" not in list(file.attrs) or str(file.attrs["format"]) != str(np.bytes_(FORMAT)):
-        raise InputError(f"{path} is an HDF5 file, but not a ppso_mpi run file. Give the file that a run wrote.")
+        raise InputError(
+            f"{path} is an HDF5 file, but not a ppso_mpi run file. Give the file that a run wrote."
+        )
     if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, newer than the {FORMAT_VERSION} that this ppso_mpi reads. "

@@ -9,7 +9,9 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 def _cell(value: Any) -> Any:
     """A spreadsheet would run text that looks like a formula. A leading apostrophe stops it."""
-    is_risky = isinstance(value, str) and (value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS))
+    is_risky = isinstance(value, str) and (
+        value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS)
+    )
     return f"'{value}" if is_risky else value
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import inspect
 import json
 import sys
 import time
@@ -37,10 +38,12 @@ class Cell:
         return make_request(Team(), **self.arguments, seed=seed)
 
     def digest(self) -> str:
-        """Finished trials are found again by their settings, so changed settings never reuse one."""
+        """Finished trials are found again by their settings and source file, so a change never reuses one."""
         request = self.request(0)
         settings = json.dumps([request.describe(), vars(request.rules), __version__], sort_keys=True)
-        return hashlib.sha256(settings.encode()).hexdigest()[:16]
+        module = inspect.getmodule(getattr(request.problem.objective, "fun", None))
+        source = Path(file).read_bytes() if (file := getattr(module, "__file__", None)) else b""
+        return hashlib.sha256(settings.encode() + source).hexdigest()[:16]
 
 
 Trials = list[list[dict[str, Any]]]  # for each cell, a record per finished seed

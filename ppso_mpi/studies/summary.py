@@ -14,7 +14,18 @@ from ppso_mpi.storage.spreadsheet import write_csv
 from ppso_mpi.studies.runs import Cell, Trials
 
 SIGNIFICANCE = 0.05
-COLUMNS = ("problem", "algorithm", "runs", "mean", "deviation", "median", "best", "worst", "p", "versus baseline")
+COLUMNS = (
+    "problem",
+    "algorithm",
+    "runs",
+    "mean",
+    "deviation",
+    "median",
+    "best",
+    "worst",
+    "p",
+    "versus baseline",
+)
 
 
 def summarise(cells: Sequence[Cell], trials: Trials, baseline: str) -> list[dict[str, Any]]:
@@ -30,7 +41,9 @@ def summarise(cells: Sequence[Cell], trials: Trials, baseline: str) -> list[dict
         statistics = (own.mean(), spread, np.median(own), ordered[0], ordered[-1])
         other = values.get((cell.problem, baseline), own[:0])
         test = rank_sum(sign * own, sign * other) if cell.algorithm != baseline and len(other) else (None, "")
-        rows.append(dict(zip(COLUMNS, (cell.problem, cell.algorithm, len(own), *map(float, statistics), *test))))
+        rows.append(
+            dict(zip(COLUMNS, (cell.problem, cell.algorithm, len(own), *map(float, statistics), *test)))
+        )
     return rows
 
 
@@ -54,12 +67,16 @@ def write_files(folder: Path, cells: Sequence[Cell], trials: Trials, rows: Seque
         write_csv(file, COLUMNS, (list(row.values()) for row in rows))
     with (folder / "runs.csv").open("w", newline="", encoding="utf-8") as file:
         fields = ("seed", "fun", "nfev", "seconds")
-        runs = ((c.problem, c.algorithm, *(t[f] for f in fields)) for c, each in zip(cells, trials) for t in each)
+        runs = (
+            (c.problem, c.algorithm, *(t[f] for f in fields)) for c, each in zip(cells, trials) for t in each
+        )
         write_csv(file, ("problem", "algorithm", *fields), runs)
     curves: dict[str, dict[str, list[Any]]] = {}
     for cell, each in zip(cells, trials):
         if each:
-            curves.setdefault(cell.problem, {})[cell.algorithm] = [(t["evaluations"], t["curve"]) for t in each]
+            curves.setdefault(cell.problem, {})[cell.algorithm] = [
+                (t["evaluations"], t["curve"]) for t in each
+            ]
     try:
         from ppso_mpi.plotting.comparison import plot_comparison
 

@@ -23,6 +23,14 @@ def bits_to_float(_: Any, bits: Any) -> Any:
 
 
 @intrinsic
+def float_to_bits(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], _INT64)
+
+    return types.uint64(types.float64), generate
+
+
+@intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c with one rounding, which is the same on every CPU."""
 
@@ -39,7 +47,9 @@ def call_objective(_: Any, address: Any, point: Any, workspace: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         row, work = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (1, 2))
         kind = ir.FunctionType(_DOUBLE, [row.data.type, _INT64, work.data.type])
-        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [row.data, row.nitems, work.data])
+        return builder.call(
+            builder.inttoptr(arguments[0], kind.as_pointer()), [row.data, row.nitems, work.data]
+        )
 
     return types.float64(types.int64, point, workspace), generate
 

@@ -7,7 +7,7 @@ from numba import types
 from ppso_mpi.swarm.jit import helper, kernel
 from ppso_mpi.swarm.layout import ACTIVITY, DIVERSITY, Rules, State, Tape
 from ppso_mpi.swarm.rows import copy, fill, total
-from ppso_mpi.swarm.scores import Floats
+from ppso_mpi.swarm.scores import Floats, Ints
 
 # History measures a larger swarm on this many of its particles, so that watching stays cheap.
 MEASURED_PARTICLES = 64
@@ -68,29 +68,46 @@ def record_swarm(state: State, rules: Rules, tape: Tape, swarm: int, step: int, 
         copy(state.position[swarm, i], tape.positions[swarm, row, i])
 
 
-@kernel(types.float64[:, :, ::1], types.float64[:, ::1], types.float64[::1])
-def mean_distances(columns: Floats, means: Floats, squares: Floats) -> None:
-    """Begum and Sugumar's Eq. 3, from positions as (swarms, dimensions, particles).
+@helper
+def _mean_distances(x: Floats, mean: Floats, squares: Floats) -> None:
+    """Begum and Sugumar's Eq. 3, from positions as (dimensions, particles).
 
     That layout puts other particles in the inner loop, which then vectorises with no reordered sum.
     """
-    swarms, dimensions, particles = columns.shape
-    for swarm in range(swarms):
-        x, mean = columns[swarm], means[swarm]
-        fill(mean, 0.0)
-        for i in range(1, particles):
-            earlier = squares[:i]
-            fill(earlier, 0.0)
-            for j in range(0, dimensions - 3, 4):
-                a, b, c, d = x[j], x[j + 1], x[j + 2], x[j + 3]
-                ai, bi, ci, di = a[i], b[i], c[i], d[i]
-                for k in range(i):
-                    earlier[k] += ((a[k] - ai) ** 2 + (b[k] - bi) ** 2) + ((c[k] - ci) ** 2 + (d[k] - di) ** 2)
-            for j in range(dimensions - dimensions % 4, dimensions):
-                a, ai = x[j], x[j, i]
-                for k in range(i):
-                    earlier[k] += (a[k] - ai) ** 2
+    dimensions, particles = x.shape
+    fill(mean, 0.0)
+    for i in range(1, particles):
+        earlier = squares[:i]
+        fill(earlier, 0.0)
+        for j in range(0, dimensions - 3, 4):
+            a, b, c, d = x[j], x[j + 1], x[j + 2], x[j + 3]
+            ai, bi, ci, di = a[i], b[i], c[i], d[i]
             for k in range(i):
-                earlier[k] = math.sqrt(earlier[k]) / (particles - 1)
-                mean[k] += earlier[k]
-            mean[i] = total(earlier)
+                earlier[k] += ((a[k] - ai) ** 2 + (b[k] - bi) ** 2) + ((c[k] - ci) ** 2 + (d[k] - di) ** 2)
+        for j in range(dimensions - dimensions % 4, dimensions):
+            a, ai = x[j], x[j, i]
+            for k in range(i):
+                earlier[k] += (a[k] - ai) ** 2
+        for k in range(i):
+            earlier[k] = math.sqrt(earlier[k]) / (particles - 1)
+            mean[k] += earlier[k]
+        mean[i] = total(earlier)
+
+
+@kernel(types.float64[:, :, ::1], types.int64[::1], types.float64[:, ::1], types.float64[::1])
+def evolutionary_factors(position: Floats, best: Ints, work: Floats, factors: Floats) -> None:
+    """Their Eq. 4: 0 when the best particle is in the thick of its swarm, 1 when it is the most remote.
+
+    `work` is scratch space of (dimensions + 2, particles).
+    """
+    swarms, particles, dimensions = position.shape
+    columns, mean = work[:dimensions], work[dimensions]
+    for swarm in range(swarms):
+        for i in range(particles):
+            for j in range(dimensions):
+                columns[j, i] = position[swarm, i, j]
+        _mean_distances(columns, mean, work[dimensions + 1])
+        least, most = math.inf, 0.0
+        for i in range(particles):
+            least, most = min(least, mean[i]), max(most, mean[i])
+        factors[swarm] = (mean[best[swarm]] - least) / (most - least) if least < most < math.inf else 0.0

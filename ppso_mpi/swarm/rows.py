@@ -85,17 +85,17 @@ def displace(x: Floats, v: Floats, rules: Rules, stream: Counters, swarm: int) -
 
 @helper
 def _rebound(x: Floats, v: Floats, rules: Rules) -> None:
-    """Stop at the wall and turn back at half speed, but no slower than half the particle's general pace.
+    """Stop at the wall, and turn back at a tenth of the particle's mean speed over all coordinates.
 
-    Otherwise a coordinate in which every best lies on the wall loses its speed first, and stays there.
+    With no speed, or a share of its own, a coordinate in which every best lies on the wall would stay there.
     """
     low, high, inverse_width, paces = rules.low, rules.high, rules.inverse_width, rules.scratch[2]
     for j in range(len(x)):
         paces[j] = clamp(abs(v[j]) * inverse_width[j], 0.0, 1.0)
-    pace = total(paces) / len(x)
+    pace = 0.1 * total(paces) / len(x)
     for j in range(len(x)):
         inside = clamp(x[j], low[j], high[j])
-        back = 0.5 * (paces[j] if paces[j] > pace else pace) * (high[j] - low[j])
+        back = pace * (high[j] - low[j])
         v[j] = v[j] if inside == x[j] else back if inside == low[j] else -back
         x[j] = inside
 

@@ -37,3 +37,9 @@ def better(first: Floats, second: Floats) -> NDArray[np.bool_]:
 def ranking(scores: Floats) -> Ints:
     """Indices from best to worst along the last axis of points. Ties keep their order."""
     return np.lexsort((scores[..., VALUE], scores[..., VIOLATION]), axis=-1)
+
+
+def key(score: Floats) -> tuple[float, float]:
+    """A score as a tuple that compares correctly, NaN included."""
+    violation, value = score.tolist()
+    return (violation, value) if violation < np.inf else (np.inf, np.inf)

@@ -53,7 +53,8 @@ def main() -> int:
                 rows = summarise(experiment.cells, trials, experiment.baseline)
                 write_files(folder, experiment.cells, trials, rows)
                 size = "" if options.full else " Quick size: not comparable with the published values."
-                print(f"\n{options.paper} {experiment.name}: {experiment.statistic} of {runs} runs (published).{size}")
+                title = f"{options.paper} {experiment.name}"
+                print(f"\n{title}: {experiment.statistic} of {runs} runs (published).{size}")
                 print(f"+ and - mark a rank-sum difference from {experiment.baseline}. More in {folder}.\n")
                 print(side_by_side(experiment, rows), flush=True)
     return 0

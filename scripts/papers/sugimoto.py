@@ -15,6 +15,11 @@ METHODS = {
     "psov": (1, {}),
     "ppsov": (6, {}),
 }
+READINGS = {
+    "default": {},
+    **{f"boundary={rule}": {"boundary": rule} for rule in ("absorb", "reflect", "random", "none")},
+    "vmax=20%": {"vmax": "20%"},
+}
 
 
 def experiments(full: bool) -> list[Experiment]:
@@ -22,5 +27,19 @@ def experiments(full: bool) -> list[Experiment]:
     for function, (box, means) in TABLE.items():
         for (method, (swarms, options)), published in zip(METHODS.items(), means):
             sizes = {"swarms": swarms, "particles": 60 // swarms, "steps": 2000 if full else 400}
-            table.add(function, method, published, fun=function, bounds=[box] * 60, algorithm=method, options=options, **sizes)
-    return [table]
+            table.add(
+                function,
+                method,
+                published,
+                fun=function,
+                bounds=[box] * 60,
+                algorithm=method,
+                options=options,
+                **sizes,
+            )
+    # The paper says nothing of walls or a speed limit, and on Rastrigin they decide the result.
+    readings = Experiment("readings", runs=30, baseline="default")
+    ppsov = next(cell for cell in table.cells if (cell.problem, cell.algorithm) == ("rastrigin-5", "ppsov"))
+    for reading, changes in READINGS.items():
+        readings.add(ppsov.problem, reading, 210.68, **{**ppsov.arguments, "options": changes})
+    return [table, readings]

@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from ppso_mpi.algorithms.auto.character import Character, Scene, key
+from ppso_mpi.algorithms.auto.character import Character, Scene
 from ppso_mpi.algorithms.auto.refiner import LARGEST_DENSE
-from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, better, ranking
-from ppso_mpi.algorithms.auto.knobs import K
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, better, key, ranking
 
 
 class Mutator(Character):
     """Elitist mutation of the best point at mixed scales. It can use any number of spare evaluations."""
 
-    share = K("m_share", 0.25)
+    share = 0.12
 
     def __init__(self) -> None:
         super().__init__()
@@ -26,10 +25,10 @@ class Mutator(Character):
             return self.points
         which, size, side = scene.uniform(3, count)
         chosen = (which * scene.dimensions).astype(np.int64)
-        steps = np.maximum(K("m_span", 0.003) ** size, scene.grain[chosen]) * np.sign(side - 0.5)
+        steps = np.maximum(0.003**size, scene.grain[chosen]) * np.sign(side - 0.5)
         moved = scene.best[chosen] + steps
         low, high = scene.walls
-        # Half of the steps that would leave the box try the wall, and half turn back.
+        # Most steps that would leave the box turn back, and the rest try the wall.
         moved = np.where(((moved < low) | (moved > high)) & (abs(side - 0.5) < 0.4), moved - 2 * steps, moved)
         points = np.tile(scene.best, (count, 1))
         points[np.arange(count), chosen] = moved.clip(low, high)
@@ -52,11 +51,11 @@ class Sweeper(Character):
     """A global search along each axis through one point, all axes at once.
 
     The next sample goes where a parabola promises a new low, or else into the gap that is likeliest to
-    hide one (the STEP rule of Swarzberg, Seront and Bersini, 1994).
+    hide one (the STEP rule: the one that needs the least curvature).
     """
 
-    share = K("s_share", 2.0)
-    fading = K("s_fade", 0.3)
+    share = 2.0
+    fading = 0.3
 
     @staticmethod
     def suits(scene: Scene) -> bool:
@@ -72,13 +71,12 @@ class Sweeper(Character):
         points = np.tile(self.base, (d + 1, 1))
         if samples:
             points[d] = self.places[np.arange(d), self.heights.argmin(axis=1)]
-        if samples < 4:
-            turn = max(samples - 1, 0)
-            wall = (turn - 1.0) if K("s_wall", 1) else (turn - 1 + (3 - 2 * turn) * 0.05 * scene.uniform(d))
-            np.fill_diagonal(points[:d], wall if turn else 0.3 + 0.4 * scene.uniform(d))
+        if samples == 0:  # the last row is then the base itself, so this makes two samples
+            np.fill_diagonal(points[:d], 0.3 + 0.4 * scene.uniform(d))
+        elif samples < 4:
+            np.fill_diagonal(points[:d], samples - 2.0)  # the two walls
         else:
-            with np.errstate(all="ignore"):
-                np.fill_diagonal(points[:d], self._next_places(scene))
+            np.fill_diagonal(points[:d], self._next_places(scene))
         return points
 
     def _next_places(self, scene: Scene) -> Floats:
@@ -88,7 +86,8 @@ class Sweeper(Character):
         f = np.where(usable, f, 2 * np.where(usable, f, 0).max(axis=1, keepdims=True))
         f /= np.maximum(np.median(f, axis=1, keepdims=True), 1e-300)
         gaps = np.diff(t)
-        roots = np.sqrt(f + K("s_eps", 1e-3))
+        # The improvement sought varies, so that both distant basins and the present one get samples.
+        roots = np.sqrt(f + 1e-9 ** scene.uniform(len(t), 1) / 100)
         ease = np.where(gaps > scene.grain[:, None], gaps / (roots[:, 1:] + roots[:, :-1]), gaps * 1e-9)
         gap = ease.argmax(axis=1)
         explored = t[rows, gap] + gaps[rows, gap] * (0.4 + 0.2 * scene.uniform(len(t)))
@@ -99,7 +98,7 @@ class Sweeper(Character):
         lows = f[:, 1:-1] - tilt**2 / (4 * bend)
         lows[~((slopes[:, :-1] <= 0) & (slopes[:, 1:] >= 0) & np.isfinite(lows))] = np.inf
         dip = lows.argmin(axis=1)
-        promising = (lows[rows, dip] < -K("s_prom", 1e-14)) & (t.shape[1] % K("s_per", 4) != 0)
+        promising = (lows[rows, dip] < -1e-14) & (t.shape[1] % 3 != 0)
         vertex = t[rows, dip + 1] - tilt[rows, dip] / (2 * bend[rows, dip])
         return np.where(promising, vertex, explored).clip(*scene.walls)
 
@@ -115,7 +114,8 @@ class Sweeper(Character):
         places = np.column_stack((self.places, *(each[0] for each in new)))
         order = places.argsort(axis=1, kind="stable")
         self.places = np.take_along_axis(places, order, axis=1)
-        self.heights = np.take_along_axis(np.column_stack((self.heights, *(each[1] for each in new))), order, axis=1)
-        self.is_over = (
-            self.conflicts > K("s_conf", 3) or self.stale > K("s_stale", 150) or samples > K("s_max", 500) or not np.isfinite(self.heights.min())
+        self.heights = np.take_along_axis(
+            np.column_stack((self.heights, *(each[1] for each in new))), order, axis=1
         )
+        is_spent = self.stale > 150 or samples > 500
+        self.is_over = is_spent or self.conflicts > 3 or not np.isfinite(self.heights.min())

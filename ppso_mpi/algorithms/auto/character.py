@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi.swarm import streams
-from ppso_mpi.swarm.scores import Floats, ranking, unusable
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, key, ranking, unusable
 
 
 @dataclass
@@ -55,12 +55,6 @@ class Scene:
         return inside
 
 
-def key(score: Floats) -> tuple[float, float]:
-    """A score as a tuple that compares correctly, NaN included."""
-    violation, value = score.tolist()
-    return (violation, value) if violation < math.inf else (math.inf, math.inf)
-
-
 def lead(ahead: tuple[float, float], behind: tuple[float, float]) -> float:
     """How far one key is ahead of another: in value if both are feasible, else in violation."""
     if ahead >= behind:
@@ -78,6 +72,8 @@ class Character:
 
     share: ClassVar[float]  # of the budget, before success and failure move it
     fading: ClassVar[float] = 1.0  # what an episode that finds no new best does to the share
+    least_faded: ClassVar[float] = 0.01
+    with_constraints: ClassVar[float] = 0.25  # what constraints do to the share
 
     def __init__(self) -> None:
         self.episode = 0
@@ -87,6 +83,8 @@ class Character:
         self.scored = 0
         self.record = unusable()  # the episode's best
         self.stale = 0  # generations since it improved
+        self.is_constrained = False
+        self.slack = -1.0  # negative until the episode has set it
         self.has_led = True
         self.faded = 1.0
         self.success = 0.0  # recent improvement of the global best
@@ -96,6 +94,9 @@ class Character:
     @staticmethod
     def suits(scene: Scene) -> bool:
         return True
+
+    def present_share(self) -> float:
+        return self.share * self.faded * (self.with_constraints if self.is_constrained else 1.0)
 
     def begin(self, scene: Scene) -> None:
         """Start an episode."""
@@ -110,8 +111,9 @@ class Character:
         """How many points it could evaluate now."""
         if self.scored == len(self.points):
             if self.is_over:
-                self.faded = 1.0 if self.has_led else max(self.faded * self.fading, 0.02)
+                self.faded = 1.0 if self.has_led else max(self.faded * self.fading, self.least_faded)
                 self.is_over, self.has_led, self.record, self.stale = False, False, unusable(), 0
+                self.slack = -1.0
                 self.begin(scene)
                 self.episode += 1
             self._open(self.generate(scene))
@@ -127,14 +129,35 @@ class Character:
         """Take the scores of the points from `take`, of which `best` is the best."""
         self.scores[self.scored : self.scored + len(scores)] = scores
         self.scored += len(scores)
+        if not self.is_constrained and (violations := scores[:, VIOLATION]).any():
+            self.is_constrained = bool(((violations > 0) & (violations < math.inf)).any())
         if key(best) < key(self.record):
             self.record, self.stale = best.copy(), -1
         if gain := lead(key(best), scene.best_score):
-            self.success += min(gain, 1e300)
+            self.success += gain if gain < math.inf else 0.0  # a first feasible point has no measure
             self.has_led = True
         if self.scored == len(self.points):
             self.stale += 1
             self.update(scene)
+
+    def relaxed(self, scores: Floats) -> Floats:
+        """Scores in which a violation within the present slack counts as none."""
+        if not self.is_constrained:
+            return scores
+        violations = scores[:, VIOLATION]
+        return np.column_stack((np.where(violations <= self.slack, 0.0, violations), scores[:, VALUE]))
+
+    def tighten(self, scores: Floats, within: float) -> None:
+        """Shrink the slack whenever a share of these points is `within` it.
+
+        Without slack, a thin feasible set such as an equality's could be reached but not travelled along.
+        """
+        if self.is_constrained:
+            violations = np.sort(scores[:, VIOLATION])
+            if self.slack < 0:
+                self.slack = float(np.nan_to_num(violations[int(len(scores) * 0.2)], posinf=0.0))
+            elif violations[int(len(scores) * within)] <= self.slack:
+                self.slack *= 0.85
 
     def is_outclassed(self, scene: Scene, scores: Floats, margin: float) -> bool:
         """Whether these scores have drawn together far more than they trail the global best."""

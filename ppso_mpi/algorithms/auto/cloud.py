@@ -1,7 +1,7 @@
 """Bare-bones swarms: particles keep no velocity, and are redrawn from a Gaussian around their leaders.
 
-The Gaussian's size and shape are learned by the covariance matrix adaptation of Hansen and Ostermeier
-(2001), with the negative weights of Jastrebski and Arnold (2006).
+The Gaussian's size and shape are learned by the update rules of CMA-ES, with negative weights for the worse
+half.
 """
 
 import functools
@@ -10,13 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppso_mpi.algorithms.auto.character import Character, Scene, key
+from ppso_mpi.algorithms.auto.character import Character, Scene
 from ppso_mpi.algorithms.auto.flock import LARGEST_ROTATED
-from ppso_mpi.swarm.scores import Floats, ranking
-from ppso_mpi.algorithms.auto.knobs import K
+from ppso_mpi.swarm.scores import Floats, key, ranking
 
-
-_CREASE = 0.03
+_CREASE = 0.03  # the depth of cube that `_fold` bends
 
 
 class _Rates(NamedTuple):
@@ -36,10 +34,12 @@ def _rates(size: int, d: int) -> _Rates:
     leaders = size // 2
     good, bad = raw[:leaders], raw[leaders:]
     mass, bad_mass = (float(each.sum() ** 2 / (each**2).sum()) for each in (good, bad))
-    faster = (d + 2) / 3 if d > LARGEST_ROTATED else K("c_fast", 1.0)  # a diagonal has less to learn
+    faster = (d + 2) / 3 if d > LARGEST_ROTATED else 1.0  # a diagonal has less to learn
     rank_one = faster * 2 / ((d + 1.3) ** 2 + mass)
     rank_many = min(1 - rank_one, faster * 2 * (mass - 1.75 + 1 / mass) / ((d + 2) ** 2 + mass))
-    push = min(1 + rank_one / rank_many, 1 + 2 * bad_mass / (mass + 2), (1 - rank_one - rank_many) / d / rank_many)
+    push = min(
+        1 + rank_one / rank_many, 1 + 2 * bad_mass / (mass + 2), (1 - rank_one - rank_many) / d / rank_many
+    )
     pace_path = (mass + 2) / (d + mass + 3)
     return _Rates(
         weights=np.concatenate((good / good.sum(), -push * bad / bad.sum())),
@@ -66,7 +66,7 @@ class Cloud(Character):
         self.covariance = np.eye(d) if d <= LARGEST_ROTATED else np.ones(d)
         self.root, self.inverse_root = self.covariance.copy(), self.covariance.copy()
         self.path, self.pace_path = np.zeros(d), np.zeros(d)
-        self.generations, self.flat = 0, 0
+        self.generations, self.flat, self.longest = 0, 0, 1.0
         self.typical, self.typical_stale = np.array([np.inf, np.inf]), 0
 
     def generate(self, scene: Scene) -> Floats:
@@ -80,7 +80,12 @@ class Cloud(Character):
         return points if scene.boundary == "none" else _fold(points)
 
     def update(self, scene: Scene) -> None:
-        d, rates, order = scene.dimensions, _rates(self.size, scene.dimensions), ranking(self.scores)
+        d, rates, order = (
+            scene.dimensions,
+            _rates(self.size, scene.dimensions),
+            ranking(self.relaxed(self.scores)),
+        )
+        self.tighten(self.scores, within=0.3)
         steps = self.steps[order]
         white = _times(steps, self.inverse_root)
         lengths = np.einsum("ij,ij->i", white, white) + 1e-300
@@ -93,7 +98,9 @@ class Cloud(Character):
         self.pace_path += math.sqrt(rates.pace_path * (2 - rates.pace_path) * rates.mass) * (
             pull @ white[: rates.leaders]
         )
-        pace = math.sqrt(self.pace_path @ self.pace_path) / (math.sqrt(d) * (1 - 1 / (4 * d) + 1 / (21 * d * d)))
+        pace = math.sqrt(self.pace_path @ self.pace_path) / (
+            math.sqrt(d) * (1 - 1 / (4 * d) + 1 / (21 * d * d))
+        )
         steady = pace < (1.4 + 2 / (d + 1)) * math.sqrt(1 - (1 - rates.pace_path) ** (2 * self.generations))
         self.path *= 1 - rates.path
         self.path += steady * math.sqrt(rates.path * (2 - rates.path) * rates.mass) * move
@@ -107,6 +114,10 @@ class Cloud(Character):
             self.covariance += rates.rank_one * self.path[:, None] * self.path
             self.covariance += (rates.rank_many * weights * steps.T) @ steps
         self.is_over = not self._reshape(rates) or self._has_stalled(scene, order)
+        if self.radius * self.longest < 3e-4:  # within one basin, a crowd only costs more
+            self.size = max(
+                int(self.size * 0.9), min(self.size, max(2 * _least_size(scene), scene.width // 2))
+            )
 
     def _reshape(self, rates: _Rates) -> bool:
         """Refresh the roots of the covariance when it has moved enough. False if it has degenerated."""
@@ -120,8 +131,8 @@ class Cloud(Character):
             self.root, self.inverse_root = (axes * lengths) @ axes.T, (axes / lengths) @ axes.T
         else:
             return True
-        least, most = float(variances.min()), float(variances.max())
-        return least > 1e-15 * most and 1e-15 < self.radius * math.sqrt(most) < 1e20
+        self.longest = math.sqrt(max(variances.max(), 0.0))
+        return bool(variances.min() > 1e-15 * self.longest**2) and 1e-15 < self.radius * self.longest < 1e20
 
     def _has_stalled(self, scene: Scene, order: np.ndarray) -> bool:
         best, middle = key(self.scores[order[0]]), key(self.scores[order[self.size // 2]])
@@ -129,37 +140,39 @@ class Cloud(Character):
         self.typical_stale += 1
         if middle < key(self.typical):
             self.typical, self.typical_stale = np.array(middle), 0
-        patience = K("c_pat", 30) + 30 * scene.dimensions / self.size
+        patience = 30 + 30 * scene.dimensions / self.size
         if self.flat > 3 or min(self.stale, self.typical_stale) > patience:
             return True
-        return self.generations > 10 and self.is_outclassed(scene, self.scores, K("c_margin", 1e-3))
+        return self.generations > 10 and self.is_outclassed(scene, self.scores, 1e-2)
 
 
 class GrowingCloud(Cloud):
     """Wide and ever larger, so that it sees through local minima to the trend."""
 
-    share = K("g_share", 3.0)
+    share = 3.0
+    with_constraints = 1.0
+    fading = 0.8
 
     def begin(self, scene: Scene) -> None:
         least = _least_size(scene)
-        affordable = K("g_afford", 1 / 25) * scene.left / (scene.dimensions + 10) 
-        first = max(least, min(K("g_first", 0.25) * affordable, 8 * least) if scene.left < math.inf else 0)
-        size = min(first * K("g_grow", 2.5) ** min(self.episode, 20), affordable, 200 * least)
+        affordable = scene.left / (12 * (scene.dimensions + 10))  # a cloud needs about that many generations
+        first = max(least, min(affordable / 8, 8 * least) if scene.left < math.inf else 0)
+        size = min(first * 3 ** min(self.episode, 20), affordable, 200 * least)
         centre = scene.best if self.episode == 0 else scene.anywhere()
-        centre = K("g_mid", 0.5) * (scene.start_low + scene.start_high) / 2 + (1 - K("g_mid", 0.5)) * centre
-        self._gather(scene, centre, K("g_rad", 0.2), max(int(size), least, scene.width // 2))
+        centre = (scene.start_low + scene.start_high) / 4 + centre / 2  # so that most of it is in the box
+        self._gather(scene, centre, 0.2, max(int(size), least, scene.width // 2))
 
 
 class LocalCloud(Cloud):
     """Small and narrow, for valleys too rough for the refiner. It starts at the best point, or anywhere."""
 
-    share = K("l_share", 1.0)
-    fading = K("l_fade", 0.9)
+    share = 0.8
+    fading = 0.9
 
     def begin(self, scene: Scene) -> None:
         reach, place = scene.uniform(2).tolist()
-        radius = K("l_first", 0.1) if self.episode == 0 else K("l_rad", 0.1) * K("l_span", 0.02) ** reach
-        centre = scene.best if self.episode == 0 or place < K("l_best", 0.5) else scene.anywhere()
+        radius = 0.1 if self.episode == 0 else 0.1 * 0.02**reach
+        centre = scene.best if self.episode == 0 or place < 0.5 else scene.anywhere()
         self._gather(scene, centre, radius, max(_least_size(scene), scene.width // 4))
 
 

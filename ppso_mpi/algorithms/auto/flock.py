@@ -1,54 +1,86 @@
 """Flying particles, with their random pulls drawn along axes learned from the better personal bests."""
 
+import math
+
 import numpy as np
 
 from ppso_mpi.algorithms.auto.character import Character, Scene
-from ppso_mpi.swarm.scores import Floats, better, ranking, unusable
-from ppso_mpi.algorithms.auto.knobs import K
+from ppso_mpi.swarm.scores import VIOLATION, Floats, better, ranking, unusable
 
 LARGEST_ROTATED = 128  # dimensions; an eigenbasis costs their cube
 
 
 class Flock(Character):
-    share = K("f_share", 0.5)
-    fading = K("f_fade", 0.6)
+    """Each flight starts from the particle's personal best, and keeps its momentum only if it gains.
+
+    Besides the pull to a leader there is a pull along the gap between two other particles, which keeps the
+    flock as wide as the region that it has yet to decide between.
+    """
+
+    share = 0.3
+    with_constraints = 10
+    fading = 0.6
 
     def begin(self, scene: Scene) -> None:
         d = scene.dimensions
-        size = int(K("f_size", 1.0) * (16 + 4 * d**0.5) * 1.5 ** min(self.episode, 4))
-        size = max(min(size, int(min(scene.left / 100, 1e6))), 10, scene.width // 4)
-        self.position = scene.anywhere(size)
-        self.velocity = (scene.anywhere(size) - self.position) / 2
-        self.personal_best, self.personal_score = self.position.copy(), unusable(size)
+        size = int((16 + 6 * d**0.5) * 1.5 ** min(self.episode, 4))
+        size = max(min(size, int(min(scene.left / 100, 1e6))), 12, scene.width // 4)
+        self.personal_best, self.personal_score = scene.anywhere(size), unusable(size)
+        self.velocity = np.zeros((size, d))
+        self.former_best = self.personal_best.copy()
         self.covariance = np.eye(d if 1 < d <= LARGEST_ROTATED else 0) / 12
+        self.habits = np.array([0.6, 0.7, 0.5])  # the typical strength, reach and chance of rotating
+        self.styles = np.zeros((0, 3))
         self.flights = 0
 
     def generate(self, scene: Scene) -> Floats:
-        if self.flights:
-            self._fly(scene)
         self.flights += 1
-        return self.position
+        if self.flights == 1:
+            return self.personal_best.copy()
+        home, (size, d) = self.personal_best, self.personal_best.shape
+        order = ranking(self.relaxed(self.personal_score))
+        leader, first, second, strength, reach, turn, axis = scene.uniform(7, size)
+        strength = (self.habits[0] + 0.1 * np.tan(math.pi * (strength - 0.5))).clip(0.15, 1.0)
+        reach = (self.habits[1] + (reach - 0.5) / 2).clip(0.0, 1.0)
+        rotated = (turn < self.habits[2]) & bool(len(self.covariance))
+        self.styles = np.column_stack((strength, reach, rotated))
 
-    def _fly(self, scene: Scene) -> None:
-        size, d = self.position.shape
-        order = ranking(self.personal_score)
-        leaders = self.personal_best[order[(scene.uniform(size) * max(size * K("f_top", 0.25), 2)).astype(np.int64)]]
-        pulls = np.stack((self.personal_best, leaders)) - self.position
-        factors = K("f_c", 1.6) * scene.uniform(2, size, d)
-        change = (factors * pulls).sum(axis=0)
-        if len(self.covariance):
-            elite = self.personal_best[order[: size // 2]]
-            offsets = elite - elite.mean(axis=0)
-            self.covariance += K("f_rate", 0.2) * (offsets.T @ offsets / len(elite) - self.covariance)
-            axes = np.linalg.eigh(self.covariance)[1]
-            rotated = slice(0, int(size * K("f_rot", 0.75)))  # the rest keep to the variables' own axes
-            change[rotated] = (factors[:, rotated] * (pulls[:, rotated] @ axes)).sum(axis=0) @ axes.T
-        self.velocity = K("f_w", 0.6) * self.velocity + change
-        free = self.position + self.velocity
-        self.position = scene.confine(free)
-        self.velocity[self.position != free] *= -0.5
+        others = np.vstack((home, self.former_best))
+        gap = home[(first * size).astype(np.int64)] - others[(second * len(others)).astype(np.int64)]
+        pull = home[order[(leader * max(size * 0.2, 2)).astype(np.int64)]] - home + gap
+        factors = (scene.uniform(size, d) < reach[:, None]) * strength[:, None]
+        factors[np.arange(size), (axis * d).astype(np.int64)] = strength
+        change = factors * pull
+        if rotated.any():
+            axes = self._learn_axes(home[order[: size // 2]])
+            change[rotated] = (factors[rotated] * (pull[rotated] @ axes)) @ axes.T
+        free = home + 0.3 * self.velocity + change
+        inside = scene.confine(free)
+        # Half-way to a wall, since particles that all land on it could never leave.
+        return np.where(inside == free, free, (home + inside) / 2)
+
+    def _learn_axes(self, elite: Floats) -> Floats:
+        offsets = elite - elite.mean(axis=0)
+        self.covariance += 0.2 * (offsets.T @ offsets / len(elite) - self.covariance)
+        return np.linalg.eigh(self.covariance)[1]
 
     def update(self, scene: Scene) -> None:
-        gains = better(self.scores, self.personal_score) | (self.personal_score[:, 0] == np.inf)
-        self.personal_best[gains], self.personal_score[gains] = self.points[gains], self.scores[gains]
-        self.is_over = self.stale > 40 + scene.dimensions or self.is_outclassed(scene, self.personal_score, 1e-3)
+        new, old = self.relaxed(self.scores), self.relaxed(self.personal_score)
+        gains = better(new, old)
+        if len(self.styles) and gains.any():
+            winners = self.styles[gains]
+            # Timid flights win more often but gain less, so bolder winners count for more.
+            liked = (winners**2).sum(axis=0) / (winners.sum(axis=0) + 1e-9)
+            liked[2] = winners[:, 2].mean()
+            self.habits += 0.1 * (liked - self.habits)
+            self.habits[2] = min(max(self.habits[2], 0.1), 0.9)
+        self.velocity = (self.points - self.personal_best) * gains[:, None]
+        self.former_best[gains] = self.personal_best[gains]
+        level = ~better(old, new)  # drifting is the only way across a plateau
+        self.personal_best[level], self.personal_score[level] = self.points[level], self.scores[level]
+        self.tighten(self.personal_score, within=0.7)
+        if gains.any() and (self.personal_score[:, VIOLATION] > 0).any():
+            self.stale = int(self.stale * 0.95)  # still closing in on the feasible set
+        has_collapsed = np.ptp(self.personal_best, axis=0).max() < 1e-13
+        is_stuck = self.stale > 60 + 2 * scene.dimensions
+        self.is_over = bool(has_collapsed or is_stuck or self.is_outclassed(scene, self.personal_score, 1e-3))

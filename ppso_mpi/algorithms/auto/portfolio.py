@@ -1,8 +1,9 @@
 """The motion part of `auto`: swarms of different characters, sharing each step's evaluations by success."""
 
+import contextlib
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -11,9 +12,11 @@ from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 from ppso_mpi import checks
+from ppso_mpi.algorithms.auto import shares
 from ppso_mpi.algorithms.auto.axes import Mutator, Sweeper
-from ppso_mpi.algorithms.auto.character import Character, Scene, key
+from ppso_mpi.algorithms.auto.character import Character, Scene
 from ppso_mpi.algorithms.auto.cloud import GrowingCloud, LocalCloud
+from ppso_mpi.algorithms.auto.cube import Cube
 from ppso_mpi.algorithms.auto.flock import Flock
 from ppso_mpi.algorithms.auto.refiner import Refiner
 from ppso_mpi.algorithms.motion import box, start_box
@@ -21,8 +24,7 @@ from ppso_mpi.algorithms.part import Motion, option
 from ppso_mpi.algorithms.swarms import Batch, Swarms
 from ppso_mpi.errors import InputError
 from ppso_mpi.swarm.layout import BOUNDARIES
-from ppso_mpi.swarm.scores import Floats, ranking
-from ppso_mpi.algorithms.auto.knobs import K
+from ppso_mpi.swarm.scores import Floats, key, ranking
 
 CHARACTERS: dict[str, type[Character]] = {
     "flock": Flock,
@@ -43,8 +45,27 @@ def _characters(name: str, value: Any) -> list[str]:
 
 
 @functools.cache
-def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+def _blas_libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+@contextlib.contextmanager
+def _steady_arithmetic() -> Iterator[None]:
+    """BLAS rounds differently with more threads, and a rank may have any number.
+
+    Overflow is silent: each character ends an episode whose numbers are no longer finite.
+    """
+    threaded = [
+        (library, threads) for library in _blas_libraries() if (threads := library.get_num_threads()) != 1
+    ]
+    for library, _ in threaded:
+        library.set_num_threads(1)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        for library, threads in threaded:
+            library.set_num_threads(threads)
 
 
 @dataclass
@@ -54,7 +75,7 @@ class Portfolio(Motion):
     is_even: ClassVar[bool] = False
 
     characters: Any = option(tuple(CHARACTERS), _characters)
-    reward: float = option(K("reward", 4.0), lambda name, value: checks.number(name, value, 1, 1e6))
+    reward: float = option(4.0, lambda name, value: checks.number(name, value, 1, 1e6))
     boundary: str = option("clip", checks.one_of(*BOUNDARIES))
     init_bounds: Any = option(None, box)
 
@@ -63,120 +84,99 @@ class Portfolio(Motion):
 
     def default_particles(self, swarms: int, dimensions: int, budget: int | None) -> int:
         """Narrow steps learn the most per evaluation, and wide ones cost the least time."""
-        width = 48 if budget is None else min(max(math.sqrt(budget) / K("width", 8), K("minwidth", 16)), 512)
-        return max(round(max(width, min(dimensions / 2, 512)) / swarms), 2)
+        width = 48 if budget is None else min(max(math.sqrt(budget) / 8, 16), 512)
+        return max(round(max(width, min(dimensions / 2, 512, (budget or math.inf) / 25)) / swarms), 2)
 
     def start(self, swarms: Swarms) -> None:
-        width = swarms.high - swarms.low
-        self._free = np.flatnonzero(width > 0) if width.any() else np.zeros(1, dtype=np.int64)
-        self._low, self._high, self._width = swarms.low[self._free], swarms.high[self._free], width[self._free]
+        self._cube = cube = Cube(swarms, confined=self.boundary != "none")
         low, high = start_box(swarms, self.init_bounds, confined=self.boundary != "none")
         self._scene = scene = Scene(
-            dimensions=len(self._free),
-            grain=swarms.space.discrete[self._free] / np.maximum(self._width, 1.0),
-            start_low=self._to_cube(low),
-            start_high=self._to_cube(high),
+            dimensions=len(swarms.free),
+            grain=cube.grain,
+            start_low=cube.enter(low),
+            start_high=cube.enter(high),
             boundary=self.boundary,
             width=swarms.count * swarms.particles,
             budget=swarms.plan.budget or math.inf,
             spent=0,
-            best=self._to_cube(low),
+            best=cube.enter(low),
             best_score=(math.inf, math.inf),
             stream=swarms.state.stream,
         )
-        kinds = [CHARACTERS[name] for name in self.characters if CHARACTERS[name].suits(scene)] or [Mutator]
-        total = max(len(kinds), min(swarms.count, _MOST_SEARCHES))
-        # Repeats of a character count for less: they are there to fill wide steps.
-        self._shares = [kinds[k % len(kinds)].share / (1 + k // len(kinds)) ** K("rep", 6) for k in range(total)]
-        self._numbers = sorted(range(total), key=lambda k: k % swarms.count)  # in the order of the ranks
-        self._kinds = kinds
-        self._searches = {
-            k: kinds[k % len(kinds)]() for k in self._numbers if k % swarms.count in swarms.team.owned(swarms.count)
-        }
-        ranks = [k % swarms.count * swarms.team.size // swarms.count for k in self._numbers]
+        self._kinds = [CHARACTERS[name] for name in self.characters if CHARACTERS[name].suits(scene)] or [
+            Mutator
+        ]
+        total = max(len(self._kinds), min(swarms.count, _MOST_SEARCHES))
+        self._order = sorted(range(total), key=lambda k: k % swarms.count)  # as the ranks hold them
+        ranks = [swarms.team.home(k % swarms.count, swarms.count) for k in self._order]
         self._per_rank = np.bincount(ranks, minlength=swarms.team.size)
-        for local in range(len(swarms)):
-            self._visit(swarms, local)
-            swarms.state.position[local] = self._from_cube(swarms, scene.anywhere(swarms.particles))
+        self._own = [k for k, rank in zip(self._order, ranks) if rank == swarms.team.rank]
+        self._first_swarm = swarms.team.owned(swarms.count).start
+        self.restore(swarms, {})
+        for local, number in enumerate(swarms.numbers):
+            swarms.state.position[local] = cube.leave(self._visit(swarms, number).anywhere(swarms.particles))
 
-    def _visit(self, swarms: Swarms, local: int) -> Scene:
+    def _visit(self, swarms: Swarms, k: int) -> Scene:
+        """The scene, with the random stream of the swarm that search k lives in."""
+        local = k % swarms.count - self._first_swarm
         self._scene.stream = swarms.state.stream[local : local + 1]
         return self._scene
 
-    def _to_cube(self, point: Floats) -> Floats:
-        return (point[self._free] - self._low) / np.maximum(self._width, 1e-300)
-
-    def _from_cube(self, swarms: Swarms, points: Floats) -> Floats:
-        free = self._low + points * self._width
-        if self.boundary != "none":
-            free = np.where(points < 1, np.minimum(free, self._high), self._high)
-        if len(self._free) == swarms.dimensions:
-            return free
-        whole = np.tile(swarms.low, (len(points), 1))
-        whole[:, self._free] = free
-        return whole
-
     def propose(self, swarms: Swarms) -> Batch:
-        if swarms.step == 1:
+        if swarms.step == 1:  # a plain sample of the box, with any points of the user's
+            self._counts = dict.fromkeys(swarms.numbers.tolist(), swarms.particles)
             self._points = swarms.state.position.reshape(-1, swarms.dimensions)
-            return Batch(self._points, np.repeat(swarms.numbers, swarms.particles))
-        scene, first = self._scene, swarms.team.owned(swarms.count).start
-        point, score = swarms.best()
-        scene.best, scene.best_score, scene.spent = self._to_cube(point), key(score), (swarms.step - 1) * scene.width
-        # BLAS rounds differently with more threads, and a rank may have any number.
-        with _blas().limit(limits=1):
-            bids = [
-                (each.wanted(self._visit(swarms, k % swarms.count - first)), each.turn, each.faded, each.success / (each.effort + 1))
-                for k, each in self._searches.items()
-            ]
-        self._counts = self._allot(swarms, swarms.team.stack(np.array(bids).reshape(-1, 4), self._per_rank))
-        taken = [
-            self._searches[k].take(self._visit(swarms, k % swarms.count - first), count)
-            for k, count in self._counts.items()
-        ]
-        self._points = self._from_cube(swarms, np.concatenate(taken) if taken else np.zeros((0, scene.dimensions)))
-        owners = np.array([k % swarms.count for k in self._counts], dtype=np.int64)
+        else:
+            scene, (point, score) = self._scene, swarms.best()
+            scene.best, scene.best_score = self._cube.enter(point), key(score)
+            scene.spent = (swarms.step - 1) * scene.width
+            with _steady_arithmetic():
+                self._counts = self._divide(swarms)
+                taken = [self._searches[k].take(self._visit(swarms, k), n) for k, n in self._counts.items()]
+            self._points = self._cube.leave(np.concatenate([np.zeros((0, scene.dimensions)), *taken]))
+        owners = np.array(list(self._counts), dtype=np.int64) % swarms.count
         return Batch(self._points, owners.repeat(list(self._counts.values())))
 
-    def _allot(self, swarms: Swarms, bids: Floats) -> dict[int, int]:
-        """Serve searches in turn until the step is full. Every rank works out the same answer."""
-        wanted, turns, faded, success = bids.T.tolist()
-        top = max(success)
-        counts, room, latest = [0] * len(bids), self._scene.width, 0.0
-        for row in sorted(range(len(bids)), key=turns.__getitem__):
-            if room:
-                counts[row] = min(int(wanted[row]), room)
-                room -= counts[row]
-        earliest = min(turns)
-        for row, k in enumerate(self._numbers):
+    def _divide(self, swarms: Swarms) -> dict[int, int]:
+        """How many points each of this rank's searches evaluates in this step."""
+        own = [shares.bid(search, self._visit(swarms, k)) for k, search in self._searches.items()]
+        bids = swarms.team.stack(np.array(own, dtype=float).reshape(-1, shares.BID_LENGTH), self._per_rank)
+        _, turns, successes = bids.T.tolist()
+        earliest, top, counts = min(turns), max(successes), {}
+        for k, count, success in zip(self._order, shares.allot(bids, self._scene.width), successes):
             if search := self._searches.get(k):
-                share = self._shares[k] * faded[row] * (self.reward if success[row] == top > 0 else 1.0)
-                search.turn += counts[row] / share - earliest
-                search.turn = min(search.turn, K("cap", 30) * self._scene.width / share)
-                keep = 1 - K("forget", 0.1) / (1 + self._scene.dimensions / self._scene.width)
-                search.success, search.effort = search.success * keep, search.effort * keep + counts[row]
-        return {k: count for k, count in zip(self._numbers, counts) if count and k in self._searches}
+                # Repeats of a character count for little: they are there to fill wide steps.
+                share = search.present_share() / (1 + k // len(self._kinds)) ** 6
+                shares.charge(
+                    search, self._scene, count, share * (self.reward if success == top > 0 else 1), earliest
+                )
+                counts[k] = count
+        return {k: count for k, count in counts.items() if count}
 
     def absorb(self, swarms: Swarms, scores: Floats) -> None:
-        state, first, row = swarms.state, swarms.team.owned(swarms.count).start, 0
-        counts = dict.fromkeys(swarms.numbers.tolist(), swarms.particles) if swarms.step == 1 else self._counts
-        with _blas().limit(limits=1):
-            for k, count in counts.items():
-                local, mine, points = k % swarms.count - first, scores[row : row + count], self._points[row : row + count]
-                row += count
-                best = ranking(mine)[0]
-                if key(mine[best]) < key(state.leader_score[local]) or swarms.step == 1:
-                    state.leader[local], state.leader_score[local] = points[best], mine[best]
-                shown = min(count, swarms.particles)
-                state.position[local, :shown] = points[:shown]
+        state, end = swarms.state, 0
+        with _steady_arithmetic():
+            for k, count in self._counts.items():
+                rows, end = slice(end, end + count), end + count
+                local, points, own = k % swarms.count - self._first_swarm, self._points[rows], scores[rows]
+                best = ranking(own)[0]
+                if swarms.step == 1 or key(own[best]) < key(state.leader_score[local]):
+                    state.leader[local], state.leader_score[local] = points[best], own[best]
+                state.position[local, :count] = points[: swarms.particles]  # for history to measure
                 swarms.gauge("evaluations")[local] += count
                 if swarms.step > 1:
-                    self._searches[k].receive(self._visit(swarms, local), mine, mine[best])
+                    self._searches[k].receive(self._visit(swarms, k), own, own[best])
 
     def export(self) -> dict[str, NDArray[Any]]:
-        return {f"{k}/{name}": array for k, each in self._searches.items() for name, array in each.export().items()}
+        return {
+            f"{k}/{name}": array
+            for k, each in self._searches.items()
+            for name, array in each.export().items()
+        }
 
     def restore(self, swarms: Swarms, arrays: Mapping[str, NDArray[Any]]) -> None:
-        for k, each in self._searches.items():
-            each.__init__()
-            each.restore({name.partition("/")[2]: array for name, array in arrays.items() if name.startswith(f"{k}/")})
+        self._searches = {k: self._kinds[k % len(self._kinds)]() for k in self._own}
+        for k, search in self._searches.items():
+            search.restore(
+                {name.partition("/")[2]: each for name, each in arrays.items() if name.startswith(f"{k}/")}
+            )

@@ -4,25 +4,27 @@ import math
 
 import numpy as np
 
-from ppso_mpi.algorithms.auto.character import Character, Scene, key, lead
+from ppso_mpi.algorithms.auto.character import Character, Scene, lead
 from ppso_mpi.algorithms.auto.flock import LARGEST_ROTATED
-from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, ranking, unusable
-from ppso_mpi.algorithms.auto.knobs import K
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, key, ranking, unusable
 
 LARGEST_DENSE = 2000  # dimensions; a generation holds their square
 _STARTING, _PROBING, _STEPPING = range(3)
-_FORWARD_STEP, _CENTRAL_STEP = K("r_h", 1e-8), K("r_hc", 1e-7)
+_FORWARD_STEP, _CENTRAL_STEP = 1e-8, 1e-7
+# Multiples of the direction that a line search tries at once.
+_TRUSTING, _GUESSING, _SHORTER = (1.0, 0.3, 3.0), (1.0, 0.3, 0.1, 0.02, 4.0), (1.0, 0.3, 0.1, 0.02, 0.005)
 
 
 class Refiner(Character):
     """Polishes the best point when another character has moved it, and otherwise starts anywhere."""
 
-    share = K("r_share", 3.0)
-    fading = K("r_fade", 0.7)
+    share = 3.0
+    fading = 0.8
+    least_faded = 0.2
 
     def __init__(self) -> None:
         super().__init__()
-        self.polished = unusable()
+        self.polished = np.zeros(0)
         self.was_polishing = False
 
     @staticmethod
@@ -30,17 +32,19 @@ class Refiner(Character):
         return scene.dimensions <= LARGEST_DENSE and not scene.grain.all()
 
     def begin(self, scene: Scene) -> None:
-        self.was_polishing = scene.best_score < key(self.polished) and not self.was_polishing
+        has_moved = not len(self.polished) or abs(scene.best - self.polished).max() > 1e-5
+        self.was_polishing = bool(has_moved and not self.was_polishing)
         self.at = scene.best.copy() if self.was_polishing else scene.anywhere()
         self.real = np.flatnonzero(scene.grain == 0)
         self.phase, self.central, self.misses = _STARTING, False, 0
         self.inverse_hessian = np.zeros((0, 0))
         self.slope = self.moved = self.direction = np.zeros(len(self.real))
-        self.level, self.unit, self.reach, self.recent_gain, self.iterations = unusable(), 0.0, 0.1, 0.0, 0
+        self.level = unusable()  # the score of `at`
+        self.unit, self.reach, self.recent_gain = 0.0, 0.1, 0.0
 
     def generate(self, scene: Scene) -> Floats:
         if self.phase == _STEPPING:
-            stretches = (1.0, K("r_lo", 0.3), K("r_hi", 3.0)) if len(self.inverse_hessian) and not self.misses else (1, 0.3, 0.1, 0.02, 4.0 ** (1 - 4 * min(self.misses, 1)))
+            stretches = _SHORTER if self.misses else _TRUSTING if len(self.inverse_hessian) else _GUESSING
             points = np.tile(self.at, (len(stretches), 1))
             points[:, self.real] += np.outer(stretches, self.direction)
             return points.clip(*scene.walls)
@@ -60,14 +64,14 @@ class Refiner(Character):
 
     def _offsets_along_curvature(self, scene: Scene) -> Floats | None:
         """Probes along a narrow valley are not swamped by its steep sides. None near a wall."""
-        if not 1 < len(self.inverse_hessian) <= LARGEST_ROTATED or self.iterations < K("r_rot", 0):
+        if not 1 < len(self.inverse_hessian) <= LARGEST_ROTATED:
             return None
         softness, axes = np.linalg.eigh(self.inverse_hessian)
         if not softness[0] > 0:
             return None
-        fall = K("r_c", 1e-6) * self.recent_gain / self.unit * (K("r_cc", 100) if self.central else 1)
+        fall = 1e-6 * self.recent_gain / self.unit * (100 if self.central else 1)
         floor = 1e-15 * abs(self.level[VIOLATION] or self.level[VALUE]) / self.unit  # rounding noise
-        offsets = (axes * np.sqrt(softness * max(fall, floor)).clip(1e-14, K("r_max", 1e-3))).T
+        offsets = (axes * np.sqrt(softness * max(fall, floor)).clip(1e-14, 1e-3)).T
         reach, here = abs(offsets).max(axis=0), self.at[self.real]
         if (here - reach < scene.walls[0]).any() or (here + reach > scene.walls[1]).any():
             return None
@@ -75,13 +79,12 @@ class Refiner(Character):
         return np.vstack((offsets, -offsets)) if self.central else offsets
 
     def update(self, scene: Scene) -> None:
-        with np.errstate(all="ignore"):  # an overflow shows as a direction that is not finite
-            if self.phase == _STEPPING:
-                self._step(scene)
-            else:
-                self._aim(scene)
+        if self.phase == _STEPPING:
+            self._step(scene)
+        else:
+            self._aim(scene)
         if self.is_over and (self.was_polishing or self.has_led):
-            self.polished = np.array(min(key(self.polished), key(self.record)))
+            self.polished = self.at.copy()
 
     def _measure_slope(self) -> Floats:
         """Of the violation while the point is infeasible, and then of the value."""
@@ -111,18 +114,19 @@ class Refiner(Character):
             self.direction *= min(1.0, 0.5 * len(here) ** 0.5 / np.linalg.norm(self.direction))
         else:
             self.direction = downhill * (self.reach / abs(downhill).max())
-        self.is_over = not np.isfinite(self.direction).all() or not self.direction.any()
+        self.is_over = not (np.isfinite(self.direction).all() and self.direction.any())
 
     def _learn_curvature(self, change: Floats) -> None:
         moved, curvature = self.moved, self.moved @ change
         if not curvature > 1e-10 * np.linalg.norm(moved) * np.linalg.norm(change):
             return
         if not len(self.inverse_hessian):
-            self.inverse_hessian = np.eye(len(moved)) * (K("r_init", 1.0) * moved @ moved / curvature)
+            self.inverse_hessian = np.eye(len(moved)) * (moved @ moved / curvature)
         bent = self.inverse_hessian @ change
-        if (shortfall := curvature / (change @ bent)) > 1 and K("r_ss", 1):  # BFGS is slow to lengthen steps that are too short
-            self.inverse_hessian *= min(shortfall, K("r_ssmax", 10))
-            bent *= min(shortfall, K("r_ssmax", 10))
+        # BFGS by itself is slow to lengthen steps that are too short.
+        if (shortfall := min(float(curvature / (change @ bent)), 10.0)) > 1:
+            self.inverse_hessian *= shortfall
+            bent *= shortfall
         cross = np.outer(moved, (1 + change @ bent / curvature) / 2 * moved - bent) / curvature
         self.inverse_hessian += cross + cross.T
 
@@ -132,17 +136,16 @@ class Refiner(Character):
         if not gain:
             self.misses += 1
             self.direction = self.direction * (0.1 if self.misses == 1 else 0.003)
-            if self.misses > 2:
+            if self.misses > 2:  # the slope is wrong: measure it from both sides, or give up
                 self.is_over = self.central
                 self.central, self.misses, self.phase, self.moved = True, 0, _PROBING, 0 * self.moved
             return
         self.moved = (self.points[best] - self.at)[self.real]
         self.reach = float(abs(self.moved).max())
         self.at, self.level = self.points[best].copy(), self.scores[best].copy()
-        self.phase, self.misses, self.iterations = _PROBING, 0, self.iterations + 1
-        self.central |= self.reach < K("r_cen", 0) * _FORWARD_STEP
+        self.phase, self.misses = _PROBING, 0
         if gain == math.inf:  # just become feasible: the slopes so far were of the violation
             self.inverse_hessian, self.moved, self.unit, gain = np.zeros((0, 0)), 0 * self.moved, 0.0, 0.0
-        self.recent_gain = max(gain, K("r_decay", 0.5) * self.recent_gain)
+        self.recent_gain = max(gain, 0.5 * self.recent_gain)
         behind = lead(scene.best_score, key(self.level))
-        self.is_over = self.recent_gain < K("r_margin", 1e-3) * behind or self.reach < 1e-15
+        self.is_over = self.recent_gain < 1e-2 * behind or self.reach < 1e-15
