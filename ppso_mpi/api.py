@@ -146,9 +146,17 @@ def resumed_arguments(path: PathLike, stored: dict[str, Any], given: dict[str, A
         "bounds": stored_bounds(problem["bounds"]),
         "vectorized": objective.get("vectorized", False),
         "algorithm": algorithm["name"],
-        "options": None if "algorithm" in given else algorithm["options"],
+        "options": _stored_options(algorithm, given.get("algorithm")),
         **{key: problem[key] for key in ("maximize", "noisy", "on_error")},
         **given,
         "out": path,
         "if_exists": "resume",
     }
+
+
+def _stored_options(stored: dict[str, Any], own: "Algorithm | None") -> dict[str, Any]:
+    """Of an algorithm that is passed again, those that the run had changed. The rest may be any objects."""
+    if own is None or isinstance(own, str):
+        return stored["options"]
+    given = own.describe()["options"]
+    return {key: value for key, value in stored["options"].items() if given.get(key, value) != value}

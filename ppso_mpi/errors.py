@@ -14,6 +14,10 @@ class RunError(RuntimeError):
     """A run could not go on, though its settings were valid."""
 
 
+class Abandoned(BaseException):
+    """A stop was asked for, and the step under way cannot be finished in time."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the likeliest correction."""
     names = list(known)

@@ -122,7 +122,7 @@ _VARIABLE: dict[str, checks.Check] = {
     "choices": _choices,
     "value": _as_is,
 }
-_CONSTRAINT = {
+_CONSTRAINT: dict[str, checks.Check] = {
     "function": checks.text,
     **_READING,
     **dict.fromkeys(("min", "max", "equals"), checks.number),

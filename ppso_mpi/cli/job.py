@@ -56,7 +56,7 @@ def with_flags(job: Job, options: argparse.Namespace) -> Job:
 def parse_setting(setting: str) -> tuple[str, Any]:
     key, equals, text = setting.partition("=")
     if not equals:
-        raise InputError(f"an option is written KEY=VALUE, as in inertia=0.9,0.4, not {setting!r}.")
+        raise InputError(f"write an option as KEY=VALUE, such as c1=2, not {setting!r}.")
     return key.strip().lower().replace("-", "_"), _setting_value(text.strip())
 
 

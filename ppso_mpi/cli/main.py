@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Sequence
 
-from ppso_mpi.engine.signals import STOP_SIGNALS, Signals
+from ppso_mpi.signals import STOP_SIGNALS, Signals
 
 EXIT_INTERRUPTED = 75
 # Commands in which all ranks take part. Of the others, only the first rank does anything.

@@ -14,10 +14,10 @@ from ppso_mpi.engine.result import Result
 from ppso_mpi.engine.rollback import Rollback
 from ppso_mpi.engine.search import Search, answer
 from ppso_mpi.engine.settings import Request, check_agreement, check_size, new_plan, resumed_plan
-from ppso_mpi.engine.signals import Signals
-from ppso_mpi.errors import InputError, RunError
-from ppso_mpi.parallel.team import Abandoned, Team
+from ppso_mpi.errors import Abandoned, InputError, RunError
+from ppso_mpi.parallel.team import Team
 from ppso_mpi.parallel.threads import limited_threads
+from ppso_mpi.signals import Signals
 from ppso_mpi.storage.atomic import beside
 from ppso_mpi.storage.journal import Journal
 from ppso_mpi.swarm.jit import compile_declared

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ppso_mpi.errors import InputError, RunError
+from ppso_mpi.errors import Abandoned, InputError, RunError
 from ppso_mpi.parallel import failures
-from ppso_mpi.parallel.team import Abandoned, Alarm
+from ppso_mpi.parallel.team import Alarm
 
 # How long a failed rank waits for the others to come and save before it aborts the job.
 _GRACE_SECONDS = 5.0

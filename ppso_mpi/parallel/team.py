@@ -13,10 +13,6 @@ from ppso_mpi.swarm.scores import Floats, Ints
 MAXIMA, SUMS, CANDIDATE, PAYLOAD = slice(0, 4), slice(4, 8), 8, 11
 
 
-class Abandoned(BaseException):
-    """A stop was asked for, and the step under way is too slow to wait for."""
-
-
 class Alarm(BaseException):
     """Another rank has failed, or abandoned the step."""
 

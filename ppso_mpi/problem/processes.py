@@ -13,9 +13,10 @@ from pathlib import Path
 
 import psutil
 
-from ppso_mpi.parallel.team import Abandoned
+from ppso_mpi.errors import Abandoned
 from ppso_mpi.problem import reaper
 from ppso_mpi.problem.objective import EvaluationError
+from ppso_mpi.signals import STOP_SIGNALS
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 # With these set, a program that uses MPI would try to join our job.
@@ -30,7 +31,6 @@ _LAUNCHER_PREFIXES = (
     "MPI_LOCAL",
     "SLURM_STEP_",
 )
-_STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 
 
 class Runner:
@@ -84,7 +84,7 @@ class Runner:
             raise EvaluationError(f"the program exited with status {status}")
 
     def _is_stopping(self, status: int | None) -> bool:
-        if status is None or not any(status in (-number, 128 + number) for number in _STOP_SIGNALS):
+        if status is None or not any(status in (-number, 128 + number) for number in STOP_SIGNALS):
             return False
         time.sleep(0.2)  # our own signal may be just behind the program's
         return self._poll()

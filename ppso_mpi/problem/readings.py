@@ -11,10 +11,14 @@ from ppso_mpi.problem.objective import EvaluationError
 
 # Fortran writes 1.0D+03, and drops the letter from a three-digit exponent: 1.0+100.
 _NUMBER = re.compile(
-    r"(?<![\w.])[-+]?(?:\d*\.\d+[-+]\d{3}(?![\d.])|(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|(?:nan|inf(?:inity)?)\b)",
-    re.IGNORECASE,
+    r"""(?<![\w.]) [-+]? (?:
+        (?P<comma> (?<!,) \d+,\d+ (?:[ed][-+]?\d+)? (?![\d.]|,\d) )
+      | \d*\.\d+ [-+]\d{3} (?![\d.])
+      | (?:\d+\.?\d* | \.\d+) (?:[ed][-+]?\d+)?
+      | (?:nan | inf(?:inity)?) \b
+    ) | (?P<stars> (?:\A|[=:]) [ ]* \*{4,} )""",
+    re.IGNORECASE | re.VERBOSE,
 )
-_DECIMAL_COMMA = re.compile(r"(?<![\w.,])[-+]?\d+,\d+(?:[ed][-+]?\d+)?\s*\Z", re.IGNORECASE)
 
 
 def parse_number(text: str) -> float:
@@ -23,6 +27,17 @@ def parse_number(text: str) -> float:
         return float(re.sub(r"(?<=\d)([-+]\d{3})$", r"e\1", plain))
     except ValueError:
         raise EvaluationError(f"{text.strip()[:80]!r} is not a number") from None
+
+
+def _unambiguous(number: re.Match[str], source: str) -> float:
+    if number["stars"]:
+        raise EvaluationError(f"the number in {source} overflowed its Fortran format, and shows as stars")
+    if number["comma"]:
+        raise EvaluationError(
+            f"{number[0]!r} in {source} may be one number or two: print a decimal point, or give a pattern "
+            "with a group"
+        )
+    return parse_number(number[0])
 
 
 @dataclass(frozen=True)
@@ -50,19 +65,12 @@ class Reading:
             return self._from_json(text, source)
         if self.pattern:
             return self._from_pattern(text, source)
-        numbers = list(_NUMBER.finditer(text))
-        if not numbers:
+        if not (numbers := list(_NUMBER.finditer(text))):
             raise EvaluationError(f"the program exited 0 but there is no number in {source}")
-        if "****" in text[numbers[-1].end() :].partition("\n")[0] or re.search(r"[=:] *\*{4,}\s*\Z", text):
-            raise EvaluationError(f"the last number in {source} overflowed its Fortran format")
-        if comma := _DECIMAL_COMMA.search(text[max(numbers[-1].start() - 40, 0) : numbers[-1].end()]):
-            raise EvaluationError(
-                f"{comma[0]!r} in {source} may be one number or two: print a decimal point, or give a pattern"
-            )
-        return parse_number(numbers[-1][0])
+        return _unambiguous(numbers[-1], source)
 
     def _from_pattern(self, text: str, source: str) -> float:
-        """The last match's group or, if it has none, the first number from the match to the end of its line."""
+        """The last match's group or, if it has none, the first number after it on its line."""
         matches = list(re.finditer(self.pattern or "", text, re.MULTILINE))
         if not matches:
             raise EvaluationError(f"nothing in {source} matches the pattern {self.pattern!r}")
@@ -71,7 +79,7 @@ class Reading:
             return parse_number(last[1] or "")
         if not (number := _NUMBER.search(text[last.end() :].partition("\n")[0]) or _NUMBER.search(last[0])):
             raise EvaluationError(f"no number follows the pattern {self.pattern!r} in {source}")
-        return parse_number(number[0])
+        return _unambiguous(number, source)
 
     def _from_json(self, text: str, source: str) -> float:
         for document in _json_documents(text):

@@ -15,10 +15,10 @@ import numpy as np
 from ppso_mpi.api import make_request
 from ppso_mpi.engine.run import run
 from ppso_mpi.engine.settings import Request
-from ppso_mpi.engine.signals import Signals
 from ppso_mpi.errors import InputError
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.parallel.threads import limited_threads
+from ppso_mpi.signals import Signals
 from ppso_mpi.storage.journal import Journal
 from ppso_mpi.swarm.jit import compile_declared
 from ppso_mpi.version import __version__

@@ -1,0 +1,172 @@
+import os
+import random
+import signal
+import time
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from objectives import rippled
+from support import ALGORITHMS, ROOT, Recorder, assert_same_run, bits, frequent
+
+from ppso_mpi import Choice, Integer, load, minimize, resume
+from ppso_mpi.parallel.launch import joined
+
+pytestmark = pytest.mark.mpi(min_size=8)
+WORLD, ALONE = MPI.COMM_WORLD, MPI.COMM_SELF
+BOX = [(-3, 3)] * 5
+
+
+def wait_for_all():
+    """Without spinning, which would starve the ranks that still work."""
+    arrival = WORLD.Ibarrier()
+    while not arrival.Test():
+        time.sleep(0.002)
+
+
+@pytest.fixture(autouse=True)
+def _in_step():
+    yield
+    wait_for_all()
+
+
+@pytest.fixture(scope="module")
+def part_of_world():
+    """Side by side, communicators of 1, 2, 2 and 3 ranks."""
+    return WORLD.Split([0, 1, 1, 2, 2, 3, 3, 3][WORLD.rank])
+
+
+def settings_for(algorithm, **more):
+    return {
+        "algorithm": algorithm,
+        "options": frequent(algorithm),
+        "swarms": 8,
+        "particles": 4,
+        "seed": 5,
+        **more,
+    }
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_the_same_bits_on_1_2_3_and_8_ranks(algorithm, part_of_world):
+    settings = settings_for(algorithm, steps=24)
+    on_eight = minimize("shifted-rastrigin", BOX, **settings)
+    assert_same_run(on_eight, minimize("shifted-rastrigin", BOX, comm=part_of_world, **settings))
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_resuming_on_another_rank_count(algorithm, part_of_world, shared_folder):
+    settings, path = settings_for(algorithm, steps=20), shared_folder / "run.h5"
+    if part_of_world.size == 3:
+        minimize(rippled, BOX, out=path, callback=lambda now: now.nit == 7, comm=part_of_world, **settings)
+    wait_for_all()
+    seen = Recorder(rippled)
+    assert_same_run(resume(path, seen), minimize(rippled, BOX, comm=ALONE, **settings))
+    assert WORLD.allreduce(len(seen.values)) < 14 * 40
+
+
+@pytest.mark.parametrize("algorithm", ["ilp-pso", "papso", "ppsov", "auto"])
+@pytest.mark.parametrize("swarms", [3, 11])
+def test_random_sleeps_and_spare_ranks(algorithm, swarms):
+    def drowsy(x):
+        time.sleep(random.uniform(0, 0.004))
+        return rippled(x)
+
+    seen, settings = Recorder(drowsy), settings_for(algorithm, swarms=swarms, max_evals=50 * swarms)
+    result = minimize(seen, BOX, **settings)
+    assert_same_run(result, minimize(rippled, BOX, comm=ALONE, **settings))
+    calls = WORLD.allgather(len(seen.values))
+    assert sum(calls) == result.nfev
+    assert min(calls) > 0
+
+
+def test_a_stuck_rank_leaves_its_share_to_the_others():
+    seen = Recorder(lambda x: time.sleep(1.0 if WORLD.rank == 2 else 0.002) or rippled(x))
+    minimize(seen, BOX, algorithm="pso", swarms=8, particles=10, steps=2, seed=1)
+    assert WORLD.allgather(len(seen.values))[2] <= 4
+
+
+def test_a_vectorized_objective_always_gets_the_same_batches():
+    def by_batch(points):
+        return (points**2).sum(axis=1) + 1e-9 * len(points)
+
+    settings = settings_for("auto", steps=15, vectorized=True)
+    assert_same_run(minimize(by_batch, BOX, **settings), minimize(by_batch, BOX, comm=ALONE, **settings))
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "ppso3"])
+def test_typed_constrained_and_failing(algorithm):
+    def fragile(x):
+        return (x["n"] - 4) ** 2 + 1 / (x["n"] != 9) + len(x["word"])
+
+    bounds = {"n": Integer(0, 60), "word": Choice(["a", "bb", "ccc"])}
+    settings = settings_for(algorithm, steps=12, on_error="skip", constraints=lambda x: 6 - x["n"])
+    seen = Recorder(fragile)
+    result, alone = minimize(seen, bounds, **settings), minimize(fragile, bounds, comm=ALONE, **settings)
+    assert_same_run(result, alone)
+    assert WORLD.allreduce(len(seen.points)) == result.nfev
+    assert result.failures == alone.failures > 0
+
+
+@pytest.mark.parametrize("rule", [{"target": 3.0}, {"patience": 4}, {"max_evals": 5}, {"max_evals": 999}])
+def test_stop_rules_agree(rule):
+    settings = settings_for("papso", **rule)
+    assert bits(minimize("rastrigin", BOX, **settings)) == bits(
+        minimize("rastrigin", BOX, comm=ALONE, **settings)
+    )
+
+
+def test_with_no_seed_all_ranks_agree():
+    result = minimize(rippled, BOX, max_time=0.3)
+    assert len(set(WORLD.allgather((bits(result), result.seed)))) == 1
+    assert result.history["best"].shape[1] == WORLD.size
+
+
+def test_a_part_of_ones_own(monkeypatch, shared_folder):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    from custom_algorithm import ALGORITHM
+
+    path = shared_folder / "run.h5"
+    settings = {"algorithm": ALGORITHM, "options": {"scout_every": 2}, "swarms": 5, "seed": 1, "steps": 20}
+    minimize("ackley", BOX, out=path, callback=lambda now: now.nit == 9, **settings)
+    resumed = resume(path, algorithm=ALGORITHM)
+    assert_same_run(resumed, minimize("ackley", BOX, comm=ALONE, **settings))
+
+
+def test_a_signal_to_one_rank_stops_all_at_one_step(shared_folder):
+    def signalling(x):
+        if WORLD.rank == 5 and len(seen.values) == 30:
+            os.kill(os.getpid(), signal.SIGTERM)
+        return rippled(x)
+
+    seen, settings, path = Recorder(signalling), settings_for("ip-pso", steps=60), shared_folder / "run.h5"
+    stopped = minimize(seen, BOX, out=path, **settings)
+    assert (stopped.stop_reason, stopped.nfev) == ("interrupted", WORLD.allreduce(len(seen.values)))
+    assert_same_run(resume(path, rippled), minimize(rippled, BOX, comm=ALONE, **settings))
+
+
+def test_a_failure_is_raised_on_every_rank_and_the_run_resumes(shared_folder):
+    seen = Recorder(lambda x: time.sleep(0.002) or rippled(x) / (WORLD.rank != 3 or len(seen.values) < 25))
+    settings, path = settings_for("ppso3", steps=30), shared_folder / "run.h5"
+    with pytest.raises(ZeroDivisionError if WORLD.rank == 3 else RuntimeError, match="division by zero"):
+        minimize(seen, BOX, out=path, **settings)
+    assert load(path).nit > 0
+    wait_for_all()
+    assert_same_run(resume(path, rippled), minimize(rippled, BOX, comm=ALONE, **settings))
+
+
+def test_ranks_with_different_settings_are_refused():
+    with pytest.raises(ValueError, match=r"seed is 0 on rank 0 but \d on rank"):
+        minimize(rippled, BOX, seed=WORLD.rank)
+
+
+def test_exchange_and_neighbour_migration_are_point_to_point():
+    from oracle import Stepper
+
+    for algorithm, most in (("ip-pso", 3), ("ppso2", 3)):
+        with joined() as team:
+            run = Stepper(algorithm, swarms=8, team=team, **dict.fromkeys(frequent(algorithm), 1))
+            run.step()
+            assert 1 <= team.traffic.messages <= most
+            assert team.traffic.collectives == 0
+            assert np.isfinite(run.state.leader_score).all()

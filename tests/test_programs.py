@@ -1,0 +1,131 @@
+import json
+import math
+import sys
+from pathlib import Path
+
+import pytest
+from support import lines_of, running_in, wait_for
+
+from ppso_mpi.problem.objective import EvaluationError
+from ppso_mpi.problem.readings import Reading
+from ppso_mpi.problem.template import Template
+
+TINY = (
+    "--dim",
+    1,
+    "--bounds",
+    0,
+    1,
+    "--swarms",
+    1,
+    "--particles",
+    2,
+    "--steps",
+    1,
+    "--out",
+    "run.h5",
+    "--quiet",
+)
+
+
+def script(text):
+    Path("sim.sh").write_text(f"#!/bin/sh\n{text}\n")
+    Path("sim.sh").chmod(0o755)
+    return "--command", "./sim.sh {x0}"
+
+
+@pytest.mark.parametrize(
+    ("reading", "text", "value"),
+    [
+        (Reading(), "step 1\nstep 2\nresult: -3.5e-2\n\n", -0.035),
+        (Reading(), " F =  1.0D+03", 1000),
+        (Reading(), "0.25-100", 0.25e-100),
+        (Reading(), "cost=.5 (solver v2, x86_64)", 0.5),
+        (Reading(), "3 info", 3),
+        (Reading(), "1 then -Infinity", -math.inf),
+        (Reading(), "1.5,2.5", 2.5),
+        (Reading(pattern=r"loss: (\S+)"), "loss: 9\nloss: 2d0\ntook 5", 2),
+        (Reading(pattern="L2 ="), "L2 = 7 in 5 s", 7),
+        (Reading(json="a.b.1"), 'log 1\n{\n "a": {"b": [1, "2.5"]}\n}\n[done]', 2.5),
+    ],
+)
+def test_readings(reading, text, value):
+    assert reading.value(text) == value
+
+
+@pytest.mark.parametrize(
+    ("reading", "text", "message"),
+    [
+        (Reading(), " \n", "printed nothing"),
+        (Reading(), "done", "no number"),
+        (Reading(), "step 3\nF = *******", "overflowed"),
+        (Reading(), "cost 3,14", "decimal point"),
+        (Reading(pattern="cost ="), "cost = 3,14", "decimal point"),
+        (Reading(pattern="cost ="), "cost = ****** in 5 s", "overflowed"),
+        (Reading(pattern="cost"), "5", "matches"),
+        (Reading(json="f"), '{"g": 1}', "no JSON"),
+    ],
+)
+def test_unreadable_output_is_a_failure(reading, text, message):
+    with pytest.raises(EvaluationError, match=message):
+        reading.value(text)
+
+
+def test_templates_leave_other_braces_alone():
+    point = {"a": 0.1 + 0.2, "n": 3}
+    text = '{"a": {a}, "b": {"n": {n:03d}}} ${HOME} {{a}} {print $1}'
+    filled = '{"a": 0.30000000000000004, "b": {"n": 003}} ${HOME} {a} {print $1}'
+    assert Template(text, point, "here").fill(point) == filled
+
+
+def test_a_value_stays_one_argument(command, tmp_path):
+    nasty = "a b; touch hacked $(touch hacked) {x} 'q'"
+    Path("sim.py").write_text(f"import sys\nassert sys.argv[1:] == [{nasty!r}]\nprint(1)")
+    Path("run.toml").write_text(
+        f'steps = 1\ncommand = [{json.dumps(sys.executable)}, "sim.py", "{{v}}"]\n[variables]\nv = {json.dumps(nasty)}'
+    )
+    assert command("run.toml")[0] == 0
+    assert not list(tmp_path.rglob("hacked"))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("true", "printed nothing"),
+        ("echo mesh too coarse >&2; exit 3", "status 3; it said 'mesh too coarse'"),
+        ("kill -SEGV $$", "signal 11"),
+    ],
+)
+def test_a_failure_says_why_and_keeps_its_folder(command, text, message):
+    code, _, err = command(*script(f"echo $1 > input.txt; {text}"), *TINY)
+    (kept,) = Path("run.h5.work").iterdir()
+    assert (code, err.count("\n")) == (1, 1)
+    assert all(part in err for part in (message, kept.name, (kept / "input.txt").read_text().strip()))
+
+
+def test_a_retry_can_succeed_and_success_leaves_no_folder(command, tmp_path):
+    flaky = script(f"echo $1 >> {tmp_path}/calls; [ $(grep -c $1 {tmp_path}/calls) -gt 1 ] && echo $1")
+    code, out, _ = command(*flaky, *TINY, "--retries", 1, "--json")
+    assert (code, json.loads(out)["nfev"], len(lines_of(tmp_path / "calls"))) == (0, 2, 4)
+    assert len(list(Path("run.h5.work").iterdir())) == 2
+    assert command(*script("echo $1"), *TINY, "--out", "good.h5")[0] == 0
+    assert not Path("good.h5.work").exists()
+
+
+def test_a_timeout_ends_the_whole_tree(command, tmp_path):
+    tree = script("(setsid sleep 300 &); setsid env -i sleep 300 & trap '' TERM; sleep 300")
+    code, out, _ = command(*tree, *TINY, "--timeout", 0.3, "--on-error", "skip")
+    assert code == 1
+    assert "timed out after 0.3 s" in out
+    wait_for(lambda: not running_in(tmp_path), 10)
+
+
+def test_evaluations_are_logged_and_not_repeated(command, tmp_path):
+    logged = script(f"echo $1 >> {tmp_path}/calls; echo $1")
+    result = json.loads(
+        command(*logged, *TINY, "--algorithm", "pso", "--steps", 30, "--seed", 1, "--json")[1]
+    )
+    calls = lines_of(tmp_path / "calls")
+    assert result["nfev"] == len(calls) == len(set(calls)) < 60
+    records = json.loads(command("export", "run.h5", "evaluations", "--format", "json")[1])
+    assert [(each["x"]["x0"], each["fun"]) for each in records] == [(float(x), float(x)) for x in calls]
