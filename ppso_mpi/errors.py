@@ -21,8 +21,9 @@ class Abandoned(BaseException):
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the likeliest correction."""
     names = list(known)
-    close = difflib.get_close_matches(str(name).lower(), names, n=1)
-    guess = f" Did you mean {close[0]!r}?" if close else ""
+    caseless = {each.casefold(): each for each in names}
+    close = difflib.get_close_matches(str(name).casefold(), caseless, n=1)
+    guess = f" Did you mean {caseless[close[0]]!r}?" if close else ""
     return InputError(f"unknown {kind} {name!r}.{guess} Known: {', '.join(names) or 'none'}.")
 
 

@@ -5,7 +5,6 @@ from support import assert_same_run
 from threadpoolctl import threadpool_limits
 
 from ppso_mpi import Integer, minimize, resume
-from ppso_mpi.algorithms.auto.portfolio import CHARACTERS
 
 ROTATION = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
 CENTRE = np.linspace(-2, 3, 6)
@@ -91,10 +90,11 @@ def test_resuming_again_and_again_through_restarts(bounds):
 
 
 def test_success_wins_budget():
-    def refiners_share(reward):
-        result = minimize(
-            "shifted-rosenbrock", [(-5, 5)] * 20, options={"reward": reward}, max_evals=3000, seed=1
-        )
-        return result.history["evaluations"][-1, list(CHARACTERS).index("refiner")]
+    """On terraces the flock makes gains, and the refiner finds no slope."""
 
-    assert refiners_share(20) > refiners_share(1)
+    def flocks_share(reward):
+        options = {"reward": reward, "characters": ["flock", "refiner"]}
+        result = minimize("shifted-step", [(-99, 99)] * 20, options=options, swarms=2, max_evals=2000, seed=1)
+        return result.history["evaluations"][-1, 0]
+
+    assert flocks_share(20) > 1.5 * flocks_share(1)

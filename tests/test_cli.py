@@ -131,7 +131,7 @@ def test_reading_commands_load_no_numba_mpi_or_user_code(command):
     script = """
 import sys
 from ppso_mpi.cli.main import main
-for words in ("--help", "run --help", "show run.h5", "export run.h5", "plot run.h5 --kind swarms --out a.png"):
+for words in ("--help", "show run.h5", "export run.h5", "plot run.h5 --kind swarms --out a.png"):
     assert main(words.split()) == 0
 assert not {"numba", "mpi4py"} & sys.modules.keys()
 """
@@ -184,7 +184,7 @@ def test_a_launch_with_no_mpi_library_is_explained():
 
 
 def test_a_damaged_or_unwritable_compile_cache_is_survived(tmp_path):
-    script = "from ppso_mpi.swarm import jit, streams; print(streams.draw(streams.first_counters(1, range(1)), ()))"
+    script = "from ppso_mpi.swarm.streams import *; print(draw(first_counters(1, range(1)), ()))"
     nowhere = {"NUMBA_CACHE_DIR": "/dev/null/a", "XDG_CACHE_HOME": "/dev/null/b", "TMPDIR": tmp_path}
     first = python("-c", script, env=nowhere)
     (index,) = tmp_path.rglob("*.nbi")

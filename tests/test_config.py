@@ -16,7 +16,7 @@ algorithm = "pso"
 inertia = [0.8, 0.5]
 
 [variables]
-Größe = [1, 2.5]
+"Größe" = [1, 2.5]
 n = { type = "integer", low = 1, high = 4 }
 
 [program]

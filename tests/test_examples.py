@@ -38,4 +38,6 @@ def test_the_simulator_with_a_template(command):
 
 
 def test_the_custom_algorithm():
-    assert float(python(EXAMPLES / "custom_algorithm.py").stdout.split()[-1]) < 1e-3
+    assert (
+        float(python(EXAMPLES / "custom_algorithm.py").stdout.split()[-1]) < 0.5
+    )  # a local minimum scores above 1

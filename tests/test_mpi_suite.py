@@ -35,7 +35,7 @@ def unbroken():
 
 
 @pytest.mark.timeout(420)
-def test_the_suite_that_runs_on_eight_ranks(tmp_path):
+def test_the_suite_that_runs_on_eight_ranks():
     flags = (
         "--with-mpi",
         "-q",
@@ -45,9 +45,7 @@ def test_the_suite_that_runs_on_eight_ranks(tmp_path):
         "no:hypothesispytest",
         "--timeout-method=thread",
     )
-    with started(
-        "-m", "pytest", ROOT / "tests/ranks", *flags, ranks=8, env={"PYTEST_DEBUG_TEMPROOT": tmp_path}
-    ) as job:
+    with started("-m", "pytest", ROOT / "tests/ranks", *flags, ranks=8) as job:
         done = finish(job, timeout=400)
     assert done.returncode == 0, done.stderr[-6000:] + done.stdout[-2000:]
     assert len(re.findall(r"\d+ passed", done.stdout)) == 8

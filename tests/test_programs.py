@@ -82,7 +82,8 @@ def test_a_value_stays_one_argument(command, tmp_path):
     nasty = "a b; touch hacked $(touch hacked) {x} 'q'"
     Path("sim.py").write_text(f"import sys\nassert sys.argv[1:] == [{nasty!r}]\nprint(1)")
     Path("run.toml").write_text(
-        f'steps = 1\ncommand = [{json.dumps(sys.executable)}, "sim.py", "{{v}}"]\n[variables]\nv = {json.dumps(nasty)}'
+        f'steps = 1\ncommand = [{json.dumps(sys.executable)}, "sim.py", "{{v}}"]\n'
+        f"[variables]\nv = {json.dumps(nasty)}"
     )
     assert command("run.toml")[0] == 0
     assert not list(tmp_path.rglob("hacked"))

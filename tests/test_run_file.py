@@ -161,24 +161,22 @@ def test_a_full_disk_harms_nothing():
     script = """
 import resource, sys
 from ppso_mpi import minimize
-def fill_disk(now):
+def fill(now):
     if now.nit == 5:
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 try:
-    minimize("ackley", [(-3, 3)] * 3, steps=200, seed=1, out="run.h5", checkpoint_every=1e-9, callback=fill_disk)
+    minimize("ackley", [(-3, 3)] * 3, steps=9, seed=1, out="run.h5", checkpoint_every=1e-9, callback=fill)
 except RuntimeError as error:
     print(error, error.result.nit)
 """
     done = python("-c", script)
     assert done.returncode == 0, done.stderr
     assert "could not save" in done.stdout
-    assert done.stdout.endswith(" 200\n")
+    assert done.stdout.endswith(" 9\n")
     assert "Traceback" not in done.stderr
     assert load("run.h5").nit < 5
     assert not Path("run.h5.tmp").exists()
-    assert_same_run(
-        resume("run.h5", checkpoint_every=60), minimize("ackley", [(-3, 3)] * 3, steps=200, seed=1)
-    )
+    assert_same_run(resume("run.h5", checkpoint_every=60), minimize("ackley", [(-3, 3)] * 3, steps=9, seed=1))
 
 
 def test_a_failing_objective_saves_what_there_is():

@@ -186,6 +186,6 @@ def _parse(text: str) -> dict[str, Any]:
         line = re.search(r"line (\d+)", str(error))
         shown = f": {text.split(chr(10))[int(line[1]) - 1].strip()[:120]}" if line else ""
         raise InputError(
-            f"{error}{shown}. In TOML, words go in straight quotes, patterns with backslashes in single "
+            f"{error}{shown}. In TOML, words and accented keys go in straight quotes, backslashes in single "
             "quotes, true and false are lower case, and decimals use a point."
         ) from None

@@ -61,7 +61,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 
 
 def _setting_value(text: str) -> Any:
-    """`1.5`, `ring`, `0.9,0.4`, `[0.9, 0.4]` or `[[0, 1], [2, 3]]`. The option's own check reads each word."""
+    """`1.5`, `ring`, `0.9,0.4`, `[0.9, 0.4]` or `[[0, 1], [2, 3]]`. Each word stays text."""
     inner = text[1:-1].strip() if text[:1] + text[-1:] in ("[]", "()") else text
     if inner.startswith("["):
         return [_setting_value(each.strip(", ") + "]") for each in inner.split("]")[:-1]]

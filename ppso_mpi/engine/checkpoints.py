@@ -70,12 +70,13 @@ class Checkpoints:
 
     def restore(self, loop: Loop, memo: Memo | None) -> None:
         team, search, source = self._team, loop.search, self._source
+        stored = source.names("state") if source else []
         for name, array in search.arrays().items():
             if source is None:
                 if len(array):
                     array[...] = team.receive(0)
                 continue
-            if name not in source.names("state"):
+            if name not in stored:
                 raise InputError(f"{self.path} has no state/{name}, so it was written by other parts.")
             for rank, owned in _holders(search):
                 piece = source.read(f"state/{name}", owned)

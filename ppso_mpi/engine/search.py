@@ -80,6 +80,9 @@ class Search:
                     if part.most_probes() and allowance is None:
                         batch = part.probe(swarms)
                         part.learn(swarms, batch, (yield batch))
+                        np.add.at(
+                            swarms.gauge("evaluations"), np.searchsorted(swarms.numbers, batch.owners), 1
+                        )
                     part.act(swarms)
             self.history.record()
 

@@ -54,8 +54,9 @@ def write(
             shape = (len(array) if rows is None else rows, *array.shape[1:])
             if dataset is None or name != current:
                 checked = {"chunks": _chunks(shape), "fletcher32": True} if math.prod(shape) else {}
-                dataset, current = run.create_dataset(name, shape, array.dtype, **checked), name
-            if array.size:
+                data = array if shape == array.shape else None
+                dataset, current = run.create_dataset(name, shape, array.dtype, data, **checked), name
+            if array.size and shape != array.shape:
                 dataset[start : start + len(array)] = array
 
 

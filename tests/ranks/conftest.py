@@ -1,6 +1,8 @@
 """Tests that every rank of one mpirun executes together. tests/test_mpi_suite.py starts them."""
 
 import sys
+import tempfile
+from pathlib import Path
 
 import pytest
 from mpi4py import MPI
@@ -18,5 +20,11 @@ def pytest_runtest_logreport(report):
 
 
 @pytest.fixture
-def shared_folder(tmp_path):
-    return MPI.COMM_WORLD.bcast(tmp_path)
+def shared_folder():
+    """In the working folder. pytest's own `tmp_path` is not safe for several processes at once."""
+    return MPI.COMM_WORLD.bcast(Path(tempfile.mkdtemp(dir=".")) if MPI.COMM_WORLD.rank == 0 else None)
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch_folder():
+    """Overrides the outer fixture: mpirun was already started in one."""

@@ -166,12 +166,14 @@ class Character:
         return spread < margin * lead(scene.best_score, key(self.record)) < math.inf
 
     def export(self) -> dict[str, NDArray[Any]]:
-        """A number becomes an array of one element, under a name that ends in `=`."""
-        return {
-            name if isinstance(value, np.ndarray) else f"{name}=": np.atleast_1d(value)
-            for name, value in vars(self).items()
-        }
+        """The arrays by name, and the plain numbers together as one record."""
+        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        numbers = {name: value for name, value in vars(self).items() if name not in arrays}
+        fields = [(name, type(value)) for name, value in numbers.items()]
+        return {**arrays, "numbers": np.array([tuple(numbers.values())], dtype=fields)}
 
     def restore(self, arrays: dict[str, NDArray[Any]]) -> None:
         for name, array in arrays.items():
-            setattr(self, name.removesuffix("="), array.item() if name.endswith("=") else array.copy())
+            vars(self).update(
+                zip(array.dtype.names, array.item()) if array.dtype.names else {name: array.copy()}
+            )

@@ -1,0 +1,39 @@
+"""`auto` on CEC 2006's constrained problems, with and without its flock.
+
+The score is the share of 31 relative errors, from 1 down to 1e-6, that a feasible point reaches in 20,000
+evaluations. `auto` was tuned on other problems of the suite than these.
+"""
+
+import itertools
+import multiprocessing
+
+import numpy as np
+import pygmo
+from tabulate import tabulate
+
+from ppso_mpi import Optimizer
+from ppso_mpi.algorithms.auto.portfolio import CHARACTERS
+
+PROBLEMS = (5, 8, 12, 14, 15, 16, 17, 21, 23, 24)
+VARIANTS = {"auto": list(CHARACTERS), "no-flock": [name for name in CHARACTERS if name != "flock"]}
+
+
+def score(variant: str, number: int, seed: int) -> float:
+    problem = pygmo.problem(definition := pygmo.cec2006(number))
+    optimum, equalities = problem.fitness(definition.best_known())[0], slice(1, 1 + problem.get_nec())
+    bounds = np.transpose(problem.get_bounds())
+    optimizer = Optimizer(bounds, max_evals=20_000, seed=seed, options={"characters": VARIANTS[variant]})
+    while not optimizer.done:
+        rows = np.array([problem.fitness(x) for x in optimizer.ask()])
+        rows[:, equalities] = abs(rows[:, equalities]) - 1e-4
+        optimizer.tell(rows[:, 0], rows[:, 1:])
+    result = optimizer.result
+    return result.success * float(np.mean((result.fun - optimum) / abs(optimum) <= np.logspace(0, -6, 31)))
+
+
+if __name__ == "__main__":
+    with multiprocessing.Pool() as pool:
+        scores = pool.starmap(score, itertools.product(VARIANTS, PROBLEMS, range(3)), chunksize=1)
+    means = np.reshape(scores, (len(VARIANTS), len(PROBLEMS), -1)).mean(axis=2)
+    rows = [(name, each.mean(), *each) for name, each in zip(VARIANTS, means)]
+    print(tabulate(rows, ("", "score", *(f"g{number:02}" for number in PROBLEMS)), "plain", floatfmt=".2f"))

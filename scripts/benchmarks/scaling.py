@@ -1,0 +1,87 @@
+"""How time and memory grow with ranks, particles, dimensions and steps."""
+
+import functools
+import json
+import sys
+import tempfile
+import time
+import tracemalloc
+from typing import Any
+
+from timing import fastest, on_ranks
+
+from ppso_mpi import minimize
+from ppso_mpi.parallel.launch import launcher_rank
+
+
+def solve(
+    particles: int, dim: int, steps: int, swarms: int = 8, algorithm: str = "ilp-pso", **more: Any
+) -> float:
+    sizes = {"swarms": swarms, "particles": particles, "steps": steps, "seed": 1}
+    return minimize("rastrigin", [(-100, 100)] * dim, algorithm=algorithm, **sizes, **more).fun
+
+
+def timed_on_this_rank(*arguments: Any) -> None:
+    solve(2, 2, 2)  # start-up is not timed
+    began, best = time.perf_counter(), solve(*arguments)
+    if launcher_rank() == 0:
+        print(json.dumps([time.perf_counter() - began, best]))
+
+
+def run_on(ranks: int, *arguments: Any) -> tuple[float, float]:
+    return on_ranks(ranks, __file__, "--rank", json.dumps(arguments))
+
+
+def ranks() -> None:
+    rounds = [{count: run_on(count, 800, 100, 3000) for count in (1, 2, 8)} for _ in range(2)]
+    seconds = {count: min(each[count][0] for each in rounds) for count in (1, 2, 8)}
+    print(
+        "Suzuki's full size, ilp-pso:",
+        ", ".join(f"{each:.2f} s on {count}" for count, each in seconds.items()),
+    )
+    print(f"  2 ranks are {seconds[1] / seconds[2]:.2f} times as fast as 1")
+    print(f"  8 ranks take {seconds[8] / seconds[2]:.2f} times as long as 2")
+
+
+def same_result() -> None:
+    for count, swarms, algorithm in (
+        (32, 32, "ppso3"),
+        (32, 32, "auto"),
+        (2, 1024, "ilp-pso"),
+        (2, 1024, "auto"),
+    ):
+        arguments = (4, 10, 110, swarms, algorithm)
+        if run_on(count, *arguments)[1] != solve(*arguments):
+            raise SystemExit(f"{algorithm} differs on {count} ranks")
+        print(f"{algorithm}, {swarms} swarms on {count} ranks: the one-process result", flush=True)
+
+
+def sizes() -> None:
+    cases = {
+        "base": (200, 50, 200),
+        "particles": (2000, 50, 200),
+        "dimensions": (200, 500, 200),
+        "steps": (200, 50, 2000),
+    }
+    times = fastest({name: functools.partial(solve, *case) for name, case in cases.items()}, 3)
+    for name in list(cases)[1:]:
+        print(f"ten times the {name} take {times[name] / times['base']:.1f} times as long")
+    for steps in (20, 2000):
+        with tempfile.TemporaryDirectory() as folder:
+            solve(2, 2, 2, out=f"{folder}/first.h5")
+            tracemalloc.start()
+            solve(400, 100, steps, out=f"{folder}/run.h5")
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+        print(
+            f"peak array memory over {steps} steps with saves: {peak / (24 * 8 * 400 * 100):.2f} times the state"
+        )
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--rank"]:
+        timed_on_this_rank(*json.loads(sys.argv[2]))
+    else:
+        sections = {each.__name__: each for each in (ranks, sizes, same_result)}
+        for section in sys.argv[1:] or sections:
+            sections[section]()

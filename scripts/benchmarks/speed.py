@@ -1,0 +1,142 @@
+"""Time on one core beside the peers, all in one run. Our times include the whole call to `minimize`."""
+
+import functools
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from typing import Any
+
+import cma
+import numba
+import numpy as np
+import pygmo
+import turboswarm
+from solvers import pyswarms_optimizer
+from tabulate import tabulate
+from timing import fastest
+
+from ppso_mpi import minimize
+from ppso_mpi.algorithms.recipes import RECIPES
+
+REACH = 5.12
+
+
+def rastrigin(points: np.ndarray) -> np.ndarray:
+    return (points * points - 10 * np.cos(2 * np.pi * points) + 10).sum(axis=1)
+
+
+def trivial(points: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", points, points)
+
+
+def ours(
+    fun: Any,
+    particles: int,
+    dim: int,
+    steps: int,
+    algorithm: str = "pso",
+    swarms: int = 1,
+    reach: float = REACH,
+) -> None:
+    sizes = {"swarms": swarms, "particles": particles, "steps": steps, "seed": 1}
+    minimize(fun, [(-reach, reach)] * dim, vectorized=callable(fun), algorithm=algorithm, **sizes)
+
+
+def pygmo_pso(particles: int, dim: int, steps: int) -> Callable[[], object]:
+    population = pygmo.population(pygmo.rastrigin(dim), particles, seed=1)
+    return lambda: pygmo.algorithm(pygmo.pso(gen=steps, neighb_type=1, seed=1)).evolve(population)
+
+
+def pyswarms_pso(fun: Any, particles: int, dim: int, steps: int) -> None:
+    pyswarms_optimizer(particles, dim, REACH).optimize(fun, steps, verbose=False)
+
+
+def turbo_pso(particles: int, dim: int, steps: int) -> None:
+    turboswarm.minimize(
+        "rastrigin", bounds=[(-REACH, REACH)] * dim, n_particles=particles, max_iter=steps, seed=1
+    )
+
+
+@numba.njit
+def stream(x: np.ndarray, v: np.ndarray, best: np.ndarray, steps: int) -> None:
+    """The least that a step can do: read three arrays and write two."""
+    for _ in range(steps):
+        for j in range(len(x)):
+            v[j] = best[j] - v[j]
+            x[j] += v[j]
+
+
+def report(title: str, times: dict[str, float], work: float, unit: str) -> None:
+    first, base = next(iter(times.items()))
+    rows = [(name, seconds / work, seconds / base) for name, seconds in times.items()]
+    print(f"\n{title}\n{tabulate(rows, ('', unit, f'times {first}'), 'github', floatfmt='.2f')}", flush=True)
+
+
+def against_peers() -> None:
+    for size in ((800, 100, 100), (20, 30, 1000), (20, 30, 100)):
+        contenders = {
+            "ppso_mpi": functools.partial(ours, "rastrigin", *size),
+            "pygmo": pygmo_pso(*size),
+            "turboswarm": functools.partial(turbo_pso, *size),
+            "PySwarms": functools.partial(pyswarms_pso, rastrigin, *size),
+            "streaming": functools.partial(stream, *np.ones((3, size[0] * size[1])), size[2]),
+        }
+        report(
+            "Rastrigin, {} particles x {} dimensions, {} steps".format(*size),
+            fastest(contenders, 7),
+            np.prod(size) / 1e9,
+            "ns per coordinate",
+        )
+    size = (800, 100, 100)
+    contenders = {"ppso_mpi": lambda: ours(trivial, *size), "PySwarms": lambda: pyswarms_pso(trivial, *size)}
+    report("A trivial vectorized Python objective, 800 x 100", fastest(contenders), 8e-3, "ns per coordinate")
+
+
+def algorithms() -> None:
+    names = [name for name in RECIPES if name not in ("auto", "apso", "papso")]
+    runs = {
+        name: functools.partial(ours, "rastrigin", 800, 100, 200, name, swarms=8, reach=100) for name in names
+    }
+    report("8 x 800 x 100 Rastrigin on ±100, 200 steps", fastest(runs, 3), 0.2, "ms per step")
+
+
+def pycma(dim: int, evaluations: int) -> None:
+    spent = 0
+    while spent < evaluations:
+        search = cma.CMAEvolutionStrategy(np.full(dim, 2.0), 2.0, {"verbose": -9, "seed": 1})
+        while spent < evaluations and not search.stop():
+            points = search.ask()
+            search.tell(points, rastrigin(np.array(points)).tolist())
+            spent += len(points)
+
+
+def own_time() -> None:
+    for dim in (10, 100):
+        settings = {"vectorized": True, "max_evals": 20_000, "seed": 1}
+        contenders = {
+            "auto": functools.partial(minimize, rastrigin, [(-4, 6)] * dim, **settings),
+            "pycma": functools.partial(pycma, dim, 20_000),
+        }
+        report(f"Time per evaluation of a cheap objective, {dim}-D", fastest(contenders, 2), 0.02, "µs")
+
+
+def start_up() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        commands = {
+            "import numba": "-c __import__('numba')",
+            "a short run": "-m ppso_mpi --function sphere --steps 5 --out run.h5 --force",
+            "--help": "-m ppso_mpi --help",
+            "show": "-m ppso_mpi show run.h5",
+        }
+        run = functools.partial(subprocess.run, cwd=folder, check=True, capture_output=True)
+        contenders = {
+            name: functools.partial(run, [sys.executable, *words.split()]) for name, words in commands.items()
+        }
+        report("A whole process", fastest(contenders), 1, "seconds")
+
+
+if __name__ == "__main__":
+    sections = {each.__name__: each for each in (against_peers, algorithms, own_time, start_up)}
+    for section in sys.argv[1:] or sections:
+        sections[section]()

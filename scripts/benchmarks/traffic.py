@@ -1,0 +1,64 @@
+"""Messages and bytes per rank per step, with one swarm per rank, and the efficiency that they imply.
+
+All swarms run in this process, on a team that counts what the busiest one's rank would hand to MPI. The
+efficiency is a model, not a measurement.
+"""
+
+import math
+
+import numpy as np
+from tabulate import tabulate
+
+from ppso_mpi.api import make_request
+from ppso_mpi.engine.search import Search, answer
+from ppso_mpi.engine.settings import new_plan
+from ppso_mpi.parallel.team import Team
+
+DIMENSIONS, STEPS = 100, 200
+LATENCY, BANDWIDTH, STEP_SECONDS = 50e-6, 1e9, 3e-4  # per message with Python's part; 800 x 100 Rastrigin
+
+
+class CountingTeam(Team):
+    def __init__(self, swarms: int) -> None:
+        super().__init__()
+        self.messages, self.bytes = np.zeros(swarms), np.zeros(swarms)
+        self._rounds = math.ceil(math.log2(swarms))  # of recursive doubling
+
+    def swap(self, swarms: int, links: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        sent = np.bincount(links[:, 0], minlength=swarms)
+        self.messages += sent
+        self.bytes += sent * rows.shape[1] * 8
+        return super().swap(swarms, links, rows)
+
+    def vote(self, ballot: np.ndarray) -> np.ndarray:
+        self.messages += self._rounds
+        self.bytes += self._rounds * ballot.nbytes
+        return ballot
+
+    def stack(self, rows: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
+        self.messages += self._rounds
+        self.bytes += rows.nbytes
+        return rows
+
+
+def count(algorithm: str, swarms: int) -> tuple[float, float]:
+    team = CountingTeam(swarms)
+    sizes = {"swarms": swarms, "particles": 2, "steps": STEPS, "seed": 1}
+    request = make_request(team, "rastrigin", [(-100, 100)] * DIMENSIONS, algorithm=algorithm, **sizes)
+    search = Search(request.problem, request.algorithm, new_plan(request, team)[0], team, None)
+    steps = search.advance(STEPS, fused=search.can_fuse)
+    batch = next(steps, None)
+    while batch is not None:
+        batch = answer(steps, request.problem.score(batch.points)[0])
+    return team.messages.max() / STEPS, team.bytes.max() / STEPS
+
+
+if __name__ == "__main__":
+    counts, rows = (2, 8, 64, 1024), []
+    for name in ("ilp-pso", "ppso1", "ppso2", "ppso3", "ppsov", "auto"):
+        traffic = [count(name, swarms) for swarms in counts]
+        lost = traffic[-1][0] * LATENCY + traffic[-1][1] / BANDWIDTH
+        model = [f"{step / (step + lost):.0%}" for step in (STEP_SECONDS, 0.1)]
+        rows.append([name, *(f"{messages:.2f} / {size:,.0f}" for messages, size in traffic), *model])
+    print("Messages / bytes per rank per step by swarm count, and modelled efficiency on 1,024 ranks")
+    print(tabulate(rows, ["", *map(str, counts), "0.3 ms steps", "100 ms steps"], "github"))
