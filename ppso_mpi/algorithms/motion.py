@@ -101,6 +101,7 @@ class Flight(Motion):
         swarms.set_coefficient("c2", CONSTRICTED_PULL)
         self._scatter(swarms)
         self._owners = np.repeat(swarms.numbers, swarms.particles)
+        self._per_rank = swarms.team.per_rank(np.arange(swarms.count), swarms.count) * swarms.particles
 
     def _limits(self, swarms: Swarms) -> Floats:
         if self.vmax is None:
@@ -135,7 +136,7 @@ class Flight(Motion):
 
     def propose(self, swarms: Swarms) -> Batch:
         kernels.fly(swarms.state, swarms.rules, _NO_TAPE, swarms.step, swarms.step, 0, _NO_WORKSPACE)
-        return Batch(swarms.state.position.reshape(-1, swarms.dimensions), self._owners)
+        return Batch(swarms.state.position.reshape(-1, swarms.dimensions), self._owners, self._per_rank)
 
     def absorb(self, swarms: Swarms, scores: Floats) -> None:
         swarms.state.score.reshape(-1, 2)[...] = scores

@@ -28,6 +28,7 @@ class Batch(NamedTuple):
 
     points: Floats
     owners: Ints  # each point's swarm number, ascending
+    per_rank: Ints | None = None  # every rank's number of points, which saves a message where it is known
 
 
 class Swarms:

@@ -60,7 +60,7 @@ class Evaluator:
             self._work(self._tasks(batch.owners, self._group_size()), settled, scores)
             return scores
 
-        pooled = self._team.stack(np.column_stack((batch.owners, settled)))
+        pooled = self._team.stack(np.column_stack((batch.owners, settled)), batch.per_rank)
         owners, settled = pooled[:, 0].astype(np.int64), pooled[:, 1:]
         if self.memo is None:
             scores = self._share(owners, settled)

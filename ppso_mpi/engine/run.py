@@ -152,7 +152,7 @@ class _Run:
                 self._rollback.keep(now=evaluator.is_slow or self._saved_step > self._rollback.step)
             is_light = not evaluator.is_slow and evaluator.sharing is Sharing.OWN and not evaluator.replay
             fused = search.can_fuse and (is_light or search.swarms.rules.eager_leader)
-            steps = loop.span(fused, every_step=self._has_callback or (evaluator.is_slow and not fused))
+            steps = loop.span(fused, self._has_callback, evaluator.is_slow and not fused)
             batch = next(steps, None)
             while batch is not None:
                 batch = answer(steps, evaluator(batch))

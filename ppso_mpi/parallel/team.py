@@ -50,6 +50,10 @@ class Team:
         """The rank that owns a swarm, or each of an array of them."""
         return swarm * self.size // swarms
 
+    def per_rank(self, numbers: Ints, swarms: int) -> Ints:
+        """How many of these swarm numbers belong to each rank."""
+        return np.bincount(self.home(numbers, swarms), minlength=self.size)
+
     def vote(self, ballot: Floats) -> Floats:
         """Allreduce a ballot. The least candidate wins, with its payload."""
         return ballot

@@ -108,9 +108,9 @@ class Portfolio(Motion):
         ]
         total = max(len(self._kinds), min(swarms.count, _MOST_SEARCHES))
         self._order = sorted(range(total), key=lambda k: k % swarms.count)  # as the ranks hold them
-        ranks = [swarms.team.home(k % swarms.count, swarms.count) for k in self._order]
-        self._per_rank = np.bincount(ranks, minlength=swarms.team.size)
-        self._own = [k for k, rank in zip(self._order, ranks) if rank == swarms.team.rank]
+        self._homes = np.array(self._order) % swarms.count
+        self._per_rank = swarms.team.per_rank(self._homes, swarms.count)
+        self._own = [k for k in self._order if k % swarms.count in swarms.team.owned(swarms.count)]
         self._first_swarm = swarms.team.owned(swarms.count).start
         self.restore(swarms, {})
         for local, number in enumerate(swarms.numbers):
@@ -123,6 +123,7 @@ class Portfolio(Motion):
         return self._scene
 
     def propose(self, swarms: Swarms) -> Batch:
+        per_rank = None
         if swarms.step == 1:  # a plain sample of the box, with any points of the user's
             self._counts = dict.fromkeys(swarms.numbers.tolist(), swarms.particles)
             self._points = swarms.state.position.reshape(-1, swarms.dimensions)
@@ -131,27 +132,28 @@ class Portfolio(Motion):
             scene.best, scene.best_score = self._cube.enter(point), key(score)
             scene.spent = (swarms.step - 1) * scene.width
             with _steady_arithmetic():
-                self._counts = self._divide(swarms)
+                counts = self._divide(swarms)
+                self._counts = {k: n for k, n in zip(self._order, counts) if n and k in self._searches}
                 taken = [self._searches[k].take(self._visit(swarms, k), n) for k, n in self._counts.items()]
             self._points = self._cube.leave(np.concatenate([np.zeros((0, scene.dimensions)), *taken]))
+            per_rank = swarms.team.per_rank(self._homes.repeat(counts), swarms.count)
         owners = np.array(list(self._counts), dtype=np.int64) % swarms.count
-        return Batch(self._points, owners.repeat(list(self._counts.values())))
+        return Batch(self._points, owners.repeat(list(self._counts.values())), per_rank)
 
-    def _divide(self, swarms: Swarms) -> dict[int, int]:
-        """How many points each of this rank's searches evaluates in this step."""
+    def _divide(self, swarms: Swarms) -> list[int]:
+        """How many points each search, on any rank, evaluates in this step."""
         own = [shares.bid(search, self._visit(swarms, k)) for k, search in self._searches.items()]
         bids = swarms.team.stack(np.array(own, dtype=float).reshape(-1, shares.BID_LENGTH), self._per_rank)
         _, turns, successes = bids.T.tolist()
-        earliest, top, counts = min(turns), max(successes), {}
-        for k, count, success in zip(self._order, shares.allot(bids, self._scene.width), successes):
+        earliest, top, counts = min(turns), max(successes), shares.allot(bids, self._scene.width)
+        for k, count, success in zip(self._order, counts, successes):
             if search := self._searches.get(k):
                 # Repeats of a character count for little: they are there to fill wide steps.
                 share = search.present_share() / (1 + k // len(self._kinds)) ** 6
                 shares.charge(
                     search, self._scene, count, share * (self.reward if success == top > 0 else 1), earliest
                 )
-                counts[k] = count
-        return {k: count for k, count in counts.items() if count}
+        return counts
 
     def absorb(self, swarms: Swarms, scores: Floats) -> None:
         state, end = swarms.state, 0
