@@ -1,4 +1,4 @@
-from ppso_mpi.cli.main import main
+from ppso_mpi.cli.main import program
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(program())

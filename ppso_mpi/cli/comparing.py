@@ -11,7 +11,7 @@ from ppso_mpi import checks
 from ppso_mpi.algorithms.recipes import build
 from ppso_mpi.cli.config import located
 from ppso_mpi.cli.job import arguments_of, parse_setting, with_flags
-from ppso_mpi.cli.main import EXIT_INTERRUPTED
+from ppso_mpi.cli.main import EXIT_INTERRUPTED, end_start_up
 from ppso_mpi.engine.result import strict
 from ppso_mpi.errors import InputError, unknown
 from ppso_mpi.parallel.team import Team
@@ -37,6 +37,7 @@ def compare_command(options: argparse.Namespace, team: Team) -> int:
     ]
     first, folder = checks.whole("--seed", options.seed), Path(options.out)
     seeds = range(first, first + checks.count("--runs", options.runs))
+    end_start_up()
     trials, complete = run_trials(cells, seeds, folder, team, progress=not options.quiet)
     if team.is_root and not complete:
         print("ppso-mpi: interrupted. The same command continues the comparison.", file=sys.stderr)

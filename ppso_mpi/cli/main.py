@@ -1,5 +1,6 @@
 """The program's entry: choose a command, and turn what it raises into a message and an exit code."""
 
+import gc
 import importlib
 import os
 import signal
@@ -19,6 +20,21 @@ _SOLO_COMMANDS = {
     "plot": "drawing",
     "init": "starter",
 }
+
+
+def program() -> int:
+    """`main` as a whole process. Collecting garbage among numba's objects would double the start-up time."""
+    gc.disable()
+    code = main()
+    gc.freeze()
+    return code
+
+
+def end_start_up() -> None:
+    """Collect garbage again, before the user's code runs in earnest."""
+    if not gc.isenabled():
+        gc.freeze()
+        gc.enable()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

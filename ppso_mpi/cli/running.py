@@ -11,12 +11,13 @@ from typing import Any
 from ppso_mpi.api import make_request, resumed_arguments, stored_settings
 from ppso_mpi.cli.config import SOURCES, read_job
 from ppso_mpi.cli.job import ORIGIN, PASSED_ON, arguments_of, code_of, with_flags
-from ppso_mpi.cli.main import EXIT_INTERRUPTED
+from ppso_mpi.cli.main import EXIT_INTERRUPTED, end_start_up
 from ppso_mpi.cli.showing import print_result
 from ppso_mpi.engine.run import SaveError, run
 from ppso_mpi.errors import InputError
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.space import stored_bounds
+from ppso_mpi.swarm.jit import compile_declared
 
 _DEMONSTRATION = "shifted-rastrigin"
 _WHAT_NEXT = """
@@ -64,6 +65,8 @@ def resume_command(options: argparse.Namespace, team: Team) -> int:
 def _run(arguments: dict[str, Any], job: dict[str, Any], options: argparse.Namespace, team: Team) -> int:
     origin = {key: job[key] for key in ORIGIN if key in job}
     request = make_request(team, **arguments, origin=origin, progress=not options.quiet, began=options.began)
+    team.root_first(compile_declared)
+    end_start_up()
     try:
         result = run(request, team)
     except SaveError as error:

@@ -2,8 +2,8 @@
 
 import collections
 import contextlib
-import importlib.metadata
 import platform
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -36,7 +36,7 @@ class Checkpoints:
         self.path, self.save_seconds = path, 0.0
         if team.is_root:
             self._claim(if_exists, stack)
-            self._versions |= {name: importlib.metadata.version(name) for name in ("numpy", "numba", "h5py")}
+            self._versions |= {name: sys.modules[name].__version__ for name in ("numpy", "numba", "h5py")}
         self.path, self.stored = team.broadcast((path, self._source and self._source.settings))
         # Only a good checkpoint of this same run may become the previous one.
         self._is_good = self._source is not None and not self._source.is_previous

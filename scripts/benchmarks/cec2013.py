@@ -36,5 +36,5 @@ if __name__ == "__main__":
         rows.append((number, OPTIMA[number - 1], mean, published[PAPSO_30D], "yes" if is_level else "no"))
     print(tabulate(rows, ("f", "optimum", "auto", "PAPSO", "equal or better"), "github", floatfmt=".5g"))
     print(
-        f"\nEqual or better on {sum(row[-1] == 'yes' for row in rows)} of 28, by means of {options.runs} runs."
+        f"\nEqual or better on {sum(row[-1] == 'yes' for row in rows)} of 28; means of {options.runs} runs."
     )

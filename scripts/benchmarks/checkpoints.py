@@ -1,4 +1,4 @@
-"""What checkpoints cost. Saves are timed inside real runs, since a 2% difference between runs is noise here."""
+"""What checkpoints cost. Saves are timed inside runs, since a 2% difference between runs is noise."""
 
 import statistics
 import tempfile
@@ -39,12 +39,9 @@ if __name__ == "__main__":
     solve(2, 2, steps=2)
     for label, settings in (("3,000 steps", {"steps": 3000}), ("65 s", {"max_time": 65})):
         seconds = solve(800, 100, **settings)
-        print(
-            f"6,400 x 100 for {label}: {len(saves)} saves take {sum(each for _, each in saves) / seconds:.2%} of {seconds:.1f} s"
-        )
+        share = sum(each for _, each in saves) / seconds
+        print(f"6,400 x 100 for {label}: {len(saves)} saves take {share:.2%} of {seconds:.1f} s")
     solve(80, 30, steps=100_000, checkpoint_every=0.1)
     early = statistics.median(seconds for step, seconds in saves if 0 < step <= 20_000)
     late = statistics.median(seconds for step, seconds in saves if step > 80_000)
-    print(
-        f"100,000 steps: a save takes {1000 * early:.1f} ms in the first fifth and {1000 * late:.1f} ms in the last"
-    )
+    print(f"100,000 steps: a save takes {1000 * early:.1f} ms early and {1000 * late:.1f} ms late")

@@ -66,9 +66,7 @@ def main() -> None:
                 runs = itertools.product([name], [options.dim], [budget * options.dim], functions, instances)
                 scores = np.reshape(pool.starmap(score, runs, chunksize=1), (24, -1)).mean(axis=1)
                 rows.append([name, f"{scores.mean():.3f}", *(f"{100 * each:.0f}" for each in scores)])
-            print(
-                f"\n{options.dim}-D, {budget:,} x D evaluations, instances 1-{options.instances}; % by function"
-            )
+            print(f"\n{options.dim}-D, {budget:,} x D, instances 1-{options.instances}; % by function")
             print(
                 tabulate(rows, ["", "score", *map(str, functions)], "plain", disable_numparse=True),
                 flush=True,

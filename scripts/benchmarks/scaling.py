@@ -73,9 +73,7 @@ def sizes() -> None:
             solve(400, 100, steps, out=f"{folder}/run.h5")
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
-        print(
-            f"peak array memory over {steps} steps with saves: {peak / (24 * 8 * 400 * 100):.2f} times the state"
-        )
+        print(f"peak memory, {steps} steps with saves: {peak / (24 * 8 * 400 * 100):.2f} times the state")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The optimisers of the quality benchmark. Each runs until the objective raises `Finished`, or it gives up."""
+"""The optimisers of the quality benchmark. Each runs until it gives up or `Finished` is raised."""
 
 import contextlib
 import logging

@@ -1,0 +1,52 @@
+"""Every example in the README and the docs is run, a page at a time, in order."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from support import ROOT, python
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Installing and submitting are run by scripts/test-install and scripts/test-slurm.
+ELSEWHERE = ("pip", "sbatch")
+
+
+def run_line(words, command):
+    if words[0] == "ppso-mpi":
+        code, _, err = command(*words[1:])
+    elif words[0] == "mpirun":
+        done = python(*words[4:], ranks=words[2])
+        code, err = done.returncode, done.stderr
+    else:
+        scripts = [word for word in words if word.startswith(("scripts/", "jobs/"))]
+        assert words[0] in (*ELSEWHERE, *scripts)
+        code, err = sum(not (ROOT / script).is_file() for script in scripts), "no such script"
+    assert code == 0, f"{words}: {err}"
+
+
+@pytest.mark.parametrize(
+    "page", [each for each in PAGES if "```" in each.read_text()], ids=lambda each: each.name
+)
+def test_examples(page, command):
+    Path("examples").symlink_to(ROOT / "examples")
+    names = {"__name__": __name__}
+    for language, text in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE):
+        if file := re.match(r"# file: (\S+)", text):
+            Path(file[1]).write_text(text)
+        elif language == "python":
+            exec(text, names)
+        else:
+            assert language == "sh"
+            for line in text.splitlines():
+                run_line(shlex.split(line, comments=True), command)
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists(), f"{page.name}: {path}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
