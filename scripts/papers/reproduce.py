@@ -35,6 +35,7 @@ def main() -> int:
     parser.add_argument("paper", choices=PAPERS)
     parser.add_argument("--full", action="store_true", help="the paper's size, in place of a quick one")
     parser.add_argument("--runs", type=int, help="in place of the paper's number")
+    parser.add_argument("--steps", type=int, help="a limit on the length of each run")
     parser.add_argument("--only", default="", metavar="TEXT", help="the experiments with this in their name")
     parser.add_argument("--out", type=Path, default=Path("results"), help="finished trials there are kept")
     options = parser.parse_args()
@@ -44,6 +45,8 @@ def main() -> int:
         parser.error(f"--only must match one of: {', '.join(each.name for each in experiments)}")
     with joined() as team:
         for experiment in chosen:
+            for cell in experiment.cells if options.steps else ():
+                cell.arguments["steps"] = options.steps
             runs = options.runs or (experiment.runs if options.full else 2)
             folder = options.out / f"{options.paper}-{experiment.name}{'' if options.full else '-quick'}"
             trials, complete = run_trials(experiment.cells, range(runs), folder, team, progress=True)
