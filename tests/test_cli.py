@@ -191,3 +191,9 @@ def test_a_damaged_or_unwritable_compile_cache_is_survived(tmp_path):
     index.write_bytes(b"")
     assert python("-c", script, env=nowhere).stdout == first.stdout != ""
     assert index.stat().st_size > 0
+
+
+def test_the_objectives_prints_stay_out_of_the_json(command):
+    Path("model_e.py").write_text("print('loading')\ndef f(x): return print('at', x) or x[0]")
+    _, out, err = command("--objective", "model_e.py:f", "--dim", 1, "--bounds", 0, 1, "--steps", 2, "--json")
+    assert json.loads(out)["nfev"] == err.count("at [")

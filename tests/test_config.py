@@ -76,7 +76,6 @@ def test_other_ways_of_saving_give_the_clean_result(command, variant):
         ("cat case.in", "cat case.in | tail", "no shell"),
         ("cat case.in", "cat {m}", "unknown variable 'm'"),
         ("'y ='", "'('", "regular expression"),
-        ("[program]", "extra = [0, 1]\n[program]", "never receives the variable 'extra'"),
     ],
 )
 def test_a_mistake_is_named(command, old, new, message):
@@ -120,3 +119,8 @@ def test_the_starter_runs_and_is_not_overwritten(command):
     assert command("init")[0] == 2
     code, out, _ = command("run.toml", "--max-evals", 32, "--json")
     assert (code, json.loads(out)["failures"], json.loads(out)["violation"]) == (0, 0, 0)
+
+
+def test_a_variable_that_the_program_never_gets_is_pointed_out(command, caplog):
+    assert solve(command, RUN_FILE.replace("[program]", "extra = [0, 1]\n[program]"))[0] == 0
+    assert "never receives extra" in caplog.text

@@ -122,7 +122,7 @@ def test_a_signal_saves_and_exits_75(number, tmp_path):
 
 def test_a_signal_does_not_wait_for_a_long_program(tmp_path):
     Path("sim.sh").write_text(
-        f"echo $1 >> {tmp_path}/calls; [ $(wc -l < {tmp_path}/calls) -le 6 ] || sleep $NAP; echo $1"
+        f"echo $1 >> {tmp_path}/calls; head -6 {tmp_path}/calls | grep -qx $1 || sleep $NAP; echo $1"
     )
     flags = (
         "--command",

@@ -185,6 +185,7 @@ def test_a_failing_objective_saves_what_there_is():
         minimize(seen, BOX, steps=150, out="run.h5", **SMALL)
     saved = load("run.h5")
     assert (saved.stop_reason, saved.fun) == ("error", min(seen.values[: saved.nfev]))
+    assert saved.nfev > 1750
     assert_same_run(resume("run.h5", rippled), minimize(rippled, BOX, steps=150, **SMALL))
 
 

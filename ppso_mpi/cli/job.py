@@ -5,6 +5,7 @@ import functools
 import importlib
 import importlib.util
 import math
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -43,7 +44,7 @@ def with_flags(job: Job, options: argparse.Namespace) -> Job:
         flags["command"] = split_command("--command", flags["command"])
     if "bounds" in flags and len(flags["bounds"]) == 1:
         flags["bounds"] = flags["bounds"][0]
-    if "x0" in flags and len(flags["x0"]) == 1 and Path(flags["x0"][0]).suffix[1:2].isalpha():
+    if "x0" in flags and len(flags["x0"]) == 1 and not re.fullmatch(r"[-+.\d_eE]+", flags["x0"][0]):
         flags["x0"] = flags["x0"][0]
     if settings := getattr(options, "set", None):
         flags["options"] = {**job.get("options", {}), **dict(map(parse_setting, settings))}

@@ -1,6 +1,7 @@
 """The commands `run` and `resume`."""
 
 import argparse
+import contextlib
 import secrets
 import shlex
 import sys
@@ -44,7 +45,9 @@ def run_command(options: argparse.Namespace, team: Team) -> int:
             raise InputError("--resume needs the run file to continue. Add --out FILE.h5.")
         job["out"] = team.broadcast(f"ppso-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}.h5")
     if_exists = "resume" if options.resume else "replace" if options.force else "refuse"
-    code = _run({**arguments_of(job), "if_exists": if_exists}, job, options, team)
+    with _users_output(options):
+        arguments = {**arguments_of(job), "if_exists": if_exists}
+    code = _run(arguments, job, options, team)
     if is_demonstration and code == 0 and team.is_root and not (options.quiet or options.json):
         print(_WHAT_NEXT.format(out=shlex.quote(job["out"])))
     return code
@@ -56,10 +59,15 @@ def resume_command(options: argparse.Namespace, team: Team) -> int:
     job = with_flags(stored["origin"] or {"vectorized": problem["objective"].get("vectorized")}, options)
     if problem["objective"]["kind"] == "python" and "objective" not in job:
         raise InputError(f"a script began {options.file}, so name its function: --objective FILE.py:NAME.")
-    given = {key: job[key] for key in PASSED_ON if key in job} | code_of(
-        job, stored_bounds(problem["bounds"])
-    )
+    with _users_output(options):
+        given = code_of(job, stored_bounds(problem["bounds"]))
+    given |= {key: job[key] for key in PASSED_ON if key in job}
     return _run(resumed_arguments(options.file, stored, given), job, options, team)
+
+
+def _users_output(options: argparse.Namespace) -> contextlib.AbstractContextManager[Any]:
+    """With --json, what the user's code prints must not mix with the result."""
+    return contextlib.redirect_stdout(sys.stderr if options.json else sys.stdout)
 
 
 def _run(arguments: dict[str, Any], job: dict[str, Any], options: argparse.Namespace, team: Team) -> int:
@@ -68,7 +76,8 @@ def _run(arguments: dict[str, Any], job: dict[str, Any], options: argparse.Names
     team.root_first(compile_declared)
     end_start_up()
     try:
-        result = run(request, team)
+        with _users_output(options):
+            result = run(request, team)
     except SaveError as error:
         if team.is_root:
             print_result(error.result, options.json)

@@ -18,6 +18,7 @@ from ppso_mpi.swarm.scores import Floats, Ints
 
 SLOW_SECONDS = 1e-3  # an evaluation worth a line in the log, and worth handing to another rank
 _CHEAP_SECONDS, _CHEAP_GROUP = 1e-4, 256
+_MOST_POOLED_UNTIMED = 1 << 17  # coordinates sent to every rank before it is known to pay
 
 
 class Sharing(enum.Enum):
@@ -35,7 +36,9 @@ class Evaluator:
         self.first_failure: tuple[int, str] | None = None
         # The user's code is taken to be slow until it has been timed.
         self.is_slow = self._problem.can_fail
-        self.sharing = Sharing.CLAIMED if self.is_slow and self._team.size > 1 else Sharing.OWN
+        swarms = search.swarms
+        is_small = swarms.count * swarms.particles * swarms.dimensions <= _MOST_POOLED_UNTIMED
+        self.sharing = Sharing.CLAIMED if self.is_slow and is_small and self._team.size > 1 else Sharing.OWN
         self._seconds_each, self._timed, self._replay_ends = 0.0, 0, 0
 
     def reconsider(self, seconds_each: float) -> None:

@@ -18,10 +18,11 @@ from ppso_mpi.engine.stop import MESSAGES, Status, StopRules
 from ppso_mpi.parallel.team import MAXIMA, PAYLOAD, SUMS
 from ppso_mpi.swarm.scores import Floats
 
-# Slow evaluations keep ranks waiting on each other at a meeting, so they meet less often.
-_SPAN_SECONDS, _SLOW_SPAN_SECONDS = 0.05, 3.0
+_SPAN_SECONDS = 0.05
 # Python code may slow down without warning, and a stop waits for the span to end.
 _LONGEST_PYTHON_SPAN = 16
+# While ranks share slow evaluations, all of them idle through a meeting, so they may meet less often.
+_SHARING_SECONDS, _LONGEST_SHARING_SPAN = 2.0, 4
 
 
 class Loop:
@@ -71,15 +72,16 @@ class Loop:
         left = self.rules.max_time - self.status.seconds - reserve_seconds
         return left / max(1.25 * self._step_seconds, 1e-9)
 
-    def span(self, fused: bool, every_step: bool, is_slow: bool = False) -> Steps:
+    def span(self, fused: bool, every_step: bool, is_sharing: bool = False) -> Steps:
         """The steps up to the next meeting."""
         status, rules, cost = self.status, self.rules, self.search.step_cost
         every_step = every_step or rules.watches_best or status.failures == status.nfev
         if every_step or not self._span or (self.team.size == 1 and not fused):
             self._span = 1
         else:
+            pace = 1 / max(self._latest_step_seconds, 1e-7)
             allowed = min(
-                (_SLOW_SPAN_SECONDS if is_slow else _SPAN_SECONDS) / max(self._latest_step_seconds, 1e-7),
+                max(_SPAN_SECONDS * pace, is_sharing * min(_SHARING_SECONDS * pace, _LONGEST_SHARING_SPAN)),
                 math.inf if fused else min(2 * self._span, _LONGEST_PYTHON_SPAN),
                 self._steps_in_time(0.0) / 2,
                 rules.steps_left(status, cost),

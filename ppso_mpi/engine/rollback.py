@@ -22,7 +22,8 @@ class Rollback:
     def keep(self, now: bool) -> None:
         """Copy the state at a meeting, `now` or else as often as stays a small share of the time."""
         loop = self._loop
-        if not self._affordable or (loop.status.seconds < self._due and not now):
+        has_grown = loop.status.nit > 1.1 * self.step  # so that even a very short run keeps most of its work
+        if not (self._affordable and (now or has_grown or loop.status.seconds >= self._due)):
             return
         began, search = time.monotonic(), loop.search
         self._kept = (

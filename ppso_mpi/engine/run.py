@@ -74,6 +74,11 @@ class _Run:
         problem.objective.open(work_folder, self._poll)
         stack.callback(problem.objective.close)
 
+        if team.is_root and (unused := problem.objective.unused):
+            _log.warning(
+                "ppso-mpi: warning: the program never receives %s. Put {%s} in the command or the template.",
+                *(", ".join(unused[:5]), unused[0]),
+            )
         self._progress = None
         if request.progress and team.is_root:
             self._announce(resumed=bool(stored))
@@ -152,7 +157,7 @@ class _Run:
                 self._rollback.keep(now=evaluator.is_slow or self._saved_step > self._rollback.step)
             is_light = not evaluator.is_slow and evaluator.sharing is Sharing.OWN and not evaluator.replay
             fused = search.can_fuse and (is_light or search.swarms.rules.eager_leader)
-            steps = loop.span(fused, self._has_callback, evaluator.is_slow and not fused)
+            steps = loop.span(fused, self._has_callback, evaluator.sharing is Sharing.CLAIMED)
             batch = next(steps, None)
             while batch is not None:
                 batch = answer(steps, evaluator(batch))

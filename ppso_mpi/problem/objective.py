@@ -1,7 +1,7 @@
 """Objectives: what turns settled points into values."""
 
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -33,6 +33,7 @@ class Objective:
     """`identity` is all that a run file keeps of an objective: names and settings, never code."""
 
     vectorized = False
+    unused: Sequence[str] = ()  # free variables that it is known never to receive
     is_costly = False  # known beforehand to be worth logging and never repeating
     identity: Mapping[str, Any] = MappingProxyType({"kind": "external"})
 

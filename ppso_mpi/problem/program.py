@@ -63,7 +63,10 @@ class Program(Objective):
             Template(self._located(word, local, is_first=k == 0), sample, "the command")
             for k, word in enumerate(settings.command)
         ]
-        self._check_every_variable_reaches_it(space)
+        used = self._template.names.union(*(argument.names for argument in self._arguments))
+        self.unused = [
+            name for j, name in enumerate(space.names) if space.low[j] < space.high[j] and name not in used
+        ]
         self.identity = {
             "kind": "program",
             "name": " ".join(settings.command),
@@ -89,19 +92,6 @@ class Program(Objective):
             else "Check the name and PATH."
         )
         raise InputError(f"the program {word!r} cannot be run. {fix}")
-
-    def _check_every_variable_reaches_it(self, space: Space) -> None:
-        used = self._template.names.union(*(argument.names for argument in self._arguments))
-        unused = [
-            name
-            for name, low, high in zip(space.names, space.low, space.high)
-            if low < high and name not in used
-        ]
-        if unused and used:
-            raise InputError(
-                f"the program never receives the variable {unused[0]!r}. Put {{{unused[0]}}} in the command "
-                "or the template, or remove the variable."
-            )
 
     def open(self, work_folder: Path | None, poll: Callable[[], bool]) -> None:
         self._work = work_folder or Path(tempfile.mkdtemp(prefix="ppso-mpi-"))
