@@ -14,7 +14,7 @@ def ellipsoid(points):
     return ((points - CENTRE) @ ROTATION) ** 2 @ np.logspace(0, 4, 6)
 
 
-@pytest.mark.parametrize("character", ["flock", "growing-cloud", "local-cloud", "refiner"])
+@pytest.mark.parametrize("character", ["flock", "cloud", "refiner"])
 def test_a_character_alone_solves_a_rotated_ellipsoid(character):
     options = {"characters": character}
     result = minimize(

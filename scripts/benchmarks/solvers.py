@@ -50,9 +50,20 @@ def scipy_de(fun: Batch, dim: int, budget: int, seed: int) -> None:
 def lshade(fun: Batch, dim: int, budget: int, seed: int) -> None:
     import minionpy
 
-    minionpy.Minimizer(
-        lambda x: fun(x).tolist(), [(LOW, HIGH)] * dim, algo="LSHADE", maxevals=budget, seed=seed
-    ).optimize()
+    finished = False
+
+    def guarded(points: Any) -> list[float]:
+        """An exception would not survive its C++ loop, so it runs on with nothing counted."""
+        nonlocal finished
+        try:
+            return fun(points).tolist()
+        except Finished:
+            finished = True
+            return [1e300] * len(points)
+
+    minionpy.Minimizer(guarded, [(LOW, HIGH)] * dim, algo="LSHADE", maxevals=budget, seed=seed).optimize()
+    if finished:
+        raise Finished
 
 
 def ipop_cma(fun: Batch, dim: int, budget: int, seed: int) -> None:

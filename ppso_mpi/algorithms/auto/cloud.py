@@ -1,4 +1,4 @@
-"""Bare-bones swarms: particles keep no velocity, and are redrawn from a Gaussian around their leaders.
+"""A bare-bones swarm: particles keep no velocity, and are redrawn from a Gaussian around their leaders.
 
 The Gaussian's size and shape are learned by the update rules of CMA-ES, with negative weights for the worse
 half.
@@ -58,11 +58,26 @@ def _least_size(scene: Scene) -> int:
 
 
 class Cloud(Character):
-    def _gather(self, scene: Scene, centre: Floats, radius: float, size: int) -> None:
+    """Wide and ever larger, so that it sees through local minima to the trend."""
+
+    share = 3.0
+    with_constraints = 1.0
+    fading = 0.8
+
+    def begin(self, scene: Scene) -> None:
+        least = _least_size(scene)
+        affordable = scene.left / (12 * (scene.dimensions + 10))  # a cloud needs about that many generations
+        first = max(least, min(affordable / 8, 8 * least) if scene.left < math.inf else 0)
+        size = min(first * 3 ** min(self.episode, 20), affordable, 200 * least)
+        centre = scene.best if self.episode == 0 else scene.anywhere()
+        centre = (scene.start_low + scene.start_high) / 4 + centre / 2  # so that most of it is in the box
+        self._gather(scene, centre, max(int(size), least, scene.width // 2))
+
+    def _gather(self, scene: Scene, centre: Floats, size: int) -> None:
         d = scene.dimensions
         self.centre = centre.copy() if scene.boundary == "none" else _unfold(centre)
         self.size = min(size, max((1 << 21) // d, 6))
-        self.radius = radius * float(np.mean(scene.start_high - scene.start_low) or 1.0)
+        self.radius = 0.2 * float(np.mean(scene.start_high - scene.start_low) or 1.0)
         self.covariance = np.eye(d) if d <= LARGEST_ROTATED else np.ones(d)
         self.root, self.inverse_root = self.covariance.copy(), self.covariance.copy()
         self.path, self.pace_path = np.zeros(d), np.zeros(d)
@@ -144,36 +159,6 @@ class Cloud(Character):
         if self.flat > 3 or min(self.stale, self.typical_stale) > patience:
             return True
         return self.generations > 10 and self.is_outclassed(scene, self.scores, 1e-2)
-
-
-class GrowingCloud(Cloud):
-    """Wide and ever larger, so that it sees through local minima to the trend."""
-
-    share = 3.0
-    with_constraints = 1.0
-    fading = 0.8
-
-    def begin(self, scene: Scene) -> None:
-        least = _least_size(scene)
-        affordable = scene.left / (12 * (scene.dimensions + 10))  # a cloud needs about that many generations
-        first = max(least, min(affordable / 8, 8 * least) if scene.left < math.inf else 0)
-        size = min(first * 3 ** min(self.episode, 20), affordable, 200 * least)
-        centre = scene.best if self.episode == 0 else scene.anywhere()
-        centre = (scene.start_low + scene.start_high) / 4 + centre / 2  # so that most of it is in the box
-        self._gather(scene, centre, 0.2, max(int(size), least, scene.width // 2))
-
-
-class LocalCloud(Cloud):
-    """Small and narrow, for valleys too rough for the refiner. It starts at the best point, or anywhere."""
-
-    share = 0.8
-    fading = 0.9
-
-    def begin(self, scene: Scene) -> None:
-        reach, place = scene.uniform(2).tolist()
-        radius = 0.1 if self.episode == 0 else 0.1 * 0.02**reach
-        centre = scene.best if self.episode == 0 or place < 0.5 else scene.anywhere()
-        self._gather(scene, centre, radius, max(_least_size(scene), scene.width // 4))
 
 
 def _fold(points: Floats) -> Floats:

@@ -15,7 +15,7 @@ from ppso_mpi import checks
 from ppso_mpi.algorithms.auto import shares
 from ppso_mpi.algorithms.auto.axes import Mutator, Sweeper
 from ppso_mpi.algorithms.auto.character import Character, Scene
-from ppso_mpi.algorithms.auto.cloud import GrowingCloud, LocalCloud
+from ppso_mpi.algorithms.auto.cloud import Cloud
 from ppso_mpi.algorithms.auto.cube import Cube
 from ppso_mpi.algorithms.auto.flock import Flock
 from ppso_mpi.algorithms.auto.refiner import Refiner
@@ -28,8 +28,7 @@ from ppso_mpi.swarm.scores import Floats, key, ranking
 
 CHARACTERS: dict[str, type[Character]] = {
     "flock": Flock,
-    "growing-cloud": GrowingCloud,
-    "local-cloud": LocalCloud,
+    "cloud": Cloud,
     "refiner": Refiner,
     "sweeper": Sweeper,
     "mutator": Mutator,
