@@ -129,16 +129,10 @@ class _Run:
         try:
             reason = self._drive()
         except BaseException as error:
-            cause = self._team.rally(error)
-            rolled_back = self._rollback.restore()
-            if not (isinstance(cause, Abandoned) and rolled_back):
-                if rolled_back and self._rollback.step >= self._saved_step:
-                    self._warn(self._save("error")[1])
-                if cause is error and not isinstance(cause, Abandoned):
-                    raise
-                raise (
-                    RunError("interrupted in mid-step.") if isinstance(cause, Abandoned) else cause
-                ) from None
+            if (cause := self._recover(error)) is error:
+                raise
+            if cause:
+                raise cause from None
             reason = "interrupted"
         if self._progress:
             self._progress.update(self._loop.status, final=True)
@@ -146,6 +140,15 @@ class _Run:
         if refusal:
             raise SaveError(refusal, result)
         return result
+
+    def _recover(self, error: BaseException) -> BaseException | None:
+        """Bring all ranks back to a whole step. Returns what to raise, if it was more than a stop."""
+        cause, rolled_back = self._team.rally(error), self._rollback.restore()
+        if isinstance(cause, Abandoned):
+            return None if rolled_back else RunError("interrupted in mid-step. The last checkpoint stands.")
+        if rolled_back and self._rollback.step >= self._saved_step:
+            self._warn(self._save("error")[1])
+        return cause
 
     def _drive(self) -> str:
         loop, evaluator, search = self._loop, self._evaluator, self._search

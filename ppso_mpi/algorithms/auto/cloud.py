@@ -95,11 +95,8 @@ class Cloud(Character):
         return points if scene.boundary == "none" else _fold(points)
 
     def update(self, scene: Scene) -> None:
-        d, rates, order = (
-            scene.dimensions,
-            _rates(self.size, scene.dimensions),
-            ranking(self.relaxed(self.scores)),
-        )
+        d, rates = scene.dimensions, _rates(self.size, scene.dimensions)
+        order = ranking(self.relaxed(self.scores))
         self.tighten(self.scores, within=0.3)
         steps = self.steps[order]
         white = _times(steps, self.inverse_root)
