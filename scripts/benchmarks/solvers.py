@@ -42,9 +42,9 @@ def pygmo_pso(fun: Batch, dim: int, budget: int, seed: int) -> None:
 def scipy_de(fun: Batch, dim: int, budget: int, seed: int) -> None:
     from scipy.optimize import differential_evolution
 
-    differential_evolution(
-        lambda x: fun(x.T), [(LOW, HIGH)] * dim, seed=seed, updating="deferred", vectorized=True
-    )
+    generations = int(0.8 * budget / (15 * dim)) - 1  # the rest of the budget is for its polish
+    settings = {"maxiter": generations, "seed": seed, "updating": "deferred", "vectorized": True}
+    differential_evolution(lambda x: fun(x.T), [(LOW, HIGH)] * dim, **settings)
 
 
 def lshade(fun: Batch, dim: int, budget: int, seed: int) -> None:
