@@ -1,6 +1,7 @@
 """Suzuki's exchange of control parameters between neighbours on a ladder."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,9 +14,10 @@ from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, ranking
 
 _COEFFICIENTS = {"inertia": ("inertia",), "allocation": ("c1", "c2"), "activity": ("activity",)}
 _BELOW, _ABOVE, _NOBODY = 0, 1, -1
+Score = Sequence[float]
 
 
-def acceptance(cold: float, hot: float, cold_score: Floats, hot_score: Floats, scale_free: bool) -> float:
+def acceptance(cold: float, hot: float, cold_score: Score, hot_score: Score, scale_free: bool) -> float:
     """The probability that two neighbouring rungs trade places (Suzuki's Eqs. 9 and 10)."""
     if cold_score[VIOLATION] != hot_score[VIOLATION]:
         return float(hot_score[VIOLATION] < cold_score[VIOLATION])
@@ -49,15 +51,18 @@ class Exchange(Part):
         if not self.over:
             raise InputError("Exchange needs at least one parameter to exchange.")
         # Suzuki's Eqs. 8, 12 and 15. A lone swarm takes the middle of each range.
-        self._heights = np.linspace(0, 1, swarms.count) if swarms.count > 1 else np.array([0.5])
-        self._ends: dict[str, Floats] = {}
+        heights = np.linspace(0, 1, swarms.count) if swarms.count > 1 else np.array([0.5])
+        self._ladder: dict[str, Floats] = {}
         for parameter in self.over:
             if parameter not in _COEFFICIENTS:
                 raise unknown("parameter to exchange", parameter, _COEFFICIENTS)
             if len(swarms):
                 ends = {name: swarms.ramp(name)[0].copy() for name in _COEFFICIENTS[parameter]}
                 order = np.argsort(ends[_COEFFICIENTS[parameter][0]], kind="stable")
-                self._ends.update({name: pair[order] for name, pair in ends.items()})
+                for name, pair in ends.items():
+                    low, high = pair[order]
+                    self._ladder[name] = low + (high - low) * heights
+        self._temperatures = self._measure_temperatures().tolist() if len(swarms) else []
         swarms.gauge("rung")[...] = swarms.numbers
         # Who holds the rungs next to ours. No swarm knows more of the ladder than that.
         beside = swarms.remember("ladder_neighbours", _NOBODY, (2,))
@@ -65,57 +70,62 @@ class Exchange(Part):
         beside[:, _ABOVE] = np.where(swarms.numbers + 1 < swarms.count, swarms.numbers + 1, _NOBODY)
         self._apply(swarms)
 
-    def _value(self, name: str, rung: np.ndarray | int) -> Floats:
-        low, high = self._ends[name]
-        return low + (high - low) * self._heights[rung]
-
-    def _temperature(self, rung: int) -> float:
+    def _measure_temperatures(self) -> Floats:
         if self.over[0] != "allocation":
-            return float(self._value(self.over[0], rung))
-        c1, c2 = self._value("c1", rung), self._value("c2", rung)
-        return float(c1 / (c1 + c2))
+            return self._ladder[self.over[0]]
+        return self._ladder["c1"] / (self._ladder["c1"] + self._ladder["c2"])
 
     def _apply(self, swarms: Swarms) -> None:
-        for name in self._ends:
-            swarms.set_coefficient(name, self._value(name, swarms.gauge("rung").astype(np.int64)))
+        rungs = swarms.gauge("rung").astype(np.int64)
+        for name, values in self._ladder.items():
+            swarms.set_coefficient(name, values[rungs])
 
     def act(self, swarms: Swarms) -> None:
-        beside, rung = swarms.memory["ladder_neighbours"], swarms.gauge("rung").astype(np.int64)
-        local = np.arange(len(swarms))
+        """In plain lists: a rank has few swarms, and a step leaves NumPy's code out of the cache."""
+        beside, rungs = swarms.memory["ladder_neighbours"].tolist(), swarms.gauge("rung").tolist()
         # Rounds pair rungs (0, 1), (2, 3), ... and then (1, 2), (3, 4), ...
-        inward = np.where((rung + swarms.step // self.exchange_every) % 2 == 1, _ABOVE, _BELOW)
-        partner, outer = beside[local, inward], beside[local, 1 - inward]
-        paired = np.flatnonzero(partner != _NOBODY)
-        trades = np.zeros(len(swarms), dtype=bool)
-        trades[paired] = self._decide(swarms, paired, partner, rung, inward == _ABOVE)
+        inward = [_ABOVE if (rung + swarms.step // self.exchange_every) % 2 else _BELOW for rung in rungs]
+        partner = {k: beside[k][side] for k, side in enumerate(inward) if beside[k][side] != _NOBODY}
+        outer = {k: beside[k][1 - side] for k, side in enumerate(inward) if beside[k][1 - side] != _NOBODY}
+        successor = self._decide(swarms, partner, inward)
 
         # Tell the swarm on the far side who now holds our old rung, then hand its answer to our successor.
-        linked = np.flatnonzero(outer != _NOBODY)
-        holder = np.where(trades, partner, swarms.numbers).astype(float)[:, None]
-        outer[linked] = swarms.swap(linked, outer[linked], holder[linked])[:, 0]
-        moved = np.flatnonzero(trades)
-        beside[local, 1 - inward] = outer
-        inherited = swarms.swap(moved, partner[moved], outer[moved, None].astype(float))[:, 0]
-        beside[moved, inward[moved]], beside[moved, 1 - inward[moved]] = inherited, partner[moved]
+        holders = [[successor.get(k, number)] for k, number in enumerate(swarms.numbers.tolist())]
+        for k, (holder,) in _converse(swarms, outer, holders).items():
+            beside[k][1 - inward[k]] = holder
+        far_sides = [[pair[1 - side]] for pair, side in zip(beside, inward)]
+        for k, (inherited,) in _converse(swarms, successor, far_sides).items():
+            beside[k][inward[k]], beside[k][1 - inward[k]] = inherited, partner[k]
+            swarms.gauge("rung")[k] += 1 if inward[k] == _ABOVE else -1
+            swarms.gauge("exchanges")[k] += 1
+        for k, pair in enumerate(beside):
+            swarms.memory["ladder_neighbours"][k] = pair
+        if successor:
+            self._apply(swarms)
 
-        swarms.gauge("rung")[moved] += np.where(inward[moved] == _ABOVE, 1, -1)
-        swarms.gauge("exchange_tries")[paired] += 1
-        swarms.gauge("exchanges")[moved] += 1
-        self._apply(swarms)
-
-    def _decide(
-        self, swarms: Swarms, paired: np.ndarray, partner: np.ndarray, rung: np.ndarray, is_cold: np.ndarray
-    ) -> list[bool]:
-        """Partners swap scores and reach one verdict, using the colder swarm's random number."""
+    def _decide(self, swarms: Swarms, partner: dict[int, int], inward: list[int]) -> dict[int, int]:
+        """The partners that trade. A pair swaps scores, and both use the colder swarm's random number."""
         scores = swarms.state.leader_score
         if self.exchange_on == "current":
             scores = swarms.state.score[np.arange(len(swarms)), ranking(swarms.state.score)[:, 0]]
-        mine = np.column_stack((scores, swarms.uniform()))[paired]
-        verdicts = []
-        for local, ours, theirs in zip(paired, mine, swarms.swap(paired, partner[paired], mine)):
-            cold, hot, low = (
-                (ours, theirs, rung[local]) if is_cold[local] else (theirs, ours, rung[local] - 1)
-            )
-            temperatures = self._temperature(low), self._temperature(low + 1)
-            verdicts.append(cold[2] < acceptance(*temperatures, cold, hot, self.exchange_rule != "paper"))
-        return verdicts
+        mine = [[*score, chance] for score, chance in zip(scores.tolist(), swarms.uniform().tolist())]
+        trades = {}
+        for k, theirs in _converse(swarms, partner, mine).items():
+            swarms.gauge("exchange_tries")[k] += 1
+            cold, hot = (mine[k], theirs) if inward[k] == _ABOVE else (theirs, mine[k])
+            low = int(swarms.gauge("rung")[k]) - (inward[k] == _BELOW)
+            temperatures = self._temperatures[low : low + 2]
+            if cold[2] < acceptance(
+                temperatures[0], temperatures[1], cold, hot, self.exchange_rule != "paper"
+            ):
+                trades[k] = partner[k]
+        return trades
+
+
+def _converse(swarms: Swarms, others: dict[int, int], rows: list[list[float]]) -> dict[int, list[float]]:
+    """Each local swarm k in `others` sends `rows[k]` to swarm `others[k]`, and gets its reply."""
+    if not others:
+        return {}
+    sent = np.array([rows[k] for k in others], dtype=float)
+    replies = swarms.swap(np.array(list(others)), np.array(list(others.values())), sent)
+    return dict(zip(others, replies.tolist()))

@@ -164,4 +164,4 @@ class Swarms:
 
         The other swarm must name this one in the same call.
         """
-        return self.team.swap(self.count, np.column_stack((self.numbers[swarm], others)), rows)
+        return self.team.swap(self.count, np.array((self.numbers[swarm], others)).T, rows)

@@ -18,7 +18,7 @@ from ppso_mpi.engine.stop import MESSAGES, Status, StopRules
 from ppso_mpi.parallel.team import MAXIMA, PAYLOAD, SUMS
 from ppso_mpi.swarm.scores import Floats
 
-_SPAN_SECONDS = 0.05
+_SPAN_SECONDS, _FUSED_SPAN_SECONDS = 0.05, 0.25
 # Python code may slow down without warning, and a stop waits for the span to end.
 _LONGEST_PYTHON_SPAN = 16
 # While ranks share slow evaluations, all of them idle through a meeting, so they may meet less often.
@@ -80,8 +80,9 @@ class Loop:
             self._span = 1
         else:
             pace = 1 / max(self._latest_step_seconds, 1e-7)
+            seconds = _FUSED_SPAN_SECONDS if fused else _SPAN_SECONDS
             allowed = min(
-                max(_SPAN_SECONDS * pace, is_sharing * min(_SHARING_SECONDS * pace, _LONGEST_SHARING_SPAN)),
+                max(seconds * pace, is_sharing * min(_SHARING_SECONDS * pace, _LONGEST_SHARING_SPAN)),
                 math.inf if fused else min(2 * self._span, _LONGEST_PYTHON_SPAN),
                 self._steps_in_time(0.0) / 2,
                 rules.steps_left(status, cost),

@@ -33,7 +33,8 @@ class Rollback:
             self._memo and self._memo.export(),
         )
         self.step = loop.status.nit
-        self._due = loop.status.seconds + loop.team.greatest(time.monotonic() - began) / _MOST_OVERHEAD
+        if not now:
+            self._due = loop.status.seconds + loop.team.greatest(time.monotonic() - began) / _MOST_OVERHEAD
 
     def restore(self) -> bool:
         """Go back, if every rank holds a copy of the same step."""

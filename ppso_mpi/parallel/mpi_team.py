@@ -1,7 +1,9 @@
 """A team of MPI ranks."""
 
 import functools
+import operator
 import pickle
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -42,19 +44,23 @@ class MpiTeam(Team):
         return ballot
 
     def swap(self, swarms: int, links: Ints, rows: Floats) -> Floats:
-        peers = self.home(links[:, 1], swarms)
-        # Both ends put a pair of ranks' rows in order of (sending swarm, receiving swarm).
-        outgoing = rows[np.lexsort((links[:, 1], links[:, 0], peers))]
-        arrival_order = np.lexsort((links[:, 0], links[:, 1], peers))
+        if not len(links):
+            return rows
+        # Both ends put a pair of ranks' rows in order of (sending swarm, receiving swarm). There are few
+        # links, and NumPy is slow to start on them after a step has emptied the cache.
+        routes = [(self.home(other, swarms), own, other, k) for k, (own, other) in enumerate(links.tolist())]
+        routes.sort()
+        outgoing = rows.take([route[-1] for route in routes], axis=0)
+        arrival_order = [route[-1] for route in sorted(routes, key=operator.itemgetter(2, 1))]
         incoming = np.empty_like(outgoing)
         requests, start = [], 0
-        for peer, count in zip(*np.unique(peers, return_counts=True)):
+        for peer, count in Counter(route[0] for route in routes).items():
             part, start = slice(start, start + count), start + count
             if peer == self.rank:
                 incoming[part] = outgoing[part]
                 continue
-            requests.append(self._channel.work.Irecv(incoming[part], int(peer), _SWAP_TAG))
-            requests.append(self._channel.work.Isend(outgoing[part], int(peer), _SWAP_TAG))
+            requests.append(self._channel.work.Irecv(incoming[part], peer, _SWAP_TAG))
+            requests.append(self._channel.work.Isend(outgoing[part], peer, _SWAP_TAG))
             self.traffic.messages += 1
             self.traffic.message_bytes += outgoing[part].nbytes
         self._channel.wait(requests, incoming, outgoing)
