@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from timing import fastest, on_ranks
@@ -33,14 +34,18 @@ def run_on(ranks: int, *arguments: Any) -> tuple[float, float]:
 
 
 def ranks() -> None:
-    rounds = [{count: run_on(count, 800, 100, 3000) for count in (1, 2, 8)} for _ in range(2)]
-    seconds = {count: min(each[count][0] for each in rounds) for count in (1, 2, 8)}
-    print(
-        "Suzuki's full size, ilp-pso:",
-        ", ".join(f"{each:.2f} s on {count}" for count, each in seconds.items()),
-    )
-    print(f"  2 ranks are {seconds[1] / seconds[2]:.2f} times as fast as 1")
-    print(f"  8 ranks take {seconds[8] / seconds[2]:.2f} times as long as 2")
+    """Two half-size runs at once, which never talk, show what the machine itself allows."""
+    size = (800, 100, 3000)
+    rounds = []
+    with ThreadPoolExecutor(2) as pool:
+        for _ in range(5):
+            halves = [pool.submit(run_on, 1, *size, 4) for _ in range(2)]
+            apart = max(half.result()[0] for half in halves)
+            rounds.append([apart, *(run_on(count, *size)[0] for count in (1, 2, 8))])
+    apart, one, two, eight = map(min, zip(*rounds))
+    print(f"Suzuki's full size, ilp-pso: {one:.2f} s on 1 rank, {two:.2f} s on 2, {eight:.2f} s on 8")
+    print(f"  2 ranks are {one / two:.2f} times as fast as 1; two separate halves, {one / apart:.2f} times")
+    print(f"  8 ranks take {eight / two:.2f} times as long as 2")
 
 
 def same_result() -> None:
