@@ -53,7 +53,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--dim", type=int, default=10)
     parser.add_argument("--budgets", type=int, nargs="+", default=[100, 1000, 10_000], help="per dimension")
-    parser.add_argument("--instances", type=int, default=3, help="1 to this; auto was tuned on 101 to 106")
+    parser.add_argument("--instances", type=int, default=3, help="1 to this; auto was tuned on 101 to 108")
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=["auto", *PEERS])
     parser.add_argument("--ablation", dest="solvers", action="store_const", const=["auto", *ABLATIONS])
     parser.add_argument("--jobs", type=int)
