@@ -58,25 +58,42 @@ def _least_size(scene: Scene) -> int:
 
 
 class Cloud(Character):
-    """Wide and ever larger, so that it sees through local minima to the trend."""
+    """Wide and ever larger, so that it sees through local minima to the trend.
+
+    A wide cloud that never contracts has seen no trend, and tight ones around the best point follow it.
+    """
 
     share = 3.0
     with_constraints = 1.0
     fading = 0.8
 
+    def __init__(self) -> None:
+        super().__init__()
+        self.wide_episodes = self.blind_in_a_row = self.tight_to_go = 0
+
     def begin(self, scene: Scene) -> None:
+        if self.tight_to_go:
+            self.tight_to_go -= 1
+        elif self.episode:
+            self.blind_in_a_row = self.blind_in_a_row + 1 if self.radius * self.longest > 0.1 else 0
+            self.tight_to_go = self.blind_in_a_row**3
         least = _least_size(scene)
         affordable = scene.left / (12 * (scene.dimensions + 10))  # a cloud needs about that many generations
+        if self.tight_to_go:
+            self._gather(scene, scene.best, min(2 * least, affordable))
+            self.radius *= 0.1 ** (1 + float(scene.uniform(1)[0]))
+            return
         first = max(least, min(affordable / 8, 8 * least) if scene.left < math.inf else 0)
-        size = min(first * 3 ** min(self.episode, 20), affordable, 200 * least)
+        size = min(first * 3 ** min(self.wide_episodes, 20), affordable, 200 * least)
+        self.wide_episodes += 1
         centre = scene.best if self.episode == 0 else scene.anywhere()
         centre = (scene.start_low + scene.start_high) / 4 + centre / 2  # so that most of it is in the box
-        self._gather(scene, centre, max(int(size), least, scene.width // 2))
+        self._gather(scene, centre, size)
 
-    def _gather(self, scene: Scene, centre: Floats, size: int) -> None:
+    def _gather(self, scene: Scene, centre: Floats, size: float) -> None:
         d = scene.dimensions
         self.centre = centre.copy() if scene.boundary == "none" else _unfold(centre)
-        self.size = min(size, max((1 << 21) // d, 6))
+        self.size = min(max(int(size), _least_size(scene), scene.width // 2), max((1 << 21) // d, 6))
         self.radius = 0.2 * float(np.mean(scene.start_high - scene.start_low) or 1.0)
         self.covariance = np.eye(d) if d <= LARGEST_ROTATED else np.ones(d)
         self.root, self.inverse_root = self.covariance.copy(), self.covariance.copy()
@@ -126,7 +143,8 @@ class Cloud(Character):
             self.covariance += rates.rank_one * self.path[:, None] * self.path
             self.covariance += (rates.rank_many * weights * steps.T) @ steps
         self.is_over = not self._reshape(rates) or self._has_stalled(scene, order)
-        if self.radius * self.longest < 3e-4:  # within one basin, a crowd only costs more
+        # This narrow, it is likely within one basin, where a crowd only costs more.
+        if self.radius * self.longest < 3e-4 and not 300 * self.size <= scene.left < math.inf:
             self.size = max(
                 int(self.size * 0.9), min(self.size, max(2 * _least_size(scene), scene.width // 2))
             )

@@ -20,7 +20,7 @@ class Refiner(Character):
 
     share = 3.0
     fading = 0.8
-    least_faded = 0.2
+    least_faded = 0.05
 
     def __init__(self) -> None:
         super().__init__()
