@@ -1,0 +1,25 @@
+"""`auto` with and without its mutator, where the other characters cannot fill a step or cannot run."""
+
+import numpy as np
+from tabulate import tabulate
+
+from ppso_mpi import minimize
+from ppso_mpi.algorithms.auto.portfolio import CHARACTERS
+from ppso_mpi.problem.functions import usual_bounds
+
+CASES = {
+    "30-D Ackley, 50 steps of 1,024": ("ackley", 30, {"steps": 50, "swarms": 8, "particles": 128}),
+    "2,500-D Rastrigin, 100,000 evaluations": ("rastrigin", 2500, {"max_evals": 100_000}),
+}
+VARIANTS = {"auto": list(CHARACTERS), "no-mutator": [name for name in CHARACTERS if name != "mutator"]}
+
+
+def median(function: str, dim: int, sizes: dict[str, int], characters: list[str]) -> float:
+    problem = (f"shifted-{function}", [usual_bounds(function)] * dim)
+    runs = [minimize(*problem, seed=seed, options={"characters": characters}, **sizes) for seed in range(3)]
+    return float(np.median([run.fun for run in runs]))
+
+
+if __name__ == "__main__":
+    rows = [(name, *(median(*case, each) for each in VARIANTS.values())) for name, case in CASES.items()]
+    print(tabulate(rows, ("median of 3", *VARIANTS), "github", floatfmt=".3g"))
