@@ -94,11 +94,14 @@ def against_peers() -> None:
 
 
 def algorithms() -> None:
-    names = [name for name in RECIPES if name not in ("auto", "apso", "papso")]
-    runs = {
-        name: functools.partial(ours, "rastrigin", 800, 100, 200, name, swarms=8, reach=100) for name in names
-    }
-    report("8 x 800 x 100 Rastrigin on ±100, 200 steps", fastest(runs, 3), 0.2, "ms per step")
+    """The gaps are smaller than the machine's drift, so each run is compared with a `pso` run beside it."""
+    run = functools.partial(ours, "rastrigin", 800, 100, 200, swarms=8, reach=100)
+    rows = []
+    for name in [name for name in RECIPES if name not in ("auto", "pso", "apso", "papso")]:
+        pairs = [fastest({each: functools.partial(run, each) for each in ("pso", name)}, 1) for _ in range(9)]
+        rows.append((name, np.median([times[name] / times["pso"] for times in pairs])))
+    print("\n8 x 800 x 100 Rastrigin on ±100, 200 steps")
+    print(tabulate(rows, ("", "times pso"), "github", floatfmt=".2f"), flush=True)
 
 
 def pycma(dim: int, evaluations: int) -> None:
