@@ -88,7 +88,8 @@ class Channel:
         failures.report(error)
         print("ppso-mpi: the other ranks are still busy, so the job is aborted.", file=sys.stderr, flush=True)
         time.sleep(0.2)  # the launcher drops output that it has not yet forwarded
-        self._alarms.Abort(failures.exit_code(error))
+        # On any other communicator, MPICH may report the killed ranks' status in place of this code.
+        MPI.COMM_WORLD.Abort(failures.exit_code(error))
 
     def close(self) -> None:
         self.work.Free()
