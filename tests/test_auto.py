@@ -5,6 +5,7 @@ from support import assert_same_run
 from threadpoolctl import threadpool_limits
 
 from ppso_mpi import Integer, minimize, resume
+from ppso_mpi.algorithms.auto.refiner import Refiner
 
 ROTATION = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
 CENTRE = np.linspace(-2, 3, 6)
@@ -89,15 +90,16 @@ def test_resuming_again_and_again_through_restarts(bounds):
     assert_same_run(result, minimize(rippled, bounds, **settings))
 
 
-def test_success_wins_budget():
-    """On terraces the flock makes gains, and the refiner finds no slope. Later it fades anyway."""
+def test_success_wins_budget(monkeypatch):
+    """On terraces the flock makes gains, and the refiner finds no slope."""
+    monkeypatch.setattr(Refiner, "fading", 1.0)  # so that only the reward moves the shares
 
     def flocks_share(reward):
         options = {"reward": reward, "characters": ["flock", "refiner"]}
-        result = minimize("shifted-step", [(-99, 99)] * 20, options=options, swarms=2, max_evals=600, seed=1)
+        result = minimize("shifted-step", [(-99, 99)] * 20, options=options, swarms=2, max_evals=2000, seed=1)
         return result.history["evaluations"][-1, 0]
 
-    assert flocks_share(20) > 1.25 * flocks_share(1)
+    assert flocks_share(20) > 1.5 * flocks_share(1)
 
 
 def test_a_cloud_that_sees_no_trend_returns_to_the_best_point():
