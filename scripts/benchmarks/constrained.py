@@ -9,13 +9,14 @@ import multiprocessing
 
 import numpy as np
 import pygmo
+from solvers import all_but
 from tabulate import tabulate
 
 from ppso_mpi import Optimizer
 from ppso_mpi.algorithms.auto.portfolio import CHARACTERS
 
 PROBLEMS = (5, 8, 12, 14, 15, 16, 17, 21, 23, 24)
-VARIANTS = {"auto": list(CHARACTERS), "no-flock": [name for name in CHARACTERS if name != "flock"]}
+VARIANTS = {"auto": list(CHARACTERS), "no-flock": all_but("flock")}
 
 
 def score(variant: str, number: int, seed: int) -> float:

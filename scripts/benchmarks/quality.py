@@ -21,10 +21,7 @@ PEERS = {
     "ipop-cma": solvers.ipop_cma,
 }
 ABLATIONS = {
-    **{
-        f"no-{left}": solvers.auto(characters=[name for name in CHARACTERS if name != left])
-        for left in CHARACTERS
-    },
+    **{f"no-{name}": solvers.auto(characters=solvers.all_but(name)) for name in CHARACTERS},
     "no-reward": solvers.auto(reward=1),
 }
 SOLVERS = {"auto": solvers.auto(), **PEERS, **ABLATIONS}

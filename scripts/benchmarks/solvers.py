@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ppso_mpi import minimize
+from ppso_mpi.algorithms.auto.portfolio import CHARACTERS
 
 Batch = Callable[[Any], np.ndarray]
 Solver = Callable[[Batch, int, int, int], None]  # objective, dimensions, budget, seed
@@ -16,6 +17,10 @@ LOW, HIGH = -5.0, 5.0
 
 class Finished(Exception):
     """The budget is spent, or the last target is reached."""
+
+
+def all_but(left_out: str) -> list[str]:
+    return [name for name in CHARACTERS if name != left_out]
 
 
 def auto(**options: Any) -> Solver:

@@ -1,6 +1,7 @@
 """`auto` with and without its mutator, where the other characters cannot fill a step or cannot run."""
 
 import numpy as np
+from solvers import all_but
 from tabulate import tabulate
 
 from ppso_mpi import minimize
@@ -11,7 +12,7 @@ CASES = {
     "30-D Ackley, 50 steps of 1,024": ("ackley", 30, {"steps": 50, "swarms": 8, "particles": 128}),
     "2,500-D Rastrigin, 100,000 evaluations": ("rastrigin", 2500, {"max_evals": 100_000}),
 }
-VARIANTS = {"auto": list(CHARACTERS), "no-mutator": [name for name in CHARACTERS if name != "mutator"]}
+VARIANTS = {"auto": list(CHARACTERS), "no-mutator": all_but("mutator")}
 
 
 def median(function: str, dim: int, sizes: dict[str, int], characters: list[str]) -> float:
