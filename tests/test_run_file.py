@@ -1,6 +1,5 @@
 import json
 import os
-import shutil
 import tracemalloc
 from pathlib import Path
 
@@ -26,7 +25,6 @@ from ppso_mpi.storage import claim
 
 BOX = [(-3, 3)] * 3
 SMALL = {"swarms": 3, "particles": 5, "seed": 2, "algorithm": "ppso3"}
-DATA = Path(__file__).with_name("data")
 
 
 def stop_at(step):
@@ -65,19 +63,6 @@ def test_plain_h5py_reads_the_documented_layout():
         assert run["state/position"].shape == (3, 5, 3)
         for name in ("inertia", "c1", "c2", "rung", "activity", "diversity", "exchanges", "migrations"):
             assert run["history"][name].shape == (6, 3)
-
-
-@pytest.mark.parametrize("name", ["format-1-auto.h5", "format-1-papso.h5", "format-1-ilp-pso.h5"])
-def test_released_formats_open_and_resume(name):
-    """Each file is step 12 of a 30-step run on shifted-rastrigin. Never regenerate them."""
-    shutil.copy(DATA / name, name)
-    stored = load(name)
-    assert (stored.nit, stored.history["best"].shape) == (12, (12, 3))
-    assert minimize("shifted-rastrigin", BOX, x0=stored.x, max_evals=1).fun == stored.fun
-    resumed = resume(name)
-    assert (resumed.nit, resumed.stop_reason) == (30, "steps")
-    assert resumed.fun < stored.fun
-    np.testing.assert_array_equal(resumed.history["best"][:12], stored.history["best"])
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,94 @@
+"""Run files that releases wrote. Never regenerate them: they stand for the files that users hold."""
+
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from old_problems import TYPED_BOX, typed, typed_limit, valley
+from support import lines_of
+
+from ppso_mpi import load, minimize, resume
+
+DATA = Path(__file__).with_name("data")
+CODE = {
+    "format-1-auto.h5": {},
+    "format-1-papso.h5": {},
+    "format-1-ilp-pso.h5": {},
+    "format-1-auto-late.h5": {"fun": valley},
+    "format-1-auto-typed.h5": {"fun": typed, "constraints": [typed_limit], "bounds": TYPED_BOX},
+}
+
+
+def contents(path):
+    """Every array and number of a run's state, by its place in the file."""
+    found = {}
+
+    def note(name, item):
+        if isinstance(item, h5py.Dataset) and "/" in name:
+            array = item[...]
+            fields = array.dtype.names
+            found.update({f"{name}/{each}": array[each][0] for each in fields} if fields else {name: array})
+
+    with h5py.File(path) as run:
+        run.visititems(note)
+        counts = ("fun", "nfev", "nit", "violation", "failures", "improved_at", "first_failure")
+        return found | {name: run["result"].attrs[name] for name in counts}
+
+
+def assert_nothing_lost(old, new):
+    before, after = contents(old), contents(new)
+    assert len(before) > 30
+    for name, value in before.items():
+        np.testing.assert_array_equal(after[name], value, err_msg=name)
+
+
+@pytest.mark.parametrize("name", CODE)
+def test_all_state_survives_a_load_and_a_save(name):
+    shutil.copy(DATA / name, name)
+    assert resume(name, **CODE[name], steps=load(name).nit).stop_reason == "steps"
+    assert_nothing_lost(DATA / name, name)
+
+
+@pytest.mark.parametrize("name", ["format-1-auto.h5", "format-1-papso.h5", "format-1-ilp-pso.h5"])
+def test_early_runs_open_and_resume(name):
+    """Each file is step 12 of a 30-step run on shifted-rastrigin."""
+    shutil.copy(DATA / name, name)
+    stored = load(name)
+    assert (stored.nit, stored.history["best"].shape) == (12, (12, 3))
+    assert minimize("shifted-rastrigin", [(-3, 3)] * 3, x0=stored.x, max_evals=1).fun == stored.fun
+    resumed = resume(name)
+    assert (resumed.nit, resumed.stop_reason) == (30, "steps")
+    assert resumed.fun < stored.fun
+    np.testing.assert_array_equal(resumed.history["best"][:12], stored.history["best"])
+
+
+def test_a_late_auto_run_goes_on_with_what_it_had_learned():
+    """A new run from the stored best point stays above 1 for these 100 steps."""
+    shutil.copy(DATA / "format-1-auto-late.h5", "run.h5")
+    assert (load("run.h5").nit, round(load("run.h5").fun, 3)) == (200, 2.574)
+    assert resume("run.h5", valley, steps=300).fun < 0.3
+
+
+def test_a_typed_run_keeps_its_failures_and_remembered_points():
+    shutil.copy(DATA / "format-1-auto-typed.h5", "run.h5")
+    stored = load("run.h5")
+    assert (stored.x["n"], stored.x["kind"], stored.failures, stored.nfev) == (7, "b", 8, 1560)
+    resumed = resume("run.h5", **CODE["format-1-auto-typed.h5"], steps=120)
+    assert resumed.fun <= stored.fun
+    assert "unlucky" in resumed.message
+
+
+def test_a_killed_program_run_repeats_nothing_in_its_log(command, monkeypatch, tmp_path):
+    """Its checkpoint is at step 2, and its log reaches into step 6. The 20th and 46th calls were cut off."""
+    shutil.copytree(DATA / "format-1-program", "fit")
+    monkeypatch.setenv("CALLS", str(tmp_path / "calls"))
+    assert command("fit/run.toml", "--resume", "--steps", 2)[0] == 0
+    assert_nothing_lost(DATA / "format-1-program/fit.h5", "fit/fit.h5")
+    code, out, err = command("fit/run.toml", "--resume", "--json")
+    assert code == 0, err
+    earlier, later = lines_of(Path("fit/calls-so-far")), lines_of(tmp_path / "calls")
+    assert set(earlier) & set(later) == {earlier[-1]}
+    assert json.loads(out)["nfev"] == len({*earlier, *later}) > 80
