@@ -102,8 +102,8 @@ def load(path: PathLike) -> Result:
 
 def make_request(team: Team, fun: Any, bounds: Any, **settings: Any) -> "Request":
     from ppso_mpi.algorithms.recipes import build
+    from ppso_mpi.engine.problem import Problem
     from ppso_mpi.engine.settings import Request
-    from ppso_mpi.problem.problem import Problem
 
     problem = Problem(fun, bounds, **{key: settings.pop(key) for key in _PROBLEM_KEYS if key in settings})
     algorithm = build(settings.pop("algorithm", "auto"), settings.pop("options", None))

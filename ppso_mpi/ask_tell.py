@@ -8,14 +8,14 @@ import numpy as np
 from ppso_mpi.algorithms.part import Algorithm
 from ppso_mpi.algorithms.swarms import Batch
 from ppso_mpi.api import make_request
-from ppso_mpi.engine.loop import Loop
+from ppso_mpi.engine.lockstep import Lockstep
 from ppso_mpi.engine.result import Result
 from ppso_mpi.engine.search import Search, answer
 from ppso_mpi.engine.settings import check_size, new_plan
 from ppso_mpi.errors import InputError
+from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import Limits
-from ppso_mpi.problem.objective import Objective
 from ppso_mpi.problem.returns import real_array
 from ppso_mpi.swarm.scores import scored
 
@@ -45,11 +45,11 @@ class Optimizer:
     ) -> None:
         settings = {key: value for key, value in locals().items() if key != "self"}
         team = Team()
-        request = make_request(team, Objective(), **settings)
+        request = make_request(team, Model(), **settings)
         plan, rules = new_plan(request, team)
         self._problem = request.problem
         check_size(plan, len(self._problem.space), team)
-        self._loop = Loop(Search(self._problem, request.algorithm, plan, team, request.x0), rules)
+        self._loop = Lockstep(Search(self._problem, request.algorithm, plan, team, request.x0), rules)
         self._batch: Batch | None = None
 
     def ask(self) -> Any:
@@ -58,7 +58,7 @@ class Optimizer:
             self._steps = self._loop.span(fused=False, every_step=True)
             self._batch = next(self._steps)
         space = self._problem.space
-        settled = space.settle(self._batch.points)
+        settled = space.snap_to_valid(self._batch.points)
         return [space.by_name(point) for point in settled] if space.named else settled.copy()
 
     def tell(self, values: Any, constraints: Any = None) -> None:
@@ -84,7 +84,7 @@ class Optimizer:
         while self._batch is not None and not len(self._batch.points):
             self._batch = answer(self._steps, np.empty((0, 2)))
         if self._batch is None:
-            self._loop.meet()
+            self._loop.synchronise()
 
     @property
     def done(self) -> bool:
@@ -95,6 +95,6 @@ class Optimizer:
     def result(self) -> Result:
         """The best of the values told so far."""
         loop = self._loop
-        loop.meet(mid_step=self._batch is not None)
+        loop.synchronise(mid_step=self._batch is not None)
         reason = loop.reason() if self._batch is None else None
         return loop.result(reason or "running", loop.best_point())

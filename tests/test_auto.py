@@ -5,7 +5,7 @@ from support import assert_same_run
 from threadpoolctl import threadpool_limits
 
 from ppso_mpi import Integer, minimize, resume
-from ppso_mpi.algorithms.auto.refiner import Refiner
+from ppso_mpi.algorithms.auto.bfgs import Bfgs
 
 ROTATION = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
 CENTRE = np.linspace(-2, 3, 6)
@@ -92,7 +92,7 @@ def test_resuming_again_and_again_through_restarts(bounds):
 
 def test_success_wins_budget(monkeypatch):
     """On terraces the flock makes gains, and the refiner finds no slope."""
-    monkeypatch.setattr(Refiner, "fading", 1.0)  # so that only the reward moves the shares
+    monkeypatch.setattr(Bfgs, "fading", 1.0)  # so that only the reward moves the shares
 
     def flocks_share(reward):
         options = {"reward": reward, "characters": ["flock", "refiner"]}

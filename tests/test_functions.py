@@ -5,7 +5,8 @@ import pytest
 from numpy import cos, pi, sin
 
 from ppso_mpi import minimize
-from ppso_mpi.problem.functions import FUNCTIONS, built_in, shifted_optimum, usual_bounds
+from ppso_mpi.functions.catalogue import FUNCTIONS, shifted_optimum, usual_bounds
+from ppso_mpi.models.built_in import built_in
 from ppso_mpi.problem.space import Space
 
 

@@ -3,10 +3,21 @@ import ast
 from support import ROOT
 
 LAYERS = [
-    *("cli", "studies", "plotting", "parts", "ask_tell", "api", "engine", "storage", "algorithms"),
-    *("parallel", "problem", "swarm", "signals", "checks", "errors", "version"),
+    *("cli", "studies", "report", "parts", "ask_tell", "api", "engine", "storage", "algorithms"),
+    *(
+        "parallel",
+        "models",
+        "functions",
+        "problem",
+        "swarm",
+        "text",
+        "signals",
+        "checks",
+        "errors",
+        "version",
+    ),
 ]
-ONLY_IMPORTER = {"matplotlib": "plotting", "h5py": "storage", "mpi4py": "parallel"}
+ONLY_IMPORTER = {"matplotlib": "report", "h5py": "storage", "mpi4py": "parallel"}
 
 
 def imports():

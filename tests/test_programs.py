@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 from support import lines_of, running_in, wait_for
 
-from ppso_mpi.problem.objective import EvaluationError
-from ppso_mpi.problem.readings import Reading
-from ppso_mpi.problem.template import Template
+from ppso_mpi.models.external.readings import Reading
+from ppso_mpi.models.external.template import Template
+from ppso_mpi.models.model import EvaluationError
 
 TINY = (
     "--dim",

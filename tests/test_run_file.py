@@ -21,7 +21,7 @@ from support import (
 )
 
 from ppso_mpi import load, minimize, resume
-from ppso_mpi.storage import claim
+from ppso_mpi.storage import lock as claim
 
 BOX = [(-3, 3)] * 3
 SMALL = {"swarms": 3, "particles": 5, "seed": 2, "algorithm": "ppso3"}
@@ -194,9 +194,9 @@ def test_a_claim_from_another_host_is_judged_by_its_heartbeat(monkeypatch, tmp_p
     lock.write_text("far-away pid 1, beat 1")
     monkeypatch.setattr(claim.time, "sleep", lambda _: lock.write_text(f"far-away pid 1, beat {next(beats)}"))
     with pytest.raises(ValueError, match="far-away"):
-        claim.Claim(tmp_path / "run.h5")
+        claim.RunLock(tmp_path / "run.h5")
     monkeypatch.setattr(claim.time, "sleep", lambda _: None)
-    claim.Claim(tmp_path / "run.h5").release()
+    claim.RunLock(tmp_path / "run.h5").release()
     assert not lock.exists()
 
 

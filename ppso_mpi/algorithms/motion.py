@@ -11,11 +11,11 @@ from ppso_mpi.algorithms.part import Motion, Part, option
 from ppso_mpi.algorithms.swarms import Batch, Swarms
 from ppso_mpi.errors import InputError
 from ppso_mpi.swarm import kernels, streams
-from ppso_mpi.swarm.layout import BOUNDARIES, Tape
+from ppso_mpi.swarm.layout import BOUNDARIES, HistoryBuffer
 from ppso_mpi.swarm.scores import Floats, Ints
 
 CONSTRICTED_INERTIA, CONSTRICTED_PULL = 0.729, 1.4955
-_NO_TAPE = Tape(np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)), 1)
+_NO_HISTORY = HistoryBuffer(np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)), 1)
 _NO_WORKSPACE = np.zeros(0)
 
 
@@ -135,7 +135,7 @@ class Flight(Motion):
         v.clip(-rules.vmax, rules.vmax, out=v)
 
     def propose(self, swarms: Swarms) -> Batch:
-        kernels.fly(swarms.state, swarms.rules, _NO_TAPE, swarms.step, swarms.step, 0, _NO_WORKSPACE)
+        kernels.fly(swarms.state, swarms.rules, _NO_HISTORY, swarms.step, swarms.step, 0, _NO_WORKSPACE)
         return Batch(swarms.state.position.reshape(-1, swarms.dimensions), self._owners, self._per_rank)
 
     def absorb(self, swarms: Swarms, scores: Floats) -> None:

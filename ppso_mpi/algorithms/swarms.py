@@ -139,7 +139,7 @@ class Swarms:
         wins = better(scores, self.state.leader_score[swarm])
         self.state.leader[swarm[wins]], self.state.leader_score[swarm[wins]] = points[wins], scores[wins]
 
-    def ballot(self, among: int | None = None, with_point: bool = True) -> Floats:
+    def candidate(self, among: int | None = None, with_point: bool = True) -> Floats:
         """This rank's best leader among the first `among` swarms, as a candidate for `Team.vote`."""
         ballot = np.zeros(PAYLOAD + (self.dimensions if with_point else 0))
         eligible = len(self) if among is None else int(np.searchsorted(self.numbers, among))
@@ -156,7 +156,7 @@ class Swarms:
 
     def best(self, among: int | None = None) -> tuple[Floats, Floats]:
         """The best point and score on any rank, by one allreduce. Ties go to the lower swarm number."""
-        ballot = self.team.vote(self.ballot(among))
+        ballot = self.team.allreduce_best(self.candidate(among))
         return ballot[PAYLOAD:], ballot[CANDIDATE : CANDIDATE + 2]
 
     def swap(self, swarm: Ints, others: Ints, rows: Floats) -> Floats:

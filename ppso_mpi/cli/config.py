@@ -9,7 +9,7 @@ from typing import Any
 
 from ppso_mpi import checks
 from ppso_mpi.errors import InputError, unknown
-from ppso_mpi.problem.text import read_text
+from ppso_mpi.text import read_text
 
 Job = dict[str, Any]
 SOURCES = ("function", "objective", "command")

@@ -30,7 +30,7 @@ class Finding(NamedTuple):
 
 
 def doctor_command(options: argparse.Namespace, team: Team) -> int:
-    hosts = collections.Counter(team.share(socket.gethostname()))
+    hosts = collections.Counter(team.allgather(socket.gethostname()))
     findings = [
         *_mpi(team, hosts),
         *_messages(team),
@@ -120,10 +120,10 @@ def _output(path: Path, team: Team) -> Iterator[Finding]:
         with tempfile.NamedTemporaryFile(dir=folder, prefix=".ppso-doctor-") as probe:
             probe.write(b"probe")
             probe.flush()
-            probes = team.share(probe.name)
+            probes = team.allgather(probe.name)
             unshared = team.greatest(probes[0] is not None and not Path(probes[0]).exists())
     except OSError:
-        probes, unshared = team.share(None), team.greatest(False)
+        probes, unshared = team.allgather(None), team.greatest(False)
     if None in probes:
         text = f"rank {probes.index(None)} cannot write to {folder}"
         yield Finding("output folder", text, "give --out in a writable folder with free space", "PROBLEM")
@@ -136,7 +136,7 @@ def _output(path: Path, team: Team) -> Iterator[Finding]:
 
 
 def _cache(team: Team) -> Iterator[Finding]:
-    folders = team.share(cache_folder())
+    folders = team.allgather(cache_folder())
     if None in folders:
         text = f"rank {folders.index(None)} has none, so it compiles at every start"
         yield Finding("compile cache", text, "set NUMBA_CACHE_DIR to a writable, shared folder", "PROBLEM")

@@ -14,10 +14,10 @@ from typing import Any
 from ppso_mpi import checks
 from ppso_mpi.cli.config import SOURCES, Job, located, split_command
 from ppso_mpi.errors import InputError, unknown
+from ppso_mpi.functions.catalogue import usual_bounds
+from ppso_mpi.models.external.readings import Reading
+from ppso_mpi.models.model import PythonModel
 from ppso_mpi.problem.constraints import EQUALITY_TOLERANCE, Constraint, Limits
-from ppso_mpi.problem.functions import usual_bounds
-from ppso_mpi.problem.objective import PythonObjective
-from ppso_mpi.problem.readings import Reading
 from ppso_mpi.problem.space import MAX_DIMENSIONS, Space
 from ppso_mpi.problem.variables import from_description
 
@@ -117,16 +117,14 @@ def code_of(job: Job, bounds: Any) -> dict[str, Any]:
     fun: Any = job.get("function")
     if "objective" in job:
         source = Path(job["objective"]).name  # the folder may move between jobs
-        fun = PythonObjective(
-            load_function(job["objective"], folder), (), bool(job.get("vectorized")), source
-        )
+        fun = PythonModel(load_function(job["objective"], folder), (), bool(job.get("vectorized")), source)
     elif "command" in job:
         fun = _program(job, folder, reported, bounds)
     return {"fun": fun, "constraints": python}
 
 
 def _program(job: Job, folder: Path, reported: list[tuple[Reading, Limits]], bounds: Any) -> Any:
-    from ppso_mpi.problem.program import Program, ProgramSettings
+    from ppso_mpi.models.external.program import Program, ProgramSettings
 
     given = job.get("program", {})
     settings = ProgramSettings(

@@ -12,13 +12,13 @@ from ppso_mpi.signals import STOP_SIGNALS, Signals
 
 EXIT_INTERRUPTED = 75
 # Commands in which all ranks take part. Of the others, only the first rank does anything.
-_TEAM_COMMANDS = {"run": "running", "resume": "running", "compare": "comparing", "doctor": "doctor"}
+_TEAM_COMMANDS = {"run": "run", "resume": "run", "compare": "compare", "doctor": "doctor"}
 _SOLO_COMMANDS = {
-    "show": "showing",
-    "list": "showing",
-    "export": "exporting",
-    "plot": "drawing",
-    "init": "starter",
+    "show": "show",
+    "list": "show",
+    "export": "export",
+    "plot": "plot",
+    "init": "init",
 }
 
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ppso_mpi.engine.loop import Loop
-from ppso_mpi.engine.memo import Memo
+from ppso_mpi.engine.archive import EvaluationCache
+from ppso_mpi.engine.lockstep import Lockstep
 from ppso_mpi.engine.result import Result
 from ppso_mpi.engine.search import Search
 from ppso_mpi.engine.stop import Status
@@ -20,7 +20,7 @@ from ppso_mpi.errors import InputError
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.storage import runfile
 from ppso_mpi.storage.atomic import beside
-from ppso_mpi.storage.claim import Claim
+from ppso_mpi.storage.lock import RunLock
 from ppso_mpi.storage.runfile import Piece, RunFile
 from ppso_mpi.swarm.scores import Floats
 from ppso_mpi.version import __version__
@@ -28,7 +28,7 @@ from ppso_mpi.version import __version__
 
 class Checkpoints:
     def __init__(self, path: Path, if_exists: str, team: Team, stack: contextlib.ExitStack) -> None:
-        """Claim the file, and learn the settings in it if the run is to be resumed."""
+        """RunLock the file, and learn the settings in it if the run is to be resumed."""
         self._team = team
         self._source: RunFile | None = None
         self._open_source = stack.enter_context(contextlib.ExitStack())
@@ -47,7 +47,7 @@ class Checkpoints:
             if path.exists() and not path.is_file():
                 raise InputError(f"{path} is not a regular file. Give the name of a file, such as run.h5.")
             path.parent.mkdir(parents=True, exist_ok=True)
-            stack.callback(Claim(path).release)
+            stack.callback(RunLock(path).release)
         except OSError as error:
             raise InputError(
                 f"cannot write to the folder {path.parent} ({error.strerror}). Choose another output file."
@@ -68,7 +68,7 @@ class Checkpoints:
             for stale in (beside(self.path, "prev"), *beside(self.path, "evals").glob("*.jsonl")):
                 stale.unlink(missing_ok=True)
 
-    def restore(self, loop: Loop, memo: Memo | None) -> None:
+    def restore(self, loop: Lockstep, memo: EvaluationCache | None) -> None:
         team, search, source = self._team, loop.search, self._source
         stored = source.names("state") if source else []
         for name, array in search.arrays().items():
@@ -94,10 +94,12 @@ class Checkpoints:
         loop.status = Status(value=search.problem.sign * summary["fun"], **counts)
         loop.first_failure = summary["first_failure"]
 
-    def save(self, loop: Loop, result: Result, point: Floats, settings: Any, memo: Memo | None) -> str | None:
+    def save(
+        self, loop: Lockstep, result: Result, point: Floats, settings: Any, memo: EvaluationCache | None
+    ) -> str | None:
         """Write a checkpoint. Returns why not, on every rank, if the disk refused."""
         began, team, search = time.monotonic(), self._team, loop.search
-        private = collections.ChainMap(*team.share(search.algorithm.motion.export()))
+        private = collections.ChainMap(*team.allgather(search.algorithm.motion.export()))
         state, refusal = self._collect_state(search), None
         if team.is_root:
             groups = {"result": {"x": point}, "history": result.history, "private": private}

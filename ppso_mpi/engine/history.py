@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.swarms import Swarms
 from ppso_mpi.swarm import kernels
-from ppso_mpi.swarm.layout import GAUGES, Tape
+from ppso_mpi.swarm.layout import GAUGES, HistoryBuffer
 from ppso_mpi.swarm.scores import ranking
 
 _TRACKED_PARTICLES = 16
@@ -19,7 +19,7 @@ class History:
         self._rows = 512 if swarms.count <= 32 else 128 if swarms.count <= 256 else 32
         tracked = min(swarms.particles, _TRACKED_PARTICLES) if swarms.dimensions == 2 else 0
         shape = (len(swarms), self._rows + 1)  # the extra row is for a last step that falls between strides
-        self.tape = Tape(np.zeros((*shape, len(GAUGES))), np.zeros((*shape, tracked, 2)), 1)
+        self.tape = HistoryBuffer(np.zeros((*shape, len(GAUGES))), np.zeros((*shape, tracked, 2)), 1)
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         return {"tape": self.tape.gauges[:, :-1], "tape_positions": self.tape.positions[:, :-1]}
@@ -56,11 +56,11 @@ class History:
         if swarms.step and steps[-1] != swarms.step:
             kernels.record(swarms.state, swarms.rules, self.tape, swarms.step, self._rows)
             steps, rows = np.append(steps, swarms.step), np.append(rows, self._rows)
-        gauges = swarms.team.stack(self.tape.gauges[:, rows]).transpose(2, 1, 0).copy()
+        gauges = swarms.team.allgather_rows(self.tape.gauges[:, rows]).transpose(2, 1, 0).copy()
         history = dict(zip(GAUGES, gauges))
         leading = ranking(np.stack((history["violation"], history["best"]), axis=-1))[:, 0]
         history["best"] *= sign
         history.update(step=steps, fun=history["best"][np.arange(len(steps)), leading])
         if self.tape.positions.shape[2]:
-            history["positions"] = swarms.team.stack(self.tape.positions[:, rows]).swapaxes(0, 1)
+            history["positions"] = swarms.team.allgather_rows(self.tape.positions[:, rows]).swapaxes(0, 1)
         return history

@@ -2,8 +2,8 @@
 
 import time
 
-from ppso_mpi.engine.loop import Loop
-from ppso_mpi.engine.memo import Memo
+from ppso_mpi.engine.archive import EvaluationCache
+from ppso_mpi.engine.lockstep import Lockstep
 
 # Above this many bytes on a rank, a second copy is too dear, and the last checkpoint must do.
 _LARGEST_STATE = 1 << 24
@@ -11,7 +11,7 @@ _MOST_OVERHEAD = 0.01
 
 
 class Rollback:
-    def __init__(self, loop: Loop, memo: Memo | None) -> None:
+    def __init__(self, loop: Lockstep, memo: EvaluationCache | None) -> None:
         self._loop, self._memo = loop, memo
         swarms = loop.search.swarms
         most_swarms = -(-swarms.count // loop.team.size)
@@ -39,7 +39,7 @@ class Rollback:
     def restore(self) -> bool:
         """Go back, if every rank holds a copy of the same step."""
         loop = self._loop
-        if len(set(loop.team.share(self.step))) > 1 or self.step < 0:
+        if len(set(loop.team.allgather(self.step))) > 1 or self.step < 0:
             return False
         loop.status, arrays, private, remembered = self._kept
         for name, array in loop.search.arrays().items():

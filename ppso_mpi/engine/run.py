@@ -7,8 +7,8 @@ import time
 import uuid
 from typing import TYPE_CHECKING
 
-from ppso_mpi.engine.evaluation import Evaluator, Sharing
-from ppso_mpi.engine.loop import Loop
+from ppso_mpi.engine.evaluator import Evaluator, Sharing
+from ppso_mpi.engine.lockstep import Lockstep
 from ppso_mpi.engine.progress import Progress
 from ppso_mpi.engine.result import Result
 from ppso_mpi.engine.rollback import Rollback
@@ -62,7 +62,7 @@ class _Run:
         team.root_first(compile_declared, problem.objective.precompile)
 
         self._search = Search(problem, request.algorithm, plan, team, request.x0)
-        self._loop = Loop(self._search, rules, began)
+        self._loop = Lockstep(self._search, rules, began)
         self._evaluator = Evaluator(self._search, self._poll)
         self._rollback = Rollback(self._loop, self._evaluator.memo)
         self._has_callback = bool(team.greatest(request.callback is not None))
@@ -143,7 +143,7 @@ class _Run:
 
     def _recover(self, error: BaseException) -> BaseException | None:
         """Bring all ranks back to a whole step. Returns what to raise, if it was more than a stop."""
-        cause, rolled_back = self._team.rally(error), self._rollback.restore()
+        cause, rolled_back = self._team.agree_on_error(error), self._rollback.restore()
         if isinstance(cause, Abandoned):
             return None if rolled_back else RunError("interrupted in mid-step. The last checkpoint stands.")
         if rolled_back and self._rollback.step >= self._saved_step:
@@ -152,7 +152,7 @@ class _Run:
 
     def _drive(self) -> str:
         loop, evaluator, search = self._loop, self._evaluator, self._search
-        loop.meet(self._signals.received_at is not None)
+        loop.synchronise(self._signals.received_at is not None)
         while not (reason := loop.reason(self._save_reserve())):
             if self._is_save_due():
                 self._warn(self._save("running")[1])
@@ -164,7 +164,7 @@ class _Run:
             batch = next(steps, None)
             while batch is not None:
                 batch = answer(steps, evaluator(batch))
-            loop.meet(self._signals.received_at is not None)
+            loop.synchronise(self._signals.received_at is not None)
             evaluator.reconsider(loop.seconds_each)
             evaluator.forget_replay(loop.status.nit)
             if self._progress:
@@ -187,7 +187,7 @@ class _Run:
         """The result so far, written to the run file if there is one, and why not if that failed."""
         loop = self._loop
         if loop.status.failures and not loop.first_failure:
-            firsts = [first for first in self._team.share(self._evaluator.first_failure) if first]
+            firsts = [first for first in self._team.allgather(self._evaluator.first_failure) if first]
             loop.first_failure = min(firsts)[1][:4000] if firsts else ""
         point = loop.best_point()
         result = loop.result(reason, point)

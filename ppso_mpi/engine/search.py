@@ -11,9 +11,9 @@ from ppso_mpi.algorithms.motion import Flight
 from ppso_mpi.algorithms.part import Algorithm
 from ppso_mpi.algorithms.swarms import Batch, Plan, Swarms
 from ppso_mpi.engine.history import History
+from ppso_mpi.engine.problem import Problem
 from ppso_mpi.errors import InputError
 from ppso_mpi.parallel.team import Team
-from ppso_mpi.problem.problem import Problem
 from ppso_mpi.swarm import kernels
 from ppso_mpi.swarm.scores import Floats, unusable
 
@@ -103,7 +103,7 @@ class Search:
         """Evaluate only `allowance` points in all, taking one from each swarm in turn."""
         place = np.arange(len(batch.owners)) - np.searchsorted(batch.owners, batch.owners)
         turns = place * self.swarms.count + batch.owners
-        everyones = np.sort(self.team.stack(turns))
+        everyones = np.sort(self.team.allgather_rows(turns))
         kept = turns <= everyones[min(allowance, len(everyones)) - 1]
         scores = unusable(len(kept))
         scores[kept] = yield Batch(batch.points[kept], batch.owners[kept])

@@ -13,10 +13,10 @@ from typing import Any
 from ppso_mpi import checks
 from ppso_mpi.algorithms.part import Algorithm
 from ppso_mpi.algorithms.swarms import Plan
+from ppso_mpi.engine.problem import Problem
 from ppso_mpi.engine.stop import StopRules
 from ppso_mpi.errors import InputError
 from ppso_mpi.parallel.team import Team
-from ppso_mpi.problem.problem import Problem
 from ppso_mpi.swarm.scores import Floats
 
 MAX_SWARMS = 65_536

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from ppso_mpi.errors import Abandoned, InputError, RunError
 from ppso_mpi.parallel import failures
-from ppso_mpi.parallel.team import Alarm
+from ppso_mpi.parallel.team import PeerFailed
 
 # How long a failed rank waits for the others to come and save before it aborts the job.
 _GRACE_SECONDS = 5.0
@@ -38,7 +38,7 @@ class Channel:
 
     def check(self) -> None:
         if self._alarms.Iprobe():
-            raise Alarm
+            raise PeerFailed
 
     def wait(self, requests: Sequence[MPI.Request], *buffers: Any) -> None:
         polls = 0
@@ -52,10 +52,10 @@ class Channel:
             _unfinished.append((requests, buffers))
             raise
 
-    def rally(self, error: BaseException) -> BaseException:
-        """Alarm the others, wait for them, and settle which one rank shows the cause."""
+    def agree_on_error(self, error: BaseException) -> BaseException:
+        """PeerFailed the others, wait for them, and settle which one rank shows the cause."""
         rank, size = self._alarms.rank, self._alarms.size
-        failed = not isinstance(error, Alarm | Abandoned)
+        failed = not isinstance(error, PeerFailed | Abandoned)
         # Ranks that learn of a failure before their own stay silent, so the lowest sender speaks for all.
         speaks = failed and not self._alarms.Iprobe(tag=1)
         if speaks or isinstance(error, Abandoned):
@@ -80,7 +80,7 @@ class Channel:
         bad_input, cause = pickle.loads(note)
         if bad_input:
             error = InputError(cause)
-        elif isinstance(error, Alarm | Abandoned | InputError):
+        elif isinstance(error, PeerFailed | Abandoned | InputError):
             error = RunError(f"rank {reporter} failed: {cause}")
         return failures.settled(error, shown=False)
 

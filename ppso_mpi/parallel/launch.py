@@ -95,7 +95,7 @@ def joined(comm: Any = None) -> Iterator[Team]:
         yield team
         team.barrier()
     except BaseException as error:
-        cause = team.rally(error)
+        cause = team.agree_on_error(error)
         team.close()
         if cause is error:
             raise

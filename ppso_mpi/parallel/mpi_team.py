@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from ppso_mpi.parallel import failures
 from ppso_mpi.parallel.channel import Channel
+from ppso_mpi.parallel.task_counter import TaskCounter
 from ppso_mpi.parallel.team import CANDIDATE, MAXIMA, PAYLOAD, SUMS, Team
-from ppso_mpi.parallel.tickets import Tickets
 from ppso_mpi.swarm.scores import Floats, Ints
 
 _SWAP_TAG, _ARRAY_TAG = 1, 2
@@ -27,7 +27,7 @@ class MpiTeam(Team):
         self.rank, self.size = comm.rank, comm.size
         self._parent = comm
         self._channel = Channel(comm)
-        self._tickets: Tickets | None = None
+        self._task_counter: TaskCounter | None = None
         self._host: Any = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.ranks_on_host = self._host.size
         if self.size == MPI.COMM_WORLD.size:
@@ -38,7 +38,7 @@ class MpiTeam(Team):
         self.traffic.collective_bytes += sum(buffer.nbytes for buffer in buffers)
         self._channel.wait([request], buffers)
 
-    def vote(self, ballot: Floats) -> Floats:
+    def allreduce_best(self, ballot: Floats) -> Floats:
         whole = [ballot, 1, _ballot_type(len(ballot))]  # one element, so that MPI never splits it
         self._collective(self._channel.work.Iallreduce(MPI.IN_PLACE, whole, _ballot_operation()), ballot)
         return ballot
@@ -68,9 +68,9 @@ class MpiTeam(Team):
         received[arrival_order] = incoming
         return received
 
-    def stack(self, rows: NDArray[Any], counts: Ints | None = None) -> NDArray[Any]:
+    def allgather_rows(self, rows: NDArray[Any], counts: Ints | None = None) -> NDArray[Any]:
         if counts is None:
-            counts = self.stack(np.array([len(rows)]), np.ones(self.size, dtype=np.int64))
+            counts = self.allgather_rows(np.array([len(rows)]), np.ones(self.size, dtype=np.int64))
         stacked = np.empty((counts.sum(), *rows.shape[1:]), dtype=rows.dtype)
         sizes = counts * int(np.prod(rows.shape[1:]))
         mine = np.ascontiguousarray(rows)
@@ -82,15 +82,15 @@ class MpiTeam(Team):
         self._collective(self._channel.work.Iallreduce(MPI.IN_PLACE, table.view(np.uint64), MPI.BOR), table)
         return table
 
-    def share(self, value: Any) -> list[Any]:
+    def allgather(self, value: Any) -> list[Any]:
         mine = np.frombuffer(pickle.dumps(value), dtype=np.uint8)
-        sizes = self.stack(np.array([len(mine)]), np.ones(self.size, dtype=np.int64))
-        pieces = np.split(self.stack(mine, sizes), np.cumsum(sizes)[:-1])
+        sizes = self.allgather_rows(np.array([len(mine)]), np.ones(self.size, dtype=np.int64))
+        pieces = np.split(self.allgather_rows(mine, sizes), np.cumsum(sizes)[:-1])
         return [pickle.loads(piece.tobytes()) for piece in pieces]
 
     def broadcast(self, value: Any) -> Any:
         mine = np.frombuffer(pickle.dumps(value) if self.is_root else b"", dtype=np.uint8)
-        pickled = self.stack(mine)
+        pickled = self.allgather_rows(mine)
         return value if self.is_root else pickle.loads(pickled.tobytes())
 
     def send(self, array: NDArray[Any], rank: int) -> None:
@@ -106,12 +106,14 @@ class MpiTeam(Team):
         self._channel.wait([self._channel.work.Irecv(array, rank, _ARRAY_TAG)], array)
         return array
 
-    def claim(self, tasks: int) -> Iterator[int]:
-        if self._tickets is None:
-            # Also the barrier that makes the blocking calls in `Tickets` safe from a failed rank.
-            hosts = self.stack(np.array([self._host.group.Translate_ranks([0], self._parent.group)[0]]))
-            self._tickets = Tickets(self._host, hosts, self.rank)
-        return self._tickets.claim(tasks)
+    def next_task(self, tasks: int) -> Iterator[int]:
+        if self._task_counter is None:
+            # Also the barrier that makes the blocking calls in `TaskCounter` safe from a failed rank.
+            hosts = self.allgather_rows(
+                np.array([self._host.group.Translate_ranks([0], self._parent.group)[0]])
+            )
+            self._task_counter = TaskCounter(self._host, hosts, self.rank)
+        return self._task_counter.next_task(tasks)
 
     def barrier(self) -> None:
         self._collective(self._channel.work.Ibarrier())
@@ -119,21 +121,21 @@ class MpiTeam(Team):
     def check(self) -> None:
         self._channel.check()
 
-    def rally(self, error: BaseException) -> BaseException:
+    def agree_on_error(self, error: BaseException) -> BaseException:
         if failures.is_settled(error):
             return error
-        error = self._channel.rally(error)
+        error = self._channel.agree_on_error(error)
         self._channel = Channel(self._parent)  # the old one may hold half-finished operations
-        self._close_tickets()
+        self._close_task_counter()
         return error
 
-    def _close_tickets(self) -> None:
-        if self._tickets is not None:
-            self._tickets.close()
-            self._tickets = None
+    def _close_task_counter(self) -> None:
+        if self._task_counter is not None:
+            self._task_counter.close()
+            self._task_counter = None
 
     def close(self) -> None:
-        self._close_tickets()
+        self._close_task_counter()
         self._host.Free()
         self._channel.close()
 

@@ -13,7 +13,7 @@ from ppso_mpi.swarm.scores import Floats, Ints
 MAXIMA, SUMS, CANDIDATE, PAYLOAD = slice(0, 4), slice(4, 8), 8, 11
 
 
-class Alarm(BaseException):
+class PeerFailed(BaseException):
     """Another rank has failed, or abandoned the step."""
 
 
@@ -54,14 +54,14 @@ class Team:
         """How many of these swarm numbers belong to each rank."""
         return np.bincount(self.home(numbers, swarms), minlength=self.size)
 
-    def vote(self, ballot: Floats) -> Floats:
+    def allreduce_best(self, ballot: Floats) -> Floats:
         """Allreduce a ballot. The least candidate wins, with its payload."""
         return ballot
 
     def greatest(self, value: float) -> float:
         ballot = np.zeros(PAYLOAD)
         ballot[MAXIMA] = value
-        return float(self.vote(ballot)[0])
+        return float(self.allreduce_best(ballot)[0])
 
     def swap(self, swarms: int, links: Ints, rows: Floats) -> Floats:
         """Point-to-point: send `rows[k]` along `links[k]`, a (my swarm, other swarm) pair.
@@ -72,7 +72,7 @@ class Team:
         received[np.lexsort(links.T)] = rows[np.lexsort(links.T[::-1])]
         return received
 
-    def stack(self, rows: NDArray[Any], counts: Ints | None = None) -> NDArray[Any]:
+    def allgather_rows(self, rows: NDArray[Any], counts: Ints | None = None) -> NDArray[Any]:
         """Every rank's rows in rank order. Giving each rank's row count saves a message."""
         return rows
 
@@ -80,7 +80,7 @@ class Team:
         """Unite tables in which each entry is filled by one rank and is zero on the others."""
         return table
 
-    def share(self, value: Any) -> list[Any]:
+    def allgather(self, value: Any) -> list[Any]:
         """Every rank's Python value. Pickled, so it is for set-up and wind-up, not for the loop."""
         return [value]
 
@@ -94,7 +94,7 @@ class Team:
     def receive(self, rank: int) -> NDArray[Any]:
         raise ValueError(f"there is no rank {rank} to receive from")
 
-    def claim(self, tasks: int) -> Iterator[int]:
+    def next_task(self, tasks: int) -> Iterator[int]:
         """Task numbers below `tasks`, each to whichever rank asks first."""
         yield from range(tasks)
 
@@ -102,9 +102,9 @@ class Team:
         """Wait for every rank."""
 
     def check(self) -> None:
-        """Raise `Alarm` if another rank has failed."""
+        """Raise `PeerFailed` if another rank has failed."""
 
-    def rally(self, error: BaseException) -> BaseException:
+    def agree_on_error(self, error: BaseException) -> BaseException:
         """After any exception: bring all ranks here, and return what this one should raise."""
         return error
 

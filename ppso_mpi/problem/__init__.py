@@ -1,1 +1,1 @@
-"""Variables, objectives, constraints and built-in functions."""
+"""Variables, constraints and the goal."""

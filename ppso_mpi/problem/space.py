@@ -54,12 +54,12 @@ class Space:
         """Whether a point's coordinates are the user's `x` as they stand."""
         return not self.named and not self._rounded
 
-    def settle(self, points: Floats) -> Floats:
+    def snap_to_valid(self, points: Floats) -> Floats:
         if not self._rounded:
             return points
         settled = points.copy()
         for j in self._rounded:
-            settled[:, j] = self.variables[j].settle(points[:, j])
+            settled[:, j] = self.variables[j].snap_to_valid(points[:, j])
         return settled
 
     def decode(self, settled: Floats) -> Any:
@@ -90,7 +90,9 @@ class Space:
             for name in point:
                 if name not in self.names:
                     raise unknown("variable in x0", name, self.names)
-            fixed = {n: v for n, v in self.by_name(self.settle(self.low[None])[0]).items() if n not in point}
+            fixed = {
+                n: v for n, v in self.by_name(self.snap_to_valid(self.low[None])[0]).items() if n not in point
+            }
             for j, name in enumerate(self.names):
                 if name in fixed and self.low[j] < self.high[j]:
                     raise InputError(f"x0 has no value for the variable {name!r}.")

@@ -36,7 +36,7 @@ class Real:
     def _coordinate(self, value: float) -> float:
         return math.log(value) if self.log else value
 
-    def settle(self, coordinates: Floats) -> Floats:
+    def snap_to_valid(self, coordinates: Floats) -> Floats:
         if not self.log:
             return coordinates
         low, high = self.span()
@@ -72,7 +72,7 @@ class Integer:
         margin = 0.5 if self.low < self.high else 0.0  # so that the end values are as likely as the rest
         return self.low - margin, self.high + margin
 
-    def settle(self, coordinates: Floats) -> Floats:
+    def snap_to_valid(self, coordinates: Floats) -> Floats:
         return np.floor(coordinates + 0.5).clip(self.low, self.high) + 0.0
 
     def value(self, settled: float) -> Any:
@@ -102,8 +102,8 @@ class Choice:
     def span(self) -> tuple[float, float]:
         return Integer(0, len(self.choices) - 1).span()
 
-    def settle(self, coordinates: Floats) -> Floats:
-        return Integer(0, len(self.choices) - 1).settle(coordinates)
+    def snap_to_valid(self, coordinates: Floats) -> Floats:
+        return Integer(0, len(self.choices) - 1).snap_to_valid(coordinates)
 
     def value(self, settled: float) -> Any:
         return self.choices[int(settled)]

@@ -70,7 +70,7 @@ def run_trials(
     made = {}
     with Signals() as signals, limited_threads(team):
         team.root_first(compile_declared)
-        for number in team.claim(len(waiting)):
+        for number in team.next_task(len(waiting)):
             team.check()
             digest, seed = waiting[number]
             report(number)
@@ -79,7 +79,7 @@ def run_trials(
             made[digest, seed] = record
             journal.append([{"settings": digest, **record}])
         journal.close()
-        records = {key: each for share in team.share(made) for key, each in share.items()} | finished()
+        records = {key: each for share in team.allgather(made) for key, each in share.items()} | finished()
     trials = [[records[digest, seed] for seed in seeds if (digest, seed) in records] for digest in digests]
     return trials, team.broadcast(all(len(each) == len(seeds) for each in trials))
 

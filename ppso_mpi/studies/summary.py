@@ -78,7 +78,7 @@ def write_files(folder: Path, cells: Sequence[Cell], trials: Trials, rows: Seque
                 (t["evaluations"], t["curve"]) for t in each
             ]
     try:
-        from ppso_mpi.plotting.comparison import plot_comparison
+        from ppso_mpi.report.comparison import plot_comparison
 
         plot_comparison(curves, folder / "convergence.png")
     except InputError as error:

@@ -15,9 +15,9 @@ from ppso_mpi.swarm.layout import (
     SHARE,
     SIGN,
     TARGET_ACTIVITY,
+    HistoryBuffer,
     Rules,
     State,
-    Tape,
 )
 from ppso_mpi.swarm.measures import activity, add_squares, coefficient, record_swarm
 from ppso_mpi.swarm.rows import accelerate, clamp, copy, displace, fill, scatter
@@ -27,7 +27,7 @@ _F1, _F2, _F3, _F4 = (types.Array(types.float64, rank, "C") for rank in range(1,
 _INT, _BOOL = types.int64, types.boolean
 _STATE = types.NamedTuple([*[_F3] * 5, _BOOL[:, ::1], _F2, _F2, _F2, _F3, types.uint64[::1], _F2], State)
 _RULES = types.NamedTuple([*[_F1] * 7, _INT[:, ::1], _F2, _INT, _INT, _BOOL, _BOOL], Rules)
-_TAPE = types.NamedTuple([_F3, _F4, _INT], Tape)
+_HISTORY = types.NamedTuple([_F3, _F4, _INT], HistoryBuffer)
 
 
 @helper
@@ -137,9 +137,15 @@ def _sweep(state: State, rules: Rules, swarm: int, step: int, objective: int, wo
                     _elect(state, swarm, i, i + 1)
 
 
-@kernel(_STATE, _RULES, _TAPE, _INT, _INT, _INT, _F1)
+@kernel(_STATE, _RULES, _HISTORY, _INT, _INT, _INT, _F1)
 def fly(
-    state: State, rules: Rules, tape: Tape, first: int, last: int, objective: int, workspace: Floats
+    state: State,
+    rules: Rules,
+    history: HistoryBuffer,
+    first: int,
+    last: int,
+    objective: int,
+    workspace: Floats,
 ) -> None:
     """Take steps `first` to `last` with a compiled objective, recording all but the last.
 
@@ -155,8 +161,8 @@ def fly(
                 return
             _elect(state, swarm, 0, particles)
             state.gauges[swarm, EVALUATIONS] += particles
-            if step < last and (step - 1) % tape.stride == 0:
-                record_swarm(state, rules, tape, swarm, step, (step - 1) // tape.stride)
+            if step < last and (step - 1) % history.stride == 0:
+                record_swarm(state, rules, history, swarm, step, (step - 1) // history.stride)
 
 
 @kernel(_STATE)
@@ -170,10 +176,10 @@ def absorb(state: State) -> None:
         state.gauges[swarm, EVALUATIONS] += particles
 
 
-@kernel(_STATE, _RULES, _TAPE, _INT, _INT)
-def record(state: State, rules: Rules, tape: Tape, step: int, row: int) -> None:
+@kernel(_STATE, _RULES, _HISTORY, _INT, _INT)
+def record(state: State, rules: Rules, history: HistoryBuffer, step: int, row: int) -> None:
     for swarm in range(len(state.position)):
-        record_swarm(state, rules, tape, swarm, step, row)
+        record_swarm(state, rules, history, swarm, step, row)
 
 
 @kernel(_F2, _F1, _INT, _F1)

@@ -57,7 +57,7 @@ class Rules(NamedTuple):
     eager_leader: bool
 
 
-class Tape(NamedTuple):
+class HistoryBuffer(NamedTuple):
     """Where history goes: step t, if `stride` divides t - 1, is row (t - 1) / stride."""
 
     gauges: Floats  # (swarms, rows, gauges)

@@ -5,7 +5,7 @@ import math
 from numba import types
 
 from ppso_mpi.swarm.jit import helper, kernel
-from ppso_mpi.swarm.layout import ACTIVITY, DIVERSITY, Rules, State, Tape
+from ppso_mpi.swarm.layout import ACTIVITY, DIVERSITY, HistoryBuffer, Rules, State
 from ppso_mpi.swarm.rows import copy, fill, total
 from ppso_mpi.swarm.scores import Floats, Ints
 
@@ -52,7 +52,7 @@ def _diversity(position: Floats, particles: int, scratch: Floats) -> float:
 
 
 @helper
-def record_swarm(state: State, rules: Rules, tape: Tape, swarm: int, step: int, row: int) -> None:
+def record_swarm(state: State, rules: Rules, history: HistoryBuffer, swarm: int, step: int, row: int) -> None:
     gauges, squares = state.gauges[swarm], rules.scratch[0]
     particles = min(state.position.shape[1], MEASURED_PARTICLES)
     gauges[0], gauges[1] = state.leader_score[swarm, 0], state.leader_score[swarm, 1]
@@ -63,9 +63,9 @@ def record_swarm(state: State, rules: Rules, tape: Tape, swarm: int, step: int, 
         add_squares(state.velocity[swarm, i], squares)
     gauges[ACTIVITY] = activity(squares, particles, rules)
     gauges[DIVERSITY] = _diversity(state.position[swarm], particles, rules.scratch)
-    copy(gauges, tape.gauges[swarm, row])
-    for i in range(tape.positions.shape[2]):
-        copy(state.position[swarm, i], tape.positions[swarm, row, i])
+    copy(gauges, history.gauges[swarm, row])
+    for i in range(history.positions.shape[2]):
+        copy(state.position[swarm, i], history.positions[swarm, row, i])
 
 
 @helper

@@ -13,10 +13,10 @@ from solvers import all_but
 from tabulate import tabulate
 
 from ppso_mpi import Optimizer
-from ppso_mpi.algorithms.auto.portfolio import CHARACTERS
+from ppso_mpi.algorithms.auto.portfolio import METHODS
 
 PROBLEMS = (5, 8, 12, 14, 15, 16, 17, 21, 23, 24)
-VARIANTS = {"auto": list(CHARACTERS), "no-flock": all_but("flock")}
+VARIANTS = {"auto": list(METHODS), "no-flock": all_but("flock")}
 
 
 def score(variant: str, number: int, seed: int) -> float:

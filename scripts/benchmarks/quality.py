@@ -11,7 +11,7 @@ import numpy as np
 import solvers
 from tabulate import tabulate
 
-from ppso_mpi.algorithms.auto.portfolio import CHARACTERS
+from ppso_mpi.algorithms.auto.portfolio import METHODS
 
 TARGETS = np.logspace(2, -8, 51)
 PEERS = {
@@ -21,7 +21,7 @@ PEERS = {
     "ipop-cma": solvers.ipop_cma,
 }
 ABLATIONS = {
-    **{f"no-{name}": solvers.auto(characters=solvers.all_but(name)) for name in CHARACTERS},
+    **{f"no-{name}": solvers.auto(characters=solvers.all_but(name)) for name in METHODS},
     "no-reward": solvers.auto(reward=1),
 }
 SOLVERS = {"auto": solvers.auto(), **PEERS, **ABLATIONS}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ppso_mpi import minimize
-from ppso_mpi.algorithms.auto.portfolio import CHARACTERS
+from ppso_mpi.algorithms.auto.portfolio import METHODS
 
 Batch = Callable[[Any], np.ndarray]
 Solver = Callable[[Batch, int, int, int], None]  # objective, dimensions, budget, seed
@@ -20,7 +20,7 @@ class Finished(Exception):
 
 
 def all_but(left_out: str) -> list[str]:
-    return [name for name in CHARACTERS if name != left_out]
+    return [name for name in METHODS if name != left_out]
 
 
 def auto(**options: Any) -> Solver:

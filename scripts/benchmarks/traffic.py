@@ -30,12 +30,12 @@ class CountingTeam(Team):
         self.bytes += sent * rows.shape[1] * 8
         return super().swap(swarms, links, rows)
 
-    def vote(self, ballot: np.ndarray) -> np.ndarray:
+    def allreduce_best(self, ballot: np.ndarray) -> np.ndarray:
         self.messages += self._rounds
         self.bytes += self._rounds * ballot.nbytes
         return ballot
 
-    def stack(self, rows: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
+    def allgather_rows(self, rows: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
         self.messages += self._rounds
         self.bytes += rows.nbytes
         return rows

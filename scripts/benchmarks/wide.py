@@ -5,14 +5,14 @@ from solvers import all_but
 from tabulate import tabulate
 
 from ppso_mpi import minimize
-from ppso_mpi.algorithms.auto.portfolio import CHARACTERS
-from ppso_mpi.problem.functions import usual_bounds
+from ppso_mpi.algorithms.auto.portfolio import METHODS
+from ppso_mpi.functions.catalogue import usual_bounds
 
 CASES = {
     "30-D Ackley, 50 steps of 1,024": ("ackley", 30, {"steps": 50, "swarms": 8, "particles": 128}),
     "2,500-D Rastrigin, 100,000 evaluations": ("rastrigin", 2500, {"max_evals": 100_000}),
 }
-VARIANTS = {"auto": list(CHARACTERS), "no-mutator": all_but("mutator")}
+VARIANTS = {"auto": list(METHODS), "no-mutator": all_but("mutator")}
 
 
 def median(function: str, dim: int, sizes: dict[str, int], characters: list[str]) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 
 from experiment import Experiment
 
-from ppso_mpi.problem.functions import usual_bounds
+from ppso_mpi.functions.catalogue import usual_bounds
 
 FUNCTIONS = (
     *("sphere", "schwefel-222", "quadric", "rosenbrock", "step", "quartic-noise"),

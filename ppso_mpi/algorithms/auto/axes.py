@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ppso_mpi.algorithms.auto.character import Character, Scene
-from ppso_mpi.algorithms.auto.refiner import LARGEST_DENSE
+from ppso_mpi.algorithms.auto.bfgs import LARGEST_DENSE
+from ppso_mpi.algorithms.auto.method import Method, SearchContext
 from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, better, key, ranking
 
 
-class Mutator(Character):
+class CoordinateMutation(Method):
     """Elitist mutation of the best point at mixed scales. It can use any number of spare evaluations."""
 
     share = 0.12
@@ -16,30 +16,30 @@ class Mutator(Character):
         super().__init__()
         self.parent = self.merged = np.zeros(0)
 
-    def wanted(self, scene: Scene) -> int:
-        return scene.width
+    def wanted(self, context: SearchContext) -> int:
+        return context.width
 
-    def take(self, scene: Scene, count: int) -> Floats:
-        if scene.best_score[VIOLATION] == np.inf:
-            self._open(scene.anywhere(count))
+    def take(self, context: SearchContext, count: int) -> Floats:
+        if context.best_score[VIOLATION] == np.inf:
+            self._open(context.anywhere(count))
             return self.points
-        which, size, side = scene.uniform(3, count)
-        chosen = (which * scene.dimensions).astype(np.int64)
-        steps = np.maximum(0.003**size, scene.grain[chosen]) * np.sign(side - 0.5)
-        moved = scene.best[chosen] + steps
-        low, high = scene.walls
+        which, size, side = context.uniform(3, count)
+        chosen = (which * context.dimensions).astype(np.int64)
+        steps = np.maximum(0.003**size, context.grain[chosen]) * np.sign(side - 0.5)
+        moved = context.best[chosen] + steps
+        low, high = context.walls
         # Most steps that would leave the box turn back, and the rest try the wall.
         moved = np.where(((moved < low) | (moved > high)) & (abs(side - 0.5) < 0.4), moved - 2 * steps, moved)
-        points = np.tile(scene.best, (count, 1))
+        points = np.tile(context.best, (count, 1))
         points[np.arange(count), chosen] = moved.clip(low, high)
         if len(self.merged):
-            points[0] = np.where(self.merged != self.parent, self.merged, scene.best)
-        self.parent = scene.best.copy()
+            points[0] = np.where(self.merged != self.parent, self.merged, context.best)
+        self.parent = context.best.copy()
         self._open(points)
         return points
 
-    def update(self, scene: Scene) -> None:
-        helped = np.flatnonzero(better(self.scores, np.array(scene.best_score)))
+    def update(self, context: SearchContext) -> None:
+        helped = np.flatnonzero(better(self.scores, np.array(context.best_score)))
         self.merged = np.zeros(0)
         if len(helped) > 1 and len(self.parent):
             self.merged = self.parent.copy()
@@ -47,7 +47,7 @@ class Mutator(Character):
                 np.copyto(self.merged, point, where=point != self.parent)
 
 
-class Sweeper(Character):
+class AxisSearch(Method):
     """A global search along each axis through one point, all axes at once.
 
     The next sample goes where a parabola promises a new low, or else into the gap that is likeliest to
@@ -58,28 +58,28 @@ class Sweeper(Character):
     fading = 0.3
 
     @staticmethod
-    def suits(scene: Scene) -> bool:
-        return scene.dimensions <= LARGEST_DENSE
+    def suits(context: SearchContext) -> bool:
+        return context.dimensions <= LARGEST_DENSE
 
-    def begin(self, scene: Scene) -> None:
-        self.base = scene.best.copy()
-        self.places, self.heights = np.zeros((2, scene.dimensions, 0))
+    def begin(self, context: SearchContext) -> None:
+        self.base = context.best.copy()
+        self.places, self.heights = np.zeros((2, context.dimensions, 0))
         self.conflicts, self.single = 0, np.array([np.inf, np.inf])
 
-    def generate(self, scene: Scene) -> Floats:
+    def generate(self, context: SearchContext) -> Floats:
         d, samples = self.places.shape
         points = np.tile(self.base, (d + 1, 1))
         if samples:
             points[d] = self.places[np.arange(d), self.heights.argmin(axis=1)]
         if samples == 0:  # the last row is then the base itself, so this makes two samples
-            np.fill_diagonal(points[:d], 0.3 + 0.4 * scene.uniform(d))
+            np.fill_diagonal(points[:d], 0.3 + 0.4 * context.uniform(d))
         elif samples < 4:
             np.fill_diagonal(points[:d], samples - 2.0)  # the two walls
         else:
-            np.fill_diagonal(points[:d], self._next_places(scene))
+            np.fill_diagonal(points[:d], self._next_places(context))
         return points
 
-    def _next_places(self, scene: Scene) -> Floats:
+    def _next_places(self, context: SearchContext) -> Floats:
         t, rows = self.places, np.arange(len(self.places))
         f = self.heights - self.heights.min(axis=1, keepdims=True)
         usable = np.isfinite(f)
@@ -87,10 +87,10 @@ class Sweeper(Character):
         f /= np.maximum(np.median(f, axis=1, keepdims=True), 1e-300)
         gaps = np.diff(t)
         # The improvement sought varies, so that both distant basins and the present one get samples.
-        roots = np.sqrt(f + 1e-9 ** scene.uniform(len(t), 1) / 100)
-        ease = np.where(gaps > scene.grain[:, None], gaps / (roots[:, 1:] + roots[:, :-1]), gaps * 1e-9)
+        roots = np.sqrt(f + 1e-9 ** context.uniform(len(t), 1) / 100)
+        ease = np.where(gaps > context.grain[:, None], gaps / (roots[:, 1:] + roots[:, :-1]), gaps * 1e-9)
         gap = ease.argmax(axis=1)
-        explored = t[rows, gap] + gaps[rows, gap] * (0.4 + 0.2 * scene.uniform(len(t)))
+        explored = t[rows, gap] + gaps[rows, gap] * (0.4 + 0.2 * context.uniform(len(t)))
 
         slopes = np.diff(f) / gaps
         bend = np.diff(slopes) / (gaps[:, 1:] + gaps[:, :-1])
@@ -100,9 +100,9 @@ class Sweeper(Character):
         dip = lows.argmin(axis=1)
         promising = (lows[rows, dip] < -1e-14) & (t.shape[1] % 3 != 0)
         vertex = t[rows, dip + 1] - tilt[rows, dip] / (2 * bend[rows, dip])
-        return np.where(promising, vertex, explored).clip(*scene.walls)
+        return np.where(promising, vertex, explored).clip(*context.walls)
 
-    def update(self, scene: Scene) -> None:
+    def update(self, context: SearchContext) -> None:
         d, samples = self.places.shape
         heights = np.where(self.scores[:, VIOLATION] == 0, self.scores[:, VALUE], np.inf)
         new = [(self.points.diagonal(), heights[:d])]

@@ -13,12 +13,12 @@ from threadpoolctl import ThreadpoolController
 
 from ppso_mpi import checks
 from ppso_mpi.algorithms.auto import shares
-from ppso_mpi.algorithms.auto.axes import Mutator, Sweeper
-from ppso_mpi.algorithms.auto.character import Character, Scene
-from ppso_mpi.algorithms.auto.cloud import Cloud
+from ppso_mpi.algorithms.auto.axes import AxisSearch, CoordinateMutation
+from ppso_mpi.algorithms.auto.bfgs import Bfgs
+from ppso_mpi.algorithms.auto.cma_es import CmaEs
 from ppso_mpi.algorithms.auto.cube import Cube
-from ppso_mpi.algorithms.auto.flock import Flock
-from ppso_mpi.algorithms.auto.refiner import Refiner
+from ppso_mpi.algorithms.auto.differential_swarm import DifferentialSwarm
+from ppso_mpi.algorithms.auto.method import Method, SearchContext
 from ppso_mpi.algorithms.motion import box, start_box
 from ppso_mpi.algorithms.part import Motion, option
 from ppso_mpi.algorithms.swarms import Batch, Swarms
@@ -26,12 +26,12 @@ from ppso_mpi.errors import InputError
 from ppso_mpi.swarm.layout import BOUNDARIES
 from ppso_mpi.swarm.scores import Floats, key, ranking
 
-CHARACTERS: dict[str, type[Character]] = {
-    "flock": Flock,
-    "cloud": Cloud,
-    "refiner": Refiner,
-    "sweeper": Sweeper,
-    "mutator": Mutator,
+METHODS: dict[str, type[Method]] = {
+    "flock": DifferentialSwarm,
+    "cloud": CmaEs,
+    "refiner": Bfgs,
+    "sweeper": AxisSearch,
+    "mutator": CoordinateMutation,
 }
 _MOST_SEARCHES = 48
 
@@ -39,8 +39,8 @@ _MOST_SEARCHES = 48
 def _characters(name: str, value: Any) -> list[str]:
     names = value if checks.is_sequence(value) else str(value).split(",")
     if len(names) == 0:
-        raise InputError(f"{name} needs at least one of {', '.join(CHARACTERS)}.")
-    return [checks.one_of(*CHARACTERS)("character", each) for each in names]
+        raise InputError(f"{name} needs at least one of {', '.join(METHODS)}.")
+    return [checks.one_of(*METHODS)("character", each) for each in names]
 
 
 @functools.cache
@@ -73,7 +73,7 @@ class Portfolio(Motion):
 
     is_even: ClassVar[bool] = False
 
-    characters: Any = option(tuple(CHARACTERS), _characters)
+    characters: Any = option(tuple(METHODS), _characters)
     reward: float = option(4.0, lambda name, value: checks.number(name, value, 1, 1e6))
     boundary: str = option("clip", checks.one_of(*BOUNDARIES))
     init_bounds: Any = option(None, box)
@@ -89,7 +89,7 @@ class Portfolio(Motion):
     def start(self, swarms: Swarms) -> None:
         self._cube = cube = Cube(swarms, confined=self.boundary != "none")
         low, high = start_box(swarms, self.init_bounds, confined=self.boundary != "none")
-        self._scene = scene = Scene(
+        self._context = context = SearchContext(
             dimensions=len(swarms.free),
             grain=cube.grain,
             start_low=cube.enter(low),
@@ -102,8 +102,8 @@ class Portfolio(Motion):
             best_score=(math.inf, math.inf),
             stream=swarms.state.stream,
         )
-        self._kinds = [CHARACTERS[name] for name in self.characters if CHARACTERS[name].suits(scene)] or [
-            Mutator
+        self._kinds = [METHODS[name] for name in self.characters if METHODS[name].suits(context)] or [
+            CoordinateMutation
         ]
         total = max(len(self._kinds), min(swarms.count, _MOST_SEARCHES))
         self._order = sorted(range(total), key=lambda k: k % swarms.count)  # as the ranks hold them
@@ -115,11 +115,11 @@ class Portfolio(Motion):
         for local, number in enumerate(swarms.numbers):
             swarms.state.position[local] = cube.leave(self._visit(swarms, number).anywhere(swarms.particles))
 
-    def _visit(self, swarms: Swarms, k: int) -> Scene:
-        """The scene, with the random stream of the swarm that search k lives in."""
+    def _visit(self, swarms: Swarms, k: int) -> SearchContext:
+        """The context, with the random stream of the swarm that search k lives in."""
         local = k % swarms.count - self._first_swarm
-        self._scene.stream = swarms.state.stream[local : local + 1]
-        return self._scene
+        self._context.stream = swarms.state.stream[local : local + 1]
+        return self._context
 
     def propose(self, swarms: Swarms) -> Batch:
         per_rank = None
@@ -127,14 +127,14 @@ class Portfolio(Motion):
             self._counts = dict.fromkeys(swarms.numbers.tolist(), swarms.particles)
             self._points = swarms.state.position.reshape(-1, swarms.dimensions)
         else:
-            scene, (point, score) = self._scene, swarms.best()
-            scene.best, scene.best_score = self._cube.enter(point), key(score)
-            scene.spent = (swarms.step - 1) * scene.width
+            context, (point, score) = self._context, swarms.best()
+            context.best, context.best_score = self._cube.enter(point), key(score)
+            context.spent = (swarms.step - 1) * context.width
             with _steady_arithmetic():
                 counts = self._divide(swarms)
                 self._counts = {k: n for k, n in zip(self._order, counts) if n and k in self._searches}
                 taken = [self._searches[k].take(self._visit(swarms, k), n) for k, n in self._counts.items()]
-            self._points = self._cube.leave(np.concatenate([np.zeros((0, scene.dimensions)), *taken]))
+            self._points = self._cube.leave(np.concatenate([np.zeros((0, context.dimensions)), *taken]))
             per_rank = swarms.team.per_rank(self._homes.repeat(counts), swarms.count)
         owners = np.array(list(self._counts), dtype=np.int64) % swarms.count
         return Batch(self._points, owners.repeat(list(self._counts.values())), per_rank)
@@ -142,15 +142,17 @@ class Portfolio(Motion):
     def _divide(self, swarms: Swarms) -> list[int]:
         """How many points each search, on any rank, evaluates in this step."""
         own = [shares.bid(search, self._visit(swarms, k)) for k, search in self._searches.items()]
-        bids = swarms.team.stack(np.array(own, dtype=float).reshape(-1, shares.BID_LENGTH), self._per_rank)
+        bids = swarms.team.allgather_rows(
+            np.array(own, dtype=float).reshape(-1, shares.BID_LENGTH), self._per_rank
+        )
         _, turns, successes = bids.T.tolist()
-        earliest, top, counts = min(turns), max(successes), shares.allot(bids, self._scene.width)
+        earliest, top, counts = min(turns), max(successes), shares.allot(bids, self._context.width)
         for k, count, success in zip(self._order, counts, successes):
             if search := self._searches.get(k):
                 # Repeats of a character count for little: they are there to fill wide steps.
                 share = search.present_share() / (1 + k // len(self._kinds)) ** 6
                 shares.charge(
-                    search, self._scene, count, share * (self.reward if success == top > 0 else 1), earliest
+                    search, self._context, count, share * (self.reward if success == top > 0 else 1), earliest
                 )
         return counts
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from ppso_mpi.engine.result import read_run
 from ppso_mpi.errors import InputError
-from ppso_mpi.plotting.comparison import plot_comparison
-from ppso_mpi.plotting.landscape import plot_swarms
-from ppso_mpi.plotting.panels import plot_history
+from ppso_mpi.report.comparison import plot_comparison
+from ppso_mpi.report.landscape import plot_swarms
+from ppso_mpi.report.panels import plot_history
 
 
 def plot_command(options: argparse.Namespace) -> int:

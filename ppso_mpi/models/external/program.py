@@ -12,14 +12,14 @@ from pathlib import Path
 import numpy as np
 
 from ppso_mpi.errors import InputError
+from ppso_mpi.models.external.processes import STDERR, STDOUT, Runner
+from ppso_mpi.models.external.readings import Reading
+from ppso_mpi.models.external.template import Template
+from ppso_mpi.models.model import EvaluationError, Model, SetupError
 from ppso_mpi.problem.constraints import Limits
-from ppso_mpi.problem.objective import EvaluationError, Objective, SetupError
-from ppso_mpi.problem.processes import STDERR, STDOUT, Runner
-from ppso_mpi.problem.readings import Reading
 from ppso_mpi.problem.space import Space
-from ppso_mpi.problem.template import Template
-from ppso_mpi.problem.text import decode, read_text
 from ppso_mpi.swarm.scores import Floats
+from ppso_mpi.text import decode, read_text
 
 _LARGEST_OUTPUT = 1 << 24  # bytes read, from the end of a file
 
@@ -37,13 +37,13 @@ class ProgramSettings:
     constraints: Sequence[tuple[Reading, Limits]] = ()
 
 
-class Program(Objective):
+class Program(Model):
     is_costly = True
 
     def __init__(self, settings: ProgramSettings, space: Space) -> None:
         self._settings = settings
         self._readings = [settings.reading, *(reading for reading, _ in settings.constraints)]
-        sample = space.by_name(space.settle(space.low[None])[0])
+        sample = space.by_name(space.snap_to_valid(space.low[None])[0])
         self._input, text = "", ""
         if settings.template:
             self._input = settings.input or _input_name(settings.template)

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from ppso_mpi.errors import InputError
-from ppso_mpi.plotting.canvas import colours, fit_scale, grid, plain, save
+from ppso_mpi.report.canvas import colours, fit_scale, grid, plain, save
 
 History = Mapping[str, Any]
 _MOST_LINES = 32

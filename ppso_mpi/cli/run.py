@@ -13,7 +13,7 @@ from ppso_mpi.api import make_request, resumed_arguments, stored_settings
 from ppso_mpi.cli.config import SOURCES, read_job
 from ppso_mpi.cli.job import ORIGIN, PASSED_ON, arguments_of, code_of, with_flags
 from ppso_mpi.cli.main import EXIT_INTERRUPTED, end_start_up
-from ppso_mpi.cli.showing import print_result
+from ppso_mpi.cli.show import print_result
 from ppso_mpi.engine.run import SaveError, run
 from ppso_mpi.errors import InputError
 from ppso_mpi.parallel.team import Team

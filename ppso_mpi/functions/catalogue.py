@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ppso_mpi.errors import InputError, import_extra, unknown
-from ppso_mpi.problem.objective import Objective
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm.scores import Floats
 
@@ -40,7 +39,7 @@ SUITES = {
 _CEC_DIMENSIONS = (2, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100)
 
 
-def _look_up(name: str) -> Entry:
+def look_up(name: str) -> Entry:
     if match := re.fullmatch(r"(cec2013):(\d+)|(bbob):(\d+)(:[1-9]\d{0,5})?", name):
         suite = match[1] or match[3]
         size, entry = SUITES[suite]
@@ -53,36 +52,20 @@ def _look_up(name: str) -> Entry:
 
 
 def usual_bounds(name: str) -> tuple[float, float]:
-    reach = _look_up(name.strip().lower()).reach
+    reach = look_up(name.strip().lower()).reach
     return -reach, reach
 
 
 def shifted_optimum(space: Space) -> Floats:
     """Where `shifted-NAME` has its minimum: a fixed, irregular point in the middle 80% of the box."""
     places = (np.arange(1, len(space) + 1) * (5**0.5 - 1) / 2) % 1.0
-    return space.settle((space.low + (0.1 + 0.8 * places) * (space.high - space.low))[None])[0]
+    return space.snap_to_valid((space.low + (0.1 + 0.8 * places) * (space.high - space.low))[None])[0]
 
 
-def built_in(name: str, space: Space) -> Objective:
-    name = name.strip().lower()
-    entry = _look_up(name)
-    if ":" in name:
-        return SuiteFunction(name, len(space))
-    from ppso_mpi.problem.compiled import Formula
-
-    formula = name.removeprefix("shifted-")
-    shift = np.zeros(len(space)) if formula == name else shifted_optimum(space) - entry.optimum
-    return Formula(name, formula, shift)
-
-
-class SuiteFunction(Objective):
-    def __init__(self, name: str, dimensions: int) -> None:
-        self.identity = {"kind": "function", "name": name}
-        suite, *numbers = name.split(":")
-        self._call = (_cec2013 if suite == "cec2013" else _bbob)(dimensions, *map(int, numbers))
-
-    def evaluate(self, space: Space, settled: Floats) -> tuple[Floats, float]:
-        return np.array(self._call(settled), dtype=float).reshape(len(settled)), 0.0
+def suite_function(name: str, dimensions: int) -> Callable[[Floats], Any]:
+    """`cec2013:N` or `bbob:N[:INSTANCE]`, as a function of a batch of points."""
+    suite, *numbers = name.split(":")
+    return (_cec2013 if suite == "cec2013" else _bbob)(dimensions, *map(int, numbers))
 
 
 def _cec2013(dimensions: int, number: int) -> Callable[[Floats], Any]:

@@ -8,10 +8,10 @@ import numpy as np
 
 from ppso_mpi import checks
 from ppso_mpi.errors import InputError, RunError
-from ppso_mpi.problem.compiled import call_native, failed_point
+from ppso_mpi.models.built_in import built_in
+from ppso_mpi.models.compiled import call_native, failed_point
+from ppso_mpi.models.model import EvaluationError, Model, Native, PythonModel, SetupError
 from ppso_mpi.problem.constraints import parse_constraints
-from ppso_mpi.problem.functions import built_in
-from ppso_mpi.problem.objective import EvaluationError, Native, Objective, PythonObjective, SetupError
 from ppso_mpi.problem.returns import ReturnError
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm.layout import SIGN
@@ -113,8 +113,8 @@ class Problem:
         }
 
 
-def _objective(fun: Any, space: Space, args: tuple[Any, ...], vectorized: bool) -> Objective:
-    if isinstance(fun, Objective):
+def _objective(fun: Any, space: Space, args: tuple[Any, ...], vectorized: bool) -> Model:
+    if isinstance(fun, Model):
         return fun
     if isinstance(fun, str):
         if args:
@@ -122,7 +122,7 @@ def _objective(fun: Any, space: Space, args: tuple[Any, ...], vectorized: bool) 
         return built_in(fun, space)
     if not callable(fun):
         raise InputError(f"fun must be a function or the name of a built-in one, not {fun!r}.")
-    return PythonObjective(fun, args, vectorized)
+    return PythonModel(fun, args, vectorized)
 
 
 def _explain(error: Exception) -> str:

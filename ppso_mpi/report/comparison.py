@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ppso_mpi.plotting.canvas import colours, fit_scale, grid, plain, save
+from ppso_mpi.report.canvas import colours, fit_scale, grid, plain, save
 
 Curve = tuple[Any, Any]  # evaluations, and the best value by then
 

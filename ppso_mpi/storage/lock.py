@@ -22,7 +22,7 @@ _SILENT_BEATS = 4
 _held_here: set[Path] = set()  # POSIX locks do not exclude the process that holds them
 
 
-class Claim:
+class RunLock:
     def __init__(self, path: Path) -> None:
         self._target, self._path = path, beside(path, "lock")
         self._host = socket.gethostname()

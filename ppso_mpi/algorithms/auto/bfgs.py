@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ppso_mpi.algorithms.auto.character import Character, Scene, lead
-from ppso_mpi.algorithms.auto.flock import LARGEST_ROTATED
+from ppso_mpi.algorithms.auto.differential_swarm import LARGEST_ROTATED
+from ppso_mpi.algorithms.auto.method import Method, SearchContext, lead
 from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, key, ranking, unusable
 
 LARGEST_DENSE = 2000  # dimensions; a generation holds their square
@@ -15,7 +15,7 @@ _FORWARD_STEP, _CENTRAL_STEP = 1e-8, 1e-7
 _TRUSTING, _GUESSING, _SHORTER = (1.0, 0.3, 3.0), (1.0, 0.3, 0.1, 0.02, 4.0), (1.0, 0.3, 0.1, 0.02, 0.005)
 
 
-class Refiner(Character):
+class Bfgs(Method):
     """Polishes the best point when another character has moved it, and otherwise starts anywhere."""
 
     share = 3.0
@@ -28,41 +28,41 @@ class Refiner(Character):
         self.was_polishing = False
 
     @staticmethod
-    def suits(scene: Scene) -> bool:
-        return scene.dimensions <= LARGEST_DENSE and not scene.grain.all()
+    def suits(context: SearchContext) -> bool:
+        return context.dimensions <= LARGEST_DENSE and not context.grain.all()
 
-    def begin(self, scene: Scene) -> None:
-        has_moved = not len(self.polished) or abs(scene.best - self.polished).max() > 1e-5
+    def begin(self, context: SearchContext) -> None:
+        has_moved = not len(self.polished) or abs(context.best - self.polished).max() > 1e-5
         self.was_polishing = bool(has_moved and not self.was_polishing)
-        self.at = scene.best.copy() if self.was_polishing else scene.anywhere()
-        self.real = np.flatnonzero(scene.grain == 0)
+        self.at = context.best.copy() if self.was_polishing else context.anywhere()
+        self.real = np.flatnonzero(context.grain == 0)
         self.phase, self.central, self.misses = _STARTING, False, 0
         self.inverse_hessian = np.zeros((0, 0))
         self.slope = self.moved = self.direction = np.zeros(len(self.real))
         self.level = unusable()  # the score of `at`
         self.unit, self.reach, self.recent_gain = 0.0, 0.1, 0.0
 
-    def generate(self, scene: Scene) -> Floats:
+    def generate(self, context: SearchContext) -> Floats:
         if self.phase == _STEPPING:
             stretches = _SHORTER if self.misses else _TRUSTING if len(self.inverse_hessian) else _GUESSING
             points = np.tile(self.at, (len(stretches), 1))
             points[:, self.real] += np.outer(stretches, self.direction)
-            return points.clip(*scene.walls)
-        offsets = self._offsets_along_curvature(scene)
+            return points.clip(*context.walls)
+        offsets = self._offsets_along_curvature(context)
         if offsets is None:
-            offsets = self._offsets_along_axes(scene)
+            offsets = self._offsets_along_axes(context)
         points = np.tile(self.at, (len(offsets) + (self.phase == _STARTING), 1))
         points[: len(offsets), self.real] += offsets
         return points
 
-    def _offsets_along_axes(self, scene: Scene) -> Floats:
+    def _offsets_along_axes(self, context: SearchContext) -> Floats:
         size, here = _CENTRAL_STEP if self.central else _FORWARD_STEP, self.at[self.real]
-        ahead = np.where(here + size <= scene.walls[1], size, -size)
-        behind = np.where((here - size >= scene.walls[0]) & (ahead > 0), -size, 2 * ahead)
+        ahead = np.where(here + size <= context.walls[1], size, -size)
+        behind = np.where((here - size >= context.walls[0]) & (ahead > 0), -size, 2 * ahead)
         self.axes = np.zeros((0, 0))
         return np.vstack((np.diag(ahead), np.diag(behind))) if self.central else np.diag(ahead)
 
-    def _offsets_along_curvature(self, scene: Scene) -> Floats | None:
+    def _offsets_along_curvature(self, context: SearchContext) -> Floats | None:
         """Probes along a narrow valley are not swamped by its steep sides. None near a wall."""
         if not 1 < len(self.inverse_hessian) <= LARGEST_ROTATED:
             return None
@@ -73,16 +73,16 @@ class Refiner(Character):
         floor = 1e-15 * abs(self.level[VIOLATION] or self.level[VALUE]) / self.unit  # rounding noise
         offsets = (axes * np.sqrt(softness * max(fall, floor)).clip(1e-14, 1e-3)).T
         reach, here = abs(offsets).max(axis=0), self.at[self.real]
-        if (here - reach < scene.walls[0]).any() or (here + reach > scene.walls[1]).any():
+        if (here - reach < context.walls[0]).any() or (here + reach > context.walls[1]).any():
             return None
         self.axes = axes
         return np.vstack((offsets, -offsets)) if self.central else offsets
 
-    def update(self, scene: Scene) -> None:
+    def update(self, context: SearchContext) -> None:
         if self.phase == _STEPPING:
-            self._step(scene)
+            self._step(context)
         else:
-            self._aim(scene)
+            self._aim(context)
         if self.is_over and (self.was_polishing or self.has_led):
             self.polished = self.at.copy()
 
@@ -100,12 +100,12 @@ class Refiner(Character):
         self.unit = self.unit or float(abs(slopes).max())  # so that no product of slopes overflows
         return (self.axes @ slopes if len(self.axes) else slopes) / self.unit
 
-    def _aim(self, scene: Scene) -> None:
+    def _aim(self, context: SearchContext) -> None:
         if self.phase == _STARTING:
             self.level = self.scores[-1].copy()
         slope = self._measure_slope()
         here = self.at[self.real]
-        free = ~(((here <= scene.walls[0]) & (slope > 0)) | ((here >= scene.walls[1]) & (slope < 0)))
+        free = ~(((here <= context.walls[0]) & (slope > 0)) | ((here >= context.walls[1]) & (slope < 0)))
         self._learn_curvature((slope - self.slope) * (free | (self.moved != 0)))
         self.slope, self.phase = slope, _STEPPING
         downhill = -slope * free
@@ -130,7 +130,7 @@ class Refiner(Character):
         cross = np.outer(moved, (1 + change @ bent / curvature) / 2 * moved - bent) / curvature
         self.inverse_hessian += cross + cross.T
 
-    def _step(self, scene: Scene) -> None:
+    def _step(self, context: SearchContext) -> None:
         best = ranking(self.scores)[0]
         gain = lead(key(self.scores[best]), key(self.level))
         if not gain:
@@ -147,5 +147,5 @@ class Refiner(Character):
         if gain == math.inf:  # just become feasible: the slopes so far were of the violation
             self.inverse_hessian, self.moved, self.unit, gain = np.zeros((0, 0)), 0 * self.moved, 0.0, 0.0
         self.recent_gain = max(gain, 0.5 * self.recent_gain)
-        behind = lead(scene.best_score, key(self.level))
+        behind = lead(context.best_score, key(self.level))
         self.is_over = self.recent_gain < 1e-2 * behind or self.reach < 1e-15

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppso_mpi.algorithms.auto.character import Character, Scene
-from ppso_mpi.algorithms.auto.flock import LARGEST_ROTATED
+from ppso_mpi.algorithms.auto.differential_swarm import LARGEST_ROTATED
+from ppso_mpi.algorithms.auto.method import Method, SearchContext
 from ppso_mpi.swarm.scores import Floats, key, ranking
 
 _CREASE = 0.03  # the depth of cube that `_fold` bends
@@ -53,11 +53,11 @@ def _rates(size: int, d: int) -> _Rates:
     )
 
 
-def _least_size(scene: Scene) -> int:
-    return max(4 + int(3 * math.log(scene.dimensions)), 6)
+def _least_size(context: SearchContext) -> int:
+    return max(4 + int(3 * math.log(context.dimensions)), 6)
 
 
-class Cloud(Character):
+class CmaEs(Method):
     """Wide and ever larger, so that it sees through local minima to the trend.
 
     A wide cloud that never contracts has seen no trend, and tight ones around the best point follow it.
@@ -71,48 +71,50 @@ class Cloud(Character):
         super().__init__()
         self.wide_episodes = self.blind_in_a_row = self.tight_to_go = 0
 
-    def begin(self, scene: Scene) -> None:
+    def begin(self, context: SearchContext) -> None:
         if self.tight_to_go:
             self.tight_to_go -= 1
         elif self.episode:
             self.blind_in_a_row = self.blind_in_a_row + 1 if self.radius * self.longest > 0.1 else 0
             self.tight_to_go = self.blind_in_a_row**3
-        least = _least_size(scene)
-        affordable = scene.left / (12 * (scene.dimensions + 10))  # a cloud needs about that many generations
+        least = _least_size(context)
+        affordable = context.left / (
+            12 * (context.dimensions + 10)
+        )  # about the generations it needs
         if self.tight_to_go:
-            self._gather(scene, scene.best, min(2 * least, affordable))
-            self.radius *= 0.1 ** (1 + float(scene.uniform(1)[0]))
+            self._gather(context, context.best, min(2 * least, affordable))
+            self.radius *= 0.1 ** (1 + float(context.uniform(1)[0]))
             return
-        first = max(least, min(affordable / 8, 8 * least) if scene.left < math.inf else 0)
+        first = max(least, min(affordable / 8, 8 * least) if context.left < math.inf else 0)
         size = min(first * 3 ** min(self.wide_episodes, 20), affordable, 200 * least)
         self.wide_episodes += 1
-        centre = scene.best if self.episode == 0 else scene.anywhere()
-        centre = (scene.start_low + scene.start_high) / 4 + centre / 2  # so that most of it is in the box
-        self._gather(scene, centre, size)
+        centre = context.best if self.episode == 0 else context.anywhere()
+        centre = (context.start_low + context.start_high) / 4 + centre / 2  # so that most of it is in the box
+        self._gather(context, centre, size)
 
-    def _gather(self, scene: Scene, centre: Floats, size: float) -> None:
-        d = scene.dimensions
-        self.centre = centre.copy() if scene.boundary == "none" else _unfold(centre)
-        self.size = min(max(int(size), _least_size(scene), scene.width // 2), max((1 << 21) // d, 6))
-        self.radius = 0.2 * float(np.mean(scene.start_high - scene.start_low) or 1.0)
+    def _gather(self, context: SearchContext, centre: Floats, size: float) -> None:
+        d = context.dimensions
+        self.centre = centre.copy() if context.boundary == "none" else _unfold(centre)
+        self.size = min(max(int(size), _least_size(context), context.width // 2), max((1 << 21) // d, 6))
+        self.radius = 0.2 * float(np.mean(context.start_high - context.start_low) or 1.0)
         self.covariance = np.eye(d) if d <= LARGEST_ROTATED else np.ones(d)
         self.root, self.inverse_root = self.covariance.copy(), self.covariance.copy()
         self.path, self.pace_path = np.zeros(d), np.zeros(d)
         self.generations, self.flat, self.longest = 0, 0, 1.0
         self.typical, self.typical_stale = np.array([np.inf, np.inf]), 0
 
-    def generate(self, scene: Scene) -> Floats:
-        self.steps = _times(scene.normal(self.size, scene.dimensions), self.root)
+    def generate(self, context: SearchContext) -> Floats:
+        self.steps = _times(context.normal(self.size, context.dimensions), self.root)
         points = self.centre + self.radius * self.steps
-        if (discrete := np.count_nonzero(scene.grain)) and self.generations:
+        if (discrete := np.count_nonzero(context.grain)) and self.generations:
             # A cloud narrower than a discrete variable's grain would never try its other values.
-            hops = scene.uniform(*points.shape) < 0.15 / discrete
-            points += hops * scene.grain * np.sign(scene.uniform(*points.shape) - 0.5)
+            hops = context.uniform(*points.shape) < 0.15 / discrete
+            points += hops * context.grain * np.sign(context.uniform(*points.shape) - 0.5)
         self.unfolded = points
-        return points if scene.boundary == "none" else _fold(points)
+        return points if context.boundary == "none" else _fold(points)
 
-    def update(self, scene: Scene) -> None:
-        d, rates = scene.dimensions, _rates(self.size, scene.dimensions)
+    def update(self, context: SearchContext) -> None:
+        d, rates = context.dimensions, _rates(self.size, context.dimensions)
         order = ranking(self.relaxed(self.scores))
         self.tighten(self.scores, within=0.3)
         steps = self.steps[order]
@@ -142,11 +144,11 @@ class Cloud(Character):
         else:
             self.covariance += rates.rank_one * self.path[:, None] * self.path
             self.covariance += (rates.rank_many * weights * steps.T) @ steps
-        self.is_over = not self._reshape(rates) or self._has_stalled(scene, order)
+        self.is_over = not self._reshape(rates) or self._has_stalled(context, order)
         # This narrow, it is likely within one basin, where a crowd only costs more.
-        if self.radius * self.longest < 3e-4 and not 300 * self.size <= scene.left < math.inf:
+        if self.radius * self.longest < 3e-4 and not 300 * self.size <= context.left < math.inf:
             self.size = max(
-                int(self.size * 0.9), min(self.size, max(2 * _least_size(scene), scene.width // 2))
+                int(self.size * 0.9), min(self.size, max(2 * _least_size(context), context.width // 2))
             )
 
     def _reshape(self, rates: _Rates) -> bool:
@@ -164,16 +166,16 @@ class Cloud(Character):
         self.longest = math.sqrt(max(variances.max(), 0.0))
         return bool(variances.min() > 1e-15 * self.longest**2) and 1e-15 < self.radius * self.longest < 1e20
 
-    def _has_stalled(self, scene: Scene, order: np.ndarray) -> bool:
+    def _has_stalled(self, context: SearchContext, order: np.ndarray) -> bool:
         best, middle = key(self.scores[order[0]]), key(self.scores[order[self.size // 2]])
         self.flat = self.flat + 1 if best == middle else 0
         self.typical_stale += 1
         if middle < key(self.typical):
             self.typical, self.typical_stale = np.array(middle), 0
-        patience = 30 + 30 * scene.dimensions / self.size
+        patience = 30 + 30 * context.dimensions / self.size
         if self.flat > 3 or min(self.stale, self.typical_stale) > patience:
             return True
-        return self.generations > 10 and self.is_outclassed(scene, self.scores, 1e-2)
+        return self.generations > 10 and self.is_outclassed(context, self.scores, 1e-2)
 
 
 def _fold(points: Floats) -> Floats:

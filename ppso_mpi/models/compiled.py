@@ -7,8 +7,8 @@ import numba
 import numpy as np
 from numba.core.errors import NumbaError
 
-from ppso_mpi.problem import formulas
-from ppso_mpi.problem.objective import Native, Objective
+from ppso_mpi.functions import formulas
+from ppso_mpi.models.model import Model, Native
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm import kernels
 from ppso_mpi.swarm.intrinsics import OBJECTIVE
@@ -23,7 +23,7 @@ def _workspace(shift: Floats) -> Floats:
     return workspace
 
 
-class Formula(Objective):
+class Formula(Model):
     vectorized = True
 
     def __init__(self, name: str, formula: str, shift: Floats) -> None:

@@ -10,7 +10,7 @@ from ppso_mpi.swarm.scores import Floats, Ints
 CAPACITY = 1 << 18
 
 
-class Memo:
+class EvaluationCache:
     def __init__(self) -> None:
         self._scores: dict[bytes, tuple[float, float]] = {}
 

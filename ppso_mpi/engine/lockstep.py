@@ -25,7 +25,7 @@ _LONGEST_PYTHON_SPAN = 16
 _SHARING_SECONDS, _LONGEST_SHARING_SPAN = 2.0, 4
 
 
-class Loop:
+class Lockstep:
     def __init__(self, search: Search, rules: StopRules, began: float | None = None) -> None:
         self.search, self.rules, self.team = search, rules, search.team
         self.status = Status()
@@ -35,14 +35,14 @@ class Loop:
         self._began = time.monotonic() if began is None else began
         self._span_began, self._span = time.monotonic(), 0
 
-    def meet(self, signalled: bool = False, mid_step: bool = False) -> None:
+    def synchronise(self, signalled: bool = False, mid_step: bool = False) -> None:
         """One allreduce that brings every rank's status up to date."""
         swarms, tally, status, now = self.search.swarms, self.search.tally, self.status, time.monotonic()
-        ballot = swarms.ballot(with_point=False)
+        ballot = swarms.candidate(with_point=False)
         ballot[MAXIMA] = (signalled, now - self._began, now - self._span_began, 0)
         ballot[SUMS] = (tally.calls, tally.failures, tally.seconds, 0)
         signal, status.seconds, span_seconds, _, calls, failures, busy, _, violation, value, _ = (
-            self.team.vote(ballot).tolist()
+            self.team.allreduce_best(ballot).tolist()
         )
         tally.calls, tally.failures, tally.seconds = 0, 0, 0.0
         if violation < status.violation or (violation == status.violation and value < status.value):
@@ -94,8 +94,8 @@ class Loop:
         return self.search.advance(status.nit + self._span, fused and allowance is None, allowance)
 
     def best_point(self) -> Floats:
-        point = self.team.vote(self.search.swarms.ballot())[PAYLOAD:]
-        return self.search.problem.space.settle(point[None])[0]
+        point = self.team.allreduce_best(self.search.swarms.candidate())[PAYLOAD:]
+        return self.search.problem.space.snap_to_valid(point[None])[0]
 
     def result(self, reason: str, point: Floats, with_history: bool = True) -> Result:
         status, problem = self.status, self.search.problem

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from ppso_mpi.swarm.scores import Ints
 
 
-class Tickets:
+class TaskCounter:
     def __init__(self, host: MPI.Intracomm, host_of_rank: Ints, rank: int) -> None:
         self._mates = np.flatnonzero(host_of_rank == host_of_rank[rank]).tolist()
         self._size = len(host_of_rank)
@@ -24,7 +24,7 @@ class Tickets:
             self._window.Flush(0)
         host.Barrier()
 
-    def claim(self, tasks: int) -> Iterator[int]:
+    def next_task(self, tasks: int) -> Iterator[int]:
         """One round. A collective must separate it from the next."""
         rounds, rest = divmod(tasks, self._size)
         here = rounds * len(self._mates) + sum(mate < rest for mate in self._mates)

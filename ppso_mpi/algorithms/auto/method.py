@@ -12,7 +12,7 @@ from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, key, ranking, unusab
 
 
 @dataclass
-class Scene:
+class SearchContext:
     """What a character may know of the run."""
 
     dimensions: int
@@ -64,7 +64,7 @@ def lead(ahead: tuple[float, float], behind: tuple[float, float]) -> float:
     return behind[1] - ahead[1]
 
 
-class Character:
+class Method:
     """One way of searching, run in episodes. Each generation is evaluated over as many steps as it takes.
 
     Every attribute is a number or an array, and together they are the character's checkpoint.
@@ -92,40 +92,40 @@ class Character:
         self.turn = 0.0  # whoever has the lowest is served first
 
     @staticmethod
-    def suits(scene: Scene) -> bool:
+    def suits(context: SearchContext) -> bool:
         return True
 
     def present_share(self) -> float:
         return self.share * self.faded * (self.with_constraints if self.is_constrained else 1.0)
 
-    def begin(self, scene: Scene) -> None:
+    def begin(self, context: SearchContext) -> None:
         """Start an episode."""
 
-    def generate(self, scene: Scene) -> Floats:
+    def generate(self, context: SearchContext) -> Floats:
         raise NotImplementedError
 
-    def update(self, scene: Scene) -> None:
+    def update(self, context: SearchContext) -> None:
         """Learn from `points` and `scores`, and set `is_over` when the episode has no more to give."""
 
-    def wanted(self, scene: Scene) -> int:
+    def wanted(self, context: SearchContext) -> int:
         """How many points it could evaluate now."""
         if self.scored == len(self.points):
             if self.is_over:
                 self.faded = 1.0 if self.has_led else max(self.faded * self.fading, self.least_faded)
                 self.is_over, self.has_led, self.record, self.stale = False, False, unusable(), 0
                 self.slack = -1.0
-                self.begin(scene)
+                self.begin(context)
                 self.episode += 1
-            self._open(self.generate(scene))
+            self._open(self.generate(context))
         return len(self.points) - self.scored
 
     def _open(self, points: Floats) -> None:
         self.points, self.scores, self.scored = points, np.zeros((len(points), 2)), 0
 
-    def take(self, scene: Scene, count: int) -> Floats:
+    def take(self, context: SearchContext, count: int) -> Floats:
         return self.points[self.scored : self.scored + count]
 
-    def receive(self, scene: Scene, scores: Floats, best: Floats) -> None:
+    def receive(self, context: SearchContext, scores: Floats, best: Floats) -> None:
         """Take the scores of the points from `take`, of which `best` is the best."""
         self.scores[self.scored : self.scored + len(scores)] = scores
         self.scored += len(scores)
@@ -133,12 +133,12 @@ class Character:
             self.is_constrained = bool(((violations > 0) & (violations < math.inf)).any())
         if key(best) < key(self.record):
             self.record, self.stale = best.copy(), -1
-        if gain := lead(key(best), scene.best_score):
+        if gain := lead(key(best), context.best_score):
             self.success += gain if gain < math.inf else 0.0  # a first feasible point has no measure
             self.has_led = True
         if self.scored == len(self.points):
             self.stale += 1
-            self.update(scene)
+            self.update(context)
 
     def relaxed(self, scores: Floats) -> Floats:
         """Scores in which a violation within the present slack counts as none."""
@@ -159,11 +159,11 @@ class Character:
             elif violations[int(len(scores) * within)] <= self.slack:
                 self.slack *= 0.85
 
-    def is_outclassed(self, scene: Scene, scores: Floats, margin: float) -> bool:
+    def is_outclassed(self, context: SearchContext, scores: Floats, margin: float) -> bool:
         """Whether these scores have drawn together far more than they trail the global best."""
         order = ranking(scores)
         spread = lead(key(scores[order[0]]), key(scores[order[len(order) // 2]]))
-        return spread < margin * lead(scene.best_score, key(self.record)) < math.inf
+        return spread < margin * lead(context.best_score, key(self.record)) < math.inf
 
     def export(self) -> dict[str, NDArray[Any]]:
         """The arrays by name, and the plain numbers together as one record."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ppso_mpi.algorithms.swarms import Batch
-from ppso_mpi.engine.memo import Memo
+from ppso_mpi.engine.archive import EvaluationCache
 from ppso_mpi.engine.search import Search
 from ppso_mpi.storage.journal import Journal
 from ppso_mpi.swarm.scores import Floats, Ints
@@ -30,7 +30,7 @@ class Sharing(enum.Enum):
 class Evaluator:
     def __init__(self, search: Search, poll: Callable[[], bool]) -> None:
         self._search, self._problem, self._team, self._poll = search, search.problem, search.team, poll
-        self.memo = Memo() if self._problem.remembers else None
+        self.memo = EvaluationCache() if self._problem.remembers else None
         self.journal: Journal | None = None
         self.replay: dict[tuple[int, bytes], dict[str, Any]] = {}
         self.first_failure: tuple[int, str] | None = None
@@ -57,13 +57,13 @@ class Evaluator:
             self.sharing = Sharing.OWN
 
     def __call__(self, batch: Batch) -> Floats:
-        settled = self._problem.space.settle(batch.points)
+        settled = self._problem.space.snap_to_valid(batch.points)
         if self.memo is None and self.sharing is Sharing.OWN:
             scores = np.empty((len(settled), 2))
             self._work(self._tasks(batch.owners, self._group_size()), settled, scores)
             return scores
 
-        pooled = self._team.stack(np.column_stack((batch.owners, settled)), batch.per_rank)
+        pooled = self._team.allgather_rows(np.column_stack((batch.owners, settled)), batch.per_rank)
         owners, settled = pooled[:, 0].astype(np.int64), pooled[:, 1:]
         if self.memo is None:
             scores = self._share(owners, settled)
@@ -78,7 +78,7 @@ class Evaluator:
         mine: Iterable[slice]
         if self.sharing is Sharing.CLAIMED:
             tasks = self._tasks(owners, 1)
-            mine = (tasks[k] for k in team.claim(len(tasks)))
+            mine = (tasks[k] for k in team.next_task(len(tasks)))
         else:
             tasks = self._tasks(owners, self._group_size() if team.size == 1 else 1)
             mine = tasks[team.rank :: team.size]

@@ -47,7 +47,7 @@ def list_command(options: argparse.Namespace) -> int:
     from tabulate import tabulate
 
     from ppso_mpi.algorithms.recipes import RECIPES, build
-    from ppso_mpi.problem.functions import FUNCTIONS, SUITES
+    from ppso_mpi.functions.catalogue import FUNCTIONS, SUITES
 
     print("Algorithms (--algorithm), with the options that --set changes:\n")
     for name, (summary, _) in RECIPES.items():

@@ -14,8 +14,8 @@ from pathlib import Path
 import psutil
 
 from ppso_mpi.errors import Abandoned
-from ppso_mpi.problem import reaper
-from ppso_mpi.problem.objective import EvaluationError
+from ppso_mpi.models.external import reaper
+from ppso_mpi.models.model import EvaluationError
 from ppso_mpi.signals import STOP_SIGNALS
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ppso_mpi.algorithms.auto.character import Character, Scene
+from ppso_mpi.algorithms.auto.method import Method, SearchContext
 from ppso_mpi.swarm.scores import VIOLATION, Floats, better, ranking, unusable
 
 LARGEST_ROTATED = 128  # dimensions; an eigenbasis costs their cube
 
 
-class Flock(Character):
+class DifferentialSwarm(Method):
     """Each flight starts from the particle's personal best, and keeps its momentum only if it gains.
 
     Besides the pull to a leader there is a pull along the gap between two other particles, which keeps the
@@ -21,11 +21,11 @@ class Flock(Character):
     with_constraints = 10
     fading = 0.6
 
-    def begin(self, scene: Scene) -> None:
-        d = scene.dimensions
+    def begin(self, context: SearchContext) -> None:
+        d = context.dimensions
         size = int((16 + 6 * d**0.5) * 1.5 ** min(self.episode, 4))
-        size = max(min(size, int(min(scene.left / 100, 1e6))), 12, scene.width // 4)
-        self.personal_best, self.personal_score = scene.anywhere(size), unusable(size)
+        size = max(min(size, int(min(context.left / 100, 1e6))), 12, context.width // 4)
+        self.personal_best, self.personal_score = context.anywhere(size), unusable(size)
         self.velocity = np.zeros((size, d))
         self.former_best = self.personal_best.copy()
         self.covariance = np.eye(d if 1 < d <= LARGEST_ROTATED else 0) / 12
@@ -33,13 +33,13 @@ class Flock(Character):
         self.styles = np.zeros((0, 3))
         self.flights = 0
 
-    def generate(self, scene: Scene) -> Floats:
+    def generate(self, context: SearchContext) -> Floats:
         self.flights += 1
         if self.flights == 1:
             return self.personal_best.copy()
         home, (size, d) = self.personal_best, self.personal_best.shape
         order = ranking(self.relaxed(self.personal_score))
-        leader, first, second, strength, reach, turn, axis = scene.uniform(7, size)
+        leader, first, second, strength, reach, turn, axis = context.uniform(7, size)
         strength = (self.habits[0] + 0.1 * np.tan(math.pi * (strength - 0.5))).clip(0.15, 1.0)
         reach = (self.habits[1] + (reach - 0.5) / 2).clip(0.0, 1.0)
         rotated = (turn < self.habits[2]) & bool(len(self.covariance))
@@ -48,14 +48,14 @@ class Flock(Character):
         others = np.vstack((home, self.former_best))
         gap = home[(first * size).astype(np.int64)] - others[(second * len(others)).astype(np.int64)]
         pull = home[order[(leader * max(size * 0.2, 2)).astype(np.int64)]] - home + gap
-        factors = (scene.uniform(size, d) < reach[:, None]) * strength[:, None]
+        factors = (context.uniform(size, d) < reach[:, None]) * strength[:, None]
         factors[np.arange(size), (axis * d).astype(np.int64)] = strength
         change = factors * pull
         if rotated.any():
             axes = self._learn_axes(home[order[: size // 2]])
             change[rotated] = (factors[rotated] * (pull[rotated] @ axes)) @ axes.T
         free = home + 0.3 * self.velocity + change
-        inside = scene.confine(free)
+        inside = context.confine(free)
         # Half-way to a wall, since particles that all land on it could never leave.
         return np.where(inside == free, free, (home + inside) / 2)
 
@@ -64,7 +64,7 @@ class Flock(Character):
         self.covariance += 0.2 * (offsets.T @ offsets / len(elite) - self.covariance)
         return np.linalg.eigh(self.covariance)[1]
 
-    def update(self, scene: Scene) -> None:
+    def update(self, context: SearchContext) -> None:
         new, old = self.relaxed(self.scores), self.relaxed(self.personal_score)
         gains = better(new, old)
         if len(self.styles) and gains.any():
@@ -82,5 +82,7 @@ class Flock(Character):
         if gains.any() and (self.personal_score[:, VIOLATION] > 0).any():
             self.stale = int(self.stale * 0.95)  # still closing in on the feasible set
         has_collapsed = np.ptp(self.personal_best, axis=0).max() < 1e-13
-        is_stuck = self.stale > 60 + 2 * scene.dimensions
-        self.is_over = bool(has_collapsed or is_stuck or self.is_outclassed(scene, self.personal_score, 1e-3))
+        is_stuck = self.stale > 60 + 2 * context.dimensions
+        self.is_over = bool(
+            has_collapsed or is_stuck or self.is_outclassed(context, self.personal_score, 1e-3)
+        )

@@ -29,7 +29,7 @@ class Native(NamedTuple):
     workspace: Floats
 
 
-class Objective:
+class Model:
     """`identity` is all that a run file keeps of an objective: names and settings, never code."""
 
     vectorized = False
@@ -54,7 +54,7 @@ class Objective:
         """Release whatever `open` took."""
 
 
-class PythonObjective(Objective):
+class PythonModel(Model):
     def __init__(
         self, fun: Callable[..., Any], args: tuple[Any, ...], vectorized: bool, source: str | None = None
     ) -> None:
@@ -79,7 +79,7 @@ class PythonObjective(Objective):
     def native(self, space: Space) -> Native | None:
         if self.vectorized or not hasattr(self.fun, "nopython_signatures"):
             return None
-        from ppso_mpi.problem.compiled import wrap_jitted
+        from ppso_mpi.models.compiled import wrap_jitted
 
         return wrap_jitted(self.fun, self.args, len(space))
 

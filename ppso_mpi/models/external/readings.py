@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ppso_mpi.errors import InputError
-from ppso_mpi.problem.objective import EvaluationError
+from ppso_mpi.models.model import EvaluationError
 
 # Fortran writes 1.0D+03, and drops the letter from a three-digit exponent: 1.0+100.
 _NUMBER = re.compile(
