@@ -3,34 +3,41 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ppso_mpi.parallel import early_exit as _early_exit
 from ppso_mpi.version import __version__
 
 if TYPE_CHECKING:
-    from ppso_mpi.api import load, minimize, resume
+    from ppso_mpi.api import load, load_evaluations, minimize, resume
     from ppso_mpi.ask_tell import Optimizer
     from ppso_mpi.engine.result import Result
     from ppso_mpi.problem.constraints import Equality
+    from ppso_mpi.problem.evaluation import Evaluation
     from ppso_mpi.problem.variables import Choice, Integer, Real
 
 _HOMES = {
-    **dict.fromkeys(("load", "minimize", "resume"), "api"),
+    **dict.fromkeys(("load", "load_evaluations", "minimize", "resume"), "api"),
     **dict.fromkeys(("Choice", "Integer", "Real"), "problem.variables"),
     "Equality": "problem.constraints",
+    "Evaluation": "problem.evaluation",
     "Optimizer": "ask_tell",
     "Result": "engine.result",
 }
 __all__ = [
     "Choice",
     "Equality",
+    "Evaluation",
     "Integer",
     "Optimizer",
     "Real",
     "Result",
     "__version__",
     "load",
+    "load_evaluations",
     "minimize",
     "resume",
 ]
+
+_early_exit.stand_guard()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,31 +1,40 @@
 """The same engine, for a caller who owns the loop."""
 
+import time
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ppso_mpi.algorithms.part import Algorithm
+from ppso_mpi.algorithms.algorithm import Algorithm
 from ppso_mpi.algorithms.swarms import Batch
-from ppso_mpi.api import make_request
+from ppso_mpi.engine.archive import Archive
 from ppso_mpi.engine.lockstep import Lockstep
+from ppso_mpi.engine.memory import check_size
 from ppso_mpi.engine.result import Result
-from ppso_mpi.engine.search import Search, answer
-from ppso_mpi.engine.settings import check_size, new_plan
+from ppso_mpi.engine.search import answer
+from ppso_mpi.engine.settings import Settings, documented
+from ppso_mpi.engine.setup import Setup
+from ppso_mpi.engine.stop import Tally
 from ppso_mpi.errors import InputError
 from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import Limits
+from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.problem.goal import OBJECTIVE, Goal, Outputs, outputs_of
 from ppso_mpi.problem.returns import real_array
-from ppso_mpi.swarm.scores import scored
+from ppso_mpi.swarm.scores import Floats, key, ranking
+
+_AT_MOST_ZERO = [("constraints", Limits("constraints", -np.inf, 0))]
 
 
 class Optimizer:
-    """`ask` for points and `tell` their values, in one process. The arguments are those of `minimize`.
+    """`ask` for points and `tell` their values, in one process.
 
     The stop rules set `done` and the length of schedules, but you may go on asking.
     """
 
+    @documented()
     def __init__(
         self,
         bounds: Any,
@@ -43,28 +52,46 @@ class Optimizer:
         target: float | None = None,
         patience: int | None = None,
     ) -> None:
-        settings = {key: value for key, value in locals().items() if key != "self"}
-        team = Team()
-        request = make_request(team, Model(), **settings)
-        plan, rules = new_plan(request, team)
-        self._problem = request.problem
-        check_size(plan, len(self._problem.space), team)
-        self._loop = Lockstep(Search(self._problem, request.algorithm, plan, team, request.x0), rules)
+        """Set up a search. Nothing is evaluated, and no file is written."""
+        settings = Settings(
+            fun=Model(),
+            bounds=bounds,
+            maximize=maximize,
+            x0=x0,
+            algorithm=algorithm,
+            swarms=swarms,
+            particles=particles,
+            options=options,
+            seed=seed,
+            steps=steps,
+            max_evals=max_evals,
+            max_time=max_time,
+            target=target,
+            patience=patience,
+        )
+        setup = Setup(settings, team := Team())
+        plan, self._problem = setup.begin(), setup.problem
+        check_size(plan, setup.algorithm.motion, len(self._problem.space), team)
+        self._archive = Archive(self._problem, team, remembers=False)
+        self._lockstep = Lockstep(setup.search(plan), self._archive, setup.settings, time.monotonic())
         self._batch: Batch | None = None
+        self._calls = 0
 
     def ask(self) -> Any:
         """Points to evaluate: an (n, d) array, or a list of dicts. The same ones until `tell`."""
         if self._batch is None:
-            self._steps = self._loop.span(fused=False, every_step=True)
+            self._steps = self._lockstep.next_steps(fused=False, every_step=True)
             self._batch = next(self._steps)
         space = self._problem.space
-        settled = space.snap_to_valid(self._batch.points)
-        return [space.by_name(point) for point in settled] if space.named else settled.copy()
+        points = space.snap_to_valid(self._batch.points)
+        return [space.by_name(point) for point in points] if space.named else points.copy()
 
     def tell(self, values: Any, constraints: Any = None) -> None:
-        """Give a value for each point asked, NaN for a failure.
+        """Give the results of the points that `ask` returned.
 
-        `constraints` has a value or a row of values per point, feasible where all are at most 0.
+        Args:
+            values: A value for each point, NaN for a failure.
+            constraints: A value or a row of values for each point, feasible where all are at most 0.
         """
         if self._batch is None:
             raise InputError("tell() needs an ask() before it.")
@@ -78,23 +105,42 @@ class Optimizer:
                 f"ask() gave {count} points, so tell() needs {count} values and rows of constraints, "
                 f"not shapes {told.shape} and {limits.shape}."
             )
-        violations = Limits("constraints", -np.inf, 0).violations(limits.reshape(count, -1))
-        self._loop.search.tally.calls += count
-        self._batch = answer(self._steps, scored(self._problem.sign * told.ravel(), violations))
+        outputs = {OBJECTIVE: told.ravel(), "constraints": limits}
+        scores = Goal(self._problem.goal.sign, _AT_MOST_ZERO).scores(outputs)
+        if constraints is not None:
+            self._keep_best(self._batch, outputs, scores)
+        self._calls += count
+        self._batch = answer(self._steps, scores)
         while self._batch is not None and not len(self._batch.points):
             self._batch = answer(self._steps, np.empty((0, 2)))
         if self._batch is None:
-            self._loop.synchronise()
+            self._synchronise()
+
+    def _keep_best(self, batch: Batch, outputs: Outputs, scores: Floats) -> None:
+        search, row = self._lockstep.search, int(ranking(scores)[0])
+        step, number = search.swarms.step, int(search.trial_numbers(batch)[row])
+        if self._archive.is_best(*key(scores[row]), step, number):
+            x = self._problem.space.snap_to_valid(batch.points[row : row + 1])[0].tolist()
+            fun, violation, named = (
+                outputs[OBJECTIVE][row].item(),
+                scores[row, 0].item(),
+                outputs_of(outputs, row),
+            )
+            best = Evaluation(number, step, x, fun, violation, named, None, 0.0, time.time(), 0)
+            self._archive.add((), best, is_logged=False)
+
+    def _synchronise(self) -> None:
+        self._lockstep.synchronise(Tally(calls=self._calls), mid_step=self._batch is not None)
+        self._calls = 0
 
     @property
     def done(self) -> bool:
         """Whether a stop rule has been met."""
-        return self._batch is None and self._loop.reason() is not None
+        return self._batch is None and self._lockstep.reason() is not None
 
     @property
     def result(self) -> Result:
         """The best of the values told so far."""
-        loop = self._loop
-        loop.synchronise(mid_step=self._batch is not None)
-        reason = loop.reason() if self._batch is None else None
-        return loop.result(reason or "running", loop.best_point())
+        self._synchronise()
+        reason = self._lockstep.reason() if self._batch is None else None
+        return self._lockstep.result(reason or "running", self._lockstep.best(has_outputs=True))

@@ -5,6 +5,8 @@ import importlib
 from collections.abc import Iterable
 from types import ModuleType
 
+EXIT_INTERRUPTED = 75
+
 
 class InputError(ValueError):
     """A setting, a file or a returned value that the user must correct."""
@@ -12,6 +14,20 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run could not go on, though its settings were valid."""
+
+
+class EvaluationError(RunError):
+    """An evaluation failed, and the message says how."""
+
+    returncode: int | None = None  # of a program, as `subprocess` gives it
+
+
+class MachineError(RunError):
+    """The machine failed an evaluation, as a full disk does. That says nothing of its point."""
+
+
+class InterruptedInStep(RunError):
+    """A signal ended the run where it could not be saved. Its last checkpoint and its log resume."""
 
 
 class Abandoned(BaseException):

@@ -4,9 +4,9 @@ import copy
 
 import numpy as np
 
-from ppso_mpi.api import make_request
-from ppso_mpi.engine.search import Search, answer
-from ppso_mpi.engine.settings import new_plan
+from ppso_mpi.engine.search import answer
+from ppso_mpi.engine.settings import Settings
+from ppso_mpi.engine.setup import Setup
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.swarm.scores import scored
 
@@ -41,10 +41,9 @@ class Stepper:
     def __init__(self, algorithm, dimensions=5, swarms=4, particles=6, steps=20, team=None, **options):
         team = team or Team()
         sizes = {"swarms": swarms, "particles": particles, "steps": steps, "seed": 11}
-        request = make_request(
-            team, bumpy, [(-100, 100)] * dimensions, algorithm=algorithm, options=options, **sizes
-        )
-        self.search = Search(request.problem, request.algorithm, new_plan(request, team)[0], team, None)
+        box = [(-100, 100)] * dimensions
+        setup = Setup(Settings(bumpy, box, algorithm=algorithm, options=options, **sizes), team)
+        self.search = setup.search(setup.begin())
         self.swarms, self.state = self.search.swarms, self.search.swarms.state
 
     def step(self):

@@ -19,7 +19,7 @@ PUBLISHED = [
     *("pso", "ldi-pso", "ldil-pso", "ldia-pso", "ip-pso", "lp-pso", "ap-pso", "ilp-pso", "iap-pso"),
     *("ppso1", "ppso2", "ppso3", "apso", "papso", "plural-pso", "psov", "ppsov"),
 ]
-ALGORITHMS = [*PUBLISHED, "auto"]
+ALGORITHMS = [*PUBLISHED, "combined-pso", "auto"]
 SEARCH_PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
 

@@ -7,6 +7,7 @@ from numpy import cos, pi, sin
 from ppso_mpi import minimize
 from ppso_mpi.functions.catalogue import FUNCTIONS, shifted_optimum, usual_bounds
 from ppso_mpi.models.built_in import built_in
+from ppso_mpi.problem.goal import OBJECTIVE
 from ppso_mpi.problem.space import Space
 
 
@@ -48,8 +49,11 @@ def test_formula_and_shift(name):
     for dimensions in (1, 2, 7, 50):
         space = Space([usual_bounds(name)] * dimensions)
         points = np.random.default_rng(0).uniform(space.low, space.high, (200, dimensions))
-        values, expected = built_in(name, space).evaluate(space, points)[0], list(map(FORMULAS[name], points))
-        least = built_in(f"shifted-{name}", space).evaluate(space, shifted_optimum(space)[None])[0][0]
+        values, expected = (
+            built_in(name, space).evaluate(space, points)[OBJECTIVE],
+            list(map(FORMULAS[name], points)),
+        )
+        least = built_in(f"shifted-{name}", space).evaluate(space, shifted_optimum(space)[None])[OBJECTIVE][0]
         if name == "quartic-noise":
             assert 0.2 < np.std(values - expected) < 0.4
             assert abs(values - expected - 0.5).max() <= 0.5

@@ -146,12 +146,25 @@ def test_always_nan(algorithm):
 
 
 @every_algorithm
-@pytest.mark.parametrize("scale", [1e300, -math.inf])
-def test_extreme_values(algorithm, scale):
-    result = minimize(
-        lambda x: scale * float(x[0] + 1), [(0, 1e7)] * 2, algorithm=algorithm, steps=30, **SMALL
-    )
-    assert result.fun == scale * float(result.x[0] + 1)
+def test_values_that_overflow_in_most_of_the_box(algorithm):
+    seen = Recorder(lambda x: 1e302 * float(x[0] + 1))
+    result = minimize(seen, [(0, 1e7)] * 2, algorithm=algorithm, steps=30, **SMALL)
+    assert math.inf in seen.values
+    assert result.fun == min(seen.values) == 1e302 * float(result.x[0] + 1) < math.inf
+
+
+@numba.njit
+def bottomless(x):
+    return -np.inf if x[0] > 0.5 else abs(x[0] - 0.25)
+
+
+@pytest.mark.parametrize("algorithm", ["pso", "auto"])
+@pytest.mark.parametrize("fun", [bottomless, bottomless.py_func])
+def test_minus_infinity_is_no_result(algorithm, fun):
+    settings = {"algorithm": algorithm, "steps": 60, **SMALL}
+    assert minimize(fun, [(0, 1)], **settings).x[0] == pytest.approx(0.25, abs=1e-3)
+    assert not minimize(fun, [(0.6, 1)], **settings).success
+    assert not minimize(lambda x: -fun(x), [(0.6, 1)], maximize=True, **settings).success
 
 
 @every_algorithm
@@ -163,7 +176,8 @@ def test_the_result_is_the_least_value_returned(algorithm):
     result = resume("run.h5", seen, steps=30)
     assert rippled(result.x) == result.fun == min(seen.values)
     assert result.nfev == len(seen.values) == result.history["evaluations"][-1].sum()
-    assert result.nfev == 30 * 24 or "apso" in algorithm
+    # Elitist learning costs one more evaluation whenever a swarm is in its state of convergence.
+    assert result.nfev == 30 * 24 + np.count_nonzero(result.history["state"] == 3)
 
 
 @pytest.mark.parametrize("algorithm", ["pso", "auto"])

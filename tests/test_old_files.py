@@ -11,6 +11,7 @@ from old_problems import TYPED_BOX, typed, typed_limit, valley
 from support import lines_of
 
 from ppso_mpi import load, minimize, resume
+from ppso_mpi.storage.formats import RENAMED_IN_2
 
 DATA = Path(__file__).with_name("data")
 CODE = {
@@ -42,6 +43,8 @@ def assert_nothing_lost(old, new):
     before, after = contents(old), contents(new)
     assert len(before) > 30
     for name, value in before.items():
+        group, _, field = name.rpartition("/")
+        name = f"{group}/{RENAMED_IN_2.get(field, field)}" if name not in after else name
         np.testing.assert_array_equal(after[name], value, err_msg=name)
 
 

@@ -1,14 +1,11 @@
 import json
-import math
 import sys
 from pathlib import Path
 
 import pytest
 from support import lines_of, running_in, wait_for
 
-from ppso_mpi.models.external.readings import Reading
 from ppso_mpi.models.external.template import Template
-from ppso_mpi.models.model import EvaluationError
 
 TINY = (
     "--dim",
@@ -32,43 +29,6 @@ def script(text):
     Path("sim.sh").write_text(f"#!/bin/sh\n{text}\n")
     Path("sim.sh").chmod(0o755)
     return "--command", "./sim.sh {x0}"
-
-
-@pytest.mark.parametrize(
-    ("reading", "text", "value"),
-    [
-        (Reading(), "step 1\nstep 2\nresult: -3.5e-2\n\n", -0.035),
-        (Reading(), " F =  1.0D+03", 1000),
-        (Reading(), "0.25-100", 0.25e-100),
-        (Reading(), "cost=.5 (solver v2, x86_64)", 0.5),
-        (Reading(), "3 info", 3),
-        (Reading(), "1 then -Infinity", -math.inf),
-        (Reading(), "1.5,2.5", 2.5),
-        (Reading(pattern=r"loss: (\S+)"), "loss: 9\nloss: 2d0\ntook 5", 2),
-        (Reading(pattern="L2 ="), "L2 = 7 in 5 s", 7),
-        (Reading(json="a.b.1"), 'log 1\n{\n "a": {"b": [1, "2.5"]}\n}\n[done]', 2.5),
-    ],
-)
-def test_readings(reading, text, value):
-    assert reading.value(text) == value
-
-
-@pytest.mark.parametrize(
-    ("reading", "text", "message"),
-    [
-        (Reading(), " \n", "printed nothing"),
-        (Reading(), "done", "no number"),
-        (Reading(), "step 3\nF = *******", "overflowed"),
-        (Reading(), "cost 3,14", "decimal point"),
-        (Reading(pattern="cost ="), "cost = 3,14", "decimal point"),
-        (Reading(pattern="cost ="), "cost = ****** in 5 s", "overflowed"),
-        (Reading(pattern="cost"), "5", "matches"),
-        (Reading(json="f"), '{"g": 1}', "no JSON"),
-    ],
-)
-def test_unreadable_output_is_a_failure(reading, text, message):
-    with pytest.raises(EvaluationError, match=message):
-        reading.value(text)
 
 
 def test_templates_leave_other_braces_alone():

@@ -21,7 +21,7 @@ from support import (
 )
 
 from ppso_mpi import load, minimize, resume
-from ppso_mpi.storage import lock as claim
+from ppso_mpi.storage import lock as locking
 
 BOX = [(-3, 3)] * 3
 SMALL = {"swarms": 3, "particles": 5, "seed": 2, "algorithm": "ppso3"}
@@ -55,7 +55,7 @@ def test_an_extended_schedule_keeps_its_last_value():
 def test_plain_h5py_reads_the_documented_layout():
     result = minimize(rippled, BOX, steps=6, out="run.h5", **SMALL)
     with h5py.File("run.h5") as run:
-        assert run.attrs["format_version"] == 1
+        assert run.attrs["format_version"] == 2
         assert json.loads(run["settings"][0])["plan"]["seed"] == 2
         assert json.loads(run["versions"][0])["numpy"] == np.__version__
         assert run["result/x"][:].tolist() == result.x.tolist()
@@ -189,14 +189,16 @@ def test_a_live_run_can_be_read_and_held_open_but_not_written_twice():
     assert answer(cli("resume", "run.h5", "--steps", steps, "--json"))["nit"] == steps
 
 
-def test_a_claim_from_another_host_is_judged_by_its_heartbeat(monkeypatch, tmp_path):
+def test_a_lock_from_another_host_is_judged_by_its_heartbeat(monkeypatch, tmp_path):
     lock, beats = tmp_path / "run.h5.lock", iter(range(2, 99))
     lock.write_text("far-away pid 1, beat 1")
-    monkeypatch.setattr(claim.time, "sleep", lambda _: lock.write_text(f"far-away pid 1, beat {next(beats)}"))
+    monkeypatch.setattr(
+        locking.time, "sleep", lambda _: lock.write_text(f"far-away pid 1, beat {next(beats)}")
+    )
     with pytest.raises(ValueError, match="far-away"):
-        claim.RunLock(tmp_path / "run.h5")
-    monkeypatch.setattr(claim.time, "sleep", lambda _: None)
-    claim.RunLock(tmp_path / "run.h5").release()
+        locking.RunLock(tmp_path / "run.h5")
+    monkeypatch.setattr(locking.time, "sleep", lambda _: None)
+    locking.RunLock(tmp_path / "run.h5").release()
     assert not lock.exists()
 
 

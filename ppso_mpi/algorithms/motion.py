@@ -10,6 +10,7 @@ from ppso_mpi import checks
 from ppso_mpi.algorithms.part import Motion, Part, option
 from ppso_mpi.algorithms.swarms import Batch, Swarms
 from ppso_mpi.errors import InputError
+from ppso_mpi.problem.variables import Real
 from ppso_mpi.swarm import kernels, streams
 from ppso_mpi.swarm.layout import BOUNDARIES, HistoryBuffer
 from ppso_mpi.swarm.scores import Floats, Ints
@@ -52,7 +53,9 @@ def start_box(swarms: Swarms, init_bounds: Any, confined: bool) -> tuple[Floats,
     for j in np.flatnonzero(low < high):
         name = f"init_bounds of {space.names[j]}"
         checked = confined or not space.is_plain
-        low[j], high[j] = (space.variables[j].encode(name, end) if checked else end for end in pairs[j])
+        variable = space.variables[j]
+        ends = [variable.encode(name, end) if checked else end for end in pairs[j]]
+        low[j], high[j] = map(variable.coordinate, ends) if isinstance(variable, Real) else ends
         if low[j] > high[j]:
             raise InputError(f"{name} has its low end above its high end. Swap them.")
     return low, high

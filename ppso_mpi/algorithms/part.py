@@ -1,22 +1,22 @@
-"""Parts, and the algorithm that is a list of them."""
+"""A part: one behaviour of an algorithm."""
 
-import copy
 import dataclasses
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi import checks
-from ppso_mpi.algorithms.swarms import Batch, Swarms
-from ppso_mpi.errors import InputError, unknown
+from ppso_mpi.algorithms.swarms import Batch, Plan, Swarms
 from ppso_mpi.swarm.scores import Floats
 
 
-def option(default: Any, check: checks.Check) -> Any:
-    """A part's field that `options` and `--set` can change."""
-    return dataclasses.field(default=default, metadata={"check": check})
+def option(default: Any, check: checks.Check, **before: Any) -> Any:
+    """A part's field that `options` and `--set` can change.
+
+    If a new option's default changes what the part does, `before=` is the value that old run files keep.
+    """
+    return dataclasses.field(default=default, metadata={"check": check, **before})
 
 
 def fixed(default: Any) -> Any:
@@ -71,7 +71,7 @@ class Motion(Part):
     def period(self) -> int:
         return 0
 
-    def default_budget(self, dimensions: int) -> dict[str, int]:
+    def default_budget(self, dimensions: int) -> dict[str, Any]:
         """The stop rule of a run that was given no budget."""
         return {"steps": 1000}
 
@@ -94,53 +94,13 @@ class Motion(Part):
         """Memory that has no fixed shape, under names that no other rank uses."""
         return {}
 
+    def private_bytes(self, plan: Plan, dimensions: int, swarms: int) -> int:
+        """The most that `export` may hold for this many of the plan's swarms."""
+        return 0
+
+    def swarm_of(self, name: str, swarms: Swarms) -> int:
+        """The swarm whose rank takes back this array of `export`."""
+        return 0
+
     def restore(self, swarms: Swarms, arrays: Mapping[str, NDArray[Any]]) -> None:
         """Take back what `export` gave, for this rank's swarms."""
-
-
-class Algorithm:
-    """Parts that act in the order given. Without a motion part, the standard one is added."""
-
-    def __init__(self, *parts: Part, name: str = "custom") -> None:
-        from ppso_mpi.algorithms.motion import Flight
-
-        for part in parts:
-            if not isinstance(part, Part):
-                raise InputError(f"an Algorithm is made of Part instances, such as Inertia(), not {part!r}.")
-        motions = [part for part in parts if isinstance(part, Motion)] or [Flight()]
-        if len(motions) > 1:
-            raise InputError("an Algorithm takes one motion part, and this has several.")
-        self.name, self.motion = name, motions[0]
-        self.parts = [self.motion, *(part for part in parts if part is not self.motion)]
-
-    def options(self) -> dict[str, Any]:
-        return {key: value for part in self.parts for key, value in part.options().items()}
-
-    def configured(self, options: Mapping[str, Any] | None) -> "Algorithm":
-        """A copy for one run, with these options changed."""
-        if options is not None and not isinstance(options, Mapping):
-            raise InputError(f"options must be a dict such as {{'c1': 2.0}}, not {options!r}.")
-        options = dict(options or {})
-        for key in options:
-            if key not in self.options():
-                raise unknown(f"option for {self.name}:", key, sorted(self.options()))
-        parts = [copy.copy(part) for part in self.parts]
-        for part in parts:
-            for key in options.keys() & part.options().keys():
-                setattr(part, key, options[key])
-            part.__post_init__()
-        return Algorithm(*parts, name=self.name)
-
-    def describe(self) -> dict[str, Any]:
-        return {
-            "name": self.name,
-            "parts": [type(part).__name__ for part in self.parts],
-            "options": {key: _plain(value) for key, value in self.options().items()},
-        }
-
-
-def _plain(value: Any) -> Any:
-    if checks.is_sequence(value):
-        return [_plain(each) for each in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return value if value is None or isinstance(value, str | int | float) else type(value).__name__

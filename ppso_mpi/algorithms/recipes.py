@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ppso_mpi.algorithms.algorithm import Algorithm
 from ppso_mpi.algorithms.apso import Adaptive
 from ppso_mpi.algorithms.auto.portfolio import Portfolio
 from ppso_mpi.algorithms.exchange import Exchange
 from ppso_mpi.algorithms.migration import Broadcast, Hypercube
 from ppso_mpi.algorithms.motion import Flight, GlobalPull, SharedVelocity
-from ppso_mpi.algorithms.part import Algorithm, Part
+from ppso_mpi.algorithms.part import Part
 from ppso_mpi.algorithms.schedules import Activity, Allocation, Inertia, Pulls
 from ppso_mpi.errors import unknown
 
@@ -19,9 +20,21 @@ _CHANG = (Flight(vmax="50%"), _FALLING, Pulls(2.0, 2.0))
 _HYBRID = (Broadcast(half=True), Hypercube(copies=2))
 _APSO = (Flight(vmax="20%"), Adaptive())
 _PLURAL = (Inertia(0.6), Pulls(1.8, 1.6), GlobalPull(0.2))
+_COMBINED = (
+    Flight(vmax="20%"),
+    _FALLING,
+    _ALLOCATIONS,
+    Exchange(("allocation",)),
+    Adaptive(adapt_inertia=False, adapt_coefficients=False),
+    *_HYBRID,
+)
 
 RECIPES: dict[str, tuple[str, tuple[Part, ...]]] = {
-    "auto": ("the default: swarms of several characters share the budget by success", (Portfolio(),)),
+    "auto": (
+        "the default: a portfolio of CMA-ES, BFGS, axis search and differential evolution",
+        (Portfolio(),),
+    ),
+    "combined-pso": ("the papers' parts together: exchange, both migrations and elitist learning", _COMBINED),
     "pso": ("constant coefficients", (Inertia(), Pulls())),
     "ldi-pso": ("falling inertia", (_SUZUKI, _FALLING, Pulls())),
     "ldil-pso": ("falling inertia and allocation", (_SUZUKI, _FALLING, Allocation())),

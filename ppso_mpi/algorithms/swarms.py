@@ -140,24 +140,24 @@ class Swarms:
         self.state.leader[swarm[wins]], self.state.leader_score[swarm[wins]] = points[wins], scores[wins]
 
     def candidate(self, among: int | None = None, with_point: bool = True) -> Floats:
-        """This rank's best leader among the first `among` swarms, as a candidate for `Team.vote`."""
-        ballot = np.zeros(PAYLOAD + (self.dimensions if with_point else 0))
+        """This rank's best leader among the first `among` swarms, as a row for `allreduce_best`."""
+        row = np.zeros(PAYLOAD + (self.dimensions if with_point else 0))
         eligible = len(self) if among is None else int(np.searchsorted(self.numbers, among))
         if eligible == 0:
-            ballot[CANDIDATE:PAYLOAD] = math.inf
-            return ballot
+            row[CANDIDATE:PAYLOAD] = math.inf
+            return row
         scores = self.state.leader_score[:eligible].tolist()
         # All unusable scores are level, and NaN would not compare.
         winner = min(range(eligible), key=lambda k: scores[k] if scores[k][0] < math.inf else [math.inf])
-        ballot[CANDIDATE:PAYLOAD] = (*scores[winner], self.numbers[winner])
+        row[CANDIDATE:PAYLOAD] = (*scores[winner], self.numbers[winner])
         if with_point:
-            ballot[PAYLOAD:] = self.state.leader[winner]
-        return ballot
+            row[PAYLOAD:] = self.state.leader[winner]
+        return row
 
     def best(self, among: int | None = None) -> tuple[Floats, Floats]:
         """The best point and score on any rank, by one allreduce. Ties go to the lower swarm number."""
-        ballot = self.team.allreduce_best(self.candidate(among))
-        return ballot[PAYLOAD:], ballot[CANDIDATE : CANDIDATE + 2]
+        row = self.team.allreduce_best(self.candidate(among))
+        return row[PAYLOAD:], row[CANDIDATE : CANDIDATE + 2]
 
     def swap(self, swarm: Ints, others: Ints, rows: Floats) -> Floats:
         """Send `rows[k]` from local swarm `swarm[k]` to swarm number `others[k]`, and get its reply.

@@ -1,25 +1,28 @@
-"""The commands and their flags. Values stay text here: they are checked where a run file's are."""
+"""The commands and their flags. Values stay text here: they are checked where a config file's are."""
 
 import argparse
 import contextlib
 import io
 import re
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
+from ppso_mpi.engine.settings import DECLARATIONS, SWITCH
 from ppso_mpi.errors import InputError, unknown
 from ppso_mpi.version import __version__
 
 COMMANDS = {
     "run": "optimise a function or a program (the default command)",
+    "check": "run one evaluation of a config file, and show what went in and came out",
     "resume": "continue or extend a run from its file",
     "show": "print the result in a run file",
     "export": "write the best point, history or evaluations as CSV or JSON",
     "plot": "draw one run, or several runs' convergence",
     "compare": "run algorithms x problems x seeds, and tabulate them",
     "list": "list the algorithms with their options, and the built-in functions",
-    "init": "write a starter run file and simulator",
+    "init": "write a starter config file and simulator",
     "doctor": "check MPI, threads and folders, under your launcher",
 }
 _EPILOG = """examples:
@@ -53,14 +56,25 @@ def parse(words: list[str], quiet: bool = False) -> argparse.Namespace | None:
     }
     _add_run(parsers["run"])
     _add_resume(parsers["resume"])
+    _add_check(parsers["check"])
     _add_compare(parsers["compare"])
     _add_readers(parsers)
     parsers["init"].add_argument(
-        "file", nargs="?", default="run.toml", help="the run file to write (run.toml)"
+        "file", nargs="?", default="run.toml", help="the config file to write (run.toml)"
     )
     parsers["init"].add_argument("--force", action="store_true", help="overwrite existing files")
     parsers["doctor"].add_argument("--out", default=".", metavar="PATH", help="where runs will write")
 
+    for each in parsers.values():
+        each.add_argument(
+            "--no-mpi", action="store_true", help="run in this process alone, whatever started it"
+        )
+
+    if ranks := re.search(
+        r"(?:^| )(?:-n|-np|--np|--ranks|--ntasks)[ =]?(\d+)(?: |$)",
+        " ".join(w for w in words if " " not in w),
+    ):
+        raise InputError(f"ranks are started by the launcher: mpirun -n {ranks[1]} python -m ppso_mpi ...")
     if not words or words[0] not in (*COMMANDS, "-h", "--help", "--version"):
         if words and re.fullmatch(r"[a-zA-Z]+", words[0]) and not Path(words[0]).is_file():
             raise unknown("command", words[0], COMMANDS)
@@ -78,18 +92,24 @@ def parse(words: list[str], quiet: bool = False) -> argparse.Namespace | None:
     return options
 
 
+def _add_settings(group: Any, names: Iterable[str]) -> None:
+    for each in (DECLARATIONS[name] for name in names):
+        takes: Any = (
+            {"action": "store_true", "default": None} if each.flag == SWITCH else {"metavar": each.flag}
+        )
+        group.add_argument(f"--{each.name.replace('_', '-')}", help=each.flag_help, **takes)
+
+
+def _declared(group: str, for_resume: bool = False) -> list[str]:
+    flags = (each for each in DECLARATIONS.values() if each.flag and each.group == group)
+    return [each.name for each in flags if each.on_resume == "free" or not for_resume]
+
+
 def _add_stop_rules(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("stop rules (the first one met ends a run)")
-    group.add_argument("--steps", metavar="N", help="steps in all; each evaluates every particle once")
-    group.add_argument("--max-evals", metavar="N", help="evaluations in all, such as 1e6; never exceeded")
-    group.add_argument("--max-time", metavar="T", help="time for this job: seconds, 90s, 10m, 2h or HH:MM:SS")
-    group.add_argument("--target", metavar="F", help="a value that is good enough")
-    group.add_argument("--patience", metavar="N", help="steps without improvement")
+    _add_settings(parser.add_argument_group("stop rules (the first one met ends a run)"), _declared("stop"))
 
 
-def _add_swarms(group: Any) -> None:
-    group.add_argument("--swarms", metavar="N", help="default: one per rank, or 8 in one process")
-    group.add_argument("--particles", metavar="N", help="per swarm")
+def _add_options(group: Any) -> None:
     group.add_argument(
         "--set", action="append", metavar="KEY=VALUE", help="an algorithm's option; repeatable"
     )
@@ -100,27 +120,31 @@ def _add_shape(group: Any) -> None:
     group.add_argument(
         "--bounds", nargs=2, action="append", metavar=("LOW", "HIGH"), help="once, or once per variable"
     )
-    group.add_argument(
-        "--vectorized", action="store_true", default=None, help="the objective takes an (n, d) array"
-    )
-    group.add_argument("--maximize", action="store_true", default=None, help="seek the greatest value")
 
 
-def _add_job_output(parser: argparse.ArgumentParser) -> Any:
+def _add_output(parser: argparse.ArgumentParser, for_resume: bool) -> Any:
     group = parser.add_argument_group("failures and output")
-    group.add_argument(
-        "--on-error", metavar="raise|skip", help="what a failed evaluation does (default: raise)"
-    )
+    _add_settings(group, _declared("output", for_resume))
     group.add_argument("--timeout", metavar="T", help="end a program that runs longer than this")
     group.add_argument("--retries", metavar="N", help="extra tries for a program that fails")
-    group.add_argument("--checkpoint-every", metavar="T", help="time between saves (default: 30s)")
     group.add_argument("--json", action="store_true", help="print the result as one JSON object")
     group.add_argument("--quiet", action="store_true", help="show no progress")
     return group
 
 
+def _add_start(group: Any) -> None:
+    group.add_argument(
+        "--x0",
+        nargs="+",
+        metavar="X",
+        help="a starting point, an earlier run's file, or its log (FILE.h5.evals)",
+    )
+
+
 def _add_run(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("runfile", nargs="?", metavar="RUNFILE.toml", help="settings, which flags override")
+    parser.add_argument(
+        "config_file", nargs="?", metavar="CONFIG.toml", help="settings, which flags override"
+    )
     group = parser.add_argument_group("problem")
     source = group.add_mutually_exclusive_group()
     source.add_argument("--function", metavar="NAME", help="a built-in function; see `list`")
@@ -129,27 +153,32 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
         "--command", metavar="'PROGRAM {x0} {x1}'", help="a program that prints the value last"
     )
     _add_shape(group)
-    group.add_argument("--noisy", action="store_true", default=None, help="evaluate a repeated point again")
-    group.add_argument("--x0", nargs="+", metavar="X", help="a starting point, or an earlier run's file")
+    _add_settings(group, _declared("problem"))
+    _add_start(group)
     group = parser.add_argument_group("algorithm")
-    group.add_argument("--algorithm", metavar="NAME", help="see `list` (default: auto)")
-    _add_swarms(group)
-    group.add_argument("--seed", metavar="N", help="default: drawn, shown and stored")
+    _add_settings(group, _declared("algorithm"))
+    _add_options(group)
     _add_stop_rules(parser)
-    group = _add_job_output(parser)
-    group.add_argument("--out", metavar="FILE.h5", help="the run file (default: a new name in this folder)")
-    existing = group.add_mutually_exclusive_group()
+    existing = _add_output(parser, for_resume=False).add_mutually_exclusive_group()
     existing.add_argument("--force", action="store_true", help="overwrite --out")
     existing.add_argument("--resume", action="store_true", help="continue --out if it exists")
 
 
 def _add_resume(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE.h5")
+    parser.add_argument("file", metavar="FILE.h5", help="the run file, or the config file that names it")
     parser.add_argument(
         "--objective", metavar="FILE.py:NAME", help="if it has moved, or a script began the run"
     )
     _add_stop_rules(parser)
-    _add_job_output(parser)
+    _add_output(parser, for_resume=True)
+
+
+def _add_check(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("config_file", metavar="CONFIG.toml")
+    _add_start(parser)
+    parser.add_argument("--timeout", metavar="T", help="end a program that runs longer than this")
+    parser.add_argument("--keep", metavar="FOLDER", help="keep the evaluation's files in this new folder")
+    _add_stop_rules(parser)
 
 
 def _add_compare(parser: argparse.ArgumentParser) -> None:
@@ -162,7 +191,8 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--objectives", **many, default=[], metavar="FILE.py:NAME", help="Python functions")
     _add_shape(parser)
-    _add_swarms(parser)
+    _add_settings(parser, ("vectorized", "maximize", "swarms", "particles"))
+    _add_options(parser)
     parser.add_argument("--runs", default="10", metavar="N", help="seeds per algorithm and problem (10)")
     parser.add_argument("--seed", default="0", metavar="N", help="the first seed (0)")
     parser.add_argument(

@@ -3,23 +3,24 @@
 import argparse
 import json
 import re
-import sys
 from pathlib import Path
 from typing import Any
 
 from ppso_mpi import checks
 from ppso_mpi.algorithms.recipes import build
 from ppso_mpi.cli.config import located
-from ppso_mpi.cli.job import arguments_of, parse_setting, with_flags
-from ppso_mpi.cli.main import EXIT_INTERRUPTED, end_start_up
+from ppso_mpi.cli.flags import parse_setting, with_flags
+from ppso_mpi.cli.problem import arguments_of
+from ppso_mpi.cli.start_up import end_start_up
 from ppso_mpi.engine.result import strict
-from ppso_mpi.errors import InputError, unknown
+from ppso_mpi.errors import EXIT_INTERRUPTED, InputError, unknown
+from ppso_mpi.messages import say
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.studies.runs import Cell, run_trials
 from ppso_mpi.studies.summary import summarise, table, write_files
 
 
-def compare_command(options: argparse.Namespace, team: Team) -> int:
+def command(options: argparse.Namespace, team: Team) -> int:
     common = {key: value for key, value in with_flags({}, options).items() if key not in ("seed", "out")}
     problems = {name: {"function": name} for word in options.functions for name in _expand(word)}
     problems |= {spec: {"objective": located(spec, Path.cwd())} for spec in options.objectives}
@@ -40,13 +41,13 @@ def compare_command(options: argparse.Namespace, team: Team) -> int:
     end_start_up()
     trials, complete = run_trials(cells, seeds, folder, team, progress=not options.quiet)
     if team.is_root and not complete:
-        print("ppso-mpi: interrupted. The same command continues the comparison.", file=sys.stderr)
+        say("ppso-mpi: interrupted. The same command continues the comparison.")
     elif team.is_root:
         rows = summarise(cells, trials, baseline)
         print(json.dumps(strict(rows)) if options.json else table(rows), flush=True)
         write_files(folder, cells, trials, rows)
         if not options.quiet:
-            print(f"ppso-mpi: the results are in {folder}", file=sys.stderr)
+            say(f"ppso-mpi: the results are in {folder}")
     return 0 if complete else EXIT_INTERRUPTED
 
 

@@ -1,17 +1,19 @@
-"""Reading a TOML run file into a job: a plain dict, with its keys checked and its paths made absolute."""
+"""Reading a TOML config file into a plain dict, with its keys checked and its paths made absolute."""
 
 import re
 import shlex
+import shutil
 import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from ppso_mpi import checks
+from ppso_mpi.engine.settings import DECLARATIONS
 from ppso_mpi.errors import InputError, unknown
 from ppso_mpi.text import read_text
 
-Job = dict[str, Any]
+Config = dict[str, Any]
 SOURCES = ("function", "objective", "command")
 
 
@@ -34,8 +36,69 @@ def split_command(name: str, value: Any) -> list[str]:
     return words
 
 
-def _texts(name: str, value: Any) -> list[str]:
-    return [checks.text(name, each) for each in (value if isinstance(value, list) else [value])]
+def _commands(name: str, value: Any) -> list[list[str]]:
+    if not isinstance(value, list) or not value:
+        raise InputError(f'{name} must be a list of commands, such as ["mesh case.in", "solve case.msh"].')
+    return [split_command(name, each) for each in value]
+
+
+def _command(name: str, value: Any) -> list[str]:
+    if (
+        isinstance(value, list)
+        and value
+        and (isinstance(value[0], list) or (len(value) > 1 and _has_arguments(value[0])))
+    ):
+        raise InputError(
+            f"{name} is one command, as text or as its words. For several in a row, write `commands`."
+        )
+    return split_command(name, value)
+
+
+def _has_arguments(word: Any) -> bool:
+    first, *rest = str(word).split() or [""]
+    return bool(rest) and "/" not in "".join(rest[-1:]).partition(".")[0] and bool(shutil.which(first))
+
+
+def _delimiters(name: str, value: Any) -> list[str]:
+    marks = value.split() if isinstance(value, str) else value
+    if isinstance(value, str) and len(marks) == 1:
+        marks = list(marks[0]) if len(marks[0]) == 2 else marks * 2
+    if (
+        not isinstance(marks, list)
+        or len(marks) != 2
+        or not all(isinstance(each, str) and each.strip() for each in marks)
+    ):
+        raise InputError(
+            f'{name} must be an opening and a closing mark, such as ["<<", ">>"], not {value!r}.'
+        )
+    return marks
+
+
+def _files(keys: Mapping[str, checks.Check], sources: set[str]) -> checks.Check:
+    """A path, a table with one of `sources`, or a list of such."""
+
+    def checked(name: str, value: Any) -> list[dict[str, Any]]:
+        entries = [
+            _table(name, each, keys) if isinstance(each, dict) else {"from": checks.text(name, each)}
+            for each in (value if isinstance(value, list) else [value])
+        ]
+        if any(len(each.keys() & sources) != 1 for each in entries):
+            raise InputError(
+                f"each table in {name} needs one {' or '.join(f'`{key}`' for key in sorted(sources))}."
+            )
+        return entries
+
+    return checked
+
+
+def _expression(name: str, value: Any) -> str:
+    return str(value) if type(value) in (int, float) else checks.text(name, value)
+
+
+def _output(name: str, value: Any) -> dict[str, Any]:
+    if not (given := _table(name, value, _READING)):
+        raise InputError(f"{name} needs the `pattern`, `json` or `file` to read.")
+    return given
 
 
 def _table(name: str, value: Any, keys: Mapping[str, checks.Check]) -> dict[str, Any]:
@@ -44,14 +107,16 @@ def _table(name: str, value: Any, keys: Mapping[str, checks.Check]) -> dict[str,
         raise InputError(f"{name} must be a table, written [{name}] or {{ key = value }}, not {value!r}.")
     checked: dict[str, Any] = {}
     for written, item in value.items():
-        key = _normal(written)
+        key = normal_key(written)
         if key not in keys:
-            if name and key in _TOP:
+            if name and key in TOP_LEVEL:
                 raise InputError(
                     f"{written} is inside [{name}]. Move it to the top, above the first [table]."
                 )
             if key in _PROGRAM and not name:
                 raise InputError(f"{written} belongs in the [program] table. Move it there.")
+            if key in _OTHER_NAMES and not name:
+                raise InputError(f"unknown key {written!r}. It is called {_OTHER_NAMES[key]} here.")
             raise unknown(f"key in [{name}]:" if name else "key", written, keys)
         if key in checked:
             raise InputError(f"the key {key} is given twice. Remove one.")
@@ -59,9 +124,9 @@ def _table(name: str, value: Any, keys: Mapping[str, checks.Check]) -> dict[str,
     return checked
 
 
-def _normal(key: str) -> str:
+def normal_key(key: str) -> str:
     key = key.strip().lower().replace("-", "_")
-    return {"maximise": "maximize", "vectorised": "vectorized"}.get(key, key)
+    return {"maximise": "maximize", "vectorised": "vectorized", "templates": "template"}.get(key, key)
 
 
 def _table_of(keys: Mapping[str, checks.Check]) -> checks.Check:
@@ -72,6 +137,18 @@ def _entries(check: checks.Check, rename: Callable[[str], str] = str) -> checks.
     def checked(name: str, value: Any) -> dict[str, Any]:
         if not isinstance(value, dict):
             raise InputError(f"{name} must be a table, written [{name}], not {value!r}.")
+        for key, item in value.items():
+            is_entry = (
+                isinstance(item, dict)
+                or name in ("variables", "derived")
+                or (name != "options" and ":" in str(item))
+            )
+            if normal_key(key) in TOP_LEVEL and not is_entry:
+                raise InputError(f"{key} is inside [{name}]. Move it to the top, above the first [table].")
+        if name == "derived" and (switches := [key for key, item in value.items() if isinstance(item, bool)]):
+            raise InputError(
+                f"{switches[0]} is inside [derived]. Move it to the top, above the first [table]."
+            )
         return {rename(key): check(f"{name}.{key}", item) for key, item in value.items()}
 
     return checked
@@ -129,26 +206,35 @@ _CONSTRAINT: dict[str, checks.Check] = {
     "tolerance": checks.non_negative,
 }
 _PROGRAM = {
-    "command": split_command,
-    **dict.fromkeys(("template", "input"), checks.text),
-    "copy": _texts,
+    "command": _command,
+    "commands": _commands,
+    "template": _files({"from": checks.text, "to": checks.text, "delimiters": _delimiters}, {"from"}),
+    "input": checks.text,
+    "delimiters": _delimiters,
+    "copy": _files(dict.fromkeys(("from", "link", "to"), checks.text), {"from", "link"}),
     "timeout": checks.duration,
     "retries": checks.whole,
     "value": _table_of(_READING),
 }
-_TOP: dict[str, checks.Check] = {
-    **dict.fromkeys(("function", "objective", "algorithm", "on_error", "out"), checks.text),
-    "command": split_command,
-    **dict.fromkeys(("vectorized", "maximize", "noisy"), checks.switch),
-    **dict.fromkeys(("dim", "swarms", "particles", "steps", "max_evals", "patience"), checks.count),
-    **dict.fromkeys(("max_time", "checkpoint_every"), checks.duration),
-    **dict.fromkeys(("bounds", "x0"), _as_is),
-    "seed": checks.whole,
-    "target": checks.number,
-    "options": _entries(_as_is, _normal),
+TOP_LEVEL: dict[str, checks.Check] = {
+    **dict.fromkeys(("function", "objective"), checks.text),
+    "command": _command,
+    "commands": _commands,
+    "dim": checks.count,
+    "bounds": _as_is,
+    **{name: each.check or _as_is for name, each in DECLARATIONS.items() if each.in_config},
+    "options": _entries(_as_is, normal_key),
     "variables": _entries(_variable),
+    "derived": _entries(_expression),
     "constraints": _entries(_constraint),
+    "outputs": _entries(_output),
     "program": _table_of(_PROGRAM),
+}
+_OTHER_NAMES = {
+    **dict.fromkeys(("parameters", "parameter", "params", "vars", "inputs"), "[variables]"),
+    **dict.fromkeys(("simulator", "model", "solver"), "[program]"),
+    **dict.fromkeys(("budget", "evaluations", "maxfev"), "max_evals"),
+    **dict.fromkeys(("iterations", "generations", "maxiter"), "steps"),
 }
 
 
@@ -158,25 +244,39 @@ def located(spec: str, folder: Path) -> str:
     return f"{folder / Path(file).expanduser()}{colon}{name}" if file.endswith(".py") else spec.strip()
 
 
-def read_job(path: Path) -> Job:
+def read_config(path: Path) -> Config:
     if path.suffix.lower() in (".h5", ".hdf5"):
         raise InputError(f"{path} holds a run, not settings. Use `resume {path}` or `show {path}`.")
     text, folder = read_text(path), path.absolute().parent
     try:
-        job = _table("", _parse(text), _TOP)
-        if "command" in job.get("program", {}):
-            job["command"] = job["program"].pop("command")
-        if len(job.keys() & SOURCES) > 1:
+        config = _table("", _parse(text), TOP_LEVEL)
+        _gather_commands(config)
+        if len(config.keys() & SOURCES) > 1:
             raise InputError(f"give only one of {', '.join(SOURCES)}.")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    job["folder"] = str(folder)
-    if "objective" in job:
-        job["objective"] = located(job["objective"], folder)
+    config |= {"folder": str(folder), "config": str(path)}
+    if "objective" in config:
+        config["objective"] = located(config["objective"], folder)
     for key in ("out", "x0"):
-        if isinstance(job.get(key), str):
-            job[key] = str(folder / Path(job[key]).expanduser())
-    return job
+        if isinstance(config.get(key), str):
+            config[key] = str(folder / Path(config[key]).expanduser())
+    return config
+
+
+def _gather_commands(config: Config) -> None:
+    """The first goes to `command`, and any that follow to `commands`."""
+    given = [
+        [table.pop(key)] if key == "command" else table.pop(key)
+        for table in (config, config.get("program", {}))
+        for key in ("command", "commands")
+        if key in table
+    ]
+    if len(given) > 1:
+        raise InputError("there is more than one `command` or `commands`. List them all in `commands`.")
+    if given:
+        config["command"], *rest = given[0]
+        config |= {"commands": rest} if rest else {}
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -189,3 +289,14 @@ def _parse(text: str) -> dict[str, Any]:
             f"{error}{shown}. In TOML, words and accented keys go in straight quotes, backslashes in single "
             "quotes, true and false are lower case, and decimals use a point."
         ) from None
+
+
+def run_file_of(name: str) -> str:
+    """A run file's name, given that or the config file that names it."""
+    if Path(name).suffix.lower() != ".toml":
+        return name
+    if "out" not in (config := read_config(Path(name))):
+        raise InputError(
+            f"{name} is a config file, and has no `out`. Give the run file, FILE.h5, that it wrote."
+        )
+    return config["out"]

@@ -29,7 +29,7 @@ class Finding(NamedTuple):
     level: str = "ok"  # or "note", or "PROBLEM"
 
 
-def doctor_command(options: argparse.Namespace, team: Team) -> int:
+def command(options: argparse.Namespace, team: Team) -> int:
     hosts = collections.Counter(team.allgather(socket.gethostname()))
     findings = [
         *_mpi(team, hosts),

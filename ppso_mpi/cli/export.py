@@ -10,27 +10,46 @@ from typing import Any
 
 import numpy as np
 
-from ppso_mpi.engine.result import Result, as_json, read_run, run_path, strict
+from ppso_mpi.cli.config import run_file_of
+from ppso_mpi.engine.result import Result, as_json, strict
+from ppso_mpi.engine.settings import run_path
+from ppso_mpi.engine.stored import logged, read_latest, stored_space
 from ppso_mpi.errors import InputError
-from ppso_mpi.problem.space import Space, stored_bounds
-from ppso_mpi.storage.atomic import beside
-from ppso_mpi.storage.journal import Journal
+from ppso_mpi.problem.evaluation import to_record
+from ppso_mpi.problem.space import Space
 from ppso_mpi.storage.spreadsheet import write_csv
 from ppso_mpi.swarm.layout import GAUGES
 
-Record = dict[str, Any]  # a point, if there is one, is a dict under "x"
+Record = dict[str, Any]  # a point and its outputs, if there are any, are dicts under "x" and "outputs"
+_OTHER_FORMATS = (
+    ".xlsx",
+    ".xls",
+    ".xlsm",
+    ".ods",
+    ".parquet",
+    ".npy",
+    ".npz",
+    ".mat",
+    ".pdf",
+    ".png",
+    ".html",
+)
 
 
-def export_command(options: argparse.Namespace) -> int:
-    result, settings = read_run(options.file)
-    space, path = Space(stored_bounds(settings["problem"]["bounds"])), run_path(options.file)
-    if options.what == "evaluations":
-        records = _evaluations(Journal(beside(path, "evals"), settings["id"]), space)
-    else:
-        records = list(_history(result)) if options.what == "history" else [_best(result, space)]
-    out = Path(options.out) if options.out else None
+def command(options: argparse.Namespace) -> int:
+    path, out = run_path(run_file_of(options.file)), Path(options.out) if options.out else None
+    result, settings = read_latest(path)
     if out and (run_path(out) == path or out.suffix.lower() == ".h5"):
         raise InputError(f"{out} is named like a run file. Export to a .csv or .json file.")
+    if out and out.suffix.lower() in _OTHER_FORMATS:
+        raise InputError(
+            f"export writes CSV or JSON. Give --out {out.with_suffix('.csv')}, which spreadsheets open."
+        )
+    space = stored_space(settings)
+    if options.what == "evaluations":
+        records = _evaluations(path, settings, space)
+    else:
+        records = list(_history(result)) if options.what == "history" else [_best(result, space)]
     is_json = options.format == "json" or (not options.format and out and out.suffix.lower() == ".json")
     try:
         with (
@@ -41,7 +60,7 @@ def export_command(options: argparse.Namespace) -> int:
                     json.dumps(strict(records[0] if options.what == "best" else records), indent=1), file=file
                 )
             elif records:
-                write_csv(file, _flat(records[0], names=True), map(_flat, records))
+                write_csv(file, *_table(records))
     except OSError as error:
         if out is None:
             raise
@@ -49,10 +68,37 @@ def export_command(options: argparse.Namespace) -> int:
     return 0
 
 
-def _flat(record: Record, names: bool = False) -> list[Any]:
-    """The point's variables come first, as columns of their own."""
-    fields = [*record.get("x", {}).items(), *((key, value) for key, value in record.items() if key != "x")]
-    return [key if names else value for key, value in fields]
+def _cells(record: Record) -> dict[tuple[str, str], Any]:
+    """By table and name. The variables come first and the outputs last, each in a column of its own."""
+    cells = {("x", name): value for name, value in record.get("x", {}).items()}
+    for name, value in record.items():
+        if name not in ("x", "outputs"):
+            cells["", name] = (
+                ", ".join(f"{k} ({side})" for k, side in value.items()) if name == "on_bound" else value
+            )
+    for name, value in record.get("outputs", {}).items():
+        parts = (
+            {f"{name}[{k}]": each for k, each in enumerate(value)}
+            if isinstance(value, list)
+            else {name: value}
+        )
+        cells |= {("outputs", part): each for part, each in parts.items()}
+    return cells
+
+
+def _table(records: list[Record]) -> tuple[list[str], Iterator[list[Any]]]:
+    """A name that is taken gets its table in front, as in x.fun."""
+    columns = list(dict.fromkeys(column for record in records for column in _cells(record)))
+    names: dict[tuple[str, str], str] = {}
+    taken: set[str] = set()
+    for table, name in sorted(columns, key=lambda column: ("", "x", "outputs").index(column[0])):
+        distinct = name
+        while distinct in taken:
+            distinct = f"{table}.{distinct}"
+        names[table, name] = distinct
+        taken.add(distinct)
+    rows = ([cells.get(column) for column in columns] for cells in map(_cells, records))
+    return [names[column] for column in columns], rows
 
 
 def _best(result: Result, space: Space) -> Record:
@@ -67,11 +113,13 @@ def _history(result: Result) -> Iterator[Record]:
         yield {"step": int(history["step"][row]), "swarm": swarm, **gauges}
 
 
-def _evaluations(journal: Journal, space: Space) -> list[Record]:
-    records = sorted(journal.records(), key=lambda record: (record["step"], record["time"]))
-    if not records:
+def _evaluations(path: Path, settings: dict[str, Any], space: Space) -> list[Record]:
+    if not (evaluations := logged(path, settings)):
         raise InputError(
-            f"no evaluations are logged in {journal.folder}. Only failures, programs, and functions that "
-            "take a millisecond or more are logged. Try exporting the history."
+            f"no evaluations are logged in {path}.evals. Only failures, programs, and functions that take a "
+            "millisecond or more are logged. Try exporting the history."
         )
-    return [{**record, "x": space.by_name(np.array(record["x"]))} for record in records]
+    records = [to_record(each) | {"x": space.by_name(np.array(each.x))} for each in evaluations]
+    for record in records:
+        record["number"] = record.pop("number")  # after the columns that format 1 had
+    return records

@@ -8,33 +8,21 @@ import sys
 import time
 from collections.abc import Sequence
 
+from ppso_mpi.messages import drop_unwritable_stderr, open_standard_streams
 from ppso_mpi.signals import STOP_SIGNALS, Signals
 
-EXIT_INTERRUPTED = 75
-# Commands in which all ranks take part. Of the others, only the first rank does anything.
-_TEAM_COMMANDS = {"run": "run", "resume": "run", "compare": "compare", "doctor": "doctor"}
-_SOLO_COMMANDS = {
-    "show": "show",
-    "list": "show",
-    "export": "export",
-    "plot": "plot",
-    "init": "init",
-}
+# Only the first rank does anything for these. In the other commands, all ranks take part.
+_SOLO_COMMANDS = ("check", "show", "list", "export", "plot", "init")
 
 
 def program() -> int:
-    """`main` as a whole process. Collecting garbage among numba's objects would double the start-up time."""
+    """`main` as a whole process. `end_start_up` turns the garbage collector on again."""
     gc.disable()
+    open_standard_streams()
     code = main()
+    drop_unwritable_stderr()
     gc.freeze()
     return code
-
-
-def end_start_up() -> None:
-    """Collect garbage again, before the user's code runs in earnest."""
-    if not gc.isenabled():
-        gc.freeze()
-        gc.enable()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -52,10 +40,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _guarded(words: list[str], began: float) -> int:
-    from ppso_mpi.parallel import failures
+    from ppso_mpi.parallel import early_exit, failures
+    from ppso_mpi.parallel.launch import ignoring_launcher
 
+    early_exit.stand_down()
     try:
-        code = _dispatch(words, began)
+        with ignoring_launcher("--no-mpi" in words):
+            code = _dispatch(words, began)
         sys.stdout.flush()
         return code
     except BrokenPipeError:  # as under `| head`
@@ -80,9 +71,6 @@ def _dispatch(words: list[str], began: float) -> int:
         return 0
     name, options.began = options.command_name, began
     if name in _SOLO_COMMANDS:
-        return getattr(importlib.import_module(f"ppso_mpi.cli.{_SOLO_COMMANDS[name]}"), f"{name}_command")(
-            options
-        )
+        return importlib.import_module(f"ppso_mpi.cli.{name}").command(options)
     with joined() as team:
-        module = importlib.import_module(f"ppso_mpi.cli.{_TEAM_COMMANDS[name]}")
-        return getattr(module, f"{name}_command")(options, team)
+        return importlib.import_module(f"ppso_mpi.cli.{name}").command(options, team)

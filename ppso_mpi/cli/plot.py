@@ -4,14 +4,14 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ppso_mpi.engine.result import read_run
+from ppso_mpi.engine.stored import read_run
 from ppso_mpi.errors import InputError
 from ppso_mpi.report.comparison import plot_comparison
 from ppso_mpi.report.landscape import plot_swarms
 from ppso_mpi.report.panels import plot_history
 
 
-def plot_command(options: argparse.Namespace) -> int:
+def command(options: argparse.Namespace) -> int:
     out, runs = Path(options.out), {file: read_run(file) for file in options.files}
     if not out.parent.is_dir():
         raise InputError(f"there is no folder {out.parent}. Choose another --out.")

@@ -1,22 +1,40 @@
-"""Scores of the points already evaluated. Every rank keeps the same copy."""
+"""What a run keeps of its evaluations: the scores of known points, the log, and the best evaluation."""
 
+import dataclasses
 import hashlib
 import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from ppso_mpi.engine.problem import Problem
+from ppso_mpi.parallel.team import Team
+from ppso_mpi.problem.evaluation import Evaluation, from_record, to_record
+from ppso_mpi.problem.variables import storable
+from ppso_mpi.storage.journal import Journal
 from ppso_mpi.swarm.scores import Floats, Ints
 
 CAPACITY = 1 << 18
 
 
+def _key(point: Floats) -> bytes:
+    return hashlib.blake2b(point.tobytes(), digest_size=16).digest()
+
+
 class EvaluationCache:
+    """Scores of the points already evaluated. Every rank keeps the same copy."""
+
     def __init__(self) -> None:
         self._scores: dict[bytes, tuple[float, float]] = {}
 
-    def unseen(self, settled: Floats) -> tuple[list[bytes], Ints]:
+    def __contains__(self, point: Floats) -> bool:
+        return _key(point) in self._scores
+
+    def unseen(self, points: Floats) -> tuple[list[bytes], Ints]:
         """Each point's key, and the first row of each point that needs evaluating."""
-        keys = [hashlib.blake2b(point.tobytes(), digest_size=16).digest() for point in settled]
+        keys = [_key(point) for point in points]
         first: dict[bytes, int] = {}
         for row, key in enumerate(keys):
             if key not in self._scores:
@@ -39,7 +57,89 @@ class EvaluationCache:
             "scores": np.array(list(self._scores.values())).reshape(-1, 2),
         }
 
-    def restore(self, arrays: dict[str, np.ndarray]) -> None:
+    def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
         self._scores = dict(
             zip((key.tobytes() for key in arrays["keys"]), map(tuple, arrays["scores"].tolist()))
         )
+
+
+class Archive:
+    """Millions of cheap evaluations leave no record here, unless one is the best."""
+
+    def __init__(self, problem: Problem, team: Team, remembers: bool) -> None:
+        self._problem, self._team = problem, team
+        self.cache = EvaluationCache() if remembers else None
+        self.log: Journal | None = None
+        self.best: Evaluation | None = None  # of all ranks at the last `agree_on_best`, or this rank's since
+        self._held: int | None = None  # the number of `best`, while this rank has its files
+        self._replay: dict[tuple[int, bytes], Evaluation] = {}
+        self._replay_ends = 0
+
+    def is_best(self, violation: float, value: float, step: int, number: int) -> bool:
+        """`value` is negated when maximising."""
+        order = self.best.order(self._problem.goal.sign) if self.best else (math.inf,)
+        return violation < math.inf and (violation, value, step, number) < order
+
+    def add(self, evaluations: Sequence[Evaluation], best: Evaluation | None, is_logged: bool) -> None:
+        """`best` is the one among them that `is_best`. Its files are safe before its line is in the log."""
+        model = self._problem.model
+        model.hold_files(best.number if best else None)
+        if is_logged and self.log:
+            self.log.append(map(to_record, evaluations))
+        if best:
+            if self._held is not None:
+                model.drop_files(self._held)
+            self.best, self._held = best, best.number
+
+    def agree_on_best(self) -> None:
+        model, sign = self._problem.model, self._problem.goal.sign
+        candidates = [
+            each for each in self._team.allgather(None if self._held is None else self.best) if each
+        ]
+        if not candidates:
+            return
+        self.best = min(candidates, key=lambda each: each.order(sign))
+        if self._held is not None and self._held == self.best.number:
+            x = self._problem.space.by_name(np.array(self.best.x))
+            model.publish_files(self.best, {name: storable(value) for name, value in x.items()})
+        elif self._held is not None:
+            model.drop_files(self._held)
+        self._held = None
+
+    def export(self) -> tuple[Any, ...]:
+        return self.cache and self.cache.export(), self.best, self._held
+
+    def restore(
+        self, cache: Mapping[str, np.ndarray] | None, best: Evaluation | None, held: int | None = None
+    ) -> None:
+        if self.cache and cache:
+            self.cache.restore(cache)
+        self.best, self._held = best, held
+
+    @property
+    def is_replaying(self) -> bool:
+        return bool(self._replay)
+
+    def load_replay(self, after_step: int) -> None:
+        """Learn from the log what a killed job had found since its last checkpoint."""
+        records = []
+        if self.log and self._team.is_root:
+            records = [record for record in self.log.records() if record["step"] > after_step]
+        for evaluation in map(from_record, self._team.broadcast(records)):
+            point = self._problem.space.rounded(np.array([evaluation.x], dtype=float))[0]
+            self._replay[evaluation.step, point.tobytes()] = evaluation
+        self._replay_ends = max((step for step, _ in self._replay), default=0)
+
+    def replay(self, step: int, numbers: Ints, points: Floats) -> list[Evaluation] | None:
+        found = [self._replay.get((step, point.tobytes())) for point in points]
+        if not all(each and (each.error is None or self._problem.skips_errors) for each in found):
+            return None
+        return [
+            dataclasses.replace(each, number=number, x=point)
+            for each, number, point in zip(found, numbers.tolist(), points.tolist())
+            if each
+        ]
+
+    def forget_replay(self, step: int) -> None:
+        if self._replay and step >= self._replay_ends:
+            self._replay.clear()

@@ -2,7 +2,10 @@
 
 import collections
 import contextlib
+import itertools
+import math
 import platform
+import shutil
 import sys
 import time
 from collections.abc import Iterator
@@ -11,15 +14,18 @@ from typing import Any
 
 import numpy as np
 
-from ppso_mpi.engine.archive import EvaluationCache
 from ppso_mpi.engine.lockstep import Lockstep
 from ppso_mpi.engine.result import Result
-from ppso_mpi.engine.search import Search
+from ppso_mpi.engine.search import Arrays, Search
 from ppso_mpi.engine.stop import Status
+from ppso_mpi.engine.stored import SUMMARY
 from ppso_mpi.errors import InputError
+from ppso_mpi.models.external.folders import best_record
 from ppso_mpi.parallel.team import Team
-from ppso_mpi.storage import runfile
+from ppso_mpi.problem.evaluation import Evaluation, from_record, to_record
+from ppso_mpi.storage import formats, runfile
 from ppso_mpi.storage.atomic import beside
+from ppso_mpi.storage.journal import Journal
 from ppso_mpi.storage.lock import RunLock
 from ppso_mpi.storage.runfile import Piece, RunFile
 from ppso_mpi.swarm.scores import Floats
@@ -28,20 +34,22 @@ from ppso_mpi.version import __version__
 
 class Checkpoints:
     def __init__(self, path: Path, if_exists: str, team: Team, stack: contextlib.ExitStack) -> None:
-        """RunLock the file, and learn the settings in it if the run is to be resumed."""
+        """Lock the file, and learn the settings and the summary in it if the run is to be resumed."""
         self._team = team
         self._source: RunFile | None = None
         self._open_source = stack.enter_context(contextlib.ExitStack())
         self._versions = {"ppso_mpi": __version__, "python": platform.python_version()}
         self.path, self.save_seconds = path, 0.0
         if team.is_root:
-            self._claim(if_exists, stack)
+            self._lock(if_exists, stack)
             self._versions |= {name: sys.modules[name].__version__ for name in ("numpy", "numba", "h5py")}
-        self.path, self.stored = team.broadcast((path, self._source and self._source.settings))
+        source = self._source
+        found: Any = (source.settings, source.summary) if source else (None, {})
+        self.path, (self.stored, self.summary) = team.broadcast((path, found))
         # Only a good checkpoint of this same run may become the previous one.
-        self._is_good = self._source is not None and not self._source.is_previous
+        self._is_good = source is not None and not source.is_previous
 
-    def _claim(self, if_exists: str, stack: contextlib.ExitStack) -> None:
+    def _lock(self, if_exists: str, stack: contextlib.ExitStack) -> None:
         path = self.path
         try:
             if path.exists() and not path.is_file():
@@ -62,64 +70,105 @@ class Checkpoints:
         if if_exists == "resume":
             self._source = self._open_source.enter_context(runfile.opened(path))
 
+    def log(self, run_id: str) -> Journal:
+        return Journal(beside(self.path, "evals"), run_id)
+
+    def has_values(self, run_id: str) -> bool:
+        """Whether any evaluation of the stored run has succeeded."""
+        if self.summary.get("nfev", 0) > self.summary.get("failures", 0):
+            return True
+        records = self.log(run_id).records() if self._team.is_root else ()
+        return self._team.broadcast(any(record["error"] is None for record in records))
+
     def clear_older_run(self) -> None:
-        """A new run must never fall back to the checkpoint of one that it replaced."""
+        """A new run must never fall back to the checkpoint or the files of one that it replaced."""
         if self._team.is_root:
             for stale in (beside(self.path, "prev"), *beside(self.path, "evals").glob("*.jsonl")):
                 stale.unlink(missing_ok=True)
+            best = [beside(self.path, "best")] * bool(best_record(beside(self.path, "best")))
+            for folder in (*best, *beside(self.path, "work").glob("held-*")):
+                shutil.rmtree(folder, ignore_errors=True)
 
-    def restore(self, loop: Lockstep, memo: EvaluationCache | None) -> None:
-        team, search, source = self._team, loop.search, self._source
-        stored = source.names("state") if source else []
+    def remove_if_unused(self, run_id: str) -> None:
+        """A run that was refused before it evaluated anything should not stand in the way of the next try."""
+        if self._team.is_root and next(self.log(run_id).records(), None) is None:
+            for path in (self.path, beside(self.path, "prev")):
+                with contextlib.suppress(OSError):
+                    path.unlink()
+
+    def restore(self, lockstep: Lockstep) -> None:
+        team, search, source, summary = self._team, lockstep.search, self._source, self.summary
+        self._deal_state(search)
+        private = self._deal_private(search)
+        cache = {name: source.read(f"memo/{name}") for name in source.names("memo")} if source else {}
+        cache, best = team.broadcast((cache, source and _stored_best(source)))
+        self._open_source.close()
+        lockstep.archive.restore(cache, best)
+        counts = ("nit", "nfev", "failures", "violation", "improved_at", "first_failure")
+        value, highest = search.problem.goal.sign * summary["fun"], summary.get("highest", math.inf)
+        lockstep.rewind(
+            Status(value=value, highest=highest, **{key: summary[key] for key in counts}), private
+        )
+
+    def _deal_state(self, search: Search) -> None:
+        team, source = self._team, self._source
+        stored = team.broadcast(source and source.names("state"))
         for name, array in search.arrays().items():
+            if name not in stored:
+                if name in formats.ADDED_IN_2:
+                    continue
+                raise InputError(f"{self.path} has no state/{name}, so it was written by other parts.")
             if source is None:
                 if len(array):
                     array[...] = team.receive(0)
                 continue
-            if name not in stored:
-                raise InputError(f"{self.path} has no state/{name}, so it was written by other parts.")
             for rank, owned in _holders(search):
                 piece = source.read(f"state/{name}", owned)
                 if rank == 0:
                     array[...] = piece
                 else:
                     team.send(piece, rank)
-        rest = source and (source.summary, *(_group(source, name) for name in ("private", "memo")))
-        summary, private, remembered = team.broadcast(rest)
-        self._open_source.close()
-        search.rewind(summary["nit"], private)
-        if memo:
-            memo.restore(remembered)
-        counts = {key: summary[key] for key in ("nit", "nfev", "failures", "violation", "improved_at")}
-        loop.status = Status(value=search.problem.sign * summary["fun"], **counts)
-        loop.first_failure = summary["first_failure"]
 
-    def save(
-        self, loop: Lockstep, result: Result, point: Floats, settings: Any, memo: EvaluationCache | None
-    ) -> str | None:
+    def _deal_private(self, search: Search) -> Arrays:
+        """One array at a time, and only to the rank that needs it."""
+        team, source, swarms, mine = self._team, self._source, search.swarms, {}
+        names = team.broadcast(source and source.private_names())
+        for stored_name, name in names.items():
+            rank = team.home(search.algorithm.motion.swarm_of(name, swarms), swarms.count)
+            if source and rank > 0:
+                team.send(source.read_private(stored_name), rank)
+            elif rank == team.rank:
+                mine[name] = source.read_private(stored_name) if source else team.receive(0)
+        return mine
+
+    def save(self, lockstep: Lockstep, result: Result, point: Floats, settings: Any) -> str | None:
         """Write a checkpoint. Returns why not, on every rank, if the disk refused."""
-        began, team, search = time.monotonic(), self._team, loop.search
-        private = collections.ChainMap(*team.allgather(search.algorithm.motion.export()))
-        state, refusal = self._collect_state(search), None
+        began, team, archive, status = time.monotonic(), self._team, lockstep.archive, lockstep.status
+        private = lockstep.search.algorithm.motion.export()
+        names = team.allgather(list(private))
+        spread, refusal = (
+            itertools.chain(self._collect_state(lockstep.search), self._collect_private(private, names)),
+            None,
+        )
         if team.is_root:
-            groups = {"result": {"x": point}, "history": result.history, "private": private}
-            groups["memo"] = memo.export() if memo else {}
+            groups = {"result": {"x": point}, "history": result.history}
+            groups["memo"] = archive.cache.export() if archive.cache else {}
             whole = (
                 Piece(f"{group}/{name}", array) for group in groups for name, array in groups[group].items()
             )
-            summary = {
-                key: value for key, value in vars(result).items() if key not in ("x", "seed", "history")
-            }
-            summary |= {"improved_at": loop.status.improved_at, "first_failure": loop.first_failure}
-            documents = {"settings": settings, "versions": self._versions}
+            summary = {name: getattr(result, name) for name in SUMMARY}
+            summary |= {name: getattr(status, name) for name in ("improved_at", "first_failure", "highest")}
+            best = archive.best and to_record(archive.best)
+            details = {"outputs": result.outputs, "on_bound": result.on_bound, "best": best}
+            documents = {"settings": settings, "versions": self._versions, "details": details}
             try:
-                runfile.write(
-                    self.path, documents, summary, (p for ps in (state, whole) for p in ps), self._is_good
-                )
+                runfile.write(self.path, documents, summary, itertools.chain(spread, whole), self._is_good)
                 self._is_good = True
             except OSError as error:
                 refusal = f"could not save {self.path}: {error.strerror or error}"
-        collections.deque(state, maxlen=0)  # the other ranks send, and after a failure the root still listens
+        collections.deque(
+            spread, maxlen=0
+        )  # the other ranks send, and after a failure the root still listens
         refusal, self.save_seconds = team.broadcast((refusal, time.monotonic() - began))
         return refusal
 
@@ -134,11 +183,25 @@ class Checkpoints:
                 piece = array if rank == 0 else self._team.receive(rank)
                 yield Piece(f"state/{name}", piece, owned.start, search.swarms.count)
 
+    def _collect_private(self, mine: Arrays, names: list[list[str]]) -> Iterator[Piece]:
+        if not self._team.is_root:
+            for array in mine.values():
+                self._team.send(array, 0)
+            return
+        for rank, held in enumerate(names):
+            for name in held:
+                yield Piece(f"private/{name}", self._team.receive(rank) if rank else mine[name])
+
 
 def _holders(search: Search) -> Iterator[tuple[int, range]]:
     ranges = (search.team.owned(search.swarms.count, rank) for rank in range(search.team.size))
     return ((rank, owned) for rank, owned in enumerate(ranges) if owned)
 
 
-def _group(source: RunFile, group: str) -> dict[str, np.ndarray]:
-    return {name: source.read(f"{group}/{name}") for name in source.names(group)}
+def _stored_best(source: RunFile) -> Evaluation | None:
+    """Format 1 has no record of it, only its point and score."""
+    if source.version > 1:
+        return source.details["best"] and from_record(source.details["best"])
+    x, summary = np.asarray(source.read("result/x")).tolist(), source.summary
+    best = Evaluation(None, 0, x, summary["fun"], summary["violation"], {}, None, 0.0, 0.0, 0)
+    return best if best.violation < math.inf else None

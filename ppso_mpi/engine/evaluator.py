@@ -4,21 +4,33 @@ None of the choices here changes a score, so they are free to follow the clock.
 """
 
 import enum
+import errno
+import math
 import time
+import traceback
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from ppso_mpi.algorithms.swarms import Batch
-from ppso_mpi.engine.archive import EvaluationCache
+from ppso_mpi.engine.archive import Archive
+from ppso_mpi.engine.interruption import Interruption
+from ppso_mpi.engine.monitor import Monitor
 from ppso_mpi.engine.search import Search
-from ppso_mpi.storage.journal import Journal
-from ppso_mpi.swarm.scores import Floats, Ints
+from ppso_mpi.engine.stop import Tally
+from ppso_mpi.errors import Abandoned, EvaluationError, InputError, MachineError, RunError
+from ppso_mpi.models.model import Model
+from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.problem.goal import OBJECTIVE, Outputs, outputs_of
+from ppso_mpi.problem.returns import ReturnError
+from ppso_mpi.swarm.scores import Floats, Ints, key, ranking, scored, unusable
 
 SLOW_SECONDS = 1e-3  # an evaluation worth a line in the log, and worth handing to another rank
+MACHINE_PATIENCE_SECONDS = 30.0
 _CHEAP_SECONDS, _CHEAP_GROUP = 1e-4, 256
 _MOST_POOLED_UNTIMED = 1 << 17  # coordinates sent to every rank before it is known to pay
+_OF_THE_MACHINE = (errno.ENOSPC, errno.EDQUOT, errno.ESTALE, errno.EIO)
 
 
 class Sharing(enum.Enum):
@@ -28,18 +40,23 @@ class Sharing(enum.Enum):
 
 
 class Evaluator:
-    def __init__(self, search: Search, poll: Callable[[], bool]) -> None:
-        self._search, self._problem, self._team, self._poll = search, search.problem, search.team, poll
-        self.memo = EvaluationCache() if self._problem.remembers else None
-        self.journal: Journal | None = None
-        self.replay: dict[tuple[int, bytes], dict[str, Any]] = {}
-        self.first_failure: tuple[int, str] | None = None
+    def __init__(
+        self, search: Search, archive: Archive, interruption: Interruption, monitor: Monitor
+    ) -> None:
+        self._search, self._problem, self._team = search, search.problem, search.team
+        self._archive, self._interruption, self._monitor = archive, interruption, monitor
+        self._model: Model = self._problem.model
+        self._tally = Tally()
         # The user's code is taken to be slow until it has been timed.
         self.is_slow = self._problem.can_fail
         swarms = search.swarms
         is_small = swarms.count * swarms.particles * swarms.dimensions <= _MOST_POOLED_UNTIMED
         self.sharing = Sharing.CLAIMED if self.is_slow and is_small and self._team.size > 1 else Sharing.OWN
-        self._seconds_each, self._timed, self._replay_ends = 0.0, 0, 0
+        self._seconds_each, self._timed = 0.0, 0
+
+    def take_tally(self) -> Tally:
+        tally, self._tally = self._tally, Tally()
+        return tally
 
     def reconsider(self, seconds_each: float) -> None:
         """Choose how to share from a time that all ranks agree on."""
@@ -48,7 +65,7 @@ class Evaluator:
         work = points * seconds_each
         overhead = 2e-4 + points * (2e-7 + 1e-8 * swarms.dimensions)  # every rank is sent every point
         is_even = swarms.count % ranks == 0 and self._search.algorithm.motion.is_even
-        self.is_slow = seconds_each >= SLOW_SECONDS or self._problem.objective.is_costly
+        self.is_slow = seconds_each >= SLOW_SECONDS or self._model.is_costly
         if ranks > 1 and self.is_slow and work / ranks > (10 if is_even else 0) * overhead:
             self.sharing = Sharing.CLAIMED
         elif ranks > 1 and not is_even and work > 8 * overhead:
@@ -57,24 +74,26 @@ class Evaluator:
             self.sharing = Sharing.OWN
 
     def __call__(self, batch: Batch) -> Floats:
-        settled = self._problem.space.snap_to_valid(batch.points)
-        if self.memo is None and self.sharing is Sharing.OWN:
-            scores = np.empty((len(settled), 2))
-            self._work(self._tasks(batch.owners, self._group_size()), settled, scores)
+        points, cache = self._problem.space.snap_to_valid(batch.points), self._archive.cache
+        if cache is None and self.sharing is Sharing.OWN:
+            scores = np.empty((len(points), 2))
+            tasks = self._tasks(batch.owners, self._group_size())
+            self._work(tasks, self._search.trial_numbers(batch), points, scores)
             return scores
 
-        pooled = self._team.allgather_rows(np.column_stack((batch.owners, settled)), batch.per_rank)
-        owners, settled = pooled[:, 0].astype(np.int64), pooled[:, 1:]
-        if self.memo is None:
-            scores = self._share(owners, settled)
+        pooled = self._team.allgather_rows(np.column_stack((batch.owners, points)), batch.per_rank)
+        owners, points = pooled[:, 0].astype(np.int64), pooled[:, 1:]
+        numbers = self._search.trial_numbers(batch, everyones=owners)
+        if cache is None:
+            scores = self._share(owners, numbers, points)
         else:
-            keys, rows = self.memo.unseen(settled)
-            scores = self.memo.complete(keys, rows, self._share(owners[rows], settled[rows]))
+            keys, rows = cache.unseen(points)
+            scores = cache.complete(keys, rows, self._share(owners[rows], numbers[rows], points[rows]))
         first = np.searchsorted(owners, self._team.owned(self._search.swarms.count).start)
         return scores[first : first + len(batch.owners)]
 
-    def _share(self, owners: Ints, settled: Floats) -> Floats:
-        team, scores = self._team, np.zeros((len(settled), 2))
+    def _share(self, owners: Ints, numbers: Ints, points: Floats) -> Floats:
+        team, scores = self._team, np.zeros((len(points), 2))
         mine: Iterable[slice]
         if self.sharing is Sharing.CLAIMED:
             tasks = self._tasks(owners, 1)
@@ -82,70 +101,152 @@ class Evaluator:
         else:
             tasks = self._tasks(owners, self._group_size() if team.size == 1 else 1)
             mine = tasks[team.rank :: team.size]
-        self._work(mine, settled, scores)
+        self._work(mine, numbers, points, scores)
         return team.merge(scores)
 
     def _group_size(self) -> int:
         """Cheap points go many to a task, to spread the bookkeeping, unless each may fail by itself."""
         is_cheap = self._seconds_each < _CHEAP_SECONDS and (self._timed or not self.is_slow)
-        return _CHEAP_GROUP if is_cheap and not self._problem.skips_errors and not self.replay else 1
+        is_alone = self._problem.skips_errors or self._archive.is_replaying or self._model.is_costly
+        return _CHEAP_GROUP if is_cheap and not is_alone else 1
 
     def _tasks(self, owners: Ints, size: int) -> list[slice]:
         """A vectorized function always gets one swarm's points: its rounding may depend on the batch."""
-        if self._problem.objective.vectorized and not self._problem.native and len(owners):
+        if self._model.vectorized and not self._problem.native and len(owners):
             starts: Any = [0, *(np.flatnonzero(owners[1:] != owners[:-1]) + 1).tolist()]
         else:
             starts = range(0, len(owners), size)
         return [slice(start, end) for start, end in zip(starts, [*starts[1:], len(owners)])]
 
-    def _work(self, tasks: Iterable[slice], settled: Floats, scores: Floats) -> None:
-        tally, step = self._search.tally, self._search.swarms.step
+    def _work(self, tasks: Iterable[slice], numbers: Ints, points: Floats, scores: Floats) -> None:
+        step, archive = self._search.swarms.step, self._archive
         for task in tasks:
-            self._poll()
-            points = settled[task]
-            scores[task], error = self._recall(step, points) or self._evaluate(step, points)
-            tally.calls += len(points)
-            if error is not None:
-                tally.failures += len(points)
-                described = f"{error}, at x = {self._problem.show(points[0])}"
-                self.first_failure = self.first_failure or (step, described)
+            self._interruption.poll()
+            replayed = archive.is_replaying and archive.replay(step, numbers[task], points[task])
+            if replayed:
+                scores[task] = self._tell_again(replayed)
+            else:
+                scores[task] = self._evaluate(step, numbers[task], points[task])
 
-    def _evaluate(self, step: int, points: Floats) -> tuple[Floats, str | None]:
-        started = time.perf_counter()
-        scores, error = self._problem.score(points)
-        seconds = time.perf_counter() - started
-        self._search.tally.seconds += seconds
+    def _evaluate(self, step: int, numbers: Ints, points: Floats) -> Floats:
+        outputs, error, seconds = self._run_model(points)
+        scores = unusable(len(points)) if error else self._problem.goal.scores(outputs)
+        self._tally.seconds += seconds
         self._timed += 1
-        each = seconds / len(points)
-        self._seconds_each += (each - self._seconds_each) / min(self._timed, 100)
-        worth_keeping = self._seconds_each >= SLOW_SECONDS or seconds > 1 or self._problem.objective.is_costly
-        if self.journal and (worth_keeping or error is not None):
-            sign, when = self._problem.sign, time.time()
-            self.journal.append(
-                {"step": step, "x": x, "fun": sign * value, "violation": violation, "error": error}
-                | {"seconds": each, "time": when, "rank": self._team.rank}
-                for x, (violation, value) in zip(points.tolist(), scores.tolist())
+        self._seconds_each += (seconds / len(points) - self._seconds_each) / min(self._timed, 100)
+        is_slow = self._seconds_each >= SLOW_SECONDS or seconds > 1 or self._model.is_costly
+        if not (is_slow or error or self._problem.has_outputs):
+            self._tally.calls += len(points)
+            return scores
+
+        def record(row: int) -> Evaluation:
+            fun, violation = math.nan if error else outputs[OBJECTIVE][row].item(), scores[row, 0].item()
+            named, each = outputs_of(outputs, row), seconds / len(points)
+            x, number = points[row].tolist(), int(numbers[row])
+            return Evaluation(
+                number, step, x, fun, violation, named, error, each, time.time(), self._team.rank
             )
-        return scores, error
 
-    def _recall(self, step: int, points: Floats) -> tuple[Floats, str | None] | None:
-        """What a killed job had already found at these points."""
-        if not self.replay or any((step, point.tobytes()) not in self.replay for point in points):
-            return None
-        records = [self.replay[step, point.tobytes()] for point in points]
-        if records[0]["error"] is not None and not self._problem.skips_errors:
-            return None
-        scores = [(record["violation"], self._problem.sign * record["fun"]) for record in records]
-        return np.array(scores), records[0]["error"]
+        self._tell(record, numbers, scores, error, is_logged=is_slow or bool(error))
+        return scores
 
-    def load_replay(self, after_step: int) -> None:
-        records = []
-        if self.journal and self._team.is_root:
-            records = [record for record in self.journal.records() if record["step"] > after_step]
-        for record in self._team.broadcast(records):
-            self.replay[record["step"], np.array(record["x"], dtype=float).tobytes()] = record
-        self._replay_ends = max((step for step, _ in self.replay), default=0)
+    def _tell_again(self, replayed: list[Evaluation]) -> Floats:
+        values, violations = np.array([(each.fun, each.violation) for each in replayed]).T
+        scores = scored(self._problem.goal.sign * np.where(np.isinf(violations), np.nan, values), violations)
+        self._tally.replayed += len(replayed)
+        numbers = np.array([each.number for each in replayed])
+        self._tell(replayed.__getitem__, numbers, scores, replayed[0].error, is_logged=False)
+        return scores
 
-    def forget_replay(self, step: int) -> None:
-        if self.replay and step >= self._replay_ends:
-            self.replay.clear()
+    def _tell(
+        self,
+        record: Callable[[int], Evaluation],
+        numbers: Ints,
+        scores: Floats,
+        error: str | None,
+        is_logged: bool,
+    ) -> None:
+        """Count and archive one task. `record` makes the evaluation of a row, where one is needed."""
+        tally, step, row = self._tally, self._search.swarms.step, int(ranking(scores)[0])
+        evaluations = [record(k) for k in range(len(scores))] if is_logged else []
+        is_best = self._archive.is_best(*key(scores[row]), step, int(numbers[row]))
+        best = (evaluations[row] if evaluations else record(row)) if is_best else None
+        self._archive.add(evaluations, best, is_logged)
+        tally.calls += len(scores)
+        tally.best = min(tally.best, key(scores[row]))
+        if error:
+            tally.failures += len(scores)
+            if not tally.first_failure:
+                failed = f"{error}, at x = {self._problem.show(np.array(record(0).x))}"
+                tally.first_failure = (step, int(numbers[0]), failed)
+                self._monitor.note_failure(failed)
+        elif self._model.is_costly:
+            tally.highest = max(tally.highest, key(scores[0])[1])
+            self._monitor.note_value(record(0))
+        if self.is_slow:
+            self._monitor.note_tally(tally)
+
+    def _run_model(self, points: Floats) -> tuple[Outputs, str | None, float]:
+        """The outputs or the skipped error, and the time taken. A full disk is waited out for a while."""
+        signals, deadline = self._interruption.signals, 0.0
+        while True:
+            error: Exception | None = None
+            outputs, started = {}, time.perf_counter()
+            try:
+                signals.may_break_in = self._interruption.may_abandon
+                outputs = self._problem.evaluate(points)
+            except ReturnError:
+                raise
+            except SystemExit as stop:  # left alone, it would end this rank quietly, perhaps with status 0
+                error = RuntimeError(f"the objective called sys.exit({stop.code!r})").with_traceback(
+                    stop.__traceback__
+                )
+            except Exception as raised:
+                error = raised
+            finally:
+                signals.may_break_in = False
+            seconds = time.perf_counter() - started
+            if error is None and seconds < SLOW_SECONDS and not self._model.is_costly:
+                return outputs, None, seconds
+            self._interruption.review(seconds, error)
+            if error is None:
+                return outputs, None, seconds
+            if not self._is_of_the_machine(error):
+                return {}, self._skipped(error, points), seconds
+            deadline = self._wait_out(error, deadline)
+
+    def _is_of_the_machine(self, error: BaseException) -> bool:
+        """Unless errors are skipped, one in the user's code shows its traceback like any other."""
+        is_disk = isinstance(error, OSError) and error.errno in _OF_THE_MACHINE
+        return isinstance(error, MachineError) or (is_disk and self._problem.skips_errors)
+
+    def _wait_out(self, error: BaseException, deadline: float) -> float:
+        deadline = deadline or time.monotonic() + MACHINE_PATIENCE_SECONDS
+        if time.monotonic() > deadline:
+            raise RunError(f"{error}. No point is marked as failed for it: free some space, and resume.")
+        self._monitor.warn(f"{error}. Trying again for {MACHINE_PATIENCE_SECONDS:g} s.", topic="machine")
+        for _ in range(10):
+            time.sleep(0.05)
+            if self._interruption.poll():
+                raise Abandoned
+        return deadline
+
+    def _skipped(self, error: BaseException, points: Floats) -> str:
+        """What the log says of an error. Raises it, unless errors are skipped."""
+        if isinstance(error, InputError) and self._model.is_costly:  # the set-up is at fault, not the point
+            raise error
+        if not self._problem.skips_errors:
+            if isinstance(error, EvaluationError):
+                raise RunError(
+                    f"an evaluation failed: {error}, at x = {self._problem.show(points[0])}. "
+                    "To carry on past failures, use --on-error skip."
+                )
+            error.add_note(
+                f"ppso-mpi was evaluating x = {self._problem.show(points[0])}"
+                + " and others" * (len(points) > 1)
+            )
+            raise error
+        if isinstance(error, EvaluationError):
+            return str(error)
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        return f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"

@@ -1,132 +1,93 @@
-"""A problem: the space, the objective and the constraints, scoring points together."""
+"""A problem: the space to search, the model that gives a point's outputs, and the goal that ranks them."""
 
 import functools
-import traceback
 from typing import Any
 
 import numpy as np
 
-from ppso_mpi import checks
-from ppso_mpi.errors import InputError, RunError
+from ppso_mpi.engine.settings import Settings
+from ppso_mpi.errors import EvaluationError, InputError
 from ppso_mpi.models.built_in import built_in
 from ppso_mpi.models.compiled import call_native, failed_point
-from ppso_mpi.models.model import EvaluationError, Model, Native, PythonModel, SetupError
+from ppso_mpi.models.model import Model, Native
+from ppso_mpi.models.python import PythonModel
 from ppso_mpi.problem.constraints import parse_constraints
-from ppso_mpi.problem.returns import ReturnError
+from ppso_mpi.problem.goal import OBJECTIVE, Goal, Outputs
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm.layout import SIGN
-from ppso_mpi.swarm.scores import Floats, scored, unusable
+from ppso_mpi.swarm.scores import Floats
 
 
 class Problem:
-    def __init__(
-        self,
-        fun: Any,
-        bounds: Any,
-        *,
-        args: Any = (),
-        vectorized: Any = False,
-        maximize: Any = False,
-        constraints: Any = (),
-        on_error: Any = "raise",
-        noisy: Any = None,
-    ) -> None:
-        self.space = Space(bounds)
-        args = args if isinstance(args, tuple) else tuple(args) if isinstance(args, list) else (args,)
-        self.objective = _objective(fun, self.space, args, checks.switch("vectorized", vectorized))
-        self.constraints = parse_constraints(constraints, self.space)
-        self.sign = -1.0 if checks.switch("maximize", maximize) else 1.0
-        self.skips_errors = checks.one_of("raise", "skip")("on_error", on_error) == "skip"
-        self.noisy = checks.optional(checks.switch)("noisy", noisy)
-
-    @property
-    def remembers(self) -> bool:
-        """Whether repeats are looked up. It changes `nfev`, so it may not depend on any timing."""
-        if self.noisy is not None:
-            return not self.noisy
-        return self.objective.is_costly or bool(self.space.discrete.any())
-
-    @property
-    def can_fail(self) -> bool:
-        """Whether any of the user's code takes part."""
-        return self.objective.identity["kind"] != "function" or bool(self.constraints)
+    def __init__(self, settings: Settings) -> None:
+        self.space = space = Space(settings.bounds, settings.derived)
+        self.model = model = _model(settings, space)
+        space.round_to(model.roundings)
+        self.constraints = parse_constraints(settings.constraints, space)
+        limits = [*model.limits, *((each.name, each.limits) for each in self.constraints)]
+        self.goal = Goal(-1.0 if settings.maximize else 1.0, limits)
+        self.skips_errors = settings.on_error == "skip"
+        self.has_outputs = bool(model.output_names or self.constraints or space.derived)
+        # Whether any of the user's code takes part.
+        self.can_fail = model.identity["kind"] != "function" or bool(self.constraints)
+        # Whether repeats are looked up. That changes `nfev`, so it may not depend on any timing.
+        self.remembers = model.is_costly or bool(space.discrete.any())
+        if settings.noisy is not None:
+            self.remembers = not settings.noisy
 
     @functools.cached_property
     def native(self) -> Native | None:
         """The objective as machine code, if it alone decides a point's score."""
-        native = self.objective.native(self.space)
-        if not native or self.constraints or not self.space.is_plain or (self.can_fail and self.skips_errors):
+        native = self.model.native(self.space)
+        if not native or self.has_outputs or not self.space.is_plain or (self.can_fail and self.skips_errors):
             return None
-        native.workspace[SIGN] = self.sign
+        native.workspace[SIGN] = self.goal.sign
         return native
 
     def raise_native_failure(self) -> None:
         """Compiled code can only flag an exception. Calling it again from Python raises the real one."""
         if self.native and (point := failed_point(self.native)) is not None:
-            self.objective.evaluate(self.space, point[None])
+            self.model.evaluate(self.space, point[None])
             raise EvaluationError("the compiled objective raised an exception")
 
-    def score(self, settled: Floats) -> tuple[Floats, str | None]:
-        """Scores of points that succeed or fail together, and the error if they failed and were skipped."""
-        try:
-            return self._score(settled), None
-        except (ReturnError, SetupError):
-            raise
-        except SystemExit as stop:  # left alone, it would end this rank quietly, perhaps with status 0
-            error: Exception = RuntimeError(f"the objective called sys.exit({stop.code!r})")
-            error = error.with_traceback(stop.__traceback__)
-        except Exception as raised:
-            error = raised
-        if not self.skips_errors:
-            if isinstance(error, EvaluationError):
-                raise RunError(
-                    f"an evaluation failed: {error}, at x = {self.show(settled[0])}. "
-                    "To carry on past failures, use --on-error skip."
-                )
-            if len(settled) == 1:
-                error.add_note(f"ppso-mpi was evaluating x = {self.show(settled[0])}")
-            raise error
-        return unusable(len(settled)), _explain(error)
-
-    def _score(self, settled: Floats) -> Floats:
+    def evaluate(self, points: Floats) -> Outputs:
+        """The points succeed or fail together."""
         if self.native:
-            values = call_native(self.native, settled)
+            values = call_native(self.native, points)
             self.raise_native_failure()
-            return scored(self.sign * values, 0.0)
-        values, violations = self.objective.evaluate(self.space, settled)
-        for constraint in self.constraints:
-            violations = violations + constraint.violations(self.space, settled, self.objective.vectorized)
-        return scored(self.sign * values, violations)
+            return {OBJECTIVE: values}
+        outputs = self.model.evaluate(self.space, points)
+        return outputs | self.own_outputs(points) if self.has_outputs else outputs
 
-    def show(self, settled: Floats) -> str:
-        x = self.space.decode(settled)
+    def own_outputs(self, points: Floats) -> Outputs:
+        """Those that need no run of the model: Python constraints and derived variables."""
+        space = self.space
+        outputs = {each.name: each.values(space, points, self.model.vectorized) for each in self.constraints}
+        if space.derived:
+            rows = [space.derived.values(space.by_name(point)) for point in points]
+            outputs |= {name: np.array([row[name] for row in rows]) for name in space.derived.names}
+        return outputs
+
+    def show(self, point: Floats) -> str:
+        x = self.space.decode(point)
         return str(x) if self.space.named else np.array2string(x, separator=", ", floatmode="unique")
 
     def describe(self) -> dict[str, Any]:
         return {
-            "objective": self.objective.identity,
+            "objective": self.model.identity,
             "bounds": self.space.describe(),
             "constraints": [constraint.limits.describe() for constraint in self.constraints],
-            "maximize": self.sign < 0,
-            "noisy": self.noisy,
-            "on_error": "skip" if self.skips_errors else "raise",
         }
 
 
-def _objective(fun: Any, space: Space, args: tuple[Any, ...], vectorized: bool) -> Model:
+def _model(settings: Settings, space: Space) -> Model:
+    fun = settings.fun
     if isinstance(fun, Model):
         return fun
     if isinstance(fun, str):
-        if args:
+        if settings.args:
             raise InputError(f"the built-in function {fun!r} takes no args.")
         return built_in(fun, space)
     if not callable(fun):
         raise InputError(f"fun must be a function or the name of a built-in one, not {fun!r}.")
-    return PythonModel(fun, args, vectorized)
-
-
-def _explain(error: Exception) -> str:
-    if isinstance(error, EvaluationError):
-        return str(error)
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    return f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
+    return PythonModel(fun, settings.args, settings.vectorized)

@@ -1,13 +1,17 @@
 """The progress display: one live line on a terminal, sparse plain lines in a log."""
 
 import contextlib
+import dataclasses
 import math
 import os
 import shutil
 import sys
+import time
 from pathlib import Path
 
-from ppso_mpi.engine.stop import Status, StopRules
+from ppso_mpi.engine.settings import Settings
+from ppso_mpi.engine.stop import Status
+from ppso_mpi.messages import say
 from ppso_mpi.parallel.launch import is_launched
 
 _LAUNCHERS = ("mpirun", "mpiexec", "prterun", "orterun")
@@ -18,7 +22,7 @@ def reaches_terminal() -> bool:
     if os.environ.get("TERM", "dumb") == "dumb":
         return False
     if not is_launched():
-        return sys.stderr.isatty()
+        return sys.stderr is not None and not sys.stderr.closed and sys.stderr.isatty()
     import psutil
 
     with contextlib.suppress(OSError, psutil.Error):
@@ -34,42 +38,60 @@ def clock(seconds: float) -> str:
 
 
 class Progress:
-    def __init__(self, rules: StopRules, sign: float, start: Status) -> None:
-        self._rules, self._sign = rules, sign
-        self._first_step, self._first_calls, self._began = start.nit, start.nfev, start.seconds
+    def __init__(self, settings: Settings, start: Status, began: float) -> None:
+        self._settings, self._start, self._began = settings, start, began
+        self._start_seconds = time.monotonic() - began
         self._live, self._due, self._drawn = reaches_terminal(), 0.0, False
+        self._shown = start.nfev
 
-    def update(self, status: Status, final: bool = False) -> None:
-        if status.nit == self._first_step or (status.seconds < self._due and not final):
+    def update(self, status: Status, is_final: bool = False) -> None:
+        if status.nit > self._start.nit and (status.seconds >= self._due or is_final):
+            self._show(status, status.nit, is_final)
+
+    def update_within_step(self, status: Status) -> None:
+        seconds = time.monotonic() - self._began
+        if status.nfev > self._shown and seconds >= max(self._due, self._start_seconds + 1):
+            self._show(dataclasses.replace(status, seconds=seconds), status.nit + 1, is_final=False)
+
+    def _show(self, status: Status, step: int, is_final: bool) -> None:
+        # In a log, the gap grows with the run, up to five minutes. A line of replayed work starts no gap.
+        if status.nfev - status.replayed > self._start.nfev or self._live:
+            self._due = status.seconds + (0.1 if self._live else min(max(2.0, status.seconds / 8), 300.0))
+        elif not is_final:
             return
-        # In a log, the gap grows with the run, up to ten minutes.
-        self._due = status.seconds + (0.1 if self._live else min(max(2.0, status.seconds / 2), 600.0))
-        line = self._line(status, final)
+        line, self._shown = self._line(status, step, is_final), status.nfev
         if self._live:
             line = f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K"
-        print(line, end="" if self._live else "\n", file=sys.stderr, flush=True)
+        say(line, end="" if self._live else "\n")
         self._drawn = self._live
 
-    def close(self) -> None:
+    def end_line(self) -> None:
         if self._drawn:
-            print(file=sys.stderr, flush=True)
+            say("")
             self._drawn = False
 
-    def _line(self, status: Status, final: bool) -> str:
-        rules, spent = self._rules, max(status.seconds - self._began, 1e-9)
-        rate = (status.nfev - self._first_calls) / spent
-        left = min(
-            (rules.steps - status.nit) * spent / (status.nit - self._first_step) if rules.steps else math.inf,
-            (rules.max_evals - status.nfev) / rate if rules.max_evals and rate else math.inf,
-            rules.max_time - status.seconds if rules.max_time else math.inf,
-        )
+    def _line(self, status: Status, step: int, is_final: bool) -> str:
+        settings, start = self._settings, self._start
+        fresh = status.nfev - status.replayed - start.nfev  # the log's evaluations took no time
+        rate = fresh / max(status.seconds - self._start_seconds, 1e-9)
+        counts = [settings.max_evals]
+        if settings.steps:
+            width = (
+                status.nfev / step
+                if step == status.nit
+                else (settings.swarms or 1) * (settings.particles or 1)
+            )
+            counts.append(round(settings.steps * width))
+        times = [(count - status.nfev) / rate for count in counts if count and rate]
+        times += [settings.max_time - status.seconds] if settings.max_time else []
+        best = f"{-status.value if settings.maximize else status.value:.6g}"
         fields = [
-            f"step {status.nit:,}",
-            f"best {self._sign * status.value:.6g}"
-            + (" (infeasible)" if 0 < status.violation < math.inf else ""),
+            f"step {step:,}",
+            f"best {best}" + " (infeasible)" * (status.violation > 0)
+            if status.violation < math.inf
+            else "no value yet",
             f"{status.nfev:,} evals" + (f" ({status.failures:,} failed)" if status.failures else ""),
             f"{rate:,.0f}/s" if rate >= 100 else f"{rate:.3g}/s",
+            f"took {clock(status.seconds)}" if is_final or not times else f"{clock(max(min(times), 0))} left",
         ]
-        if final or left == math.inf:
-            return "  ".join([*fields, f"took {clock(status.seconds)}"])
-        return "  ".join([*fields, f"{clock(max(left, 0))} left"])
+        return "  ".join(fields)

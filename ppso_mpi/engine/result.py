@@ -1,24 +1,35 @@
-"""What a run returns, and reading it back from a run file."""
+"""What a run returns."""
 
 import dataclasses
 import math
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from ppso_mpi.errors import InputError
-from ppso_mpi.problem.space import Space, stored_bounds
+from ppso_mpi.messages import listed
 from ppso_mpi.problem.variables import storable
-
-if TYPE_CHECKING:
-    from ppso_mpi.storage.runfile import RunFile
 
 
 @dataclasses.dataclass(eq=False)
 class Result:
-    """The best point found, and how the run went. docs/library.md explains each field."""
+    """The best point found, and how the run went.
+
+    Attributes:
+        x: The best point, feasible if any was: an array, or a dict if the variables have names.
+        fun: Its value.
+        nfev: The number of evaluations.
+        nit: The number of steps.
+        success: False if no finite, feasible point was found, or the run did not end by itself.
+        message: Why it ended, and anything that casts doubt on the answer.
+        seed: Repeats the run, with the same number of swarms.
+        stop_reason: "steps", "max_evals", "max_time", "target", "patience", "exhausted", "callback",
+            "interrupted" or "all_failed"; in a file, also "running" or "error".
+        violation: By how much x breaks the constraints; 0 if it is feasible.
+        failures: The number of evaluations that failed and were skipped.
+        history: Arrays with a row for each of up to 512 steps.
+        outputs: At x, the constraints' values, a program's extra outputs and the derived variables, by name.
+        on_bound: The variables that ended on a bound, each with "lower" or "upper".
+    """
 
     x: Any
     fun: float
@@ -31,11 +42,18 @@ class Result:
     violation: float
     failures: int
     history: dict[str, NDArray[Any]] = dataclasses.field(default_factory=dict, repr=False)
+    outputs: dict[str, Any] = dataclasses.field(default_factory=dict)
+    on_bound: dict[str, str] = dataclasses.field(default_factory=dict)
+
+
+def on_bound_remark(on_bound: dict[str, str]) -> str:
+    sides = [f"{name} ({side})" for name, side in on_bound.items()]
+    return f" On a bound, so a better point may lie beyond: {listed(sides, 10)}." if sides else ""
 
 
 def as_json(result: Result) -> dict[str, Any]:
     """The fields but for `history`, in strict JSON: a number that is not finite is null."""
-    fields = {key: value for key, value in vars(result).items() if key != "history"}
+    fields = {each.name: getattr(result, each.name) for each in dataclasses.fields(result) if each.repr}
     x = result.x
     fields["x"] = {name: _choice(value) for name, value in x.items()} if isinstance(x, dict) else x.tolist()
     return strict(fields)
@@ -51,29 +69,3 @@ def strict(value: Any) -> Any:
     if isinstance(value, list):
         return [strict(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def stored_result(run: "RunFile") -> Result:
-    space = Space(stored_bounds(run.settings["problem"]["bounds"]))
-    names = [field.name for field in dataclasses.fields(Result) if field.name in run.summary]
-    return Result(
-        x=space.decode(np.asarray(run.read("result/x"), dtype=float)),
-        seed=run.settings["plan"]["seed"],
-        history={name: run.read(f"history/{name}") for name in run.names("history")},
-        **{name: run.summary[name] for name in names},
-    )
-
-
-def run_path(path: Any) -> Path:
-    try:
-        return Path(path).expanduser().resolve()
-    except (TypeError, ValueError, RuntimeError):
-        raise InputError(f"a run file is given by its path, not {path!r}.") from None
-
-
-def read_run(path: Any) -> tuple[Result, dict[str, Any]]:
-    """A run file's result and its settings."""
-    from ppso_mpi.storage import runfile
-
-    with runfile.opened(run_path(path)) as run:
-        return stored_result(run), run.settings

@@ -1,34 +1,36 @@
-"""A whole run: set-up, the loop with its checkpoints, and an orderly end whatever happens."""
+"""A whole run: set-up, steps with checkpoints between them, and an orderly end whatever happens."""
 
 import contextlib
-import logging
-import sys
 import time
 import uuid
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from ppso_mpi.engine import watchdog
+from ppso_mpi.engine.archive import Archive
 from ppso_mpi.engine.evaluator import Evaluator, Sharing
+from ppso_mpi.engine.interruption import Interruption
 from ppso_mpi.engine.lockstep import Lockstep
+from ppso_mpi.engine.memory import check_size, explaining_lack_of_memory
+from ppso_mpi.engine.monitor import Monitor
 from ppso_mpi.engine.progress import Progress
 from ppso_mpi.engine.result import Result
 from ppso_mpi.engine.rollback import Rollback
-from ppso_mpi.engine.search import Search, answer
-from ppso_mpi.engine.settings import Request, check_agreement, check_size, new_plan, resumed_plan
-from ppso_mpi.errors import Abandoned, InputError, RunError
+from ppso_mpi.engine.search import answer
+from ppso_mpi.engine.settings import Settings, run_path
+from ppso_mpi.engine.setup import Setup
+from ppso_mpi.errors import Abandoned, InputError, InterruptedInStep, RunError
+from ppso_mpi.messages import say, warn
+from ppso_mpi.models.model import Surroundings
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.parallel.threads import limited_threads
 from ppso_mpi.signals import Signals
-from ppso_mpi.storage.atomic import beside
-from ppso_mpi.storage.journal import Journal
 from ppso_mpi.swarm.jit import compile_declared
 
 if TYPE_CHECKING:
     from ppso_mpi.engine.checkpoints import Checkpoints
 
 CHECKPOINT_SECONDS = 30.0
-# After a signal, the step under way has this long to finish. Slurm's default is 30 s from TERM to KILL.
-FINISH_STEP_SECONDS = 10.0
-_log = logging.getLogger("ppso_mpi")
 
 
 class SaveError(RunError):
@@ -39,67 +41,79 @@ class SaveError(RunError):
         self.result = result
 
 
-def run(request: Request, team: Team) -> Result:
+class Command(NamedTuple):
+    """What the command line adds. The process is then ours, and may be ended if it has to be."""
+
+    origin: Mapping[str, Any]  # how it built the problem, for its `resume`
+    began: float
+    when_compiled: Callable[[], object]
+
+
+def run(settings: Settings, team: Team, command: Command | None = None) -> Result:
     with contextlib.ExitStack() as stack:
-        return _Run(request, team, stack).finish()
+        with explaining_lack_of_memory():
+            started = _Run(Setup(settings, team), team, command, stack)
+        return started.finish()
 
 
 class _Run:
-    def __init__(self, request: Request, team: Team, stack: contextlib.ExitStack) -> None:
-        began = request.began or time.monotonic()
-        self._request, self._team, problem = request, team, request.problem
+    def __init__(
+        self, setup: Setup, team: Team, command: Command | None, stack: contextlib.ExitStack
+    ) -> None:
+        began = command.began if command else time.monotonic()
+        self._team, problem, model = team, setup.problem, setup.problem.model
         self._signals = stack.enter_context(Signals())
+        self._signals.answers_ctrl_c = team.is_root
         stack.enter_context(limited_threads(team))
-        check_agreement(request, team)
-        self._checkpoints: Checkpoints | None = None
-        if request.out:
-            from ppso_mpi.engine import checkpoints  # h5py is slow to import
+        setup.check_agreement()
+        self._checkpoints = checkpoints = _checkpoints(setup.settings, team, stack)
+        stored = checkpoints and checkpoints.stored
+        if checkpoints and stored:
+            ended_by_error = checkpoints.summary["stop_reason"] == "error"
+            plan = setup.continue_from(stored, checkpoints.has_values(stored["id"]), ended_by_error)
+        else:
+            plan = setup.begin()
+        self._settings = settings = setup.settings
+        check_size(plan, setup.algorithm.motion, len(problem.space), team)
+        is_watched = bool(command) and problem.can_fail and not model.is_costly
+        team.root_first(compile_declared, model.precompile, *[watchdog.precompile] * is_watched)
+        if command:
+            command.when_compiled()
 
-            self._checkpoints = checkpoints.Checkpoints(request.out, request.if_exists, team, stack)
-        stored = self._checkpoints and self._checkpoints.stored
-        plan, rules = resumed_plan(request, stored, team) if stored else new_plan(request, team)
-        check_size(plan, len(problem.space), team)
-        team.root_first(compile_declared, problem.objective.precompile)
-
-        self._search = Search(problem, request.algorithm, plan, team, request.x0)
-        self._loop = Lockstep(self._search, rules, began)
-        self._evaluator = Evaluator(self._search, self._poll)
-        self._rollback = Rollback(self._loop, self._evaluator.memo)
-        self._has_callback = bool(team.greatest(request.callback is not None))
+        self._search = search = setup.search(plan)
+        self._archive = Archive(problem, team, problem.remembers)
+        self._lockstep = Lockstep(search, self._archive, settings, began)
+        self._monitor = monitor = Monitor(team, settings.progress, settings.progress or model.is_costly)
+        self._interruption = Interruption(self._signals, team, model.is_costly, monitor.exchange)
+        self._evaluator = Evaluator(search, self._archive, self._interruption, monitor)
+        self._rollback, self._watchdog = Rollback(self._lockstep), watchdog.Watchdog()
+        self._has_callback = bool(team.greatest(settings.callback is not None))
         self._saved_at, self._saved_step = 0.0, -1
-        if self._checkpoints:
-            self._settings = {**(stored or request.describe()), "plan": plan._asdict(), "stop": vars(rules)}
-            self._open_files(self._checkpoints, stack)
-        work_folder = beside(self._checkpoints.path, "work") if self._checkpoints else None
-        problem.objective.open(work_folder, self._poll)
-        stack.callback(problem.objective.close)
+        self._is_new, self._is_finished = not stored, False
 
-        if team.is_root and (unused := problem.objective.unused):
-            _log.warning(
-                "ppso-mpi: warning: the program never receives %s. Put {%s} in the command or the template.",
-                *(", ".join(unused[:5]), unused[0]),
-            )
-        self._progress = None
-        if request.progress and team.is_root:
-            self._announce(resumed=bool(stored))
-            self._loop.status.seconds = time.monotonic() - began
-            self._progress = Progress(rules, problem.sign, self._loop.status)
-            stack.callback(self._progress.close)
+        run_file = checkpoints.path if checkpoints else None
+        model.open(Surroundings(run_file, team.size, team.is_root, self._interruption.poll, monitor.warn))
+        stack.callback(lambda: model.close(self._is_finished))
+        if checkpoints:
+            self._document = setup.document(search.swarms.plan)
+            self._document["x0"] = self._document["x0"] or (stored and stored["x0"])
+            self._document["id"] = stored["id"] if stored else team.broadcast(uuid.uuid4().hex[:12])
+            self._document["origin"] = command.origin if command else stored and stored["origin"]
+            self._open_files(checkpoints, stack)
+        if is_watched:
+            stack.enter_context(self._watchdog.watching(speaks=team.is_root))
+        team.while_waiting(monitor.exchange)
+        stack.callback(team.while_waiting, None)
+        stack.callback(monitor.end_line)
+        if team.is_root:
+            self._announce(began)
 
     def _open_files(self, checkpoints: "Checkpoints", stack: contextlib.ExitStack) -> None:
-        settings, request = self._settings, self._request
-        settings.setdefault("id", self._team.broadcast(uuid.uuid4().hex[:12]))
-        settings["origin"] = request.origin or settings.get("origin")
-        settings["checkpoint_every"] = request.checkpoint_every or settings.get("checkpoint_every")
-        settings["problem"]["on_error"] = request.problem.describe()["on_error"]
-        self._evaluator.journal = Journal(beside(checkpoints.path, "evals"), settings["id"])
-        stack.callback(self._evaluator.journal.close)
+        self._archive.log = checkpoints.log(self._document["id"])
+        stack.callback(self._archive.log.close)
         if checkpoints.stored:
-            checkpoints.restore(self._loop, self._evaluator.memo)
-            self._evaluator.load_replay(after_step=self._loop.status.nit)
-            self._saved_step = self._loop.status.nit
-            if settings["stop"] == checkpoints.stored["stop"]:
-                return
+            checkpoints.restore(self._lockstep)
+            self._archive.load_replay(after_step=self._lockstep.status.nit)
         # Saving before any evaluation proves that it can be done, and gives the log a run to belong to.
         if refusal := self._save("running")[1]:
             raise InputError(f"{refusal}. Free some space, or choose another output file.")
@@ -107,95 +121,125 @@ class _Run:
             checkpoints.clear_older_run()
             self._team.barrier()
 
-    def _announce(self, resumed: bool) -> None:
+    def _announce(self, began: float) -> None:
         swarms, ranks = self._search.swarms, self._team.size
-        print(
-            f"ppso-mpi: {self._request.algorithm.name}, {swarms.dimensions} variables, "
-            f"{swarms.count} swarms x {swarms.particles} particles on {ranks} rank{'s' * (ranks > 1)}, "
-            f"seed {swarms.plan.seed}" + (f", resumed at step {swarms.step:,}" if resumed else ""),
-            file=sys.stderr,
-            flush=True,
-        )
-
-    def _poll(self) -> bool:
-        """Called between and during evaluations. Returns whether a stop has been asked for."""
-        self._team.check()
-        since = self._signals.received_at
-        if since and time.monotonic() - since > FINISH_STEP_SECONDS and self._rollback.step >= 0:
-            raise Abandoned
-        return since is not None
+        for warning in self._search.problem.model.warnings:
+            warn(warning)
+        if self._settings.progress:
+            say(
+                f"ppso-mpi: {self._search.algorithm.name}, {swarms.dimensions} variables, "
+                f"{swarms.count} swarms x {swarms.particles} particles on {ranks} rank{'s' * (ranks > 1)}, "
+                f"seed {swarms.plan.seed}" + ("" if self._is_new else f", resumed at step {swarms.step:,}")
+            )
+            self._monitor.show_progress(Progress(self._settings, self._lockstep.status, began))
 
     def finish(self) -> Result:
         try:
-            reason = self._drive()
+            with explaining_lack_of_memory():
+                reason = self._drive()
+            self._monitor.close()
         except BaseException as error:
             if (cause := self._recover(error)) is error:
                 raise
             if cause:
                 raise cause from None
             reason = "interrupted"
-        if self._progress:
-            self._progress.update(self._loop.status, final=True)
+        self._monitor.synchronised(self._lockstep.status, is_final=True)
         result, refusal = self._save(reason)
         if refusal:
             raise SaveError(refusal, result)
+        self._is_finished = reason != "interrupted" and not self._archive.is_replaying
         return result
 
     def _recover(self, error: BaseException) -> BaseException | None:
         """Bring all ranks back to a whole step. Returns what to raise, if it was more than a stop."""
         cause, rolled_back = self._team.agree_on_error(error), self._rollback.restore()
+        self._monitor.close()
         if isinstance(cause, Abandoned):
-            return None if rolled_back else RunError("interrupted in mid-step. The last checkpoint stands.")
-        if rolled_back and self._rollback.step >= self._saved_step:
+            return (
+                None
+                if rolled_back
+                else InterruptedInStep("interrupted. The last checkpoint and the log resume.")
+            )
+        if (
+            self._checkpoints
+            and isinstance(cause, InputError)
+            and self._is_new
+            and self._lockstep.status.nit == 0
+        ):
+            self._checkpoints.remove_if_unused(self._document["id"])
+        elif rolled_back and self._rollback.step >= self._saved_step:
             self._warn(self._save("error")[1])
         return cause
 
     def _drive(self) -> str:
-        loop, evaluator, search = self._loop, self._evaluator, self._search
-        loop.synchronise(self._signals.received_at is not None)
-        while not (reason := loop.reason(self._save_reserve())):
+        lockstep, evaluator, search, archive = self._lockstep, self._evaluator, self._search, self._archive
+        self._synchronise()
+        while not (reason := lockstep.reason(self._save_reserve())):
             if self._is_save_due():
                 self._warn(self._save("running")[1])
             if search.problem.can_fail and (self._checkpoints or evaluator.is_slow):
                 self._rollback.keep(now=evaluator.is_slow or self._saved_step > self._rollback.step)
-            is_light = not evaluator.is_slow and evaluator.sharing is Sharing.OWN and not evaluator.replay
+            is_logged = evaluator.is_slow and self._checkpoints is not None
+            self._interruption.may_abandon = self._rollback.step >= 0 or is_logged
+            self._watchdog.arm(self._interruption.may_abandon)
+            is_light = not evaluator.is_slow and evaluator.sharing is Sharing.OWN and not archive.is_replaying
             fused = search.can_fuse and (is_light or search.swarms.rules.eager_leader)
-            steps = loop.span(fused, self._has_callback, evaluator.sharing is Sharing.CLAIMED)
+            steps = lockstep.next_steps(fused, self._has_callback, evaluator.sharing is Sharing.CLAIMED)
             batch = next(steps, None)
             while batch is not None:
                 batch = answer(steps, evaluator(batch))
-            loop.synchronise(self._signals.received_at is not None)
-            evaluator.reconsider(loop.seconds_each)
-            evaluator.forget_replay(loop.status.nit)
-            if self._progress:
-                self._progress.update(loop.status)
-            if self._has_callback and loop.ask_callback(self._request.callback):
+            self._synchronise()
+            evaluator.reconsider(lockstep.seconds_each)
+            archive.forget_replay(lockstep.status.nit)
+            if self._has_callback and self._ask_callback():
                 return "callback"
         return reason
+
+    def _synchronise(self) -> None:
+        self._lockstep.synchronise(self._evaluator.take_tally(), self._signals.received_at is not None)
+        self._monitor.synchronised(self._lockstep.status)
+
+    def _ask_callback(self) -> bool:
+        """Show the root's callback the run so far, and tell every rank whether it asks to stop."""
+        best, callback, stop = self._lockstep.best(), self._settings.callback, False
+        if callback and self._team.is_root:
+            try:
+                stop = bool(callback(self._lockstep.result("running", best, with_history=False)))
+            except StopIteration:
+                stop = True
+        return bool(self._team.greatest(stop))
 
     def _save_reserve(self) -> float:
         return 2 * self._checkpoints.save_seconds if self._checkpoints else 0.0
 
     def _is_save_due(self) -> bool:
-        if not self._checkpoints or self._loop.status.nit == self._saved_step:
+        status = self._lockstep.status
+        if not self._checkpoints or status.nit == self._saved_step:
             return False
         # By default, a slow disk gets fewer saves rather than more of the run's time.
-        interval = self._settings["checkpoint_every"] or max(CHECKPOINT_SECONDS, 50 * self._save_reserve())
-        return self._loop.status.seconds - self._saved_at >= interval + self._checkpoints.save_seconds
+        interval = self._settings.checkpoint_every or max(CHECKPOINT_SECONDS, 50 * self._save_reserve())
+        return status.seconds - self._saved_at >= interval + self._checkpoints.save_seconds
 
     def _save(self, reason: str) -> tuple[Result, str | None]:
         """The result so far, written to the run file if there is one, and why not if that failed."""
-        loop = self._loop
-        if loop.status.failures and not loop.first_failure:
-            firsts = [first for first in self._team.allgather(self._evaluator.first_failure) if first]
-            loop.first_failure = min(firsts)[1][:4000] if firsts else ""
-        point = loop.best_point()
-        result = loop.result(reason, point)
+        self._watchdog.arm(False)
+        lockstep = self._lockstep
+        best = lockstep.best()
+        result = lockstep.result(reason, best)
         if not self._checkpoints:
             return result, None
-        self._saved_at, self._saved_step = loop.status.seconds, loop.status.nit
-        return result, self._checkpoints.save(loop, result, point, self._settings, self._evaluator.memo)
+        self._saved_at, self._saved_step = lockstep.status.seconds, lockstep.status.nit
+        return result, self._checkpoints.save(lockstep, result, best[0], self._document)
 
     def _warn(self, refusal: str | None) -> None:
         if refusal and self._team.is_root:
-            _log.warning("ppso-mpi: %s. The last good checkpoint stands.", refusal)
+            warn(f"{refusal}. The last good checkpoint stands.")
+
+
+def _checkpoints(settings: Settings, team: Team, stack: contextlib.ExitStack) -> "Checkpoints | None":
+    if settings.out is None:
+        return None
+    from ppso_mpi.engine.checkpoints import Checkpoints  # h5py is slow to import
+
+    return Checkpoints(run_path(settings.out), settings.if_exists, team, stack)

@@ -1,21 +1,20 @@
-"""The one loop. It knows nothing of clocks or files, so nothing in it depends on timing."""
+"""The steps of a search. It knows nothing of clocks or files, so nothing in it depends on timing."""
 
-import dataclasses
 from collections.abc import Generator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ppso_mpi.algorithms.algorithm import Algorithm
 from ppso_mpi.algorithms.motion import Flight
-from ppso_mpi.algorithms.part import Algorithm
 from ppso_mpi.algorithms.swarms import Batch, Plan, Swarms
 from ppso_mpi.engine.history import History
 from ppso_mpi.engine.problem import Problem
 from ppso_mpi.errors import InputError
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.swarm import kernels
-from ppso_mpi.swarm.scores import Floats, unusable
+from ppso_mpi.swarm.scores import Floats, Ints, unusable
 
 Steps = Generator[Batch, Floats, None]
 Arrays = dict[str, NDArray[Any]]
@@ -29,23 +28,13 @@ def answer(steps: Steps, scores: Floats) -> Batch | None:
         return None
 
 
-@dataclasses.dataclass
-class Tally:
-    """This rank's evaluations since the last meeting."""
-
-    calls: int = 0
-    failures: int = 0
-    seconds: float = 0.0
-
-
 class Search:
     def __init__(
         self, problem: Problem, algorithm: Algorithm, plan: Plan, team: Team, x0: Floats | None
     ) -> None:
         self.problem, self.algorithm, self.team = problem, algorithm, team
-        self.swarms = Swarms(plan, problem.space, team)
+        self.swarms = swarms = Swarms(plan, problem.space, team)
         self.history = History(self.swarms)
-        self.tally = Tally()
         for part in algorithm.parts:
             part.start(self.swarms)
         if x0 is not None:
@@ -53,6 +42,10 @@ class Search:
         self._acting = [(part, part.period()) for part in algorithm.parts if part.period()]
         probes = sum(part.most_probes() for part, _ in self._acting)
         self.step_cost = plan.swarms * (plan.particles + probes)
+        if plan.budget and probes:  # probes use up the budget too, and a schedule must reach its end
+            horizon = min(plan.horizon, max(plan.budget // self.step_cost, 1))
+            swarms.plan, swarms.rules = plan._replace(horizon=horizon), swarms.rules._replace(horizon=horizon)
+        self._numbering = (0, plan.particles)  # the batch's first place in its step, and its places per swarm
         self.can_fuse = type(algorithm.motion) is Flight and not problem.remembers and bool(problem.native)
         if self.swarms.rules.eager_leader and not self.can_fuse:
             raise InputError(
@@ -72,19 +65,49 @@ class Search:
                 self._fly(until)
             else:
                 swarms.step += 1
-                batch = motion.propose(swarms)
+                batch, self._numbering = motion.propose(swarms), (0, swarms.particles)
                 scores = (yield batch) if allowance is None else (yield from self._first(batch, allowance))
                 motion.absorb(swarms, scores)
+            place = swarms.count * swarms.particles
             for part, period in self._acting:
                 if swarms.step % period == 0:
-                    if part.most_probes() and allowance is None:
-                        batch = part.probe(swarms)
+                    if (probes := part.most_probes()) and allowance is None:
+                        batch, self._numbering = part.probe(swarms), (place, probes)
+                        place += swarms.count * probes
                         part.learn(swarms, batch, (yield batch))
                         np.add.at(
                             swarms.gauge("evaluations"), np.searchsorted(swarms.numbers, batch.owners), 1
                         )
                     part.act(swarms)
             self.history.record()
+
+    def visit(self, coordinates: Floats) -> Steps:
+        """A step that evaluates these points, which every rank gives alike, and moves no particle."""
+        swarms = self.swarms
+        self.history.make_room(swarms.step + 1)
+        swarms.step, self._numbering = swarms.step + 1, (0, swarms.particles)
+        owners = np.arange(len(coordinates)) // swarms.particles
+        mine = np.isin(owners, swarms.numbers)
+        points, local = coordinates[mine], np.searchsorted(swarms.numbers, owners[mine])
+        scores = yield Batch(points, owners[mine])
+        for row in range(len(points)):
+            swarms.offer(local[row : row + 1], points[row : row + 1], scores[row : row + 1])
+        np.add.at(swarms.gauge("evaluations"), local, 1)
+        self.history.record()
+
+    def trial_numbers(self, batch: Batch, everyones: Ints | None = None) -> Ints:
+        """The numbers of the points just yielded or, given all ranks' owners, of all ranks' points.
+
+        Each step has `step_cost` numbers, dealt out in a way that does not depend on the ranks.
+        """
+        place, per_swarm = self._numbering
+        first = (self.swarms.step - 1) * self.step_cost + place
+        owners = batch.owners if everyones is None else everyones
+        if batch.per_rank is None:
+            return first + owners * per_swarm + np.arange(len(owners)) - np.searchsorted(owners, owners)
+        if everyones is None and not self.team.is_root:
+            first += int(batch.per_rank[: self.team.rank].sum())
+        return np.arange(first, first + len(owners))
 
     def _fly(self, until: int) -> None:
         """As many steps as pass before a part, or the history, needs Python."""
@@ -94,10 +117,15 @@ class Search:
         last = min(until, self.history.last_step, *due)
         first, swarms.step = swarms.step + 1, last
         kernels.fly(
-            swarms.state, swarms.rules, self.history.tape, first, last, native.code.address, native.workspace
+            swarms.state,
+            swarms.rules,
+            self.history.buffer,
+            first,
+            last,
+            native.code.address,
+            native.workspace,
         )
         self.problem.raise_native_failure()
-        self.tally.calls += (last - first + 1) * len(swarms) * swarms.particles
 
     def _first(self, batch: Batch, allowance: int) -> Generator[Batch, Floats, Floats]:
         """Evaluate only `allowance` points in all, taking one from each swarm in turn."""
@@ -119,4 +147,3 @@ class Search:
         self.swarms.step = step
         self.history.rewind()
         self.algorithm.motion.restore(self.swarms, private)
-        self.tally.calls = self.tally.failures = 0

@@ -1,158 +1,257 @@
-"""A run's settings: filling in defaults, refusing what cannot fit, and comparing with a stored run."""
+"""Every setting of a run, declared once.
 
-import contextlib
+The flags, the keys of a config file, the entries of a run file and the help of the public functions are all
+made from these declarations.
+"""
+
 import dataclasses
-import json
-import logging
-import secrets
-import zlib
-from collections.abc import Callable, Iterator
+import inspect
+import os
+import textwrap
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from ppso_mpi import checks
-from ppso_mpi.algorithms.part import Algorithm
-from ppso_mpi.algorithms.swarms import Plan
-from ppso_mpi.engine.problem import Problem
-from ppso_mpi.engine.stop import StopRules
 from ppso_mpi.errors import InputError
-from ppso_mpi.parallel.team import Team
-from ppso_mpi.swarm.scores import Floats
 
-MAX_SWARMS = 65_536
-SINGLE_PROCESS_SWARMS = 8
-DEFAULT_HORIZON = 1000
-# What may differ on a resume, because a successful evaluation gives the same value either way.
-_FREE_TO_CHANGE = ("problem.on_error", "problem.objective.name", "problem.objective.vectorized")
+SWITCH = "switch"  # as `flag`: one that takes no value
+_AS_DEFAULT: Any = object()
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-@dataclasses.dataclass
-class Request:
+class Declaration(NamedTuple):
+    name: str
+    default: Any
+    doc: str
+    check: checks.Check | None
+    flag: str | None  # the name of its value in --help. None if it has no flag, or one made by hand
+    flag_help: str
+    group: Literal["problem", "algorithm", "stop", "output"]
+    in_config: bool  # whether it is a top-level key of a config file
+    stored: str | None  # its path in the run file's settings
+    on_resume: Literal["same", "same if given", "free"]
+    before: Any  # what a run file that lacks it was run with
+
+
+def setting(
+    default: Any,
+    doc: str,
+    check: checks.Check | None = None,
+    *,
+    flag: str | None = None,
+    flag_help: str | None = None,
+    group: str = "problem",
+    in_config: bool | None = None,
+    stored: str | None = None,
+    on_resume: str = "free",
+    before: Any = _AS_DEFAULT,
+) -> Any:
+    declared = {
+        "doc": doc,
+        "check": check,
+        "flag": flag,
+        "flag_help": flag_help or doc[0].lower() + doc[1:].rstrip("."),
+        "group": group,
+        "in_config": flag is not None if in_config is None else in_config,
+        "stored": stored,
+        "on_resume": on_resume,
+        "before": default if before is _AS_DEFAULT else before,
+    }
+    return dataclasses.field(default=default, metadata=declared)
+
+
+def _stop_rule(doc: str, check: checks.Check, flag: str) -> Any:
+    return setting(None, doc, check, flag=flag, group="stop", stored="stop.{}")
+
+
+def _size(doc: str, check: checks.Check) -> Any:
+    return setting(None, doc, check, flag="N", group="algorithm", stored="plan.{}", on_resume="same if given")
+
+
+def run_path(path: Any) -> Path:
+    try:
+        return Path(path).expanduser().resolve()
+    except (TypeError, ValueError, RuntimeError):
+        raise InputError(f"a run file is given by its path, not {path!r}.") from None
+
+
+def _path(name: str, value: Any) -> Any:
+    if not isinstance(value, str | os.PathLike) or not str(value).strip():
+        raise InputError(f"{name} is given by its path, not {value!r}.")
+    return value
+
+
+def _function(name: str, value: Any) -> Any:
+    if not callable(value):
+        raise InputError(f"{name} must be a function, not {value!r}.")
+    return value
+
+
+def _arguments(_: str, value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, tuple | list) else (value,)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Settings:
     """A run as the user asked for it. None leaves a setting to its default, or to the run being resumed."""
 
-    problem: Problem
-    algorithm: Algorithm
-    rules: StopRules
-    swarms: Any = None
-    particles: Any = None
-    seed: Any = None
-    x0: Floats | None = None
-    out: Path | None = None
-    if_exists: str = "refuse"
-    checkpoint_every: Any = None
-    callback: Callable[..., Any] | None = None
-    progress: bool = False
-    origin: dict[str, Any] | None = None  # how the command line built the problem, for its `resume`
-    began: float | None = None
+    fun: Any = setting(
+        None,
+        "The objective, called as fun(x, *args) and returning a number. A numba.njit function runs as "
+        "machine code. A string names a built-in test function.",
+    )
+    bounds: Any = setting(
+        None,
+        "Where to search: a (low, high) pair per variable, and x is then an array; or a dict of names to "
+        "pairs, Real, Integer, Choice or fixed values, and x is then a dict.",
+    )
+    args: tuple[Any, ...] = setting((), "More arguments for fun.", _arguments)
+    vectorized: bool = setting(
+        False,
+        "The objective takes an (n, d) array of points and returns n values.",
+        checks.switch,
+        flag=SWITCH,
+    )
+    maximize: bool = setting(
+        False, "Seek the greatest value.", checks.switch, flag=SWITCH, stored="problem.{}", on_resume="same"
+    )
+    constraints: Any = setting(
+        (), "Functions of x that hold where they return at most 0, Equality objects, or SciPy's constraints."
+    )
+    derived: Mapping[str, str] | None = setting(
+        None, "Arithmetic that derives variables from others.", stored="problem.{}", on_resume="same"
+    )
+    noisy: bool | None = setting(
+        None,
+        "Whether a repeated point is evaluated again. By default it is looked up if there is an integer or "
+        "choice variable, or a program.",
+        checks.switch,
+        flag=SWITCH,
+        flag_help="evaluate a repeated point again",
+        stored="problem.{}",
+        on_resume="same",
+    )
+    x0: Any = setting(
+        None,
+        "Where to start: a point, a list of points, a Result or a run file for its best point, or an earlier "
+        "run's evaluations, of which the best are taken.",
+        in_config=True,
+    )
+
+    algorithm: Any = setting(
+        "auto",
+        "A name that `ppso-mpi list` shows, or an Algorithm made of ppso_mpi.parts.",
+        flag="NAME",
+        flag_help="see `list` (default: auto)",
+        group="algorithm",
+    )
+    options: Mapping[str, Any] | None = setting(None, "Changes to the algorithm's options, by name.")
+    swarms: int | None = _size(
+        "The number of swarms. Default: one per rank, or 8 in one process.", checks.count
+    )
+    particles: int | None = _size("Particles per swarm. Default: the algorithm's choice.", checks.count)
+    seed: int | None = _size("The seed of the random numbers. Default: drawn, and stored.", checks.whole)
+
+    steps: int | None = _stop_rule("Steps in all. Each evaluates every particle once.", checks.count, "N")
+    max_evals: int | None = _stop_rule("Evaluations in all, such as 1e6. Never exceeded.", checks.count, "N")
+    max_time: Any = _stop_rule("Time for this job: seconds, 90s, 10m, 2h or HH:MM:SS.", checks.duration, "T")
+    target: float | None = _stop_rule("Stop at a feasible value that is this good.", checks.number, "F")
+    patience: int | None = _stop_rule("Stop after this many steps with no better point.", checks.count, "N")
+
+    on_error: str = setting(
+        "raise",
+        'What a failed evaluation does: "raise" ends the run, and "skip" ranks its point worst.',
+        checks.one_of("raise", "skip"),
+        flag="raise|skip",
+        group="output",
+        stored="problem.{}",
+    )
+    out: Any = setting(
+        None,
+        "The run file: an HDF5 file that holds the result and is the checkpoint.",
+        _path,
+        flag="FILE.h5",
+        flag_help="the run file (default: a new name in this folder)",
+        group="output",
+        on_resume="same",
+    )
+    if_exists: str = setting(
+        "refuse",
+        'What to do if out exists: "refuse", "resume" or "replace".',
+        checks.one_of("refuse", "resume", "replace"),
+    )
+    allow_changed_inputs: bool = setting(
+        False,
+        "Resume even if a template or a file that the program reads has changed.",
+        checks.switch,
+        flag=SWITCH,
+        group="output",
+        in_config=False,
+    )
+    checkpoint_every: Any = setting(
+        None, "The time between saves. Default: 30s.", checks.duration, flag="T", group="output", stored="{}"
+    )
+    callback: Callable[..., Any] | None = setting(
+        None,
+        "Called on rank 0 after each step with the Result so far. Returning true stops the run.",
+        _function,
+    )
+    progress: bool = setting(False, "Show progress on stderr.")
 
     def __post_init__(self) -> None:
-        self.swarms = checks.optional(checks.count)("swarms", self.swarms)
-        self.particles = checks.optional(checks.count)("particles", self.particles)
-        self.seed = checks.optional(checks.whole)("seed", self.seed)
-        self.if_exists = checks.one_of("refuse", "resume", "replace")("if_exists", self.if_exists)
-        self.checkpoint_every = checks.optional(checks.duration)("checkpoint_every", self.checkpoint_every)
+        for each in DECLARATIONS.values():
+            value = getattr(self, each.name)
+            if each.check and not (value is None and each.default is None):
+                object.__setattr__(self, each.name, each.check(each.name, value))
         if self.out is None and (self.checkpoint_every or self.if_exists == "resume"):
             raise InputError("checkpoints and resuming need an output file. Give out (--out FILE.h5).")
-        if self.callback is not None and not callable(self.callback):
-            raise InputError(f"callback must be a function, not {self.callback!r}.")
 
-    def describe(self) -> dict[str, Any]:
-        """What decides the result, stop rules aside, as it reads back from JSON."""
-        given = {"swarms": self.swarms, "particles": self.particles, "seed": self.seed}
-        described = {
-            "problem": self.problem.describe(),
-            "algorithm": self.algorithm.describe(),
-            "plan": {key: value for key, value in given.items() if value is not None},
-            "x0": None if self.x0 is None else f"checksum {zlib.crc32(self.x0.tobytes()):08x}",
-        }
-        return json.loads(json.dumps(described))
+    def write_into(self, document: dict[str, Any]) -> dict[str, Any]:
+        """Put each stored setting at its path in a run file's settings."""
+        for each, (*tables, key) in _stored_paths():
+            table = document
+            for name in tables:
+                table = table.setdefault(name, {})
+            table[key] = getattr(self, each.name)
+        return document
 
 
-def check_agreement(request: Request, team: Team) -> None:
-    """Ranks with different settings would wait for each other's messages for ever."""
-    if team.size > 1:
-        mine = {**request.describe(), **vars(request.rules), "out": request.out is not None}
-        for name, roots, own in _differences(team.broadcast(mine), mine):
-            if name != "problem.objective.name":
-                raise InputError(
-                    f"{name} is {roots} on rank 0 but {own} on rank {team.rank}. Give every rank the same "
-                    "settings, or pass comm=MPI.COMM_SELF for separate runs."
-                )
+DECLARATIONS = {
+    field.name: Declaration(field.name, field.default, **field.metadata)
+    for field in dataclasses.fields(Settings)
+}
+STOP_RULES = [name for name, each in DECLARATIONS.items() if each.group == "stop"]
 
 
-def new_plan(request: Request, team: Team) -> tuple[Plan, StopRules]:
-    rules, motion, dimensions = request.rules, request.algorithm.motion, len(request.problem.space)
-    if not rules.is_bounded:
-        rules = dataclasses.replace(rules, **motion.default_budget(dimensions))
-    swarms = request.swarms or (team.size if team.size > 1 else SINGLE_PROCESS_SWARMS)
-    starts = 0 if request.x0 is None else len(request.x0)
-    default = max(motion.default_particles(swarms, dimensions, rules.max_evals), -(-starts // swarms))
-    particles = request.particles or default
-    if starts > swarms * particles:
-        raise InputError(f"x0 has {starts} points, but there are only {swarms * particles} particles in all.")
-    ends = [rules.steps, rules.max_evals and max(rules.max_evals // (swarms * particles), 1)]
-    horizon = min((end for end in ends if end), default=DEFAULT_HORIZON)
-    seed = team.broadcast(secrets.randbits(32)) if request.seed is None else request.seed
-    return Plan(swarms, particles, seed, horizon, rules.max_evals), rules
+def _stored_paths() -> Iterator[tuple[Declaration, list[str]]]:
+    return ((each, each.stored.format(each.name).split(".")) for each in DECLARATIONS.values() if each.stored)
 
 
-def resumed_plan(request: Request, stored: dict[str, Any], team: Team) -> tuple[Plan, StopRules]:
-    given = request.describe()
-    given["plan"] = {**stored["plan"], **given["plan"]}
-    given["x0"] = given["x0"] or stored["x0"]
-    was, now = stored["problem"]["objective"], given["problem"]["objective"]
-    is_python = was["kind"] == now["kind"] == "python"
-    changes = [
-        f"{name.removeprefix('problem.').removeprefix('plan.')} was {old} and is now {new}"
-        for name, old, new in _differences({key: stored[key] for key in given}, given)
-        if not (name in _FREE_TO_CHANGE and (is_python or name == "problem.on_error"))
-        and not (name == "problem.objective.source" and None in (was.get("source"), now.get("source")))
-    ]
-    if changes:
-        raise InputError(
-            f"{request.out} is a different run: {'; '.join(changes[:4])}. "
-            "Use its settings, or choose another output file."
+def read_from(document: Mapping[str, Any]) -> dict[str, Any]:
+    """The stored settings, by name.
+
+    One that an older file lacks has the value that keeps that run as it was.
+    """
+    values = {}
+    for each, (*tables, key) in _stored_paths():
+        table = document
+        for name in tables:
+            table = table.get(name, {})
+        values[each.name] = table.get(key, each.before)
+    return values
+
+
+def documented(**own: str) -> Callable[[_Function], _Function]:
+    """Add each argument to a function's help: from `own`, or else from the setting of that name."""
+
+    def decorate(function: _Function) -> _Function:
+        names = [name for name in inspect.signature(function).parameters if name != "self"]
+        entries = (f"{name}: {own.get(name) or DECLARATIONS[name].doc}" for name in names)
+        lines = (
+            textwrap.fill(each, 100, initial_indent=" " * 4, subsequent_indent=" " * 8) for each in entries
         )
-    if is_python and was["name"] != now["name"] and team.is_root:
-        logging.getLogger("ppso_mpi").warning(
-            "ppso-mpi: this run began with the function %s and continues with %s.", was["name"], now["name"]
-        )
-    return Plan(**stored["plan"]), request.rules.over(StopRules(**stored["stop"]))
+        function.__doc__ = "\n".join((inspect.cleandoc(function.__doc__ or ""), "", "Args:", *lines))
+        return function
 
-
-def _differences(old: Any, new: Any, name: str = "") -> Iterator[tuple[str, str, str]]:
-    if isinstance(old, dict) and isinstance(new, dict):
-        for key in {**old, **new}:
-            yield from _differences(old.get(key), new.get(key), f"{name}.{key}" if name else key)
-    elif name.endswith("variables") and len(old) == len(new):
-        for index, (first, second) in enumerate(zip(old, new)):
-            for inner, *values in _differences(first, second, f"{name}[{first.get('name', index)}]"):
-                yield (inner.replace(".repeat", " dimension count"), values[0], values[1])
-    elif json.dumps(old) != json.dumps(new):
-        yield name, json.dumps(old)[:200], json.dumps(new)[:200]
-
-
-def check_size(plan: Plan, dimensions: int, team: Team) -> None:
-    """Refuse at once what would otherwise swap, or be killed, minutes from now."""
-    per_swarm = 8 * plan.particles * (4 * dimensions + 8) + 60_000  # three arrays, and the objective's copy
-    needed = per_swarm * min(-(-plan.swarms // team.size) * team.ranks_on_host, plan.swarms)
-    if needed > 1 << 28 and needed > (available := _available_memory()):
-        raise InputError(
-            f"{plan.swarms:,} swarms x {plan.particles:,} particles x {dimensions:,} dimensions need "
-            f"{needed / 2**30:,.1f} GiB of memory on this host, which has {available / 2**30:,.1f} GiB free. "
-            "Use fewer particles or swarms, or more hosts."
-        )
-    if plan.swarms > MAX_SWARMS:
-        raise InputError(f"swarms must be at most {MAX_SWARMS:,}, not {plan.swarms:,}.")
-
-
-def _available_memory() -> int:
-    import psutil
-
-    available = psutil.virtual_memory().available
-    with contextlib.suppress(OSError, IndexError):  # a batch job or a container may be allowed less
-        group = Path("/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().split("0::")[1].strip())
-        for limit in (folder / "memory.max" for folder in (group, *group.parents)):
-            if limit.exists() and (text := limit.read_text().strip()).isdigit():
-                available = min(available, int(text))
-    return available
+    return decorate

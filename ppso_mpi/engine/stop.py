@@ -2,10 +2,10 @@
 
 import dataclasses
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
 
-from ppso_mpi import checks
+from ppso_mpi.engine.settings import Settings
 
 # Random points that all fail this many times are unlikely to be bad luck.
 HOPELESS_FAILURES = 50
@@ -13,11 +13,11 @@ HOPELESS_FAILURES = 50
 _PROPOSALS_PER_EVALUATION = 20
 
 MESSAGES = {
-    "steps": "Took all {rules.steps:,} steps.",
-    "max_evals": "Another step could exceed max_evals = {rules.max_evals:,}.",
-    "max_time": "Another step could exceed max_time = {rules.max_time:g} s.",
-    "target": "Reached the target {rules.target:g}.",
-    "patience": "No improvement in {rules.patience:,} steps.",
+    "steps": "Took all {settings.steps:,} steps.",
+    "max_evals": "Another step could exceed max_evals = {settings.max_evals:,}.",
+    "max_time": "Another step could exceed max_time = {settings.max_time:g} s.",
+    "target": "Reached the target {settings.target:g}.",
+    "patience": "No improvement in {settings.patience:,} steps.",
     "exhausted": "Nearly every point proposed had already been evaluated.",
     "callback": "The callback asked to stop.",
     "interrupted": "Interrupted by a signal.",
@@ -28,77 +28,81 @@ MESSAGES = {
 
 
 @dataclass
+class Tally:
+    """One rank's evaluations since the ranks last synchronised."""
+
+    calls: int = 0
+    failures: int = 0
+    replayed: int = 0
+    seconds: float = 0.0
+    best: tuple[float, float] = (math.inf, math.inf)  # the score
+    highest: float = -math.inf  # a program's worst value
+    first_failure: tuple[int, int, str] | None = None  # its step, number and description
+
+
+@dataclass(frozen=True)
 class Status:
-    """What all ranks know after a meeting."""
+    """What all ranks know once they have synchronised. Values are negated when maximising."""
 
     nit: int = 0
     nfev: int = 0
     failures: int = 0
     violation: float = math.inf
-    value: float = math.nan  # negated when maximising
+    value: float = math.nan
+    highest: float = -math.inf
     improved_at: int = 0
-    seconds: float = 0.0  # since this job began
+    first_failure: str = ""
+    # Of this job alone:
+    replayed: int = 0
+    seconds: float = 0.0
     signalled: bool = False
 
+    def plus(self, tallies: Collection[Tally]) -> "Status":
+        """With the evaluations of a step that is still under way."""
+        known = (self.violation, self.value if self.violation < math.inf else math.inf)
+        violation, value = min(known, *(each.best for each in tallies))
+        return dataclasses.replace(
+            self,
+            nfev=self.nfev + sum(each.calls for each in tallies),
+            failures=self.failures + sum(each.failures for each in tallies),
+            replayed=self.replayed + sum(each.replayed for each in tallies),
+            violation=violation,
+            value=value,
+        )
 
-@dataclass
+
 class StopRules:
-    steps: Any = None
-    max_evals: Any = None
-    max_time: Any = None
-    target: Any = None
-    patience: Any = None
+    """The rules that do not depend on a clock, for steps that may each evaluate `step_cost` points."""
 
-    def __post_init__(self) -> None:
-        for name in ("steps", "max_evals", "patience"):
-            setattr(self, name, checks.optional(checks.count)(name, getattr(self, name)))
-        self.max_time = checks.optional(checks.duration)("max_time", self.max_time)
-        self.target = checks.optional(checks.number)("target", self.target)
+    def __init__(self, settings: Settings, step_cost: int) -> None:
+        self._settings, self._step_cost = settings, step_cost
+        self.watches_best = settings.target is not None or settings.patience is not None
 
-    @property
-    def is_bounded(self) -> bool:
-        return bool(self.steps or self.max_evals or self.max_time)
-
-    @property
-    def watches_best(self) -> bool:
-        return self.target is not None or self.patience is not None
-
-    def over(self, stored: "StopRules") -> "StopRules":
-        """These rules laid over a resumed run's. A new count replaces both of the old counts."""
-        given = {name: value for name, value in vars(self).items() if value is not None}
-        if self.steps or self.max_evals:
-            given = {"steps": None, "max_evals": None, **given}
-            if not (stored.steps or stored.max_evals):
-                given.setdefault("max_time", None)
-        return dataclasses.replace(stored, **given)
-
-    def steps_left(self, status: Status, step_cost: int) -> float:
-        """How many more steps the counts allow for certain, if each may evaluate `step_cost` points."""
-        left = self.steps - status.nit if self.steps else math.inf
-        if self.max_evals:
-            # A budget below one step still buys part of the first.
-            left = min(left, max((self.max_evals - status.nfev) // step_cost, status.nit == 0))
+    def steps_left(self, status: Status) -> float:
+        """How many more steps the counts allow for certain."""
+        steps, budget = self._settings.steps, self._settings.max_evals
+        left = steps - status.nit if steps else math.inf
+        if budget:  # a budget below one step still buys part of the first
+            left = min(left, max((budget - status.nfev) // self._step_cost, status.nit == 0))
         return left
 
-    def reason(self, status: Status, step_cost: int, sign: float) -> str | None:
-        """Why to stop, among the reasons that do not depend on a clock."""
+    def steps_to_exhaustion(self, status: Status) -> float:
+        if not self._settings.max_evals or self._settings.steps:
+            return math.inf
+        return _PROPOSALS_PER_EVALUATION * self._settings.max_evals // self._step_cost + 1 - status.nit
+
+    def reason(self, status: Status) -> str | None:
+        settings, sign = self._settings, -1 if self._settings.maximize else 1
         if status.nit == 0:
             return None
-        if self.target is not None and status.violation == 0 and status.value <= sign * self.target:
+        if settings.target is not None and status.violation == 0 and status.value <= sign * settings.target:
             return "target"
         if status.failures == status.nfev >= HOPELESS_FAILURES:
             return "all_failed"
-        if self.patience and status.nit - status.improved_at >= self.patience:
+        if settings.patience and status.nit - status.improved_at >= settings.patience:
             return "patience"
-        if self.steps and status.nit >= self.steps:
+        if settings.steps and status.nit >= settings.steps:
             return "steps"
-        if self.steps_left(status, step_cost) <= 0:
+        if self.steps_left(status) <= 0:
             return "max_evals"
-        if self.steps_to_exhaustion(status, step_cost) <= 0:
-            return "exhausted"
-        return None
-
-    def steps_to_exhaustion(self, status: Status, step_cost: int) -> float:
-        if not self.max_evals or self.steps:
-            return math.inf
-        return _PROPOSALS_PER_EVALUATION * self.max_evals // step_cost + 1 - status.nit
+        return "exhausted" if self.steps_to_exhaustion(status) <= 0 else None

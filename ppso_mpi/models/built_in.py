@@ -4,6 +4,7 @@ import numpy as np
 
 from ppso_mpi.functions.catalogue import look_up, shifted_optimum, suite_function
 from ppso_mpi.models.model import Model
+from ppso_mpi.problem.goal import OBJECTIVE, Outputs
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm.scores import Floats
 
@@ -25,5 +26,5 @@ class SuiteFunction(Model):
         self.identity = {"kind": "function", "name": name}
         self._call = suite_function(name, dimensions)
 
-    def evaluate(self, space: Space, settled: Floats) -> tuple[Floats, float]:
-        return np.array(self._call(settled), dtype=float).reshape(len(settled)), 0.0
+    def evaluate(self, space: Space, points: Floats) -> Outputs:
+        return {OBJECTIVE: np.array(self._call(points), dtype=float).reshape(len(points))}

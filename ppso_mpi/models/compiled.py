@@ -9,9 +9,10 @@ from numba.core.errors import NumbaError
 
 from ppso_mpi.functions import formulas
 from ppso_mpi.models.model import Model, Native
+from ppso_mpi.problem.goal import OBJECTIVE, Outputs
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm import kernels
-from ppso_mpi.swarm.intrinsics import OBJECTIVE
+from ppso_mpi.swarm.intrinsics import OBJECTIVE as SIGNATURE
 from ppso_mpi.swarm.layout import FAILED, SIGN, WORKSPACE_HEADER
 from ppso_mpi.swarm.scores import Floats
 
@@ -36,8 +37,8 @@ class Formula(Model):
     def native(self, space: Space) -> Native:
         return Native(formulas.compiled(self._formula), self._workspace)
 
-    def evaluate(self, space: Space, settled: Floats) -> tuple[Floats, float]:
-        return call_native(self.native(space), settled), 0.0
+    def evaluate(self, space: Space, points: Floats) -> Outputs:
+        return {OBJECTIVE: call_native(self.native(space), points)}
 
 
 def call_native(native: Native, points: Floats) -> Floats:
@@ -86,6 +87,6 @@ def _wrapper(fun: Any, args: tuple[Any, ...]) -> Any:
             isinstance(case.return_type, numba.types.Float | numba.types.Integer) for case in returned
         ):
             return None
-        return numba.cfunc(OBJECTIVE)(guarded)
+        return numba.cfunc(SIGNATURE)(guarded)
     except (NumbaError, TypeError, ValueError, NotImplementedError):
         return None

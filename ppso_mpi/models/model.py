@@ -1,25 +1,15 @@
-"""Objectives: what turns settled points into values."""
+"""The contract of a model: points in, named outputs out."""
 
-import zlib
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from ppso_mpi.errors import RunError
-from ppso_mpi.problem.returns import batch_values, one_value
+from ppso_mpi.problem.constraints import Limits
+from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.problem.goal import Outputs
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm.scores import Floats
-
-
-class EvaluationError(RunError):
-    """An evaluation failed, and the message says how."""
-
-
-class SetupError(RunError):
-    """An evaluation could not be tried. That says nothing of its point, so it is never skipped."""
 
 
 class Native(NamedTuple):
@@ -29,63 +19,56 @@ class Native(NamedTuple):
     workspace: Floats
 
 
+class Surroundings(NamedTuple):
+    """What a model may use of the run that it serves."""
+
+    run_file: Path | None
+    ranks: int
+    is_root: bool
+    poll: Callable[[], bool]  # to be called during a long evaluation; true once a stop has been asked for
+    warn: Callable[[str], None]  # shown once, however many ranks say it
+
+
 class Model:
-    """`identity` is all that a run file keeps of an objective: names and settings, never code."""
+    """A Python function needs only `evaluate`. The other methods serve a model that has files."""
 
-    vectorized = False
-    unused: Sequence[str] = ()  # free variables that it is known never to receive
-    is_costly = False  # known beforehand to be worth logging and never repeating
+    # All that a run file keeps of a model: names and settings, never code.
     identity: Mapping[str, Any] = MappingProxyType({"kind": "external"})
+    vectorized = False
+    is_costly = False  # known beforehand to be worth logging and never repeating
+    output_names: Sequence[str] = ()  # besides the objective
+    limits: Sequence[tuple[str, Limits]] = ()  # on those outputs
+    roundings: Mapping[str, str] = MappingProxyType({})  # the formats of variables received with few digits
+    warnings: Sequence[str] = ()  # about its set-up
 
-    def evaluate(self, space: Space, settled: Floats) -> tuple[Floats, Floats | float]:
-        """The values, and the violations of any constraints that the objective itself reports."""
+    def evaluate(self, space: Space, points: Floats) -> Outputs:
         raise NotImplementedError
 
     def native(self, space: Space) -> Native | None:
         return None
 
     def precompile(self) -> None:
-        """Fill the compile cache, if this objective uses it."""
+        """Fill the compile cache, if this model uses it."""
 
-    def open(self, work_folder: Path | None, poll: Callable[[], bool]) -> None:
-        """Prepare to evaluate. A long evaluation calls `poll`, which says if a stop has been asked for."""
+    def checksums(self) -> dict[str, str]:
+        """Of the files that it reads, by name."""
+        return {}
 
-    def close(self) -> None:
-        """Release whatever `open` took."""
+    def changed_inputs(self, stored: Mapping[str, str], after_error: bool) -> list[str]:
+        """The files that differ from the `checksums` of an earlier job, and so forbid continuing it."""
+        return []
 
+    def open(self, surroundings: Surroundings) -> None:
+        """Prepare to evaluate."""
 
-class PythonModel(Model):
-    def __init__(
-        self, fun: Callable[..., Any], args: tuple[Any, ...], vectorized: bool, source: str | None = None
-    ) -> None:
-        self.fun, self.args, self.vectorized = fun, args, vectorized
-        name = getattr(fun, "__qualname__", type(fun).__qualname__)
-        data = [_fingerprint(each) for each in args]
-        self.identity = {
-            "kind": "python",
-            "name": name,
-            "source": source,
-            "vectorized": vectorized,
-            "args": data,
-        }
+    def hold_files(self, number: int | None) -> None:
+        """Keep the last evaluation's files under this number, as it may be the best. None drops them."""
 
-    def evaluate(self, space: Space, settled: Floats) -> tuple[Floats, float]:
-        if self.vectorized:
-            return batch_values(self.fun(space.decode_batch(settled), *self.args), len(settled)), 0.0
-        fun, args = self.fun, self.args
-        points = map(space.by_name, settled) if space.named else settled.copy()
-        return np.array([one_value(fun(x, *args)) for x in points]), 0.0
+    def drop_files(self, number: int) -> None:
+        """A held evaluation has been beaten."""
 
-    def native(self, space: Space) -> Native | None:
-        if self.vectorized or not hasattr(self.fun, "nopython_signatures"):
-            return None
-        from ppso_mpi.models.compiled import wrap_jitted
+    def publish_files(self, best: Evaluation, x: Mapping[str, Any]) -> None:
+        """Give the user the files of a held evaluation, the best on any rank."""
 
-        return wrap_jitted(self.fun, self.args, len(space))
-
-
-def _fingerprint(argument: Any) -> Any:
-    """Enough of a numeric argument to notice that a resumed run was given other data."""
-    if isinstance(argument, np.ndarray) and argument.dtype.kind in "fiuc":
-        return f"array{argument.shape} with checksum {zlib.crc32(np.ascontiguousarray(argument).data):08x}"
-    return repr(float(argument)) if isinstance(argument, float) else None
+    def close(self, is_finished: bool) -> None:
+        """Release whatever `open` took. Unless `is_finished`, a later job may need the held files."""

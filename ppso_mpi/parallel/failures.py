@@ -6,7 +6,8 @@ import traceback
 from pathlib import Path
 from types import TracebackType
 
-from ppso_mpi.errors import InputError, RunError
+from ppso_mpi.errors import EXIT_INTERRUPTED, InputError, InterruptedInStep, RunError
+from ppso_mpi.messages import say
 
 _MARK = "_ppso_mpi_shown"
 _PACKAGE = str(Path(__file__).parents[1])
@@ -23,20 +24,30 @@ def is_settled(error: BaseException) -> bool:
 
 
 def exit_code(error: BaseException) -> int:
-    return 2 if isinstance(error, InputError) else 1
+    return (
+        2
+        if isinstance(error, InputError)
+        else EXIT_INTERRUPTED
+        if isinstance(error, InterruptedInStep)
+        else 1
+    )
 
 
 def report(error: BaseException) -> None:
     """One line for our own errors, and for the user's a traceback that starts in their code."""
     if not getattr(error, _MARK, True):
         return
-    if isinstance(error, InputError | RunError):
-        print(f"ppso-mpi: error: {error}", file=sys.stderr)
+    if isinstance(error, InterruptedInStep):
+        say(f"ppso-mpi: {error}")
+    elif isinstance(error, InputError | RunError):
+        say(f"ppso-mpi: error: {error}")
     elif isinstance(error, KeyboardInterrupt):
-        print("ppso-mpi: stopped by Ctrl-C.", file=sys.stderr)
+        say("ppso-mpi: stopped by Ctrl-C.")
     else:
-        traceback.print_exception(type(error), error, _users_frames(error.__traceback__))
-    sys.stderr.flush()
+        say(
+            "".join(traceback.format_exception(type(error), error, _users_frames(error.__traceback__))),
+            end="",
+        )
 
 
 def _users_frames(trace: TracebackType | None) -> TracebackType | None:

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ppso_mpi.errors import InputError
-from ppso_mpi.parallel import failures
+from ppso_mpi.parallel import early_exit, failures
+from ppso_mpi.parallel.segments import remove_stale_segment
 from ppso_mpi.parallel.team import Team
 
 # SLURM_NTASKS is left out: a batch script has it even when it starts one plain process.
@@ -17,7 +18,28 @@ _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "S
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "PALS_RANKID")
 
 
+NO_MPI = "PPSO_NO_MPI"  # set to 1, it makes each process a run of its own, whatever started it
+
+
+def _ignores_launcher() -> bool:
+    return os.environ.get(NO_MPI, "0") not in ("", "0")
+
+
+@contextlib.contextmanager
+def ignoring_launcher(is_asked: bool) -> Iterator[None]:
+    is_changed = is_asked and not _ignores_launcher()
+    if is_changed:
+        os.environ[NO_MPI] = "1"
+    try:
+        yield
+    finally:
+        if is_changed:
+            del os.environ[NO_MPI]
+
+
 def _first_number(names: tuple[str, ...]) -> tuple[str, int]:
+    if _ignores_launcher():
+        return "", 0
     found = ((name, int(os.environ[name])) for name in names if os.environ.get(name, "").isdigit())
     return next(found, ("", 0))
 
@@ -31,10 +53,12 @@ def launcher_rank() -> int:
 def is_launched() -> bool:
     """Whether there may be other ranks. If not, MPI is never loaded."""
     name, size = _first_number(_SIZE_VARIABLES)
-    return size > 1 if name else any(name in os.environ for name in _RANK_VARIABLES)
+    return size > 1 if name or _ignores_launcher() else any(name in os.environ for name in _RANK_VARIABLES)
 
 
 def load_mpi() -> Any:
+    if "mpi4py.MPI" not in sys.modules:
+        remove_stale_segment()
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "suspicious MPI")  # `connect` explains it, once
@@ -53,7 +77,8 @@ def library_name() -> str:
 
 
 def connect(comm: Any = None) -> Team:
-    if comm is None and not is_launched() and "mpi4py.MPI" not in sys.modules:
+    early_exit.stand_down()
+    if comm is None and (_ignores_launcher() or not (is_launched() or "mpi4py.MPI" in sys.modules)):
         return Team()
     mpi = load_mpi()
     if comm is None:
@@ -66,7 +91,8 @@ def connect(comm: Any = None) -> Team:
                 f"wrong launcher: it started {expected} processes ({name}={expected}), but each is alone in "
                 f"its own MPI world, because the launcher does not match the library ({library_name()}). "
                 "Use the mpirun that came with that library, or srun --mpi=pmi2 for MPICH and "
-                "srun --mpi=pmix for Open MPI. For separate runs on purpose, pass comm=MPI.COMM_SELF."
+                "srun --mpi=pmix for Open MPI. For a run in this process alone, add --no-mpi or set "
+                f"{NO_MPI}=1."
             )
     elif not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL:
         raise InputError(f"comm must be an mpi4py intracommunicator such as MPI.COMM_WORLD, not {comm!r}.")

@@ -1,10 +1,9 @@
 """A team of MPI ranks."""
 
-import functools
 import operator
 import pickle
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,11 @@ from numpy.typing import NDArray
 from ppso_mpi.parallel import failures
 from ppso_mpi.parallel.channel import Channel
 from ppso_mpi.parallel.task_counter import TaskCounter
-from ppso_mpi.parallel.team import CANDIDATE, MAXIMA, PAYLOAD, SUMS, Team
+from ppso_mpi.parallel.team import Team
 from ppso_mpi.swarm.scores import Floats, Ints
 
 _SWAP_TAG, _ARRAY_TAG = 1, 2
-_HEADER_BYTES = 256
+_HEADER_BYTES = 4096
 
 
 class MpiTeam(Team):
@@ -33,15 +32,16 @@ class MpiTeam(Team):
         if self.size == MPI.COMM_WORLD.size:
             failures.guard_uncaught()
 
-    def _collective(self, request: MPI.Request, *buffers: NDArray[Any]) -> None:
+    def _collective(
+        self, kind: str, buffer: NDArray[Any], sizes: Ints | None = None, mine: Any = None
+    ) -> None:
         self.traffic.collectives += 1
-        self.traffic.collective_bytes += sum(buffer.nbytes for buffer in buffers)
-        self._channel.wait([request], buffers)
+        self.traffic.collective_bytes += buffer.nbytes + (0 if mine is None else mine.nbytes)
+        self._channel.collective(kind, buffer, sizes, mine)
 
-    def allreduce_best(self, ballot: Floats) -> Floats:
-        whole = [ballot, 1, _ballot_type(len(ballot))]  # one element, so that MPI never splits it
-        self._collective(self._channel.work.Iallreduce(MPI.IN_PLACE, whole, _ballot_operation()), ballot)
-        return ballot
+    def allreduce_best(self, row: Floats) -> Floats:
+        self._collective("best", row)
+        return row
 
     def swap(self, swarms: int, links: Ints, rows: Floats) -> Floats:
         if not len(links):
@@ -59,8 +59,8 @@ class MpiTeam(Team):
             if peer == self.rank:
                 incoming[part] = outgoing[part]
                 continue
-            requests.append(self._channel.work.Irecv(incoming[part], peer, _SWAP_TAG))
-            requests.append(self._channel.work.Isend(outgoing[part], peer, _SWAP_TAG))
+            requests.append(self._channel.receive(incoming[part], peer, _SWAP_TAG))
+            requests.append(self._channel.send(outgoing[part], peer, _SWAP_TAG))
             self.traffic.messages += 1
             self.traffic.message_bytes += outgoing[part].nbytes
         self._channel.wait(requests, incoming, outgoing)
@@ -74,12 +74,12 @@ class MpiTeam(Team):
         stacked = np.empty((counts.sum(), *rows.shape[1:]), dtype=rows.dtype)
         sizes = counts * int(np.prod(rows.shape[1:]))
         mine = np.ascontiguousarray(rows)
-        self._collective(self._channel.work.Iallgatherv(mine, [stacked, sizes]), mine, stacked)
+        self._collective("gather", stacked, sizes, mine)
         return stacked
 
     def merge(self, table: Floats) -> Floats:
         # On the bits, since adding zeros would turn -0.0 into 0.0.
-        self._collective(self._channel.work.Iallreduce(MPI.IN_PLACE, table.view(np.uint64), MPI.BOR), table)
+        self._collective("merge", table.view(np.uint64))
         return table
 
     def allgather(self, value: Any) -> list[Any]:
@@ -94,17 +94,30 @@ class MpiTeam(Team):
         return value if self.is_root else pickle.loads(pickled.tobytes())
 
     def send(self, array: NDArray[Any], rank: int) -> None:
-        header = pickle.dumps((array.shape, array.dtype.str)).ljust(_HEADER_BYTES)
+        header = pickle.dumps((array.shape, array.dtype)).ljust(_HEADER_BYTES)
         # Synchronous, so that the root is never flooded by all ranks' state at once.
-        for message in (header, np.ascontiguousarray(array)):
-            self._channel.wait([self._channel.work.Issend(message, rank, _ARRAY_TAG)], message)
+        for message in (header, np.ascontiguousarray(array).reshape(-1).view(np.uint8)):
+            self._channel.wait([self._channel.send(message, rank, _ARRAY_TAG, synchronous=True)], message)
 
     def receive(self, rank: int) -> NDArray[Any]:
         header = bytearray(_HEADER_BYTES)
-        self._channel.wait([self._channel.work.Irecv(header, rank, _ARRAY_TAG)], header)
+        self._channel.wait([self._channel.receive(header, rank, _ARRAY_TAG)], header)
         array = np.empty(*pickle.loads(header))
-        self._channel.wait([self._channel.work.Irecv(array, rank, _ARRAY_TAG)], array)
+        self._channel.wait([self._channel.receive(array.reshape(-1).view(np.uint8), rank, _ARRAY_TAG)], array)
         return array
+
+    def post(self, note: Any) -> None:
+        self._channel.post(pickle.dumps(note))
+
+    def posts(self) -> list[Any]:
+        return [pickle.loads(each) for each in self._channel.posts()]
+
+    def last_posts(self) -> list[Any]:
+        self.barrier()  # unlike the wait below, it gives way to a failure
+        return [pickle.loads(each) for each in self._channel.drain()]
+
+    def while_waiting(self, task: Callable[[], object] | None) -> None:
+        self._channel.while_waiting = task
 
     def next_task(self, tasks: int) -> Iterator[int]:
         if self._task_counter is None:
@@ -116,7 +129,7 @@ class MpiTeam(Team):
         return self._task_counter.next_task(tasks)
 
     def barrier(self) -> None:
-        self._collective(self._channel.work.Ibarrier())
+        self._collective("barrier", np.zeros(0))
 
     def check(self) -> None:
         self._channel.check()
@@ -125,7 +138,8 @@ class MpiTeam(Team):
         if failures.is_settled(error):
             return error
         error = self._channel.agree_on_error(error)
-        self._channel = Channel(self._parent)  # the old one may hold half-finished operations
+        if not self._channel.recover():
+            self._channel = Channel(self._parent)
         self._close_task_counter()
         return error
 
@@ -138,26 +152,3 @@ class MpiTeam(Team):
         self._close_task_counter()
         self._host.Free()
         self._channel.close()
-
-
-def _combine_ballots(incoming: Any, kept: Any, _: MPI.Datatype) -> None:
-    theirs, ours = np.frombuffer(incoming), np.frombuffer(kept)
-    np.maximum(ours[MAXIMA], theirs[MAXIMA], out=ours[MAXIMA])
-    ours[SUMS] += theirs[SUMS]
-    if _order(theirs) < _order(ours):
-        ours[CANDIDATE:] = theirs[CANDIDATE:]
-
-
-def _order(ballot: Floats) -> tuple[float, float, float]:
-    violation, value, swarm = ballot[CANDIDATE:PAYLOAD].tolist()
-    return violation, value if violation < np.inf else 0.0, swarm
-
-
-@functools.cache
-def _ballot_operation() -> MPI.Op:
-    return MPI.Op.Create(_combine_ballots, commute=True)
-
-
-@functools.cache
-def _ballot_type(length: int) -> MPI.Datatype:
-    return MPI.DOUBLE.Create_contiguous(length).Commit()

@@ -28,15 +28,15 @@ class TaskCounter:
         """One round. A collective must separate it from the next."""
         rounds, rest = divmod(tasks, self._size)
         here = rounds * len(self._mates) + sum(mate < rest for mate in self._mates)
-        # The counter is never reset: a round uses a ticket per task, and a last one per rank.
+        # The counter is never reset: a round uses a number per task, and a last one per rank.
         first, self._drawn = self._drawn, self._drawn + here + len(self._mates)
-        one, ticket = np.ones(1, dtype=np.int64), np.empty(1, dtype=np.int64)
+        one, number = np.ones(1, dtype=np.int64), np.empty(1, dtype=np.int64)
         while True:
-            self._window.Fetch_and_op(one, ticket, 0)
+            self._window.Fetch_and_op(one, number, 0)
             self._window.Flush(0)
-            if ticket[0] - first >= here:
+            if number[0] - first >= here:
                 return
-            turn, mate = divmod(int(ticket[0]) - first, len(self._mates))
+            turn, mate = divmod(int(number[0]) - first, len(self._mates))
             yield turn * self._size + self._mates[mate]
 
     def close(self) -> None:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ppso_mpi.swarm.scores import Floats, Ints
 
-# A ballot is one allreduce: [maxima, sums, (violation, value, swarm), the candidate's payload].
+# The row of `allreduce_best`: [maxima, sums, the candidate's (violation, value, swarm), its payload].
 MAXIMA, SUMS, CANDIDATE, PAYLOAD = slice(0, 4), slice(4, 8), 8, 11
 
 
@@ -28,7 +28,7 @@ class Traffic:
 
 
 class Team:
-    """Every method is called by all ranks in the same order, except `check`, `send` and `receive`."""
+    """All ranks call each method in the same order, except `check`, `send`, `receive` and the posts."""
 
     rank = 0
     size = 1
@@ -54,14 +54,14 @@ class Team:
         """How many of these swarm numbers belong to each rank."""
         return np.bincount(self.home(numbers, swarms), minlength=self.size)
 
-    def allreduce_best(self, ballot: Floats) -> Floats:
-        """Allreduce a ballot. The least candidate wins, with its payload."""
-        return ballot
+    def allreduce_best(self, row: Floats) -> Floats:
+        """One allreduce of maxima, sums and a candidate. The least candidate wins, with its payload."""
+        return row
 
     def greatest(self, value: float) -> float:
-        ballot = np.zeros(PAYLOAD)
-        ballot[MAXIMA] = value
-        return float(self.allreduce_best(ballot)[0])
+        row = np.zeros(PAYLOAD)
+        row[MAXIMA] = value
+        return float(self.allreduce_best(row)[0])
 
     def swap(self, swarms: int, links: Ints, rows: Floats) -> Floats:
         """Point-to-point: send `rows[k]` along `links[k]`, a (my swarm, other swarm) pair.
@@ -93,6 +93,21 @@ class Team:
 
     def receive(self, rank: int) -> NDArray[Any]:
         raise ValueError(f"there is no rank {rank} to receive from")
+
+    def post(self, note: Any) -> None:
+        """Send a small Python value to the root, without waiting."""
+        raise ValueError("the root does not post to itself")
+
+    def posts(self) -> list[Any]:
+        """On the root, the notes that have arrived."""
+        return []
+
+    def last_posts(self) -> list[Any]:
+        """On all ranks together: wait for the notes still on their way, which the root then returns."""
+        return []
+
+    def while_waiting(self, task: Callable[[], object] | None) -> None:
+        """Do this now and then during a long wait for the other ranks."""
 
     def next_task(self, tasks: int) -> Iterator[int]:
         """Task numbers below `tasks`, each to whichever rank asks first."""

@@ -1,4 +1,4 @@
-"""Constraints, each reduced to a violation: zero where it holds, else how far it is from holding."""
+"""Constraints: limits on an output, and the Python functions that give such outputs."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -55,26 +55,28 @@ class Limits:
 
 
 class Constraint:
-    def __init__(self, fun: Callable[..., Any], limits: Limits) -> None:
-        self.fun, self.limits = fun, limits
+    """A Python function whose values, the output `name`, must lie within `limits`."""
+
+    def __init__(self, name: str, fun: Callable[..., Any], limits: Limits) -> None:
+        self.name, self.fun, self.limits = name, fun, limits
         self._takes_batch = False
 
-    def violations(self, space: Space, settled: Floats, may_batch: bool) -> Floats:
+    def values(self, space: Space, points: Floats, may_batch: bool) -> Floats:
+        """A row for each point."""
         if not self._takes_batch:
             try:
-                rows = [self._checked(self.fun(space.decode(point))).ravel() for point in settled]
-                return self.limits.violations(np.array(rows))
+                return np.array([self._checked(self.fun(space.argument(point))).ravel() for point in points])
             except IndexError:  # x[:, 0] or axis=1 beside a vectorized objective: it wants the batch too
                 if not may_batch:
                     raise
-        values = self._checked(self.fun(space.decode_batch(settled)))
-        if values.ndim not in (1, 2) or len(values) != len(settled):
+        values = self._checked(self.fun(space.decode_batch(points)))
+        if values.ndim not in (1, 2) or len(values) != len(points):
             raise ReturnError(
-                f"{self.limits.name} must return {len(settled)} rows for {len(settled)} points, "
+                f"{self.limits.name} must return {len(points)} rows for {len(points)} points, "
                 f"but returned shape {values.shape}."
             )
         self._takes_batch = True
-        return self.limits.violations(values.reshape(len(settled), -1))
+        return values.reshape(len(points), -1)
 
     def _checked(self, returned: Any) -> Floats:
         if isinstance(returned, bool | np.bool_) or getattr(returned, "dtype", None) == np.bool_:
@@ -93,16 +95,20 @@ def parse_constraints(given: Any, space: Space) -> list[Constraint]:
 def _constraint(name: str, given: Any, space: Space) -> Constraint:
     if isinstance(given, Constraint):
         return given
+    return Constraint(name.replace(" ", "_"), *_function_and_limits(name, given, space))
+
+
+def _function_and_limits(name: str, given: Any, space: Space) -> tuple[Callable[..., Any], Limits]:
     if isinstance(given, Equality) and callable(given.fun):
-        return Constraint(given.fun, Limits(name, 0, 0, given.tolerance))
+        return given.fun, Limits(name, 0, 0, given.tolerance)
     if callable(given):
-        return Constraint(given, Limits(name, -np.inf, 0))
+        return given, Limits(name, -np.inf, 0)
     if isinstance(given, Mapping) and given.get("type") in ("eq", "ineq") and callable(given.get("fun")):
         high = 0 if given["type"] == "eq" else np.inf  # SciPy's dictionaries hold where fun(x) >= 0
-        return Constraint(lambda x: given["fun"](x, *given.get("args", ())), Limits(name, 0, high))
+        return lambda x: given["fun"](x, *given.get("args", ())), Limits(name, 0, high)
     if hasattr(given, "lb") and hasattr(given, "ub"):
         fun = given.fun if hasattr(given, "fun") else _linear(name, getattr(given, "A", None), space)
-        return Constraint(fun, Limits(name, given.lb, given.ub))
+        return fun, Limits(name, given.lb, given.ub)
     raise InputError(f"{name} must be a function, an Equality or a SciPy constraint, not {given!r}.")
 
 

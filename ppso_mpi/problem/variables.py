@@ -17,7 +17,13 @@ _LARGEST = 1e150
 
 @dataclass(frozen=True)
 class Real:
-    """A number from `low` to `high`. With `log`, every decade gets the same attention."""
+    """A real number.
+
+    Args:
+        low: Its least value.
+        high: Its greatest value.
+        log: Whether to give every decade the same attention. `low` must then be above 0.
+    """
 
     low: float
     high: float
@@ -31,9 +37,9 @@ class Real:
         return Real(low, high, log)
 
     def span(self) -> tuple[float, float]:
-        return self._coordinate(self.low), self._coordinate(self.high)
+        return self.coordinate(self.low), self.coordinate(self.high)
 
-    def _coordinate(self, value: float) -> float:
+    def coordinate(self, value: float) -> float:
         return math.log(value) if self.log else value
 
     def snap_to_valid(self, coordinates: Floats) -> Floats:
@@ -45,14 +51,14 @@ class Real:
         values[coordinates <= low], values[coordinates >= high] = self.low, self.high
         return values.clip(self.low, self.high)
 
-    def value(self, settled: float) -> Any:
-        return settled
+    def value(self, number: float) -> Any:
+        return number
 
-    def values(self, settled: Floats) -> Any:
-        return settled.copy()
+    def values(self, numbers: Floats) -> Any:
+        return numbers.copy()
 
     def encode(self, name: str, value: Any) -> float:
-        return self._coordinate(checks.number(name, value, self.low, self.high))
+        return checks.number(name, value, self.low, self.high)
 
     def describe(self) -> dict[str, Any]:
         return {"type": "real", "low": self.low, "high": self.high, "log": self.log}
@@ -75,11 +81,11 @@ class Integer:
     def snap_to_valid(self, coordinates: Floats) -> Floats:
         return np.floor(coordinates + 0.5).clip(self.low, self.high) + 0.0
 
-    def value(self, settled: float) -> Any:
-        return int(settled)
+    def value(self, number: float) -> Any:
+        return int(number)
 
-    def values(self, settled: Floats) -> Any:
-        return settled.astype(np.int64)
+    def values(self, numbers: Floats) -> Any:
+        return numbers.astype(np.int64)
 
     def encode(self, name: str, value: Any) -> float:
         return checks.number(name, checks.integer(name, value), self.low, self.high)
@@ -105,14 +111,14 @@ class Choice:
     def snap_to_valid(self, coordinates: Floats) -> Floats:
         return Integer(0, len(self.choices) - 1).snap_to_valid(coordinates)
 
-    def value(self, settled: float) -> Any:
-        return self.choices[int(settled)]
+    def value(self, number: float) -> Any:
+        return self.choices[int(number)]
 
-    def values(self, settled: Floats) -> Any:
+    def values(self, numbers: Floats) -> Any:
         kinds = {type(each) for each in self.choices}
         alike = kinds <= {int, float} or kinds in ({str}, {bool})
         table = np.array(self.choices) if alike else np.fromiter(self.choices, dtype=object)
-        return table[settled.astype(np.int64)]
+        return table[numbers.astype(np.int64)]
 
     def encode(self, name: str, value: Any) -> float:
         for index, choice in enumerate(self.choices):

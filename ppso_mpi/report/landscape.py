@@ -8,6 +8,7 @@ from matplotlib.animation import FuncAnimation, PillowWriter
 
 from ppso_mpi.errors import InputError
 from ppso_mpi.models.built_in import built_in
+from ppso_mpi.problem.goal import OBJECTIVE
 from ppso_mpi.problem.space import Space, stored_bounds
 from ppso_mpi.report.canvas import colours, grid, plain, save
 from ppso_mpi.report.panels import History
@@ -56,5 +57,5 @@ def _heights(objective: dict[str, Any], space: Space) -> Any:
         return None
     axes = np.linspace(space.low, space.high, _RESOLUTION).T
     points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
-    values = built_in(objective["name"], space).evaluate(space, space.snap_to_valid(points))[0]
+    values = built_in(objective["name"], space).evaluate(space, space.snap_to_valid(points))[OBJECTIVE]
     return np.searchsorted(np.sort(values), values).reshape(_RESOLUTION, _RESOLUTION)

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import logging
 import os
 import time
 import uuid
@@ -10,10 +9,12 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from ppso_mpi.messages import warn
 from ppso_mpi.storage.atomic import sync_folder
 
 # A write survives a kill at once. Surviving a power cut takes an fsync, which is made this often at most.
 _SYNC_SECONDS = 1.0
+_LARGEST_BACKLOG = 1 << 26  # bytes
 
 
 class Journal:
@@ -21,28 +22,28 @@ class Journal:
         self.folder, self._prefix = folder, prefix
         self._descriptor: int | None = None
         self._synced = time.monotonic()
-        self._warned = False
+        self._unwritten, self._warned = bytearray(), False
 
     def append(self, records: Iterable[dict[str, Any]]) -> None:
-        """A failure to write costs repeated work after a kill, so it warns and does not end the run."""
-        # The line break comes first too, to cut off a line that a full disk left unfinished.
-        lines = "\n" * self._warned + "".join(json.dumps(record) + "\n" for record in records)
+        """A failure to write warns, and does not end the run. The lines are tried again with the next."""
+        self._unwritten += "".join(json.dumps(record) + "\n" for record in records).encode()
         try:
             if self._descriptor is None:
                 self.folder.mkdir(parents=True, exist_ok=True)
                 path = self.folder / f"{self._prefix}-{uuid.uuid4().hex[:12]}.jsonl"
                 self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
                 sync_folder(self.folder)
-            rest = lines.encode()
-            while rest:
-                rest = rest[os.write(self._descriptor, rest) :]
+            while self._unwritten:
+                del self._unwritten[: os.write(self._descriptor, self._unwritten)]
             if time.monotonic() - self._synced > _SYNC_SECONDS:
                 os.fsync(self._descriptor)
                 self._synced = time.monotonic()
         except OSError as error:
             if not self._warned:
-                logging.getLogger("ppso_mpi").warning("ppso-mpi: cannot write to %s: %s", self.folder, error)
+                warn(f"cannot write to {self.folder}: {error.strerror}. A kill would now cost more work.")
             self._warned = True
+            if len(self._unwritten) > _LARGEST_BACKLOG:
+                self._unwritten[:] = b"\n"  # ends a line that was written in part
 
     def records(self) -> Iterator[dict[str, Any]]:
         """Every process's records. A line that a kill cut short is passed over."""
@@ -54,6 +55,8 @@ class Journal:
                             yield record
 
     def close(self) -> None:
+        if self._unwritten:
+            self.append(())
         if self._descriptor is not None:
             with contextlib.suppress(OSError):
                 os.fsync(self._descriptor)

@@ -7,14 +7,15 @@ keep them per node, so the holder also writes a heartbeat that a job elsewhere c
 import contextlib
 import errno
 import fcntl
-import itertools
 import os
 import socket
-import threading
+import subprocess
+import sys
 import time
 from pathlib import Path
 
 from ppso_mpi.errors import InputError
+from ppso_mpi.storage import heartbeat
 from ppso_mpi.storage.atomic import beside
 
 HEARTBEAT_SECONDS = 2.0
@@ -34,13 +35,20 @@ class RunLock:
             os.close(self._descriptor)
             raise self._taken(holder)
         _held_here.add(self._path)
-        self._released = threading.Event()
-        self._write_beat(0)
-        self._heart = threading.Thread(target=self._beat, daemon=True)
-        self._heart.start()
+        holder = f"{self._host} pid {os.getpid()}"
+        heartbeat.write_beat(self._descriptor, holder, 0)
+        arguments = map(str, (self._descriptor, os.getpid(), HEARTBEAT_SECONDS, holder))
+        self.heartbeat = subprocess.Popen(
+            [sys.executable, "-I", "-S", heartbeat.__file__, *arguments],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            pass_fds=[self._descriptor],
+            start_new_session=True,
+        )
 
     def _lock(self) -> bool:
-        """Open and lock the claim file. False where the file system has no locks."""
+        """Open and lock the lock file. False where the file system has no locks."""
         deadline = time.monotonic() + 1.0  # a job that was just killed may take a moment to let go
         while True:
             self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
@@ -76,22 +84,31 @@ class RunLock:
             "Wait for it, stop it, or choose another output file."
         )
 
-    def _write_beat(self, beat: int) -> None:
-        with contextlib.suppress(OSError):  # a full disk is the save's to report
-            os.pwrite(self._descriptor, f"{self._host} pid {os.getpid()}, beat {beat}".ljust(256).encode(), 0)
-            if beat:
-                os.fsync(self._descriptor)
-
-    def _beat(self) -> None:
-        for beat in itertools.count(1):
-            if self._released.wait(HEARTBEAT_SECONDS):
-                return
-            self._write_beat(beat)
-
     def release(self) -> None:
-        self._released.set()
-        self._heart.join()
+        self.heartbeat.kill()
+        with self.heartbeat:  # closes its input, and waits
+            pass
         with contextlib.suppress(OSError):
             self._path.unlink()
         os.close(self._descriptor)
         _held_here.discard(self._path)
+
+
+def is_in_use(path: Path) -> bool:
+    """Whether a job is running this run file now. Asking changes nothing."""
+    lock = beside(path, "lock")
+    if lock in _held_here:  # closing the file here would drop the lock
+        return True
+    try:
+        with lock.open("rb") as file:
+            holder, age = file.read(256).decode(errors="replace"), time.time() - lock.stat().st_mtime
+            try:
+                fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                if holder.startswith(f"{socket.gethostname()} "):
+                    return False
+            except OSError as error:
+                if error.errno in (errno.EACCES, errno.EAGAIN):
+                    return True
+            return age < _SILENT_BEATS * HEARTBEAT_SECONDS
+    except OSError:
+        return False

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import logging
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -13,12 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi.errors import InputError
+from ppso_mpi.messages import warn
+from ppso_mpi.storage import formats
 from ppso_mpi.storage.atomic import beside, replacing
 
-FORMAT, FORMAT_VERSION = b"ppso_mpi run", 1
+FORMAT, FORMAT_VERSION = b"ppso_mpi run", 2
 _CHUNK_BYTES = 1 << 18
 _DAMAGE = (OSError, KeyError, RuntimeError, ValueError, TypeError)
-_log = logging.getLogger("ppso_mpi")
 
 
 class Piece(NamedTuple):
@@ -76,6 +76,9 @@ class RunFile:
         self._file, self.is_previous = file, is_previous
         self.settings: dict[str, Any] = json.loads(file["settings"][0])
         self.versions: dict[str, Any] = json.loads(file["versions"][0])
+        self.version = int(file.attrs["format_version"])
+        # The best evaluation, and the fields of the result that are tables.
+        self.details: dict[str, Any] = json.loads(file["details"][0]) if self.version > 1 else {}
         self.summary: dict[str, Any] = {
             key: value.decode(errors="replace") if isinstance(value, bytes) else value.item()
             for key, value in file["result"].attrs.items()
@@ -92,6 +95,13 @@ class RunFile:
 
     def read(self, name: str, rows: range | None = None) -> NDArray[Any]:
         return self._file[name][slice(rows.start, rows.stop) if rows is not None else ...]
+
+    def private_names(self) -> dict[str, str]:
+        """The arrays of `auto`'s own state: each stored name, with today's."""
+        return {name: formats.private_name(name, self.version) for name in self.names("private")}
+
+    def read_private(self, name: str) -> NDArray[Any]:
+        return formats.private_array(self.read(f"private/{name}"), self.version)
 
     def verify(self) -> None:
         """Read everything, a slice at a time, so that a bad checksum shows now."""
@@ -124,10 +134,8 @@ def opened(path: Path, whole: bool = True) -> Iterator[RunFile]:
                 damage = damage or str(error).splitlines()[0]
                 continue
             if damage and whole:
-                _log.warning(
-                    "ppso-mpi: %s is damaged (%s). Using the previous checkpoint, %s, from step %d.",
-                    *(path, damage, candidate.name, run.summary["nit"]),
-                )
+                previous = f"{candidate.name}, from step {run.summary['nit']}"
+                warn(f"{path} is damaged ({damage}). Using the previous checkpoint, {previous}.")
             yield run
             return
     raise InputError(

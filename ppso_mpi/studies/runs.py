@@ -4,7 +4,6 @@ import dataclasses
 import hashlib
 import inspect
 import json
-import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -12,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ppso_mpi.api import make_request
 from ppso_mpi.engine.run import run
-from ppso_mpi.engine.settings import Request
+from ppso_mpi.engine.settings import Settings
+from ppso_mpi.engine.setup import Setup
 from ppso_mpi.errors import InputError
+from ppso_mpi.messages import say
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.parallel.threads import limited_threads
 from ppso_mpi.signals import Signals
@@ -34,14 +34,14 @@ class Cell:
     algorithm: str
     arguments: dict[str, Any]
 
-    def request(self, seed: int) -> Request:
-        return make_request(Team(), **self.arguments, seed=seed)
+    def settings(self, seed: int) -> Settings:
+        return Settings(**self.arguments, seed=seed)
 
     def digest(self) -> str:
         """Finished trials are found again by their settings and source file, so a change never reuses one."""
-        request = self.request(0)
-        settings = json.dumps([request.describe(), vars(request.rules), __version__], sort_keys=True)
-        module = inspect.getmodule(getattr(request.problem.objective, "fun", None))
+        setup = Setup(self.settings(0), Team())
+        settings = json.dumps([setup.describe(), __version__], sort_keys=True)
+        module = inspect.getmodule(getattr(setup.problem.model, "fun", None))
         source = Path(file).read_bytes() if (file := getattr(module, "__file__", None)) else b""
         return hashlib.sha256(settings.encode() + source).hexdigest()[:16]
 
@@ -85,7 +85,7 @@ def run_trials(
 
 
 def _trial(cell: Cell, seed: int) -> dict[str, Any] | None:
-    began, result = time.monotonic(), run(cell.request(seed), Team())
+    began, result = time.monotonic(), run(cell.settings(seed), Team())
     if result.stop_reason == "interrupted":
         return None
     history = result.history
@@ -107,6 +107,6 @@ def _reporter(waiting: int, total: int, enabled: bool) -> Callable[[int], None]:
         nonlocal due
         if enabled and (elapsed := time.monotonic() - began) >= due:
             due = elapsed + max(5.0, elapsed / 4)
-            print(f"trial {total - waiting + started + 1:,} of {total:,}", file=sys.stderr, flush=True)
+            say(f"trial {total - waiting + started + 1:,} of {total:,}")
 
     return report

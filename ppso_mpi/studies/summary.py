@@ -1,6 +1,5 @@
 """Statistics of finished trials, as a table, CSV files and a picture."""
 
-import logging
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 from tabulate import tabulate
 
 from ppso_mpi.errors import InputError
+from ppso_mpi.messages import warn
 from ppso_mpi.storage.spreadsheet import write_csv
 from ppso_mpi.studies.runs import Cell, Trials
 
@@ -82,4 +82,4 @@ def write_files(folder: Path, cells: Sequence[Cell], trials: Trials, rows: Seque
 
         plot_comparison(curves, folder / "convergence.png")
     except InputError as error:
-        logging.getLogger("ppso_mpi").warning("ppso-mpi: no convergence plot: %s", error)
+        warn(f"no convergence plot: {error}")

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 
 # No fastmath, so that sums keep their order on every CPU. No reference counting: kernels never allocate,
@@ -82,7 +83,7 @@ def cache_folder() -> Path | None:
             own.mkdir(mode=0o700, parents=True, exist_ok=True)
             # Loading a cache runs it, so it must not be a folder that another user prepared.
             if own.lstat().st_uid == os.getuid():
-                folder = own / _source_digest()
+                folder = own / f"{_source_digest()}-{_cpu_digest()}"
                 folder.mkdir(exist_ok=True)
                 tempfile.TemporaryFile(dir=folder).close()
                 return folder
@@ -93,6 +94,13 @@ def _source_digest() -> str:
     """numba misses an edit to a helper in another file, so any edit here selects a new folder."""
     sources = sorted(Path(__file__).parent.glob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+def _cpu_digest() -> str:
+    """Hosts that share a folder number their files of machine code alike, and could load each other's."""
+    name = numba.config.CPU_NAME or llvm.get_host_cpu_name()
+    features = numba.config.CPU_FEATURES or llvm.get_host_cpu_features().flatten()
+    return hashlib.sha256(f"{llvm.get_process_triple()} {name} {features}".encode()).hexdigest()[:8]
 
 
 @contextlib.contextmanager

@@ -70,8 +70,8 @@ def _best_neighbour(state: State, rules: Rules, swarm: int, i: int) -> int:
 @helper
 def _evaluate(state: State, swarm: int, i: int, objective: int, workspace: Floats) -> None:
     value = workspace[SIGN] * call_objective(objective, state.position[swarm, i], workspace)
-    state.score[swarm, i, 0] = 0.0 if value < np.inf else np.inf
-    state.score[swarm, i, 1] = value
+    state.score[swarm, i, 0] = 0.0 if abs(value) < np.inf else np.inf
+    state.score[swarm, i, 1] = np.nan if value == -np.inf else value
 
 
 @helper

@@ -1,7 +1,7 @@
 """Scores: a point's (violation, value) pair along the last axis. The lesser pair is the better.
 
 Comparing violations first is feasibility ranking, so constraints need no penalty weight. The value is
-negated when maximising. A point with no usable value (NaN, +inf, a failure) has an infinite violation.
+negated when maximising. A point with no usable value (NaN, infinite, a failure) has an infinite violation.
 """
 
 import numpy as np
@@ -23,7 +23,7 @@ def unusable(*shape: int) -> Floats:
 def scored(values: Floats, violations: Floats | float) -> Floats:
     scores = np.empty((len(values), 2))
     scores[:, VALUE] = values
-    scores[:, VIOLATION] = np.where((values < np.inf) & (violations < np.inf), violations, np.inf)
+    scores[:, VIOLATION] = np.where(np.isfinite(values) & (violations < np.inf), violations, np.inf)
     return scores
 
 

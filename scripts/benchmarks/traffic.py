@@ -9,9 +9,9 @@ import math
 import numpy as np
 from tabulate import tabulate
 
-from ppso_mpi.api import make_request
-from ppso_mpi.engine.search import Search, answer
-from ppso_mpi.engine.settings import new_plan
+from ppso_mpi.engine.search import answer
+from ppso_mpi.engine.settings import Settings
+from ppso_mpi.engine.setup import Setup
 from ppso_mpi.parallel.team import Team
 
 DIMENSIONS, STEPS = 100, 200
@@ -30,10 +30,10 @@ class CountingTeam(Team):
         self.bytes += sent * rows.shape[1] * 8
         return super().swap(swarms, links, rows)
 
-    def allreduce_best(self, ballot: np.ndarray) -> np.ndarray:
+    def allreduce_best(self, row: np.ndarray) -> np.ndarray:
         self.messages += self._rounds
-        self.bytes += self._rounds * ballot.nbytes
-        return ballot
+        self.bytes += self._rounds * row.nbytes
+        return row
 
     def allgather_rows(self, rows: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
         self.messages += self._rounds
@@ -44,12 +44,12 @@ class CountingTeam(Team):
 def count(algorithm: str, swarms: int) -> tuple[float, float]:
     team = CountingTeam(swarms)
     sizes = {"swarms": swarms, "particles": 2, "steps": STEPS, "seed": 1}
-    request = make_request(team, "rastrigin", [(-100, 100)] * DIMENSIONS, algorithm=algorithm, **sizes)
-    search = Search(request.problem, request.algorithm, new_plan(request, team)[0], team, None)
+    setup = Setup(Settings("rastrigin", [(-100, 100)] * DIMENSIONS, algorithm=algorithm, **sizes), team)
+    search = setup.search(setup.begin())
     steps = search.advance(STEPS, fused=search.can_fuse)
     batch = next(steps, None)
     while batch is not None:
-        batch = answer(steps, request.problem.score(batch.points)[0])
+        batch = answer(steps, setup.problem.goal.scores(setup.problem.evaluate(batch.points)))
     return team.messages.max() / STEPS, team.bytes.max() / STEPS
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from experiment import Experiment
 from tabulate import tabulate
 
-from ppso_mpi.cli.main import EXIT_INTERRUPTED
+from ppso_mpi.errors import EXIT_INTERRUPTED
 from ppso_mpi.parallel.launch import joined
 from ppso_mpi.studies.runs import run_trials
 from ppso_mpi.studies.summary import summarise, write_files

@@ -1,28 +1,33 @@
-"""Characters that change one coordinate at a time, and then merge the changes that helped."""
+"""Methods that change one coordinate at a time, and then merge the changes that helped."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ppso_mpi.algorithms.auto.bfgs import LARGEST_DENSE
-from ppso_mpi.algorithms.auto.method import Method, SearchContext
-from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, better, key, ranking
+from ppso_mpi.algorithms.auto.method import Method, SearchContext, array, score
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints, better, key, ranking
 
 
+@dataclass
 class CoordinateMutation(Method):
     """Elitist mutation of the best point at mixed scales. It can use any number of spare evaluations."""
 
     share = 0.12
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.parent = self.merged = np.zeros(0)
+    parent: Floats = array(0)
+    merged: Floats = array(0)  # the parent with all the changes that helped
 
     def wanted(self, context: SearchContext) -> int:
         return context.width
 
-    def take(self, context: SearchContext, count: int) -> Floats:
-        if context.best_score[VIOLATION] == np.inf:
-            self._open(context.anywhere(count))
-            return self.points
+    def ask(self, context: SearchContext, count: int) -> tuple[Ints, Floats]:
+        """Each call makes a generation of its own."""
+        is_lost = context.best_score[VIOLATION] == np.inf
+        self._open(context.anywhere(count) if is_lost else self._mutants(context, count))
+        return super().ask(context, count)
+
+    def _mutants(self, context: SearchContext, count: int) -> Floats:
         which, size, side = context.uniform(3, count)
         chosen = (which * context.dimensions).astype(np.int64)
         steps = np.maximum(0.003**size, context.grain[chosen]) * np.sign(side - 0.5)
@@ -35,7 +40,6 @@ class CoordinateMutation(Method):
         if len(self.merged):
             points[0] = np.where(self.merged != self.parent, self.merged, context.best)
         self.parent = context.best.copy()
-        self._open(points)
         return points
 
     def update(self, context: SearchContext) -> None:
@@ -47,6 +51,7 @@ class CoordinateMutation(Method):
                 np.copyto(self.merged, point, where=point != self.parent)
 
 
+@dataclass
 class AxisSearch(Method):
     """A global search along each axis through one point, all axes at once.
 
@@ -57,11 +62,21 @@ class AxisSearch(Method):
     share = 2.0
     fading = 0.3
 
+    base: Floats = array(0)
+    places: Floats = array(0, 0)  # the samples along each axis, in order
+    heights: Floats = array(0, 0)  # their values
+    single: Floats = score()  # the best with one variable changed
+    conflicts: int = 0
+
+    @staticmethod
+    def most_numbers(dimensions: int, width: int) -> int:
+        return dimensions * (dimensions + 1000) if dimensions <= LARGEST_DENSE else 0
+
     @staticmethod
     def suits(context: SearchContext) -> bool:
         return context.dimensions <= LARGEST_DENSE
 
-    def begin(self, context: SearchContext) -> None:
+    def restart(self, context: SearchContext) -> None:
         self.base = context.best.copy()
         self.places, self.heights = np.zeros((2, context.dimensions, 0))
         self.conflicts, self.single = 0, np.array([np.inf, np.inf])

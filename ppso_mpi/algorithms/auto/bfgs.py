@@ -1,12 +1,13 @@
 """Local refinement: BFGS on the real variables, with each gradient and line search as one generation."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from ppso_mpi.algorithms.auto.differential_swarm import LARGEST_ROTATED
-from ppso_mpi.algorithms.auto.method import Method, SearchContext, lead
-from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, key, ranking, unusable
+from ppso_mpi.algorithms.auto.method import Method, SearchContext, array, lead, score
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints, key, ranking, unusable
 
 LARGEST_DENSE = 2000  # dimensions; a generation holds their square
 _STARTING, _PROBING, _STEPPING = range(3)
@@ -15,32 +16,49 @@ _FORWARD_STEP, _CENTRAL_STEP = 1e-8, 1e-7
 _TRUSTING, _GUESSING, _SHORTER = (1.0, 0.3, 3.0), (1.0, 0.3, 0.1, 0.02, 4.0), (1.0, 0.3, 0.1, 0.02, 0.005)
 
 
+@dataclass
 class Bfgs(Method):
-    """Polishes the best point when another character has moved it, and otherwise starts anywhere."""
+    """Polishes the best point when another method has moved it, and otherwise starts anywhere."""
 
     share = 3.0
     fading = 0.8
     least_faded = 0.05
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.polished = np.zeros(0)
-        self.was_polishing = False
+    polished: Floats = array(0)  # where it last left the best point
+    was_polishing: bool = False
+    real: Ints = array(0, dtype=int)  # the variables that it moves
+    at: Floats = array(0)
+    level: Floats = score()  # of `at`
+    phase: int = _STARTING
+    central: bool = False  # whether differences are taken on both sides
+    misses: int = 0  # line searches in a row that gained nothing
+    axes: Floats = array(0, 0)  # of the differences; empty for the variables' own
+    gradient: Floats = array(0)
+    unit: float = 0.0  # in which gradients are measured
+    inverse_hessian: Floats = array(0, 0)
+    direction: Floats = array(0)
+    moved: Floats = array(0)
+    step_length: float = 0.1
+    recent_gain: float = 0.0
+
+    @staticmethod
+    def most_numbers(dimensions: int, width: int) -> int:
+        return 3 * dimensions**2 if dimensions <= LARGEST_DENSE else 0
 
     @staticmethod
     def suits(context: SearchContext) -> bool:
         return context.dimensions <= LARGEST_DENSE and not context.grain.all()
 
-    def begin(self, context: SearchContext) -> None:
+    def restart(self, context: SearchContext) -> None:
         has_moved = not len(self.polished) or abs(context.best - self.polished).max() > 1e-5
         self.was_polishing = bool(has_moved and not self.was_polishing)
         self.at = context.best.copy() if self.was_polishing else context.anywhere()
         self.real = np.flatnonzero(context.grain == 0)
         self.phase, self.central, self.misses = _STARTING, False, 0
         self.inverse_hessian = np.zeros((0, 0))
-        self.slope = self.moved = self.direction = np.zeros(len(self.real))
+        self.gradient = self.moved = self.direction = np.zeros(len(self.real))
         self.level = unusable()  # the score of `at`
-        self.unit, self.reach, self.recent_gain = 0.0, 0.1, 0.0
+        self.unit, self.step_length, self.recent_gain = 0.0, 0.1, 0.0
 
     def generate(self, context: SearchContext) -> Floats:
         if self.phase == _STEPPING:
@@ -86,7 +104,7 @@ class Bfgs(Method):
         if self.is_over and (self.was_polishing or self.has_led):
             self.polished = self.at.copy()
 
-    def _measure_slope(self) -> Floats:
+    def _measure_gradient(self) -> Floats:
         """Of the violation while the point is infeasible, and then of the value."""
         count, column = len(self.real), VIOLATION if self.level[VIOLATION] > 0 else VALUE
         rows = np.arange(count * (1 + self.central))
@@ -103,17 +121,19 @@ class Bfgs(Method):
     def _aim(self, context: SearchContext) -> None:
         if self.phase == _STARTING:
             self.level = self.scores[-1].copy()
-        slope = self._measure_slope()
+        gradient = self._measure_gradient()
         here = self.at[self.real]
-        free = ~(((here <= context.walls[0]) & (slope > 0)) | ((here >= context.walls[1]) & (slope < 0)))
-        self._learn_curvature((slope - self.slope) * (free | (self.moved != 0)))
-        self.slope, self.phase = slope, _STEPPING
-        downhill = -slope * free
+        free = ~(
+            ((here <= context.walls[0]) & (gradient > 0)) | ((here >= context.walls[1]) & (gradient < 0))
+        )
+        self._learn_curvature((gradient - self.gradient) * (free | (self.moved != 0)))
+        self.gradient, self.phase = gradient, _STEPPING
+        downhill = -gradient * free
         if len(self.inverse_hessian):
             self.direction = (self.inverse_hessian @ downhill) * free
             self.direction *= min(1.0, 0.5 * len(here) ** 0.5 / np.linalg.norm(self.direction))
         else:
-            self.direction = downhill * (self.reach / abs(downhill).max())
+            self.direction = downhill * (self.step_length / abs(downhill).max())
         self.is_over = not (np.isfinite(self.direction).all() and self.direction.any())
 
     def _learn_curvature(self, change: Floats) -> None:
@@ -141,11 +161,11 @@ class Bfgs(Method):
                 self.central, self.misses, self.phase, self.moved = True, 0, _PROBING, 0 * self.moved
             return
         self.moved = (self.points[best] - self.at)[self.real]
-        self.reach = float(abs(self.moved).max())
+        self.step_length = float(abs(self.moved).max())
         self.at, self.level = self.points[best].copy(), self.scores[best].copy()
         self.phase, self.misses = _PROBING, 0
         if gain == math.inf:  # just become feasible: the slopes so far were of the violation
             self.inverse_hessian, self.moved, self.unit, gain = np.zeros((0, 0)), 0 * self.moved, 0.0, 0.0
         self.recent_gain = max(gain, 0.5 * self.recent_gain)
         behind = lead(context.best_score, key(self.level))
-        self.is_over = self.recent_gain < 1e-2 * behind or self.reach < 1e-15
+        self.is_over = self.recent_gain < 1e-2 * behind or self.step_length < 1e-15

@@ -1,17 +1,17 @@
-"""A bare-bones swarm: particles keep no velocity, and are redrawn from a Gaussian around their leaders.
+"""CMA-ES (Hansen and Ostermeier), with negative weights for the worse half and restarts of growing size.
 
-The Gaussian's size and shape are learned by the update rules of CMA-ES, with negative weights for the worse
-half.
+The symbols are those of Hansen's tutorial, "The CMA Evolution Strategy" (2016).
 """
 
 import functools
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ppso_mpi.algorithms.auto.differential_swarm import LARGEST_ROTATED
-from ppso_mpi.algorithms.auto.method import Method, SearchContext
+from ppso_mpi.algorithms.auto.method import Method, SearchContext, array
 from ppso_mpi.swarm.scores import Floats, key, ranking
 
 _CREASE = 0.03  # the depth of cube that `_fold` bends
@@ -19,136 +19,155 @@ _CREASE = 0.03  # the depth of cube that `_fold` bends
 
 class _Rates(NamedTuple):
     weights: Floats  # by rank; negative for the worse half
-    leaders: int
-    mass: float  # the effective number of leaders
-    path: float
-    pace_path: float
-    damping: float
-    rank_one: float
-    rank_many: float
+    mu: int  # the number of parents
+    mu_eff: float  # the effective number of parents
+    c_c: float  # the learning rate of the covariance path
+    c_sigma: float
+    d_sigma: float
+    c_1: float
+    c_mu: float
 
 
 @functools.lru_cache(maxsize=64)
 def _rates(size: int, d: int) -> _Rates:
     raw = math.log((size + 1) / 2) - np.log(np.arange(1, size + 1))
-    leaders = size // 2
-    good, bad = raw[:leaders], raw[leaders:]
-    mass, bad_mass = (float(each.sum() ** 2 / (each**2).sum()) for each in (good, bad))
+    mu = size // 2
+    good, bad = raw[:mu], raw[mu:]
+    mu_eff, mu_eff_negative = (float(each.sum() ** 2 / (each**2).sum()) for each in (good, bad))
     faster = (d + 2) / 3 if d > LARGEST_ROTATED else 1.0  # a diagonal has less to learn
-    rank_one = faster * 2 / ((d + 1.3) ** 2 + mass)
-    rank_many = min(1 - rank_one, faster * 2 * (mass - 1.75 + 1 / mass) / ((d + 2) ** 2 + mass))
-    push = min(
-        1 + rank_one / rank_many, 1 + 2 * bad_mass / (mass + 2), (1 - rank_one - rank_many) / d / rank_many
-    )
-    pace_path = (mass + 2) / (d + mass + 3)
+    c_1 = faster * 2 / ((d + 1.3) ** 2 + mu_eff)
+    c_mu = min(1 - c_1, faster * 2 * (mu_eff - 1.75 + 1 / mu_eff) / ((d + 2) ** 2 + mu_eff))
+    alpha = min(1 + c_1 / c_mu, 1 + 2 * mu_eff_negative / (mu_eff + 2), (1 - c_1 - c_mu) / d / c_mu)
+    c_sigma = (mu_eff + 2) / (d + mu_eff + 3)
     return _Rates(
-        weights=np.concatenate((good / good.sum(), -push * bad / bad.sum())),
-        leaders=leaders,
-        mass=mass,
-        path=(4 + mass / d) / (d + 4 + 2 * mass / d),
-        pace_path=pace_path,
-        damping=1 + pace_path + 2 * max(0.0, math.sqrt((mass - 1) / (d + 1)) - 1),
-        rank_one=rank_one,
-        rank_many=rank_many,
+        weights=np.concatenate((good / good.sum(), -alpha * bad / bad.sum())),
+        mu=mu,
+        mu_eff=mu_eff,
+        c_c=(4 + mu_eff / d) / (d + 4 + 2 * mu_eff / d),
+        c_sigma=c_sigma,
+        d_sigma=1 + c_sigma + 2 * max(0.0, math.sqrt((mu_eff - 1) / (d + 1)) - 1),
+        c_1=c_1,
+        c_mu=c_mu,
     )
 
 
-def _least_size(context: SearchContext) -> int:
+def _least_population(context: SearchContext) -> int:
     return max(4 + int(3 * math.log(context.dimensions)), 6)
 
 
+@dataclass
 class CmaEs(Method):
-    """Wide and ever larger, so that it sees through local minima to the trend.
+    """Each wide restart has a larger population, so that it sees through local minima to the trend.
 
-    A wide cloud that never contracts has seen no trend, and tight ones around the best point follow it.
+    One that never contracts has seen no trend, and tight restarts around the best point follow it.
     """
 
     share = 3.0
     with_constraints = 1.0
     fading = 0.8
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.wide_episodes = self.blind_in_a_row = self.tight_to_go = 0
+    wide_restarts: int = 0
+    blind_in_a_row: int = 0  # wide restarts that never contracted
+    tight_to_go: int = 0
+    population: int = 0
+    generations: int = 0
+    mean: Floats = array(0)
+    sigma: float = 0.0
+    covariance: Floats = array(0)  # with many variables, only its diagonal
+    root: Floats = array(0)  # its square root
+    inverse_root: Floats = array(0)
+    longest: float = 1.0  # the root's longest axis
+    covariance_path: Floats = array(0)
+    sigma_path: Floats = array(0)
+    steps: Floats = array(0, 0)  # of this generation from the mean, in units of sigma
+    unfolded: Floats = array(0, 0)  # its points before they were mirrored into the cube
+    flat: int = 0  # generations in a row whose best and median were equal
+    typical: Floats = array(2)  # the best median so far
+    typical_stale: int = 0
 
-    def begin(self, context: SearchContext) -> None:
+    @staticmethod
+    def most_numbers(dimensions: int, width: int) -> int:
+        return 3 * dimensions * max(width // 2, 200)
+
+    def restart(self, context: SearchContext) -> None:
         if self.tight_to_go:
             self.tight_to_go -= 1
-        elif self.episode:
-            self.blind_in_a_row = self.blind_in_a_row + 1 if self.radius * self.longest > 0.1 else 0
+        elif self.restarts:
+            self.blind_in_a_row = self.blind_in_a_row + 1 if self.sigma * self.longest > 0.1 else 0
             self.tight_to_go = self.blind_in_a_row**3
-        least = _least_size(context)
-        affordable = context.left / (
-            12 * (context.dimensions + 10)
-        )  # about the generations it needs
+        least = _least_population(context)
+        affordable = context.left / (12 * (context.dimensions + 10))  # about the generations it needs
         if self.tight_to_go:
-            self._gather(context, context.best, min(2 * least, affordable))
-            self.radius *= 0.1 ** (1 + float(context.uniform(1)[0]))
+            self._centre_on(context, context.best, min(2 * least, affordable))
+            self.sigma *= 0.1 ** (1 + float(context.uniform(1)[0]))
             return
         first = max(least, min(affordable / 8, 8 * least) if context.left < math.inf else 0)
-        size = min(first * 3 ** min(self.wide_episodes, 20), affordable, 200 * least)
-        self.wide_episodes += 1
-        centre = context.best if self.episode == 0 else context.anywhere()
+        size = min(first * 3 ** min(self.wide_restarts, 20), affordable, 200 * least)
+        self.wide_restarts += 1
+        centre = context.best if self.restarts == 0 else context.anywhere()
         centre = (context.start_low + context.start_high) / 4 + centre / 2  # so that most of it is in the box
-        self._gather(context, centre, size)
+        self._centre_on(context, centre, size)
 
-    def _gather(self, context: SearchContext, centre: Floats, size: float) -> None:
+    def _centre_on(self, context: SearchContext, centre: Floats, size: float) -> None:
         d = context.dimensions
-        self.centre = centre.copy() if context.boundary == "none" else _unfold(centre)
-        self.size = min(max(int(size), _least_size(context), context.width // 2), max((1 << 21) // d, 6))
-        self.radius = 0.2 * float(np.mean(context.start_high - context.start_low) or 1.0)
+        self.mean = centre.copy() if context.boundary == "none" else _unfold(centre)
+        self.population = min(
+            max(int(size), _least_population(context), context.width // 2), max((1 << 21) // d, 6)
+        )
+        self.sigma = 0.2 * float(np.mean(context.start_high - context.start_low) or 1.0)
         self.covariance = np.eye(d) if d <= LARGEST_ROTATED else np.ones(d)
         self.root, self.inverse_root = self.covariance.copy(), self.covariance.copy()
-        self.path, self.pace_path = np.zeros(d), np.zeros(d)
+        self.covariance_path, self.sigma_path = np.zeros(d), np.zeros(d)
         self.generations, self.flat, self.longest = 0, 0, 1.0
         self.typical, self.typical_stale = np.array([np.inf, np.inf]), 0
 
     def generate(self, context: SearchContext) -> Floats:
-        self.steps = _times(context.normal(self.size, context.dimensions), self.root)
-        points = self.centre + self.radius * self.steps
+        self.steps = _times(context.normal(self.population, context.dimensions), self.root)
+        points = self.mean + self.sigma * self.steps
         if (discrete := np.count_nonzero(context.grain)) and self.generations:
-            # A cloud narrower than a discrete variable's grain would never try its other values.
+            # A distribution narrower than a discrete variable's grain would never try its other values.
             hops = context.uniform(*points.shape) < 0.15 / discrete
             points += hops * context.grain * np.sign(context.uniform(*points.shape) - 0.5)
         self.unfolded = points
         return points if context.boundary == "none" else _fold(points)
 
     def update(self, context: SearchContext) -> None:
-        d, rates = context.dimensions, _rates(self.size, context.dimensions)
+        d, rates = context.dimensions, _rates(self.population, context.dimensions)
         order = ranking(self.relaxed(self.scores))
         self.tighten(self.scores, within=0.3)
         steps = self.steps[order]
         white = _times(steps, self.inverse_root)
         lengths = np.einsum("ij,ij->i", white, white) + 1e-300
-        pull = rates.weights[: rates.leaders]
-        move = pull @ steps[: rates.leaders]
-        self.centre = pull @ self.unfolded[order[: rates.leaders]]
+        pull = rates.weights[: rates.mu]
+        move = pull @ steps[: rates.mu]
+        self.mean = pull @ self.unfolded[order[: rates.mu]]
         self.generations += 1
 
-        self.pace_path *= 1 - rates.pace_path
-        self.pace_path += math.sqrt(rates.pace_path * (2 - rates.pace_path) * rates.mass) * (
-            pull @ white[: rates.leaders]
+        self.sigma_path *= 1 - rates.c_sigma
+        self.sigma_path += math.sqrt(rates.c_sigma * (2 - rates.c_sigma) * rates.mu_eff) * (
+            pull @ white[: rates.mu]
         )
-        pace = math.sqrt(self.pace_path @ self.pace_path) / (
+        length = math.sqrt(self.sigma_path @ self.sigma_path) / (
             math.sqrt(d) * (1 - 1 / (4 * d) + 1 / (21 * d * d))
         )
-        steady = pace < (1.4 + 2 / (d + 1)) * math.sqrt(1 - (1 - rates.pace_path) ** (2 * self.generations))
-        self.path *= 1 - rates.path
-        self.path += steady * math.sqrt(rates.path * (2 - rates.path) * rates.mass) * move
-        self.radius *= math.exp(min(rates.pace_path / rates.damping * (pace - 1), 1.0))
+        h_sigma = length < (1.4 + 2 / (d + 1)) * math.sqrt(1 - (1 - rates.c_sigma) ** (2 * self.generations))
+        self.covariance_path *= 1 - rates.c_c
+        self.covariance_path += h_sigma * math.sqrt(rates.c_c * (2 - rates.c_c) * rates.mu_eff) * move
+        self.sigma *= math.exp(min(rates.c_sigma / rates.d_sigma * (length - 1), 1.0))
 
         weights = rates.weights * np.where(rates.weights > 0, 1.0, d / np.maximum(lengths, 1e-8))
-        self.covariance *= 1 - steady * rates.rank_one - rates.rank_many * rates.weights.sum()
+        self.covariance *= 1 - h_sigma * rates.c_1 - rates.c_mu * rates.weights.sum()
         if self.covariance.ndim == 1:
-            self.covariance += rates.rank_one * self.path**2 + rates.rank_many * (weights @ steps**2)
+            self.covariance += rates.c_1 * self.covariance_path**2 + rates.c_mu * (weights @ steps**2)
         else:
-            self.covariance += rates.rank_one * self.path[:, None] * self.path
-            self.covariance += (rates.rank_many * weights * steps.T) @ steps
+            self.covariance += rates.c_1 * self.covariance_path[:, None] * self.covariance_path
+            self.covariance += (rates.c_mu * weights * steps.T) @ steps
         self.is_over = not self._reshape(rates) or self._has_stalled(context, order)
         # This narrow, it is likely within one basin, where a crowd only costs more.
-        if self.radius * self.longest < 3e-4 and not 300 * self.size <= context.left < math.inf:
-            self.size = max(
-                int(self.size * 0.9), min(self.size, max(2 * _least_size(context), context.width // 2))
+        if self.sigma * self.longest < 3e-4 and not 300 * self.population <= context.left < math.inf:
+            self.population = max(
+                int(self.population * 0.9),
+                min(self.population, max(2 * _least_population(context), context.width // 2)),
             )
 
     def _reshape(self, rates: _Rates) -> bool:
@@ -157,22 +176,22 @@ class CmaEs(Method):
             variances = self.covariance
             self.root = np.sqrt(variances.clip(1e-300))
             self.inverse_root = 1 / self.root
-        elif self.generations % max(int(0.5 / len(self.path) / (rates.rank_one + rates.rank_many)), 1) == 0:
+        elif self.generations % max(int(0.5 / len(self.covariance_path) / (rates.c_1 + rates.c_mu)), 1) == 0:
             variances, axes = np.linalg.eigh(self.covariance)
             lengths = np.sqrt(variances.clip(1e-300))
             self.root, self.inverse_root = (axes * lengths) @ axes.T, (axes / lengths) @ axes.T
         else:
             return True
         self.longest = math.sqrt(max(variances.max(), 0.0))
-        return bool(variances.min() > 1e-15 * self.longest**2) and 1e-15 < self.radius * self.longest < 1e20
+        return bool(variances.min() > 1e-15 * self.longest**2) and 1e-15 < self.sigma * self.longest < 1e20
 
     def _has_stalled(self, context: SearchContext, order: np.ndarray) -> bool:
-        best, middle = key(self.scores[order[0]]), key(self.scores[order[self.size // 2]])
+        best, middle = key(self.scores[order[0]]), key(self.scores[order[self.population // 2]])
         self.flat = self.flat + 1 if best == middle else 0
         self.typical_stale += 1
         if middle < key(self.typical):
             self.typical, self.typical_stale = np.array(middle), 0
-        patience = 30 + 30 * context.dimensions / self.size
+        patience = 30 + 30 * context.dimensions / self.population
         if self.flat > 3 or min(self.stale, self.typical_stale) > patience:
             return True
         return self.generations > 10 and self.is_outclassed(context, self.scores, 1e-2)

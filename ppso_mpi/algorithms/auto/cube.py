@@ -7,9 +7,10 @@ from ppso_mpi.swarm.scores import Floats
 
 
 class Cube:
-    def __init__(self, swarms: Swarms, confined: bool) -> None:
+    def __init__(self, swarms: Swarms, confined: bool, low: Floats, high: Floats) -> None:
+        """It spans the box from `low` to `high`."""
         self._free, self._corner, self._confined = swarms.free, swarms.low, confined
-        self._low, self._high = swarms.low[self._free], swarms.high[self._free]
+        self._low, self._high = low[self._free], high[self._free]
         self._width = self._high - self._low
         self.grain = swarms.space.discrete[self._free] / np.maximum(self._width, 1.0)
 

@@ -1,19 +1,21 @@
-"""What every character of `auto` has in common. All work in the unit cube of the free variables."""
+"""What every method of `auto` has in common. All work in the unit cube of the free variables."""
 
+import dataclasses
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi.swarm import streams
-from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, key, ranking, unusable
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints, key, ranking, unusable
 
 
 @dataclass
 class SearchContext:
-    """What a character may know of the run."""
+    """What a method may know of the run."""
 
     dimensions: int
     grain: Floats  # the gap between a discrete variable's values; 0 for a real one
@@ -64,79 +66,103 @@ def lead(ahead: tuple[float, float], behind: tuple[float, float]) -> float:
     return behind[1] - ahead[1]
 
 
-class Method:
-    """One way of searching, run in episodes. Each generation is evaluated over as many steps as it takes.
+def array(*shape: int, dtype: type = float) -> Any:
+    """A method's field that is an array."""
+    return dataclasses.field(default_factory=lambda: np.zeros(shape, dtype))
 
-    Every attribute is a number or an array, and together they are the character's checkpoint.
+
+def score() -> Any:
+    """A method's field that is a score."""
+    return dataclasses.field(default_factory=unusable)
+
+
+@dataclass
+class Method:
+    """One way of searching, which restarts when it has no more to give.
+
+    A method is asked for numbered points, and told their scores by number. It makes a generation at a time,
+    which is evaluated over as many steps as it takes. Its fields are numbers or arrays, and are its
+    checkpoint.
     """
 
     share: ClassVar[float]  # of the budget, before success and failure move it
-    fading: ClassVar[float] = 1.0  # what an episode that finds no new best does to the share
+    fading: ClassVar[float] = 1.0  # what a start that finds no new best does to the share
     least_faded: ClassVar[float] = 0.01
     with_constraints: ClassVar[float] = 0.25  # what constraints do to the share
 
-    def __init__(self) -> None:
-        self.episode = 0
-        self.is_over = True
-        self.points: Floats = np.zeros((0, 0))
-        self.scores = unusable(0)
-        self.scored = 0
-        self.record = unusable()  # the episode's best
-        self.stale = 0  # generations since it improved
-        self.is_constrained = False
-        self.slack = -1.0  # negative until the episode has set it
-        self.has_led = True
-        self.faded = 1.0
-        self.success = 0.0  # recent improvement of the global best
-        self.effort = 0.0  # recent evaluations
-        self.turn = 0.0  # whoever has the lowest is served first
+    restarts: int = 0
+    is_over: bool = True  # whether to restart before the next generation
+    points: Floats = array(0, 0)  # the generation
+    scores: Floats = array(0, 2)
+    first_number: int = 0  # of its points
+    asked: int = 0  # how many of them have been handed out
+    told: int = 0
+    own_best: Floats = score()  # since the restart
+    stale: int = 0  # generations since it improved
+    is_constrained: bool = False
+    slack: float = -1.0  # the violation that is overlooked; negative until it has been set
+    has_led: bool = True  # whether it has improved the global best since the restart
+    faded: float = 1.0
+    success: float = 0.0  # recent improvement of the global best
+    effort: float = 0.0  # recent evaluations
+    turn: float = 0.0  # whoever has the lowest is served first
 
     @staticmethod
     def suits(context: SearchContext) -> bool:
         return True
 
+    @staticmethod
+    def most_numbers(dimensions: int, width: int) -> int:
+        """About how many its arrays hold, for steps of this width."""
+        return 8 * dimensions * max(width, 100)
+
     def present_share(self) -> float:
         return self.share * self.faded * (self.with_constraints if self.is_constrained else 1.0)
 
-    def begin(self, context: SearchContext) -> None:
-        """Start an episode."""
+    def restart(self, context: SearchContext) -> None:
+        """Start afresh."""
 
     def generate(self, context: SearchContext) -> Floats:
         raise NotImplementedError
 
     def update(self, context: SearchContext) -> None:
-        """Learn from `points` and `scores`, and set `is_over` when the episode has no more to give."""
+        """Learn from `points` and `scores`, and set `is_over` when there is no more to gain."""
 
     def wanted(self, context: SearchContext) -> int:
-        """How many points it could evaluate now."""
-        if self.scored == len(self.points):
+        """How many points it could be asked for now."""
+        if self.told == len(self.points):
             if self.is_over:
                 self.faded = 1.0 if self.has_led else max(self.faded * self.fading, self.least_faded)
-                self.is_over, self.has_led, self.record, self.stale = False, False, unusable(), 0
+                self.is_over, self.has_led, self.own_best, self.stale = False, False, unusable(), 0
                 self.slack = -1.0
-                self.begin(context)
-                self.episode += 1
+                self.restart(context)
+                self.restarts += 1
             self._open(self.generate(context))
-        return len(self.points) - self.scored
+        return len(self.points) - self.asked
 
     def _open(self, points: Floats) -> None:
-        self.points, self.scores, self.scored = points, np.zeros((len(points), 2)), 0
+        self.first_number += len(self.points)
+        self.points, self.scores, self.asked, self.told = points, np.zeros((len(points), 2)), 0, 0
 
-    def take(self, context: SearchContext, count: int) -> Floats:
-        return self.points[self.scored : self.scored + count]
+    def ask(self, context: SearchContext, count: int) -> tuple[Ints, Floats]:
+        """The numbers and the points of `count` trials, which may be no more than `wanted`."""
+        start, self.asked = self.asked, self.asked + count
+        return np.arange(self.first_number + start, self.first_number + self.asked), self.points[
+            start : self.asked
+        ]
 
-    def receive(self, context: SearchContext, scores: Floats, best: Floats) -> None:
-        """Take the scores of the points from `take`, of which `best` is the best."""
-        self.scores[self.scored : self.scored + len(scores)] = scores
-        self.scored += len(scores)
+    def tell(self, context: SearchContext, numbers: Ints, scores: Floats, best: Floats) -> None:
+        """Take the scores of any trials that were asked for, in any order. `best` is the best among them."""
+        self.scores[numbers - self.first_number] = scores
+        self.told += len(scores)
         if not self.is_constrained and (violations := scores[:, VIOLATION]).any():
             self.is_constrained = bool(((violations > 0) & (violations < math.inf)).any())
-        if key(best) < key(self.record):
-            self.record, self.stale = best.copy(), -1
+        if key(best) < key(self.own_best):
+            self.own_best, self.stale = best.copy(), -1
         if gain := lead(key(best), context.best_score):
             self.success += gain if gain < math.inf else 0.0  # a first feasible point has no measure
             self.has_led = True
-        if self.scored == len(self.points):
+        if self.told == len(self.points):
             self.stale += 1
             self.update(context)
 
@@ -163,17 +189,21 @@ class Method:
         """Whether these scores have drawn together far more than they trail the global best."""
         order = ranking(scores)
         spread = lead(key(scores[order[0]]), key(scores[order[len(order) // 2]]))
-        return spread < margin * lead(context.best_score, key(self.record)) < math.inf
+        return spread < margin * lead(context.best_score, key(self.own_best)) < math.inf
 
     def export(self) -> dict[str, NDArray[Any]]:
         """The arrays by name, and the plain numbers together as one record."""
-        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
-        numbers = {name: value for name, value in vars(self).items() if name not in arrays}
-        fields = [(name, type(value)) for name, value in numbers.items()]
-        return {**arrays, "numbers": np.array([tuple(numbers.values())], dtype=fields)}
+        fields = dataclasses.fields(self)
+        plain = [(each.name, each.type) for each in fields if each.type in (bool, int, float)]
+        arrays = {
+            each.name: getattr(self, each.name) for each in fields if each.type not in (bool, int, float)
+        }
+        return {**arrays, "numbers": np.array([tuple(getattr(self, name) for name, _ in plain)], dtype=plain)}
 
-    def restore(self, arrays: dict[str, NDArray[Any]]) -> None:
-        for name, array in arrays.items():
-            vars(self).update(
-                zip(array.dtype.names, array.item()) if array.dtype.names else {name: array.copy()}
-            )
+    @classmethod
+    def restored(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
+        """A field that the arrays lack has its default, and a name that is no field is an error."""
+        fields = {name: each.copy() for name, each in arrays.items() if name != "numbers"}
+        if "numbers" in arrays:
+            fields |= zip(arrays["numbers"].dtype.names or (), arrays["numbers"].item())
+        return cls(**fields)  # type: ignore[arg-type]

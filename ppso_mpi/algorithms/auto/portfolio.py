@@ -1,4 +1,4 @@
-"""The motion part of `auto`: swarms of different characters, sharing each step's evaluations by success."""
+"""The motion part of `auto`: several methods, which share each step's evaluations by success."""
 
 import contextlib
 import functools
@@ -19,13 +19,15 @@ from ppso_mpi.algorithms.auto.cma_es import CmaEs
 from ppso_mpi.algorithms.auto.cube import Cube
 from ppso_mpi.algorithms.auto.differential_swarm import DifferentialSwarm
 from ppso_mpi.algorithms.auto.method import Method, SearchContext
+from ppso_mpi.algorithms.auto.zoom import Zoom
 from ppso_mpi.algorithms.motion import box, start_box
 from ppso_mpi.algorithms.part import Motion, option
-from ppso_mpi.algorithms.swarms import Batch, Swarms
+from ppso_mpi.algorithms.swarms import Batch, Plan, Swarms
 from ppso_mpi.errors import InputError
 from ppso_mpi.swarm.layout import BOUNDARIES
-from ppso_mpi.swarm.scores import Floats, key, ranking
+from ppso_mpi.swarm.scores import Floats, Ints, key, ranking
 
+# By the names that the option `characters` knows them by.
 METHODS: dict[str, type[Method]] = {
     "flock": DifferentialSwarm,
     "cloud": CmaEs,
@@ -33,10 +35,10 @@ METHODS: dict[str, type[Method]] = {
     "sweeper": AxisSearch,
     "mutator": CoordinateMutation,
 }
-_MOST_SEARCHES = 48
+_MOST_METHODS = 48
 
 
-def _characters(name: str, value: Any) -> list[str]:
+def _method_names(name: str, value: Any) -> list[str]:
     names = value if checks.is_sequence(value) else str(value).split(",")
     if len(names) == 0:
         raise InputError(f"{name} needs at least one of {', '.join(METHODS)}.")
@@ -52,7 +54,7 @@ def _blas_libraries() -> list[Any]:
 def _steady_arithmetic() -> Iterator[None]:
     """BLAS rounds differently with more threads, and a rank may have any number.
 
-    Overflow is silent: each character ends an episode whose numbers are no longer finite.
+    Overflow is silent: a method restarts when its numbers are no longer finite.
     """
     threaded = [
         (library, threads) for library in _blas_libraries() if (threads := library.get_num_threads()) != 1
@@ -69,11 +71,11 @@ def _steady_arithmetic() -> Iterator[None]:
 
 @dataclass
 class Portfolio(Motion):
-    """Search k has character k, in rotation, and lives in swarm k modulo the swarm count."""
+    """Method k is of kind k, in rotation, and lives in swarm k modulo the swarm count."""
 
     is_even: ClassVar[bool] = False
 
-    characters: Any = option(tuple(METHODS), _characters)
+    characters: Any = option(tuple(METHODS), _method_names)
     reward: float = option(4.0, lambda name, value: checks.number(name, value, 1, 1e6))
     boundary: str = option("clip", checks.one_of(*BOUNDARIES))
     init_bounds: Any = option(None, box)
@@ -87,8 +89,9 @@ class Portfolio(Motion):
         return max(round(max(width, min(dimensions / 2, 512, (budget or math.inf) / 25)) / swarms), 2)
 
     def start(self, swarms: Swarms) -> None:
-        self._cube = cube = Cube(swarms, confined=self.boundary != "none")
-        low, high = start_box(swarms, self.init_bounds, confined=self.boundary != "none")
+        self._cube = cube = Cube(swarms, self.boundary != "none", swarms.low, swarms.high)
+        self._start_box = low, high = start_box(swarms, self.init_bounds, confined=self.boundary != "none")
+        self._zoom = Zoom(swarms) if Zoom.is_needed(swarms) else None
         self._context = context = SearchContext(
             dimensions=len(swarms.free),
             grain=cube.grain,
@@ -105,7 +108,7 @@ class Portfolio(Motion):
         self._kinds = [METHODS[name] for name in self.characters if METHODS[name].suits(context)] or [
             CoordinateMutation
         ]
-        total = max(len(self._kinds), min(swarms.count, _MOST_SEARCHES))
+        total = max(len(self._kinds), min(swarms.count, _MOST_METHODS))
         self._order = sorted(range(total), key=lambda k: k % swarms.count)  # as the ranks hold them
         self._homes = np.array(self._order) % swarms.count
         self._per_rank = swarms.team.per_rank(self._homes, swarms.count)
@@ -116,7 +119,7 @@ class Portfolio(Motion):
             swarms.state.position[local] = cube.leave(self._visit(swarms, number).anywhere(swarms.particles))
 
     def _visit(self, swarms: Swarms, k: int) -> SearchContext:
-        """The context, with the random stream of the swarm that search k lives in."""
+        """The context, with the random stream of the swarm that method k lives in."""
         local = k % swarms.count - self._first_swarm
         self._context.stream = swarms.state.stream[local : local + 1]
         return self._context
@@ -128,31 +131,35 @@ class Portfolio(Motion):
             self._points = swarms.state.position.reshape(-1, swarms.dimensions)
         else:
             context, (point, score) = self._context, swarms.best()
+            if self._zoom and len(swarms) and self._zoom.adjust(point, key(score), context.width):
+                self.restore(swarms, {})
             context.best, context.best_score = self._cube.enter(point), key(score)
             context.spent = (swarms.step - 1) * context.width
             with _steady_arithmetic():
                 counts = self._divide(swarms)
-                self._counts = {k: n for k, n in zip(self._order, counts) if n and k in self._searches}
-                taken = [self._searches[k].take(self._visit(swarms, k), n) for k, n in self._counts.items()]
+                self._counts = {k: n for k, n in zip(self._order, counts) if n and k in self._methods}
+                asked = {k: self._methods[k].ask(self._visit(swarms, k), n) for k, n in self._counts.items()}
+            self._numbers: dict[int, Ints] = {k: numbers for k, (numbers, _) in asked.items()}
+            taken = [points for _, points in asked.values()]
             self._points = self._cube.leave(np.concatenate([np.zeros((0, context.dimensions)), *taken]))
             per_rank = swarms.team.per_rank(self._homes.repeat(counts), swarms.count)
         owners = np.array(list(self._counts), dtype=np.int64) % swarms.count
         return Batch(self._points, owners.repeat(list(self._counts.values())), per_rank)
 
     def _divide(self, swarms: Swarms) -> list[int]:
-        """How many points each search, on any rank, evaluates in this step."""
-        own = [shares.bid(search, self._visit(swarms, k)) for k, search in self._searches.items()]
+        """How many points each method, on any rank, evaluates in this step."""
+        own = [shares.bid(method, self._visit(swarms, k)) for k, method in self._methods.items()]
         bids = swarms.team.allgather_rows(
             np.array(own, dtype=float).reshape(-1, shares.BID_LENGTH), self._per_rank
         )
         _, turns, successes = bids.T.tolist()
         earliest, top, counts = min(turns), max(successes), shares.allot(bids, self._context.width)
         for k, count, success in zip(self._order, counts, successes):
-            if search := self._searches.get(k):
-                # Repeats of a character count for little: they are there to fill wide steps.
-                share = search.present_share() / (1 + k // len(self._kinds)) ** 6
+            if method := self._methods.get(k):
+                # Repeats of a kind count for little: they are there to fill wide steps.
+                share = method.present_share() / (1 + k // len(self._kinds)) ** 6
                 shares.charge(
-                    search, self._context, count, share * (self.reward if success == top > 0 else 1), earliest
+                    method, self._context, count, share * (self.reward if success == top > 0 else 1), earliest
                 )
         return counts
 
@@ -168,18 +175,36 @@ class Portfolio(Motion):
                 state.position[local, :count] = points[: swarms.particles]  # for history to measure
                 swarms.gauge("evaluations")[local] += count
                 if swarms.step > 1:
-                    self._searches[k].receive(self._visit(swarms, k), own, own[best])
+                    self._methods[k].tell(self._visit(swarms, k), self._numbers[k], own, own[best])
 
     def export(self) -> dict[str, NDArray[Any]]:
         return {
-            f"{k}/{name}": array
-            for k, each in self._searches.items()
-            for name, array in each.export().items()
+            f"{k}/{name}": array for k, each in self._methods.items() for name, array in each.export().items()
         }
 
+    def private_bytes(self, plan: Plan, dimensions: int, swarms: int) -> int:
+        sizes = [
+            METHODS[name].most_numbers(dimensions, plan.swarms * plan.particles) for name in self.characters
+        ]
+        total = max(len(sizes), min(plan.swarms, _MOST_METHODS))
+        held = min(swarms * -(-total // plan.swarms), total)
+        return 8 * (held // len(sizes) * sum(sizes) + sum(sorted(sizes, reverse=True)[: held % len(sizes)]))
+
+    def swarm_of(self, name: str, swarms: Swarms) -> int:
+        return int(name.partition("/")[0]) % swarms.count
+
     def restore(self, swarms: Swarms, arrays: Mapping[str, NDArray[Any]]) -> None:
-        self._searches = {k: self._kinds[k % len(self._kinds)]() for k in self._own}
-        for k, search in self._searches.items():
-            search.restore(
-                {name.partition("/")[2]: each for name, each in arrays.items() if name.startswith(f"{k}/")}
-            )
+        own: dict[int, dict[str, NDArray[Any]]] = {k: {} for k in self._own}
+        for name, array in arrays.items():
+            k, _, field = name.partition("/")
+            own[int(k)][field] = array
+        self._methods = {k: self._kinds[k % len(self._kinds)].restored(own[k]) for k in self._own}
+        if self._zoom and len(swarms):
+            self._enter_window(swarms, *self._zoom.window)
+
+    def _enter_window(self, swarms: Swarms, low: Floats, high: Floats) -> None:
+        self._cube = cube = Cube(swarms, self.boundary != "none", low, high)
+        is_narrowed, context = (low > swarms.low) | (high < swarms.high), self._context
+        context.start_low = cube.enter(np.where(is_narrowed, low, self._start_box[0]))
+        context.start_high = cube.enter(np.where(is_narrowed, high, self._start_box[1]))
+        context.grain = cube.grain

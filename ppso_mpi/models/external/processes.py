@@ -1,47 +1,31 @@
 """Running one external command, and leaving nothing of it behind."""
 
 import contextlib
+import errno
 import itertools
 import os
+import select
 import signal
 import subprocess
 import sys
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import BinaryIO
 
 import psutil
 
-from ppso_mpi.errors import Abandoned
+from ppso_mpi.errors import Abandoned, EvaluationError
 from ppso_mpi.models.external import reaper
-from ppso_mpi.models.model import EvaluationError
-from ppso_mpi.signals import STOP_SIGNALS
 
-STDOUT, STDERR = "stdout.txt", "stderr.txt"
-# With these set, a program that uses MPI would try to join our job.
-_LAUNCHER_PREFIXES = (
-    "PMI_",
-    "PMIX_",
-    "OMPI_",
-    "PRTE_",
-    "ORTE_",
-    "HYDRA_",
-    "HYDI_",
-    "MPI_LOCAL",
-    "SLURM_STEP_",
-)
+_OUT_OF_RESOURCES = (errno.EAGAIN, errno.ENOMEM, errno.EMFILE, errno.ENFILE, errno.ETXTBSY)
 
 
 class Runner:
-    def __init__(self, poll: Callable[[], bool]) -> None:
-        self._poll = poll
+    def __init__(self, environment: Mapping[str, str], poll: Callable[[], bool]) -> None:
+        self._environment, self._poll = environment, poll
         self._mark, self._serials = uuid.uuid4().hex, itertools.count()
-        self._environment = {
-            name: value
-            for name, value in os.environ.items()
-            if not name.startswith(_LAUNCHER_PREFIXES) or name.startswith("OMPI_ALLOW_")
-        }
         # -P keeps this folder, with its modules' common names, off the reaper's import path.
         self._reaper = subprocess.Popen(
             [sys.executable, "-P", reaper.__file__, self._mark],
@@ -51,52 +35,59 @@ class Runner:
             start_new_session=True,
         )
 
-    def run(self, arguments: list[str], folder: Path, timeout: float | None) -> None:
+    def run(
+        self, arguments: list[str], folder: Path, streams: tuple[Path, Path], deadline: float
+    ) -> int | None:
+        """The exit status, or None if it was still running at `deadline`.
+
+        Its stdout and stderr reach `streams` through pipes, so that a full disk raises here, and does not cut
+        a number short in silence.
+        """
         mark = f"{self._mark}.{next(self._serials)}."
-        with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
+        with (
+            streams[0].open("wb") as out,
+            streams[1].open("wb") as err,
+            self._start(arguments, folder, mark) as process,
+        ):
+            assert process.stdout and process.stderr
+            sinks: dict[int, BinaryIO] = {process.stdout.fileno(): out, process.stderr.fileno(): err}
             try:
-                process = subprocess.Popen(
-                    arguments,
-                    cwd=folder,
-                    env={**self._environment, reaper.MARK: mark, "PWD": str(folder)},
-                    stdin=subprocess.DEVNULL,
-                    stdout=out,
-                    stderr=err,
-                    start_new_session=True,
-                )
-            except OSError as error:
-                hint = " (does its first line start with #! and end without CRLF?)" * (error.errno in (2, 8))
-                raise EvaluationError(
-                    f"{arguments[0]} could not be started: {error.strerror}{hint}"
-                ) from None
+                status = self._wait(process, sinks, deadline)
+            finally:
+                self._end(process, mark)
+            for _ in range(64):  # what is left in the pipes, but not all that a stray child may go on writing
+                if not _forward(sinks, 0):
+                    break
+        return status
+
+    def _start(self, arguments: list[str], folder: Path, mark: str) -> subprocess.Popen[bytes]:
         try:
-            status = self._wait(process, timeout)
-        finally:
-            self._end(process, mark)
-        # A scheduler signals every process of a job. Such an end says nothing about the point.
-        if status != 0 and self._is_stopping(status):
-            raise Abandoned
-        if status is None:
-            raise EvaluationError(f"the program timed out after {timeout:g} s")
-        if status < 0:
-            raise EvaluationError(f"the program was killed by signal {-status} ({signal.strsignal(-status)})")
-        if status:
-            raise EvaluationError(f"the program exited with status {status}")
+            return subprocess.Popen(
+                arguments,
+                cwd=folder,
+                env={**self._environment, reaper.MARK: mark, "PWD": str(folder)},
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                start_new_session=True,
+            )
+        except OSError as error:
+            if error.errno in _OUT_OF_RESOURCES:
+                raise
+            hint = " (does its first line start with #! and end without CRLF?)" * (error.errno in (2, 8))
+            raise EvaluationError(f"{arguments[0]} could not be started: {error.strerror}{hint}") from None
 
-    def _is_stopping(self, status: int | None) -> bool:
-        if status is None or not any(status in (-number, 128 + number) for number in STOP_SIGNALS):
-            return False
-        time.sleep(0.2)  # our own signal may be just behind the program's
-        return self._poll()
-
-    def _wait(self, process: subprocess.Popen[bytes], timeout: float | None) -> int | None:
-        began = time.monotonic()
-        while (status := process.poll()) is None:
-            waited = time.monotonic() - began
-            if timeout is not None and waited > timeout:
-                break
-            self._poll()
-            time.sleep(min(5e-4 + waited / 50, 0.05))
+    def _wait(
+        self, process: subprocess.Popen[bytes], sinks: dict[int, BinaryIO], deadline: float
+    ) -> int | None:
+        began = closed = time.monotonic()
+        while (status := process.poll()) is None and (now := time.monotonic()) < deadline:
+            # A scheduler signals every process of a job, so nothing that it prints from now on can
+            # be trusted.
+            if self._poll():
+                raise Abandoned
+            closed = now if sinks else closed
+            _forward(sinks, min(2e-4 + (now - (began if sinks else closed)) / 50, 0.05))
         return status
 
     def _end(self, process: subprocess.Popen[bytes], mark: str) -> None:
@@ -114,3 +105,21 @@ class Runner:
 
     def close(self) -> None:
         self._reaper.communicate()
+
+
+def _forward(sinks: dict[int, BinaryIO], seconds: float) -> bool:
+    """Wait up to `seconds` for output, and copy it. A pipe that has closed is dropped from `sinks`."""
+    if not sinks:
+        time.sleep(seconds)
+        return False
+    pipes = select.poll()
+    for pipe in sinks:
+        pipes.register(pipe, select.POLLIN)
+    ready = pipes.poll(1000 * seconds)
+    for pipe, _ in ready:
+        if data := os.read(pipe, 1 << 16):
+            sinks[pipe].write(data)
+            sinks[pipe].flush()
+        else:
+            del sinks[pipe]
+    return bool(ready)

@@ -1,160 +1,250 @@
-"""An external program as the objective. No shell takes part, so a value is always one argument."""
+"""An external program as the model. No shell takes part, so a value is always one argument."""
 
 import contextlib
+import math
 import os
-import shutil
 import tempfile
 import zlib
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ppso_mpi.errors import InputError
-from ppso_mpi.models.external.processes import STDERR, STDOUT, Runner
-from ppso_mpi.models.external.readings import Reading
-from ppso_mpi.models.external.template import Template
-from ppso_mpi.models.model import EvaluationError, Model, SetupError
-from ppso_mpi.problem.constraints import Limits
+from ppso_mpi.errors import Abandoned, EvaluationError, InputError, MachineError
+from ppso_mpi.models.external import decks
+from ppso_mpi.models.external.attempt import Attempt
+from ppso_mpi.models.external.commands import Commands
+from ppso_mpi.models.external.environment import program_environment
+from ppso_mpi.models.external.folders import Folders, best_record
+from ppso_mpi.models.external.inputs import Input, Inputs, Role, is_log, signature
+from ppso_mpi.models.external.named_files import NamedFiles
+from ppso_mpi.models.external.processes import Runner
+from ppso_mpi.models.external.readings import Found
+from ppso_mpi.models.external.settings import ProgramSettings
+from ppso_mpi.models.external.staging import Staging, inner_name
+from ppso_mpi.models.model import Model, Surroundings
+from ppso_mpi.problem.evaluation import Evaluation, to_record
+from ppso_mpi.problem.goal import OBJECTIVE, Outputs
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm.scores import Floats
-from ppso_mpi.text import decode, read_text
-
-_LARGEST_OUTPUT = 1 << 24  # bytes read, from the end of a file
-
-
-@dataclass
-class ProgramSettings:
-    command: list[str]
-    folder: Path  # what relative paths start from
-    template: Path | None = None
-    input: str | None = None
-    copy: Sequence[Path] = ()
-    timeout: float | None = None
-    retries: int = 0
-    reading: Reading = Reading()
-    constraints: Sequence[tuple[Reading, Limits]] = ()
 
 
 class Program(Model):
     is_costly = True
 
-    def __init__(self, settings: ProgramSettings, space: Space) -> None:
-        self._settings = settings
-        self._readings = [settings.reading, *(reading for reading, _ in settings.constraints)]
-        sample = space.by_name(space.snap_to_valid(space.low[None])[0])
-        self._input, text = "", ""
-        if settings.template:
-            self._input = settings.input or _input_name(settings.template)
-            text = read_text(settings.template, errors="surrogateescape")  # a legacy code page passes through
-        elif settings.input:
-            raise InputError("the program has an `input` name but no `template` to fill it from. Add one.")
-        own_files = [self._input, *(reading.file or "" for reading in self._readings)]
-        for name in own_files:
-            if Path(name).is_absolute() or ".." in Path(name).parts:
-                raise InputError(f"{name} must lie inside the evaluation's own folder. Give a relative name.")
-        for path in settings.copy:
-            if not path.exists():
-                raise InputError(f"{path}, listed under `copy`, does not exist. Check the path.")
-        local = {Path(name) for name in (*own_files, *(path.name for path in settings.copy))}
-        self._template = Template(text, sample, str(settings.template))
-        self._arguments = [
-            Template(self._located(word, local, is_first=k == 0), sample, "the command")
-            for k, word in enumerate(settings.command)
+    def __init__(self, settings: ProgramSettings, space: Space, sign: float = 1.0) -> None:
+        self._settings, self._sign = settings, sign
+        self.readings = {
+            OBJECTIVE: settings.value,
+            **{name: reading for name, (reading, _) in settings.constraints.items()},
+            **settings.outputs,
+        }
+        self.output_names = list(self.readings)[1:]
+        self.limits = [(name, limits) for name, (_, limits) in settings.constraints.items()]
+        files = (reading.file for reading in self.readings.values() if reading.file)
+        self._written = list(dict.fromkeys(inner_name(name, "the file of a value") for name in files))
+
+        sample = decks.sample_point(space)
+        self._decks = decks.read_decks(settings, sample)
+        self._staging = Staging(settings, list(self._decks), self._written)
+        sources = {name: deck.source for name, deck in self._decks.items()}
+        self._commands = Commands(settings.folder, self._staging, sources, self._written)
+        self._commands.read(settings.commands, sample, settings.delimiters)
+        own = [*self._decks, *self._written]
+        self._named = NamedFiles(self._commands.named, settings.folder, own, self._staging.is_left_out)
+        self._inputs = Inputs(self._watched())
+
+        templates = [*(deck.template for deck in self._decks.values()), *self._commands.templates]
+        self.names_used = decks.names_used(templates, space)
+        self.roundings = decks.roundings(templates, space)
+        self.warnings = [
+            *self._staging.warnings,
+            *decks.check_variables(templates, space, settings.delimiters),
         ]
-        used = self._template.names.union(*(argument.names for argument in self._arguments))
-        self.unused = [
-            name for j, name in enumerate(space.names) if space.low[j] < space.high[j] and name not in used
-        ]
-        self.identity = {
+        self.identity = self._identity()
+        self.last: Attempt | None = None
+        self._copies: dict[Path, Path] = {}
+        self._has_succeeded = False
+
+    def _identity(self) -> dict[str, Any]:
+        settings = self._settings
+        text = "".join(deck.text for deck in self._decks.values())
+        identity = {
             "kind": "program",
-            "name": " ".join(settings.command),
+            "name": " ; ".join(" ".join(words) for words in settings.commands),
             "template": f"checksum {zlib.crc32(text.encode(errors='surrogateescape')):08x}",
-            "readings": [vars(reading) for reading in self._readings],
-            "limits": [limits.describe() for _, limits in settings.constraints],
+            "readings": [
+                settings.value.describe(),
+                *(each.describe() for each, _ in settings.constraints.values()),
+            ],
+            "limits": [limits.describe() for _, limits in self.limits],
+        }
+        marks = [list(each.delimiters or settings.delimiters) for each in settings.templates]
+        if any(each != ["{", "}"] for each in (*marks, list(settings.delimiters))):
+            identity["delimiters"] = [list(settings.delimiters), *marks]
+        return identity
+
+    def _watched(self) -> dict[str, Input]:
+        watched = {**self._named.inputs, **self._commands.inputs}
+        scripts = {os.path.normpath(word) for words in self._settings.commands for word in words[:2]}
+        for name, staged in self._staging.files.items():
+            is_script = (name in scripts and os.access(staged.source, os.X_OK)) or name.endswith(
+                (".sh", ".py")
+            )
+            role: Role = "incidental" if staged.is_incidental else "script" if is_script else "data"
+            if not (staged.is_incidental and is_log(staged.source)) and "__pycache__" not in name:
+                watched[name] = Input(staged.source, role)
+        config = self._settings.config_file  # it may be edited, and its settings are compared one by one
+        return {
+            name: each for name, each in watched.items() if each.role != "incidental" or each.path != config
         }
 
-    def _located(self, word: str, local: set[Path], is_first: bool) -> str:
-        """The program runs in a folder of its own, so a word that names a file here becomes its full path."""
-        flag, equals, name = word.rpartition("=") if word.startswith("-") else ("", "", word)
-        if Path(name) in local or name.strip(".") == "" or "{" in word:
-            return word
-        path = self._settings.folder / name
-        if not is_first:
-            is_ours = os.path.isfile(path) or ("/" in name and os.path.isdir(path))  # noqa: PTH112, PTH113
-            return f"{flag}{equals}{path}" if is_ours else word
-        if found := ("/" not in word and shutil.which(word)) or shutil.which(path):
-            return str(Path(found).absolute())
-        fix = (
-            "Make it executable, or put its interpreter first."
-            if path.is_file()
-            else "Check the name and PATH."
-        )
-        raise InputError(f"the program {word!r} cannot be run. {fix}")
+    def checksums(self) -> dict[str, str]:
+        return self._inputs.checksums()
 
-    def open(self, work_folder: Path | None, poll: Callable[[], bool]) -> None:
-        self._work = work_folder or Path(tempfile.mkdtemp(prefix="ppso-mpi-"))
-        self._runner = Runner(poll)
+    def changed_inputs(self, stored: Mapping[str, str], after_error: bool) -> list[str]:
+        return self._inputs.changed_since(stored, after_error)
 
-    def close(self) -> None:
+    def open(self, surroundings: Surroundings) -> None:
+        self._surroundings = surroundings
+        stem = surroundings.run_file or Path(tempfile.mkdtemp(prefix="ppso-mpi-"), "run")
+        best = Path(f"{stem}.best")
+        if best.exists() and not best_record(best):
+            raise InputError(
+                f"{best} is where the best evaluation is kept, but it is not ours. Move it away."
+            )
+        self._folders = Folders(Path(f"{stem}.work"), best)
+        if surroundings.is_root:
+            self._folders.sweep("running")
+        self._runner = Runner(program_environment(surroundings.ranks), surroundings.poll)
+
+    def close(self, is_finished: bool) -> None:
+        self.hold_files(None)
         self._runner.close()
-        with contextlib.suppress(OSError):
-            self._work.rmdir()  # only if no failed evaluation was kept
+        if self._surroundings.is_root:
+            self._inputs.restore()
+            self._folders.sweep(*["held"] * is_finished)
 
-    def evaluate(self, space: Space, settled: Floats) -> tuple[Floats, Floats]:
-        values = np.array([self._with_retries(space.by_name(point)) for point in settled])
-        violations = np.zeros(len(values))
-        for column, (_, limits) in enumerate(self._settings.constraints, start=1):
-            violations += limits.violations(values[:, [column]])
-        return values[:, 0], violations
+    def evaluate(self, space: Space, points: Floats) -> Outputs:
+        rows = [self._with_retries(space.with_derived(point)) for point in points]
+        return {name: np.array([row[name].value for row in rows]) for name in self.readings}
 
-    def _with_retries(self, point: dict[str, object]) -> list[float]:
+    def _with_retries(self, point: Mapping[str, Any]) -> dict[str, Found]:
         for _ in range(self._settings.retries):
             with contextlib.suppress(EvaluationError):
-                return self._attempt(point)
-        return self._attempt(point)
+                return self._try(point)
+        return self._try(point)
 
-    def _attempt(self, point: dict[str, object]) -> list[float]:
-        folder, keep = self._prepare(point), False
+    def _try(self, point: Mapping[str, Any]) -> dict[str, Found]:
+        self.hold_files(None)
+        surroundings, attempt = self._surroundings, None
         try:
-            self._runner.run(
-                [argument.fill(point) for argument in self._arguments], folder, self._settings.timeout
-            )
-            return [reading.value(_output(folder, reading.file or STDOUT)) for reading in self._readings]
-        except EvaluationError as error:
-            keep = True
-            complaint = (
-                _output(folder, STDERR).strip().splitlines()[-1:] if (folder / STDERR).exists() else []
-            )
-            said = "".join(f"; it said {line[:300]!r}" for line in complaint)
-            raise EvaluationError(f"{error}{said}; its files are in {folder}") from None
-        finally:
-            if not keep:
-                shutil.rmtree(folder, ignore_errors=True)
+            self._inputs.verify(surroundings.ranks, surroundings.warn)
+            self.last = attempt = Attempt(self._folders)
+            try:
+                self._run(attempt, point)
+                return self._read(attempt)
+            except EvaluationError as error:
+                if surroundings.poll():
+                    raise Abandoned from None
+                raise attempt.failure(error) from None
+        except BaseException as error:
+            if attempt and not isinstance(error, EvaluationError):
+                attempt.discard()
+            if isinstance(error, PermissionError):
+                raise InputError(
+                    f"cannot use {error.filename}: {error.strerror}. Check its permissions."
+                ) from None
+            if isinstance(error, OSError):
+                raise MachineError(
+                    f"cannot run an evaluation in {self._folders.work}: {error.strerror}"
+                ) from None
+            raise
 
-    def _prepare(self, point: dict[str, object]) -> Path:
+    def _run(self, attempt: Attempt, point: Mapping[str, Any]) -> None:
+        self._staging.place(attempt.folder)
+        for name, deck in self._decks.items():
+            attempt.fill(
+                name, deck.template.fill(point), sorted({each.line for each in deck.template.fields})
+            )
+        for name in self._written:
+            attempt.note_staged(name)
+        self._copies = self._named.place(attempt.scratch, attempt.folder)
+        before = {path: signature(copy) for path, copy in self._copies.items()}
+        attempt.commands = self._commands.fill(point, self._copies)
+        ages = None if self._has_succeeded else _age(attempt)
         try:
-            self._work.mkdir(parents=True, exist_ok=True)
-            folder = Path(tempfile.mkdtemp(prefix="eval-", dir=self._work))
-            for path in self._settings.copy:
-                (shutil.copytree if path.is_dir() else shutil.copy)(path, folder / path.name)
-            if self._input:
-                (folder / self._input).parent.mkdir(parents=True, exist_ok=True)
-                (folder / self._input).write_text(self._template.fill(point), "utf-8", "surrogateescape")
+            attempt.run(self._runner, self._settings.timeout)
+        except EvaluationError:
+            self._verify(attempt, before)
+            raise
+        self._verify(attempt, before)
+        if ages is not None:
+            self._has_succeeded = True
+            self._review(attempt, ages)
+
+    def _verify(self, attempt: Attempt, before: dict[Path, tuple[int, int] | None]) -> None:
+        attempt.check_disk()
+        self._named.verify(self._copies, before)
+        self._inputs.verify(self._surroundings.ranks, self._surroundings.warn)
+
+    def _review(self, attempt: Attempt, ages: dict[str, int]) -> None:
+        """Once, look for the signs that the program is not using its files as the config supposes."""
+        warn = self._surroundings.warn
+        for name, accessed in ages.items():
+            with contextlib.suppress(OSError):
+                if (attempt.folder / name).stat().st_atime_ns == accessed:
+                    warn(f"the program did not read {name}, its filled input. Check the name that it opens.")
+        for name, staged in self._staging.files.items():
+            now = signature(attempt.folder / name)
+            is_result = name not in self._written and not staged.is_named and "__pycache__" not in name
+            if is_result and now not in (None, signature(staged.source)) and not is_log(staged.source):
+                warn(
+                    f"the program overwrites its copy of {name}. If that is left from a run by hand, it "
+                    f'could pass for a result: add "!{name}" to `copy`.'
+                )
+
+    def _read(self, attempt: Attempt) -> dict[str, Found]:
+        for name, reading in self.readings.items():
+            try:
+                attempt.found[name] = attempt.read(reading)
+            except EvaluationError as error:
+                if name not in self._settings.outputs:
+                    raise
+                self._surroundings.warn(f"the output {name} is recorded as NaN where it cannot be read.")
+                attempt.found[name] = Found(math.nan, f"({error})")
+        if self._sign * (found := attempt.found[OBJECTIVE]).value == -math.inf:
+            raise EvaluationError(f"the value is {found.value}, which is no result")
+        return attempt.found
+
+    def hold_files(self, number: int | None) -> None:
+        attempt, self.last = self.last, None
+        if attempt and number is not None:
+            attempt.collect(self._copies)
+            self._folders.hold(attempt.folder, number)
+        elif attempt:
+            attempt.discard()
+
+    def drop_files(self, number: int) -> None:
+        self._folders.drop(number)
+
+    def publish_files(self, best: Evaluation, x: Mapping[str, Any]) -> None:
+        try:
+            self._folders.publish(best.number, {**to_record(best), "x": x})
         except OSError as error:
-            raise SetupError(f"cannot prepare a folder in {self._work}: {error}. Free some space.") from None
-        return folder
+            self._surroundings.warn(f"cannot keep the best evaluation's folder: {error.strerror}.")
 
 
-def _input_name(template: Path) -> str:
-    return template.stem if template.suffix.lower() in (".template", ".tmpl", ".tpl") else template.name
-
-
-def _output(folder: Path, name: str) -> str:
-    try:
-        with (folder / name).open("rb") as file:
-            file.seek(max(file.seek(0, os.SEEK_END) - _LARGEST_OUTPUT, 0))
-            return decode(file.read(), errors="replace")
-    except OSError:
-        raise EvaluationError(f"the program exited 0 but did not write {name}") from None
+def _age(attempt: Attempt) -> dict[str, int]:
+    """Set back the access times of the filled inputs, if this file system would record a read."""
+    control = attempt.scratch / "control"
+    control.write_text("read")
+    paths = {name: attempt.folder / name for name in attempt.filled}
+    with contextlib.suppress(OSError):
+        for path in (control, *paths.values()):
+            os.utime(path, (path.stat().st_mtime - 3 * 86400, path.stat().st_mtime))
+        aged = control.stat().st_atime_ns
+        if control.read_text() and control.stat().st_atime_ns != aged:
+            return {name: path.stat().st_atime_ns for name, path in paths.items()}
+    return {}

@@ -1,0 +1,55 @@
+"""Printing a result."""
+
+import json
+import textwrap
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ppso_mpi.engine.result import Result, as_json
+from ppso_mpi.models.external.folders import best_record
+from ppso_mpi.storage.atomic import beside
+
+
+def print_labelled(lines: Mapping[str, Any]) -> None:
+    for label, value in lines.items():
+        print(f"{label:<13}" + textwrap.indent(str(value), " " * 13)[13:], flush=True)
+
+
+def assignments(values: Mapping[str, Any]) -> str:
+    return "\n".join(f"{name} = {value!r}" for name, value in values.items())
+
+
+def point_text(x: Any) -> str:
+    if isinstance(x, dict):
+        return assignments(x)
+    return np.array2string(x, 90, precision=10, separator=", ", threshold=40, edgeitems=4)
+
+
+def print_result(result: Result, as_object: bool, more: Mapping[str, Any] | None = None) -> None:
+    if as_object:
+        print(json.dumps(as_json(result), allow_nan=False), flush=True)
+        return
+    lines: dict[str, Any] = {"best value": "none yet" if result.stop_reason == "running" else "none"}
+    if result.violation < np.inf:
+        lines = {"best value": repr(result.fun), "best point": point_text(result.x)}
+    if result.outputs:
+        lines["outputs"] = assignments(result.outputs)
+    has_ended = result.stop_reason not in ("running", "interrupted")
+    state = "finished" if result.success else "failed" if has_ended and result.violation > 0 else "unfinished"
+    lines |= {
+        "evaluations": f"{result.nfev:,} in {result.nit:,} steps",
+        "seed": result.seed,
+        state: result.message,
+    }
+    print_labelled({**lines, **(more or {})})
+
+
+def best_files(result: Result, run_file: Any) -> dict[str, Path]:
+    """The line for the kept folder, if it holds this result's evaluation."""
+    folder = beside(Path(run_file), "best")
+    kept = best_record(folder)
+    is_same = (kept.get("fun"), kept.get("violation")) == (result.fun, result.violation)
+    return {"best files": folder} if is_same else {}

@@ -1,0 +1,146 @@
+"""Reading a run back from its file and its log. Nothing here runs the user's code."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ppso_mpi.engine.result import Result, on_bound_remark
+from ppso_mpi.engine.settings import STOP_RULES, Settings, read_from, run_path
+from ppso_mpi.errors import InputError
+from ppso_mpi.problem.evaluation import Evaluation, from_record
+from ppso_mpi.problem.space import Space, stored_bounds
+from ppso_mpi.storage.atomic import beside
+from ppso_mpi.storage.journal import Journal
+from ppso_mpi.storage.lock import is_in_use
+
+# The fields of a result that are attributes of the run file's `result`.
+SUMMARY = ("fun", "nfev", "nit", "success", "message", "stop_reason", "violation", "failures")
+
+
+def stored_space(settings: Mapping[str, Any]) -> Space:
+    space = Space(stored_bounds(settings["problem"]["bounds"]))
+    space.round_to(settings.get("snapping", {}).get("roundings", {}))
+    return space
+
+
+def read_settings(path: Any) -> dict[str, Any]:
+    from ppso_mpi.storage import runfile  # h5py is slow to import
+
+    with runfile.opened(_checked(path), whole=False) as run:
+        return run.settings
+
+
+def resumed_settings(path: Any, stored: Mapping[str, Any], **given: Any) -> Settings:
+    """The settings that continue a stored run, with those `given` that are not None."""
+    from ppso_mpi.algorithms.recipes import RECIPES  # loads numba
+
+    problem, algorithm = stored["problem"], stored["algorithm"]
+    objective, given = problem["objective"], {key: value for key, value in given.items() if value is not None}
+    if "fun" not in given and objective["kind"] != "function":
+        raise InputError(f"{path} holds no code, so pass its objective ({objective['name']}) again.")
+    if "algorithm" not in given and algorithm["name"] not in RECIPES:
+        raise InputError(f"{path} was run with an algorithm of your own. Pass it again as algorithm=.")
+    choices = (each for variable in problem["bounds"]["variables"] for each in variable.get("choices", ()))
+    if "bounds" not in given and any(isinstance(each, dict) for each in choices):
+        raise InputError(f"{path} has choices that are Python objects. Pass the bounds again as bounds=.")
+    options = algorithm["options"]
+    if not isinstance(own := given.get("algorithm", ""), str):
+        # Of an algorithm that is passed again, only those that the run had changed. The rest may be
+        # any objects.
+        unchanged = own.describe()["options"]
+        options = {key: value for key, value in options.items() if unchanged.get(key, value) != value}
+    kept = {name: value for name, value in read_from(stored).items() if name not in STOP_RULES}
+    kept |= {"fun": objective["name"], "vectorized": objective.get("vectorized", False)}
+    kept |= {"bounds": stored_bounds(problem["bounds"]), "algorithm": algorithm["name"], "options": options}
+    return Settings(**{**kept, **given, "out": path, "if_exists": "resume"})
+
+
+def _checked(path: Any) -> Path:
+    if run_path(path).suffix.lower() == ".toml":
+        raise InputError(f"{path} is a config file. Give the run file that it names as `out`.")
+    return run_path(path)
+
+
+def read_run(path: Any) -> tuple[Result, dict[str, Any]]:
+    """The result at the last checkpoint, and the run's settings."""
+    from ppso_mpi.storage import runfile
+
+    with runfile.opened(_checked(path)) as run:
+        space, point = stored_space(run.settings), np.asarray(run.read("result/x"), dtype=float)
+        result = Result(
+            x=space.decode(point),
+            seed=run.settings["plan"]["seed"],
+            history={name: run.read(f"history/{name}") for name in run.names("history")},
+            outputs=run.details.get("outputs", {}),
+            on_bound=space.on_bound(point) if run.summary["violation"] < math.inf else {},
+            **{name: run.summary[name] for name in SUMMARY},
+        )
+        return result, run.settings
+
+
+def logged(path: Path, settings: Mapping[str, Any]) -> list[Evaluation]:
+    """In the order of their numbers, with `x` as a list. Of a failure that was tried again, the last try."""
+    latest: dict[Any, Evaluation] = {}
+    records = Journal(beside(path, "evals"), settings["id"]).records()
+    for each in sorted(map(from_record, records), key=lambda each: each.time):
+        latest[each.step, each.number, tuple(each.x)] = each
+    return sorted(latest.values(), key=lambda each: (each.step, each.number or 0, each.time))
+
+
+def read_evaluations(path: Any) -> list[Evaluation]:
+    settings = read_settings(path)
+    space = stored_space(settings)
+    return [
+        dataclasses.replace(each, x=space.decode(np.array(each.x)))
+        for each in logged(run_path(path), settings)
+    ]
+
+
+def read_latest(path: Any) -> tuple[Result, dict[str, Any]]:
+    """The last checkpoint, brought up to date with the evaluations that have been logged since."""
+    is_live = is_in_use(run_path(path))  # asked first, as a job saves before it lets go
+    result, settings = read_run(path)
+    if result.stop_reason not in ("running", "interrupted", "error"):
+        return result, settings
+    later = [each for each in logged(run_path(path), settings) if each.step > result.nit]
+    if result.stop_reason != "running" and not later:
+        return result, settings
+    result.nfev += len(later)
+    result.failures += sum(each.error is not None for each in later)
+    result.nit = max((each.step - 1 for each in later), default=result.nit)
+    sign = -1.0 if settings["problem"]["maximize"] else 1.0
+    best = min(later, key=lambda each: each.order(sign), default=None)
+    if (
+        best
+        and best.violation < math.inf
+        and not (result.violation, sign * result.fun) <= best.order(sign)[:2]
+    ):
+        space, point = stored_space(settings), np.array(best.x)
+        result.x, result.on_bound = space.decode(point), space.on_bound(point)
+        result.fun, result.violation, result.outputs = best.fun, best.violation, best.outputs
+    result.message = _state(result, is_live, bool(later), run_path(path)) + on_bound_remark(result.on_bound)
+    if (
+        failed := next((each for each in logged(run_path(path), settings) if each.error), None)
+        if result.failures
+        else None
+    ):
+        result.message += (
+            f" {result.failures:,} of {result.nfev:,} evaluations failed. The first failure: {failed.error}"
+        )
+    return result, settings
+
+
+def _state(result: Result, is_live: bool, has_log: bool, path: Path) -> str:
+    if result.stop_reason != "running":
+        return "Interrupted by a signal." if result.stop_reason == "interrupted" else "Stopped by an error."
+    if not is_live:
+        return "Its job was killed before the end. `ppso-mpi resume` continues it."
+    if has_log:
+        return "Still running."
+    age = max(time.time() - path.stat().st_mtime, 0)
+    return f"Still running. Nothing has been logged since its checkpoint of {age:.0f} s ago."

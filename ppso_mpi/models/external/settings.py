@@ -1,0 +1,40 @@
+"""A program as its config file describes it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from ppso_mpi.models.external.readings import Reading
+from ppso_mpi.models.external.template import BRACES
+from ppso_mpi.problem.constraints import Limits
+
+
+class Copy(NamedTuple):
+    """An entry of `copy`."""
+
+    source: str  # a path or a glob. With ! in front, a pattern of files to leave out
+    target: str | None = None  # default: the source's own name
+    is_link: bool = False
+
+
+class TemplateFile(NamedTuple):
+    source: str
+    target: str | None = None  # default: the source's own name, less .template
+    delimiters: Sequence[str] | None = None  # default: the program's
+
+
+@dataclass(frozen=True)
+class ProgramSettings:
+    commands: Sequence[Sequence[str]]
+    folder: Path  # what relative paths start from
+    templates: Sequence[TemplateFile] = ()
+    copy: Sequence[Copy] = ()
+    delimiters: Sequence[str] = BRACES
+    timeout: float | None = None
+    retries: int = 0
+    value: Reading = Reading()
+    constraints: Mapping[str, tuple[Reading, Limits]] = field(default_factory=dict)
+    outputs: Mapping[str, Reading] = field(default_factory=dict)
+    config_file: Path | None = None
+    run_file: Path | None = None

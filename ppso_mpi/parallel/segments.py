@@ -1,0 +1,2 @@
+def remove_stale_segment() -> None:
+    pass

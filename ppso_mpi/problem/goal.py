@@ -1,0 +1,34 @@
+"""The goal: how a model's outputs become the score by which points are ranked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ppso_mpi.problem.constraints import Limits
+from ppso_mpi.swarm.scores import VALUE, Floats, scored
+
+Outputs = dict[str, Floats]  # by name, a value or a row of values for each point
+OBJECTIVE = "<objective>"  # the output to optimise. No output of the user's has such a name
+
+
+@dataclass(frozen=True)
+class Goal:
+    sign: float = 1.0  # -1 to maximise
+    limits: Sequence[tuple[str, Limits]] = ()  # each on the output of that name
+
+    def scores(self, outputs: Outputs) -> Floats:
+        values = self.sign * outputs[OBJECTIVE]
+        violations: Floats | float = 0.0
+        for name, limits in self.limits:
+            violations = violations + limits.violations(outputs[name].reshape(len(values), -1))
+        scores = scored(values, violations)
+        scores[values == -np.inf, VALUE] = np.nan  # else it would lead the unusable scores
+        return scores
+
+
+def outputs_of(outputs: Outputs, row: int) -> dict[str, Any]:
+    """One point's outputs besides the objective, as plain numbers or lists of them."""
+    rows = {name: values[row] for name, values in outputs.items() if name != OBJECTIVE}
+    return {name: each.item() if each.size == 1 else each.tolist() for name, each in rows.items()}
