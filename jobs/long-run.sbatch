@@ -14,6 +14,11 @@ set -uo pipefail
 launch -m ppso_mpi "$@" --resume
 status=$?
 
+# 137 is a rank that had to be killed. In the job's last minutes, that was for the warning and is no failure.
+if [ "$status" -eq 137 ] && [[ $(squeue --noheader --jobs "$SLURM_JOB_ID" --format %L) =~ ^[0-2]:..$ ]]; then
+    status=75
+fi
+
 # 75 is a saved interruption. 138 is the warning signal arriving before Python had started.
 if [ "$status" -eq 75 ] || [ "$status" -eq 138 ]; then
     if [ "${SLURM_RESTART_COUNT:-0}" -lt "${PPSO_MAX_REQUEUES:-200}" ]; then

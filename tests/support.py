@@ -136,3 +136,26 @@ class Recorder:
         self.points.append(x.copy())
         self.values.append(self.fun(x))
         return self.values[-1]
+
+
+SMALL_RUN = 'out = "run.h5"\nswarms = 2\nparticles = 3\nseed = 1\n'
+
+
+def write(**files):
+    """Files by name, with __ for a folder's slash and _ for the dot."""
+    for name, text in files.items():
+        path = Path(name.replace("__", "/").replace("_", "."))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+
+
+def config(program, top="steps = 2", variables="a = [1, 2]", more=""):
+    """Write run.toml for a small run of a program."""
+    write(run_toml=f"{SMALL_RUN}{top}\n[variables]\n{variables}\n[program]\n{program}\n{more}")
+    return "run.toml"
+
+
+def users_files():
+    """The contents of all files here but a run's own."""
+    files = (path for path in Path().rglob("*") if path.is_file() and ".h5" not in str(path))
+    return {str(path): path.read_bytes() for path in files}

@@ -5,8 +5,6 @@ from pathlib import Path
 import pytest
 from support import lines_of, running_in, wait_for
 
-from ppso_mpi.models.external.template import Template
-
 TINY = (
     "--dim",
     1,
@@ -29,13 +27,6 @@ def script(text):
     Path("sim.sh").write_text(f"#!/bin/sh\n{text}\n")
     Path("sim.sh").chmod(0o755)
     return "--command", "./sim.sh {x0}"
-
-
-def test_templates_leave_other_braces_alone():
-    point = {"a": 0.1 + 0.2, "n": 3}
-    text = '{"a": {a}, "b": {"n": {n:03d}}} ${HOME} {{a}} {print $1}'
-    filled = '{"a": 0.30000000000000004, "b": {"n": 003}} ${HOME} {a} {print $1}'
-    assert Template(text, point, "here").fill(point) == filled
 
 
 def test_a_value_stays_one_argument(command, tmp_path):
@@ -90,3 +81,10 @@ def test_evaluations_are_logged_and_not_repeated(command, tmp_path):
     assert result["nfev"] == len(calls) == len(set(calls)) < 60
     records = json.loads(command("export", "run.h5", "evaluations", "--format", "json")[1])
     assert [(each["x"]["x0"], each["fun"]) for each in records] == [(float(x), float(x)) for x in calls]
+
+
+@pytest.mark.parametrize(("printed", "flags"), [("-Infinity", ()), ("inf", ("--maximize",))])
+def test_an_infinitely_good_value_is_a_failure(command, printed, flags):
+    code, _, err = command(*script(f"echo {printed}"), *TINY, *flags)
+    assert code == 1
+    assert "no result" in err

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import re
 from pathlib import Path
 
 import pytest
@@ -162,7 +163,8 @@ def test_a_column_is_read_exactly_or_fails(before, field, after, coloured):
     right = "".join(f" {each}" for each, *_ in after)
     shown = f"\x1b[1;32m{text}\x1b[0m" if coloured else text
     # A whole number against the last column is the same text as an exponent with no letter.
-    gap = "" if "." in text and (is_apart(text) or not before or "." in before[-1][0]) else " "
+    ends_plainly = not before or re.search(r"\.\d+(E.\d\d)?$", before[-1][0])
+    gap = "" if "." in text and (is_apart(text) or ends_plainly) else " "
     cases = [
         (LAST, f"step 12\n{left}{gap}{shown}\n"),
         (by("f ="), f"f = 1.5\n{left} f ={shown}{right}\n"),

@@ -1,0 +1,2 @@
+R2 mid out 10k
+C2 out 0 1n
