@@ -1,7 +1,7 @@
 """The public kit for combining parts and writing your own. See docs/architecture.md."""
 
 from ppso_mpi.algorithms.algorithm import Algorithm
-from ppso_mpi.algorithms.apso import Adaptive
+from ppso_mpi.algorithms.apso import Adaptive, Elitist
 from ppso_mpi.algorithms.exchange import Exchange
 from ppso_mpi.algorithms.migration import Broadcast, Hypercube
 from ppso_mpi.algorithms.motion import Flight, GlobalPull, SharedVelocity
@@ -16,6 +16,7 @@ __all__ = [
     "Allocation",
     "Batch",
     "Broadcast",
+    "Elitist",
     "Exchange",
     "Flight",
     "GlobalPull",

@@ -5,6 +5,7 @@ from oracle import Stepper, bumpy, flight
 from scipy import stats
 from scipy.spatial.distance import cdist
 
+from ppso_mpi import minimize
 from ppso_mpi.algorithms.apso import next_state
 
 MEMBERSHIP = {
@@ -78,3 +79,12 @@ def test_elitist_learning(schedule, sigma):
                 assert_array_equal(run.state.position[swarm, bumpy(x).argmax()], trial)
     assert outcomes == {True, False}
     assert stats.kstest(noise, "norm").pvalue > 0.001
+
+
+@pytest.mark.parametrize("algorithm", ["apso", "papso"])
+def test_schedules_reach_their_end_within_max_evals(algorithm):
+    """Elitist evaluations use up the budget too."""
+    settings = {"algorithm": algorithm, "options": {"adapt_inertia": False}, "swarms": 4, "particles": 10}
+    result = minimize("shifted-sphere", [(-5, 5)] * 5, max_evals=8000, seed=1, **settings)
+    assert result.nit < 8000 / 40
+    assert result.history["inertia"][-1] == pytest.approx(0.4)

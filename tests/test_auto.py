@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from objectives import rippled
@@ -6,6 +8,10 @@ from threadpoolctl import threadpool_limits
 
 from ppso_mpi import Integer, minimize, resume
 from ppso_mpi.algorithms.auto.bfgs import Bfgs
+from ppso_mpi.algorithms.auto.method import SearchContext
+from ppso_mpi.algorithms.auto.portfolio import METHODS
+from ppso_mpi.swarm.scores import scored
+from ppso_mpi.swarm.streams import first_counters
 
 ROTATION = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
 CENTRE = np.linspace(-2, 3, 6)
@@ -113,3 +119,22 @@ def test_a_cloud_that_sees_no_trend_returns_to_the_best_point():
     options = {"characters": "cloud"}
     minimize(haystack, [(0, 1)] * 6, vectorized=True, x0=needle, options=options, max_evals=30_000, seed=1)
     assert np.count_nonzero(np.array(distances) < 0.05) > 100
+
+
+@pytest.mark.parametrize("kind", METHODS.values())
+def test_a_method_has_only_declared_state_and_is_told_in_any_order(kind):
+    def run(order):
+        cube = {"grain": np.zeros(6), "start_low": np.zeros(6), "start_high": np.ones(6), "boundary": "clip"}
+        known = {"best": np.full(6, 0.5), "best_score": (0.0, 1e9), "stream": first_counters(1, range(1))}
+        context, method = SearchContext(6, **cube, width=12, budget=1e4, spent=0, **known), kind()
+        for _ in range(30):
+            numbers, points = method.ask(context, method.wanted(context))
+            scores = scored(ellipsoid(points), 0.0)
+            for row in order(range(len(numbers))):
+                method.tell(context, numbers[[row]], scores[[row]], scores[row])
+            assert vars(method).keys() == {field.name for field in dataclasses.fields(kind)}
+            method = kind.restored(method.export())
+        return numbers, points
+
+    with np.errstate(all="ignore"):
+        np.testing.assert_equal(run(list), run(reversed))

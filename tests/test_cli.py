@@ -20,6 +20,12 @@ def test_no_arguments_solve_a_problem_and_say_what_next(command):
     (path,) = Path().glob("*.h5")
     assert (code, load(path).stop_reason) == (0, "target")
     assert "--objective" in out
+    last = {name: column[-1] for name, column in load(path).history.items()}
+    assert "combined-pso" in command("show", path)[1]
+    assert all(f"{best:.3e}" in out for best in last["best"])
+    assert min(last["exchanges"].sum(), last["migrations"].sum()) > 0
+    assert f"{last['exchanges'].sum() / 2:,.0f} exchanges" in out
+    assert f"{last['migrations'].sum():,.0f} migrations" in out
 
 
 def test_flags_reach_the_run(command):

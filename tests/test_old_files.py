@@ -1,5 +1,6 @@
 """Run files that releases wrote. Never regenerate them: they stand for the files that users hold."""
 
+import dataclasses
 import json
 import shutil
 from pathlib import Path
@@ -10,7 +11,10 @@ import pytest
 from old_problems import TYPED_BOX, typed, typed_limit, valley
 from support import lines_of
 
-from ppso_mpi import load, minimize, resume
+from ppso_mpi import checks, load, minimize, resume
+from ppso_mpi.algorithms.part import option
+from ppso_mpi.algorithms.recipes import RECIPES
+from ppso_mpi.parts import Flight
 from ppso_mpi.storage.formats import RENAMED_IN_2
 
 DATA = Path(__file__).with_name("data")
@@ -18,6 +22,7 @@ CODE = {
     "format-1-auto.h5": {},
     "format-1-papso.h5": {},
     "format-1-ilp-pso.h5": {},
+    "format-2-auto-typed.h5": {"fun": typed, "constraints": [typed_limit], "bounds": TYPED_BOX},
     "format-1-auto-late.h5": {"fun": valley},
     "format-1-auto-typed.h5": {"fun": typed, "constraints": [typed_limit], "bounds": TYPED_BOX},
 }
@@ -95,3 +100,41 @@ def test_a_killed_program_run_repeats_nothing_in_its_log(command, monkeypatch, t
     earlier, later = lines_of(Path("fit/calls-so-far")), lines_of(tmp_path / "calls")
     assert set(earlier) & set(later) == {earlier[-1]}
     assert json.loads(out)["nfev"] == len({*earlier, *later}) > 80
+
+
+def test_a_new_option_does_not_make_an_old_file_a_different_run(monkeypatch):
+    seen = []
+
+    def start(self, swarms):
+        seen.append((self.plain, self.changing))
+        Flight.start(self, swarms)
+
+    fields = [("plain", int, option(1, checks.whole)), ("changing", int, option(5, checks.whole, before=0))]
+    newer = dataclasses.make_dataclass("Flight", fields, bases=(Flight,), namespace={"start": start})
+    summary, (_, *others) = RECIPES["papso"]
+    monkeypatch.setitem(RECIPES, "papso", (summary, (newer(vmax="20%"), *others)))
+    shutil.copy(DATA / "format-1-papso.h5", "run.h5")
+    again = {"algorithm": "papso", "out": "run.h5", "if_exists": "resume"}
+    with pytest.raises(ValueError, match="changing was 0 and is now 7"):
+        minimize("shifted-rastrigin", [(-3, 3)] * 3, options={"changing": 7}, **again)
+    assert resume("run.h5", steps=20).nit == 20
+    assert resume("run.h5", steps=25).nit == 25
+    assert minimize("shifted-rastrigin", [(-3, 3)] * 3, steps=30, **again).nit == 30
+    assert seen == [(1, 0)] * 3
+
+
+def test_a_moved_format_1_run_uses_the_files_beside_it(command, monkeypatch, tmp_path):
+    shutil.copytree(DATA / "format-1-program", "moved")
+    monkeypatch.setenv("CALLS", str(tmp_path / "calls"))
+    assert json.loads(command("show", "moved/fit.h5", "--json")[1])["nfev"] == 44
+    assert command("resume", "moved/fit.h5")[0] == 0
+    assert (
+        len(command("export", "moved/fit.h5", "evaluations")[1].splitlines()) == 1 + load("moved/fit.h5").nfev
+    )
+
+
+def test_the_examples_of_the_first_release():
+    names = {"__name__": __name__}
+    for page in sorted((DATA / "release-1-examples").iterdir()):
+        exec(page.read_text(), names)
+    assert {"typed", "constrained", "longer", "optimizer", "RandomInertia"} <= names.keys()

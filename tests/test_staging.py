@@ -157,6 +157,7 @@ def test_a_filled_input_that_is_never_read(command, caplog):
     code, out, _ = command(config('command = "cat rc.cir"\ntemplate = "rc.tpl"'))
     assert code == 0
     assert "all gave the same value" in caplog.text
+    assert "did not read rc," in caplog.text
     assert "Every evaluation gave the same value" in out
 
 
@@ -225,3 +226,13 @@ def test_a_folder_of_the_users_is_never_taken_for_the_best(command):
     write(run_h5_best__thesis_txt="mine")
     assert command(config('command = "echo {a}"'), "--force")[0] == 2
     assert Path("run.h5.best/thesis.txt").exists()
+
+
+@pytest.mark.parametrize(("skipped_call", "code"), [(1, 2), (3, 0)])
+def test_an_old_result_that_a_later_command_reads(command, skipped_call, code, tmp_path):
+    count = f"$(echo >> {tmp_path}/calls; wc -l < {tmp_path}/calls)"
+    write(sim_sh=f"[ {count} = {skipped_call} ] || echo $1 > m/out", m__out="0.01")
+    config('commands = ["sh sim.sh {a}", "cat m/out"]\ncopy = ["m"]', 'steps = 2\non_error = "skip"')
+    done = command("run.toml")
+    assert (done[0], "m/out" in done[1] + done[2]) == (code, True)
+    assert code or (load("run.h5").fun >= 1 and load("run.h5").failures == 1)

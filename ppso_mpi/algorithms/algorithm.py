@@ -54,13 +54,13 @@ class Algorithm:
     ) -> tuple["Algorithm", dict[str, Any]]:
         """The algorithm and the full options of a stored run, which may be older than some options."""
         fields = {field.name: field for part in self.parts for field in dataclasses.fields(part)}
-        old = {
-            name: fields[name].metadata.get(
-                "before", fields[name].default if name in (chosen or ()) else value
-            )
-            for name, value in self.options().items()
-            if name not in stored
-        }
+        old = {}
+        for name, value in self.options().items():
+            if "before" in (metadata := fields[name].metadata):
+                if stored.get(name, _plain(metadata["before"])) == _plain(metadata["before"]):
+                    old[name] = metadata["before"]
+            elif name not in stored:
+                old[name] = fields[name].default if name in (chosen or ()) else value
         kept = {name: value for name, value in old.items() if name not in (chosen or ())}
         return self.configured(kept), {**self.configured(old).describe()["options"], **stored}
 

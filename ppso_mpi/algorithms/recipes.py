@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ppso_mpi.algorithms.algorithm import Algorithm
-from ppso_mpi.algorithms.apso import Adaptive
+from ppso_mpi.algorithms.apso import Adaptive, Elitist
 from ppso_mpi.algorithms.auto.portfolio import Portfolio
 from ppso_mpi.algorithms.exchange import Exchange
 from ppso_mpi.algorithms.migration import Broadcast, Hypercube
@@ -25,7 +25,7 @@ _COMBINED = (
     _FALLING,
     _ALLOCATIONS,
     Exchange(("allocation",)),
-    Adaptive(adapt_inertia=False, adapt_coefficients=False),
+    Elitist(),
     *_HYBRID,
 )
 

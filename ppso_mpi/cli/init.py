@@ -26,5 +26,6 @@ def command(options: argparse.Namespace) -> int:
             f"cannot write to {config.parent} ({error.strerror}). Name another folder."
         ) from None
     print(f"Wrote {config} and {targets['simulator.py']}. Try them as they are:")
+    print(f"  ppso-mpi check {shlex.quote(str(config))}")
     print(f"  mpirun -n 8 python -m ppso_mpi {shlex.quote(str(config))}")
     return 0

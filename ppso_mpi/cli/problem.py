@@ -47,7 +47,7 @@ def arguments_of(config: Config, bounds: Any = None) -> dict[str, Any]:
         )
     elif "command" in config:
         fun = _program(config, reported, Space(bounds, config.get("derived")))
-    _check_misplaced(config, fun.names_used if "command" in config else None)
+    _check_misplaced(config, fun.names_used if "command" in config else None, has_python=bool(python))
     settings = {name: value for name, value in config.items() if name in DECLARATIONS}
     return settings | {"fun": fun, "bounds": bounds, "constraints": python}
 
@@ -70,7 +70,7 @@ def _check_combinations(config: Config) -> None:
                 raise InputError(f"{name} is in both [{tables[name]}] and [{table}]. Rename one.")
 
 
-def _check_misplaced(config: Config, used: set[str] | None) -> None:
+def _check_misplaced(config: Config, used: set[str] | None, has_python: bool) -> None:
     """A setting typed at the end of the file falls into the last table, and becomes a fixed variable."""
     fixed = [name for name, each in config.get("variables", {}).items() if len(each.get("choices", ())) == 1]
     for table, names in (("variables", fixed), ("derived", config.get("derived", {}))):
@@ -80,7 +80,7 @@ def _check_misplaced(config: Config, used: set[str] | None) -> None:
                     f"If it is meant as the setting, move it to the top of {config.get('config', 'the file')}"
                 )
                 text = f"{name} is inside [{table}], so it is a variable. {fix}, above the first [table]."
-                if used is not None and (table == "variables" or name in DECLARATIONS):
+                if used is not None and not has_python and (table == "variables" or name in DECLARATIONS):
                     raise InputError(f"{text} No command or template uses it.")
                 if launcher_rank() == 0:
                     warn(text)

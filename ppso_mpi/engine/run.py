@@ -25,7 +25,7 @@ from ppso_mpi.models.model import Surroundings
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.parallel.threads import limited_threads
 from ppso_mpi.signals import Signals
-from ppso_mpi.swarm.jit import compile_declared
+from ppso_mpi.swarm.jit import compile_declared, is_first_run
 
 if TYPE_CHECKING:
     from ppso_mpi.engine.checkpoints import Checkpoints
@@ -76,6 +76,8 @@ class _Run:
         self._settings = settings = setup.settings
         check_size(plan, setup.algorithm.motion, len(problem.space), team)
         is_watched = bool(command) and problem.can_fail and not model.is_costly
+        if settings.progress and team.is_root and is_first_run():
+            say("ppso-mpi: compiling, which takes 10 to 20 s. Later runs skip this.")
         team.root_first(compile_declared, model.precompile, *[watchdog.precompile] * is_watched)
         if command:
             command.when_compiled()

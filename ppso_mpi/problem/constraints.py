@@ -18,7 +18,12 @@ EQUALITY_TOLERANCE = 1e-4
 
 @dataclass(frozen=True)
 class Equality:
-    """A constraint that holds where `abs(fun(x)) <= tolerance`."""
+    """A constraint that holds where `abs(fun(x)) <= tolerance`.
+
+    Args:
+        fun: A function of x that returns a number, or several.
+        tolerance: How far from 0 each may be.
+    """
 
     fun: Callable[..., Any]
     tolerance: float = EQUALITY_TOLERANCE

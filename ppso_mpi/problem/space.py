@@ -128,7 +128,9 @@ class Space:
     def on_bound(self, point: Floats) -> dict[str, str]:
         """The free, numeric variables that lie on their "lower" or "upper" bound, to a millionth."""
         sides = {}
-        for j, (name, each, value) in enumerate(zip(self.names, self.variables, point.tolist())):
+        near = np.minimum(abs(point - self.low), abs(point - self.high)) <= 1e-6 * (self.high - self.low)
+        for j in sorted({*np.flatnonzero(near).tolist(), *self._rounded, *self.roundings}):
+            name, each, value = self.names[j], self.variables[j], point[j]
             if isinstance(each, Choice) or each.low == each.high:
                 continue
             limits = self.roundings.get(j, each)

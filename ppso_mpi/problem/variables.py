@@ -66,7 +66,12 @@ class Real:
 
 @dataclass(frozen=True)
 class Integer:
-    """A whole number from `low` to `high`, both included."""
+    """A whole number.
+
+    Args:
+        low: Its least value.
+        high: Its greatest value, which is included.
+    """
 
     low: int
     high: int
@@ -96,7 +101,11 @@ class Integer:
 
 @dataclass(frozen=True)
 class Choice:
-    """One of a list of values. List similar ones side by side: the search treats them as neighbours."""
+    """One of a list of values.
+
+    Args:
+        choices: Any values. List similar ones side by side: the search treats them as neighbours.
+    """
 
     choices: Sequence[Any]
 

@@ -53,6 +53,12 @@ def compile_declared() -> list[Any]:
     return [each.compiled for each in _declared]
 
 
+def is_first_run() -> bool:
+    """Whether the kernels have yet to be compiled."""
+    folder = cache_folder()
+    return not (folder and any(folder.glob("*/*.nbi")))
+
+
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     return with_cache(lambda cache: numba.cfunc(signature, cache=cache, error_model="numpy")(function))
 

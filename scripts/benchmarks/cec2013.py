@@ -1,4 +1,7 @@
-"""`auto` on CEC 2013 at 30-D with 300,000 evaluations, against the PAPSO column of Chai's Table 2."""
+"""`auto` on CEC 2013 at 30-D against the PAPSO column of Chai's Table 2.
+
+The paper gives no budget, so `auto` gets the 80,000 evaluations of our own runs of PAPSO.
+"""
 
 import argparse
 import itertools
@@ -12,7 +15,7 @@ from tabulate import tabulate
 from ppso_mpi import minimize
 
 sys.path.append(str(Path(__file__).parents[1] / "papers"))
-from chai import TABLE
+from chai import STEPS, TABLE
 
 PAPSO_30D = 6
 OPTIMA = [*range(-1400, 0, 100), *range(100, 1500, 100)]
@@ -20,7 +23,9 @@ OPTIMA = [*range(-1400, 0, 100), *range(100, 1500, 100)]
 
 def solve(number: int, seed: int) -> float:
     solved = OPTIMA[number - 1] + 1e-8  # stopping there only saves time
-    return minimize(f"cec2013:{number}", [(-100, 100)] * 30, max_evals=300_000, seed=seed, target=solved).fun
+    return minimize(
+        f"cec2013:{number}", [(-100, 100)] * 30, max_evals=40 * STEPS, seed=seed, target=solved
+    ).fun
 
 
 if __name__ == "__main__":

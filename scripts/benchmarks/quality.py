@@ -12,6 +12,7 @@ import solvers
 from tabulate import tabulate
 
 from ppso_mpi.algorithms.auto.portfolio import METHODS
+from ppso_mpi.algorithms.recipes import RECIPES
 
 TARGETS = np.logspace(2, -8, 51)
 PEERS = {
@@ -24,7 +25,13 @@ ABLATIONS = {
     **{f"no-{name}": solvers.auto(characters=solvers.all_but(name)) for name in METHODS},
     "no-reward": solvers.auto(reward=1),
 }
-SOLVERS = {"auto": solvers.auto(), **PEERS, **ABLATIONS}
+SWARMS = {
+    f"{name}{label}": solvers.swarm(name, particles)
+    for label, particles in (("", None), ("/10", 10))
+    for name in RECIPES
+    if name != "auto"
+}
+SOLVERS = {"auto": solvers.auto(), **PEERS, **ABLATIONS, **SWARMS}
 
 
 def score(name: str, dim: int, budget: int, function: int, instance: int) -> float:
@@ -53,6 +60,8 @@ def main() -> None:
     parser.add_argument("--instances", type=int, default=3, help="1 to this; auto was tuned on 101 to 108")
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=["auto", *PEERS])
     parser.add_argument("--ablation", dest="solvers", action="store_const", const=["auto", *ABLATIONS])
+    swarms = "the swarm methods, with their default particles and with 10"
+    parser.add_argument("--swarms", dest="solvers", action="store_const", const=list(SWARMS), help=swarms)
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
     functions, instances = range(1, 25), range(1, options.instances + 1)

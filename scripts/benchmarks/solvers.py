@@ -31,6 +31,17 @@ def auto(**options: Any) -> Solver:
     return solve
 
 
+def swarm(algorithm: str, particles: int | None) -> Solver:
+    """On 8 swarms, as `mpirun -n 8` would give it."""
+
+    def solve(fun: Batch, dim: int, budget: int, seed: int) -> None:
+        sizes = {"swarms": 8, "particles": particles, "max_evals": budget, "seed": seed}
+        minimize(fun, [(LOW, HIGH)] * dim, vectorized=True, algorithm=algorithm, **sizes)
+        raise Finished
+
+    return solve
+
+
 def pygmo_pso(fun: Batch, dim: int, budget: int, seed: int) -> None:
     import pygmo
 

@@ -89,15 +89,19 @@ def against_peers() -> None:
             "ns per coordinate",
         )
     size = (800, 100, 100)
-    contenders = {"ppso_mpi": lambda: ours(trivial, *size), "PySwarms": lambda: pyswarms_pso(trivial, *size)}
-    report("A trivial vectorized Python objective, 800 x 100", fastest(contenders), 8e-3, "ns per coordinate")
+    for fun in (rastrigin, trivial):
+        solvers = {"ppso_mpi": ours, "PySwarms": pyswarms_pso}
+        times = fastest({name: functools.partial(solve, fun, *size) for name, solve in solvers.items()})
+        report(
+            f"Both given the same NumPy function, {fun.__name__}, 800 x 100", times, 8e-3, "ns per coordinate"
+        )
 
 
 def algorithms() -> None:
     """The gaps are smaller than the machine's drift, so each run is compared with a `pso` run beside it."""
     run = functools.partial(ours, "rastrigin", 800, 100, 200, swarms=8, reach=100)
     rows = []
-    for name in [name for name in RECIPES if name not in ("auto", "pso", "apso", "papso")]:
+    for name in [name for name in RECIPES if name not in ("auto", "pso", "apso", "papso", "combined-pso")]:
         pairs = [fastest({each: functools.partial(run, each) for each in ("pso", name)}, 1) for _ in range(9)]
         rows.append((name, np.median([times[name] / times["pso"] for times in pairs])))
     print("\n8 x 800 x 100 Rastrigin on ±100, 200 steps")

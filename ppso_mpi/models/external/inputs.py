@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+import shutil
 import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -52,7 +53,10 @@ class Inputs:
         self._signatures = {name: signature(each.path) for name, each in inputs.items()}
         self._backups: dict[str, bytes] = {}
         for name, (path, role) in inputs.items():
-            if role == "outside" and (found := self._signatures[name]) and found[0] <= _LARGEST_BACKUP:
+            if role == "outside" and (found := self._signatures[name]):
+                if found[0] > _LARGEST_BACKUP:
+                    self._inputs[name] = Input(path, "data")
+                    continue
                 with contextlib.suppress(OSError):
                     self._backups[name] = path.read_bytes()
         self._originals = {name: self._signatures[name] for name in self._backups if self._backups[name]}
@@ -123,11 +127,14 @@ class Inputs:
             self._backups[name] = content
         return True
 
-    def restore(self) -> None:
-        """Put back each file of the user's that a program overwrote by its full path."""
+    def restore(self, folder: Path) -> None:
+        """Put back each file that was overwritten by its full path. What it held then is kept in `folder`."""
         for name, original in self._originals.items():
             path = self._inputs[name].path
             with contextlib.suppress(OSError):
                 if original and signature(path) != original and not self._is_harmless(name, 2):
+                    if path.exists():
+                        folder.mkdir(parents=True, exist_ok=True)
+                        shutil.copyfile(path, folder / f"overwritten-{path.name}")
                     path.write_bytes(self._backups[name])
                     os.utime(path, ns=(original[1], original[1]))

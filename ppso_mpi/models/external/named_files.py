@@ -23,6 +23,7 @@ class NamedFiles:
         """`own` are the filled inputs and the files of values, which replace their namesakes."""
         self._base, self._own, self._is_left_out = base, own, is_left_out
         self._named = list(dict.fromkeys(named))
+        self._stems = {path.stem for path in self._named}
         self._places: dict[Path, PurePosixPath] = {}
         self._folders: list[PurePosixPath] = []
         self._entries: dict[PurePosixPath, tuple[str, Path]] = {}  # how each is made, and from what
@@ -57,8 +58,13 @@ class NamedFiles:
                 continue
             size = child.stat().st_size if child.is_file() and os.access(child, os.R_OK) else None
             fits = size is not None and size <= min(_LARGEST_NEIGHBOUR, self._room[0]) and self._room[1] > 0
-            self._entries[place / name] = ("copy" if fits else "link", child)
-            self._room = [self._room[0] - (size or 0) * fits, self._room[1] - fits]
+            # A report is often named after the deck, and a write through a link would reach the user's.
+            is_namesake = size is not None and size <= _LARGEST_NAMED and child.stem in self._stems
+            fits = fits or is_namesake
+            if fits or not is_log(child):
+                self._entries[place / name] = ("copy" if fits else "link", child)
+            if fits and not is_namesake:
+                self._room = [self._room[0] - (size or 0), self._room[1] - 1]
             if size is not None and not is_log(child) and (is_deep or not fits):
                 self.inputs[os.path.relpath(child, self._base)] = Input(child, "incidental")
 

@@ -21,6 +21,7 @@ from ppso_mpi.models.external.inputs import Input, Inputs, Role, is_log, signatu
 from ppso_mpi.models.external.named_files import NamedFiles
 from ppso_mpi.models.external.processes import Runner
 from ppso_mpi.models.external.readings import Found
+from ppso_mpi.models.external.review import Review
 from ppso_mpi.models.external.settings import ProgramSettings
 from ppso_mpi.models.external.staging import Staging, inner_name
 from ppso_mpi.models.model import Model, Surroundings
@@ -65,7 +66,8 @@ class Program(Model):
         self.identity = self._identity()
         self.last: Attempt | None = None
         self._copies: dict[Path, Path] = {}
-        self._has_succeeded = False
+        self._review = Review(self._staging, self._written)
+        self._has_run = False  # to the end, with the user's files unharmed
 
     def _identity(self) -> dict[str, Any]:
         settings = self._settings
@@ -93,7 +95,7 @@ class Program(Model):
                 (".sh", ".py")
             )
             role: Role = "incidental" if staged.is_incidental else "script" if is_script else "data"
-            if not (staged.is_incidental and is_log(staged.source)) and "__pycache__" not in name:
+            if not (staged.is_incidental and is_log(staged.source)) and not name.endswith(".pyc"):
                 watched[name] = Input(staged.source, role)
         config = self._settings.config_file  # it may be edited, and its settings are compared one by one
         return {
@@ -123,7 +125,8 @@ class Program(Model):
         self.hold_files(None)
         self._runner.close()
         if self._surroundings.is_root:
-            self._inputs.restore()
+            if not self._has_run:  # a later change is more likely the user's own edit
+                self._inputs.restore(self._folders.work)
             self._folders.sweep(*["held"] * is_finished)
 
     def evaluate(self, space: Space, points: Floats) -> Outputs:
@@ -173,37 +176,20 @@ class Program(Model):
         self._copies = self._named.place(attempt.scratch, attempt.folder)
         before = {path: signature(copy) for path, copy in self._copies.items()}
         attempt.commands = self._commands.fill(point, self._copies)
-        ages = None if self._has_succeeded else _age(attempt)
+        self._review.before(attempt)
         try:
             attempt.run(self._runner, self._settings.timeout)
         except EvaluationError:
             self._verify(attempt, before)
             raise
         self._verify(attempt, before)
-        if ages is not None:
-            self._has_succeeded = True
-            self._review(attempt, ages)
+        self._review.after(attempt, self._surroundings.warn)
 
     def _verify(self, attempt: Attempt, before: dict[Path, tuple[int, int] | None]) -> None:
         attempt.check_disk()
         self._named.verify(self._copies, before)
         self._inputs.verify(self._surroundings.ranks, self._surroundings.warn)
-
-    def _review(self, attempt: Attempt, ages: dict[str, int]) -> None:
-        """Once, look for the signs that the program is not using its files as the config supposes."""
-        warn = self._surroundings.warn
-        for name, accessed in ages.items():
-            with contextlib.suppress(OSError):
-                if (attempt.folder / name).stat().st_atime_ns == accessed:
-                    warn(f"the program did not read {name}, its filled input. Check the name that it opens.")
-        for name, staged in self._staging.files.items():
-            now = signature(attempt.folder / name)
-            is_result = name not in self._written and not staged.is_named and "__pycache__" not in name
-            if is_result and now not in (None, signature(staged.source)) and not is_log(staged.source):
-                warn(
-                    f"the program overwrites its copy of {name}. If that is left from a run by hand, it "
-                    f'could pass for a result: add "!{name}" to `copy`.'
-                )
+        self._has_run = True
 
     def _read(self, attempt: Attempt) -> dict[str, Found]:
         for name, reading in self.readings.items():
@@ -234,17 +220,3 @@ class Program(Model):
             self._folders.publish(best.number, {**to_record(best), "x": x})
         except OSError as error:
             self._surroundings.warn(f"cannot keep the best evaluation's folder: {error.strerror}.")
-
-
-def _age(attempt: Attempt) -> dict[str, int]:
-    """Set back the access times of the filled inputs, if this file system would record a read."""
-    control = attempt.scratch / "control"
-    control.write_text("read")
-    paths = {name: attempt.folder / name for name in attempt.filled}
-    with contextlib.suppress(OSError):
-        for path in (control, *paths.values()):
-            os.utime(path, (path.stat().st_mtime - 3 * 86400, path.stat().st_mtime))
-        aged = control.stat().st_atime_ns
-        if control.read_text() and control.stat().st_atime_ns != aged:
-            return {name: path.stat().st_atime_ns for name, path in paths.items()}
-    return {}

@@ -155,7 +155,7 @@ class Staging:
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
             if staged.is_link:
                 (folder / name).symlink_to(staged.source)
-            else:
+            elif not staged.is_incidental or staged.source.exists():  # an editor's file may come and go
                 private_copy(staged.source, folder / name)
 
 
