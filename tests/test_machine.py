@@ -70,7 +70,7 @@ def test_a_signalled_child_of_a_python_objective(ending, tmp_path):
         wait_for(Path("calls.stalled").exists)
         time.sleep(0.3)
         signal_all([psutil.Process(job.pid)], signal.SIGUSR1)
-        assert answer(finish(job), code=75)["nfev"] == 6
+        assert answer(finish(job), code=75)["nfev"] == 7
     assert answer(cli("resume", "run.h5", "--json", env=env))["fun"] >= 1
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ppso_mpi import checks
-from ppso_mpi.algorithms.part import Motion, Part, option
+from ppso_mpi.algorithms.part import Motion, Part, fixed, option
 from ppso_mpi.algorithms.swarms import Batch, Swarms
 from ppso_mpi.errors import InputError
 from ppso_mpi.problem.variables import Real
@@ -83,10 +83,12 @@ class Flight(Motion):
     topology: str = option("global", checks.one_of("global", "ring", "von-neumann"))
     random_per: str = option("coordinate", checks.one_of("coordinate", "particle"))
     leader_update: str = option("step", checks.one_of("step", "particle"))
+    usual_particles: int = fixed(40)
 
     def default_particles(self, swarms: int, dimensions: int, budget: int | None) -> int:
-        """40, or fewer where a budget would otherwise last under 25 steps."""
-        return 40 if budget is None else min(max(budget // (25 * swarms), 4), 40)
+        """Fewer than usual where a budget would otherwise last under 25 steps."""
+        most = self.usual_particles
+        return most if budget is None else min(max(budget // (25 * swarms), 4), most)
 
     def start(self, swarms: Swarms) -> None:
         low, high = start_box(swarms, self.init_bounds, confined=self.boundary != "none")

@@ -20,13 +20,15 @@ _CHANG = (Flight(vmax="50%"), _FALLING, Pulls(2.0, 2.0))
 _HYBRID = (Broadcast(half=True), Hypercube(copies=2))
 _APSO = (Flight(vmax="20%"), Adaptive())
 _PLURAL = (Inertia(0.6), Pulls(1.8, 1.6), GlobalPull(0.2))
+# Its constants were chosen by measurement: see docs/algorithms.md.
 _COMBINED = (
-    Flight(vmax="20%"),
-    _FALLING,
-    _ALLOCATIONS,
-    Exchange(("allocation",)),
-    Elitist(),
-    *_HYBRID,
+    Flight(vmax="15%", random_per="particle", usual_particles=20),
+    Inertia((0.73, 0.91)),
+    Allocation((0.45, 0.3)),
+    Exchange(("inertia",)),
+    Elitist(sigma=(0.5, 0.02), sigma_schedule="geometric"),
+    Broadcast(half=True, broadcast_every=30, replace_fraction=0.3),
+    Hypercube(neighbour_every=5, copies=2),
 )
 
 RECIPES: dict[str, tuple[str, tuple[Part, ...]]] = {

@@ -20,6 +20,8 @@ def with_demonstration(config: Config, is_resumed: bool) -> Config:
         defaults["algorithm"] = "auto"
     if not config.keys() & STOP_RULES:
         defaults["target"] = 1e-8
+        if not is_resumed and "algorithm" not in config:
+            defaults["steps"] = 5000  # one or two swarms may need that many
     return defaults | config
 
 
@@ -39,6 +41,8 @@ def print_swarms(result: Result, team: Team) -> None:
     print(f"\n{tabulate(rows, headers, 'plain', disable_numparse=True, stralign='right')}")
     if count > _MOST_SHOWN:
         print(f"... and {count - _MOST_SHOWN:,} more swarms")
+    if not (last["exchanges"].any() or last["migrations"].any()):
+        return
     print(
         f"The swarms made {last['exchanges'].sum() / 2:,.0f} exchanges of control parameters between rungs "
         f"of their ladder, and {last['migrations'].sum():,.0f} migrations of particles."

@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import io
 import os
 import signal
 import sys
@@ -19,6 +20,8 @@ def program() -> int:
     """`main` as a whole process. `end_start_up` turns the garbage collector on again."""
     gc.disable()
     open_standard_streams()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a batch job's locale may lack the letters of a name
+        sys.stdout.reconfigure(errors="backslashreplace")
     code = main()
     drop_unwritable_stderr()
     gc.freeze()

@@ -14,6 +14,7 @@ from ppso_mpi.cli.start_up import end_start_up
 from ppso_mpi.engine.result import Result
 from ppso_mpi.engine.run import Command, SaveError, run
 from ppso_mpi.engine.settings import Settings
+from ppso_mpi.engine.stored import read_latest
 from ppso_mpi.errors import EXIT_INTERRUPTED
 from ppso_mpi.messages import say
 from ppso_mpi.parallel.team import Team
@@ -35,6 +36,8 @@ def solve(settings: Settings, config: Config, options: argparse.Namespace, team:
         raise
     is_interrupted = result.stop_reason == "interrupted"
     if team.is_root:
+        if is_interrupted:  # the log may have more than the last whole step
+            result = read_latest(settings.out)[0]
         print_result(result, options.json, {**best_files(result, settings.out), "run file": settings.out})
         if is_interrupted:
             say(

@@ -38,7 +38,8 @@ def clock(seconds: float) -> str:
 
 
 class Progress:
-    def __init__(self, settings: Settings, start: Status, began: float) -> None:
+    def __init__(self, settings: Settings, start: Status, began: float, ranks: int = 1) -> None:
+        self._at_once = min(ranks, (settings.swarms or 1) * (settings.particles or 1))
         self._settings, self._start, self._began = settings, start, began
         self._start_seconds = time.monotonic() - began
         self._live, self._due, self._drawn = reaches_terminal(), 0.0, False
@@ -73,6 +74,8 @@ class Progress:
     def _line(self, status: Status, step: int, is_final: bool) -> str:
         settings, start = self._settings, self._start
         fresh = status.nfev - status.replayed - start.nfev  # the log's evaluations took no time
+        if step > status.nit:  # the evaluations that began with the last one are about to end too
+            fresh = -(-fresh // self._at_once) * self._at_once
         rate = fresh / max(status.seconds - self._start_seconds, 1e-9)
         counts = [settings.max_evals]
         if settings.steps:

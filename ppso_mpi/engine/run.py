@@ -133,7 +133,7 @@ class _Run:
                 f"{swarms.count} swarms x {swarms.particles} particles on {ranks} rank{'s' * (ranks > 1)}, "
                 f"seed {swarms.plan.seed}" + ("" if self._is_new else f", resumed at step {swarms.step:,}")
             )
-            self._monitor.show_progress(Progress(self._settings, self._lockstep.status, began))
+            self._monitor.show_progress(Progress(self._settings, self._lockstep.status, began, ranks))
 
     def finish(self) -> Result:
         try:

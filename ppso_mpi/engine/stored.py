@@ -107,7 +107,8 @@ def read_latest(path: Any) -> tuple[Result, dict[str, Any]]:
     result, settings = read_run(path)
     if result.stop_reason not in ("running", "interrupted", "error"):
         return result, settings
-    later = [each for each in logged(run_path(path), settings) if each.step > result.nit]
+    evaluations = logged(run_path(path), settings)
+    later = [each for each in evaluations if each.step > result.nit]
     if result.stop_reason != "running" and not later:
         return result, settings
     result.nfev += len(later)
@@ -124,14 +125,9 @@ def read_latest(path: Any) -> tuple[Result, dict[str, Any]]:
         result.x, result.on_bound = space.decode(point), space.on_bound(point)
         result.fun, result.violation, result.outputs = best.fun, best.violation, best.outputs
     result.message = _state(result, is_live, bool(later), run_path(path)) + on_bound_remark(result.on_bound)
-    if (
-        failed := next((each for each in logged(run_path(path), settings) if each.error), None)
-        if result.failures
-        else None
-    ):
-        result.message += (
-            f" {result.failures:,} of {result.nfev:,} evaluations failed. The first failure: {failed.error}"
-        )
+    if error := next((each.error for each in evaluations if each.error), None):
+        result.message += f" {result.failures:,} of {result.nfev:,} evaluations failed."
+        result.message += f" The first failure: {error}"
     return result, settings
 
 

@@ -16,7 +16,7 @@ from typing import BinaryIO
 
 import psutil
 
-from ppso_mpi.errors import Abandoned, EvaluationError
+from ppso_mpi.errors import Abandoned, EvaluationError, InputError
 from ppso_mpi.models.external import reaper
 
 _OUT_OF_RESOURCES = (errno.EAGAIN, errno.ENOMEM, errno.EMFILE, errno.ENFILE, errno.ETXTBSY)
@@ -71,6 +71,8 @@ class Runner:
                 stderr=subprocess.PIPE,
                 start_new_session=True,
             )
+        except ValueError as error:
+            raise InputError(f"the command cannot be passed on ({error}). Use a UTF-8 locale.") from None
         except OSError as error:
             if error.errno in _OUT_OF_RESOURCES:
                 raise
