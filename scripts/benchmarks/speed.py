@@ -79,11 +79,10 @@ def against_peers() -> None:
             "ppso_mpi": functools.partial(ours, "rastrigin", *size),
             "pygmo": pygmo_pso(*size),
             "turboswarm": functools.partial(turbo_pso, *size),
-            "PySwarms": functools.partial(pyswarms_pso, rastrigin, *size),
             "streaming": functools.partial(stream, *np.ones((3, size[0] * size[1])), size[2]),
         }
         report(
-            "Rastrigin, {} particles x {} dimensions, {} steps".format(*size),
+            "Compiled Rastrigin, {} particles x {} dimensions, {} steps".format(*size),
             fastest(contenders, 7),
             np.prod(size) / 1e9,
             "ns per coordinate",
