@@ -119,12 +119,15 @@ def pycma(dim: int, evaluations: int) -> None:
 
 def own_time() -> None:
     for dim in (10, 100):
-        settings = {"vectorized": True, "max_evals": 20_000, "seed": 1}
+        auto = functools.partial(
+            minimize, rastrigin, [(-4, 6)] * dim, vectorized=True, max_evals=10_000, seed=1
+        )
         contenders = {
-            "auto": functools.partial(minimize, rastrigin, [(-4, 6)] * dim, **settings),
-            "pycma": functools.partial(pycma, dim, 20_000),
+            "auto, as in a long run": functools.partial(auto, options={"guided": False}),
+            "auto, guided": auto,
+            "pycma": functools.partial(pycma, dim, 10_000),
         }
-        report(f"Time per evaluation of a cheap objective, {dim}-D", fastest(contenders, 2), 0.02, "µs")
+        report(f"Time per evaluation of a cheap objective, {dim}-D", fastest(contenders, 2), 0.01, "µs")
 
 
 def start_up() -> None:

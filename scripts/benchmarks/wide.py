@@ -1,4 +1,4 @@
-"""`auto` with and without its mutator, where the other characters cannot fill a step or cannot run."""
+"""`auto` with and without coordinate mutation, where BFGS and axis search cannot run."""
 
 import numpy as np
 from solvers import all_but
@@ -9,7 +9,6 @@ from ppso_mpi.algorithms.auto.portfolio import METHODS
 from ppso_mpi.functions.catalogue import usual_bounds
 
 CASES = {
-    "30-D Ackley, 50 steps of 1,024": ("ackley", 30, {"steps": 50, "swarms": 8, "particles": 128}),
     "2,500-D Rastrigin, 100,000 evaluations": ("rastrigin", 2500, {"max_evals": 100_000}),
 }
 VARIANTS = {"auto": list(METHODS), "no-mutator": all_but("mutator")}

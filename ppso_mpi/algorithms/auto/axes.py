@@ -8,6 +8,8 @@ from ppso_mpi.algorithms.auto.bfgs import LARGEST_DENSE
 from ppso_mpi.algorithms.auto.method import Method, SearchContext, array, score
 from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints, better, key, ranking
 
+_MOST_PER_AXIS = 12
+
 
 @dataclass
 class CoordinateMutation(Method):
@@ -19,7 +21,7 @@ class CoordinateMutation(Method):
     merged: Floats = array(0)  # the parent with all the changes that helped
 
     def wanted(self, context: SearchContext) -> int:
-        return context.width
+        return max(context.width // 8, 1) if context.is_wide else context.width
 
     def ask(self, context: SearchContext, count: int) -> tuple[Ints, Floats]:
         """Each call makes a generation of its own."""
@@ -61,6 +63,8 @@ class AxisSearch(Method):
 
     share = 2.0
     fading = 0.3
+    beside_guided = 1.0
+    needs_per_dimension = 600
 
     base: Floats = array(0)
     places: Floats = array(0, 0)  # the samples along each axis, in order
@@ -88,14 +92,37 @@ class AxisSearch(Method):
             points[d] = self.places[np.arange(d), self.heights.argmin(axis=1)]
         if samples == 0:  # the last row is then the base itself, so this makes two samples
             np.fill_diagonal(points[:d], 0.3 + 0.4 * context.uniform(d))
-        elif samples < 4:
-            np.fill_diagonal(points[:d], samples - 2.0)  # the two walls
+        elif (sweeps := self._sweeps(context)) < 3:
+            np.fill_diagonal(points[:d], sweeps - 1.0)  # the two walls
         else:
             np.fill_diagonal(points[:d], self._next_places(context))
-        return points
+        more = _per_axis(context) - 1
+        return np.vstack((points, self._more_samples(context, more))) if more else points
 
-    def _next_places(self, context: SearchContext) -> Floats:
-        t, rows = self.places, np.arange(len(self.places))
+    def _more_samples(self, context: SearchContext, count: int) -> Floats:
+        """`count` more points along each axis: spread evenly at first, and then in the next
+        likeliest gaps.
+        """
+        d, samples = self.places.shape
+        if samples < max(count + 2, 4):
+            places = (np.arange(count) + context.uniform(d, count)) / count
+        else:
+            gap = np.argsort(-self._gaps(context)[1], axis=1, kind="stable")[:, 1 : count + 1]
+            start, end = (np.take_along_axis(self.places, gap + side, axis=1) for side in (0, 1))
+            places = start + (end - start) * (0.35 + 0.3 * context.uniform(d, count))
+        points = np.tile(self.base, (count, d, 1))
+        points[:, np.arange(d), np.arange(d)] = places.T
+        return points.reshape(-1, d)
+
+    def _sweeps(self, context: SearchContext) -> int:
+        """The generations since the restart. The first also sampled the base."""
+        return (self.places.shape[1] - 1) // _per_axis(context)
+
+    def _gaps(self, context: SearchContext) -> tuple[Floats, Floats]:
+        """The samples' heights in a common scale, and how easily each gap between them could hide
+        a new low.
+        """
+        t = self.places
         f = self.heights - self.heights.min(axis=1, keepdims=True)
         usable = np.isfinite(f)
         f = np.where(usable, f, 2 * np.where(usable, f, 0).max(axis=1, keepdims=True))
@@ -104,7 +131,11 @@ class AxisSearch(Method):
         # The improvement sought varies, so that both distant basins and the present one get samples.
         roots = np.sqrt(f + 1e-9 ** context.uniform(len(t), 1) / 100)
         ease = np.where(gaps > context.grain[:, None], gaps / (roots[:, 1:] + roots[:, :-1]), gaps * 1e-9)
-        gap = ease.argmax(axis=1)
+        return f, ease
+
+    def _next_places(self, context: SearchContext) -> Floats:
+        t, rows, (f, ease) = self.places, np.arange(len(self.places)), self._gaps(context)
+        gaps, gap = np.diff(t), ease.argmax(axis=1)
         explored = t[rows, gap] + gaps[rows, gap] * (0.4 + 0.2 * context.uniform(len(t)))
 
         slopes = np.diff(f) / gaps
@@ -113,14 +144,15 @@ class AxisSearch(Method):
         lows = f[:, 1:-1] - tilt**2 / (4 * bend)
         lows[~((slopes[:, :-1] <= 0) & (slopes[:, 1:] >= 0) & np.isfinite(lows))] = np.inf
         dip = lows.argmin(axis=1)
-        promising = (lows[rows, dip] < -1e-14) & (t.shape[1] % 3 != 0)
+        promising = (lows[rows, dip] < -1e-14) & ((self._sweeps(context) + 1) % 3 != 0)
         vertex = t[rows, dip + 1] - tilt[rows, dip] / (2 * bend[rows, dip])
         return np.where(promising, vertex, explored).clip(*context.walls)
 
     def update(self, context: SearchContext) -> None:
         d, samples = self.places.shape
         heights = np.where(self.scores[:, VIOLATION] == 0, self.scores[:, VALUE], np.inf)
-        new = [(self.points.diagonal(), heights[:d])]
+        sweeps = [slice(start, start + d) for start in (0, *range(d + 1, len(heights), d))]
+        new = [(self.points[rows].diagonal(), heights[rows]) for rows in sweeps]
         if samples == 0:
             new.append((self.base, np.full(d, heights[d])))
         elif key(self.single) < key(self.scores[d]):
@@ -132,5 +164,12 @@ class AxisSearch(Method):
         self.heights = np.take_along_axis(
             np.column_stack((self.heights, *(each[1] for each in new))), order, axis=1
         )
-        is_spent = self.stale > 150 or samples > 500
+        is_spent = self.stale > 150 or samples > 500 + 30 * (_per_axis(context) - 1)
         self.is_over = is_spent or self.conflicts > 3 or not np.isfinite(self.heights.min())
+
+
+def _per_axis(context: SearchContext) -> int:
+    """Samples in one generation, which may take about a quarter of a wide step."""
+    return (
+        min(max(round(context.width / (4 * context.dimensions)), 1), _MOST_PER_AXIS) if context.is_wide else 1
+    )

@@ -12,9 +12,9 @@ import numpy as np
 
 from ppso_mpi.algorithms.auto.differential_swarm import LARGEST_ROTATED
 from ppso_mpi.algorithms.auto.method import Method, SearchContext, array
-from ppso_mpi.swarm.scores import Floats, key, ranking
+from ppso_mpi.swarm.scores import Floats, Ints, key, ranking
 
-_CREASE = 0.03  # the depth of cube that `_fold` bends
+_CREASE = 0.03  # the depth of cube that `fold` bends
 
 
 class _Rates(NamedTuple):
@@ -28,7 +28,7 @@ class _Rates(NamedTuple):
     c_mu: float
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=256)
 def _rates(size: int, d: int) -> _Rates:
     raw = math.log((size + 1) / 2) - np.log(np.arange(1, size + 1))
     mu = size // 2
@@ -51,7 +51,7 @@ def _rates(size: int, d: int) -> _Rates:
     )
 
 
-def _least_population(context: SearchContext) -> int:
+def least_population(context: SearchContext) -> int:
     return max(4 + int(3 * math.log(context.dimensions)), 6)
 
 
@@ -95,7 +95,7 @@ class CmaEs(Method):
         elif self.restarts:
             self.blind_in_a_row = self.blind_in_a_row + 1 if self.sigma * self.longest > 0.1 else 0
             self.tight_to_go = self.blind_in_a_row**3
-        least = _least_population(context)
+        least = least_population(context)
         affordable = context.left / (12 * (context.dimensions + 10))  # about the generations it needs
         if self.tight_to_go:
             self._centre_on(context, context.best, min(2 * least, affordable))
@@ -110,9 +110,9 @@ class CmaEs(Method):
 
     def _centre_on(self, context: SearchContext, centre: Floats, size: float) -> None:
         d = context.dimensions
-        self.mean = centre.copy() if context.boundary == "none" else _unfold(centre)
+        self.mean = centre.copy() if context.boundary == "none" else unfold(centre)
         self.population = min(
-            max(int(size), _least_population(context), context.width // 2), max((1 << 21) // d, 6)
+            max(int(size), least_population(context), context.width // 2), max((1 << 21) // d, 6)
         )
         self.sigma = 0.2 * float(np.mean(context.start_high - context.start_low) or 1.0)
         self.covariance = np.eye(d) if d <= LARGEST_ROTATED else np.ones(d)
@@ -122,21 +122,34 @@ class CmaEs(Method):
         self.typical, self.typical_stale = np.array([np.inf, np.inf]), 0
 
     def generate(self, context: SearchContext) -> Floats:
-        self.steps = _times(context.normal(self.population, context.dimensions), self.root)
+        return self.sample(context, self.population)
+
+    def sample(self, context: SearchContext, count: int) -> Floats:
+        self.steps = times(context.normal(count, context.dimensions), self.root)
         points = self.mean + self.sigma * self.steps
         if (discrete := np.count_nonzero(context.grain)) and self.generations:
             # A distribution narrower than a discrete variable's grain would never try its other values.
             hops = context.uniform(*points.shape) < 0.15 / discrete
             points += hops * context.grain * np.sign(context.uniform(*points.shape) - 0.5)
         self.unfolded = points
-        return points if context.boundary == "none" else _fold(points)
+        return points if context.boundary == "none" else fold(points)
 
     def update(self, context: SearchContext) -> None:
-        d, rates = context.dimensions, _rates(self.population, context.dimensions)
         order = ranking(self.relaxed(self.scores))
         self.tighten(self.scores, within=0.3)
+        self.is_over = not self.adapt(context, order) or self._has_stalled(context, order)
+        # This narrow, it is likely within one basin, where a crowd only costs more.
+        if self.sigma * self.longest < 3e-4 and not 300 * self.population <= context.left < math.inf:
+            self.population = max(
+                int(self.population * 0.9),
+                min(self.population, max(2 * least_population(context), context.width // 2)),
+            )
+
+    def adapt(self, context: SearchContext, order: Ints) -> bool:
+        """Move the distribution towards the last sample's better points. False if it has degenerated."""
+        d, rates = context.dimensions, _rates(len(order), context.dimensions)
         steps = self.steps[order]
-        white = _times(steps, self.inverse_root)
+        white = times(steps, self.inverse_root)
         lengths = np.einsum("ij,ij->i", white, white) + 1e-300
         pull = rates.weights[: rates.mu]
         move = pull @ steps[: rates.mu]
@@ -162,31 +175,40 @@ class CmaEs(Method):
         else:
             self.covariance += rates.c_1 * self.covariance_path[:, None] * self.covariance_path
             self.covariance += (rates.c_mu * weights * steps.T) @ steps
-        self.is_over = not self._reshape(rates) or self._has_stalled(context, order)
-        # This narrow, it is likely within one basin, where a crowd only costs more.
-        if self.sigma * self.longest < 3e-4 and not 300 * self.population <= context.left < math.inf:
-            self.population = max(
-                int(self.population * 0.9),
-                min(self.population, max(2 * _least_population(context), context.width // 2)),
-            )
+        return self._reshape(rates)
 
     def _reshape(self, rates: _Rates) -> bool:
         """Refresh the roots of the covariance when it has moved enough. False if it has degenerated."""
+        gap = max(int(0.5 / len(self.mean) / (rates.c_1 + rates.c_mu)), 1)
+        return self.take_roots() if self.covariance.ndim == 1 or self.generations % gap == 0 else True
+
+    def take_roots(self) -> bool:
         if self.covariance.ndim == 1:
             variances = self.covariance
             self.root = np.sqrt(variances.clip(1e-300))
             self.inverse_root = 1 / self.root
-        elif self.generations % max(int(0.5 / len(self.covariance_path) / (rates.c_1 + rates.c_mu)), 1) == 0:
+        else:
             variances, axes = np.linalg.eigh(self.covariance)
             lengths = np.sqrt(variances.clip(1e-300))
             self.root, self.inverse_root = (axes * lengths) @ axes.T, (axes / lengths) @ axes.T
-        else:
-            return True
         self.longest = math.sqrt(max(variances.max(), 0.0))
         return bool(variances.min() > 1e-15 * self.longest**2) and 1e-15 < self.sigma * self.longest < 1e20
 
+    def mirror_into_cube(self, context: SearchContext) -> None:
+        """Move a distribution that has wandered into a mirror image of the cube to its image in the cube."""
+        span = 1 + 2 * _CREASE
+        if context.boundary == "none" or -_CREASE <= self.mean.min() <= self.mean.max() <= 1 + _CREASE:
+            return
+        place = (self.mean + _CREASE) % (2 * span)
+        signs = np.where(place <= span, 1.0, -1.0)
+        self.mean = span - abs(span - place) - _CREASE
+        self.covariance_path, self.sigma_path = self.covariance_path * signs, self.sigma_path * signs
+        if self.covariance.ndim == 2:
+            for matrix in (self.covariance, self.root, self.inverse_root):
+                matrix *= np.outer(signs, signs)
+
     def _has_stalled(self, context: SearchContext, order: np.ndarray) -> bool:
-        best, middle = key(self.scores[order[0]]), key(self.scores[order[self.population // 2]])
+        best, middle = key(self.scores[order[0]]), key(self.scores[order[len(order) // 2]])
         self.flat = self.flat + 1 if best == middle else 0
         self.typical_stale += 1
         if middle < key(self.typical):
@@ -197,7 +219,7 @@ class CmaEs(Method):
         return self.generations > 10 and self.is_outclassed(context, self.scores, 1e-2)
 
 
-def _fold(points: Floats) -> Floats:
+def fold(points: Floats) -> Floats:
     """Mirror all space into the cube, with rounded creases, so that a minimum on a wall is a smooth one."""
     if points.min() >= _CREASE and points.max() <= 1 - _CREASE:
         return points
@@ -207,12 +229,12 @@ def _fold(points: Floats) -> Floats:
     return np.where(folded < 2 * _CREASE, from_low, np.where(folded > 1, from_high, folded - _CREASE))
 
 
-def _unfold(point: Floats) -> Floats:
+def unfold(point: Floats) -> Floats:
     depth = np.minimum(point, 1 - point).clip(0)
     creased = np.sqrt(4 * _CREASE * depth) - _CREASE
     return np.where(depth >= _CREASE, point, np.where(point < 0.5, creased, 1 - creased))
 
 
-def _times(rows: Floats, matrix: Floats) -> Floats:
+def times(rows: Floats, matrix: Floats) -> Floats:
     """Multiply by a symmetric matrix, which may be held as its diagonal."""
     return rows * matrix if matrix.ndim == 1 else rows @ matrix

@@ -15,7 +15,7 @@ class Cube:
         self.grain = swarms.space.discrete[self._free] / np.maximum(self._width, 1.0)
 
     def enter(self, point: Floats) -> Floats:
-        return (point[self._free] - self._low) / np.maximum(self._width, 1e-300)
+        return (point[..., self._free] - self._low) / np.maximum(self._width, 1e-300)
 
     def leave(self, points: Floats) -> Floats:
         free = self._low + points * self._width

@@ -22,6 +22,7 @@ class DifferentialSwarm(Method):
     share = 0.3
     with_constraints = 10
     fading = 0.6
+    beside_guided = 0.15
 
     generations: int = 0
     personal_best: Floats = array(0, 0)

@@ -28,6 +28,7 @@ class SearchContext:
     best: Floats
     best_score: tuple[float, float]
     stream: streams.Counters  # of the swarm that is being asked
+    is_wide: bool = False  # whether one step has room for a generation of several methods
 
     @property
     def walls(self) -> tuple[float, float]:
@@ -85,6 +86,10 @@ class Method:
     checkpoint.
     """
 
+    sees_all: ClassVar[bool] = False  # whether it observes the other methods' evaluations
+    # Beside a guided search it gets this much of its share, and less on a budget too small for it to pay off.
+    beside_guided: ClassVar[float] = 0.5
+    needs_per_dimension: ClassVar[int] = 1500
     share: ClassVar[float]  # of the budget, before success and failure move it
     fading: ClassVar[float] = 1.0  # what a start that finds no new best does to the share
     least_faded: ClassVar[float] = 0.01
@@ -116,8 +121,12 @@ class Method:
         """About how many its arrays hold, for steps of this width."""
         return 8 * dimensions * max(width, 100)
 
-    def present_share(self) -> float:
-        return self.share * self.faded * (self.with_constraints if self.is_constrained else 1.0)
+    def present_share(self, context: SearchContext, is_guided: bool) -> float:
+        share = self.share * self.faded * (self.with_constraints if self.is_constrained else 1.0)
+        if not is_guided or self.sees_all or self.is_constrained:
+            return share
+        affordable = min(context.budget / (self.needs_per_dimension * context.dimensions), 1.0)
+        return share * self.beside_guided * affordable**1.5
 
     def restart(self, context: SearchContext) -> None:
         """Start afresh."""
@@ -131,14 +140,20 @@ class Method:
     def wanted(self, context: SearchContext) -> int:
         """How many points it could be asked for now."""
         if self.told == len(self.points):
-            if self.is_over:
-                self.faded = 1.0 if self.has_led else max(self.faded * self.fading, self.least_faded)
-                self.is_over, self.has_led, self.own_best, self.stale = False, False, unusable(), 0
-                self.slack = -1.0
-                self.restart(context)
-                self.restarts += 1
+            self.restart_if_over(context)
             self._open(self.generate(context))
         return len(self.points) - self.asked
+
+    def restart_if_over(self, context: SearchContext) -> None:
+        if self.is_over:
+            self.faded = 1.0 if self.has_led else max(self.faded * self.fading, self.least_faded)
+            self.is_over, self.has_led, self.own_best, self.stale = False, False, unusable(), 0
+            self.slack = -1.0
+            self.restart(context)
+            self.restarts += 1
+
+    def observe(self, context: SearchContext, points: Floats, scores: Floats) -> None:
+        """If it `sees_all`, take note of a step's evaluations, whichever method asked for them."""
 
     def _open(self, points: Floats) -> None:
         self.first_number += len(self.points)

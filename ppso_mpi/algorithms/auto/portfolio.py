@@ -15,9 +15,10 @@ from ppso_mpi import checks
 from ppso_mpi.algorithms.auto import shares
 from ppso_mpi.algorithms.auto.axes import AxisSearch, CoordinateMutation
 from ppso_mpi.algorithms.auto.bfgs import Bfgs
-from ppso_mpi.algorithms.auto.cma_es import CmaEs
+from ppso_mpi.algorithms.auto.cma_es import CmaEs, least_population
 from ppso_mpi.algorithms.auto.cube import Cube
-from ppso_mpi.algorithms.auto.differential_swarm import DifferentialSwarm
+from ppso_mpi.algorithms.auto.differential_swarm import LARGEST_ROTATED, DifferentialSwarm
+from ppso_mpi.algorithms.auto.guided import GuidedCmaEs
 from ppso_mpi.algorithms.auto.method import Method, SearchContext
 from ppso_mpi.algorithms.auto.zoom import Zoom
 from ppso_mpi.algorithms.motion import box, start_box
@@ -36,6 +37,8 @@ METHODS: dict[str, type[Method]] = {
     "mutator": CoordinateMutation,
 }
 _MOST_METHODS = 48
+# A run of more steps most likely has a cheap objective, and a model would take longer than it saves.
+_MOST_GUIDED_STEPS = 1400
 
 
 def _method_names(name: str, value: Any) -> list[str]:
@@ -79,14 +82,15 @@ class Portfolio(Motion):
     reward: float = option(4.0, lambda name, value: checks.number(name, value, 1, 1e6))
     boundary: str = option("clip", checks.one_of(*BOUNDARIES))
     init_bounds: Any = option(None, box)
+    guided: bool = option(True, checks.switch, before=False)
 
     def default_budget(self, dimensions: int) -> dict[str, int]:
         return {"max_evals": min(10_000 * dimensions, 1_000_000)}
 
     def default_particles(self, swarms: int, dimensions: int, budget: int | None) -> int:
         """Narrow steps learn the most per evaluation, and wide ones cost the least time."""
-        width = 48 if budget is None else min(max(math.sqrt(budget) / 8, 16), 512)
-        return max(round(max(width, min(dimensions / 2, 512, (budget or math.inf) / 25)) / swarms), 2)
+        width = 48 if budget is None else min(max(math.sqrt(budget) / 8, 8), 512)
+        return max(round(max(width, min(dimensions / 2, 512, (budget or math.inf) / 25)) / swarms), 1)
 
     def start(self, swarms: Swarms) -> None:
         self._cube = cube = Cube(swarms, self.boundary != "none", swarms.low, swarms.high)
@@ -108,8 +112,15 @@ class Portfolio(Motion):
         self._kinds = [METHODS[name] for name in self.characters if METHODS[name].suits(context)] or [
             CoordinateMutation
         ]
+        is_suited = swarms.plan.horizon <= _MOST_GUIDED_STEPS and context.dimensions <= LARGEST_ROTATED
+        self._is_guided = self.guided and is_suited and CmaEs in self._kinds
         total = max(len(self._kinds), min(swarms.count, _MOST_METHODS))
+        if self._is_guided:  # more ranks then widen one search, and add no copies
+            total, leading = len(self._kinds), self._kinds.index(CmaEs)
+            self._kinds[leading] = GuidedCmaEs
+            context.is_wide = context.width >= 2.4 * least_population(context)
         self._order = sorted(range(total), key=lambda k: k % swarms.count)  # as the ranks hold them
+        self._filler = self._order.index(leading) if context.is_wide else None
         self._homes = np.array(self._order) % swarms.count
         self._per_rank = swarms.team.per_rank(self._homes, swarms.count)
         self._own = [k for k in self._order if k % swarms.count in swarms.team.owned(swarms.count)]
@@ -143,6 +154,7 @@ class Portfolio(Motion):
             taken = [points for _, points in asked.values()]
             self._points = self._cube.leave(np.concatenate([np.zeros((0, context.dimensions)), *taken]))
             per_rank = swarms.team.per_rank(self._homes.repeat(counts), swarms.count)
+        self._points_per_rank = per_rank
         owners = np.array(list(self._counts), dtype=np.int64) % swarms.count
         return Batch(self._points, owners.repeat(list(self._counts.values())), per_rank)
 
@@ -153,11 +165,17 @@ class Portfolio(Motion):
             np.array(own, dtype=float).reshape(-1, shares.BID_LENGTH), self._per_rank
         )
         _, turns, successes = bids.T.tolist()
-        earliest, top, counts = min(turns), max(successes), shares.allot(bids, self._context.width)
+        earliest, top, counts = (
+            min(turns),
+            max(successes),
+            shares.allot(bids, self._context.width, self._filler),
+        )
         for k, count, success in zip(self._order, counts, successes):
             if method := self._methods.get(k):
                 # Repeats of a kind count for little: they are there to fill wide steps.
-                share = method.present_share() / (1 + k // len(self._kinds)) ** 6
+                share = (
+                    method.present_share(self._context, self._is_guided) / (1 + k // len(self._kinds)) ** 6
+                )
                 shares.charge(
                     method, self._context, count, share * (self.reward if success == top > 0 else 1), earliest
                 )
@@ -166,6 +184,8 @@ class Portfolio(Motion):
     def absorb(self, swarms: Swarms, scores: Floats) -> None:
         state, end = swarms.state, 0
         with _steady_arithmetic():
+            if self._is_guided:
+                self._show_all(swarms, scores)
             for k, count in self._counts.items():
                 rows, end = slice(end, end + count), end + count
                 local, points, own = k % swarms.count - self._first_swarm, self._points[rows], scores[rows]
@@ -176,6 +196,12 @@ class Portfolio(Motion):
                 swarms.gauge("evaluations")[local] += count
                 if swarms.step > 1:
                     self._methods[k].tell(self._visit(swarms, k), self._numbers[k], own, own[best])
+
+    def _show_all(self, swarms: Swarms, scores: Floats) -> None:
+        rows = swarms.team.allgather_rows(np.hstack((scores, self._points)), self._points_per_rank)
+        for method in self._methods.values():
+            if method.sees_all:
+                method.observe(self._context, self._cube.enter(rows[:, 2:]), rows[:, :2])
 
     def export(self) -> dict[str, NDArray[Any]]:
         return {

@@ -7,6 +7,7 @@ from ppso_mpi.algorithms.auto.method import Method, SearchContext
 from ppso_mpi.swarm.scores import Floats
 
 BID_LENGTH = 3
+_MOST_BESIDE_FILLER = 0.55  # of a step
 _LONGEST_WAIT = 30  # steps' worth of its own evaluations that a method can be made to sit out
 
 
@@ -14,13 +15,19 @@ def bid(method: Method, context: SearchContext) -> tuple[int, float, float]:
     return method.wanted(context), method.turn, method.success / (method.effort + 1)
 
 
-def allot(bids: Floats, width: int) -> list[int]:
-    """Serve the methods in turn until the step is full."""
+def allot(bids: Floats, width: int, filler: int | None) -> list[int]:
+    """Serve the methods in turn until the step is full.
+
+    If there is a `filler`, only the methods whose turn comes before its own are served, and it gets the rest.
+    """
     wanted, turns, _ = bids.T.tolist()
-    counts, room = [0] * len(bids), width
+    counts, room = [0] * len(bids), width if filler is None else int(_MOST_BESIDE_FILLER * width)
     for row in sorted(range(len(bids)), key=turns.__getitem__):
-        counts[row] = min(int(wanted[row]), room)
-        room -= counts[row]
+        if filler is None or (row != filler and turns[row] <= turns[filler]):
+            counts[row] = min(int(wanted[row]), room)
+            room -= counts[row]
+    if filler is not None:
+        counts[filler] = width - sum(counts)
     return counts
 
 
