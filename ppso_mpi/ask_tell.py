@@ -23,7 +23,7 @@ from ppso_mpi.problem.constraints import Limits
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.goal import OBJECTIVE, Goal, Outputs, outputs_of
 from ppso_mpi.problem.returns import real_array
-from ppso_mpi.swarm.scores import Floats, key, ranking
+from ppso_mpi.swarm.scores import Floats, key
 
 _AT_MOST_ZERO = [("constraints", Limits("constraints", -np.inf, 0))]
 
@@ -51,6 +51,7 @@ class Optimizer:
         max_time: float | str | None = None,
         target: float | None = None,
         patience: int | None = None,
+        noisy: bool | None = None,
     ) -> None:
         """Set up a search. Nothing is evaluated, and no file is written."""
         settings = Settings(
@@ -68,6 +69,7 @@ class Optimizer:
             max_time=max_time,
             target=target,
             patience=patience,
+            noisy=noisy,
         )
         setup = Setup(settings, team := Team())
         plan, self._problem = setup.begin(), setup.problem
@@ -106,9 +108,12 @@ class Optimizer:
                 f"not shapes {told.shape} and {limits.shape}."
             )
         outputs = {OBJECTIVE: told.ravel(), "constraints": limits}
-        scores = Goal(self._problem.goal.sign, _AT_MOST_ZERO).scores(outputs)
+        goal = Goal(self._problem.goal.sign, _AT_MOST_ZERO)
+        scores = goal.scores(outputs)
         if constraints is not None:
             self._keep_best(self._batch, outputs, scores)
+            if self._batch.wants_responses:
+                scores = np.hstack((scores, goal.responses(outputs)))
         self._calls += count
         self._batch = answer(self._steps, scores)
         while self._batch is not None and not len(self._batch.points):
@@ -117,8 +122,10 @@ class Optimizer:
             self._synchronise()
 
     def _keep_best(self, batch: Batch, outputs: Outputs, scores: Floats) -> None:
-        search, row = self._lockstep.search, int(ranking(scores)[0])
-        step, number = search.swarms.step, int(search.trial_numbers(batch)[row])
+        search = self._lockstep.search
+        self._archive.expect_answer(search.answer_number(batch))
+        row = self._archive.contender(numbers := search.trial_numbers(batch), scores)
+        step, number = search.swarms.step, int(numbers[row])
         if self._archive.is_best(*key(scores[row]), step, number):
             x = self._problem.space.snap_to_valid(batch.points[row : row + 1])[0].tolist()
             fun, violation, named = (

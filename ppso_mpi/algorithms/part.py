@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -22,6 +22,16 @@ def option(default: Any, check: checks.Check, **before: Any) -> Any:
 def fixed(default: Any) -> Any:
     """A part's field that defines the algorithm, and so is no option."""
     return dataclasses.field(default=default, metadata={"fixed": True})
+
+
+class Estimate(NamedTuple):
+    """The best point of a noisy objective, with the mean score of its repeated evaluations."""
+
+    coordinates: Floats
+    violation: float
+    value: float
+    repeats: int
+    error: float  # the standard error of the value
 
 
 @dataclasses.dataclass
@@ -89,6 +99,14 @@ class Motion(Part):
 
     def absorb(self, swarms: Swarms, scores: Floats) -> None:
         raise NotImplementedError
+
+    def resamples(self) -> bool:
+        """Whether `estimate`, and not the best single evaluation, is the run's answer."""
+        return False
+
+    def estimate(self) -> Estimate | None:
+        """On the one rank that holds it, once there is one."""
+        return None
 
     def export(self) -> dict[str, NDArray[Any]]:
         """Memory that has no fixed shape, under names that no other rank uses."""

@@ -23,12 +23,21 @@ class Plan(NamedTuple):
     budget: int | None  # max_evals, if the run started with one
 
 
+class Traits(NamedTuple):
+    """What is known of the objective before it has been evaluated."""
+
+    is_costly: bool = False
+    is_noisy: bool = False
+
+
 class Batch(NamedTuple):
     """Points to evaluate, grouped by swarm."""
 
     points: Floats
     owners: Ints  # each point's swarm number, ascending
     per_rank: Ints | None = None  # every rank's number of points, which saves a message where it is known
+    wants_responses: bool = False  # whether each score is to be followed by the goal's `responses`
+    answer: int | None = None  # among all ranks' points, the one that repeats a noisy run's answer
 
 
 class Swarms:
@@ -38,8 +47,8 @@ class Swarms:
     from `uniform` and `normal`, and reaches other swarms only by `best` and `swap`.
     """
 
-    def __init__(self, plan: Plan, space: Space, team: Team) -> None:
-        self.plan, self.space, self.team = plan, space, team
+    def __init__(self, plan: Plan, space: Space, team: Team, traits: Traits) -> None:
+        self.plan, self.space, self.team, self.traits = plan, space, team, traits
         self.count, self.particles, self.dimensions = plan.swarms, plan.particles, len(space)
         self.low, self.high = space.low, space.high
         owned = team.owned(plan.swarms)

@@ -14,7 +14,7 @@ from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation, from_record, to_record
 from ppso_mpi.problem.variables import storable
 from ppso_mpi.storage.journal import Journal
-from ppso_mpi.swarm.scores import Floats, Ints
+from ppso_mpi.swarm.scores import Floats, Ints, ranking
 
 CAPACITY = 1 << 18
 
@@ -74,9 +74,23 @@ class Archive:
         self._held: int | None = None  # the number of `best`, while this rank has its files
         self._replay: dict[tuple[int, bytes], Evaluation] = {}
         self._replay_ends = 0
+        # Once a noisy run repeats its answer, the best evaluation is the latest such repeat.
+        self.follows_answer, self._answer = False, -1
+
+    def expect_answer(self, number: int | None) -> None:
+        if number is not None:
+            self.follows_answer, self._answer = True, number
+
+    def contender(self, numbers: Ints, scores: Floats) -> int:
+        """The one row of these that may be the best."""
+        if self.follows_answer and self._answer in numbers:
+            return int(np.argmax(numbers == self._answer))
+        return int(ranking(scores)[0])
 
     def is_best(self, violation: float, value: float, step: int, number: int) -> bool:
         """`value` is negated when maximising."""
+        if self.follows_answer:
+            return violation < math.inf and number == self._answer
         order = self.best.order(self._problem.goal.sign) if self.best else (math.inf,)
         return violation < math.inf and (violation, value, step, number) < order
 
@@ -98,7 +112,9 @@ class Archive:
         ]
         if not candidates:
             return
-        self.best = min(candidates, key=lambda each: each.order(sign))
+        self.best = min(
+            candidates, key=lambda each: (-each.step,) if self.follows_answer else each.order(sign)
+        )
         if self._held is not None and self._held == self.best.number:
             x = self._problem.space.by_name(np.array(self.best.x))
             model.publish_files(self.best, {name: storable(value) for name, value in x.items()})

@@ -104,11 +104,13 @@ class Checkpoints:
         cache, best = team.broadcast((cache, source and _stored_best(source)))
         self._open_source.close()
         lockstep.archive.restore(cache, best)
-        counts = ("nit", "nfev", "failures", "violation", "improved_at", "first_failure")
-        value, highest = search.problem.goal.sign * summary["fun"], summary.get("highest", math.inf)
-        lockstep.rewind(
-            Status(value=value, highest=highest, **{key: summary[key] for key in counts}), private
+        status = Status(
+            violation=summary.get("best_violation", summary["violation"]),
+            value=summary.get("best_value", search.problem.goal.sign * summary["fun"]),
+            highest=summary.get("highest", math.inf),
+            **{key: summary[key] for key in ("nit", "nfev", "failures", "improved_at", "first_failure")},
         )
+        lockstep.rewind(status, private)
 
     def _deal_state(self, search: Search) -> None:
         team, source = self._team, self._source
@@ -158,8 +160,14 @@ class Checkpoints:
             )
             summary = {name: getattr(result, name) for name in SUMMARY}
             summary |= {name: getattr(status, name) for name in ("improved_at", "first_failure", "highest")}
+            summary |= {"best_violation": status.violation, "best_value": status.value}
             best = archive.best and to_record(archive.best)
-            details = {"outputs": result.outputs, "on_bound": result.on_bound, "best": best}
+            details = {
+                "outputs": result.outputs,
+                "on_bound": result.on_bound,
+                "best": best,
+                "repeats": result.repeats,
+            }
             documents = {"settings": settings, "versions": self._versions, "details": details}
             try:
                 runfile.write(self.path, documents, summary, itertools.chain(spread, whole), self._is_good)

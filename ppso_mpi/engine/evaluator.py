@@ -22,9 +22,9 @@ from ppso_mpi.engine.stop import Tally
 from ppso_mpi.errors import Abandoned, EvaluationError, InputError, MachineError, RunError
 from ppso_mpi.models.model import Model
 from ppso_mpi.problem.evaluation import Evaluation
-from ppso_mpi.problem.goal import OBJECTIVE, Outputs, outputs_of
+from ppso_mpi.problem.goal import OBJECTIVE, Outputs, as_outputs, outputs_of
 from ppso_mpi.problem.returns import ReturnError
-from ppso_mpi.swarm.scores import Floats, Ints, key, ranking, scored, unusable
+from ppso_mpi.swarm.scores import Floats, Ints, key, scored, unusable
 
 SLOW_SECONDS = 1e-3  # an evaluation worth a line in the log, and worth handing to another rank
 MACHINE_PATIENCE_SECONDS = 30.0
@@ -53,6 +53,7 @@ class Evaluator:
         is_small = swarms.count * swarms.particles * swarms.dimensions <= _MOST_POOLED_UNTIMED
         self.sharing = Sharing.CLAIMED if self.is_slow and is_small and self._team.size > 1 else Sharing.OWN
         self._seconds_each, self._timed = 0.0, 0
+        self._responses: dict[int, Floats] | None = None  # of this batch, by number, if it wants them
 
     def take_tally(self) -> Tally:
         tally, self._tally = self._tally, Tally()
@@ -75,22 +76,38 @@ class Evaluator:
 
     def __call__(self, batch: Batch) -> Floats:
         points, cache = self._problem.space.snap_to_valid(batch.points), self._archive.cache
+        self._responses = {} if batch.wants_responses and self._problem.goal.has_responses else None
+        self._archive.expect_answer(self._search.answer_number(batch))
         if cache is None and self.sharing is Sharing.OWN:
-            scores = np.empty((len(points), 2))
-            tasks = self._tasks(batch.owners, self._group_size())
-            self._work(tasks, self._search.trial_numbers(batch), points, scores)
-            return scores
+            scores, numbers = np.empty((len(points), 2)), self._search.trial_numbers(batch)
+            self._work(self._tasks(batch.owners, self._group_size()), numbers, points, scores)
+            return scores if self._responses is None else np.hstack((scores, self._tabulated(numbers)))
 
         pooled = self._team.allgather_rows(np.column_stack((batch.owners, points)), batch.per_rank)
         owners, points = pooled[:, 0].astype(np.int64), pooled[:, 1:]
         numbers = self._search.trial_numbers(batch, everyones=owners)
         if cache is None:
+            rows = np.arange(len(points))
             scores = self._share(owners, numbers, points)
         else:
             keys, rows = cache.unseen(points)
             scores = cache.complete(keys, rows, self._share(owners[rows], numbers[rows], points[rows]))
+        if self._responses is not None:
+            found = self._team.merge(self._tabulated(numbers[rows]))
+            scores = np.hstack((scores, np.full((len(scores), found.shape[1]), np.nan)))
+            scores[rows, 2:] = found  # a point that was looked up has none
         first = np.searchsorted(owners, self._team.owned(self._search.swarms.count).start)
         return scores[first : first + len(batch.owners)]
+
+    def _tabulated(self, numbers: Ints) -> Floats:
+        """The responses of these trials, with zeros for those that failed or that another rank evaluated."""
+        known = self._responses or {}
+        width = int(self._team.greatest(max(map(len, known.values()), default=0)))
+        table = np.zeros((len(numbers), width))
+        for row, number in enumerate(numbers.tolist()):
+            if number in known and len(known[number]) == width:
+                table[row] = known[number]
+        return table
 
     def _share(self, owners: Ints, numbers: Ints, points: Floats) -> Floats:
         team, scores = self._team, np.zeros((len(points), 2))
@@ -131,6 +148,8 @@ class Evaluator:
     def _evaluate(self, step: int, numbers: Ints, points: Floats) -> Floats:
         outputs, error, seconds = self._run_model(points)
         scores = unusable(len(points)) if error else self._problem.goal.scores(outputs)
+        if self._responses is not None and not error:
+            self._responses.update(zip(numbers.tolist(), self._problem.goal.responses(outputs)))
         self._tally.seconds += seconds
         self._timed += 1
         self._seconds_each += (seconds / len(points) - self._seconds_each) / min(self._timed, 100)
@@ -154,6 +173,9 @@ class Evaluator:
         values, violations = np.array([(each.fun, each.violation) for each in replayed]).T
         scores = scored(self._problem.goal.sign * np.where(np.isinf(violations), np.nan, values), violations)
         self._tally.replayed += len(replayed)
+        for each in replayed:
+            if self._responses is not None and not each.error:
+                self._responses[each.number or 0] = self._problem.goal.responses(as_outputs(each))[0]
         numbers = np.array([each.number for each in replayed])
         self._tell(replayed.__getitem__, numbers, scores, replayed[0].error, is_logged=False)
         return scores
@@ -167,7 +189,8 @@ class Evaluator:
         is_logged: bool,
     ) -> None:
         """Count and archive one task. `record` makes the evaluation of a row, where one is needed."""
-        tally, step, row = self._tally, self._search.swarms.step, int(ranking(scores)[0])
+        tally, step = self._tally, self._search.swarms.step
+        row = self._archive.contender(numbers, scores)
         evaluations = [record(k) for k in range(len(scores))] if is_logged else []
         is_best = self._archive.is_best(*key(scores[row]), step, int(numbers[row]))
         best = (evaluations[row] if evaluations else record(row)) if is_best else None

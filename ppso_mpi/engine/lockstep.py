@@ -13,15 +13,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ppso_mpi.algorithms.part import Estimate
 from ppso_mpi.engine.archive import Archive
+from ppso_mpi.engine.conclusion import Best, conclude
 from ppso_mpi.engine.exhaustive import Exhaustive
-from ppso_mpi.engine.result import Result, on_bound_remark
+from ppso_mpi.engine.result import Result
 from ppso_mpi.engine.search import Search, Steps
 from ppso_mpi.engine.settings import Settings
-from ppso_mpi.engine.stop import MESSAGES, Status, StopRules, Tally
+from ppso_mpi.engine.stop import Status, StopRules, Tally
 from ppso_mpi.parallel.team import MAXIMA, PAYLOAD, SUMS
 from ppso_mpi.problem.goal import outputs_of
-from ppso_mpi.swarm.scores import Floats
 
 _SYNC_SECONDS, _FUSED_SYNC_SECONDS = 0.05, 0.25
 # Python code may slow down without warning, and a stop waits for the next synchronisation.
@@ -46,6 +47,7 @@ class Lockstep:
         """Continue from an earlier status, once the search and the archive hold that step's state."""
         self.status, self._fused_calls = status, 0
         self.search.rewind(status.nit, private)
+        self.archive.follows_answer = self._estimate() is not None
         if self._exhaustive:
             self._exhaustive.rewind()
 
@@ -112,6 +114,22 @@ class Lockstep:
             replayed=old.replayed + int(replayed),
             seconds=seconds,
             signalled=signal > 0,
+            is_on_target=self._rules.is_on_target(*self._assured(violation, value)),
+        )
+
+    def _estimate(self) -> Estimate | None:
+        """On all ranks together."""
+        motion = self.search.algorithm.motion
+        found = self.team.allgather(motion.estimate()) if motion.resamples() else []
+        return next((each for each in found if each), None)
+
+    def _assured(self, violation: float, value: float) -> tuple[float, float]:
+        """The best score, unless it may be a lucky draw."""
+        if self._settings.target is None or not self.search.algorithm.motion.resamples():
+            return violation, value
+        estimate = self._estimate()
+        return (
+            (estimate.violation, estimate.value) if estimate and estimate.repeats > 2 else (math.inf, value)
         )
 
     def reason(self, reserve_seconds: float = 0.0) -> str | None:
@@ -134,74 +152,28 @@ class Lockstep:
         left = self._settings.max_time - self.status.seconds - reserve_seconds
         return left / max(1.25 * self._step_seconds, 1e-9)
 
-    def best(self, has_outputs: bool = False) -> tuple[Floats, dict[str, Any]]:
-        """The best point and its outputs, on all ranks together."""
-        problem, archive = self._problem, self.archive
+    def best(self, has_outputs: bool = False) -> Best:
+        """On all ranks together."""
+        problem, archive, status, estimate = self._problem, self.archive, self.status, self._estimate()
         leader = self.team.allreduce_best(self.search.swarms.candidate())[PAYLOAD:]
-        point = problem.space.snap_to_valid(leader[None])[0]
-        if (
-            not (has_outputs or problem.has_outputs or problem.model.is_costly)
-            or self.status.violation == np.inf
-        ):
-            return point, {}
+        point = problem.space.snap_to_valid((estimate.coordinates if estimate else leader)[None])[0]
+        if not (has_outputs or problem.has_outputs or problem.model.is_costly) or status.violation == np.inf:
+            return Best(point, {}, estimate)
         archive.agree_on_best()
         best = archive.best
-        if best and best.order(problem.goal.sign)[:2] == (self.status.violation, self.status.value):
+        if best and (estimate or best.order(problem.goal.sign)[:2] == (status.violation, status.value)):
             # Of several points with one score, a program's answer is the one whose files were kept.
-            point = np.array(best.x) if problem.model.is_costly else point
+            point = np.array(best.x) if problem.model.is_costly and not estimate else point
             if best.outputs and best.x == point.tolist():
-                return point, best.outputs
+                return Best(point, best.outputs, estimate)
         outputs = {}
         if self.team.is_root:
             with contextlib.suppress(Exception):  # they were computed for this point once before
                 outputs = outputs_of(problem.own_outputs(point[None]), 0)
-        return point, self.team.broadcast(outputs)
+        return Best(point, self.team.broadcast(outputs), estimate)
 
-    def result(self, reason: str, best: tuple[Floats, dict[str, Any]], with_history: bool = True) -> Result:
-        status, problem, (point, outputs) = self.status, self._problem, best
-        on_bound = problem.space.on_bound(point) if status.violation < np.inf else {}
-        shortfall = _shortfall(status)
-        return Result(
-            x=problem.space.decode(point),
-            fun=problem.goal.sign * status.value,
-            nfev=status.nfev,
-            nit=status.nit,
-            success=not shortfall and reason not in ("interrupted", "error", "running"),
-            message=self._message(reason, shortfall, on_bound),
-            seed=self.search.swarms.plan.seed,
-            stop_reason=reason,
-            violation=status.violation,
-            failures=status.failures,
-            history=self.search.history.gather(problem.goal.sign) if with_history else {},
-            outputs=dict(outputs),
-            on_bound=on_bound,
-        )
-
-    def _message(self, reason: str, shortfall: str, on_bound: dict[str, str]) -> str:
-        status, message = self.status, MESSAGES[reason].format(settings=self._settings)
+    def result(self, reason: str, best: Best, with_history: bool = True) -> Result:
+        message = None
         if reason == "exhausted" and self._exhaustive:
             message = f"Evaluated all {self._exhaustive.size:,} points."
-        if (
-            status.highest == status.value
-            and status.nfev - status.failures > 1
-            and not self._problem.goal.limits
-        ):
-            message += (
-                " Every evaluation gave the same value, so the variables may not be reaching the program."
-            )
-        message = f"{shortfall} {message}".lstrip() + on_bound_remark(on_bound)
-        if status.failures and not shortfall:
-            message += f" {status.failures:,} of {status.nfev:,} evaluations failed."
-        return f"{message} The first failure: {status.first_failure}" if status.first_failure else message
-
-
-def _shortfall(status: Status) -> str:
-    if status.nit == 0:
-        return "No step was completed."
-    if status.failures == status.nfev:
-        return f"All {status.nfev:,} evaluations failed."
-    if status.violation == np.inf:
-        return f"No finite value was found: all {status.nfev:,} evaluations gave NaN, infinity or an error."
-    if status.violation > 0:
-        return f"No feasible point was found: x violates the constraints least, by {status.violation:.6g}."
-    return ""
+        return conclude(self.search, self._settings, self.status, reason, best, with_history, message)

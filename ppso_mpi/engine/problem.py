@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ppso_mpi.algorithms.swarms import Traits
 from ppso_mpi.engine.settings import Settings
 from ppso_mpi.errors import EvaluationError, InputError
 from ppso_mpi.models.built_in import built_in
@@ -34,6 +35,7 @@ class Problem:
         self.remembers = model.is_costly or bool(space.discrete.any())
         if settings.noisy is not None:
             self.remembers = not settings.noisy
+        self.traits = Traits(model.is_costly, bool(settings.noisy))
 
     @functools.cached_property
     def native(self) -> Native | None:

@@ -29,6 +29,7 @@ class Result:
         history: Arrays with a row for each of up to 512 steps.
         outputs: At x, the constraints' values, a program's extra outputs and the derived variables, by name.
         on_bound: The variables that ended on a bound, each with "lower" or "upper".
+        repeats: How many evaluations of x `fun` is the mean of. 1 unless the run is noisy.
     """
 
     x: Any
@@ -44,6 +45,7 @@ class Result:
     history: dict[str, NDArray[Any]] = dataclasses.field(default_factory=dict, repr=False)
     outputs: dict[str, Any] = dataclasses.field(default_factory=dict)
     on_bound: dict[str, str] = dataclasses.field(default_factory=dict)
+    repeats: int = 1
 
 
 def on_bound_remark(on_bound: dict[str, str]) -> str:

@@ -232,7 +232,7 @@ class _Run:
         if not self._checkpoints:
             return result, None
         self._saved_at, self._saved_step = lockstep.status.seconds, lockstep.status.nit
-        return result, self._checkpoints.save(lockstep, result, best[0], self._document)
+        return result, self._checkpoints.save(lockstep, result, best.point, self._document)
 
     def _warn(self, refusal: str | None) -> None:
         if refusal and self._team.is_root:

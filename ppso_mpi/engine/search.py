@@ -33,7 +33,7 @@ class Search:
         self, problem: Problem, algorithm: Algorithm, plan: Plan, team: Team, x0: Floats | None
     ) -> None:
         self.problem, self.algorithm, self.team = problem, algorithm, team
-        self.swarms = swarms = Swarms(plan, problem.space, team)
+        self.swarms = swarms = Swarms(plan, problem.space, team, problem.traits)
         self.history = History(self.swarms)
         for part in algorithm.parts:
             part.start(self.swarms)
@@ -108,6 +108,9 @@ class Search:
         if everyones is None and not self.team.is_root:
             first += int(batch.per_rank[: self.team.rank].sum())
         return np.arange(first, first + len(owners))
+
+    def answer_number(self, batch: Batch) -> int | None:
+        return None if batch.answer is None else (self.swarms.step - 1) * self.step_cost + batch.answer
 
     def _fly(self, until: int) -> None:
         """As many steps as pass before a part, or the history, needs Python."""

@@ -124,11 +124,12 @@ class Settings:
     )
     noisy: bool | None = setting(
         None,
-        "Whether a repeated point is evaluated again. By default it is looked up if there is an integer or "
-        "choice variable, or a program.",
+        "True if the same point may give another value. Repeats are then evaluated again, and `auto` returns "
+        "the point with the best mean. False looks repeats up, as is the default with an integer or choice "
+        "variable, or a program.",
         checks.switch,
         flag=SWITCH,
-        flag_help="evaluate a repeated point again",
+        flag_help="the same point may give another value: return the best mean, not the best draw",
         stored="problem.{}",
         on_resume="same",
     )

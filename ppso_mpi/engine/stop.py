@@ -56,6 +56,7 @@ class Status:
     replayed: int = 0
     seconds: float = 0.0
     signalled: bool = False
+    is_on_target: bool = False
 
     def plus(self, tallies: Collection[Tally]) -> "Status":
         """With the evaluations of a step that is still under way."""
@@ -91,11 +92,15 @@ class StopRules:
             return math.inf
         return _PROPOSALS_PER_EVALUATION * self._settings.max_evals // self._step_cost + 1 - status.nit
 
+    def is_on_target(self, violation: float, value: float) -> bool:
+        target, sign = self._settings.target, -1 if self._settings.maximize else 1
+        return target is not None and violation == 0 and value <= sign * target
+
     def reason(self, status: Status) -> str | None:
-        settings, sign = self._settings, -1 if self._settings.maximize else 1
+        settings = self._settings
         if status.nit == 0:
             return None
-        if settings.target is not None and status.violation == 0 and status.value <= sign * settings.target:
+        if status.is_on_target:
             return "target"
         if status.failures == status.nfev >= HOPELESS_FAILURES:
             return "all_failed"

@@ -77,6 +77,7 @@ def read_run(path: Any) -> tuple[Result, dict[str, Any]]:
             seed=run.settings["plan"]["seed"],
             history={name: run.read(f"history/{name}") for name in run.names("history")},
             outputs=run.details.get("outputs", {}),
+            repeats=run.details.get("repeats", 1),
             on_bound=space.on_bound(point) if run.summary["violation"] < math.inf else {},
             **{name: run.summary[name] for name in SUMMARY},
         )
@@ -115,7 +116,7 @@ def read_latest(path: Any) -> tuple[Result, dict[str, Any]]:
     result.failures += sum(each.error is not None for each in later)
     result.nit = max((each.step - 1 for each in later), default=result.nit)
     sign = -1.0 if settings["problem"]["maximize"] else 1.0
-    best = min(later, key=lambda each: each.order(sign), default=None)
+    best = None if result.repeats > 1 else min(later, key=lambda each: each.order(sign), default=None)
     if (
         best
         and best.violation < math.inf

@@ -55,6 +55,12 @@ class Limits:
             excess = np.fmax(np.fmax(self.low - values, values - self.high), 0.0)
             return np.where(np.isnan(values), np.inf, excess).sum(axis=1)
 
+    def margins(self, values: Floats) -> Floats:
+        """For each row of values, by how much it exceeds each finite limit. Negative where one holds."""
+        low, high = (np.broadcast_to(each.ravel(), values.shape[1:]) for each in (self.low, self.high))
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.hstack(((low - values)[:, low > -np.inf], (values - high)[:, high < np.inf]))
+
     def describe(self) -> list[str]:
         return [str(self.low.tolist()), str(self.high.tolist())]
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ppso_mpi.problem.constraints import Limits
+from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.swarm.scores import VALUE, Floats, scored
 
 Outputs = dict[str, Floats]  # by name, a value or a row of values for each point
@@ -27,8 +28,24 @@ class Goal:
         scores[values == -np.inf, VALUE] = np.nan  # else it would lead the unusable scores
         return scores
 
+    @property
+    def has_responses(self) -> bool:
+        return bool(self.limits)
+
+    def responses(self, outputs: Outputs) -> Floats:
+        """What a score hides and a model can use: a row of the constraints' margins for each point."""
+        count = len(outputs[OBJECTIVE])
+        margins = (limits.margins(outputs[name].reshape(count, -1)) for name, limits in self.limits)
+        return np.hstack((np.zeros((count, 0)), *margins))
+
 
 def outputs_of(outputs: Outputs, row: int) -> dict[str, Any]:
     """One point's outputs besides the objective, as plain numbers or lists of them."""
     rows = {name: values[row] for name, values in outputs.items() if name != OBJECTIVE}
     return {name: each.item() if each.size == 1 else each.tolist() for name, each in rows.items()}
+
+
+def as_outputs(evaluation: Evaluation) -> Outputs:
+    """Of one point, as the model gave them."""
+    named = {name: np.array([value], dtype=float) for name, value in evaluation.outputs.items()}
+    return {**named, OBJECTIVE: np.array([evaluation.fun])}

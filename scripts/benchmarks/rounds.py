@@ -1,18 +1,20 @@
-"""The BBOB score when time is counted in rounds: each rank evaluates one point per round.
+"""The score when time is counted in rounds: each rank evaluates one point per round.
 
 `auto` gets one swarm per rank and a budget of ranks x rounds. A peer's population is the multiple of the
 ranks that is nearest to its default. A batch of n points takes ceil(n / ranks) rounds.
 
-lq-CMA-ES and COBYQA ask for one point at a time. They are given ranks x rounds evaluations in a row, which no
-cluster could give them in that time, so their scores are upper bounds.
+lq-CMA-ES and COBYQA ask for one point at a time. To fill the ranks, lq-CMA-ES evaluates its whole population
+and injects its model's optimum, and COBYQA runs from another start on each rank. On one rank, both run as
+their authors wrote them.
 """
 
 import argparse
 import contextlib
+import functools
 import itertools
 import multiprocessing
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import ioh
 import numpy as np
@@ -31,18 +33,28 @@ FLAWS: dict[str, Callable[[np.ndarray, np.random.Generator], np.ndarray]] = {
 }
 
 
-def auto(fun: Batch, dim: int, ranks: int, rounds: int, seed: int, guided: bool = True) -> None:
-    settings = {"swarms": ranks, "max_evals": ranks * rounds, "seed": seed, "options": {"guided": guided}}
-    optimizer = Optimizer([(LOW, HIGH)] * dim, **settings)
+class Setting(NamedTuple):
+    dim: int
+    ranks: int
+    rounds: int
+    seed: int
+    is_noisy: bool
+
+
+def auto(fun: Batch, setting: Setting, guided: bool = True) -> np.ndarray:
+    dim, ranks, rounds, seed, is_noisy = setting
+    sizes = {"swarms": ranks, "max_evals": ranks * rounds, "seed": seed, "options": {"guided": guided}}
+    optimizer = Optimizer([(LOW, HIGH)] * dim, noisy=is_noisy, **sizes)
     while not optimizer.done:
         optimizer.tell(fun(optimizer.ask()))
-    raise Finished
+    return optimizer.result.x
 
 
-def _strategies(dim: int, ranks: int, seed: int) -> Iterator[Any]:
+def _strategies(setting: Setting) -> Iterator[Any]:
     """pycma, with restarts that double the population."""
     import cma
 
+    dim, ranks, _, seed, _ = setting
     chance = np.random.default_rng(seed)
     for restart in range(12):
         size = ranks * max(round((4 + int(3 * np.log(dim))) * 2**restart / ranks), 1)
@@ -50,74 +62,106 @@ def _strategies(dim: int, ranks: int, seed: int) -> Iterator[Any]:
         yield cma.CMAEvolutionStrategy(chance.uniform(-4, 4, dim), 2.0, options)
 
 
-def cma_es(fun: Batch, dim: int, ranks: int, rounds: int, seed: int) -> None:
-    for search in _strategies(dim, ranks, seed):
+def cma_es(fun: Batch, setting: Setting) -> None:
+    for search in _strategies(setting):
         while not search.stop():
             points = search.ask()
             search.tell(points, fun(points).tolist())
 
 
-def lq_cma_es(fun: Batch, dim: int, ranks: int, rounds: int, seed: int) -> None:
+def lq_cma_es(fun: Batch, setting: Setting) -> None:
     import cma
 
-    for search in _strategies(dim, 1, seed):
+    for search in _strategies(setting):
         surrogate = cma.fitness_models.SurrogatePopulation(lambda x: fun([x])[0])
         while not search.stop():
             points = search.ask()
-            search.tell(points, surrogate(points))
+            if setting.ranks == 1:
+                values = surrogate(points)
+            else:
+                values = fun(points).tolist()
+                for row in np.argsort(values)[::-1]:  # the model forgets the oldest first
+                    surrogate.model.add_data_row(points[row], values[row])
+            search.tell(points, values)
             search.inject([surrogate.model.xopt])
 
 
-def cobyqa(fun: Batch, dim: int, ranks: int, rounds: int, seed: int) -> None:
+def cobyqa(fun: Batch, setting: Setting) -> None:
     from scipy.optimize import minimize
 
-    start, options = (
-        np.random.default_rng(seed).uniform(-4, 4, dim),
-        {"final_tr_radius": 1e-10, "maxfev": 10**6},
-    )
-    minimize(lambda x: fun([x])[0], start, method="COBYQA", bounds=[(LOW, HIGH)] * dim, options=options)
+    start = np.random.default_rng(setting.seed).uniform(-4, 4, setting.dim)
+    options, bounds = {"final_tr_radius": 1e-10, "maxfev": 10**6}, [(LOW, HIGH)] * setting.dim
+    minimize(lambda x: fun([x])[0], start, method="COBYQA", bounds=bounds, options=options)
 
 
-def scipy_de(fun: Batch, dim: int, ranks: int, rounds: int, seed: int) -> None:
+def scipy_de(fun: Batch, setting: Setting) -> None:
     from scipy.optimize import differential_evolution
 
+    dim, ranks, _, seed, _ = setting
     start = np.random.default_rng(seed).uniform(LOW, HIGH, (ranks * -(-2 * dim // ranks), dim))
     settings = {"maxiter": 10**6, "seed": seed, "updating": "deferred", "vectorized": True, "polish": False}
     differential_evolution(lambda x: fun(x.T), [(LOW, HIGH)] * dim, init=start, tol=0, **settings)
 
 
-SOLVERS: dict[str, Callable[..., None]] = {
+# A solver that returns no point is run again with another seed, and is scored by the least value it saw.
+SOLVERS: dict[str, Callable[[Batch, Setting], np.ndarray | None]] = {
     "auto": auto,
-    "auto-unguided": lambda *given: auto(*given, guided=False),
+    "auto-unguided": functools.partial(auto, guided=False),
     "cma-es": cma_es,
-    "scipy-de": scipy_de,
     "lq-cma-es": lq_cma_es,
+    "scipy-de": scipy_de,
     "cobyqa": cobyqa,
 }
-SERIAL = ("lq-cma-es", "cobyqa")
 
 
-def score(name: str, dim: int, ranks: int, rounds: int, flaw: str, function: int, instance: int) -> float:
-    """Of the true error at the point whose seen value was the least."""
-    if name in SERIAL:
-        ranks, rounds = 1, ranks * rounds
-    problem, seed = ioh.get_problem(function, instance, dim), 1000 * instance + 20 * function
-    chance, left, best = np.random.default_rng(seed), rounds, (np.inf, np.inf)
+def bbob(function: int, instance: int, dim: int) -> Batch:
+    """The error above the optimum."""
+    problem = ioh.get_problem(function, instance, dim)
+    return lambda points: np.array(problem(np.asarray(points).tolist())) - problem.optimum.y
+
+
+def cec2013(function: int, _: int, dim: int) -> Batch:
+    """It has one instance, so an instance here is only another seed."""
+    import pygmo
+
+    problem = pygmo.problem(pygmo.cec2013(function, dim))
+    least = 100 * (function - 15 if function < 15 else function - 14)
+    return lambda points: np.array([problem.fitness(100 / HIGH * np.asarray(x))[0] for x in points]) - least
+
+
+SUITES = {"bbob": (bbob, 24), "cec2013": (cec2013, 28)}
+
+
+def _search(name: str, error_of: Batch, flaw: str, setting: Setting) -> tuple[float, float]:
+    """The seen and the true error of the point that a solver ends with."""
+    chance, left, best = np.random.default_rng(setting.seed), setting.rounds, (np.inf, np.inf)
 
     def counted(points: Any) -> np.ndarray:
         nonlocal left, best
-        if left <= 0 or best[1] <= TARGETS[-1]:
+        if left <= 0 or (best[1] <= TARGETS[-1] and not setting.is_noisy):
             raise Finished
-        errors = np.array(problem(np.asarray(points).tolist())) - problem.optimum.y
+        errors = error_of(points)
         seen = FLAWS[flaw](errors, chance)
-        best = min(best, *zip(seen[: left * ranks], errors))
-        left -= -(-len(errors) // ranks)
+        best = min(best, *zip(seen[: left * setting.ranks], errors))
+        left -= -(-len(errors) // setting.ranks)
         return seen
 
     with contextlib.suppress(Finished):
         for restart in itertools.count():
-            SOLVERS[name](counted, dim, ranks, rounds, seed + 100_000 * restart)
-    return float(np.mean(best[1] <= TARGETS))
+            x = SOLVERS[name](counted, setting._replace(seed=setting.seed + 100_000 * restart))
+            if x is not None:
+                return best[0], error_of([x])[0]
+    return best
+
+
+def score(
+    name: str, suite: str, dim: int, ranks: int, rounds: int, flaw: str, function: int, instance: int
+) -> float:
+    error_of, copies = SUITES[suite][0](function, instance, dim), ranks if name == "cobyqa" else 1
+    setting = Setting(dim, ranks // copies, rounds, 1000 * instance + 20 * function, flaw == "noise")
+    seeds = (setting.seed + 1_000_003 * copy for copy in range(copies))
+    _, error = min(_search(name, error_of, flaw, setting._replace(seed=seed)) for seed in seeds)
+    return float(np.mean(error <= TARGETS))
 
 
 def plot(path: str, ranks: list[int], rows: list[list[Any]], title: str) -> None:
@@ -138,21 +182,24 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", default=["8x100", "64x100", "512x30"], metavar="RANKSxROUNDS")
     parser.add_argument("--dim", type=int, default=10)
     parser.add_argument("--flaws", nargs="+", choices=FLAWS, default=["exact"])
-    parser.add_argument("--instances", type=int, default=3, help="1 to this; auto was tuned on 101 to 108")
-    parser.add_argument(
-        "--solvers", nargs="+", choices=SOLVERS, default=[name for name in SOLVERS if name not in SERIAL]
-    )
+    parser.add_argument("--instances", type=int, default=2, help="1 to this; auto was tuned on 101 to 108")
+    parser.add_argument("--suite", choices=SUITES, default="bbob")
+    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
     parser.add_argument(
         "--plot", metavar="PICTURE", help="the score against ranks, for cases of equal rounds"
     )
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
     cases = [(*map(int, case.split("x")), flaw) for case in options.cases for flaw in options.flaws]
-    problems = list(itertools.product(range(1, 25), range(1, options.instances + 1)))
+    problems = list(
+        itertools.product(range(1, SUITES[options.suite][1] + 1), range(1, options.instances + 1))
+    )
     rows = []
     with multiprocessing.Pool(options.jobs) as pool:
         for name in options.solvers:
-            runs = [(name, options.dim, *case, *problem) for case in cases for problem in problems]
+            runs = [
+                (name, options.suite, options.dim, *case, *problem) for case in cases for problem in problems
+            ]
             rows.append(
                 [name, *np.reshape(pool.starmap(score, runs, chunksize=1), (len(cases), -1)).mean(axis=1)]
             )

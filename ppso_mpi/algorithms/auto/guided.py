@@ -11,11 +11,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from ppso_mpi.algorithms.auto import quadratic
+from ppso_mpi.algorithms.auto import quadratic, surrogate
 from ppso_mpi.algorithms.auto.cma_es import CmaEs, fold, least_population, unfold
 from ppso_mpi.algorithms.auto.method import SearchContext, array
-from ppso_mpi.algorithms.auto.quadratic import Quadratic
-from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints
+from ppso_mpi.algorithms.auto.surrogate import Surrogate
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints, better, ranking
 
 _NO_TRUST, _FULL_TRUST, _FIRST_TAU = 0.4, 0.9, 0.5  # values of Kendall's tau
 _EXTRA_GENERATIONS = 8
@@ -30,17 +30,27 @@ class GuidedCmaEs(CmaEs):
 
     known: Floats = array(0, 0)  # the latest points of all methods
     known_values: Floats = array(0)
-    predicted: Floats = array(0)  # for this generation; empty if there was no model
+    known_margins: Floats = array(0, 0)  # of their constraints
+    predicted: Floats = array(0)  # the ranks of this generation; empty if there was no model
     tau: float = _FIRST_TAU  # a running mean of how well predictions and values agreed
     models: int = 0
 
-    def observe(self, context: SearchContext, points: Floats, scores: Floats) -> None:
+    @staticmethod
+    def most_numbers(dimensions: int, width: int) -> int:
+        return CmaEs.most_numbers(dimensions, width) + (dimensions + 1) * _points_to_keep(dimensions, width)
+
+    def observe(self, context: SearchContext, points: Floats, scores: Floats, responses: Floats) -> None:
         # The points of a finite difference lie so close that they would count as one, and crowd out the rest.
         gaps = abs(np.diff(points, axis=0, prepend=np.inf)).max(axis=1)
         usable = (scores[:, VIOLATION] < math.inf) & (gaps > 1e-3 * min(self.sigma * self.longest, 0.1))
-        most = max(2 * _points_to_fit(context), 3 * context.width)
-        self.known = np.vstack((self.known.reshape(-1, context.dimensions), points[usable]))[-most:]
-        self.known_values = np.concatenate((self.known_values, scores[usable, VALUE]))[-most:]
+        if not (usable := usable & np.isfinite(responses).all(axis=1)).any():
+            return
+        new = (points[usable], scores[usable, VALUE], responses[usable])
+        if self.known_margins.shape == (len(self.known), responses.shape[1]) and len(self.known):
+            old = (self.known, self.known_values, self.known_margins)
+            new = tuple(np.concatenate(pair) for pair in zip(old, new))  # type: ignore[assignment]
+        most = _points_to_keep(context.dimensions, context.width)
+        self.known, self.known_values, self.known_margins = (each[-most:] for each in new)
 
     def restart(self, context: SearchContext) -> None:
         super().restart(context)
@@ -63,73 +73,76 @@ class GuidedCmaEs(CmaEs):
     def generate(self, context: SearchContext) -> Floats:
         self.predicted = np.zeros(0)
         self.mirror_into_cube(context)
-        centre, whitening = _in_cube(self.mean, context), self.inverse_root / self.sigma
-        if (model := self._fit(context, centre, whitening)) is None:
+        if (model := self._fit(context)) is None:
             return super().generate(context)
         self.models += 1
-        step = model.least_within(2 * context.dimensions**0.5)
-        optimum = (centre + self.sigma * step @ self.root).clip(*context.walls)
-        if not self._follow(context, model, centre, whitening):
+        if not self._follow(context, model):
             self.is_over, population = True, self.population
             self.restart_if_over(context)
             self.population = population
             return super().generate(context)
         points = super().generate(context).copy()
-        if np.isfinite(optimum).all():
-            points[0] = optimum
-            self._inject(optimum if context.boundary == "none" else unfold(optimum))
-        self.predicted = model((points - centre) @ whitening)
+        for row, optimum in enumerate(model.optima(context.walls)):
+            points[row] = optimum
+            self._inject(row, optimum if context.boundary == "none" else unfold(optimum))
+        self.predicted = _ranks(self.relaxed(model.scores(points)))
         return points
 
-    def _fit(self, context: SearchContext, centre: Floats, whitening: Floats) -> Quadratic | None:
-        if self.is_constrained or self.models >= _MOST_MODELS or not len(self.known):
+    def _fit(self, context: SearchContext) -> Surrogate | None:
+        if not len(self.known_margins) or (self.models >= _MOST_MODELS and not context.is_costly):
             return None
-        white = (self.known - centre) @ whitening
-        distances = np.einsum("ij,ij->i", white, white)
-        nearest = distances.argsort(kind="stable")[: _points_to_fit(context)]
-        heights = self.known_values[nearest] - self.known_values[nearest].min()
-        if not (quartile := np.sort(heights)[len(heights) // 4]) > 0:
-            return None
-        # Near points count for more, and high values by their relative error.
-        weights = (1 + distances[nearest] / context.dimensions) ** -0.5 / (1 + heights / quartile)
-        return quadratic.fit(white[nearest], heights / quartile, weights)
+        frame = _in_cube(self.mean, context), self.inverse_root / self.sigma, self.root * self.sigma
+        count = _points_to_fit(context.dimensions, context.width)
+        return surrogate.fit(self.known, self.known_values, self.known_margins, frame, count)
 
-    def _follow(self, context: SearchContext, model: Quadratic, centre: Floats, whitening: Floats) -> bool:
+    def _follow(self, context: SearchContext, model: Surrogate) -> bool:
         """Move and shape the distribution as far as the model is trusted. False if it has degenerated."""
         trust = min(max((self.tau - _NO_TRUST) / (_FULL_TRUST - _NO_TRUST), 0.0), 1.0)
-        if trust and (typical := np.median(abs(model.bends))) > 0:
-            stretch = (abs(model.bends) / typical).clip(1 / _MOST_STRETCH, _MOST_STRETCH) ** (
-                -trust * _RESHAPING
-            )
-            half = self.root @ (model.axes * np.sqrt(stretch / np.exp(np.log(stretch).mean())))
+        bends = abs(model.objective.bends)
+        if trust and not model.margins and (typical := np.median(bends)) > 0:
+            stretch = (bends / typical).clip(1 / _MOST_STRETCH, _MOST_STRETCH) ** (-trust * _RESHAPING)
+            half = self.root @ (model.objective.axes * np.sqrt(stretch / np.exp(np.log(stretch).mean())))
             self.covariance = half @ half.T
             if not self.take_roots():
                 return False
         for _ in range(round(trust * _EXTRA_GENERATIONS)):
-            predicted = model((self.sample(context, self.population) - centre) @ whitening)
-            if not self.adapt(context, predicted.argsort(kind="stable")):
+            predicted = model.scores(self.sample(context, self.population))
+            order = ranking(self.relaxed(predicted))
+            self.tighten(predicted, within=0.3)
+            if not self.adapt(context, order):
                 return False
         self.mirror_into_cube(context)
         return True
 
-    def _inject(self, point: Floats) -> None:
-        """Take it as the first sample, shortened to a length that the distribution could have given."""
+    def _inject(self, row: int, point: Floats) -> None:
+        """Take it as a sample, shortened to a length that the distribution could have given."""
         offset = (point - self.mean) / self.sigma
         length = float(np.linalg.norm(offset @ self.inverse_root))
-        self.steps[0] = offset * min(1.0, (len(point) ** 0.5 + 2) / max(length, 1e-300))
-        self.unfolded[0] = self.mean + self.sigma * self.steps[0]
+        self.steps[row] = offset * min(1.0, (len(point) ** 0.5 + 2) / max(length, 1e-300))
+        self.unfolded[row] = self.mean + self.sigma * self.steps[row]
 
     def update(self, context: SearchContext) -> None:
         if len(self.predicted):
             # A failure ranks worst, so a model that leads towards failures loses its trust.
-            true = np.where(self.scores[:, VIOLATION] < math.inf, self.scores[:, VALUE], math.inf)
-            tau = quadratic.concordance(self.predicted[:128], true[:128])
-            self.tau += min(len(true) / 30, 0.7) * (tau - self.tau)
+            scores = self.relaxed(self.scores[:128])
+            tau = quadratic.concordance(self.predicted[:128], _ranks(scores))
+            self.tau += min(len(self.scores) / 30, 0.7) * (tau - self.tau)
         super().update(context)
 
 
-def _points_to_fit(context: SearchContext) -> int:
-    return min(max(4 * quadratic.coefficients(context.dimensions), context.width), _MOST_FITTED)
+def _ranks(scores: Floats) -> Floats:
+    """Equal for equal scores."""
+    order, ranks = ranking(scores), np.zeros(len(scores))
+    ranks[order[1:]] = better(scores[order[:-1]], scores[order[1:]]).cumsum()
+    return ranks
+
+
+def _points_to_fit(dimensions: int, width: int) -> int:
+    return min(max(4 * quadratic.coefficients(dimensions), width), _MOST_FITTED)
+
+
+def _points_to_keep(dimensions: int, width: int) -> int:
+    return max(2 * _points_to_fit(dimensions, width), 3 * width)
 
 
 def _in_cube(point: Floats, context: SearchContext) -> Floats:

@@ -29,6 +29,8 @@ class SearchContext:
     best_score: tuple[float, float]
     stream: streams.Counters  # of the swarm that is being asked
     is_wide: bool = False  # whether one step has room for a generation of several methods
+    planned: float = math.inf  # evaluations up to the step at which the run is expected to end
+    is_costly: bool = False  # whether any time spent on choosing points is small beside an evaluation
 
     @property
     def walls(self) -> tuple[float, float]:
@@ -87,6 +89,7 @@ class Method:
     """
 
     sees_all: ClassVar[bool] = False  # whether it observes the other methods' evaluations
+    works_in_cube: ClassVar[bool] = True  # or else in the search's own coordinates
     # Beside a guided search it gets this much of its share, and less on a budget too small for it to pay off.
     beside_guided: ClassVar[float] = 0.5
     needs_per_dimension: ClassVar[int] = 1500
@@ -128,6 +131,11 @@ class Method:
         affordable = min(context.budget / (self.needs_per_dimension * context.dimensions), 1.0)
         return share * self.beside_guided * affordable**1.5
 
+    @property
+    def opens_with_answer(self) -> bool:
+        """Whether the next point asked for is the answer of a noisy run."""
+        return False
+
     def restart(self, context: SearchContext) -> None:
         """Start afresh."""
 
@@ -152,7 +160,7 @@ class Method:
             self.restart(context)
             self.restarts += 1
 
-    def observe(self, context: SearchContext, points: Floats, scores: Floats) -> None:
+    def observe(self, context: SearchContext, points: Floats, scores: Floats, responses: Floats) -> None:
         """If it `sees_all`, take note of a step's evaluations, whichever method asked for them."""
 
     def _open(self, points: Floats) -> None:
