@@ -52,4 +52,7 @@ def best_files(result: Result, run_file: Any) -> dict[str, Path]:
     folder = beside(Path(run_file), "best")
     kept = best_record(folder)
     is_same = (kept.get("fun"), kept.get("violation")) == (result.fun, result.violation)
+    if result.repeats > 1 and kept:  # the value is a mean, and the folder is one of its evaluations
+        x = as_json(result)["x"]
+        is_same = list(kept["x"].values()) == (list(x.values()) if isinstance(x, dict) else x)
     return {"best files": folder} if is_same else {}

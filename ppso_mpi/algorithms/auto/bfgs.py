@@ -10,8 +10,10 @@ from ppso_mpi.algorithms.auto.method import Method, SearchContext, array, lead, 
 from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints, key, ranking, unusable
 
 LARGEST_DENSE = 2000  # dimensions; a generation holds their square
-_STARTING, _PROBING, _STEPPING = range(3)
+_STARTING, _PROBING, _STEPPING, _MEASURING = range(4)
 _FORWARD_STEP, _CENTRAL_STEP = 1e-8, 1e-7
+_LADDER = np.logspace(-12, -3, 10)  # distances at which the values' noise or rounding is looked for
+_LEAST_NOISE = 1e-15
 # Multiples of the direction that a line search tries at once.
 _TRUSTING, _GUESSING, _SHORTER = (1.0, 0.3, 3.0), (1.0, 0.3, 0.1, 0.02, 4.0), (1.0, 0.3, 0.1, 0.02, 0.005)
 
@@ -40,6 +42,8 @@ class Bfgs(Method):
     moved: Floats = array(0)
     step_length: float = 0.1
     recent_gain: float = 0.0
+    noise: float = _LEAST_NOISE  # of a value, relative to its size. Rounding counts too
+    has_measured: bool = False  # the noise, since the restart
 
     @staticmethod
     def most_numbers(dimensions: int, width: int) -> int:
@@ -54,7 +58,8 @@ class Bfgs(Method):
         self.was_polishing = bool(has_moved and not self.was_polishing)
         self.at = context.best.copy() if self.was_polishing else context.anywhere()
         self.real = np.flatnonzero(context.grain == 0)
-        self.phase, self.central, self.misses = _STARTING, False, 0
+        self.phase, self.central, self.misses = _STARTING, self.noise > 1e-10, 0
+        self.has_measured = False
         self.inverse_hessian = np.zeros((0, 0))
         self.gradient = self.moved = self.direction = np.zeros(len(self.real))
         self.level = unusable()  # the score of `at`
@@ -66,6 +71,12 @@ class Bfgs(Method):
             points = np.tile(self.at, (len(stretches), 1))
             points[:, self.real] += np.outer(stretches, self.direction)
             return points.clip(*context.walls)
+        if self.phase == _MEASURING:
+            points, here = np.tile(self.at, (len(_LADDER), 1)), self.at[self.real]
+            points[:, self.real] += np.outer(
+                _LADDER, np.where(here < 0.5, 1, -1) * context.uniform(len(here))
+            )
+            return points
         offsets = self._offsets_along_curvature(context)
         if offsets is None:
             offsets = self._offsets_along_axes(context)
@@ -75,6 +86,7 @@ class Bfgs(Method):
 
     def _offsets_along_axes(self, context: SearchContext) -> Floats:
         size, here = _CENTRAL_STEP if self.central else _FORWARD_STEP, self.at[self.real]
+        size = max(size, min(0.3 * self.noise**0.5, 0.02))
         ahead = np.where(here + size <= context.walls[1], size, -size)
         behind = np.where((here - size >= context.walls[0]) & (ahead > 0), -size, 2 * ahead)
         self.axes = np.zeros((0, 0))
@@ -88,8 +100,11 @@ class Bfgs(Method):
         if not softness[0] > 0:
             return None
         fall = 1e-6 * self.recent_gain / self.unit * (100 if self.central else 1)
-        floor = 1e-15 * abs(self.level[VIOLATION] or self.level[VALUE]) / self.unit  # rounding noise
-        offsets = (axes * np.sqrt(softness * max(fall, floor)).clip(1e-14, 1e-3)).T
+        visible = 100 * self.noise if self.noise > _LEAST_NOISE else _LEAST_NOISE
+        floor = visible * abs(self._height(self.level)) / self.unit
+        offsets = (
+            axes * np.sqrt(softness * max(fall, floor)).clip(1e-14, max(1e-3, min(self.noise**0.5, 0.02)))
+        ).T
         reach, here = abs(offsets).max(axis=0), self.at[self.real]
         if (here - reach < context.walls[0]).any() or (here + reach > context.walls[1]).any():
             return None
@@ -99,18 +114,42 @@ class Bfgs(Method):
     def update(self, context: SearchContext) -> None:
         if self.phase == _STEPPING:
             self._step(context)
+        elif self.phase == _MEASURING:
+            self._measure_noise()
         else:
             self._aim(context)
         if self.is_over and (self.was_polishing or self.has_led):
             self.polished = self.at.copy()
 
+    def _height(self, scores: Floats) -> Floats:
+        """The violation while the point is infeasible, and then the value."""
+        return scores[..., VIOLATION if self.level[VIOLATION] > 0 else VALUE]
+
+    def _doubt_slope(self) -> None:
+        """Measure it again, from both sides and with steps to suit the noise, or else give up."""
+        self.is_over = bool(self.has_measured or self.level[VIOLATION] == math.inf)
+        self.has_measured, self.misses, self.phase, self.moved = True, 0, _MEASURING, 0 * self.moved
+
+    def _measure_noise(self) -> None:
+        """On a smooth function, a step ten times as long changes the value ten times as much."""
+        height = float(self._height(self.level))
+        changes = self._height(self.scores) - height
+        oddities = abs(changes[:-1] - changes[1:] / 10)[changes[:-1] != 0][:3]
+        former, noise = (
+            self.noise,
+            float(oddities.max() / abs(height)) if len(oddities) and height else math.inf,
+        )
+        if noise < 1:
+            self.noise = noise if noise > 1e-13 else _LEAST_NOISE
+        self.is_over = not noise < 1e-2 or (self.central and self.noise < 10 * former)
+        self.central, self.phase = True, _PROBING
+
     def _measure_gradient(self) -> Floats:
-        """Of the violation while the point is infeasible, and then of the value."""
-        count, column = len(self.real), VIOLATION if self.level[VIOLATION] > 0 else VALUE
+        count = len(self.real)
         rows = np.arange(count * (1 + self.central))
         moves = (self.points[rows] - self.at)[:, self.real]
         offsets = (moves @ self.axes if len(self.axes) else moves)[rows, rows % count]
-        slopes = (self.scores[rows, column] - self.level[column]) / offsets
+        slopes = (self._height(self.scores[rows]) - self._height(self.level)) / offsets
         if self.central:  # the slope of the parabola through the three points
             a, b = offsets[:count], offsets[count:]
             slopes = (slopes[:count] * b - slopes[count:] * a) / (b - a)
@@ -134,7 +173,10 @@ class Bfgs(Method):
             self.direction *= min(1.0, 0.5 * len(here) ** 0.5 / np.linalg.norm(self.direction))
         else:
             self.direction = downhill * (self.step_length / abs(downhill).max())
-        self.is_over = not (np.isfinite(self.direction).all() and self.direction.any())
+        if not (np.isfinite(self.direction).all() and self.direction.any()):
+            self.gradient = np.nan_to_num(gradient)
+            self._doubt_slope()
+            self.is_over |= bool(np.isfinite(gradient).all() and gradient.any())  # it is in a corner
 
     def _learn_curvature(self, change: Floats) -> None:
         moved, curvature = self.moved, self.moved @ change
@@ -156,9 +198,8 @@ class Bfgs(Method):
         if not gain:
             self.misses += 1
             self.direction = self.direction * (0.1 if self.misses == 1 else 0.003)
-            if self.misses > 2:  # the slope is wrong: measure it from both sides, or give up
-                self.is_over = self.central
-                self.central, self.misses, self.phase, self.moved = True, 0, _PROBING, 0 * self.moved
+            if self.misses > 2:
+                self._doubt_slope()
             return
         self.moved = (self.points[best] - self.at)[self.real]
         self.step_length = float(abs(self.moved).max())

@@ -20,6 +20,7 @@ from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints, better, rankin
 _NO_TRUST, _FULL_TRUST, _FIRST_TAU = 0.4, 0.9, 0.5  # values of Kendall's tau
 _EXTRA_GENERATIONS = 8
 _RESHAPING, _MOST_STRETCH = 0.3, 30.0  # the power of the curvatures that is applied, and their range
+_CLOSE = 1.5  # points per coefficient, in the model around the best point
 _MOST_FITTED = 1500  # points
 _MOST_MODELS = 1500  # so that a long run of a cheap function is not slowed for ever
 
@@ -73,7 +74,8 @@ class GuidedCmaEs(CmaEs):
     def generate(self, context: SearchContext) -> Floats:
         self.predicted = np.zeros(0)
         self.mirror_into_cube(context)
-        if (model := self._fit(context)) is None:
+        frame = _in_cube(self.mean, context), self.inverse_root / self.sigma, self.root * self.sigma
+        if (model := self._fit(context, frame, _points_to_fit(context.dimensions, context.width))) is None:
             return super().generate(context)
         self.models += 1
         if not self._follow(context, model):
@@ -82,17 +84,25 @@ class GuidedCmaEs(CmaEs):
             self.population = population
             return super().generate(context)
         points = super().generate(context).copy()
-        for row, optimum in enumerate(model.optima(context.walls)):
+        for row, optimum in enumerate(self._optima(context, model)):
             points[row] = optimum
             self._inject(row, optimum if context.boundary == "none" else unfold(optimum))
         self.predicted = _ranks(self.relaxed(model.scores(points)))
         return points
 
-    def _fit(self, context: SearchContext) -> Surrogate | None:
+    def _optima(self, context: SearchContext, model: Surrogate) -> Floats:
+        """Of the model, and of a closer one around the best point, which follows a valley more sharply."""
+        reach, count = context.dimensions**0.5, int(_CLOSE * quadratic.coefficients(context.dimensions))
+        optima = [model.optima(context.walls, 2 * reach)]
+        frame = context.best, model.whitening, model.colouring
+        if close := not model.margins and self._fit(context, frame, count):
+            radii = reach * 0.4 ** np.arange(min(max(self.population // 24, 1), 4))
+            optima += [close.optima(context.walls, radius)[-1:] for radius in radii]
+        return np.vstack(optima)
+
+    def _fit(self, context: SearchContext, frame: surrogate.Frame, count: int) -> Surrogate | None:
         if not len(self.known_margins) or (self.models >= _MOST_MODELS and not context.is_costly):
             return None
-        frame = _in_cube(self.mean, context), self.inverse_root / self.sigma, self.root * self.sigma
-        count = _points_to_fit(context.dimensions, context.width)
         return surrogate.fit(self.known, self.known_values, self.known_margins, frame, count)
 
     def _follow(self, context: SearchContext, model: Surrogate) -> bool:

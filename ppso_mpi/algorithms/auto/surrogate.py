@@ -9,6 +9,7 @@ from ppso_mpi.algorithms.auto import quadratic
 from ppso_mpi.algorithms.auto.quadratic import Quadratic
 from ppso_mpi.swarm.scores import Floats, scored
 
+Frame = tuple[Floats, Floats, Floats]  # the first three fields of a Surrogate
 _MOST_MARGINS = 24
 
 
@@ -28,16 +29,13 @@ class Surrogate(NamedTuple):
         broken = (unit * each(white).clip(0) for each, unit in zip(self.margins, self.units))
         return scored(self.objective(white), sum(broken, 0.0))
 
-    def optima(self, walls: tuple[float, float]) -> Floats:
-        """The least point within reach. With constraints, also one clear of them by their error."""
-        radius, (low, high) = 2 * len(self.centre) ** 0.5, walls
-        steps = [self.objective.least_within(radius)]
+    def optima(self, walls: tuple[float, float], radius: float) -> Floats:
+        """The least point within `radius`. With constraints, also one clear of them by their error."""
+        (low, high), steps = walls, [self.objective.least_within(radius)]
         free = self.centre + steps[0] @ self.colouring
         if self.margins or free.min() < low or free.max() > high:
-            sides = (
-                np.vstack((self.colouring, -self.colouring)),
-                np.append(high - self.centre, self.centre - low),
-            )
+            normals = np.vstack((self.colouring, -self.colouring))
+            sides = normals, np.append(high - self.centre, self.centre - low)
             clear = [
                 each._replace(level=each.level + error) for each, error in zip(self.margins, self.errors)
             ]
@@ -47,10 +45,8 @@ class Surrogate(NamedTuple):
         return points[np.isfinite(points).all(axis=1)]
 
 
-def fit(
-    known: Floats, values: Floats, margins: Floats, frame: tuple[Floats, Floats, Floats], count: int
-) -> Surrogate | None:
-    """To the `count` nearest of the known points. `frame` is the centre, the whitening and its inverse."""
+def fit(known: Floats, values: Floats, margins: Floats, frame: Frame, count: int) -> Surrogate | None:
+    """To the `count` nearest of the known points."""
     white = (known - frame[0]) @ frame[1]
     distances = np.einsum("ij,ij->i", white, white)
     nearest = distances.argsort(kind="stable")[:count]
