@@ -155,10 +155,10 @@ class Swarms:
         if eligible == 0:
             row[CANDIDATE:PAYLOAD] = math.inf
             return row
-        scores = self.state.leader_score[:eligible].tolist()
-        # All unusable scores are level, and NaN would not compare.
-        winner = min(range(eligible), key=lambda k: scores[k] if scores[k][0] < math.inf else [math.inf])
-        row[CANDIDATE:PAYLOAD] = (*scores[winner], self.numbers[winner])
+        scores = self.state.leader_score[:eligible]
+        winner = ranking(scores)[0]
+        winner *= scores[winner, 0] < math.inf  # all unusable scores are level
+        row[CANDIDATE:PAYLOAD] = (*scores[winner].tolist(), self.numbers[winner])
         if with_point:
             row[PAYLOAD:] = self.state.leader[winner]
         return row

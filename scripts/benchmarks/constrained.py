@@ -1,7 +1,7 @@
-"""`auto` on CEC 2006's constrained problems, with and without its flock.
+"""`auto` on CEC 2006's constrained problems, without its model, and without differential evolution.
 
-The score is the share of 31 relative errors, from 1 down to 1e-6, that a feasible point reaches in 20,000
-evaluations. `auto` was tuned on other problems of the suite than these.
+The score is the share of 31 relative errors, from 1 down to 1e-6, that a feasible point reaches. `auto` was
+tuned on other problems of the suite than these.
 """
 
 import itertools
@@ -13,17 +13,19 @@ from solvers import all_but
 from tabulate import tabulate
 
 from ppso_mpi import Optimizer
-from ppso_mpi.algorithms.auto.portfolio import METHODS
 
 PROBLEMS = (5, 8, 12, 14, 15, 16, 17, 21, 23, 24)
-VARIANTS = {"auto": list(METHODS), "no-flock": all_but("flock")}
+VARIANTS = {"auto": {}, "unguided": {"guided": False}, "no-flock": {"characters": all_but("flock")}}
+SIZES = ((8, 100), (64, 100), (8, 2500))  # ranks and rounds
 
 
-def score(variant: str, number: int, seed: int) -> float:
+def score(variant: str, size: tuple[int, int], number: int, seed: int) -> float:
     problem = pygmo.problem(definition := pygmo.cec2006(number))
     optimum, equalities = problem.fitness(definition.best_known())[0], slice(1, 1 + problem.get_nec())
     bounds = np.transpose(problem.get_bounds())
-    optimizer = Optimizer(bounds, max_evals=20_000, seed=seed, options={"characters": VARIANTS[variant]})
+    optimizer = Optimizer(
+        bounds, swarms=size[0], max_evals=size[0] * size[1], seed=seed, options=VARIANTS[variant]
+    )
     while not optimizer.done:
         rows = np.array([problem.fitness(x) for x in optimizer.ask()])
         rows[:, equalities] = abs(rows[:, equalities]) - 1e-4
@@ -34,7 +36,7 @@ def score(variant: str, number: int, seed: int) -> float:
 
 if __name__ == "__main__":
     with multiprocessing.Pool() as pool:
-        scores = pool.starmap(score, itertools.product(VARIANTS, PROBLEMS, range(3)), chunksize=1)
-    means = np.reshape(scores, (len(VARIANTS), len(PROBLEMS), -1)).mean(axis=2)
-    rows = [(name, each.mean(), *each) for name, each in zip(VARIANTS, means)]
-    print(tabulate(rows, ("", "score", *(f"g{number:02}" for number in PROBLEMS)), "plain", floatfmt=".2f"))
+        scores = pool.starmap(score, itertools.product(VARIANTS, SIZES, PROBLEMS, range(3)), chunksize=1)
+    means = np.reshape(scores, (len(VARIANTS), len(SIZES), -1)).mean(axis=2)
+    rows = [(name, *each) for name, each in zip(VARIANTS, means)]
+    print(tabulate(rows, ("", *(f"{ranks} x {rounds}" for ranks, rounds in SIZES)), "github", floatfmt=".2f"))

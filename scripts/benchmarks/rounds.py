@@ -182,7 +182,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", default=["8x100", "64x100", "512x30"], metavar="RANKSxROUNDS")
     parser.add_argument("--dim", type=int, default=10)
     parser.add_argument("--flaws", nargs="+", choices=FLAWS, default=["exact"])
-    parser.add_argument("--instances", type=int, default=2, help="1 to this; auto was tuned on 101 to 108")
+    parser.add_argument("--instances", type=int, default=1, help="1 to this; auto was tuned on 101 to 108")
     parser.add_argument("--suite", choices=SUITES, default="bbob")
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
     parser.add_argument(

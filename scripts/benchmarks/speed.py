@@ -118,7 +118,7 @@ def pycma(dim: int, evaluations: int) -> None:
 
 
 def own_time() -> None:
-    for dim in (10, 100):
+    for dim in (10, 40, 100):
         auto = functools.partial(
             minimize, rastrigin, [(-4, 6)] * dim, vectorized=True, max_evals=10_000, seed=1
         )

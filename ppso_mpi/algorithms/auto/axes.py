@@ -87,7 +87,10 @@ class AxisSearch(Method):
 
     def generate(self, context: SearchContext) -> Floats:
         d, samples = self.places.shape
-        points = np.tile(self.base, (d + 1, 1))
+        points, gaps = (
+            np.tile(self.base, (d + 1, 1)),
+            self._gaps(context) if samples > 2 else (self.heights,) * 2,
+        )
         if samples:
             points[d] = self.places[np.arange(d), self.heights.argmin(axis=1)]
         if samples == 0:  # the last row is then the base itself, so this makes two samples
@@ -95,19 +98,17 @@ class AxisSearch(Method):
         elif (sweeps := self._sweeps(context)) < 3:
             np.fill_diagonal(points[:d], sweeps - 1.0)  # the two walls
         else:
-            np.fill_diagonal(points[:d], self._next_places(context))
+            np.fill_diagonal(points[:d], self._next_places(context, *gaps))
         more = _per_axis(context) - 1
-        return np.vstack((points, self._more_samples(context, more))) if more else points
+        return np.vstack((points, self._more_samples(context, more, gaps[1]))) if more else points
 
-    def _more_samples(self, context: SearchContext, count: int) -> Floats:
-        """`count` more points along each axis: spread evenly at first, and then in the next
-        likeliest gaps.
-        """
+    def _more_samples(self, context: SearchContext, count: int, ease: Floats) -> Floats:
+        """`count` more along each axis: spread evenly at first, and then in the next likeliest gaps."""
         d, samples = self.places.shape
         if samples < max(count + 2, 4):
             places = (np.arange(count) + context.uniform(d, count)) / count
         else:
-            gap = np.argsort(-self._gaps(context)[1], axis=1, kind="stable")[:, 1 : count + 1]
+            gap = np.argsort(-ease, axis=1, kind="stable")[:, 1 : count + 1]
             start, end = (np.take_along_axis(self.places, gap + side, axis=1) for side in (0, 1))
             places = start + (end - start) * (0.35 + 0.3 * context.uniform(d, count))
         points = np.tile(self.base, (count, d, 1))
@@ -119,9 +120,7 @@ class AxisSearch(Method):
         return (self.places.shape[1] - 1) // _per_axis(context)
 
     def _gaps(self, context: SearchContext) -> tuple[Floats, Floats]:
-        """The samples' heights in a common scale, and how easily each gap between them could hide
-        a new low.
-        """
+        """The samples' heights in a common scale, and how easily each gap could hide a new low."""
         t = self.places
         f = self.heights - self.heights.min(axis=1, keepdims=True)
         usable = np.isfinite(f)
@@ -133,8 +132,8 @@ class AxisSearch(Method):
         ease = np.where(gaps > context.grain[:, None], gaps / (roots[:, 1:] + roots[:, :-1]), gaps * 1e-9)
         return f, ease
 
-    def _next_places(self, context: SearchContext) -> Floats:
-        t, rows, (f, ease) = self.places, np.arange(len(self.places)), self._gaps(context)
+    def _next_places(self, context: SearchContext, f: Floats, ease: Floats) -> Floats:
+        t, rows = self.places, np.arange(len(self.places))
         gaps, gap = np.diff(t), ease.argmax(axis=1)
         explored = t[rows, gap] + gaps[rows, gap] * (0.4 + 0.2 * context.uniform(len(t)))
 

@@ -22,7 +22,8 @@ _EXTRA_GENERATIONS = 8
 _RESHAPING, _MOST_STRETCH = 0.3, 30.0  # the power of the curvatures that is applied, and their range
 _CLOSE = 1.5  # points per coefficient, in the model around the best point
 _MOST_FITTED = 1500  # points
-_MOST_MODELS = 1500  # so that a long run of a cheap function is not slowed for ever
+# So that a long run of a cheap function is not slowed: see `_most_models`.
+_MOST_MODELS, HUGE_BUDGET, _MOST_OPERATIONS = 1500, 80_000, 1e9
 
 
 @dataclass
@@ -41,6 +42,8 @@ class GuidedCmaEs(CmaEs):
         return CmaEs.most_numbers(dimensions, width) + (dimensions + 1) * _points_to_keep(dimensions, width)
 
     def observe(self, context: SearchContext, points: Floats, scores: Floats, responses: Floats) -> None:
+        if self.models >= _most_models(context):
+            return
         # The points of a finite difference lie so close that they would count as one, and crowd out the rest.
         gaps = abs(np.diff(points, axis=0, prepend=np.inf)).max(axis=1)
         usable = (scores[:, VIOLATION] < math.inf) & (gaps > 1e-3 * min(self.sigma * self.longest, 0.1))
@@ -101,7 +104,7 @@ class GuidedCmaEs(CmaEs):
         return np.vstack(optima)
 
     def _fit(self, context: SearchContext, frame: surrogate.Frame, count: int) -> Surrogate | None:
-        if not len(self.known_margins) or (self.models >= _MOST_MODELS and not context.is_costly):
+        if not len(self.known_margins) or self.models >= _most_models(context):
             return None
         return surrogate.fit(self.known, self.known_values, self.known_margins, frame, count)
 
@@ -145,6 +148,15 @@ def _ranks(scores: Floats) -> Floats:
     order, ranks = ranking(scores), np.zeros(len(scores))
     ranks[order[1:]] = better(scores[order[:-1]], scores[order[1:]]).cumsum()
     return ranks
+
+
+def _most_models(context: SearchContext) -> float:
+    """A function that is given a huge budget is taken to be cheap, and gets only a few of the dear models."""
+    if context.is_costly or not HUGE_BUDGET <= context.budget < math.inf:
+        return math.inf if context.is_costly else _MOST_MODELS
+    d, width = context.dimensions, context.width
+    fitting = _points_to_fit(d, width) * quadratic.coefficients(d) ** 2
+    return _MOST_OPERATIONS / (2e7 + fitting + 5e3 * width * d)
 
 
 def _points_to_fit(dimensions: int, width: int) -> int:

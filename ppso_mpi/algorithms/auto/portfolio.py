@@ -16,7 +16,7 @@ from ppso_mpi.algorithms.auto.bfgs import Bfgs
 from ppso_mpi.algorithms.auto.cma_es import CmaEs, least_population
 from ppso_mpi.algorithms.auto.cube import Cube
 from ppso_mpi.algorithms.auto.differential_swarm import LARGEST_ROTATED, DifferentialSwarm
-from ppso_mpi.algorithms.auto.guided import GuidedCmaEs
+from ppso_mpi.algorithms.auto.guided import HUGE_BUDGET, GuidedCmaEs
 from ppso_mpi.algorithms.auto.method import Method, SearchContext
 from ppso_mpi.algorithms.auto.resampling import Resampling
 from ppso_mpi.algorithms.auto.zoom import Zoom
@@ -37,7 +37,7 @@ METHODS: dict[str, type[Method]] = {
 }
 _MOST_METHODS = 48
 # A function that is given more steps is most likely cheap, and a model would take longer than it saves.
-_MOST_GUIDED_STEPS = 1400
+_MOST_GUIDED_STEPS, _MOST_GUIDED_STEPS_OF_HUGE = 1400, 400
 
 
 def _method_names(name: str, value: Any) -> list[str]:
@@ -45,6 +45,10 @@ def _method_names(name: str, value: Any) -> list[str]:
     if len(names) == 0:
         raise InputError(f"{name} needs at least one of {', '.join(METHODS)}.")
     return [checks.one_of(*METHODS)("character", each) for each in names]
+
+
+def _guidance(name: str, value: Any) -> bool | str:
+    return "always" if str(value).lower() == "always" else checks.switch(name, value)
 
 
 @dataclass
@@ -57,7 +61,7 @@ class Portfolio(Motion):
     reward: float = option(4.0, lambda name, value: checks.number(name, value, 1, 1e6))
     boundary: str = option("clip", checks.one_of(*BOUNDARIES))
     init_bounds: Any = option(None, box)
-    guided: bool = option(True, checks.switch, before=False)
+    guided: bool | str = option(True, _guidance, before=False)
 
     def default_budget(self, dimensions: int) -> dict[str, int]:
         return {"max_evals": min(10_000 * dimensions, 1_000_000)}
@@ -84,7 +88,7 @@ class Portfolio(Motion):
             best_score=(math.inf, math.inf),
             stream=swarms.state.stream,
             planned=swarms.plan.horizon * swarms.count * swarms.particles,
-            is_costly=swarms.traits.is_costly,
+            is_costly=swarms.traits.is_costly or self.guided == "always",
         )
         named = [METHODS[name] for name in self.characters]
         self._suited = [kind for kind in named if kind.suits(context)] or [CoordinateMutation]
@@ -105,7 +109,8 @@ class Portfolio(Motion):
         self, plan: Plan, traits: Traits, dimensions: int, kinds: list[type[Method]]
     ) -> list[type[Method]]:
         """The kind of each method. In a guided run, more ranks widen one search and add no copies."""
-        is_slow = plan.horizon <= _MOST_GUIDED_STEPS or traits.is_costly
+        most = _MOST_GUIDED_STEPS if (plan.budget or 0) < HUGE_BUDGET else _MOST_GUIDED_STEPS_OF_HUGE
+        is_slow = plan.horizon <= most or traits.is_costly or self.guided == "always"
         if self.guided and is_slow and dimensions <= LARGEST_ROTATED and CmaEs in kinds:
             chosen = [GuidedCmaEs if k == kinds.index(CmaEs) else kind for k, kind in enumerate(kinds)]
         else:
