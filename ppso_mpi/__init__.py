@@ -8,7 +8,7 @@ from ppso_mpi.version import __version__
 
 if TYPE_CHECKING:
     from ppso_mpi.api import load, load_evaluations, minimize, resume
-    from ppso_mpi.ask_tell import Optimizer
+    from ppso_mpi.ask_tell import Optimizer, Trial
     from ppso_mpi.engine.result import Result
     from ppso_mpi.problem.constraints import Equality
     from ppso_mpi.problem.evaluation import Evaluation
@@ -19,7 +19,7 @@ _HOMES = {
     **dict.fromkeys(("Choice", "Integer", "Real"), "problem.variables"),
     "Equality": "problem.constraints",
     "Evaluation": "problem.evaluation",
-    "Optimizer": "ask_tell",
+    **dict.fromkeys(("Optimizer", "Trial"), "ask_tell"),
     "Result": "engine.result",
 }
 __all__ = [
@@ -30,6 +30,7 @@ __all__ = [
     "Optimizer",
     "Real",
     "Result",
+    "Trial",
     "__version__",
     "load",
     "load_evaluations",

@@ -42,6 +42,9 @@ def minimize(
     out: PathLike | None = None,
     if_exists: str = "refuse",
     checkpoint_every: float | str | None = None,
+    asynchronous: bool | None = None,
+    ranks_per_evaluation: int | None = None,
+    timeout_factor: float | None = None,
     callback: Callable[[Result], Any] | None = None,
     progress: bool = False,
     comm: Any = None,
@@ -49,8 +52,8 @@ def minimize(
     """Find the least value of `fun` within `bounds`, and return it as a `Result`.
 
     Under `mpirun`, every rank calls this and gets the same result. With `seed` and `swarms` given, that
-    result is the same to the bit on any number of ranks. The first stop rule that is met ends the run. Bad
-    settings raise `ValueError` before the first evaluation.
+    result is the same to the bit on any number of ranks, unless the run is `asynchronous`. The first stop
+    rule that is met ends the run. Bad settings raise `ValueError` before the first evaluation.
     """
     with joined(comm) as team:
         from ppso_mpi.engine.run import run
@@ -78,6 +81,9 @@ def minimize(
             out=out,
             if_exists=if_exists,
             checkpoint_every=checkpoint_every,
+            asynchronous=asynchronous,
+            ranks_per_evaluation=ranks_per_evaluation,
+            timeout_factor=timeout_factor,
             callback=callback,
             progress=progress,
         )
@@ -107,6 +113,9 @@ def resume(
     patience: int | None = None,
     on_error: str | None = None,
     checkpoint_every: float | str | None = None,
+    asynchronous: bool | None = None,
+    ranks_per_evaluation: int | None = None,
+    timeout_factor: float | None = None,
     callback: Callable[[Result], Any] | None = None,
     progress: bool = False,
     comm: Any = None,
@@ -135,6 +144,9 @@ def resume(
             patience=patience,
             on_error=on_error,
             checkpoint_every=checkpoint_every,
+            asynchronous=asynchronous,
+            ranks_per_evaluation=ranks_per_evaluation,
+            timeout_factor=timeout_factor,
             callback=callback,
             progress=progress,
         )

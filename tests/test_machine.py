@@ -14,7 +14,7 @@ import pytest
 from support import answer, cli, config, finish, lines_of, python, ranks_of, started, wait_for, write
 
 from ppso_mpi import load, load_evaluations, minimize, resume
-from ppso_mpi.engine import evaluator
+from ppso_mpi.engine import calls
 from ppso_mpi.models.external.environment import program_environment
 from ppso_mpi.parallel.segments import remove_stale_segment
 
@@ -138,7 +138,7 @@ def test_a_disk_that_stays_full_is_a_resumable_stop(monkeypatch):
     def full(x):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(evaluator, "MACHINE_PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr(calls, "MACHINE_PATIENCE_SECONDS", 0.2)
     with pytest.raises(RuntimeError, match="free some space, and resume"):
         minimize(full, [(0, 1)], on_error="skip", steps=2, out="run.h5")
     assert resume("run.h5", lambda x: x[0]).failures == 0

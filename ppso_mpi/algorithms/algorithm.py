@@ -34,6 +34,9 @@ class Algorithm:
     def options(self) -> dict[str, Any]:
         return {key: value for part in self.parts for key, value in part.options().items()}
 
+    def part_that_needs_whole_steps(self) -> str | None:
+        return next((type(part).__name__ for part in self.parts if part.needs_whole_steps), None)
+
     def configured(self, options: Mapping[str, Any] | None) -> "Algorithm":
         """A copy for one run, with these options changed."""
         if options is not None and not isinstance(options, Mapping):

@@ -18,6 +18,8 @@ class Broadcast(Part):
     With `half`, only the first half of the swarms take part, as in strategy 3.
     """
 
+    needs_whole_steps = False
+
     half: bool = fixed(False)
     broadcast_every: int = option(20, checks.count)
     replace_fraction: float = option(0.5, checks.fraction)
@@ -70,6 +72,8 @@ def _arrivals(swarms: Swarms, copies: int) -> tuple[Ints, Floats, Floats]:
 @dataclass
 class Hypercube(Part):
     """Strategy 2: each swarm's best replaces the worst particles of its hypercube neighbours."""
+
+    needs_whole_steps = False
 
     neighbour_every: int = option(100, checks.count)
     copies: int = option(1, checks.count)

@@ -1,22 +1,23 @@
 """Standard particle motion, and the parts that add a term to it."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ppso_mpi import checks
+from ppso_mpi.algorithms.asynchronous_swarm import AsynchronousSwarms
 from ppso_mpi.algorithms.part import Motion, Part, fixed, option
-from ppso_mpi.algorithms.swarms import Batch, Swarms
+from ppso_mpi.algorithms.swarms import Batch, Proposal, Swarms
 from ppso_mpi.errors import InputError
 from ppso_mpi.problem.variables import Real
 from ppso_mpi.swarm import kernels, streams
-from ppso_mpi.swarm.layout import BOUNDARIES, HistoryBuffer
+from ppso_mpi.swarm.layout import BOUNDARIES, NO_HISTORY
 from ppso_mpi.swarm.scores import Floats, Ints
 
 CONSTRICTED_INERTIA, CONSTRICTED_PULL = 0.729, 1.4955
-_NO_HISTORY = HistoryBuffer(np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)), 1)
 _NO_WORKSPACE = np.zeros(0)
 
 
@@ -75,6 +76,8 @@ def _neighbours(topology: str, particles: int) -> Ints:
 @dataclass
 class Flight(Motion):
     """The velocity and position update that all the papers share."""
+
+    needs_whole_steps = False
 
     boundary: str = option("clip", checks.one_of(*BOUNDARIES))
     vmax: Any = option(None, _speed_limit)
@@ -140,17 +143,28 @@ class Flight(Motion):
         v.clip(-rules.vmax, rules.vmax, out=v)
 
     def propose(self, swarms: Swarms) -> Batch:
-        kernels.fly(swarms.state, swarms.rules, _NO_HISTORY, swarms.step, swarms.step, 0, _NO_WORKSPACE)
+        kernels.fly(swarms.state, swarms.rules, NO_HISTORY, swarms.step, swarms.step, 0, _NO_WORKSPACE)
         return Batch(swarms.state.position.reshape(-1, swarms.dimensions), self._owners, self._per_rank)
 
     def absorb(self, swarms: Swarms, scores: Floats) -> None:
         swarms.state.score.reshape(-1, 2)[...] = scores
         kernels.absorb(swarms.state)
 
+    def begin_one_by_one(self, swarms: Swarms, outstanding: Collection[Proposal]) -> None:
+        self._one_by_one = AsynchronousSwarms(swarms, outstanding)
+
+    def ask_one(self, swarms: Swarms) -> Proposal:
+        return self._one_by_one.ask()
+
+    def tell_one(self, swarms: Swarms, proposal: Proposal, score: Floats, responses: Floats) -> None:
+        self._one_by_one.tell(proposal, score)
+
 
 @dataclass
 class GlobalPull(Part):
     """A third pull, to the best of all swarms (Sugimoto's Eq. 2). It costs an allreduce every step."""
+
+    needs_whole_steps = False
 
     c3: float = option(0.2, checks.non_negative)
 

@@ -1,13 +1,13 @@
 """A part: one behaviour of an algorithm."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from numpy.typing import NDArray
 
 from ppso_mpi import checks
-from ppso_mpi.algorithms.swarms import Batch, Plan, Swarms
+from ppso_mpi.algorithms.swarms import Batch, Plan, Proposal, Swarms
 from ppso_mpi.swarm.scores import Floats
 
 
@@ -40,6 +40,8 @@ class Part:
 
     What must survive a checkpoint goes in `swarms.remember`, not on the part.
     """
+
+    needs_whole_steps: ClassVar[bool] = True  # if so, an asynchronous run refuses it
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -98,6 +100,17 @@ class Motion(Part):
         raise NotImplementedError
 
     def absorb(self, swarms: Swarms, scores: Floats) -> None:
+        raise NotImplementedError
+
+    def begin_one_by_one(self, swarms: Swarms, outstanding: Collection[Proposal]) -> None:
+        """Prepare for `ask_one`, after `start` and again after `restore`. One process holds all swarms."""
+
+    def ask_one(self, swarms: Swarms) -> Proposal:
+        """The next point, however many are outstanding."""
+        raise NotImplementedError
+
+    def tell_one(self, swarms: Swarms, proposal: Proposal, score: Floats, responses: Floats) -> None:
+        """A result, in any order. After a kill, it may be of a point that this part has no memory of."""
         raise NotImplementedError
 
     def resamples(self) -> bool:

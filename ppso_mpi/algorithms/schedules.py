@@ -16,6 +16,8 @@ _PAPERS_RANGE = 200.0
 
 @dataclass
 class _Schedule(Part):
+    needs_whole_steps = False
+
     def period(self) -> int:
         return 0  # the kernel follows a ramp by itself
 
@@ -56,6 +58,8 @@ class Allocation(_Schedule):
 @dataclass
 class Activity(_Schedule):
     """Velocities are rescaled at each step to a set root-mean-square speed (Suzuki's Eq. 14)."""
+
+    needs_whole_steps = True
 
     activity: Any = option((50.0, 1.0), checks.pair_of(checks.positive))
     activity_units: str = option("box", checks.one_of("box", "raw"))

@@ -22,12 +22,28 @@ class Plan(NamedTuple):
     horizon: int  # the step at which schedules reach their end
     budget: int | None  # max_evals, if the run started with one
 
+    @property
+    def width(self) -> int:
+        """The evaluations in a step."""
+        return self.swarms * self.particles
+
 
 class Traits(NamedTuple):
-    """What is known of the objective before it has been evaluated."""
+    """What is known beforehand of the objective, and of how it is evaluated."""
 
     is_costly: bool = False
     is_noisy: bool = False
+    workers: int = 0  # how many evaluations run at once, if the run is asynchronous
+
+
+class Proposal(NamedTuple):
+    """One point of an asynchronous run. The numbers let its motion part recognise the result."""
+
+    coordinates: Floats
+    swarm: int = 0
+    source: int = -1  # the method of `auto`, if one is waiting for it
+    place: int = -1  # the particle, or the method's own number for it
+    is_answer: int = False  # whether it repeats a noisy run's answer
 
 
 class Batch(NamedTuple):

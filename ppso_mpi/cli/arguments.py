@@ -123,6 +123,7 @@ def _add_shape(group: Any) -> None:
 
 
 def _add_output(parser: argparse.ArgumentParser, for_resume: bool) -> Any:
+    _add_settings(parser.add_argument_group("ranks"), _declared("ranks"))
     group = parser.add_argument_group("failures and output")
     _add_settings(group, _declared("output", for_resume))
     group.add_argument("--timeout", metavar="T", help="end a program that runs longer than this")

@@ -25,7 +25,10 @@ from ppso_mpi.errors import EXIT_INTERRUPTED, Abandoned, EvaluationError, InputE
 from ppso_mpi.messages import warn
 from ppso_mpi.models.external.attempt import Attempt
 from ppso_mpi.models.external.program import Program
-from ppso_mpi.models.model import Surroundings
+from ppso_mpi.models.model import Placement, Surroundings
+from ppso_mpi.models.python import PythonModel
+from ppso_mpi.parallel.groups import own_seat
+from ppso_mpi.parallel.launch import load_mpi
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.goal import OBJECTIVE, Outputs, outputs_of
 from ppso_mpi.signals import Signals
@@ -45,6 +48,8 @@ def command(options: argparse.Namespace) -> int:
     config.setdefault("out", str(Path(config["folder"], "check.h5")))
     setup = Setup(Settings(**arguments_of(config)), Team())
     plan, problem = setup.begin(), setup.problem
+    setup.check_mode()
+    placement = _placement(problem, setup.settings.ranks_per_evaluation)
     end_start_up()
     space = problem.space
     # Off centre, since the middle of a box is often 0 or a point of symmetry.
@@ -55,7 +60,7 @@ def command(options: argparse.Namespace) -> int:
         warn(warning)
     try:
         outputs, seconds = _evaluate(
-            problem, point, Path(config["out"]).expanduser().absolute(), options.keep
+            problem, point, Path(config["out"]).expanduser().absolute(), options.keep, placement
         )
     except Abandoned:
         return EXIT_INTERRUPTED
@@ -70,7 +75,16 @@ def command(options: argparse.Namespace) -> int:
     return 0
 
 
-def _evaluate(problem: Problem, point: Floats, out: Path, keep: str | None) -> tuple[Outputs, float]:
+def _placement(problem: Problem, ranks: int | None) -> Placement | None:
+    """A program gets its ranks on this host. A Python function gets a communicator of this one process."""
+    if ranks and isinstance(problem.model, PythonModel):
+        problem.model.keywords = {"comm": load_mpi().COMM_SELF}
+    return Placement([own_seat()] * ranks, is_crowded=False) if ranks else None
+
+
+def _evaluate(
+    problem: Problem, point: Floats, out: Path, keep: str | None, placement: Placement | None
+) -> tuple[Outputs, float]:
     model = problem.model
     if not isinstance(model, Program):
         model.precompile()
@@ -84,7 +98,9 @@ def _evaluate(problem: Problem, point: Floats, out: Path, keep: str | None) -> t
     beside = next(folder for folder in out.parents if folder.is_dir())
     scratch = Path(tempfile.mkdtemp(".h5.work", "check-", beside if os.access(beside, os.W_OK) else None))
     with Signals() as signals:
-        model.open(Surroundings(scratch / "check", 1, True, lambda: signals.received_at is not None, warn))
+        model.open(
+            Surroundings(scratch / "check", 1, True, lambda: signals.received_at is not None, warn, placement)
+        )
         try:
             began = time.perf_counter()
             outputs = problem.evaluate(point)
@@ -106,7 +122,7 @@ def _evaluate(problem: Problem, point: Floats, out: Path, keep: str | None) -> t
 def _show(attempt: Attempt | None, outputs: Outputs) -> None:
     if attempt is None:
         return
-    for words in attempt.commands:
+    for words in attempt.launched or attempt.commands:
         print_labelled({"command": shlex.join(words)})
     for name, (text, numbers) in attempt.filled.items():
         lines = text.splitlines()
@@ -139,6 +155,13 @@ def _estimate(settings: Settings, plan: Plan, seconds: float) -> str:
     if not any(counts):
         return f"{each}, so about {settings.max_time / max(seconds, 1e-9):,.0f} per rank within max_time"
     total = min(filter(None, counts))
+    if settings.asynchronous:
+        size, line = settings.ranks_per_evaluation or 1, "  {} on {:,} rank(s)"
+        times = {
+            count: min(-(-total // count) * seconds, settings.max_time or math.inf) for count in (1, 8, 64)
+        }
+        estimates = (line.format(clock(estimate), count * size) for count, estimate in times.items())
+        return "\n".join((f"{each}. For {total:,} evaluations, about:", *estimates))
     lines = [f"{each}. For {total:,} evaluations in steps of {width:,}, about:"]
     for ranks in sorted({1, min(8, width), width}):
         estimate = min(

@@ -26,7 +26,7 @@ def split_command(name: str, value: Any) -> list[str]:
         words = shlex.split(value) if isinstance(value, str) else [str(word) for word in value]
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} cannot be split into words ({error}). Check its quotes.") from None
-    if not words:
+    if words in ([], ["{launcher}"]):
         raise InputError(f"{name} is empty. Give a program and its arguments.")
     unquoted = re.sub(r"'[^']*'|\"[^\"]*\"", "_", value).split() if isinstance(value, str) else []
     if operators := {"|", ">", ">>", "<", "&&", "||", ";", "2>&1"}.intersection(unquoted):
@@ -34,6 +34,10 @@ def split_command(name: str, value: Any) -> list[str]:
             f"{name} runs with no shell, so {operators.pop()} will not work. Put it in a script."
         )
     return words
+
+
+def _launcher(name: str, value: Any) -> list[str]:
+    return [] if value in ("", "none", []) else split_command(name, value)
 
 
 def _commands(name: str, value: Any) -> list[list[str]]:
@@ -214,6 +218,7 @@ _PROGRAM = {
     "copy": _files(dict.fromkeys(("from", "link", "to"), checks.text), {"from", "link"}),
     "timeout": checks.duration,
     "retries": checks.whole,
+    "launcher": _launcher,
     "value": _table_of(_READING),
 }
 TOP_LEVEL: dict[str, checks.Check] = {

@@ -41,6 +41,7 @@ def print_result(result: Result, as_object: bool, more: Mapping[str, Any] | None
     state = "finished" if result.success else "failed" if has_ended and result.violation > 0 else "unfinished"
     lines |= {
         "evaluations": f"{result.nfev:,} in {result.nit:,} steps",
+        **({"ranks busy": f"{result.busy:.0%} of the time"} if result.busy else {}),
         "seed": result.seed,
         state: result.message,
     }

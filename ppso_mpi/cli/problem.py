@@ -131,6 +131,7 @@ def _program(config: Config, reported: dict[str, tuple[Reading, Limits]], space:
         delimiters=given.get("delimiters", BRACES),
         timeout=given.get("timeout"),
         retries=given.get("retries", 0),
+        launcher=given.get("launcher"),
         value=Reading(**given.get("value", {})),
         constraints=reported,
         outputs={name: Reading(**each) for name, each in config.get("outputs", {}).items()},

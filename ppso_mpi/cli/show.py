@@ -15,7 +15,8 @@ def command(options: argparse.Namespace) -> int:
     goal = "maximise" if problem["maximize"] else "minimise"
     more = {
         "problem": f"{goal} {problem['objective']['name']} over {len(result.x)} variables",
-        "algorithm": f"{algorithm}, {plan['swarms']} swarms x {plan['particles']} particles",
+        "algorithm": f"{algorithm}, {plan['swarms']} swarms x {plan['particles']} particles"
+        + ", asynchronous" * result.asynchronous,
     }
     print_result(result, options.json, {**best_files(result, path), **more})
     return 0

@@ -3,16 +3,18 @@
 import argparse
 import contextlib
 import dataclasses
+import functools
 import shlex
 import sys
-from typing import Any
+from typing import Any, TextIO
 
 from ppso_mpi.cli.config import Config
 from ppso_mpi.cli.origin import origin_of
 from ppso_mpi.cli.printing import best_files, print_result
 from ppso_mpi.cli.start_up import end_start_up
+from ppso_mpi.engine.job import Command, SaveError
 from ppso_mpi.engine.result import Result
-from ppso_mpi.engine.run import Command, SaveError, run
+from ppso_mpi.engine.run import run
 from ppso_mpi.engine.settings import Settings
 from ppso_mpi.engine.stored import read_latest
 from ppso_mpi.errors import EXIT_INTERRUPTED
@@ -27,21 +29,29 @@ def users_output(options: argparse.Namespace) -> contextlib.AbstractContextManag
 
 def solve(settings: Settings, config: Config, options: argparse.Namespace, team: Team) -> tuple[Result, int]:
     settings = dataclasses.replace(settings, progress=not options.quiet)
+    present = functools.partial(_present, settings, options, sys.stdout)
     try:
         with users_output(options):
-            result = run(settings, team, Command(origin_of(config), options.began, end_start_up))
+            result = run(settings, team, Command(origin_of(config), options.began, end_start_up, present))
     except SaveError as error:
         if team.is_root:
             print_result(error.result, options.json)
         raise
+    return result, present(result) if team.is_root else _exit_code(result)
+
+
+def _present(settings: Settings, options: argparse.Namespace, stdout: TextIO, result: Result) -> int:
     is_interrupted = result.stop_reason == "interrupted"
-    if team.is_root:
-        if is_interrupted:  # the log may have more than the last whole step
-            result = read_latest(settings.out)[0]
-        print_result(result, options.json, {**best_files(result, settings.out), "run file": settings.out})
-        if is_interrupted:
-            say(
-                "ppso-mpi: interrupted and saved. Continue with: ppso-mpi resume "
-                f"{shlex.quote(str(settings.out))}"
-            )
-    return result, EXIT_INTERRUPTED if is_interrupted else 0 if result.success else 1
+    shown = read_latest(settings.out)[0] if is_interrupted else result  # the log may have more
+    with contextlib.redirect_stdout(stdout):
+        print_result(shown, options.json, {**best_files(shown, settings.out), "run file": settings.out})
+    if is_interrupted:
+        say(
+            f"ppso-mpi: interrupted and saved. Continue with: ppso-mpi resume "
+            f"{shlex.quote(str(settings.out))}"
+        )
+    return _exit_code(result)
+
+
+def _exit_code(result: Result) -> int:
+    return EXIT_INTERRUPTED if result.stop_reason == "interrupted" else 0 if result.success else 1

@@ -28,6 +28,7 @@ class EvaluationCache:
 
     def __init__(self) -> None:
         self._scores: dict[bytes, tuple[float, float]] = {}
+        self._reserved: set[bytes] = set()  # being evaluated, in an asynchronous run
 
     def __contains__(self, point: Floats) -> bool:
         return _key(point) in self._scores
@@ -45,11 +46,27 @@ class EvaluationCache:
         """Learn the scores of those rows, and return a score for every key."""
         self._scores.update(zip((keys[row] for row in rows), map(tuple, scores.tolist())))
         known = np.array([self._scores[key] for key in keys]).reshape(-1, 2)
-        if len(self._scores) > CAPACITY:
-            self._scores = dict(
-                itertools.islice(self._scores.items(), len(self._scores) - CAPACITY // 2, None)
-            )
+        self._forget_oldest()
         return known
+
+    def reserve(self, point: Floats) -> None:
+        self._reserved.add(_key(point))
+
+    def is_reserved(self, point: Floats) -> bool:
+        return _key(point) in self._reserved
+
+    def score(self, point: Floats) -> Floats | None:
+        known = self._scores.get(_key(point))
+        return None if known is None else np.array(known)
+
+    def learn(self, point: Floats, score: Floats) -> None:
+        self._reserved.discard(key := _key(point))
+        self._scores[key] = (score[0].item(), score[1].item())
+        self._forget_oldest()
+
+    def _forget_oldest(self) -> None:
+        if (count := len(self._scores)) > CAPACITY:
+            self._scores = dict(itertools.islice(self._scores.items(), count - CAPACITY // 2, None))
 
     def export(self) -> dict[str, np.ndarray]:
         return {
@@ -116,11 +133,16 @@ class Archive:
             candidates, key=lambda each: (-each.step,) if self.follows_answer else each.order(sign)
         )
         if self._held is not None and self._held == self.best.number:
-            x = self._problem.space.by_name(np.array(self.best.x))
-            model.publish_files(self.best, {name: storable(value) for name, value in x.items()})
+            self.publish(self.best)
         elif self._held is not None:
             model.drop_files(self._held)
         self._held = None
+
+    def publish(self, best: Evaluation) -> None:
+        """Give the user its files, if they are held."""
+        if self._problem.model.is_costly:
+            x = self._problem.space.by_name(np.array(best.x))
+            self._problem.model.publish_files(best, {name: storable(value) for name, value in x.items()})
 
     def export(self) -> tuple[Any, ...]:
         return self.cache and self.cache.export(), self.best, self._held

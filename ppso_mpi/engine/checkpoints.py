@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ppso_mpi.engine.lockstep import Lockstep
+from ppso_mpi.engine.driver import Driver
 from ppso_mpi.engine.result import Result
 from ppso_mpi.engine.search import Arrays, Search
 from ppso_mpi.engine.stop import Status
@@ -35,7 +35,7 @@ from ppso_mpi.version import __version__
 class Checkpoints:
     def __init__(self, path: Path, if_exists: str, team: Team, stack: contextlib.ExitStack) -> None:
         """Lock the file, and learn the settings and the summary in it if the run is to be resumed."""
-        self._team = team
+        self.team = team  # the ranks that hold the search
         self._source: RunFile | None = None
         self._open_source = stack.enter_context(contextlib.ExitStack())
         self._versions = {"ppso_mpi": __version__, "python": platform.python_version()}
@@ -77,12 +77,12 @@ class Checkpoints:
         """Whether any evaluation of the stored run has succeeded."""
         if self.summary.get("nfev", 0) > self.summary.get("failures", 0):
             return True
-        records = self.log(run_id).records() if self._team.is_root else ()
-        return self._team.broadcast(any(record["error"] is None for record in records))
+        records = self.log(run_id).records() if self.team.is_root else ()
+        return self.team.broadcast(any(record["error"] is None for record in records))
 
     def clear_older_run(self) -> None:
         """A new run must never fall back to the checkpoint or the files of one that it replaced."""
-        if self._team.is_root:
+        if self.team.is_root:
             for stale in (beside(self.path, "prev"), *beside(self.path, "evals").glob("*.jsonl")):
                 stale.unlink(missing_ok=True)
             best = [beside(self.path, "best")] * bool(best_record(beside(self.path, "best")))
@@ -90,30 +90,29 @@ class Checkpoints:
                 shutil.rmtree(folder, ignore_errors=True)
 
     def remove_if_unused(self, run_id: str) -> None:
-        """A run that was refused before it evaluated anything should not stand in the way of the next try."""
-        if self._team.is_root and next(self.log(run_id).records(), None) is None:
+        if self.team.is_root and next(self.log(run_id).records(), None) is None:
             for path in (self.path, beside(self.path, "prev")):
                 with contextlib.suppress(OSError):
                     path.unlink()
 
-    def restore(self, lockstep: Lockstep) -> None:
-        team, search, source, summary = self._team, lockstep.search, self._source, self.summary
+    def restore(self, driver: Driver) -> None:
+        team, search, source, summary = self.team, driver.search, self._source, self.summary
         self._deal_state(search)
         private = self._deal_private(search)
-        cache = {name: source.read(f"memo/{name}") for name in source.names("memo")} if source else {}
+        cache, trials = (source.read_group(name) if source else {} for name in ("memo", "trials"))
         cache, best = team.broadcast((cache, source and _stored_best(source)))
         self._open_source.close()
-        lockstep.archive.restore(cache, best)
+        driver.archive.restore(cache, best)
         status = Status(
             violation=summary.get("best_violation", summary["violation"]),
             value=summary.get("best_value", search.problem.goal.sign * summary["fun"]),
             highest=summary.get("highest", math.inf),
             **{key: summary[key] for key in ("nit", "nfev", "failures", "improved_at", "first_failure")},
         )
-        lockstep.rewind(status, private)
+        driver.rewind(status, private, trials)
 
     def _deal_state(self, search: Search) -> None:
-        team, source = self._team, self._source
+        team, source = self.team, self._source
         stored = team.broadcast(source and source.names("state"))
         for name, array in search.arrays().items():
             if name not in stored:
@@ -133,7 +132,7 @@ class Checkpoints:
 
     def _deal_private(self, search: Search) -> Arrays:
         """One array at a time, and only to the rank that needs it."""
-        team, source, swarms, mine = self._team, self._source, search.swarms, {}
+        team, source, swarms, mine = self.team, self._source, search.swarms, {}
         names = team.broadcast(source and source.private_names())
         for stored_name, name in names.items():
             rank = team.home(search.algorithm.motion.swarm_of(name, swarms), swarms.count)
@@ -143,17 +142,17 @@ class Checkpoints:
                 mine[name] = source.read_private(stored_name) if source else team.receive(0)
         return mine
 
-    def save(self, lockstep: Lockstep, result: Result, point: Floats, settings: Any) -> str | None:
+    def save(self, driver: Driver, result: Result, point: Floats, settings: Any) -> str | None:
         """Write a checkpoint. Returns why not, on every rank, if the disk refused."""
-        began, team, archive, status = time.monotonic(), self._team, lockstep.archive, lockstep.status
-        private = lockstep.search.algorithm.motion.export()
+        began, team, archive, status = time.monotonic(), self.team, driver.archive, driver.status
+        private = driver.search.algorithm.motion.export()
         names = team.allgather(list(private))
         spread, refusal = (
-            itertools.chain(self._collect_state(lockstep.search), self._collect_private(private, names)),
+            itertools.chain(self._collect_state(driver.search), self._collect_private(private, names)),
             None,
         )
         if team.is_root:
-            groups = {"result": {"x": point}, "history": result.history}
+            groups = {"result": {"x": point}, "history": result.history, "trials": driver.export()}
             groups["memo"] = archive.cache.export() if archive.cache else {}
             whole = (
                 Piece(f"{group}/{name}", array) for group in groups for name, array in groups[group].items()
@@ -167,6 +166,7 @@ class Checkpoints:
                 "on_bound": result.on_bound,
                 "best": best,
                 "repeats": result.repeats,
+                "busy": result.busy,
             }
             documents = {"settings": settings, "versions": self._versions, "details": details}
             try:
@@ -183,22 +183,22 @@ class Checkpoints:
     def _collect_state(self, search: Search) -> Iterator[Piece]:
         """One rank's array at a time, so that the root never holds the whole state."""
         for name, array in search.arrays().items():
-            if not self._team.is_root:
+            if not self.team.is_root:
                 if len(array):
-                    self._team.send(array, 0)
+                    self.team.send(array, 0)
                 continue
             for rank, owned in _holders(search):
-                piece = array if rank == 0 else self._team.receive(rank)
+                piece = array if rank == 0 else self.team.receive(rank)
                 yield Piece(f"state/{name}", piece, owned.start, search.swarms.count)
 
     def _collect_private(self, mine: Arrays, names: list[list[str]]) -> Iterator[Piece]:
-        if not self._team.is_root:
+        if not self.team.is_root:
             for array in mine.values():
-                self._team.send(array, 0)
+                self.team.send(array, 0)
             return
         for rank, held in enumerate(names):
             for name in held:
-                yield Piece(f"private/{name}", self._team.receive(rank) if rank else mine[name])
+                yield Piece(f"private/{name}", self.team.receive(rank) if rank else mine[name])
 
 
 def _holders(search: Search) -> Iterator[tuple[int, range]]:

@@ -4,10 +4,8 @@ None of the choices here changes a score, so they are free to follow the clock.
 """
 
 import enum
-import errno
 import math
 import time
-import traceback
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -15,22 +13,18 @@ import numpy as np
 
 from ppso_mpi.algorithms.swarms import Batch
 from ppso_mpi.engine.archive import Archive
+from ppso_mpi.engine.calls import SLOW_SECONDS, Caller
 from ppso_mpi.engine.interruption import Interruption
 from ppso_mpi.engine.monitor import Monitor
 from ppso_mpi.engine.search import Search
 from ppso_mpi.engine.stop import Tally
-from ppso_mpi.errors import Abandoned, EvaluationError, InputError, MachineError, RunError
 from ppso_mpi.models.model import Model
 from ppso_mpi.problem.evaluation import Evaluation
-from ppso_mpi.problem.goal import OBJECTIVE, Outputs, as_outputs, outputs_of
-from ppso_mpi.problem.returns import ReturnError
-from ppso_mpi.swarm.scores import Floats, Ints, key, scored, unusable
+from ppso_mpi.problem.goal import OBJECTIVE, as_outputs, outputs_of
+from ppso_mpi.swarm.scores import Floats, Ints, key, unusable
 
-SLOW_SECONDS = 1e-3  # an evaluation worth a line in the log, and worth handing to another rank
-MACHINE_PATIENCE_SECONDS = 30.0
 _CHEAP_SECONDS, _CHEAP_GROUP = 1e-4, 256
 _MOST_POOLED_UNTIMED = 1 << 17  # coordinates sent to every rank before it is known to pay
-_OF_THE_MACHINE = (errno.ENOSPC, errno.EDQUOT, errno.ESTALE, errno.EIO)
 
 
 class Sharing(enum.Enum):
@@ -46,7 +40,7 @@ class Evaluator:
         self._search, self._problem, self._team = search, search.problem, search.team
         self._archive, self._interruption, self._monitor = archive, interruption, monitor
         self._model: Model = self._problem.model
-        self._tally = Tally()
+        self._caller, self._tally = Caller(self._problem, interruption, monitor), Tally()
         # The user's code is taken to be slow until it has been timed.
         self.is_slow = self._problem.can_fail
         swarms = search.swarms
@@ -146,7 +140,7 @@ class Evaluator:
                 scores[task] = self._evaluate(step, numbers[task], points[task])
 
     def _evaluate(self, step: int, numbers: Ints, points: Floats) -> Floats:
-        outputs, error, seconds = self._run_model(points)
+        outputs, error, seconds = self._caller.call(points)
         scores = unusable(len(points)) if error else self._problem.goal.scores(outputs)
         if self._responses is not None and not error:
             self._responses.update(zip(numbers.tolist(), self._problem.goal.responses(outputs)))
@@ -170,8 +164,7 @@ class Evaluator:
         return scores
 
     def _tell_again(self, replayed: list[Evaluation]) -> Floats:
-        values, violations = np.array([(each.fun, each.violation) for each in replayed]).T
-        scores = scored(self._problem.goal.sign * np.where(np.isinf(violations), np.nan, values), violations)
+        scores = np.array([self._problem.goal.score_of(each) for each in replayed])
         self._tally.replayed += len(replayed)
         for each in replayed:
             if self._responses is not None and not each.error:
@@ -208,68 +201,3 @@ class Evaluator:
             self._monitor.note_value(record(0))
         if self.is_slow:
             self._monitor.note_tally(tally)
-
-    def _run_model(self, points: Floats) -> tuple[Outputs, str | None, float]:
-        """The outputs or the skipped error, and the time taken. A full disk is waited out for a while."""
-        signals, deadline = self._interruption.signals, 0.0
-        while True:
-            error: Exception | None = None
-            outputs, started = {}, time.perf_counter()
-            try:
-                signals.may_break_in = self._interruption.may_abandon
-                outputs = self._problem.evaluate(points)
-            except ReturnError:
-                raise
-            except SystemExit as stop:  # left alone, it would end this rank quietly, perhaps with status 0
-                error = RuntimeError(f"the objective called sys.exit({stop.code!r})").with_traceback(
-                    stop.__traceback__
-                )
-            except Exception as raised:
-                error = raised
-            finally:
-                signals.may_break_in = False
-            seconds = time.perf_counter() - started
-            if error is None and seconds < SLOW_SECONDS and not self._model.is_costly:
-                return outputs, None, seconds
-            self._interruption.review(seconds, error)
-            if error is None:
-                return outputs, None, seconds
-            if not self._is_of_the_machine(error):
-                return {}, self._skipped(error, points), seconds
-            deadline = self._wait_out(error, deadline)
-
-    def _is_of_the_machine(self, error: BaseException) -> bool:
-        """Unless errors are skipped, one in the user's code shows its traceback like any other."""
-        is_disk = isinstance(error, OSError) and error.errno in _OF_THE_MACHINE
-        return isinstance(error, MachineError) or (is_disk and self._problem.skips_errors)
-
-    def _wait_out(self, error: BaseException, deadline: float) -> float:
-        deadline = deadline or time.monotonic() + MACHINE_PATIENCE_SECONDS
-        if time.monotonic() > deadline:
-            raise RunError(f"{error}. No point is marked as failed for it: free some space, and resume.")
-        self._monitor.warn(f"{error}. Trying again for {MACHINE_PATIENCE_SECONDS:g} s.", topic="machine")
-        for _ in range(10):
-            time.sleep(0.05)
-            if self._interruption.poll():
-                raise Abandoned
-        return deadline
-
-    def _skipped(self, error: BaseException, points: Floats) -> str:
-        """What the log says of an error. Raises it, unless errors are skipped."""
-        if isinstance(error, InputError) and self._model.is_costly:  # the set-up is at fault, not the point
-            raise error
-        if not self._problem.skips_errors:
-            if isinstance(error, EvaluationError):
-                raise RunError(
-                    f"an evaluation failed: {error}, at x = {self._problem.show(points[0])}. "
-                    "To carry on past failures, use --on-error skip."
-                )
-            error.add_note(
-                f"ppso-mpi was evaluating x = {self._problem.show(points[0])}"
-                + " and others" * (len(points) > 1)
-            )
-            raise error
-        if isinstance(error, EvaluationError):
-            return str(error)
-        place = traceback.extract_tb(error.__traceback__)[-1]
-        return f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"

@@ -16,6 +16,7 @@ class Exhaustive:
     def __init__(self, space: Space, levels: list[Floats], cache: EvaluationCache) -> None:
         self._space, self._levels, self._cache = space, levels, cache
         self.size = math.prod(map(len, levels))
+        self.message = f"Evaluated all {self.size:,} points."
         self._first_unseen = 0
 
     @staticmethod

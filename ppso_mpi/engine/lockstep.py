@@ -7,18 +7,16 @@ looks at the best value makes the ranks synchronise after every step.
 import contextlib
 import math
 import time
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.part import Estimate
 from ppso_mpi.engine.archive import Archive
+from ppso_mpi.engine.calls import SLOW_SECONDS
 from ppso_mpi.engine.conclusion import Best, conclude
 from ppso_mpi.engine.exhaustive import Exhaustive
 from ppso_mpi.engine.result import Result
-from ppso_mpi.engine.search import Search, Steps
+from ppso_mpi.engine.search import Arrays, Search, Steps
 from ppso_mpi.engine.settings import Settings
 from ppso_mpi.engine.stop import Status, StopRules, Tally
 from ppso_mpi.parallel.team import MAXIMA, PAYLOAD, SUMS
@@ -41,9 +39,10 @@ class Lockstep:
         self._rules = StopRules(settings, search.step_cost)
         self._exhaustive = Exhaustive.of(search.problem.space, settings.max_evals, archive.cache)
         self._step_seconds = self._latest_step_seconds = 0.0
+        self._busy_seconds = self._rank_seconds = 0.0
         self._steps_began, self._steps, self._fused_calls = time.monotonic(), 0, 0
 
-    def rewind(self, status: Status, private: Mapping[str, NDArray[Any]]) -> None:
+    def rewind(self, status: Status, private: Arrays, trials: Arrays | None = None) -> None:
         """Continue from an earlier status, once the search and the archive hold that step's state."""
         self.status, self._fused_calls = status, 0
         self.search.rewind(status.nit, private)
@@ -101,6 +100,10 @@ class Lockstep:
             first_failure = min(filter(None, self.team.allgather(tally.first_failure)))[-1][:4000]
         if calls and self._problem.model.is_costly:
             self.archive.agree_on_best()
+        if busy and not replayed:
+            self._busy_seconds += busy
+            self._rank_seconds += self.team.size * steps_seconds
+        is_resampled = self.search.algorithm.motion.resamples()
         has_improved = violation < old.violation or (violation == old.violation and value < old.value)
         self.status = Status(
             nit=old.nit if mid_step else step,
@@ -114,7 +117,7 @@ class Lockstep:
             replayed=old.replayed + int(replayed),
             seconds=seconds,
             signalled=signal > 0,
-            is_on_target=self._rules.is_on_target(*self._assured(violation, value)),
+            is_on_target=self._rules.is_on_target(violation, value, is_resampled, self._estimate),
         )
 
     def _estimate(self) -> Estimate | None:
@@ -122,15 +125,6 @@ class Lockstep:
         motion = self.search.algorithm.motion
         found = self.team.allgather(motion.estimate()) if motion.resamples() else []
         return next((each for each in found if each), None)
-
-    def _assured(self, violation: float, value: float) -> tuple[float, float]:
-        """The best score, unless it may be a lucky draw."""
-        if self._settings.target is None or not self.search.algorithm.motion.resamples():
-            return violation, value
-        estimate = self._estimate()
-        return (
-            (estimate.violation, estimate.value) if estimate and estimate.repeats > 2 else (math.inf, value)
-        )
 
     def reason(self, reserve_seconds: float = 0.0) -> str | None:
         """Why to stop now, if at all. `reserve_seconds` is kept back from `max_time` for a save."""
@@ -173,7 +167,17 @@ class Lockstep:
         return Best(point, self.team.broadcast(outputs), estimate)
 
     def result(self, reason: str, best: Best, with_history: bool = True) -> Result:
-        message = None
-        if reason == "exhausted" and self._exhaustive:
-            message = f"Evaluated all {self._exhaustive.size:,} points."
-        return conclude(self.search, self._settings, self.status, reason, best, with_history, message)
+        cause = self._exhaustive.message if reason == "exhausted" and self._exhaustive else None
+        result = conclude(self.search, self._settings, self.status, reason, best, with_history, cause)
+        result.busy = self.busy
+        return result
+
+    @property
+    def busy(self) -> float | None:
+        """The share of the ranks' time in this job's steps that went on evaluating, if that is slow."""
+        is_timed = self._rank_seconds and self.seconds_each >= SLOW_SECONDS
+        return min(self._busy_seconds / self._rank_seconds, 1.0) if is_timed else None
+
+    def export(self) -> Arrays:
+        """Between steps, no trial is outstanding."""
+        return {}

@@ -95,6 +95,12 @@ class Monitor:
         if self._progress:
             self._progress.update(status, is_final)
 
+    def update(self, status: Status) -> None:
+        """On the root of an asynchronous run, which has no synchronisations."""
+        self._status = status
+        if self._progress:
+            self._progress.update_within_step(status)
+
     def end_line(self) -> None:
         if self._progress:
             self._progress.end_line()

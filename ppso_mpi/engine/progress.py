@@ -46,7 +46,9 @@ class Progress:
         self._shown = start.nfev
 
     def update(self, status: Status, is_final: bool = False) -> None:
-        if status.nit > self._start.nit and (status.seconds >= self._due or is_final):
+        if (status.nit > self._start.nit or (is_final and status.nfev > self._start.nfev)) and (
+            status.seconds >= self._due or is_final
+        ):
             self._show(status, status.nit, is_final)
 
     def update_within_step(self, status: Status) -> None:
@@ -74,7 +76,9 @@ class Progress:
     def _line(self, status: Status, step: int, is_final: bool) -> str:
         settings, start = self._settings, self._start
         fresh = status.nfev - status.replayed - start.nfev  # the log's evaluations took no time
-        if step > status.nit:  # the evaluations that began with the last one are about to end too
+        if (
+            step > status.nit and not settings.asynchronous
+        ):  # the evaluations that began with the last one are about to end too
             fresh = -(-fresh // self._at_once) * self._at_once
         rate = fresh / max(status.seconds - self._start_seconds, 1e-9)
         counts = [settings.max_evals]

@@ -30,6 +30,8 @@ class Result:
         outputs: At x, the constraints' values, a program's extra outputs and the derived variables, by name.
         on_bound: The variables that ended on a bound, each with "lower" or "upper".
         repeats: How many evaluations of x `fun` is the mean of. 1 unless the run is noisy.
+        busy: The share of the ranks' time that the last job spent evaluating, or None if that was not timed.
+        asynchronous: Whether the run was.
     """
 
     x: Any
@@ -46,6 +48,8 @@ class Result:
     outputs: dict[str, Any] = dataclasses.field(default_factory=dict)
     on_bound: dict[str, str] = dataclasses.field(default_factory=dict)
     repeats: int = 1
+    busy: float | None = dataclasses.field(default=None, repr=False)
+    asynchronous: bool = dataclasses.field(default=False, repr=False)
 
 
 def on_bound_remark(on_bound: dict[str, str]) -> str:
@@ -56,6 +60,8 @@ def on_bound_remark(on_bound: dict[str, str]) -> str:
 def as_json(result: Result) -> dict[str, Any]:
     """The fields but for `history`, in strict JSON: a number that is not finite is null."""
     fields = {each.name: getattr(result, each.name) for each in dataclasses.fields(result) if each.repr}
+    if result.asynchronous:  # in lockstep, the same run gives the same text whatever the timing
+        fields["busy"] = result.busy
     x = result.x
     fields["x"] = {name: _choice(value) for name, value in x.items()} if isinstance(x, dict) else x.tolist()
     return strict(fields)

@@ -30,10 +30,16 @@ def answer(steps: Steps, scores: Floats) -> Batch | None:
 
 class Search:
     def __init__(
-        self, problem: Problem, algorithm: Algorithm, plan: Plan, team: Team, x0: Floats | None
+        self,
+        problem: Problem,
+        algorithm: Algorithm,
+        plan: Plan,
+        team: Team,
+        x0: Floats | None,
+        workers: int = 0,
     ) -> None:
         self.problem, self.algorithm, self.team = problem, algorithm, team
-        self.swarms = swarms = Swarms(plan, problem.space, team, problem.traits)
+        self.swarms = swarms = Swarms(plan, problem.space, team, problem.traits._replace(workers=workers))
         self.history = History(self.swarms)
         for part in algorithm.parts:
             part.start(self.swarms)
@@ -80,6 +86,15 @@ class Search:
                         )
                     part.act(swarms)
             self.history.record()
+
+    def end_step(self) -> None:
+        """In an asynchronous run, once a step's worth of results has been told."""
+        self.history.make_room(self.swarms.step + 1)
+        self.swarms.step += 1
+        for part, period in self._acting:
+            if self.swarms.step % period == 0:
+                part.act(self.swarms)
+        self.history.record()
 
     def visit(self, coordinates: Floats) -> Steps:
         """A step that evaluates these points, which every rank gives alike, and moves no particle."""

@@ -27,7 +27,7 @@ class Declaration(NamedTuple):
     check: checks.Check | None
     flag: str | None  # the name of its value in --help. None if it has no flag, or one made by hand
     flag_help: str
-    group: Literal["problem", "algorithm", "stop", "output"]
+    group: Literal["problem", "algorithm", "stop", "ranks", "output"]
     in_config: bool  # whether it is a top-level key of a config file
     stored: str | None  # its path in the run file's settings
     on_resume: Literal["same", "same if given", "free"]
@@ -159,6 +159,37 @@ class Settings:
     max_time: Any = _stop_rule("Time for this job: seconds, 90s, 10m, 2h or HH:MM:SS.", checks.duration, "T")
     target: float | None = _stop_rule("Stop at a feasible value that is this good.", checks.number, "F")
     patience: int | None = _stop_rule("Stop after this many steps with no better point.", checks.count, "N")
+
+    asynchronous: bool | None = setting(
+        None,
+        "Give a rank its next point as soon as it finishes, with no waiting for a step to end. The answer "
+        "then depends on timing.",
+        checks.switch,
+        flag=SWITCH,
+        flag_help="no rank waits for a step to end; the answer then depends on timing",
+        group="ranks",
+        stored="{}",
+    )
+    ranks_per_evaluation: int | None = setting(
+        None,
+        "Give each evaluation this many ranks. A Python objective gets their communicator as the keyword "
+        "comm, and a program is started on their cores.",
+        checks.count,
+        flag="N",
+        flag_help="give each evaluation N ranks",
+        group="ranks",
+        stored="{}",
+    )
+    timeout_factor: float | None = setting(
+        None,
+        "In an asynchronous run, end an evaluation that takes this many times the usual run time, and count "
+        "it as a skipped failure.",
+        lambda name, value: checks.number(name, value, 1.5, 1e9),
+        flag="F",
+        flag_help="if asynchronous, give up on an evaluation after F times the usual run time",
+        group="ranks",
+        stored="{}",
+    )
 
     on_error: str = setting(
         "raise",

@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ppso_mpi.algorithms.recipes import build
+from ppso_mpi.algorithms.recipes import RECIPES, build
 from ppso_mpi.algorithms.swarms import Plan
 from ppso_mpi.engine.problem import Problem
 from ppso_mpi.engine.search import Search
@@ -76,12 +76,12 @@ class Setup:
                         "same settings, or pass comm=MPI.COMM_SELF for separate runs."
                     )
 
-    def begin(self) -> Plan:
+    def begin(self, workers: int | None = None) -> Plan:
         settings, team, motion = self.settings, self._team, self.algorithm.motion
-        dimensions = len(self.problem.space)
+        dimensions, workers = len(self.problem.space), workers or team.size
         if not (settings.steps or settings.max_evals or settings.max_time):
             settings = dataclasses.replace(settings, **motion.default_budget(dimensions))
-        swarms = settings.swarms or (team.size if team.size > 1 else SINGLE_PROCESS_SWARMS)
+        swarms = settings.swarms or (workers if workers > 1 else SINGLE_PROCESS_SWARMS)
         starts = len(self.starts.points) if self.starts and not self.starts.are_ranked else 0
         default = max(motion.default_particles(swarms, dimensions, settings.max_evals), -(-starts // swarms))
         particles = settings.particles or default
@@ -143,6 +143,10 @@ class Setup:
                     yield f"{name} was {first} and is now {second}"
 
     def _changed_settings(self, old: Mapping[str, Any]) -> Iterator[str]:
+        if old["asynchronous"] and self.settings.asynchronous is False:
+            yield "it was asynchronous, and cannot go back to lockstep"
+        if old["ranks_per_evaluation"] and not self.settings.ranks_per_evaluation:
+            yield f"ranks_per_evaluation was {old['ranks_per_evaluation']} and is now left out"
         for name, value in old.items():
             rule, given = DECLARATIONS[name].on_resume, getattr(self.settings, name)
             if rule == "same" or (rule == "same if given" and given is not None):
@@ -167,10 +171,31 @@ class Setup:
             now if stored is None or is_lenient else {name: now[name] for name in stored if name in now}
         )
 
-    def search(self, plan: Plan) -> Search:
+    def check_mode(self) -> None:
+        """Once the settings are complete."""
+        settings, algorithm = self.settings, self.algorithm
+        if settings.timeout_factor and not settings.asynchronous:
+            raise InputError(
+                "timeout_factor depends on timing, so it needs an asynchronous run. Add --asynchronous, or "
+                "give a program a fixed --timeout."
+            )
+        if settings.asynchronous and not self._team.allows_threads:
+            raise InputError(
+                "an asynchronous run needs MPI_THREAD_MULTIPLE. Leave mpi4py.rc.thread_level as it is, or "
+                "leave out asynchronous."
+            )
+        if settings.asynchronous and (part := algorithm.part_that_needs_whole_steps()):
+            able = [name for name in RECIPES if not build(name).part_that_needs_whole_steps()]
+            raise InputError(
+                f"{algorithm.name} cannot run asynchronously, because its part {part} needs whole steps. "
+                f"Leave out asynchronous, or choose one of: {', '.join(able)}."
+            )
+
+    def search(self, plan: Plan, workers: int = 0) -> Search:
+        """With `workers`, it is asynchronous, and this rank holds all its swarms."""
         starts = self.starts.points[: plan.swarms * plan.particles] if self.starts else None
         x0 = None if starts is None else self.problem.space.coordinates(starts)
-        return Search(self.problem, self.algorithm, plan, self._team, x0)
+        return Search(self.problem, self.algorithm, plan, Team() if workers else self._team, x0, workers)
 
 
 def _stop_rules(settings: Settings, old: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,9 +2,10 @@
 
 import dataclasses
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
+from ppso_mpi.algorithms.part import Estimate
 from ppso_mpi.engine.settings import Settings
 
 # Random points that all fail this many times are unlikely to be bad luck.
@@ -92,9 +93,17 @@ class StopRules:
             return math.inf
         return _PROPOSALS_PER_EVALUATION * self._settings.max_evals // self._step_cost + 1 - status.nit
 
-    def is_on_target(self, violation: float, value: float) -> bool:
-        target, sign = self._settings.target, -1 if self._settings.maximize else 1
-        return target is not None and violation == 0 and value <= sign * target
+    def is_on_target(
+        self, violation: float, value: float, is_resampled: bool, estimate: Callable[[], Estimate | None]
+    ) -> bool:
+        """In a run that resamples, the best score may be a lucky draw, and only a mean counts."""
+        if (target := self._settings.target) is None:
+            return False
+        if is_resampled:
+            if not (mean := estimate()) or mean.repeats < 3:
+                return False
+            violation, value = mean.violation, mean.value
+        return violation == 0 and value <= (-target if self._settings.maximize else target)
 
     def reason(self, status: Status) -> str | None:
         settings = self._settings

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from ppso_mpi.engine.result import Result, on_bound_remark
 from ppso_mpi.engine.settings import STOP_RULES, Settings, read_from, run_path
 from ppso_mpi.errors import InputError
-from ppso_mpi.problem.evaluation import Evaluation, from_record
+from ppso_mpi.problem.evaluation import Evaluation, distinct, from_record
 from ppso_mpi.problem.space import Space, stored_bounds
 from ppso_mpi.storage.atomic import beside
 from ppso_mpi.storage.journal import Journal
@@ -68,6 +68,11 @@ def _checked(path: Any) -> Path:
 
 def read_run(path: Any) -> tuple[Result, dict[str, Any]]:
     """The result at the last checkpoint, and the run's settings."""
+    return _read(path)[:2]
+
+
+def _read(path: Any) -> tuple[Result, dict[str, Any], Callable[[Evaluation], bool]]:
+    """Also the test of whether a logged evaluation came after the checkpoint."""
     from ppso_mpi.storage import runfile
 
     with runfile.opened(_checked(path)) as run:
@@ -75,22 +80,24 @@ def read_run(path: Any) -> tuple[Result, dict[str, Any]]:
         result = Result(
             x=space.decode(point),
             seed=run.settings["plan"]["seed"],
-            history={name: run.read(f"history/{name}") for name in run.names("history")},
+            history=run.read_group("history"),
             outputs=run.details.get("outputs", {}),
             repeats=run.details.get("repeats", 1),
+            busy=run.details.get("busy"),
             on_bound=space.on_bound(point) if run.summary["violation"] < math.inf else {},
             **{name: run.summary[name] for name in SUMMARY},
         )
-        return result, run.settings
+        if not run.names("trials"):
+            return result, run.settings, lambda each: each.step > run.summary["nit"]
+        first, outstanding = run.read("trials/counts")[0], set(run.read("trials/outstanding")[:, 0].tolist())
+        result.asynchronous = True
+        return result, run.settings, lambda each: (each.number or 0) >= first or each.number in outstanding
 
 
 def logged(path: Path, settings: Mapping[str, Any]) -> list[Evaluation]:
     """In the order of their numbers, with `x` as a list. Of a failure that was tried again, the last try."""
-    latest: dict[Any, Evaluation] = {}
-    records = Journal(beside(path, "evals"), settings["id"]).records()
-    for each in sorted(map(from_record, records), key=lambda each: each.time):
-        latest[each.step, each.number, tuple(each.x)] = each
-    return sorted(latest.values(), key=lambda each: (each.step, each.number or 0, each.time))
+    evaluations = distinct(map(from_record, Journal(beside(path, "evals"), settings["id"]).records()))
+    return sorted(evaluations, key=lambda each: (each.step, each.number or 0, each.time))
 
 
 def read_evaluations(path: Any) -> list[Evaluation]:
@@ -105,16 +112,16 @@ def read_evaluations(path: Any) -> list[Evaluation]:
 def read_latest(path: Any) -> tuple[Result, dict[str, Any]]:
     """The last checkpoint, brought up to date with the evaluations that have been logged since."""
     is_live = is_in_use(run_path(path))  # asked first, as a job saves before it lets go
-    result, settings = read_run(path)
+    result, settings, is_later = _read(path)
     if result.stop_reason not in ("running", "interrupted", "error"):
         return result, settings
     evaluations = logged(run_path(path), settings)
-    later = [each for each in evaluations if each.step > result.nit]
+    later = list(filter(is_later, evaluations))
     if result.stop_reason != "running" and not later:
         return result, settings
     result.nfev += len(later)
     result.failures += sum(each.error is not None for each in later)
-    result.nit = max((each.step - 1 for each in later), default=result.nit)
+    result.nit = max(result.nit, *(each.step - 1 for each in later), 0)
     sign = -1.0 if settings["problem"]["maximize"] else 1.0
     best = None if result.repeats > 1 else min(later, key=lambda each: each.order(sign), default=None)
     if (

@@ -58,6 +58,14 @@ class Watchdog:
         self._state[0] = _ARMED if is_armed else _DISARMED
 
     @contextlib.contextmanager
+    def resting(self) -> Iterator[None]:
+        before, self._state[0] = self._state[0], _DISARMED
+        try:
+            yield
+        finally:
+            self._state[0] = before
+
+    @contextlib.contextmanager
     def watching(self, speaks: bool) -> Iterator[None]:
         if threading.current_thread() is not threading.main_thread():
             yield

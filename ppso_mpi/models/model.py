@@ -19,6 +19,21 @@ class Native(NamedTuple):
     workspace: Floats
 
 
+class Seat(NamedTuple):
+    """Where one rank is."""
+
+    host: str
+    node: str  # the host's name for Slurm
+    cores: tuple[int, ...]
+
+
+class Placement(NamedTuple):
+    """The ranks that one evaluation may use."""
+
+    seats: Sequence[Seat]
+    is_crowded: bool  # whether there are too few cores to keep the evaluations apart
+
+
 class Surroundings(NamedTuple):
     """What a model may use of the run that it serves."""
 
@@ -27,6 +42,7 @@ class Surroundings(NamedTuple):
     is_root: bool
     poll: Callable[[], bool]  # to be called during a long evaluation; true once a stop has been asked for
     warn: Callable[[str], None]  # shown once, however many ranks say it
+    placement: Placement | None = None  # with ranks_per_evaluation
 
 
 class Model:
@@ -36,6 +52,7 @@ class Model:
     identity: Mapping[str, Any] = MappingProxyType({"kind": "external"})
     vectorized = False
     is_costly = False  # known beforehand to be worth logging and never repeating
+    is_collective = False  # whether other ranks take part in a call, which must then not be broken into
     output_names: Sequence[str] = ()  # besides the objective
     limits: Sequence[tuple[str, Limits]] = ()  # on those outputs
     roundings: Mapping[str, str] = MappingProxyType({})  # the formats of variables received with few digits

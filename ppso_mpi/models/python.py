@@ -18,6 +18,7 @@ class PythonModel(Model):
         self, fun: Callable[..., Any], args: tuple[Any, ...], vectorized: bool, source: str | None = None
     ) -> None:
         self.fun, self.args, self.vectorized = fun, args, vectorized
+        self.keywords: dict[str, Any] = {}
         self.identity = {
             "kind": "python",
             "name": getattr(fun, "__qualname__", type(fun).__qualname__),
@@ -26,19 +27,31 @@ class PythonModel(Model):
             "args": [_fingerprint(each) for each in args],
         }
 
-    def evaluate(self, space: Space, points: Floats) -> Outputs:
-        fun, args = self.fun, self.args
+    def call(self, space: Space, points: Floats) -> list[Any]:
+        """What the function returns, unchecked: for each point, or once if it is vectorized."""
+        fun, args, keywords = self.fun, self.args, self.keywords
         if self.vectorized:
-            return {OBJECTIVE: batch_values(fun(space.decode_batch(points), *args), len(points))}
+            return [fun(space.decode_batch(points), *args, **keywords)]
         arguments = map(space.argument, points) if space.named else points.copy()
-        return {OBJECTIVE: np.array([one_value(fun(x, *args)) for x in arguments])}
+        return [_own(fun(x, *args, **keywords)) for x in arguments]
+
+    def evaluate(self, space: Space, points: Floats) -> Outputs:
+        returned = self.call(space, points)
+        if self.vectorized:
+            return {OBJECTIVE: batch_values(returned[0], len(points))}
+        return {OBJECTIVE: np.array([one_value(each) for each in returned])}
 
     def native(self, space: Space) -> Native | None:
-        if self.vectorized or not hasattr(self.fun, "nopython_signatures"):
+        if self.vectorized or self.keywords or not hasattr(self.fun, "nopython_signatures"):
             return None
         from ppso_mpi.models.compiled import wrap_jitted  # numba is slow to import
 
         return wrap_jitted(self.fun, self.args, len(space))
+
+
+def _own(returned: Any) -> Any:
+    """A function may fill the same array at each call."""
+    return returned.copy() if isinstance(returned, np.ndarray | list) else returned
 
 
 def _fingerprint(argument: Any) -> Any:

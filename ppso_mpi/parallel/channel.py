@@ -1,7 +1,6 @@
 """Waiting for MPI without blocking, and agreeing on a failure."""
 
 import collections
-import os
 import pickle
 import time
 from collections.abc import Callable, Sequence
@@ -14,21 +13,12 @@ from numpy.typing import NDArray
 from ppso_mpi.errors import Abandoned, InputError, RunError
 from ppso_mpi.messages import say
 from ppso_mpi.parallel import collectives, failures
-from ppso_mpi.parallel.team import PeerFailed
+from ppso_mpi.parallel.team import SPINS, PeerFailed, pause
 
 # How long a failed rank waits for the others to come and save before it aborts the job.
 _GRACE_SECONDS = 5.0
-_SPINS = 200
-_POST_TAG = 3
+POST_TAG, MAIL_TAG = 3, 4
 _abandoned: list[Any] = []  # channels with operations that never ended, whose buffers must outlive them
-
-
-def pause(polls: int) -> None:
-    """Yield at first, then sleep: a blocking call would hog a shared core and hold up signal handlers."""
-    if polls < _SPINS:
-        os.sched_yield()
-    else:
-        time.sleep(1e-4 if polls < 5_000 else 1e-3)
 
 
 class Channel:
@@ -69,7 +59,7 @@ class Channel:
             while not MPI.Request.Testall(requests):
                 if polls % 16 == 15:
                     self.check()
-                    if self.while_waiting and polls > _SPINS:
+                    if self.while_waiting and polls > SPINS:
                         self.while_waiting()
                 pause(polls)
                 polls += 1
@@ -78,17 +68,17 @@ class Channel:
             raise
         self._receiving.clear()
 
-    def post(self, note: bytes) -> None:
+    def post(self, note: bytes, rank: int, tag: int) -> None:
         self._unfinished = [each for each in self._unfinished if not MPI.Request.Testall(each[0])]
-        self._unfinished.append(([self.send(note, 0, _POST_TAG)], note))
+        self._unfinished.append(([self.send(note, rank, tag)], note))
 
-    def posts(self, tag: int = _POST_TAG) -> list[bytearray]:
+    def posts(self, tag: int) -> list[bytearray]:
         notes, status = [], MPI.Status()
         while self._work.Iprobe(tag=tag, status=status):
             message = bytearray(status.Get_count(MPI.BYTE))
             _await([self._work.Irecv(message, status.source, status.tag)])
             self._received += 1
-            notes += [message] if status.tag == _POST_TAG else []
+            notes += [message] if status.tag == tag or status.tag == POST_TAG else []
         return notes
 
     def drain(self) -> list[bytearray]:
@@ -179,13 +169,17 @@ class Channel:
     def _abort(self, error: BaseException) -> None:
         failures.report(error)
         say("ppso-mpi: the other ranks are still busy, so the job is aborted.")
-        time.sleep(0.2)  # the launcher drops output that it has not yet forwarded
-        # On any other communicator, MPICH may report the killed ranks' status in place of this code.
-        MPI.COMM_WORLD.Abort(failures.exit_code(error))
+        abort(failures.exit_code(error))
 
     def close(self) -> None:
         self._work.Free()
         self._alarms.Free()
+
+
+def abort(code: int) -> None:
+    time.sleep(0.2)  # the launcher drops output that it has not yet forwarded
+    # On any other communicator, MPICH may report the killed ranks' status in place of this code.
+    MPI.COMM_WORLD.Abort(code)
 
 
 def _await(requests: Sequence[MPI.Request], seconds: float = np.inf) -> bool:

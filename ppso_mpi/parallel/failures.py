@@ -19,6 +19,12 @@ def settled(error: BaseException, shown: bool) -> BaseException:
     return error
 
 
+def unsettled(error: BaseException) -> BaseException:
+    """For an error that only one group of ranks knows of."""
+    error.__dict__.pop(_MARK, None)
+    return error
+
+
 def is_settled(error: BaseException) -> bool:
     return hasattr(error, _MARK)
 

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from ppso_mpi.parallel import failures
-from ppso_mpi.parallel.channel import Channel
+from ppso_mpi.parallel.channel import MAIL_TAG, POST_TAG, Channel, abort
 from ppso_mpi.parallel.task_counter import TaskCounter
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.swarm.scores import Floats, Ints
@@ -29,6 +29,7 @@ class MpiTeam(Team):
         self._task_counter: TaskCounter | None = None
         self._host: Any = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.ranks_on_host = self._host.size
+        self.allows_threads = MPI.Query_thread() == MPI.THREAD_MULTIPLE
         if self.size == MPI.COMM_WORLD.size:
             failures.guard_uncaught()
 
@@ -107,10 +108,16 @@ class MpiTeam(Team):
         return array
 
     def post(self, note: Any) -> None:
-        self._channel.post(pickle.dumps(note))
+        self._channel.post(pickle.dumps(note), 0, POST_TAG)
 
     def posts(self) -> list[Any]:
-        return [pickle.loads(each) for each in self._channel.posts()]
+        return [pickle.loads(each) for each in self._channel.posts(POST_TAG)]
+
+    def mail(self, note: Any, rank: int) -> None:
+        self._channel.post(pickle.dumps(note), rank, MAIL_TAG)
+
+    def inbox(self) -> list[Any]:
+        return [pickle.loads(each) for each in self._channel.posts(MAIL_TAG)]
 
     def last_posts(self) -> list[Any]:
         self.barrier()  # unlike the wait below, it gives way to a failure
@@ -142,6 +149,13 @@ class MpiTeam(Team):
             self._channel = Channel(self._parent)
         self._close_task_counter()
         return error
+
+    def split(self, number: int | None) -> Any:
+        self.barrier()  # so that no rank has failed, and the blocking call is safe
+        return self._parent.Split(MPI.UNDEFINED if number is None else number) or None
+
+    def abort(self, code: int) -> None:
+        abort(code)
 
     def _close_task_counter(self) -> None:
         if self._task_counter is not None:

@@ -1,5 +1,7 @@
 """The ranks of one run. `Team` is the one-process form, and `MpiTeam` overrides what needs messages."""
 
+import os
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +13,15 @@ from ppso_mpi.swarm.scores import Floats, Ints
 
 # The row of `allreduce_best`: [maxima, sums, the candidate's (violation, value, swarm), its payload].
 MAXIMA, SUMS, CANDIDATE, PAYLOAD = slice(0, 4), slice(4, 8), 8, 11
+SPINS = 200
+
+
+def pause(polls: int) -> None:
+    """Yield at first, then sleep: a blocking call would hog a shared core and hold up signal handlers."""
+    if polls < SPINS:
+        os.sched_yield()
+    else:
+        time.sleep(1e-4 if polls < 5_000 else 1e-3)
 
 
 class PeerFailed(BaseException):
@@ -28,11 +39,12 @@ class Traffic:
 
 
 class Team:
-    """All ranks call each method in the same order, except `check`, `send`, `receive` and the posts."""
+    """All ranks call each method in the same order, except `check`, `send`, `receive`, mail and posts."""
 
     rank = 0
     size = 1
     ranks_on_host = 1
+    allows_threads = True  # to call MPI at the same time
 
     def __init__(self) -> None:
         self.traffic = Traffic()
@@ -102,6 +114,13 @@ class Team:
         """On the root, the notes that have arrived."""
         return []
 
+    def mail(self, note: Any, rank: int) -> None:
+        """Send a Python value to any other rank's `inbox`, without waiting."""
+        raise ValueError(f"there is no rank {rank} to send to")
+
+    def inbox(self) -> list[Any]:
+        return []
+
     def last_posts(self) -> list[Any]:
         """On all ranks together: wait for the notes still on their way, which the root then returns."""
         return []
@@ -122,6 +141,14 @@ class Team:
     def agree_on_error(self, error: BaseException) -> BaseException:
         """After any exception: bring all ranks here, and return what this one should raise."""
         return error
+
+    def split(self, number: int | None) -> Any:
+        """A new communicator of the ranks that give the same number, or None."""
+        raise ValueError("one process cannot be split")
+
+    def abort(self, code: int) -> None:
+        """End the whole job at once."""
+        os._exit(code)
 
     def close(self) -> None:
         """Release what the team holds."""

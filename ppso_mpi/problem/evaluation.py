@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 
@@ -21,7 +21,7 @@ class Evaluation:
         error: Why it failed, or None.
         seconds: How long it took.
         time: When it ended, in seconds since 1970.
-        rank: The rank that evaluated it.
+        rank: The rank that evaluated it, or with `ranks_per_evaluation` the number of the group.
     """
 
     number: int | None
@@ -51,3 +51,9 @@ def to_record(evaluation: Evaluation) -> dict[str, Any]:
 def from_record(record: Mapping[str, Any]) -> Evaluation:
     filled = {"number": None, "outputs": {}, **record}
     return Evaluation(*(filled[name] for name in _FIELDS))
+
+
+def distinct(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
+    """Of several tries at one trial, the last that gave a value, or else the last."""
+    tries = sorted(evaluations, key=lambda each: (each.error is None, each.time))
+    return list({(each.step, each.number, tuple(each.x)): each for each in tries}.values())

@@ -1,5 +1,6 @@
 """The goal: how a model's outputs become the score by which points are ranked."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -28,6 +29,10 @@ class Goal:
         scores[values == -np.inf, VALUE] = np.nan  # else it would lead the unusable scores
         return scores
 
+    def score_of(self, evaluation: Evaluation) -> Floats:
+        value = self.sign * evaluation.fun if evaluation.violation < np.inf else np.nan
+        return np.array((evaluation.violation, value))
+
     @property
     def has_responses(self) -> bool:
         return bool(self.limits)
@@ -49,3 +54,21 @@ def as_outputs(evaluation: Evaluation) -> Outputs:
     """Of one point, as the model gave them."""
     named = {name: np.array([value], dtype=float) for name, value in evaluation.outputs.items()}
     return {**named, OBJECTIVE: np.array([evaluation.fun])}
+
+
+def evaluation_of(
+    number: int,
+    step: int,
+    point: Floats,
+    outputs: Outputs,
+    goal: Goal,
+    error: str | None = None,
+    seconds: float = 0.0,
+    rank: int = 0,
+) -> Evaluation:
+    """The record of one point that has just been evaluated."""
+    fun, violation = (
+        (np.nan, np.inf) if error else (outputs[OBJECTIVE].item(), goal.scores(outputs)[0, 0].item())
+    )
+    named = outputs_of(outputs, 0)
+    return Evaluation(number, step, point.tolist(), fun, violation, named, error, seconds, time.time(), rank)

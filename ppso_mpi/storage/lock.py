@@ -20,6 +20,7 @@ from ppso_mpi.storage.atomic import beside
 
 HEARTBEAT_SECONDS = 2.0
 _SILENT_BEATS = 4
+HEARTBEATS: set[int] = set()  # the process ids of those that this process has running
 _held_here: set[Path] = set()  # POSIX locks do not exclude the process that holds them
 
 
@@ -46,6 +47,7 @@ class RunLock:
             pass_fds=[self._descriptor],
             start_new_session=True,
         )
+        HEARTBEATS.add(self.heartbeat.pid)
 
     def _lock(self) -> bool:
         """Open and lock the lock file. False where the file system has no locks."""
@@ -86,6 +88,7 @@ class RunLock:
 
     def release(self) -> None:
         self.heartbeat.kill()
+        HEARTBEATS.discard(self.heartbeat.pid)
         with self.heartbeat:  # closes its input, and waits
             pass
         with contextlib.suppress(OSError):

@@ -96,6 +96,9 @@ class RunFile:
     def read(self, name: str, rows: range | None = None) -> NDArray[Any]:
         return self._file[name][slice(rows.start, rows.stop) if rows is not None else ...]
 
+    def read_group(self, group: str) -> dict[str, NDArray[Any]]:
+        return {name: self.read(f"{group}/{name}") for name in self.names(group)}
+
     def private_names(self) -> dict[str, str]:
         """The arrays of `auto`'s own state: each stored name, with today's."""
         return {name: formats.private_name(name, self.version) for name in self.names("private")}

@@ -63,3 +63,6 @@ class HistoryBuffer(NamedTuple):
     gauges: Floats  # (swarms, rows, gauges)
     positions: Floats  # (swarms, rows, some particles, 2); no particles unless the problem is 2-D
     stride: int
+
+
+NO_HISTORY = HistoryBuffer(np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)), 1)

@@ -22,10 +22,10 @@ def bowl(x: np.ndarray) -> float:
     return float(((x - 1) ** 2 - np.cos(5 * x)).sum())
 
 
-def duration(x: np.ndarray) -> float:
+def duration(x: np.ndarray, mean: float = MEAN_SECONDS, sigma: float = SIGMA) -> float:
     """Log-normal, by a hash of the point."""
     chance = (int.from_bytes(hashlib.sha256(x.tobytes()).digest()[:6]) + 0.5) / 2**48
-    return MEAN_SECONDS * math.exp(SIGMA * statistics.NormalDist().inv_cdf(chance) - SIGMA**2 / 2)
+    return mean * math.exp(sigma * statistics.NormalDist().inv_cdf(chance) - sigma**2 / 2)
 
 
 def sleepy(x: np.ndarray) -> float:

@@ -21,15 +21,22 @@ class CoordinateMutation(Method):
     merged: Floats = array(0)  # the parent with all the changes that helped
 
     def wanted(self, context: SearchContext) -> int:
+        if context.workers:
+            return super().wanted(context)
         return max(context.width // 8, 1) if context.is_wide else context.width
 
+    def generate(self, context: SearchContext) -> Floats:
+        return self.mutants(context, max(context.width // 8, 4))
+
     def ask(self, context: SearchContext, count: int) -> tuple[Ints, Floats]:
-        """Each call makes a generation of its own."""
-        is_lost = context.best_score[VIOLATION] == np.inf
-        self._open(context.anywhere(count) if is_lost else self._mutants(context, count))
+        """In lockstep, each call makes a generation of its own."""
+        if not context.workers:
+            self._open(self.mutants(context, count))
         return super().ask(context, count)
 
-    def _mutants(self, context: SearchContext, count: int) -> Floats:
+    def mutants(self, context: SearchContext, count: int) -> Floats:
+        if context.best_score[VIOLATION] == np.inf:
+            return context.anywhere(count)
         which, size, side = context.uniform(3, count)
         chosen = (which * context.dimensions).astype(np.int64)
         steps = np.maximum(0.003**size, context.grain[chosen]) * np.sign(side - 0.5)
@@ -67,6 +74,7 @@ class AxisSearch(Method):
     needs_per_dimension = 600
 
     base: Floats = array(0)
+    base_score: Floats = score()
     places: Floats = array(0, 0)  # the samples along each axis, in order
     heights: Floats = array(0, 0)  # their values
     single: Floats = score()  # the best with one variable changed
@@ -81,7 +89,7 @@ class AxisSearch(Method):
         return context.dimensions <= LARGEST_DENSE
 
     def restart(self, context: SearchContext) -> None:
-        self.base = context.best.copy()
+        self.base, self.base_score = context.best.copy(), np.array(context.best_score)
         self.places, self.heights = np.zeros((2, context.dimensions, 0))
         self.conflicts, self.single = 0, np.array([np.inf, np.inf])
 
@@ -101,6 +109,28 @@ class AxisSearch(Method):
             np.fill_diagonal(points[:d], self._next_places(context, *gaps))
         more = _per_axis(context) - 1
         return np.vstack((points, self._more_samples(context, more, gaps[1]))) if more else points
+
+    def quorum(self, context: SearchContext) -> int:
+        """Asynchronously it goes on without the slow half, and guesses their heights until they come."""
+        return round(len(self.points) * (0.5 if context.workers else 1))
+
+    def close(self, context: SearchContext) -> None:
+        missing, d = np.flatnonzero(np.isnan(self.scores[:, VIOLATION])), len(self.base)
+        base = self.base_score[VALUE] if self.base_score[VIOLATION] == 0 else np.inf
+        for row in missing:
+            axis = int(abs(self.points[row] - self.base).argmax())
+            known = self.places[axis], self.heights[axis]
+            guess = np.interp(self.points[row, axis], *known) if len(known[0]) else base
+            self.scores[row] = 0.0, np.nextafter(guess, np.inf) if guess < np.inf else np.inf
+        if d in missing:  # the merged point, or at first the base
+            self.scores[d] = self.single if self.places.shape[1] else self.base_score
+        super().close(context)
+
+    def tell_late(self, context: SearchContext, point: Floats, score: Floats) -> None:
+        super().tell_late(context, point, score)
+        if len(moved := np.flatnonzero(abs(point - self.base) > 1e-14)) == 1:
+            is_here = abs(self.places[moved[0]] - point[moved[0]]) <= 1e-14
+            self.heights[moved[0], is_here] = score[VALUE] if score[VIOLATION] == 0 else np.inf
 
     def _more_samples(self, context: SearchContext, count: int, ease: Floats) -> Floats:
         """`count` more along each axis: spread evenly at first, and then in the next likeliest gaps."""

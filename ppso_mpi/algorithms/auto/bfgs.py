@@ -53,6 +53,10 @@ class Bfgs(Method):
     def suits(context: SearchContext) -> bool:
         return context.dimensions <= LARGEST_DENSE and not context.grain.all()
 
+    @property
+    def is_differencing(self) -> bool:
+        return self.phase != _STEPPING
+
     def restart(self, context: SearchContext) -> None:
         has_moved = not len(self.polished) or abs(context.best - self.polished).max() > 1e-5
         self.was_polishing = bool(has_moved and not self.was_polishing)

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.auto.differential_swarm import LARGEST_ROTATED
 from ppso_mpi.algorithms.auto.method import Method, SearchContext, array
-from ppso_mpi.swarm.scores import Floats, Ints, key, ranking
+from ppso_mpi.swarm.scores import VIOLATION, Floats, Ints, key, ranking
 
 _CREASE = 0.03  # the depth of cube that `fold` bends
 
@@ -55,6 +56,11 @@ def least_population(context: SearchContext) -> int:
     return max(4 + int(3 * math.log(context.dimensions)), 6)
 
 
+def usual_population(context: SearchContext) -> int:
+    """Asynchronously, a generation is the first results to come back, of more points that went out."""
+    return round(context.workers ** (2 / 3)) if context.workers else context.width // 2
+
+
 @dataclass
 class CmaEs(Method):
     """Each wide restart has a larger population, so that it sees through local minima to the trend.
@@ -62,6 +68,7 @@ class CmaEs(Method):
     One that never contracts has seen no trend, and tight restarts around the best point follow it.
     """
 
+    never_waits = True
     share = 3.0
     with_constraints = 1.0
     fading = 0.8
@@ -112,7 +119,7 @@ class CmaEs(Method):
         d = context.dimensions
         self.mean = centre.copy() if context.boundary == "none" else unfold(centre)
         self.population = min(
-            max(int(size), least_population(context), context.width // 2), max((1 << 21) // d, 6)
+            max(int(size), least_population(context), usual_population(context)), max((1 << 21) // d, 6)
         )
         self.sigma = 0.2 * float(np.mean(context.start_high - context.start_low) or 1.0)
         self.covariance = np.eye(d) if d <= LARGEST_ROTATED else np.ones(d)
@@ -120,6 +127,32 @@ class CmaEs(Method):
         self.covariance_path, self.sigma_path = np.zeros(d), np.zeros(d)
         self.generations, self.flat, self.longest = 0, 0, 1.0
         self.typical, self.typical_stale = np.array([np.inf, np.inf]), 0
+
+    def wanted(self, context: SearchContext) -> int:
+        if context.workers and self.is_waiting:
+            self._add_samples(context)
+        return super().wanted(context)
+
+    def _add_samples(self, context: SearchContext) -> None:
+        steps, unfolded = self.steps, self.unfolded
+        more = self.sample(context, self.population)
+        self.steps, self.unfolded = np.vstack((steps, self.steps)), np.vstack((unfolded, self.unfolded))
+        self.points = np.vstack((self.points, more))
+        self.scores = np.vstack((self.scores, np.full((len(more), 2), math.nan)))
+
+    def quorum(self, context: SearchContext) -> int:
+        return min(self.population, len(self.points)) if context.workers else len(self.points)
+
+    def close(self, context: SearchContext) -> None:
+        """The points that are still out are dropped. Taken for fresh ones later, they would collapse it."""
+        if self.told < len(self.points):
+            self.keep_only(~np.isnan(self.scores[:, VIOLATION]))
+        super().close(context)
+
+    def keep_only(self, is_kept: NDArray[np.bool_]) -> None:
+        self.first_number += len(is_kept) - int(is_kept.sum())  # so that no number is used twice
+        self.points, self.scores = self.points[is_kept], self.scores[is_kept]
+        self.steps, self.unfolded = self.steps[is_kept], self.unfolded[is_kept]
 
     def generate(self, context: SearchContext) -> Floats:
         return self.sample(context, self.population)
@@ -142,7 +175,7 @@ class CmaEs(Method):
         if self.sigma * self.longest < 3e-4 and not 300 * self.population <= context.left < math.inf:
             self.population = max(
                 int(self.population * 0.9),
-                min(self.population, max(2 * least_population(context), context.width // 2)),
+                min(self.population, max(2 * least_population(context), usual_population(context))),
             )
 
     def adapt(self, context: SearchContext, order: Ints) -> bool:

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.auto import quadratic, surrogate
-from ppso_mpi.algorithms.auto.cma_es import CmaEs, fold, least_population, unfold
+from ppso_mpi.algorithms.auto.cma_es import CmaEs, fold, least_population, unfold, usual_population
 from ppso_mpi.algorithms.auto.method import SearchContext, array
 from ppso_mpi.algorithms.auto.surrogate import Surrogate
 from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints, better, ranking
@@ -47,7 +48,8 @@ class GuidedCmaEs(CmaEs):
         # The points of a finite difference lie so close that they would count as one, and crowd out the rest.
         gaps = abs(np.diff(points, axis=0, prepend=np.inf)).max(axis=1)
         usable = (scores[:, VIOLATION] < math.inf) & (gaps > 1e-3 * min(self.sigma * self.longest, 0.1))
-        if not (usable := usable & np.isfinite(responses).all(axis=1)).any():
+        usable &= np.isfinite(responses).all(axis=1)
+        if not usable.any() or responses.shape[1] < self.known_margins.shape[1]:  # a repeat has no margins
             return
         new = (points[usable], scores[usable, VALUE], responses[usable])
         if self.known_margins.shape == (len(self.known), responses.shape[1]) and len(self.known):
@@ -59,16 +61,20 @@ class GuidedCmaEs(CmaEs):
     def restart(self, context: SearchContext) -> None:
         super().restart(context)
         if self.restarts == 0:  # a generation in every step
-            self.population = max(min(least_population(context), context.width - 1), 6)
+            self.population = max(
+                min(least_population(context), context.width - 1),
+                6,
+                usual_population(context) * bool(context.workers),
+            )
             self.sigma *= 0.7
         self.tau = _FIRST_TAU
 
     def wanted(self, context: SearchContext) -> int:
-        return context.width if context.is_wide else super().wanted(context)
+        return context.width if context.is_wide and not context.workers else super().wanted(context)
 
     def ask(self, context: SearchContext, count: int) -> tuple[Ints, Floats]:
         """In a wide step, a generation is as large as the room that the other methods leave."""
-        if context.is_wide:
+        if context.is_wide and not context.workers:
             self.restart_if_over(context)
             self.population = count
             self._open(self.generate(context))
@@ -134,12 +140,16 @@ class GuidedCmaEs(CmaEs):
         self.steps[row] = offset * min(1.0, (len(point) ** 0.5 + 2) / max(length, 1e-300))
         self.unfolded[row] = self.mean + self.sigma * self.steps[row]
 
+    def keep_only(self, is_kept: NDArray[np.bool_]) -> None:
+        self.predicted = self.predicted[is_kept[: len(self.predicted)]]
+        super().keep_only(is_kept)
+
     def update(self, context: SearchContext) -> None:
         if len(self.predicted):
             # A failure ranks worst, so a model that leads towards failures loses its trust.
-            scores = self.relaxed(self.scores[:128])
+            scores = self.relaxed(self.scores[: min(len(self.predicted), 128)])
             tau = quadratic.concordance(self.predicted[:128], _ranks(scores))
-            self.tau += min(len(self.scores) / 30, 0.7) * (tau - self.tau)
+            self.tau += min(len(self.predicted) / 30, 0.7) * (tau - self.tau)
         super().update(context)
 
 

@@ -31,6 +31,7 @@ class SearchContext:
     is_wide: bool = False  # whether one step has room for a generation of several methods
     planned: float = math.inf  # evaluations up to the step at which the run is expected to end
     is_costly: bool = False  # whether any time spent on choosing points is small beside an evaluation
+    workers: int = 0  # in an asynchronous run
 
     @property
     def walls(self) -> tuple[float, float]:
@@ -89,6 +90,7 @@ class Method:
     """
 
     sees_all: ClassVar[bool] = False  # whether it observes the other methods' evaluations
+    never_waits: ClassVar[bool] = False  # whether it has more points for any free worker
     works_in_cube: ClassVar[bool] = True  # or else in the search's own coordinates
     # Beside a guided search it gets this much of its share, and less on a budget too small for it to pay off.
     beside_guided: ClassVar[float] = 0.5
@@ -105,6 +107,7 @@ class Method:
     first_number: int = 0  # of its points
     asked: int = 0  # how many of them have been handed out
     told: int = 0
+    waited: int = 0  # in an asynchronous run, others' results since the last of its points went out
     own_best: Floats = score()  # since the restart
     stale: int = 0  # generations since it improved
     is_constrained: bool = False
@@ -136,6 +139,15 @@ class Method:
         """Whether the next point asked for is the answer of a noisy run."""
         return False
 
+    @property
+    def is_waiting(self) -> bool:
+        return self.told < self.asked == len(self.points)
+
+    @property
+    def is_differencing(self) -> bool:
+        """Whether its present points lie too close together to tell a model anything."""
+        return False
+
     def restart(self, context: SearchContext) -> None:
         """Start afresh."""
 
@@ -165,7 +177,7 @@ class Method:
 
     def _open(self, points: Floats) -> None:
         self.first_number += len(self.points)
-        self.points, self.scores, self.asked, self.told = points, np.zeros((len(points), 2)), 0, 0
+        self.points, self.scores, self.asked, self.told = points, np.full((len(points), 2), math.nan), 0, 0
 
     def ask(self, context: SearchContext, count: int) -> tuple[Ints, Floats]:
         """The numbers and the points of `count` trials, which may be no more than `wanted`."""
@@ -182,12 +194,30 @@ class Method:
             self.is_constrained = bool(((violations > 0) & (violations < math.inf)).any())
         if key(best) < key(self.own_best):
             self.own_best, self.stale = best.copy(), -1
-        if gain := lead(key(best), context.best_score):
+        self._credit(context, best)
+        if self.told >= self.quorum(context):
+            self.close(context)
+
+    def tell_late(self, context: SearchContext, point: Floats, score: Floats) -> None:
+        """Take the score of a point whose generation has closed."""
+        self._credit(context, score)
+
+    def _credit(self, context: SearchContext, score: Floats) -> None:
+        if gain := lead(key(score), context.best_score):
             self.success += gain if gain < math.inf else 0.0  # a first feasible point has no measure
             self.has_led = True
-        if self.told == len(self.points):
-            self.stale += 1
-            self.update(context)
+
+    def quorum(self, context: SearchContext) -> int:
+        """How many results close the generation."""
+        return len(self.points)
+
+    def close(self, context: SearchContext) -> None:
+        """Learn from the generation. Any result that is still missing counts as a failure."""
+        if self.told < len(self.points):
+            self.scores[np.isnan(self.scores[:, VIOLATION])] = unusable()
+        self.told = self.asked = len(self.points)
+        self.stale += 1
+        self.update(context)
 
     def relaxed(self, scores: Floats) -> Floats:
         """Scores in which a violation within the present slack counts as none."""

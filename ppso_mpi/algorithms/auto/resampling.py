@@ -127,6 +127,7 @@ class Resampling(Method):
 
     def tell(self, context: SearchContext, numbers: Ints, scores: Floats, best: Floats) -> None:
         self.told += len(numbers)
+        self.scores[numbers - self.first_number] = scores
         for row, score in zip((numbers - self.first_number).tolist(), scores):
             if score[VIOLATION] == math.inf:
                 continue

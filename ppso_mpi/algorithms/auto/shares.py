@@ -34,5 +34,9 @@ def allot(bids: Floats, width: int, filler: int | None) -> list[int]:
 def charge(method: Method, context: SearchContext, count: int, share: float, earliest_turn: float) -> None:
     """The smaller its share, the longer a method waits for the evaluations it has had."""
     method.turn = min(method.turn + count / share - earliest_turn, _LONGEST_WAIT * context.width / share)
-    kept = 1 - 0.1 / (1 + context.dimensions / context.width)
+
+
+def forget(method: Method, context: SearchContext, count: int, steps: float = 1) -> None:
+    """Success and effort count for less as they age."""
+    kept = (1 - 0.1 / (1 + context.dimensions / context.width)) ** steps
     method.success, method.effort = method.success * kept, method.effort * kept + count

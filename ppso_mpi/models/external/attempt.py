@@ -35,6 +35,7 @@ class Attempt:
         self._folders = folders
         self.folder, self.scratch = folders.new()
         self.commands: list[list[str]] = []
+        self.launched: list[list[str]] = []  # the same behind their launchers, if they have any
         self.filled: dict[str, tuple[str, list[int]]] = {}  # each input, with its lines that hold a value
         self.found: dict[str, Found] = {}
         self._streams: list[tuple[Path, Path]] = []
@@ -58,7 +59,9 @@ class Attempt:
         for k, arguments in enumerate(self.commands, start=1):
             number = f"-{k}" * (k < len(self.commands))
             self._streams.append((self.scratch / f"stdout{number}.txt", self.scratch / f"stderr{number}.txt"))
-            status = runner.run(arguments, self.folder, self._streams[-1], deadline)
+            status = runner.run(
+                (self.launched or self.commands)[k - 1], self.folder, self._streams[-1], deadline
+            )
             if status == 0:
                 continue
             who = f"command {k} ({Path(arguments[0]).name})" if len(self.commands) > 1 else "the program"

@@ -18,6 +18,7 @@ from ppso_mpi.models.external.commands import Commands
 from ppso_mpi.models.external.environment import program_environment
 from ppso_mpi.models.external.folders import Folders, best_record
 from ppso_mpi.models.external.inputs import Input, Inputs, Role, is_log, signature
+from ppso_mpi.models.external.launcher import MARK, Launcher, parallel_commands
 from ppso_mpi.models.external.named_files import NamedFiles
 from ppso_mpi.models.external.processes import Runner
 from ppso_mpi.models.external.readings import Found
@@ -51,7 +52,9 @@ class Program(Model):
         self._staging = Staging(settings, list(self._decks), self._written)
         sources = {name: deck.source for name, deck in self._decks.items()}
         self._commands = Commands(settings.folder, self._staging, sources, self._written)
-        self._commands.read(settings.commands, sample, settings.delimiters)
+        self._commands.read(
+            [words[words[0] == MARK :] for words in settings.commands], sample, settings.delimiters
+        )
         own = [*self._decks, *self._written]
         self._named = NamedFiles(self._commands.named, settings.folder, own, self._staging.is_left_out)
         self._inputs = Inputs(self._watched())
@@ -119,7 +122,22 @@ class Program(Model):
         self._folders = Folders(Path(f"{stem}.work"), best)
         if surroundings.is_root:
             self._folders.sweep("running")
-        self._runner = Runner(program_environment(surroundings.ranks), surroundings.poll)
+        self._open_launcher(surroundings)
+        changes = self._launcher.environment if self._launcher else {}
+        environment = {**program_environment(surroundings.ranks * self._ranks), **changes}
+        self._runner = Runner(
+            {key: text for key, text in environment.items() if text is not None}, surroundings.poll
+        )
+
+    def _open_launcher(self, surroundings: Surroundings) -> None:
+        settings, placement = self._settings, surroundings.placement
+        if settings.launcher and not placement:
+            raise InputError("`launcher` starts a program on its group of ranks. Add ranks_per_evaluation.")
+        self._ranks = len(placement.seats) if placement else 1
+        self._is_parallel = parallel_commands(settings.commands, self._ranks, settings.launcher is not None)
+        self._launcher = placement and Launcher(placement, settings.launcher)
+        if placement and placement.is_crowded and surroundings.is_root:
+            surroundings.warn("there are more ranks than cores, so evaluations have to share cores.")
 
     def close(self, is_finished: bool) -> None:
         self.hold_files(None)
@@ -176,6 +194,8 @@ class Program(Model):
         self._copies = self._named.place(attempt.scratch, attempt.folder)
         before = {path: signature(copy) for path, copy in self._copies.items()}
         attempt.commands = self._commands.fill(point, self._copies)
+        if self._launcher:
+            attempt.launched = list(map(self._launcher.start, attempt.commands, self._is_parallel))
         self._review.before(attempt)
         try:
             attempt.run(self._runner, self._settings.timeout)

@@ -33,6 +33,7 @@ class ProgramSettings:
     delimiters: Sequence[str] = BRACES
     timeout: float | None = None
     retries: int = 0
+    launcher: Sequence[str] | None = None  # None for the default, and empty for none
     value: Reading = Reading()
     constraints: Mapping[str, tuple[Reading, Limits]] = field(default_factory=dict)
     outputs: Mapping[str, Reading] = field(default_factory=dict)

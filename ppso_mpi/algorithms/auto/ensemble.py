@@ -1,0 +1,146 @@
+"""The methods of one run of `auto`, and what they are shown of it. Both drivers work through this."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppso_mpi.algorithms.auto.axes import CoordinateMutation
+from ppso_mpi.algorithms.auto.cma_es import CmaEs, least_population
+from ppso_mpi.algorithms.auto.cube import Cube
+from ppso_mpi.algorithms.auto.differential_swarm import LARGEST_ROTATED
+from ppso_mpi.algorithms.auto.guided import HUGE_BUDGET, GuidedCmaEs
+from ppso_mpi.algorithms.auto.method import Method, SearchContext
+from ppso_mpi.algorithms.auto.resampling import Resampling
+from ppso_mpi.algorithms.auto.zoom import Zoom
+from ppso_mpi.algorithms.motion import start_box
+from ppso_mpi.algorithms.swarms import Plan, Swarms, Traits
+from ppso_mpi.swarm.scores import Floats, key
+
+_MOST_METHODS = 48
+# A function that is given more steps is most likely cheap, and a model would take longer than it saves.
+_MOST_GUIDED_STEPS, _MOST_GUIDED_STEPS_OF_HUGE = 1400, 400
+
+
+class Options(NamedTuple):
+    kinds: list[type[Method]]
+    reward: float
+    boundary: str
+    init_bounds: Any
+    guided: bool | str
+
+    def is_costly(self, traits: Traits) -> bool:
+        return traits.is_costly or bool(traits.workers) or self.guided == "always"
+
+
+def choose_kinds(options: Options, plan: Plan, traits: Traits, dimensions: int) -> list[type[Method]]:
+    """The kind of each method. In a guided run, more ranks widen one search and add no copies."""
+    most = _MOST_GUIDED_STEPS if (plan.budget or 0) < HUGE_BUDGET else _MOST_GUIDED_STEPS_OF_HUGE
+    kinds, is_slow = options.kinds, plan.horizon <= most or options.is_costly(traits)
+    if options.guided and is_slow and dimensions <= LARGEST_ROTATED and CmaEs in kinds:
+        chosen = [GuidedCmaEs if k == kinds.index(CmaEs) else kind for k, kind in enumerate(kinds)]
+    else:
+        total = len(kinds) if traits.workers else max(len(kinds), min(plan.swarms, _MOST_METHODS))
+        chosen = [kinds[k % len(kinds)] for k in range(total)]
+    return [*chosen, Resampling] if traits.is_noisy else chosen
+
+
+class Ensemble:
+    """Method k is of kind k, in rotation, and lives in swarm k modulo the swarm count."""
+
+    def __init__(self, swarms: Swarms, options: Options) -> None:
+        self.swarms, self._is_confined = swarms, options.boundary != "none"
+        self.cube = cube = Cube(swarms, self._is_confined, swarms.low, swarms.high)
+        self._start_box = low, high = start_box(swarms, options.init_bounds, self._is_confined)
+        self._zoom = Zoom(swarms) if Zoom.is_needed(swarms) else None
+        plan, traits = swarms.plan, swarms.traits
+        self.context = context = SearchContext(
+            dimensions=len(swarms.free),
+            grain=cube.grain,
+            start_low=cube.enter(low),
+            start_high=cube.enter(high),
+            boundary=options.boundary,
+            width=max(plan.width, traits.workers),
+            budget=plan.budget or math.inf,
+            spent=0,
+            best=cube.enter(low),
+            best_score=(math.inf, math.inf),
+            stream=swarms.state.stream,
+            planned=plan.horizon * plan.width,
+            is_costly=options.is_costly(traits),
+            workers=traits.workers,
+        )
+        suited = [kind for kind in options.kinds if kind.suits(context)] or [CoordinateMutation]
+        self._options = options._replace(kinds=suited)
+        self.kinds = choose_kinds(self._options, plan, traits, context.dimensions)
+        self.is_guided = GuidedCmaEs in self.kinds
+        context.is_wide = self.is_guided and context.width >= 2.4 * least_population(context)
+        self.order = sorted(range(len(self.kinds)), key=lambda k: k % swarms.count)  # as the ranks hold them
+        self._owned = swarms.team.owned(swarms.count)
+        self.restore({})
+
+    def local(self, k: int) -> int:
+        """The row, among this rank's swarms, of the one that method k lives in."""
+        return k % self.swarms.count - self._owned.start
+
+    def visit(self, k: int) -> SearchContext:
+        """The context, with the random stream of the swarm that method k lives in."""
+        local = self.local(k)
+        self.context.stream = self.swarms.state.stream[local : local + 1]
+        return self.context
+
+    def begin_step(self, spent: int) -> None:
+        """On all ranks together."""
+        point, score = self.swarms.best()
+        if self._zoom and len(self.swarms) and self._zoom.adjust(point, key(score), self.swarms.plan.width):
+            self.restore(self.export(lambda method: not method.works_in_cube))
+        self.note_best(point, score)
+        self.context.spent = spent
+
+    def note_best(self, point: Floats, score: Floats) -> None:
+        self.context.best, self.context.best_score = self.cube.enter(point), key(score)
+
+    def share(self, k: int, is_most_successful: bool) -> float:
+        """Copies of a kind count for little: they are there to fill wide steps."""
+        method = self.methods[k]
+        copy = 0 if method.sees_all else k // len(self._options.kinds)
+        share = method.present_share(self.context, self.is_guided) / (1 + copy) ** 6
+        return share * (self._options.reward if is_most_successful else 1)
+
+    def leave(self, k: int, points: Floats) -> Floats:
+        """Method k's points in the search's coordinates."""
+        return self.cube.leave(points) if self.kinds[k].works_in_cube else points
+
+    def show_all(self, points: Floats, scores: Floats, responses: Floats) -> None:
+        for method in self.methods.values():
+            if method.sees_all:
+                seen = self.cube.enter(points) if method.works_in_cube else points
+                method.observe(self.context, seen, scores, responses)
+
+    def export(self, is_kept: Callable[[Method], object] = bool) -> dict[str, NDArray[Any]]:
+        kept = ((k, method) for k, method in self.methods.items() if is_kept(method))
+        return {f"{k}/{name}": array for k, method in kept for name, array in method.export().items()}
+
+    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        own: dict[int, dict[str, NDArray[Any]]] = {
+            k: {} for k in self.order if k % self.swarms.count in self._owned
+        }
+        for name, array in arrays.items():
+            k, _, field = name.partition("/")
+            own.get(int(k), {})[field] = array
+        # A run that has become guided or asynchronous has no use for copies, and one may have been here.
+        if Resampling in self.kinds and "elite" not in own.get(last := len(self.kinds) - 1, {"elite": 0}):
+            own[last] = {}
+        self.methods = {k: self.kinds[k].restored(fields) for k, fields in own.items()}
+        if self._zoom and len(self.swarms):
+            self._enter_window(*self._zoom.window)
+
+    def _enter_window(self, low: Floats, high: Floats) -> None:
+        swarms, context = self.swarms, self.context
+        self.cube = cube = Cube(swarms, self._is_confined, low, high)
+        is_narrowed = (low > swarms.low) | (high < swarms.high)
+        context.start_low = cube.enter(np.where(is_narrowed, low, self._start_box[0]))
+        context.start_high = cube.enter(np.where(is_narrowed, high, self._start_box[1]))
+        context.grain = cube.grain
