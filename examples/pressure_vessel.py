@@ -34,7 +34,7 @@ def too_small(x: Design) -> float:
 
 
 def design(seed: int) -> Result:
-    return minimize(cost, VARIABLES, constraints=[too_thin, too_small], seed=seed, max_evals=20_000)
+    return minimize(cost, VARIABLES, constraints=[too_thin, too_small], seed=seed, max_evals=5000)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from ppso_mpi.parallel import early_exit as _early_exit
 from ppso_mpi.version import __version__
 
 if TYPE_CHECKING:
-    from ppso_mpi.api import load, load_evaluations, minimize, resume
+    from ppso_mpi.api import fit, load, load_evaluations, minimize, resume
     from ppso_mpi.ask_tell import Optimizer, Trial
     from ppso_mpi.engine.result import Result
     from ppso_mpi.problem.constraints import Equality
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ppso_mpi.problem.variables import Choice, Integer, Real
 
 _HOMES = {
-    **dict.fromkeys(("load", "load_evaluations", "minimize", "resume"), "api"),
+    **dict.fromkeys(("fit", "load", "load_evaluations", "minimize", "resume"), "api"),
     **dict.fromkeys(("Choice", "Integer", "Real"), "problem.variables"),
     "Equality": "problem.constraints",
     "Evaluation": "problem.evaluation",
@@ -32,6 +32,7 @@ __all__ = [
     "Result",
     "Trial",
     "__version__",
+    "fit",
     "load",
     "load_evaluations",
     "minimize",

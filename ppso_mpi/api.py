@@ -91,6 +91,90 @@ def minimize(
 
 
 @documented(
+    residuals="Called as residuals(x, *args). It returns a vector, such as the model less the data, of the "
+    "same length each time. Divide each entry by its measurement's sigma, if those differ.",
+    vectorized="The function takes an (n, d) array of points and returns a row of residuals for each.",
+    swarms="The number of swarms. Default: one per rank.",
+    metric='What `fun` and `target` are: "ssr", the sum of squares, or "rmse".',
+    comm=_COMM,
+)
+def fit(
+    residuals: Callable[..., Any],
+    bounds: Any,
+    *,
+    loss: str | None = None,
+    loss_scale: float | None = None,
+    metric: str | None = None,
+    args: tuple[Any, ...] = (),
+    vectorized: bool = False,
+    constraints: Any = (),
+    x0: Any = None,
+    algorithm: "str | Algorithm" = "auto",
+    swarms: int | None = None,
+    particles: int | None = None,
+    options: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    steps: int | None = None,
+    max_evals: int | None = None,
+    max_time: float | str | None = None,
+    target: float | None = None,
+    patience: int | None = None,
+    on_error: str = "raise",
+    noisy: bool | None = None,
+    out: PathLike | None = None,
+    if_exists: str = "refuse",
+    checkpoint_every: float | str | None = None,
+    asynchronous: bool | None = None,
+    ranks_per_evaluation: int | None = None,
+    timeout_factor: float | None = None,
+    callback: Callable[[Result], Any] | None = None,
+    progress: bool = False,
+    comm: Any = None,
+) -> Result:
+    """Find the least sum of squares of `residuals` within `bounds`, with the parameters' standard errors.
+
+    It runs as `minimize` does. The `Result` also has `residuals`, `stderr`, `intervals`, `covariance` and
+    `correlation`. Every call of the function counts towards `max_evals`.
+    """
+    with joined(comm) as team:
+        from ppso_mpi.engine.run import run
+
+        settings = Settings(
+            fun=residuals,
+            is_fit=True,
+            loss=loss,
+            loss_scale=loss_scale,
+            metric=metric,
+            bounds=bounds,
+            args=args,
+            vectorized=vectorized,
+            constraints=constraints,
+            x0=x0,
+            algorithm=algorithm,
+            swarms=swarms,
+            particles=particles,
+            options=options,
+            seed=seed,
+            steps=steps,
+            max_evals=max_evals,
+            max_time=max_time,
+            target=target,
+            patience=patience,
+            on_error=on_error,
+            noisy=noisy,
+            out=out,
+            if_exists=if_exists,
+            checkpoint_every=checkpoint_every,
+            asynchronous=asynchronous,
+            ranks_per_evaluation=ranks_per_evaluation,
+            timeout_factor=timeout_factor,
+            callback=callback,
+            progress=progress,
+        )
+        return run(settings, team)
+
+
+@documented(
     path="The run file.",
     fun="The objective again, unless it is built in.",
     bounds="The bounds again, if some choices are Python objects.",

@@ -41,3 +41,15 @@ def test_the_custom_algorithm():
     assert (
         float(python(EXAMPLES / "custom_algorithm.py").stdout.split()[-1]) < 0.5
     )  # a local minimum scores above 1
+
+
+def test_the_runoff_model(command, monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    from make_data import CATCHMENT
+
+    shutil.copytree(EXAMPLES / "runoff", "runoff", ignore=shutil.ignore_patterns("*.h5*"))
+    code, out, _ = command("runoff/fit.toml", "--json")
+    result = json.loads(out)
+    assert (code, result["groups"]["flow"]["count"]) == (0, 730 - 181 - 15)
+    for name, true in CATCHMENT.items():
+        assert abs(result["x"][name] - true) < 3 * result["stderr"][name] < 0.25 * true

@@ -9,10 +9,11 @@ import pytest
 from support import ROOT, python, write
 
 import ppso_mpi
-from ppso_mpi import Optimizer, api, ask_tell, minimize, resume
+from ppso_mpi import Optimizer, api, ask_tell, fit, minimize, resume
 from ppso_mpi.engine.settings import DECLARATIONS
 
 OF_THE_COMMAND_LINE = {"derived", "allow_changed_inputs"}
+OF_A_FIT = {"is_fit", "loss", "loss_scale", "metric"}
 
 
 def arguments(function):
@@ -23,13 +24,22 @@ def test_minimize_takes_every_setting_with_its_default():
     taken = {
         name: each.default for name, each in arguments(minimize).items() if each.kind is each.KEYWORD_ONLY
     }
-    declared = {name: each.default for name, each in DECLARATIONS.items() if name not in OF_THE_COMMAND_LINE}
+    declared = {
+        name: each.default
+        for name, each in DECLARATIONS.items()
+        if name not in OF_THE_COMMAND_LINE | OF_A_FIT
+    }
     assert taken | {"fun": None, "bounds": None} == declared | {"comm": None}
 
 
 @pytest.mark.parametrize(
     ("function", "module", "receiver"),
-    [(minimize, api, "Settings"), (resume, api, "resumed_settings"), (Optimizer, ask_tell, "Settings")],
+    [
+        (minimize, api, "Settings"),
+        (fit, api, "Settings"),
+        (resume, api, "resumed_settings"),
+        (Optimizer, ask_tell, "Settings"),
+    ],
 )
 def test_every_argument_is_passed_on(function, module, receiver, monkeypatch):
     def stop(*_, **given):
@@ -39,7 +49,7 @@ def test_every_argument_is_passed_on(function, module, receiver, monkeypatch):
     monkeypatch.setattr(api, "read_settings", dict)
     given = {name: object() for name in arguments(function) if name in DECLARATIONS}
     with pytest.raises(LookupError) as stopped:
-        function(**given, **({"path": ()} if function is resume else {}))
+        function(**given, **{name: () for name in ("path", "residuals") if name in arguments(function)})
     assert given.items() <= stopped.value.args[0].items()
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ppso_mpi import checks
 from ppso_mpi.algorithms.swarms import Batch, Plan, Proposal, Swarms
+from ppso_mpi.problem.uncertainty import Linearisation
 from ppso_mpi.swarm.scores import Floats
 
 
@@ -119,6 +120,10 @@ class Motion(Part):
 
     def estimate(self) -> Estimate | None:
         """On the one rank that holds it, once there is one."""
+        return None
+
+    def linearisations(self) -> list[Linearisation] | None:
+        """In a fit, the Jacobians that this rank has kept. None if the part takes none."""
         return None
 
     def export(self) -> dict[str, NDArray[Any]]:

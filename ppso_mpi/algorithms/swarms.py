@@ -33,6 +33,8 @@ class Traits(NamedTuple):
 
     is_costly: bool = False
     is_noisy: bool = False
+    is_fit: bool = False  # whether its responses begin with residuals
+    has_start: bool = False  # whether the user gave x0
     workers: int = 0  # how many evaluations run at once, if the run is asynchronous
 
 

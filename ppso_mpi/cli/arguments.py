@@ -18,7 +18,7 @@ COMMANDS = {
     "check": "run one evaluation of a config file, and show what went in and came out",
     "resume": "continue or extend a run from its file",
     "show": "print the result in a run file",
-    "export": "write the best point, history or evaluations as CSV or JSON",
+    "export": "write the best point, history, evaluations or fitted series as CSV or JSON",
     "plot": "draw one run, or several runs' convergence",
     "compare": "run algorithms x problems x seeds, and tabulate them",
     "list": "list the algorithms with their options, and the built-in functions",
@@ -151,6 +151,9 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     source.add_argument("--function", metavar="NAME", help="a built-in function; see `list`")
     source.add_argument("--objective", metavar="FILE.py:NAME", help="a Python function; or MODULE:NAME")
     source.add_argument(
+        "--residuals", metavar="FILE.py:NAME", help="to fit: a function that returns residuals"
+    )
+    source.add_argument(
         "--command", metavar="'PROGRAM {x0} {x1}'", help="a program that prints the value last"
     )
     _add_shape(group)
@@ -170,6 +173,7 @@ def _add_resume(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--objective", metavar="FILE.py:NAME", help="if it has moved, or a script began the run"
     )
+    parser.add_argument("--residuals", metavar="FILE.py:NAME", help="the same, for a fit")
     _add_stop_rules(parser)
     _add_output(parser, for_resume=True)
 
@@ -212,7 +216,7 @@ def _add_readers(parsers: dict[str, Any]) -> None:
     parsers["show"].add_argument("--json", action="store_true", help="print the result as one JSON object")
     export = parsers["export"]
     export.add_argument("file", metavar="FILE.h5")
-    export.add_argument("what", nargs="?", default="best", choices=("best", "history", "evaluations"))
+    export.add_argument("what", nargs="?", default="best", choices=("best", "history", "evaluations", "fit"))
     export.add_argument("--format", choices=("csv", "json"), help="default: by the name of --out, else csv")
     export.add_argument("--out", metavar="FILE", help="default: stdout")
     plot = parsers["plot"]
@@ -220,7 +224,17 @@ def _add_readers(parsers: dict[str, Any]) -> None:
     plot.add_argument(
         "--out", required=True, metavar="PICTURE", help=".png, .svg or .pdf; .gif animates the swarms"
     )
-    kinds = ("convergence", "diversity", "ladder", "acceptance", "state", "coefficients", "budget", "swarms")
+    kinds = (
+        "convergence",
+        "diversity",
+        "ladder",
+        "acceptance",
+        "state",
+        "coefficients",
+        "budget",
+        "swarms",
+        "fit",
+    )
     plot.add_argument(
         "--kind", action="append", default=[], choices=kinds, help="default: all that suit the run"
     )

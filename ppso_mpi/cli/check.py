@@ -14,7 +14,7 @@ import numpy as np
 from ppso_mpi.algorithms.swarms import Plan
 from ppso_mpi.cli.config import SOURCES, read_config
 from ppso_mpi.cli.flags import with_flags
-from ppso_mpi.cli.printing import assignments, point_text, print_labelled
+from ppso_mpi.cli.printing import assignments, columns, point_text, print_labelled
 from ppso_mpi.cli.problem import arguments_of
 from ppso_mpi.cli.start_up import end_start_up
 from ppso_mpi.engine.problem import Problem
@@ -25,12 +25,13 @@ from ppso_mpi.errors import EXIT_INTERRUPTED, Abandoned, EvaluationError, InputE
 from ppso_mpi.messages import warn
 from ppso_mpi.models.external.attempt import Attempt
 from ppso_mpi.models.external.program import Program
-from ppso_mpi.models.model import Placement, Surroundings
+from ppso_mpi.models.model import Model, Placement, Surroundings
 from ppso_mpi.models.python import PythonModel
 from ppso_mpi.parallel.groups import own_seat
 from ppso_mpi.parallel.launch import load_mpi
 from ppso_mpi.parallel.team import Team
-from ppso_mpi.problem.goal import OBJECTIVE, Outputs, outputs_of
+from ppso_mpi.problem.goal import OBJECTIVE, SERIES, Outputs, outputs_of
+from ppso_mpi.problem.misfit import Misfit
 from ppso_mpi.signals import Signals
 from ppso_mpi.swarm.scores import Floats
 
@@ -56,6 +57,8 @@ def command(options: argparse.Namespace) -> int:
     inside = space.snap_to_valid((space.low + 0.45 * (space.high - space.low))[None])
     point = space.rounded(setup.starts.points[:1].copy()) if setup.starts else inside
     print_labelled({"point": point_text(space.decode(point[0]))})
+    for group in problem.model.groups if isinstance(problem.model, Program) else ():
+        print_labelled({"measured": _notes(group.spec.name, group.notes)})
     for warning in problem.model.warnings:
         warn(warning)
     try:
@@ -64,6 +67,8 @@ def command(options: argparse.Namespace) -> int:
         )
     except Abandoned:
         return EXIT_INTERRUPTED
+    if problem.goal.misfit:
+        _show_misfit(problem.goal.misfit, problem.model, outputs)
     violation = problem.goal.scores(outputs)[0, 0]
     if violation == math.inf:
         raise EvaluationError(
@@ -91,8 +96,8 @@ def _evaluate(
         began = time.perf_counter()
         outputs = problem.evaluate(point)
         seconds = time.perf_counter() - began
-        print_labelled({"value": repr(outputs[OBJECTIVE][0].item())})
-        print_labelled({"outputs": assignments(outputs_of(outputs, 0))} if problem.has_outputs else {})
+        print_labelled({} if problem.goal.misfit else {"value": repr(outputs[OBJECTIVE][0].item())})
+        print_labelled({"outputs": assignments(named)} if (named := outputs_of(outputs, 0)) else {})
         return outputs, seconds
     # On the run's own file system, but apart from its folders, since it may be running.
     beside = next(folder for folder in out.parents if folder.is_dir())
@@ -139,8 +144,34 @@ def _show(attempt: Attempt | None, outputs: Outputs) -> None:
         print_labelled(
             {"value" if name == OBJECTIVE else "output": f"{value}\n  from: {_printable(found.line.strip())}"}
         )
+    for name, match in attempt.matched.items():
+        print_labelled({"simulated": _notes(name, match.notes)})
     if others := {name: value for name, value in outputs_of(outputs, 0).items() if name not in attempt.found}:
         print_labelled({"computed": assignments(others)})
+
+
+def _notes(name: str, notes: list[str]) -> str:
+    return f"{name}: " + "\n  ".join(map(_printable, notes))
+
+
+def _show_misfit(misfit: Misfit, model: Model, outputs: Outputs) -> None:
+    series = outputs[SERIES][0]
+    for group, (observations, simulated) in (
+        zip(model.groups, misfit.split(series)) if isinstance(model, Program) else ()
+    ):
+        rows, at = np.unique(np.linspace(0, len(simulated) - 1, 5).astype(int)), observations.at
+        cells = [
+            (
+                str(k + 1) if at is None else group.shown(at[k]),
+                f"{observations.measured[k]:.7g}",
+                f"{simulated[k]:.7g}",
+            )
+            for k in rows
+        ]
+        print_labelled({"matched": columns((observations.name, "measured", "simulated"), cells)})
+    print_labelled(
+        {"value": f"{misfit.metric} = {outputs[OBJECTIVE][0].item()!r}, of {len(series):,} residuals"}
+    )
 
 
 def _printable(line: str) -> str:

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from ppso_mpi import checks
+from ppso_mpi.cli.keys import READING, normal_key, table
 from ppso_mpi.engine.settings import DECLARATIONS
-from ppso_mpi.errors import InputError, unknown
+from ppso_mpi.errors import InputError
 from ppso_mpi.text import read_text
 
 Config = dict[str, Any]
-SOURCES = ("function", "objective", "command")
+SOURCES = ("function", "objective", "residuals", "command")
 
 
 def _as_is(_: str, value: Any) -> Any:
@@ -100,37 +101,28 @@ def _expression(name: str, value: Any) -> str:
 
 
 def _output(name: str, value: Any) -> dict[str, Any]:
-    if not (given := _table(name, value, _READING)):
+    if not (given := _table(name, value, READING)):
         raise InputError(f"{name} needs the `pattern`, `json` or `file` to read.")
     return given
 
 
 def _table(name: str, value: Any, keys: Mapping[str, checks.Check]) -> dict[str, Any]:
-    """Keys may be in any letter case, with hyphens or underscores."""
-    if not isinstance(value, dict):
-        raise InputError(f"{name} must be a table, written [{name}] or {{ key = value }}, not {value!r}.")
-    checked: dict[str, Any] = {}
-    for written, item in value.items():
-        key = normal_key(written)
-        if key not in keys:
-            if name and key in TOP_LEVEL:
-                raise InputError(
-                    f"{written} is inside [{name}]. Move it to the top, above the first [table]."
-                )
-            if key in _PROGRAM and not name:
-                raise InputError(f"{written} belongs in the [program] table. Move it there.")
-            if key in _OTHER_NAMES and not name:
-                raise InputError(f"unknown key {written!r}. It is called {_OTHER_NAMES[key]} here.")
-            raise unknown(f"key in [{name}]:" if name else "key", written, keys)
-        if key in checked:
-            raise InputError(f"the key {key} is given twice. Remove one.")
-        checked[key] = keys[key](f"{name}.{key}" if name else key, item)
-    return checked
+    for written in value if isinstance(value, dict) else ():
+        if (key := normal_key(written)) in keys:
+            continue
+        if name and key in TOP_LEVEL:
+            raise InputError(f"{written} is inside [{name}]. Move it to the top, above the first [table].")
+        if key in _PROGRAM and not name:
+            raise InputError(f"{written} belongs in the [program] table. Move it there.")
+        if key in _OTHER_NAMES and not name:
+            raise InputError(f"unknown key {written!r}. It is called {_OTHER_NAMES[key]} here.")
+    return table(name, value, keys)
 
 
-def normal_key(key: str) -> str:
-    key = key.strip().lower().replace("-", "_")
-    return {"maximise": "maximize", "vectorised": "vectorized", "templates": "template"}.get(key, key)
+def _group(name: str, value: Any) -> dict[str, Any]:
+    from ppso_mpi.cli.observations import GROUP, check_group  # its imports are slow
+
+    return check_group(name, _table(name, value, GROUP))
 
 
 def _table_of(keys: Mapping[str, checks.Check]) -> checks.Check:
@@ -184,7 +176,7 @@ def _variable(name: str, value: Any) -> dict[str, Any]:
 
 def _constraint(name: str, value: Any) -> dict[str, Any]:
     given = _table(name, {"function": value} if isinstance(value, str) else value, _CONSTRAINT)
-    if ("function" in given) == bool(given.keys() & _READING.keys()):
+    if ("function" in given) == bool(given.keys() & READING.keys()):
         raise InputError(
             f"{name} needs either a Python `function`, or the `pattern`, `json` or `file` to read."
         )
@@ -195,7 +187,6 @@ def _constraint(name: str, value: Any) -> dict[str, Any]:
     return given
 
 
-_READING = {"file": checks.text, "pattern": checks.text, "json": checks.text}
 _VARIABLE: dict[str, checks.Check] = {
     "type": checks.one_of("real", "log", "integer", "choice", "fixed"),
     **dict.fromkeys(("low", "high"), checks.number),
@@ -205,7 +196,7 @@ _VARIABLE: dict[str, checks.Check] = {
 }
 _CONSTRAINT: dict[str, checks.Check] = {
     "function": checks.text,
-    **_READING,
+    **READING,
     **dict.fromkeys(("min", "max", "equals"), checks.number),
     "tolerance": checks.non_negative,
 }
@@ -219,10 +210,10 @@ _PROGRAM = {
     "timeout": checks.duration,
     "retries": checks.whole,
     "launcher": _launcher,
-    "value": _table_of(_READING),
+    "value": _table_of(READING),
 }
 TOP_LEVEL: dict[str, checks.Check] = {
-    **dict.fromkeys(("function", "objective"), checks.text),
+    **dict.fromkeys(("function", "objective", "residuals"), checks.text),
     "command": _command,
     "commands": _commands,
     "dim": checks.count,
@@ -233,11 +224,13 @@ TOP_LEVEL: dict[str, checks.Check] = {
     "derived": _entries(_expression),
     "constraints": _entries(_constraint),
     "outputs": _entries(_output),
+    "observations": _entries(_group),
     "program": _table_of(_PROGRAM),
 }
 _OTHER_NAMES = {
     **dict.fromkeys(("parameters", "parameter", "params", "vars", "inputs"), "[variables]"),
     **dict.fromkeys(("simulator", "model", "solver"), "[program]"),
+    **dict.fromkeys(("observation", "measurements", "data"), "[observations]"),
     **dict.fromkeys(("budget", "evaluations", "maxfev"), "max_evals"),
     **dict.fromkeys(("iterations", "generations", "maxiter"), "steps"),
 }
@@ -261,8 +254,8 @@ def read_config(path: Path) -> Config:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     config |= {"folder": str(folder), "config": str(path)}
-    if "objective" in config:
-        config["objective"] = located(config["objective"], folder)
+    for key in config.keys() & {"objective", "residuals"}:
+        config[key] = located(config[key], folder)
     for key in ("out", "x0"):
         if isinstance(config.get(key), str):
             config[key] = str(folder / Path(config[key]).expanduser())
@@ -272,10 +265,10 @@ def read_config(path: Path) -> Config:
 def _gather_commands(config: Config) -> None:
     """The first goes to `command`, and any that follow to `commands`."""
     given = [
-        [table.pop(key)] if key == "command" else table.pop(key)
-        for table in (config, config.get("program", {}))
+        [part.pop(key)] if key == "command" else part.pop(key)
+        for part in (config, config.get("program", {}))
         for key in ("command", "commands")
-        if key in table
+        if key in part
     ]
     if len(given) > 1:
         raise InputError("there is more than one `command` or `commands`. List them all in `commands`.")

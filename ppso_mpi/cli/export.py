@@ -13,7 +13,7 @@ import numpy as np
 from ppso_mpi.cli.config import run_file_of
 from ppso_mpi.engine.result import Result, as_json, strict
 from ppso_mpi.engine.settings import run_path
-from ppso_mpi.engine.stored import logged, read_latest, stored_space
+from ppso_mpi.engine.stored import logged, read_latest, read_series, stored_space
 from ppso_mpi.errors import InputError
 from ppso_mpi.problem.evaluation import to_record
 from ppso_mpi.problem.space import Space
@@ -21,6 +21,7 @@ from ppso_mpi.storage.spreadsheet import write_csv
 from ppso_mpi.swarm.layout import GAUGES
 
 Record = dict[str, Any]  # a point and its outputs, if there are any, are dicts under "x" and "outputs"
+_OF_A_FIT = ("stderr", "intervals", "correlation", "groups")
 _OTHER_FORMATS = (
     ".xlsx",
     ".xls",
@@ -48,6 +49,8 @@ def command(options: argparse.Namespace) -> int:
     space = stored_space(settings)
     if options.what == "evaluations":
         records = _evaluations(path, settings, space)
+    elif options.what == "fit":
+        records = list(_fitted(path))
     else:
         records = list(_history(result)) if options.what == "history" else [_best(result, space)]
     is_json = options.format == "json" or (not options.format and out and out.suffix.lower() == ".json")
@@ -68,11 +71,26 @@ def command(options: argparse.Namespace) -> int:
     return 0
 
 
+def _flattened(value: Any) -> dict[str, Any]:
+    parts = value.items() if isinstance(value, dict) else enumerate(value or ())
+    flat: dict[str, Any] = {}
+    for name, part in parts:
+        is_nested = isinstance(part, dict | list)
+        flat |= (
+            {f"{name}.{inner}": each for inner, each in _flattened(part).items()}
+            if is_nested
+            else {str(name): part}
+        )
+    return flat
+
+
 def _cells(record: Record) -> dict[tuple[str, str], Any]:
     """By table and name. The variables come first and the outputs last, each in a column of its own."""
     cells = {("x", name): value for name, value in record.get("x", {}).items()}
     for name, value in record.items():
-        if name not in ("x", "outputs"):
+        if name in _OF_A_FIT:
+            cells |= {("", f"{name}.{part}"): each for part, each in _flattened(value).items()}
+        elif name not in ("x", "outputs"):
             cells["", name] = (
                 ", ".join(f"{k} ({side})" for k, side in value.items()) if name == "on_bound" else value
             )
@@ -104,6 +122,17 @@ def _table(records: list[Record]) -> tuple[list[str], Iterator[list[Any]]]:
 def _best(result: Result, space: Space) -> Record:
     fields = as_json(result)
     return fields if space.named else {**fields, "x": dict(zip(space.names, fields["x"]))}
+
+
+def _fitted(path: Path) -> Iterator[Record]:
+    for name, series in read_series(path).items():
+        if series["at"].dtype.kind == "M":
+            series["at"] = np.datetime_as_string(
+                series["at"], unit="D" if not (series["at"].astype(int) % 86_400_000).any() else "s"
+            )
+        keys = [key for key in ("at", "measured", "simulated", "residual") if key in series]
+        for row in zip(*(series[key].tolist() for key in keys)):
+            yield ({"group": name} if name else {}) | dict(zip(keys, row))
 
 
 def _history(result: Result) -> Iterator[Record]:

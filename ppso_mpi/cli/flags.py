@@ -18,8 +18,8 @@ def with_flags(config: Config, options: argparse.Namespace) -> Config:
     config = {"folder": str(Path.cwd()), **config}
     if flags.keys() & SOURCES:
         config = {key: value for key, value in config.items() if key not in (*SOURCES, "commands")}
-    if "objective" in flags:
-        flags["objective"] = located(flags["objective"], Path.cwd())
+    for key in flags.keys() & {"objective", "residuals"}:
+        flags[key] = located(flags[key], Path.cwd())
     if "command" in flags:
         flags["command"] = split_command("--command", flags["command"])
     if "bounds" in flags and len(flags["bounds"]) == 1:

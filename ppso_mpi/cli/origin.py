@@ -7,17 +7,37 @@ from typing import Any
 from ppso_mpi.cli.config import SOURCES, Config
 from ppso_mpi.engine.settings import run_path
 
-_KEPT = (*SOURCES, "commands", "vectorized", "program", "constraints", "outputs", "folder", "config")
+_KEPT = (
+    *SOURCES,
+    "commands",
+    "vectorized",
+    "program",
+    "constraints",
+    "outputs",
+    "observations",
+    "folder",
+    "config",
+)
 
 
 def origin_of(config: Config) -> dict[str, Any]:
-    return {key: config[key] for key in _KEPT if key in config} | {
-        "run_folder": str(run_path(config["out"]).parent)
-    }
+    """A function of residuals is kept as the objective. The run's settings say that it is a fit."""
+    kept = {key.replace("residuals", "objective"): config[key] for key in _KEPT if key in config}
+    return kept | {"run_folder": str(run_path(config["out"]).parent)}
+
+
+def _with_tables(origin: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 has plain paths in `template` and `copy`."""
+    program = dict(origin.get("program", {}))
+    for key in program.keys() & {"template", "copy"}:
+        entries = [program[key]] if isinstance(program[key], str) else program[key]
+        program[key] = [{"from": each} if isinstance(each, str) else each for each in entries]
+    return {**origin, "program": program} if program else origin
 
 
 def followed(origin: dict[str, Any], run_file: str) -> Config:
     """If the run file was moved or copied together with the files that it names, those beside it are used."""
+    origin = _with_tables(origin)
     here, old = run_path(run_file).parent, Path(os.path.realpath(origin["folder"]))
     # Format 1 does not say where the run file was. It is most often in the config's folder, or just below it.
     depths = [old] if here.is_relative_to(old) and not _names_any(origin, here) else [old, old / here.name]
@@ -36,13 +56,11 @@ def followed(origin: dict[str, Any], run_file: str) -> Config:
 def _names_any(origin: dict[str, Any], folder: Path) -> bool:
     """Whether the folder holds any file that the run names by a relative path."""
     program = origin.get("program", {})
-    entries = (
-        [program["template"]] if isinstance(program.get("template"), str) else program.get("template", [])
-    )
     names = [
-        each if isinstance(each, str) else each.get("from") or each["link"]
-        for each in (*entries, *program.get("copy", ()))
+        each.get("from") or each["link"] for key in ("template", "copy") for each in program.get(key, ())
     ]
+    measured = (each["measured"] for each in origin.get("observations", {}).values())
+    names += [each["file"] for each in measured if isinstance(each, dict)]
     names += [word for words in (origin.get("command", ()), *origin.get("commands", ())) for word in words]
     names += [Path(origin["config"]).name] if "config" in origin else []
     module = origin.get("objective", "").partition(":")[0].partition(".")[0]

@@ -4,9 +4,10 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ppso_mpi.engine.stored import read_run
+from ppso_mpi.engine.stored import read_run, read_series
 from ppso_mpi.errors import InputError
 from ppso_mpi.report.comparison import plot_comparison
+from ppso_mpi.report.fit import plot_fit
 from ppso_mpi.report.landscape import plot_swarms
 from ppso_mpi.report.panels import plot_history
 
@@ -31,6 +32,12 @@ def command(options: argparse.Namespace) -> int:
             label = f"{file} ({settings['algorithm']['name']})"
             problems.setdefault(settings["problem"]["objective"]["name"][:40], {})[label] = [curve]
         plot_comparison(problems, out)
+    elif "fit" in options.kind or (
+        not options.kind and result.residuals is not None and out.suffix.lower() != ".gif"
+    ):
+        if set(options.kind) - {"fit"}:
+            raise InputError("the fit takes a picture of its own. Leave out the other --kind values.")
+        plot_fit(read_series(options.files[0]), Path(options.files[0]).name, out)
     elif "swarms" in options.kind or out.suffix.lower() == ".gif":
         if set(options.kind) - {"swarms"}:
             raise InputError("the swarms take a picture of their own. Leave out the other --kind values.")

@@ -1,8 +1,9 @@
 """Printing a result."""
 
 import json
+import math
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from ppso_mpi.engine.result import Result, as_json
 from ppso_mpi.models.external.folders import best_record
 from ppso_mpi.storage.atomic import beside
 
+_PAIRS_SHOWN = 5
+
 
 def print_labelled(lines: Mapping[str, Any]) -> None:
     for label, value in lines.items():
@@ -20,6 +23,52 @@ def print_labelled(lines: Mapping[str, Any]) -> None:
 
 def assignments(values: Mapping[str, Any]) -> str:
     return "\n".join(f"{name} = {value!r}" for name, value in values.items())
+
+
+def columns(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    from tabulate import tabulate
+
+    return tabulate(list(rows), headers, "plain", disable_numparse=True)
+
+
+def _fit_lines(result: Result) -> dict[str, str]:
+    lines = {}
+    if result.stderr is not None and result.correlation is not None:
+        names = list(result.x) if isinstance(result.x, dict) else [f"x{j}" for j in range(len(result.x))]
+        listed = (
+            list(each.values()) if isinstance(each, dict) else each
+            for each in (result.x, result.stderr, result.intervals)
+        )
+        rows = [
+            (name, f"{x:.6g}", f"{error:.3g}", f"{low:.6g} to {high:.6g}")
+            for name, x, error, (low, high) in zip(names, *listed)
+            if not math.isnan(low) and error
+        ]
+        lines["parameters"] = columns(("", "value", "standard error", "95% interval"), rows)
+        strengths = np.triu(np.nan_to_num(abs(result.correlation)), 1)
+        pairs = zip(*np.unravel_index(np.argsort(-strengths, axis=None)[:_PAIRS_SHOWN], strengths.shape))
+        strong = [
+            f"{names[j]} and {names[k]}: {result.correlation[j, k]:+.3f}"
+            for j, k in pairs
+            if strengths[j, k] >= 0.5
+        ]
+        lines["correlations"] = "\n".join(strong) or "none is as strong as 0.5"
+        lines["assumed"] = (
+            "independent errors in proportion to each sigma, and a model that is right and nearly linear"
+        )
+    if result.groups:
+        cells = [
+            (
+                name,
+                f"{each['count']:,}",
+                f"{each['share']:.0%}",
+                f"{each['rmse']:.4g}",
+                f"{each['nse']:.4f}".replace("nan", ""),
+            )
+            for name, each in result.groups.items()
+        ]
+        lines["observations"] = columns(("", "count", "share of misfit", "RMSE", "NSE"), cells)
+    return lines
 
 
 def point_text(x: Any) -> str:
@@ -37,6 +86,7 @@ def print_result(result: Result, as_object: bool, more: Mapping[str, Any] | None
         lines = {"best value": repr(result.fun), "best point": point_text(result.x)}
     if result.outputs:
         lines["outputs"] = assignments(result.outputs)
+    lines |= _fit_lines(result)
     has_ended = result.stop_reason not in ("running", "interrupted")
     state = "finished" if result.success else "failed" if has_ended and result.violation > 0 else "unfinished"
     lines |= {

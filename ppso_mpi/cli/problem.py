@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ppso_mpi import checks
-from ppso_mpi.cli.config import TOP_LEVEL, Config, located, normal_key
+from ppso_mpi.cli.config import TOP_LEVEL, Config, located
+from ppso_mpi.cli.keys import normal_key
 from ppso_mpi.cli.user_code import load_function
 from ppso_mpi.engine.settings import DECLARATIONS
 from ppso_mpi.errors import InputError
@@ -40,16 +41,17 @@ def arguments_of(config: Config, bounds: Any = None) -> dict[str, Any]:
         else:
             reported[name] = Reading(given.get("file"), given.get("pattern"), given.get("json")), limits
     fun: Any = config.get("function")
-    if "objective" in config:
-        source = Path(config["objective"]).name  # the folder may move between jobs
-        fun = PythonModel(
-            load_function(config["objective"], folder), (), bool(config.get("vectorized")), source
-        )
+    is_fit = bool(config.get("is_fit") or config.get("observations") or "residuals" in config)
+    if is_fit and config.get("metric") in ("nse", "kge"):
+        config = {**config, "maximize": True}
+    if spec := config.get("objective") or config.get("residuals"):
+        source = Path(spec).name  # the folder may move between jobs
+        fun = PythonModel(load_function(spec, folder), (), bool(config.get("vectorized")), source, is_fit)
     elif "command" in config:
         fun = _program(config, reported, Space(bounds, config.get("derived")))
     _check_misplaced(config, fun.names_used if "command" in config else None, has_python=bool(python))
     settings = {name: value for name, value in config.items() if name in DECLARATIONS}
-    return settings | {"fun": fun, "bounds": bounds, "constraints": python}
+    return settings | {"fun": fun, "bounds": bounds, "constraints": python, "is_fit": is_fit}
 
 
 def _check_combinations(config: Config) -> None:
@@ -58,6 +60,15 @@ def _check_combinations(config: Config) -> None:
     if "command" not in config and (is_read or config.get("program")):
         raise InputError(
             "[program], [outputs], --timeout, --retries and constraints read from output need a command."
+        )
+    if config.get("observations") and "command" not in config:
+        raise InputError(
+            "[observations] are compared with a program's output, so they need a command. A Python function "
+            'returns its own residuals: residuals = "FILE.py:NAME".'
+        )
+    if config.get("observations") and "value" in config.get("program", {}):
+        raise InputError(
+            "with [observations] the misfit is the objective. Remove `value`, or move it to [outputs]."
         )
     if config.get("vectorized") and "command" in config:
         raise InputError("vectorized is for a Python objective: a command is given one point. Leave it out.")
@@ -111,18 +122,18 @@ def _bounds(config: Config) -> Any:
 
 
 def _program(config: Config, reported: dict[str, tuple[Reading, Limits]], space: Space) -> "Program":
+    from ppso_mpi.cli.observations import group_of
     from ppso_mpi.models.external.program import Program  # psutil is slow to import
 
     given = config.get("program", {})
     templates = given.get("template", [])
-    templates = [{"from": templates}] if isinstance(templates, str) else templates
     if "input" in given:
         if len(templates) != 1 or "to" in templates[0]:
             raise InputError(
                 "`input` names the filled file of one `template`. For several, give each a `to`."
             )
         templates = [{**templates[0], "to": given["input"]}]
-    copies = [{"from": each} if isinstance(each, str) else each for each in given.get("copy", ())]
+    copies = given.get("copy", ())
     settings = ProgramSettings(
         [config["command"], *config.get("commands", ())],
         Path(config["folder"]),
@@ -133,6 +144,7 @@ def _program(config: Config, reported: dict[str, tuple[Reading, Limits]], space:
         retries=given.get("retries", 0),
         launcher=given.get("launcher"),
         value=Reading(**given.get("value", {})),
+        observations=[group_of(name, each) for name, each in config.get("observations", {}).items()],
         constraints=reported,
         outputs={name: Reading(**each) for name, each in config.get("outputs", {}).items()},
         config_file=Path(config["folder"], Path(config["config"]).name) if "config" in config else None,

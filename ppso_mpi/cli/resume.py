@@ -33,9 +33,10 @@ def command(options: argparse.Namespace, team: Team) -> int:
     config = with_flags(origin, options) | {
         "out": path,
         "maximize": kept["maximize"],
+        "is_fit": kept["is_fit"],
         "derived": kept["derived"] or {},
     }
-    if problem["objective"]["kind"] == "python" and "objective" not in config:
+    if problem["objective"]["kind"] == "python" and not config.keys() & {"objective", "residuals"}:
         raise InputError(f"a script began {path}, so name its function: --objective FILE.py:NAME.")
     with users_output(options):
         given = arguments_of(config, stored_bounds(problem["bounds"])) | {"derived": kept["derived"]}

@@ -13,6 +13,7 @@ def command(options: argparse.Namespace) -> int:
     plan, problem = settings["plan"], settings["problem"]
     algorithm = settings["algorithm"]["name"]
     goal = "maximise" if problem["maximize"] else "minimise"
+    goal = f"fit, by {problem['metric'] or 'ssr'}," if problem.get("is_fit") else goal
     more = {
         "problem": f"{goal} {problem['objective']['name']} over {len(result.x)} variables",
         "algorithm": f"{algorithm}, {plan['swarms']} swarms x {plan['particles']} particles"

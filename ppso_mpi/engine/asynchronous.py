@@ -20,7 +20,7 @@ from ppso_mpi.engine.search import Arrays, Search
 from ppso_mpi.engine.settings import Settings
 from ppso_mpi.engine.stop import HOPELESS_FAILURES, Status, StopRules
 from ppso_mpi.problem.evaluation import Evaluation, distinct
-from ppso_mpi.problem.goal import Goal, as_outputs
+from ppso_mpi.problem.goal import SERIES, Goal, as_outputs
 from ppso_mpi.swarm.scores import Floats, key, unusable
 
 _MOST_REPEATS = 2000  # proposed in a row, before the algorithm is taken to have nothing new
@@ -107,12 +107,12 @@ class Asynchronous:
         trial = self.outstanding.pop(number, None)
         proposal = trial.proposal if trial else Proposal(self._problem.space.coordinates(point[None])[0])
         score, responses = goal.score_of(evaluation), None
-        if not evaluation.error and evaluation.outputs:
+        if evaluation.violation < math.inf and (evaluation.outputs or evaluation.arrays):
             responses = goal.responses(as_outputs(evaluation))[0]
         if self.archive.cache:
             self.archive.cache.learn(point, score)
         self._count(evaluation, key(score))
-        self._learn(proposal, score, responses)
+        self._learn(proposal, score, self._problem.checked(responses))
         if proposal.is_answer and (estimate := self._motion.estimate()):
             self.archive.expect_answer(
                 number if (estimate.coordinates == proposal.coordinates).all() else None
@@ -172,7 +172,10 @@ class Asynchronous:
             estimate or best.order(self._problem.goal.sign)[:2] == (self.status.violation, self.status.value)
         ):
             point = point if estimate else np.array(best.x, dtype=float)
-            return Best(point, best.outputs if best.x == point.tolist() else {}, estimate)
+            if best.x == point.tolist():
+                return Best(
+                    point, best.outputs, estimate, best.arrays.get(SERIES), self._motion.linearisations()
+                )
         return Best(point, {}, estimate)
 
     def result(self, reason: str, best: Best, with_history: bool = True) -> Result:

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ppso_mpi.engine.conclusion import Best
 from ppso_mpi.engine.driver import Driver
 from ppso_mpi.engine.result import Result
 from ppso_mpi.engine.search import Arrays, Search
@@ -28,7 +29,6 @@ from ppso_mpi.storage.atomic import beside
 from ppso_mpi.storage.journal import Journal
 from ppso_mpi.storage.lock import RunLock
 from ppso_mpi.storage.runfile import Piece, RunFile
-from ppso_mpi.swarm.scores import Floats
 from ppso_mpi.version import __version__
 
 
@@ -142,7 +142,7 @@ class Checkpoints:
                 mine[name] = source.read_private(stored_name) if source else team.receive(0)
         return mine
 
-    def save(self, driver: Driver, result: Result, point: Floats, settings: Any) -> str | None:
+    def save(self, driver: Driver, result: Result, found: Best, settings: Any) -> str | None:
         """Write a checkpoint. Returns why not, on every rank, if the disk refused."""
         began, team, archive, status = time.monotonic(), self.team, driver.archive, driver.status
         private = driver.search.algorithm.motion.export()
@@ -152,7 +152,16 @@ class Checkpoints:
             None,
         )
         if team.is_root:
-            groups = {"result": {"x": point}, "history": result.history, "trials": driver.export()}
+            fitted = {"residuals": result.residuals, "covariance": result.covariance}
+            groups = {
+                "result": {
+                    "x": found.point,
+                    **{name: each for name, each in fitted.items() if each is not None},
+                },
+                "observations": _fitted_series(driver, found),
+                "history": result.history,
+                "trials": driver.export(),
+            }
             groups["memo"] = archive.cache.export() if archive.cache else {}
             whole = (
                 Piece(f"{group}/{name}", array) for group in groups for name, array in groups[group].items()
@@ -167,6 +176,7 @@ class Checkpoints:
                 "best": best,
                 "repeats": result.repeats,
                 "busy": result.busy,
+                "groups": result.groups,
             }
             documents = {"settings": settings, "versions": self._versions, "details": details}
             try:
@@ -199,6 +209,21 @@ class Checkpoints:
         for rank, held in enumerate(names):
             for name in held:
                 yield Piece(f"private/{name}", self.team.receive(rank) if rank else mine[name])
+
+
+def _fitted_series(driver: Driver, best: Best) -> Arrays:
+    """By the groups' numbers, since a name may hold a slash. Labels are stored as UTF-8."""
+    misfit, arrays = driver.search.problem.goal.misfit, Arrays()
+    if misfit and misfit.groups and best.series is not None:
+        for k, (group, simulated) in enumerate(misfit.split(best.series)):
+            at: Any = np.arange(1.0, len(simulated) + 1) if group.at is None else group.at
+            at = np.char.encode(at, "utf-8") if at.dtype.kind == "U" else at
+            arrays |= {
+                f"{k}/{'date' if group.is_dated else 'at'}": at,
+                f"{k}/measured": group.measured,
+                f"{k}/simulated": simulated,
+            }
+    return arrays
 
 
 def _holders(search: Search) -> Iterator[tuple[int, range]]:

@@ -4,11 +4,13 @@ import dataclasses
 import math
 from typing import Any, NamedTuple
 
+from ppso_mpi.algorithms.auto.arithmetic import steady_arithmetic
 from ppso_mpi.algorithms.part import Estimate
-from ppso_mpi.engine.result import Result, on_bound_remark
+from ppso_mpi.engine.result import Result, add_fit, on_bound_remark
 from ppso_mpi.engine.search import Search
 from ppso_mpi.engine.settings import Settings
 from ppso_mpi.engine.stop import MESSAGES, Status
+from ppso_mpi.problem.uncertainty import Findings, Linearisation, assess
 from ppso_mpi.swarm.scores import Floats
 
 
@@ -16,6 +18,8 @@ class Best(NamedTuple):
     point: Floats
     outputs: dict[str, Any]
     estimate: Estimate | None  # if the point was chosen by repeated evaluations
+    series: Floats | None = None  # in a fit
+    linearisations: list[Linearisation] | None = None
 
 
 def conclude(
@@ -34,16 +38,21 @@ def conclude(
         status = dataclasses.replace(status, violation=estimate.violation, value=estimate.value)
     on_bound = problem.space.on_bound(best.point) if status.violation < math.inf else {}
     shortfall = _shortfall(status)
+    misfit, findings = problem.goal.misfit, Findings(None, {}, [])
+    if misfit and best.series is not None:
+        with steady_arithmetic():
+            findings = assess(misfit, problem.space, best.point, best.series, best.linearisations)
     sentences = [
         shortfall,
         cause or MESSAGES[reason].format(settings=settings),
         is_flat and "Every evaluation gave the same value, so the variables may not be reaching the program.",
         problem.traits.is_noisy and status.violation < math.inf and _noise_remark(estimate),
         on_bound_remark(on_bound).strip(),
+        *findings.remarks,
         status.failures and not shortfall and f"{status.failures:,} of {status.nfev:,} evaluations failed.",
         status.first_failure and f"The first failure: {status.first_failure}",
     ]
-    return Result(
+    result = Result(
         x=problem.space.decode(best.point),
         fun=problem.goal.sign * status.value,
         nfev=status.nfev,
@@ -59,6 +68,16 @@ def conclude(
         on_bound=on_bound,
         repeats=estimate.repeats if estimate else 1,
     )
+    if misfit and best.series is not None:
+        add_fit(
+            result,
+            problem.space,
+            best.point,
+            misfit.residuals(best.series),
+            findings.covariance,
+            findings.groups,
+        )
+    return result
 
 
 def _noise_remark(estimate: Estimate | None) -> str:

@@ -99,8 +99,8 @@ class Evaluator:
         width = int(self._team.greatest(max(map(len, known.values()), default=0)))
         table = np.zeros((len(numbers), width))
         for row, number in enumerate(numbers.tolist()):
-            if number in known and len(known[number]) == width:
-                table[row] = known[number]
+            if number in known:
+                table[row] = known[number] if len(known[number]) == width else self._problem.odd_response()
         return table
 
     def _share(self, owners: Ints, numbers: Ints, points: Floats) -> Floats:
@@ -143,7 +143,8 @@ class Evaluator:
         outputs, error, seconds = self._caller.call(points)
         scores = unusable(len(points)) if error else self._problem.goal.scores(outputs)
         if self._responses is not None and not error:
-            self._responses.update(zip(numbers.tolist(), self._problem.goal.responses(outputs)))
+            rows = zip(numbers.tolist(), self._problem.goal.responses(outputs), scores[:, 0])
+            self._responses.update((number, row) for number, row, violation in rows if violation < math.inf)
         self._tally.seconds += seconds
         self._timed += 1
         self._seconds_each += (seconds / len(points) - self._seconds_each) / min(self._timed, 100)
@@ -152,12 +153,22 @@ class Evaluator:
             self._tally.calls += len(points)
             return scores
 
-        def record(row: int) -> Evaluation:
+        def record(row: int, is_best: bool = False) -> Evaluation:
             fun, violation = math.nan if error else outputs[OBJECTIVE][row].item(), scores[row, 0].item()
             named, each = outputs_of(outputs, row), seconds / len(points)
             x, number = points[row].tolist(), int(numbers[row])
             return Evaluation(
-                number, step, x, fun, violation, named, error, each, time.time(), self._team.rank
+                number,
+                step,
+                x,
+                fun,
+                violation,
+                named,
+                error,
+                each,
+                time.time(),
+                self._team.rank,
+                self._problem.goal.arrays_of(outputs, row, is_best),
             )
 
         self._tell(record, numbers, scores, error, is_logged=is_slow or bool(error))
@@ -167,15 +178,15 @@ class Evaluator:
         scores = np.array([self._problem.goal.score_of(each) for each in replayed])
         self._tally.replayed += len(replayed)
         for each in replayed:
-            if self._responses is not None and not each.error:
+            if self._responses is not None and each.violation < math.inf:
                 self._responses[each.number or 0] = self._problem.goal.responses(as_outputs(each))[0]
         numbers = np.array([each.number for each in replayed])
-        self._tell(replayed.__getitem__, numbers, scores, replayed[0].error, is_logged=False)
+        self._tell(lambda row, _=False: replayed[row], numbers, scores, replayed[0].error, is_logged=False)
         return scores
 
     def _tell(
         self,
-        record: Callable[[int], Evaluation],
+        record: Callable[..., Evaluation],
         numbers: Ints,
         scores: Floats,
         error: str | None,
@@ -184,9 +195,9 @@ class Evaluator:
         """Count and archive one task. `record` makes the evaluation of a row, where one is needed."""
         tally, step = self._tally, self._search.swarms.step
         row = self._archive.contender(numbers, scores)
-        evaluations = [record(k) for k in range(len(scores))] if is_logged else []
         is_best = self._archive.is_best(*key(scores[row]), step, int(numbers[row]))
-        best = (evaluations[row] if evaluations else record(row)) if is_best else None
+        evaluations = [record(k, is_best and k == row) for k in range(len(scores))] if is_logged else []
+        best = (evaluations[row] if evaluations else record(row, True)) if is_best else None
         self._archive.add(evaluations, best, is_logged)
         tally.calls += len(scores)
         tally.best = min(tally.best, key(scores[row]))

@@ -37,7 +37,9 @@ class _GroupModel(PythonModel):
     """A Python function that all ranks of a group call together. The first rank's value counts."""
 
     def __init__(self, model: PythonModel, group: Group) -> None:
-        super().__init__(model.fun, model.args, model.vectorized, model.identity["source"])
+        super().__init__(
+            model.fun, model.args, model.vectorized, model.identity["source"], model.returns_series
+        )
         self.keywords, self.is_collective, self._team = {"comm": group.comm}, group.team.size > 1, group.team
         try:
             inspect.signature(self.fun).bind(None, *self.args, comm=None)

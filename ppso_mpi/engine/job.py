@@ -158,7 +158,7 @@ class Job:
             if not self.checkpoints:
                 return result, None
             self._saved_at = driver.status.seconds
-            return result, self.checkpoints.save(driver, result, best.point, self._document)
+            return result, self.checkpoints.save(driver, result, best, self._document)
 
     def save_or_warn(self, driver: Driver, reason: str) -> None:
         if (refusal := self.save(driver, reason)[1]) and self.team.is_root:

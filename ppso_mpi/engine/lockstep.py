@@ -20,7 +20,8 @@ from ppso_mpi.engine.search import Arrays, Search, Steps
 from ppso_mpi.engine.settings import Settings
 from ppso_mpi.engine.stop import Status, StopRules, Tally
 from ppso_mpi.parallel.team import MAXIMA, PAYLOAD, SUMS
-from ppso_mpi.problem.goal import outputs_of
+from ppso_mpi.problem.goal import SERIES, outputs_of
+from ppso_mpi.problem.uncertainty import Linearisation
 
 _SYNC_SECONDS, _FUSED_SYNC_SECONDS = 0.05, 0.25
 # Python code may slow down without warning, and a stop waits for the next synchronisation.
@@ -157,14 +158,18 @@ class Lockstep:
         best = archive.best
         if best and (estimate or best.order(problem.goal.sign)[:2] == (status.violation, status.value)):
             # Of several points with one score, a program's answer is the one whose files were kept.
-            point = np.array(best.x) if problem.model.is_costly and not estimate else point
-            if best.outputs and best.x == point.tolist():
-                return Best(point, best.outputs, estimate)
+            point = np.array(best.x) if (problem.model.is_costly or best.arrays) and not estimate else point
+            if (best.outputs or best.arrays) and best.x == point.tolist():
+                return Best(point, best.outputs, estimate, best.arrays.get(SERIES), self._linearisations())
         outputs = {}
         if self.team.is_root:
             with contextlib.suppress(Exception):  # they were computed for this point once before
                 outputs = outputs_of(problem.own_outputs(point[None]), 0)
         return Best(point, self.team.broadcast(outputs), estimate)
+
+    def _linearisations(self) -> list[Linearisation] | None:
+        own = self.search.algorithm.motion.linearisations()
+        return None if own is None else [each for ranks in self.team.allgather(own) for each in ranks]
 
     def result(self, reason: str, best: Best, with_history: bool = True) -> Result:
         cause = self._exhaustive.message if reason == "exhausted" and self._exhaustive else None

@@ -1,7 +1,7 @@
 """A problem: the space to search, the model that gives a point's outputs, and the goal that ranks them."""
 
 import functools
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from ppso_mpi.models.compiled import call_native, failed_point
 from ppso_mpi.models.model import Model, Native
 from ppso_mpi.models.python import PythonModel
 from ppso_mpi.problem.constraints import parse_constraints
-from ppso_mpi.problem.goal import OBJECTIVE, Goal, Outputs
+from ppso_mpi.problem.goal import OBJECTIVE, SERIES, Goal, Outputs
+from ppso_mpi.problem.misfit import Misfit
+from ppso_mpi.problem.returns import ReturnError
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm.layout import SIGN
 from ppso_mpi.swarm.scores import Floats
@@ -26,16 +28,17 @@ class Problem:
         space.round_to(model.roundings)
         self.constraints = parse_constraints(settings.constraints, space)
         limits = [*model.limits, *((each.name, each.limits) for each in self.constraints)]
-        self.goal = Goal(-1.0 if settings.maximize else 1.0, limits)
+        self.goal = Goal(-1.0 if settings.maximize else 1.0, limits, _misfit(settings, model))
+        self._response_length = 0
         self.skips_errors = settings.on_error == "skip"
-        self.has_outputs = bool(model.output_names or self.constraints or space.derived)
+        self.has_outputs = bool(model.output_names or self.constraints or space.derived or self.goal.misfit)
         # Whether any of the user's code takes part.
         self.can_fail = model.identity["kind"] != "function" or bool(self.constraints)
         # Whether repeats are looked up. That changes `nfev`, so it may not depend on any timing.
         self.remembers = model.is_costly or bool(space.discrete.any())
         if settings.noisy is not None:
             self.remembers = not settings.noisy
-        self.traits = Traits(model.is_costly, bool(settings.noisy))
+        self.traits = Traits(model.is_costly, bool(settings.noisy), bool(self.goal.misfit))
 
     @functools.cached_property
     def native(self) -> Native | None:
@@ -59,7 +62,22 @@ class Problem:
             self.raise_native_failure()
             return {OBJECTIVE: values}
         outputs = self.model.evaluate(self.space, points)
+        if misfit := self.goal.misfit:
+            outputs[OBJECTIVE] = np.array([misfit.value(series) for series in outputs[SERIES]])
         return outputs | self.own_outputs(points) if self.has_outputs else outputs
+
+    def checked(self, responses: Floats | None) -> Floats | None:
+        """One point's responses, which must be as many as the last one's."""
+        if responses is not None:
+            self._response_length = self._response_length or len(responses)
+            return responses if len(responses) == self._response_length else self.odd_response()
+        return None
+
+    def odd_response(self) -> NoReturn:
+        what = "residuals" if self.goal.misfit else "constraint values"
+        raise ReturnError(
+            f"the number of {what} differs from one point to another. Return as many each time."
+        )
 
     def own_outputs(self, points: Floats) -> Outputs:
         """Those that need no run of the model: Python constraints and derived variables."""
@@ -79,7 +97,37 @@ class Problem:
             "objective": self.model.identity,
             "bounds": self.space.describe(),
             "constraints": [constraint.limits.describe() for constraint in self.constraints],
+            "observations": {each.name: each.describe() for each in self.model.observations} or None,
         }
+
+
+def _misfit(settings: Settings, model: Model) -> Misfit | None:
+    loss, metric = settings.loss or "squares", settings.metric or "ssr"
+    if not settings.is_fit:
+        if given := next(
+            (name for name in ("loss", "loss_scale", "metric") if getattr(settings, name)), None
+        ):
+            raise InputError(f"{given} is for a fit. Add [observations] or `residuals`, or leave it out.")
+        return None
+    if metric in ("nse", "kge"):
+        if not model.observations:
+            raise InputError(f"{metric} needs measured values, from [observations]. Use ssr or rmse.")
+        if loss != "squares":
+            raise InputError(f"the loss {loss} cannot be used with the metric {metric}. Leave one out.")
+        for each in model.observations:
+            compared = each.compared(each.measured)
+            if not compared.std() or (
+                metric == "kge" and (np.ptp(each.weights) or each.weights[0] != 1 or not compared.mean())
+            ):
+                needs = "values that vary" + ", a mean other than 0, and no sigma or weight" * (
+                    metric == "kge"
+                )
+                raise InputError(
+                    f"{metric} needs {needs}, unlike observations.{each.name}. Choose another metric."
+                )
+    if settings.maximize != (metric in ("nse", "kge")):
+        raise InputError("a fit minimises its misfit, so leave out maximize.")
+    return Misfit(model.observations, loss, settings.loss_scale or 1.0, metric)
 
 
 def _model(settings: Settings, space: Space) -> Model:
@@ -87,9 +135,11 @@ def _model(settings: Settings, space: Space) -> Model:
     if isinstance(fun, Model):
         return fun
     if isinstance(fun, str):
+        if settings.is_fit:
+            raise InputError(f"a fit needs a function that returns residuals, not the name {fun!r}.")
         if settings.args:
             raise InputError(f"the built-in function {fun!r} takes no args.")
         return built_in(fun, space)
     if not callable(fun):
         raise InputError(f"fun must be a function or the name of a built-in one, not {fun!r}.")
-    return PythonModel(fun, settings.args, settings.vectorized)
+    return PythonModel(fun, settings.args, settings.vectorized, returns_series=settings.is_fit)

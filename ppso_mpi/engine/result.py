@@ -4,10 +4,14 @@ import dataclasses
 import math
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi.messages import listed
+from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.uncertainty import intervals
 from ppso_mpi.problem.variables import storable
+from ppso_mpi.swarm.scores import Floats
 
 
 @dataclasses.dataclass(eq=False)
@@ -32,6 +36,14 @@ class Result:
         repeats: How many evaluations of x `fun` is the mean of. 1 unless the run is noisy.
         busy: The share of the ranks' time that the last job spent evaluating, or None if that was not timed.
         asynchronous: Whether the run was.
+        residuals: In a fit, the residuals at x. This and the next four are None in any other run.
+        stderr: The standard errors, in the form of x. None if `message` says why there are none. Infinite for
+            a parameter that the data cannot determine, NaN for a discrete one, and 0 for a fixed one.
+        intervals: The 95% interval of each variable: a (low, high) row each, or a dict as x is.
+        covariance: A matrix, in the variables' own units and order.
+        correlation: The same, scaled to 1 on its diagonal.
+        groups: For each group of observations, its "count", "share" of the misfit, "rmse", "nse" and the
+            "autocorrelation" of its residuals.
     """
 
     x: Any
@@ -50,6 +62,30 @@ class Result:
     repeats: int = 1
     busy: float | None = dataclasses.field(default=None, repr=False)
     asynchronous: bool = dataclasses.field(default=False, repr=False)
+    residuals: Floats | None = dataclasses.field(default=None, repr=False)
+    stderr: Any = dataclasses.field(default=None, repr=False)
+    intervals: Any = dataclasses.field(default=None, repr=False)
+    covariance: Floats | None = dataclasses.field(default=None, repr=False)
+    correlation: Floats | None = dataclasses.field(default=None, repr=False)
+    groups: dict[str, dict[str, float]] = dataclasses.field(default_factory=dict, repr=False)
+
+
+def add_fit(
+    result: Result,
+    space: Space,
+    point: Floats,
+    residuals: Floats,
+    covariance: Floats | None,
+    groups: dict[str, Any],
+) -> None:
+    result.residuals, result.covariance, result.groups = np.array(residuals), covariance, groups
+    if covariance is None:
+        return
+    errors, ends = np.sqrt(covariance.diagonal()), intervals(space, point, covariance, len(residuals))
+    result.stderr = dict(zip(space.names, errors.tolist())) if space.named else errors
+    result.intervals = dict(zip(space.names, map(tuple, ends.tolist()))) if space.named else ends
+    with np.errstate(all="ignore"):
+        result.correlation = covariance / np.outer(errors, errors)
 
 
 def on_bound_remark(on_bound: dict[str, str]) -> str:
@@ -62,6 +98,11 @@ def as_json(result: Result) -> dict[str, Any]:
     fields = {each.name: getattr(result, each.name) for each in dataclasses.fields(result) if each.repr}
     if result.asynchronous:  # in lockstep, the same run gives the same text whatever the timing
         fields["busy"] = result.busy
+    if result.residuals is not None:
+        found = {name: getattr(result, name) for name in ("stderr", "intervals", "correlation", "groups")}
+        fields |= {
+            name: each.tolist() if isinstance(each, np.ndarray) else each for name, each in found.items()
+        }
     x = result.x
     fields["x"] = {name: _choice(value) for name, value in x.items()} if isinstance(x, dict) else x.tolist()
     return strict(fields)
@@ -74,6 +115,6 @@ def _choice(value: Any) -> Any:
 def strict(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: strict(each) for key, each in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [strict(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

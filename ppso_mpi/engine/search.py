@@ -39,7 +39,9 @@ class Search:
         workers: int = 0,
     ) -> None:
         self.problem, self.algorithm, self.team = problem, algorithm, team
-        self.swarms = swarms = Swarms(plan, problem.space, team, problem.traits._replace(workers=workers))
+        self.swarms = swarms = Swarms(
+            plan, problem.space, team, problem.traits._replace(has_start=x0 is not None, workers=workers)
+        )
         self.history = History(self.swarms)
         for part in algorithm.parts:
             part.start(self.swarms)

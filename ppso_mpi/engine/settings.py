@@ -14,6 +14,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 
 from ppso_mpi import checks
 from ppso_mpi.errors import InputError
+from ppso_mpi.problem.misfit import LOSSES, METRICS
 
 SWITCH = "switch"  # as `flag`: one that takes no value
 _AS_DEFAULT: Any = object()
@@ -121,6 +122,33 @@ class Settings:
     )
     derived: Mapping[str, str] | None = setting(
         None, "Arithmetic that derives variables from others.", stored="problem.{}", on_resume="same"
+    )
+    is_fit: bool = setting(False, "Whether the model gives series.", stored="problem.{}", on_resume="same")
+    loss: str | None = setting(
+        None,
+        'In a fit, what a residual costs: "squares", or to resist outliers "huber", "soft-l1" or "cauchy".',
+        checks.one_of(*LOSSES),
+        flag="NAME",
+        flag_help=f"of a fit: {', '.join(LOSSES)}",
+        stored="problem.{}",
+        on_resume="same",
+    )
+    loss_scale: float | None = setting(
+        None,
+        "The size of residual beyond which a robust loss gives way. Default: 1.",
+        checks.positive,
+        flag="F",
+        stored="problem.{}",
+        on_resume="same",
+    )
+    metric: str | None = setting(
+        None,
+        'The objective of a fit: "ssr", the sum of squares, "rmse", "nse" or "kge".',
+        checks.one_of(*METRICS),
+        flag="NAME",
+        flag_help=f"the objective of a fit: {', '.join(METRICS)}",
+        stored="problem.{}",
+        on_resume="same",
     )
     noisy: bool | None = setting(
         None,

@@ -79,11 +79,16 @@ class Setup:
     def begin(self, workers: int | None = None) -> Plan:
         settings, team, motion = self.settings, self._team, self.algorithm.motion
         dimensions, workers = len(self.problem.space), workers or team.size
+        # Levenberg-Marquardt learns the most from one point at a time.
+        is_serial = settings.is_fit and not motion.is_even
         if not (settings.steps or settings.max_evals or settings.max_time):
-            settings = dataclasses.replace(settings, **motion.default_budget(dimensions))
-        swarms = settings.swarms or (workers if workers > 1 else SINGLE_PROCESS_SWARMS)
+            budget = {"max_evals": 200 * (dimensions + 1)} if is_serial else motion.default_budget(dimensions)
+            settings = dataclasses.replace(settings, **budget)
+        swarms = settings.swarms or (workers if workers > 1 or is_serial else SINGLE_PROCESS_SWARMS)
         starts = len(self.starts.points) if self.starts and not self.starts.are_ranked else 0
         default = max(motion.default_particles(swarms, dimensions, settings.max_evals), -(-starts // swarms))
+        if is_serial:
+            default = max(round((settings.max_evals or 0) ** 0.5 / 40 / swarms), -(-starts // swarms), 1)
         particles = settings.particles or default
         if starts > swarms * particles:
             raise InputError(
@@ -132,7 +137,7 @@ class Setup:
                 self._warn(
                     f"this run began with the function {old['name']} and continues with {new['name']}."
                 )
-        parts = {key: (stored["problem"][key], now["problem"][key]) for key in self.problem.describe()}
+        parts = {key: (stored["problem"].get(key), now["problem"][key]) for key in self.problem.describe()}
         parts |= {
             "algorithm": (stored["algorithm"], now["algorithm"]),
             "x0": (stored["x0"], now["x0"] or stored["x0"]),

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ppso_mpi.engine.result import Result, on_bound_remark
+from ppso_mpi.engine.result import Result, add_fit, on_bound_remark
 from ppso_mpi.engine.settings import STOP_RULES, Settings, read_from, run_path
 from ppso_mpi.errors import InputError
 from ppso_mpi.problem.evaluation import Evaluation, distinct, from_record
@@ -87,6 +87,10 @@ def _read(path: Any) -> tuple[Result, dict[str, Any], Callable[[Evaluation], boo
             on_bound=space.on_bound(point) if run.summary["violation"] < math.inf else {},
             **{name: run.summary[name] for name in SUMMARY},
         )
+        if "residuals" in (arrays := run.read_group("result")):
+            add_fit(
+                result, space, point, arrays["residuals"], arrays.get("covariance"), run.details["groups"]
+            )
         if not run.names("trials"):
             return result, run.settings, lambda each: each.step > run.summary["nit"]
         first, outstanding = run.read("trials/counts")[0], set(run.read("trials/outstanding")[:, 0].tolist())
@@ -96,7 +100,8 @@ def _read(path: Any) -> tuple[Result, dict[str, Any], Callable[[Evaluation], boo
 
 def logged(path: Path, settings: Mapping[str, Any]) -> list[Evaluation]:
     """In the order of their numbers, with `x` as a list. Of a failure that was tried again, the last try."""
-    evaluations = distinct(map(from_record, Journal(beside(path, "evals"), settings["id"]).records()))
+    records = Journal(beside(path, "evals"), settings["id"]).records()
+    evaluations = distinct(from_record(each, with_arrays=False) for each in records)
     return sorted(evaluations, key=lambda each: (each.step, each.number or 0, each.time))
 
 
@@ -107,6 +112,28 @@ def read_evaluations(path: Any) -> list[Evaluation]:
         dataclasses.replace(each, x=space.decode(np.array(each.x)))
         for each in logged(run_path(path), settings)
     ]
+
+
+def read_series(path: Any) -> dict[str, dict[str, Any]]:
+    """Of a fit at its last checkpoint, by group: `at`, `measured`, `simulated` and `residual`.
+
+    A Python function's residuals are one group with no name, which has only `at` and `residual`.
+    """
+    from ppso_mpi.storage import runfile
+
+    with runfile.opened(_checked(path)) as run:
+        if (residuals := run.read_group("result").get("residuals")) is None:
+            raise InputError(
+                f"{path} holds no fitted values: it is not a fit, or has saved no good evaluation yet."
+            )
+        groups = {name: run.read_group(f"observations/{k}") for k, name in enumerate(run.details["groups"])}
+    for group in groups.values():
+        if "date" in group:
+            group["at"] = np.round(1e3 * group.pop("date")).astype("datetime64[ms]")
+        elif group["at"].dtype.kind == "S":
+            group["at"] = np.char.decode(group["at"], "utf-8")
+        group["residual"], residuals = np.split(residuals, [len(group["at"])])
+    return groups or {"": {"at": np.arange(len(residuals)), "residual": residuals}}
 
 
 def read_latest(path: Any) -> tuple[Result, dict[str, Any]]:
@@ -132,6 +159,10 @@ def read_latest(path: Any) -> tuple[Result, dict[str, Any]]:
         space, point = stored_space(settings), np.array(best.x)
         result.x, result.on_bound = space.decode(point), space.on_bound(point)
         result.fun, result.violation, result.outputs = best.fun, best.violation, best.outputs
+        of_another_point: Any = dict.fromkeys(
+            ("residuals", "stderr", "intervals", "covariance", "correlation")
+        )
+        result = dataclasses.replace(result, **of_another_point, groups={})
     result.message = _state(result, is_live, bool(later), run_path(path)) + on_bound_remark(result.on_bound)
     if error := next((each.error for each in evaluations if each.error), None):
         result.message += f" {result.failures:,} of {result.nfev:,} evaluations failed."

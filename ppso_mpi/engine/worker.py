@@ -1,6 +1,7 @@
 """One rank's part in an asynchronous job: take a task, evaluate it, log it, and report."""
 
 import contextlib
+import dataclasses
 import itertools
 import sys
 import threading
@@ -26,7 +27,9 @@ class Task(NamedTuple):
     number: int
     step: int
     point: Floats
-    bar: tuple[float, float]  # a program's files are held if its score is no worse than this
+    bar: tuple[
+        float, float
+    ]  # a program's files and a fit's series are held if its score is no worse than this
 
 
 class Cancel(NamedTuple):
@@ -88,6 +91,7 @@ class Worker:
                     task.number, task.step, task.point, outputs, goal, error, seconds, rank
                 )
                 holds = not error and key(goal.score_of(evaluation)) <= task.bar
+                evaluation = dataclasses.replace(evaluation, arrays=goal.arrays_of(outputs, 0, holds))
                 self._model.hold_files(task.number if holds else None)  # before the log says that it was made
                 if job.log:
                     job.log.append([to_record(evaluation)])

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from ppso_mpi.problem.constraints import Limits
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.goal import Outputs
+from ppso_mpi.problem.misfit import Observations
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm.scores import Floats
 
@@ -56,6 +57,7 @@ class Model:
     output_names: Sequence[str] = ()  # besides the objective
     limits: Sequence[tuple[str, Limits]] = ()  # on those outputs
     roundings: Mapping[str, str] = MappingProxyType({})  # the formats of variables received with few digits
+    observations: Sequence[Observations] = ()  # that its series is compared with
     warnings: Sequence[str] = ()  # about its set-up
 
     def evaluate(self, space: Space, points: Floats) -> Outputs:

@@ -7,17 +7,23 @@ from typing import Any
 import numpy as np
 
 from ppso_mpi.models.model import Model, Native
-from ppso_mpi.problem.goal import OBJECTIVE, Outputs
-from ppso_mpi.problem.returns import batch_values, one_value
+from ppso_mpi.problem.goal import OBJECTIVE, SERIES, Outputs
+from ppso_mpi.problem.returns import batch_values, one_value, residual_rows
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm.scores import Floats
 
 
 class PythonModel(Model):
     def __init__(
-        self, fun: Callable[..., Any], args: tuple[Any, ...], vectorized: bool, source: str | None = None
+        self,
+        fun: Callable[..., Any],
+        args: tuple[Any, ...],
+        vectorized: bool,
+        source: str | None = None,
+        returns_series: bool = False,
     ) -> None:
         self.fun, self.args, self.vectorized = fun, args, vectorized
+        self.returns_series, self._series_length = returns_series, 0
         self.keywords: dict[str, Any] = {}
         self.identity = {
             "kind": "python",
@@ -37,12 +43,21 @@ class PythonModel(Model):
 
     def evaluate(self, space: Space, points: Floats) -> Outputs:
         returned = self.call(space, points)
+        if self.returns_series:
+            table = residual_rows(returned, len(points), self.vectorized, self._series_length)
+            self._series_length = table.shape[1] if np.isfinite(table).any() else self._series_length
+            return {SERIES: table}
         if self.vectorized:
             return {OBJECTIVE: batch_values(returned[0], len(points))}
         return {OBJECTIVE: np.array([one_value(each) for each in returned])}
 
     def native(self, space: Space) -> Native | None:
-        if self.vectorized or self.keywords or not hasattr(self.fun, "nopython_signatures"):
+        if (
+            self.vectorized
+            or self.keywords
+            or self.returns_series
+            or not hasattr(self.fun, "nopython_signatures")
+        ):
             return None
         from ppso_mpi.models.compiled import wrap_jitted  # numba is slow to import
 

@@ -1,9 +1,12 @@
 """One evaluation as a record. The log holds one such record per line."""
 
+import base64
 import dataclasses
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
+
+import numpy as np
 
 
 @dataclasses.dataclass(frozen=True, slots=True)
@@ -22,6 +25,7 @@ class Evaluation:
         seconds: How long it took.
         time: When it ended, in seconds since 1970.
         rank: The rank that evaluated it, or with `ranks_per_evaluation` the number of the group.
+        arrays: What a fit needs to resume. `load_evaluations` leaves it empty.
     """
 
     number: int | None
@@ -34,6 +38,7 @@ class Evaluation:
     seconds: float
     time: float
     rank: int
+    arrays: dict[str, Any] = dataclasses.field(default_factory=dict, repr=False, compare=False)
 
     def order(self, sign: float) -> tuple[float, float, int, int]:
         """Sorts the best first. Of two equal ones, the earlier is the better."""
@@ -41,16 +46,23 @@ class Evaluation:
         return self.violation, value, self.step, self.number or 0
 
 
-_FIELDS = [field.name for field in dataclasses.fields(Evaluation)]
+_FIELDS = [field.name for field in dataclasses.fields(Evaluation) if field.repr]
 
 
-def to_record(evaluation: Evaluation) -> dict[str, Any]:
-    return {name: getattr(evaluation, name) for name in _FIELDS}
+def to_record(evaluation: Evaluation, with_arrays: bool = True) -> dict[str, Any]:
+    record = {name: getattr(evaluation, name) for name in _FIELDS}
+    if with_arrays and (arrays := evaluation.arrays):
+        record["arrays"] = {
+            name: base64.b64encode(each.astype("<f8").tobytes()).decode() for name, each in arrays.items()
+        }
+    return record
 
 
-def from_record(record: Mapping[str, Any]) -> Evaluation:
+def from_record(record: Mapping[str, Any], with_arrays: bool = True) -> Evaluation:
     filled = {"number": None, "outputs": {}, **record}
-    return Evaluation(*(filled[name] for name in _FIELDS))
+    texts = record.get("arrays", {}) if with_arrays else {}
+    filled["arrays"] = {name: np.frombuffer(base64.b64decode(text), "<f8") for name, text in texts.items()}
+    return Evaluation(*(filled[name] for name in (*_FIELDS, "arrays")))
 
 
 def distinct(evaluations: Iterable[Evaluation]) -> list[Evaluation]:

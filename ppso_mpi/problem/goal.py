@@ -9,16 +9,20 @@ import numpy as np
 
 from ppso_mpi.problem.constraints import Limits
 from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.problem.misfit import SKETCH_LENGTH, Misfit
 from ppso_mpi.swarm.scores import VALUE, Floats, scored
 
 Outputs = dict[str, Floats]  # by name, a value or a row of values for each point
-OBJECTIVE = "<objective>"  # the output to optimise. No output of the user's has such a name
+# No output of the user's has such a name.
+OBJECTIVE = "<objective>"  # the output to optimise
+SERIES, SKETCH = "<series>", "<sketch>"  # of a fit: see `Misfit`
 
 
 @dataclass(frozen=True)
 class Goal:
     sign: float = 1.0  # -1 to maximise
     limits: Sequence[tuple[str, Limits]] = ()  # each on the output of that name
+    misfit: Misfit | None = None
 
     def scores(self, outputs: Outputs) -> Floats:
         values = self.sign * outputs[OBJECTIVE]
@@ -35,24 +39,47 @@ class Goal:
 
     @property
     def has_responses(self) -> bool:
-        return bool(self.limits)
+        return bool(self.limits or self.misfit)
 
     def responses(self, outputs: Outputs) -> Floats:
-        """What a score hides and a model can use: a row of the constraints' margins for each point."""
+        """What a score hides and a model can use: each point's sketch, in a fit, and constraints' margins."""
         count = len(outputs[OBJECTIVE])
         margins = (limits.margins(outputs[name].reshape(count, -1)) for name, limits in self.limits)
-        return np.hstack((np.zeros((count, 0)), *margins))
+        sketches = outputs.get(SKETCH, np.zeros((count, 0)))
+        if self.misfit and SERIES in outputs:
+            sketches = np.array([self.misfit.sketch(each) for each in outputs[SERIES]])
+        table = np.hstack((sketches, *margins))
+        # In a fit, a last column gives the number of margins.
+        return (
+            np.column_stack((table, np.full(count, table.shape[1] - sketches.shape[1])))
+            if self.misfit
+            else table
+        )
+
+    def arrays_of(self, outputs: Outputs, row: int, may_be_best: bool) -> dict[str, Floats]:
+        """What an evaluation's record keeps of a fit: a long series only if it may be the answer."""
+        if not self.misfit or SERIES not in outputs:
+            return {}
+        series = outputs[SERIES][row]
+        return (
+            {SERIES: series}
+            if may_be_best or len(series) <= SKETCH_LENGTH
+            else {SKETCH: self.misfit.sketch(series)}
+        )
 
 
 def outputs_of(outputs: Outputs, row: int) -> dict[str, Any]:
     """One point's outputs besides the objective, as plain numbers or lists of them."""
-    rows = {name: values[row] for name, values in outputs.items() if name != OBJECTIVE}
+    rows = {name: values[row] for name, values in outputs.items() if name not in (OBJECTIVE, SERIES, SKETCH)}
     return {name: each.item() if each.size == 1 else each.tolist() for name, each in rows.items()}
 
 
 def as_outputs(evaluation: Evaluation) -> Outputs:
     """Of one point, as the model gave them."""
-    named = {name: np.array([value], dtype=float) for name, value in evaluation.outputs.items()}
+    named = {
+        name: np.array([value], dtype=float)
+        for name, value in (evaluation.outputs | evaluation.arrays).items()
+    }
     return {**named, OBJECTIVE: np.array([evaluation.fun])}
 
 

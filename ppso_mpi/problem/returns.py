@@ -48,3 +48,26 @@ def batch_values(returned: Any, points: int) -> Floats:
         received = f"shape {array.shape}" if array.ndim else "a scalar, shape ()"
         raise ReturnError(f"the vectorized objective must return {expected}, but returned {received}.")
     return array.reshape(points)
+
+
+def residual_rows(returned: list[Any], points: int, is_vectorized: bool, length: int) -> Floats:
+    """A row for each point, of `length` if that is known. One NaN or infinity stands for a whole row."""
+    rows = [real_array(each, "the residuals function", "real numbers") for each in returned]
+    if is_vectorized:
+        if rows[0].ndim < 2 or len(rows[0]) != points:
+            raise ReturnError(
+                f"the vectorized residuals function must return a row for each of {points} points, but "
+                f"returned shape {rows[0].shape}."
+            )
+        rows = list(rows[0])
+    lengths = {length, *(row.size for row in rows if np.isfinite(row).any() or not row.size)} - {0}
+    if len(lengths) > 1 or not all(row.size for row in rows):
+        found = " and then ".join(map(str, sorted(lengths))) if len(lengths) > 1 else "none"
+        raise ReturnError(
+            f"the residuals function must return as many values each time, but returned {found}."
+        )
+    table = np.full((points, max(lengths, default=1)), np.nan)
+    for k, row in enumerate(rows):
+        if row.size == table.shape[1]:
+            table[k] = row.ravel()
+    return table

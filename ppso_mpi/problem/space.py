@@ -50,6 +50,7 @@ class Space:
         self._rounded = [j for j, v in enumerate(self.variables) if not isinstance(v, Real) or v.log]
         self.discrete = np.array([not isinstance(each, Real) for each in self.variables])
         self.discrete &= self.low < self.high
+        self.linear = np.array([isinstance(each, Real) and not each.log for each in self.variables])
         self.roundings: dict[int, Rounding] = {}
         # exp(log(2000)) is not 2000. These are (variable, value) pairs that must come back as they
         # were given.

@@ -1,7 +1,7 @@
 """The BBOB score on a simulated clock, when run times are log-normal with mean 1.
 
-In lockstep a free worker takes the step's next point, and the step ends with its last evaluation. lq-CMA-ES runs
-in the same way, with a population that fills the workers.
+In lockstep a free worker takes the step's next point, and the step ends with its last evaluation.
+lq-CMA-ES runs in the same way, with a population that fills the workers.
 """
 
 import argparse

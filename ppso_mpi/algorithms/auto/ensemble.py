@@ -1,5 +1,6 @@
 """The methods of one run of `auto`, and what they are shown of it. Both drivers work through this."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -8,18 +9,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.auto.axes import CoordinateMutation
+from ppso_mpi.algorithms.auto.bfgs import Bfgs
 from ppso_mpi.algorithms.auto.cma_es import CmaEs, least_population
 from ppso_mpi.algorithms.auto.cube import Cube
 from ppso_mpi.algorithms.auto.differential_swarm import LARGEST_ROTATED
 from ppso_mpi.algorithms.auto.guided import HUGE_BUDGET, GuidedCmaEs
+from ppso_mpi.algorithms.auto.levenberg_marquardt import LevenbergMarquardt
 from ppso_mpi.algorithms.auto.method import Method, SearchContext
 from ppso_mpi.algorithms.auto.resampling import Resampling
 from ppso_mpi.algorithms.auto.zoom import Zoom
 from ppso_mpi.algorithms.motion import start_box
 from ppso_mpi.algorithms.swarms import Plan, Swarms, Traits
+from ppso_mpi.problem.uncertainty import Linearisation
 from ppso_mpi.swarm.scores import Floats, key
 
-_MOST_METHODS = 48
+_MOST_METHODS, _MOST_LOCAL_SEARCHES = 48, 64
 # A function that is given more steps is most likely cheap, and a model would take longer than it saves.
 _MOST_GUIDED_STEPS, _MOST_GUIDED_STEPS_OF_HUGE = 1400, 400
 
@@ -42,9 +46,24 @@ def choose_kinds(options: Options, plan: Plan, traits: Traits, dimensions: int) 
     if options.guided and is_slow and dimensions <= LARGEST_ROTATED and CmaEs in kinds:
         chosen = [GuidedCmaEs if k == kinds.index(CmaEs) else kind for k, kind in enumerate(kinds)]
     else:
-        total = len(kinds) if traits.workers else max(len(kinds), min(plan.swarms, _MOST_METHODS))
+        total = (
+            len(kinds)
+            if traits.workers or traits.is_fit
+            else max(len(kinds), min(plan.swarms, _MOST_METHODS))
+        )
         chosen = [kinds[k % len(kinds)] for k in range(total)]
-    return [*chosen, Resampling] if traits.is_noisy else chosen
+    chosen += [Resampling] * traits.is_noisy
+    return chosen + [LevenbergMarquardt] * (_local_searches(plan, traits, dimensions) - 1) * (
+        LevenbergMarquardt in kinds
+    )
+
+
+def _local_searches(plan: Plan, traits: Traits, dimensions: int) -> int:
+    """Spare ranks go first to one search's Jacobians, and then to searches from other starts."""
+    return min(
+        max(int(0.9 * max(plan.width, traits.workers) / (dimensions + 2)), 1),
+        _MOST_LOCAL_SEARCHES,
+    )
 
 
 class Ensemble:
@@ -71,15 +90,34 @@ class Ensemble:
             planned=plan.horizon * plan.width,
             is_costly=options.is_costly(traits),
             workers=traits.workers,
+            has_start=traits.has_start,
+            snapped=lambda points: self.cube.snapped(points),
         )
-        suited = [kind for kind in options.kinds if kind.suits(context)] or [CoordinateMutation]
+        refiner = LevenbergMarquardt if traits.is_fit and LevenbergMarquardt.suits(context) else Bfgs
+        kinds = (refiner if kind is Bfgs else kind for kind in options.kinds)
+        suited = [kind for kind in kinds if kind.suits(context)] or [CoordinateMutation]
         self._options = options._replace(kinds=suited)
         self.kinds = choose_kinds(self._options, plan, traits, context.dimensions)
         self.is_guided = GuidedCmaEs in self.kinds
         context.is_wide = self.is_guided and context.width >= 2.4 * least_population(context)
+        self.wants_responses = self.is_guided or (refiner in self.kinds and refiner.needs_responses)
+        context.room = context.width // max(self.kinds.count(LevenbergMarquardt), 1)
+        context.room -= context.room // 8
         self.order = sorted(range(len(self.kinds)), key=lambda k: k % swarms.count)  # as the ranks hold them
         self._owned = swarms.team.owned(swarms.count)
         self.restore({})
+        for k, method in self.methods.items() if traits.is_fit else ():
+            method.turn = 0.0 if method.needs_responses else context.width / self.share(k, False)
+
+    def first_sample(self, swarm: int) -> Floats:
+        """A fit's bounds are most often set around a guess, so its first points lie towards the middle."""
+        context = self.visit(swarm)
+        points = context.anywhere(self.swarms.particles)
+        if self.swarms.traits.is_fit and context.width > context.dimensions:
+            middle = (context.start_low + context.start_high) / 2
+            points = (points + middle) / 2
+            points[0] = middle if swarm == 0 else points[0]
+        return self.cube.leave(points)
 
     def local(self, k: int) -> int:
         """The row, among this rank's swarms, of the one that method k lives in."""
@@ -89,6 +127,7 @@ class Ensemble:
         """The context, with the random stream of the swarm that method k lives in."""
         local = self.local(k)
         self.context.stream = self.swarms.state.stream[local : local + 1]
+        self.context.is_first_copy = k < len(self._options.kinds)
         return self.context
 
     def begin_step(self, spent: int) -> None:
@@ -106,7 +145,7 @@ class Ensemble:
         """Copies of a kind count for little: they are there to fill wide steps."""
         method = self.methods[k]
         copy = 0 if method.sees_all else k // len(self._options.kinds)
-        share = method.present_share(self.context, self.is_guided) / (1 + copy) ** 6
+        share = method.present_share(self.visit(k), self.is_guided) / (1 + copy) ** 6
         return share * (self._options.reward if is_most_successful else 1)
 
     def leave(self, k: int, points: Floats) -> Floats:
@@ -114,10 +153,34 @@ class Ensemble:
         return self.cube.leave(points) if self.kinds[k].works_in_cube else points
 
     def show_all(self, points: Floats, scores: Floats, responses: Floats) -> None:
+        margins = responses
+        if self.swarms.traits.is_fit and responses.shape[1]:
+            count = int(np.nan_to_num(responses[:, -1]).max())
+            margins = responses[:, -1 - count : -1]
+        inside = self.cube.enter(points)
         for method in self.methods.values():
             if method.sees_all:
-                seen = self.cube.enter(points) if method.works_in_cube else points
-                method.observe(self.context, seen, scores, responses)
+                seen = inside if method.works_in_cube else points
+                method.observe(self.context, seen, scores, responses if method.needs_responses else margins)
+
+    def linearisations(self) -> list[Linearisation] | None:
+        if LevenbergMarquardt not in self.kinds:
+            return None
+        kept = (
+            each
+            for each in self.methods.values()
+            if isinstance(each, LevenbergMarquardt) and len(each.kept_at)
+        )
+        return [
+            Linearisation(
+                self.cube.leave(each.kept_at[None])[0],
+                self.swarms.free[each.real],
+                each.kept_factor / self.cube.stretches(each.kept_at)[each.real],
+                each.kept_offset,
+                each.kept_error,
+            )
+            for each in kept
+        ]
 
     def export(self, is_kept: Callable[[Method], object] = bool) -> dict[str, NDArray[Any]]:
         kept = ((k, method) for k, method in self.methods.items() if is_kept(method))
@@ -130,9 +193,9 @@ class Ensemble:
         for name, array in arrays.items():
             k, _, field = name.partition("/")
             own.get(int(k), {})[field] = array
-        # A run that has become guided or asynchronous has no use for copies, and one may have been here.
-        if Resampling in self.kinds and "elite" not in own.get(last := len(self.kinds) - 1, {"elite": 0}):
-            own[last] = {}
+        if self.context.workers:  # with another number of workers, method k may have been of another kind
+            names = {k: {"numbers", *(each.name for each in dataclasses.fields(self.kinds[k]))} for k in own}
+            own = {k: fields if fields.keys() <= names[k] else {} for k, fields in own.items()}
         self.methods = {k: self.kinds[k].restored(fields) for k, fields in own.items()}
         if self._zoom and len(self.swarms):
             self._enter_window(*self._zoom.window)

@@ -14,6 +14,9 @@ class InSteps:
         self._ensemble, self._swarms = ensemble, ensemble.swarms
         order, is_wide = ensemble.order, ensemble.context.is_wide
         self._filler = order.index(ensemble.kinds.index(GuidedCmaEs)) if is_wide else None
+        # Of a wide step, what the filler leaves to the other methods.
+        width = ensemble.context.width
+        self._room = width - max(width // 8, 6) if self._swarms.traits.is_fit else int(0.55 * width)
         self._homes = np.array(order) % self._swarms.count
         self._methods_per_rank = self._swarms.team.per_rank(self._homes, self._swarms.count)
         self._is_observed = any(kind.sees_all for kind in ensemble.kinds)
@@ -35,7 +38,7 @@ class InSteps:
         self._points_per_rank = per_rank
         owners = np.array(list(self._counts), dtype=np.int64) % swarms.count
         owners = owners.repeat(list(self._counts.values()))
-        return Batch(self._points, owners, per_rank, ensemble.is_guided, answer)
+        return Batch(self._points, owners, per_rank, ensemble.wants_responses, answer)
 
     def _divide(self) -> tuple[list[int], int | None]:
         """How many points each method, on any rank, evaluates in this step, and the place of the answer."""
@@ -44,7 +47,11 @@ class InSteps:
         table = np.array(own, dtype=float).reshape(-1, shares.BID_LENGTH)
         bids = self._swarms.team.allgather_rows(table, self._methods_per_rank)
         _, turns, successes, answers = bids.T.tolist()
-        earliest, top, counts = min(turns), max(successes), shares.allot(bids, context.width, self._filler)
+        earliest, top, counts = (
+            min(turns),
+            max(successes),
+            shares.allot(bids, context.width, self._filler, self._room),
+        )
         for k, count, success in zip(ensemble.order, counts, successes):
             if method := ensemble.methods.get(k):
                 shares.charge(method, context, count, ensemble.share(k, success == top > 0), earliest)
@@ -70,4 +77,5 @@ class InSteps:
             state.position[local, :count] = points[: swarms.particles]  # for history to measure
             swarms.gauge("evaluations")[local] += count
             if swarms.step > 1:
+                ensemble.methods[k].take_responses(self._numbers[k], scores[end - count : end, 2:])
                 ensemble.methods[k].tell(ensemble.visit(k), self._numbers[k], own, own[best])

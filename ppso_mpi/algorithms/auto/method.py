@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -32,6 +32,11 @@ class SearchContext:
     planned: float = math.inf  # evaluations up to the step at which the run is expected to end
     is_costly: bool = False  # whether any time spent on choosing points is small beside an evaluation
     workers: int = 0  # in an asynchronous run
+    # For a fit:
+    has_start: bool = False  # whether the user gave x0
+    room: int = 1  # the evaluations at a time that a local method can count on
+    is_first_copy: bool = True  # of its kind, for the method that is being asked
+    snapped: Callable[[Floats], Floats] = np.asarray  # gives points as they will be evaluated
 
     @property
     def walls(self) -> tuple[float, float]:
@@ -90,6 +95,7 @@ class Method:
     """
 
     sees_all: ClassVar[bool] = False  # whether it observes the other methods' evaluations
+    needs_responses: ClassVar[bool] = False  # whether it is a method for fits
     never_waits: ClassVar[bool] = False  # whether it has more points for any free worker
     works_in_cube: ClassVar[bool] = True  # or else in the search's own coordinates
     # Beside a guided search it gets this much of its share, and less on a budget too small for it to pay off.
@@ -174,6 +180,9 @@ class Method:
 
     def observe(self, context: SearchContext, points: Floats, scores: Floats, responses: Floats) -> None:
         """If it `sees_all`, take note of a step's evaluations, whichever method asked for them."""
+
+    def take_responses(self, numbers: Ints, responses: Floats) -> None:
+        """Just before those trials' scores are told."""
 
     def _open(self, points: Floats) -> None:
         self.first_number += len(self.points)

@@ -66,9 +66,11 @@ class OneByOne:
         ensemble, state, context = self._ensemble, self._swarms.state, self._ensemble.context
         method = ensemble.methods.get(proposal.source)
         is_awaited = method is not None and self._is_awaited(method, proposal)
-        if not (method and is_awaited and method.is_differencing):
+        is_crowded = method is not None and is_awaited and method.is_differencing
+        if not is_crowded or key(score) < context.best_score:
             ensemble.show_all(proposal.coordinates[None], score[None], responses[None])
         if method and is_awaited:
+            method.take_responses(np.array([proposal.place]), responses[None])
             method.tell(ensemble.visit(proposal.source), np.array([proposal.place]), score[None], score)
         elif method and method.restarts:
             method.tell_late(context, ensemble.cube.enter(proposal.coordinates), score)

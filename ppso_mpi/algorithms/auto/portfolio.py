@@ -23,6 +23,7 @@ from ppso_mpi.algorithms.motion import box
 from ppso_mpi.algorithms.part import Estimate, Motion, option
 from ppso_mpi.algorithms.swarms import Batch, Plan, Proposal, Swarms, Traits
 from ppso_mpi.errors import InputError
+from ppso_mpi.problem.uncertainty import Linearisation
 from ppso_mpi.swarm.layout import BOUNDARIES
 from ppso_mpi.swarm.scores import Floats
 
@@ -74,9 +75,7 @@ class Portfolio(Motion):
         self._ensemble = ensemble = Ensemble(swarms, self._options())
         self._in_steps = InSteps(ensemble)
         for local, number in enumerate(swarms.numbers):
-            swarms.state.position[local] = ensemble.cube.leave(
-                ensemble.visit(number).anywhere(swarms.particles)
-            )
+            swarms.state.position[local] = ensemble.first_sample(number)
 
     def propose(self, swarms: Swarms) -> Batch:
         with steady_arithmetic():
@@ -101,8 +100,11 @@ class Portfolio(Motion):
         return Resampling in self._ensemble.kinds
 
     def estimate(self) -> Estimate | None:
-        last = self._ensemble.methods.get(len(self._ensemble.kinds) - 1)
-        return last.estimate() if isinstance(last, Resampling) else None
+        methods = self._ensemble.methods.values()
+        return next((each.estimate() for each in methods if isinstance(each, Resampling)), None)
+
+    def linearisations(self) -> list[Linearisation] | None:
+        return self._ensemble.linearisations()
 
     def export(self) -> dict[str, NDArray[Any]]:
         return self._ensemble.export()

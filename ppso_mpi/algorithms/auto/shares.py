@@ -7,7 +7,6 @@ from ppso_mpi.algorithms.auto.method import Method, SearchContext
 from ppso_mpi.swarm.scores import Floats
 
 BID_LENGTH = 4
-_MOST_BESIDE_FILLER = 0.55  # of a step
 _LONGEST_WAIT = 30  # steps' worth of its own evaluations that a method can be made to sit out
 
 
@@ -15,13 +14,13 @@ def bid(method: Method, context: SearchContext) -> tuple[int, float, float, bool
     return method.wanted(context), method.turn, method.success / (method.effort + 1), method.opens_with_answer
 
 
-def allot(bids: Floats, width: int, filler: int | None) -> list[int]:
+def allot(bids: Floats, width: int, filler: int | None, beside_filler: int) -> list[int]:
     """Serve the methods in turn until the step is full.
 
     If there is a `filler`, only the methods whose turn comes before its own are served, and it gets the rest.
     """
     wanted, turns, *_ = bids.T.tolist()
-    counts, room = [0] * len(bids), width if filler is None else int(_MOST_BESIDE_FILLER * width)
+    counts, room = [0] * len(bids), width if filler is None else beside_filler
     for row in sorted(range(len(bids)), key=turns.__getitem__):
         if filler is None or (row != filler and turns[row] <= turns[filler]):
             counts[row] = min(int(wanted[row]), room)

@@ -5,17 +5,18 @@ import itertools
 import math
 import os
 import re
+import shutil
 import signal
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 from ppso_mpi.errors import EvaluationError, MachineError
 from ppso_mpi.models.external.folders import Folders, remove
 from ppso_mpi.models.external.inputs import checksum, signature
+from ppso_mpi.models.external.observations import Match
 from ppso_mpi.models.external.processes import Runner
 from ppso_mpi.models.external.readings import Found, Reading, windows, without_colours
-from ppso_mpi.text import decode
 
 _FULL_DISK = re.compile("No space left on device|Disk quota exceeded|Stale (NFS )?file handle", re.IGNORECASE)
 _LINES_SHOWN = 5
@@ -38,6 +39,7 @@ class Attempt:
         self.launched: list[list[str]] = []  # the same behind their launchers, if they have any
         self.filled: dict[str, tuple[str, list[int]]] = {}  # each input, with its lines that hold a value
         self.found: dict[str, Found] = {}
+        self.matched: dict[str, Match] = {}  # by group of observations
         self._streams: list[tuple[Path, Path]] = []
         self._staged: dict[str, tuple[tuple[int, int] | None, str]] = {}
 
@@ -84,12 +86,14 @@ class Attempt:
 
     def read(self, reading: Reading) -> Found:
         if reading.file:
-            return reading.find(self._file(reading.file))
+            return reading.find(windows(self.written(reading.file)))
         # A label may come from any command, but "the last number" must not fall back on an earlier one's.
         searched = self._streams if reading.pattern or reading.json else self._streams[-1:]
         return reading.find(itertools.chain.from_iterable(windows(out) for out, _ in reversed(searched)))
 
-    def _file(self, name: str) -> Iterator[str]:
+    def written(self, name: str | None) -> Path:
+        """The file with what this evaluation wrote under that name, or printed."""
+        name = name or "stdout.txt"
         path = self.folder / name
         if name in _STREAMS and not path.exists():
             path = self._streams[-1][_STREAMS[name]]
@@ -97,10 +101,11 @@ class Attempt:
         if not path.is_file() or signature(path) == before:
             raise EvaluationError(f"the program exited 0 but did not write {name}")
         if before and path.stat().st_size > before[0] and checksum(path, before[0]) == contents:
-            with path.open("rb") as file:  # it was appended to, and the old part is no result of this point
-                file.seek(before[0])
-                return iter([decode(file.read(), "replace")])
-        return windows(path)
+            # It was appended to, and the old part is no result of this point.
+            with path.open("rb") as whole, (path := self.scratch / "appended").open("wb") as new:
+                whole.seek(before[0])
+                shutil.copyfileobj(whole, new)
+        return path
 
     def failure(self, error: EvaluationError) -> EvaluationError:
         """Keep the folder, and add to the error the end of what the program printed."""

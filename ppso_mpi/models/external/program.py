@@ -20,6 +20,7 @@ from ppso_mpi.models.external.folders import Folders, best_record
 from ppso_mpi.models.external.inputs import Input, Inputs, Role, is_log, signature
 from ppso_mpi.models.external.launcher import MARK, Launcher, parallel_commands
 from ppso_mpi.models.external.named_files import NamedFiles
+from ppso_mpi.models.external.observations import Group
 from ppso_mpi.models.external.processes import Runner
 from ppso_mpi.models.external.readings import Found
 from ppso_mpi.models.external.review import Review
@@ -27,7 +28,7 @@ from ppso_mpi.models.external.settings import ProgramSettings
 from ppso_mpi.models.external.staging import Staging, inner_name
 from ppso_mpi.models.model import Model, Surroundings
 from ppso_mpi.problem.evaluation import Evaluation, to_record
-from ppso_mpi.problem.goal import OBJECTIVE, Outputs
+from ppso_mpi.problem.goal import OBJECTIVE, SERIES, Outputs
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm.scores import Floats
 
@@ -38,13 +39,16 @@ class Program(Model):
     def __init__(self, settings: ProgramSettings, space: Space, sign: float = 1.0) -> None:
         self._settings, self._sign = settings, sign
         self.readings = {
-            OBJECTIVE: settings.value,
+            **({} if settings.observations else {OBJECTIVE: settings.value}),
             **{name: reading for name, (reading, _) in settings.constraints.items()},
             **settings.outputs,
         }
-        self.output_names = list(self.readings)[1:]
+        self.output_names = [name for name in self.readings if name != OBJECTIVE]
         self.limits = [(name, limits) for name, (_, limits) in settings.constraints.items()]
-        files = (reading.file for reading in self.readings.values() if reading.file)
+        self.groups = [Group(each, settings.folder) for each in settings.observations]
+        self.observations = [each.observations for each in self.groups]
+        read = (*self.readings.values(), *(each.simulated for each in settings.observations))
+        files = (each.file for each in read if each.file)
         self._written = list(dict.fromkeys(inner_name(name, "the file of a value") for name in files))
 
         sample = decks.sample_point(space)
@@ -75,7 +79,7 @@ class Program(Model):
     def _identity(self) -> dict[str, Any]:
         settings = self._settings
         text = "".join(deck.text for deck in self._decks.values())
-        identity = {
+        identity: dict[str, Any] = {
             "kind": "program",
             "name": " ; ".join(" ".join(words) for words in settings.commands),
             "template": f"checksum {zlib.crc32(text.encode(errors='surrogateescape')):08x}",
@@ -85,6 +89,8 @@ class Program(Model):
             ],
             "limits": [limits.describe() for _, limits in self.limits],
         }
+        if self.groups:
+            identity["simulated"] = {each.spec.name: each.describe() for each in self.groups}
         marks = [list(each.delimiters or settings.delimiters) for each in settings.templates]
         if any(each != ["{", "}"] for each in (*marks, list(settings.delimiters))):
             identity["delimiters"] = [list(settings.delimiters), *marks]
@@ -149,15 +155,15 @@ class Program(Model):
 
     def evaluate(self, space: Space, points: Floats) -> Outputs:
         rows = [self._with_retries(space.with_derived(point)) for point in points]
-        return {name: np.array([row[name].value for row in rows]) for name in self.readings}
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
-    def _with_retries(self, point: Mapping[str, Any]) -> dict[str, Found]:
+    def _with_retries(self, point: Mapping[str, Any]) -> dict[str, Any]:
         for _ in range(self._settings.retries):
             with contextlib.suppress(EvaluationError):
                 return self._try(point)
         return self._try(point)
 
-    def _try(self, point: Mapping[str, Any]) -> dict[str, Found]:
+    def _try(self, point: Mapping[str, Any]) -> dict[str, Any]:
         self.hold_files(None)
         surroundings, attempt = self._surroundings, None
         try:
@@ -211,7 +217,7 @@ class Program(Model):
         self._inputs.verify(self._surroundings.ranks, self._surroundings.warn)
         self._has_run = True
 
-    def _read(self, attempt: Attempt) -> dict[str, Found]:
+    def _read(self, attempt: Attempt) -> dict[str, Any]:
         for name, reading in self.readings.items():
             try:
                 attempt.found[name] = attempt.read(reading)
@@ -220,9 +226,14 @@ class Program(Model):
                     raise
                 self._surroundings.warn(f"the output {name} is recorded as NaN where it cannot be read.")
                 attempt.found[name] = Found(math.nan, f"({error})")
+        values = {name: each.value for name, each in attempt.found.items()}
+        for group in self.groups:
+            attempt.matched[group.spec.name] = group.match(attempt.read, attempt.written)
+        if self.groups:
+            return {**values, SERIES: np.concatenate([each.values for each in attempt.matched.values()])}
         if self._sign * (found := attempt.found[OBJECTIVE]).value == -math.inf:
             raise EvaluationError(f"the value is {found.value}, which is no result")
-        return attempt.found
+        return values
 
     def hold_files(self, number: int | None) -> None:
         attempt, self.last = self.last, None
@@ -237,6 +248,6 @@ class Program(Model):
 
     def publish_files(self, best: Evaluation, x: Mapping[str, Any]) -> None:
         try:
-            self._folders.publish(best.number, {**to_record(best), "x": x})
+            self._folders.publish(best.number, {**to_record(best, with_arrays=False), "x": x})
         except OSError as error:
             self._surroundings.warn(f"cannot keep the best evaluation's folder: {error.strerror}.")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from ppso_mpi.models.external.observations import GroupSpec
 from ppso_mpi.models.external.readings import Reading
 from ppso_mpi.models.external.template import BRACES
 from ppso_mpi.problem.constraints import Limits
@@ -35,6 +36,7 @@ class ProgramSettings:
     retries: int = 0
     launcher: Sequence[str] | None = None  # None for the default, and empty for none
     value: Reading = Reading()
+    observations: Sequence[GroupSpec] = ()  # which then take the place of the value
     constraints: Mapping[str, tuple[Reading, Limits]] = field(default_factory=dict)
     outputs: Mapping[str, Reading] = field(default_factory=dict)
     config_file: Path | None = None

@@ -1,0 +1,52 @@
+"""Writes the synthetic measurements of the runoff and ngspice examples, from known parameters."""
+
+import datetime as dt
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+HERE = Path(__file__).parent
+CATCHMENT = {"capacity": 180, "shape": 2.2, "quick_share": 0.55, "quick_days": 2.5, "slow_days": 45}
+FILTER = {"r1": 2200, "c1": 47e-9, "c2": 6.8e-9}
+
+
+def runoff(folder: Path, chance: np.random.Generator) -> None:
+    """The gauge file is written as a spreadsheet in much of Europe would save it."""
+    days = [dt.date(2021, 1, 1) + dt.timedelta(days=k) for k in range(730)]
+    season = np.cos(2 * np.pi * np.arange(len(days)) / 365)
+    rain = (chance.random(len(days)) < 0.4 + 0.1 * season) * chance.gamma(0.8, 9, len(days))
+    weather = (f"{day},{wet:.1f},{2 - 1.6 * cold:.1f}\n" for day, wet, cold in zip(days, rain, season))
+    (folder / "weather.csv").write_text("date,rain,evaporation\n" + "".join(weather))
+    with tempfile.TemporaryDirectory() as scratch:
+        parameters, output = Path(scratch, "catchment.par"), Path(scratch, "flow.out")
+        parameters.write_text((folder / "catchment.par.template").read_text().format(**CATCHMENT))
+        subprocess.run(
+            [sys.executable, folder / "catchment.py", parameters, folder / "weather.csv", output], check=True
+        )
+        flows = np.loadtxt(output, skiprows=3, usecols=1) * chance.lognormal(0, 0.08, len(days))
+    texts = [f"{flow:.3f}".replace(".", ",") for flow in flows]
+    texts[400:415] = ["-9999"] * 15
+    rows = "".join(f"{day:%d.%m.%Y};{text}\n" for day, text in zip(days, texts))
+    (folder / "gauge.csv").write_text(f"Synthetic river gauge;\nDate;Flow\n;m3/s\n{rows}")
+
+
+def gains(folder: Path, chance: np.random.Generator) -> None:
+    """From the circuit's impedances, not from ngspice."""
+    frequencies = np.outer((10, 100, 1000, 10_000), (1.2, 1.8, 2.7, 3.9, 5.6, 8.2)).ravel()
+    s = 2j * np.pi * frequencies
+    load = 1 / (1 / 47e3 + s * FILTER["c2"])
+    middle = 1 / (1 / (10e3 + load) + s * FILTER["c1"])
+    mid = middle / (FILTER["r1"] + middle)
+    table = abs(np.column_stack((mid, mid * load / (10e3 + load)))) * chance.normal(1, 0.01, (len(s), 2))
+    rows = "".join(
+        f"{hertz:g},{first:.4g},{second:.4g}\n" for hertz, (first, second) in zip(frequencies, table)
+    )
+    (folder / "gains.csv").write_text(f"# Synthetic: see ../make_data.py\nFrequency (Hz),Mid,Out\n{rows}")
+
+
+if __name__ == "__main__":
+    runoff(HERE / "runoff", np.random.default_rng(1))
+    gains(HERE / "ngspice", np.random.default_rng(2))

@@ -1,0 +1,74 @@
+"""A fit against its data, with the residuals below."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from ppso_mpi.report.canvas import fit_scale, plain, save
+
+Series = Mapping[str, Any]
+_MOST_GROUPS, _MOST_LABELS = 6, 30
+
+
+def _singles(groups: Mapping[str, Series]) -> dict[str, Series]:
+    """Groups of one value share a panel, with their names as labels."""
+    alone = {name: each for name, each in groups.items() if len(each["at"]) == 1 and "measured" in each}
+    merged = {
+        key: np.concatenate([each[key] for each in alone.values()])
+        for key in ("measured", "simulated", "residual")
+        if alone
+    }
+    rest = {name: each for name, each in groups.items() if name not in alone}
+    return rest | ({"single values": {**merged, "at": np.array(list(alone))}} if alone else {})
+
+
+def _draw(above: Any, below: Any, series: Series) -> None:
+    at, count = series["at"], len(series["at"])
+    is_labelled, dots = (
+        at.dtype.kind == "U",
+        {"markersize": 5 if count < 100 else 2.5, "rasterized": count > 5000},
+    )
+    x = np.arange(count) if is_labelled else at
+    if above:
+        above.plot(x, series["measured"], "o", color="0.45", markeredgewidth=0, label="measured", **dots)
+        above.plot(
+            x, series["simulated"], "x" if is_labelled else "-", color="C0", linewidth=1.2, label="fitted"
+        )
+        fit_scale(above, series["measured"])
+        above.legend(frameon=False)
+    below.axhline(0, color="0.6", linewidth=0.8)
+    below.plot(x, series["residual"], "o", color="C3", markeredgewidth=0, **dots)
+    below.set_ylabel("weighted residual" if above else "residual")
+    if is_labelled and count <= _MOST_LABELS:
+        below.set_xticks(x, [plain(each[:24]) for each in at], rotation=45, ha="right")
+    elif at.dtype.kind == "M":
+        below.xaxis.set_major_locator(locator := AutoDateLocator())
+        below.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    elif at.dtype.kind == "f" and at.min() > 0 and at.max() > 10 * np.median(at):
+        below.set_xscale("log")
+
+
+def plot_fit(groups: Mapping[str, Series], title: str, path: Path) -> None:
+    panels = dict(list(_singles(groups).items())[:_MOST_GROUPS])
+    columns = min(len(panels), 3 if len(panels) > 4 else 2)
+    rows = -(-len(panels) // columns)
+    figure = Figure(figsize=(8 if columns == 1 else 6 * columns, 4.6 * rows + 0.4), layout="constrained")
+    for part, (name, series) in zip(figure.subfigures(rows, columns, squeeze=False).flat, panels.items()):
+        axes = (
+            list(part.subplots(2, sharex=True, height_ratios=(2, 1)))
+            if "measured" in series
+            else [part.subplots()]
+        )
+        for each in axes:
+            each.grid(alpha=0.25)
+            each.spines[["top", "right"]].set_visible(False)
+        _draw(axes[0] if len(axes) > 1 else None, axes[-1], series)
+        axes[0].set_title(plain(name))
+    figure.suptitle(
+        plain(title) + f" (the first {_MOST_GROUPS} groups)" * (len(_singles(groups)) > _MOST_GROUPS)
+    )
+    save(figure, path)
