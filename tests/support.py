@@ -74,8 +74,11 @@ def answer(done, code=0):
 
 def ranks_of(process):
     """The Python processes that the launcher started."""
-    children = psutil.Process(process.pid).children(recursive=True)
-    return [each for each in children if each.cmdline()[1:3] == ["-m", "ppso_mpi"]]
+    ranks = []
+    for each in psutil.Process(process.pid).children(recursive=True):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            ranks += [each] * (each.cmdline()[1:3] == ["-m", "ppso_mpi"])
+    return ranks
 
 
 def wait_for(condition, seconds=120):

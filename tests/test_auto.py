@@ -116,7 +116,7 @@ def test_a_cloud_that_sees_no_trend_returns_to_the_best_point():
         distances.extend(np.linalg.norm(points - needle, axis=1))
         return noise.random(len(points)) - (points == needle).all(axis=1)
 
-    options = {"characters": "cloud"}
+    options = {"characters": "cloud", "guided": False}
     minimize(haystack, [(0, 1)] * 6, vectorized=True, x0=needle, options=options, max_evals=30_000, seed=1)
     assert np.count_nonzero(np.array(distances) < 0.05) > 100
 

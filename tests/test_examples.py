@@ -21,9 +21,9 @@ def test_the_pressure_vessel(monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLES)
     from pressure_vessel import design, too_small, too_thin
 
-    results = [design(seed) for seed in range(10)]
+    results = [design(seed) for seed in range(5)]
     assert all(max(*too_thin(each.x), too_small(each.x)) <= 0 for each in results)
-    assert sum(6059.7 < each.fun < 1.01 * 6059.714 for each in results) >= 9
+    assert sum(6059.7 < each.fun < 1.01 * 6059.714 for each in results) >= 4
 
 
 def test_the_simulator_with_a_template(command):

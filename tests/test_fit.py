@@ -147,6 +147,8 @@ def test_a_fit_resumes_to_the_same_bits_and_loads_whole():
     assert_same_run(result, whole := fit(rounded, BOX, **settings))
     for name in ("residuals", "stderr", "intervals", "covariance"):
         np.testing.assert_array_equal(getattr(load("run.h5"), name), getattr(whole, name))
+    with pytest.raises(ValueError, match="39 and 40"):
+        resume("run.h5", lambda x: rounded(x)[1:], max_evals=200)
 
 
 @pytest.mark.ranks
@@ -193,3 +195,25 @@ def test_memory_does_not_grow_with_the_run():
         assert tracemalloc.get_traced_memory()[1] < 40 * basis[:, 0].nbytes
     finally:
         tracemalloc.stop()
+
+
+WILD = {
+    "flat": lambda x: np.ones(5),
+    "zero": lambda x: np.zeros(5),
+    "huge": lambda x: np.exp(np.minimum(60 * x[0] * T, 340)) - x[1],
+    "tiny": lambda x: 1e-170 * (x[0] * T - x[1]),
+    "terraces": lambda x: np.round(x[0] * T) - np.round(x[1]) - 3,
+    "noise": lambda x: np.random.default_rng(hash(x[0]) % 2**32).normal(size=9),
+    "mostly failing": lambda x: x[0] * T - x[1] if hash(x[0] + x[1]) % 4 == 0 else np.full(len(T), np.inf),
+}
+
+
+@pytest.mark.parametrize("name", WILD)
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"swarms": 30}, {"asynchronous": True, "noisy": True}, {"constraints": lambda x: x[0] - x[1]}],
+)
+def test_wild_residuals_end_in_a_true_result(name, settings):
+    result = fit(WILD[name], [(0.1, 2), (-1, 3)], max_evals=150, seed=1, **settings)
+    assert result.fun == pytest.approx((WILD[name](result.x) ** 2).sum())
+    assert result.stderr is not None or "no standard errors" in result.message

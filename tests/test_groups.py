@@ -56,7 +56,7 @@ if everyones:
 def test_an_error_on_a_groups_second_rank_is_shown_once():
     write(model_py=SHARED_SUM)
     problem = ("--objective", "model.py:shared", "--dim", 2, "--bounds", 0.95, 1)
-    done = cli(*problem, "--ranks-per-evaluation", 2, ranks=2)
+    done = cli(*problem, "--ranks-per-evaluation", 2, ranks=4)
     assert done.returncode == 1
     assert done.stderr.count("Traceback") == 1
     assert "only the second rank fails" in done.stderr

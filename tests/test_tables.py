@@ -54,6 +54,7 @@ MESSY = {
     "names in a comment": table("# made in 2020\n# Date, Flow\n", ", "),
     "another case, with units": table("DATE , flow [m³/s],\n", number=lambda v: f"{v},"),
     "Excel's hint": table("sep=;\nDate;Flow\n", ";"),
+    "a line break in a cell": table('Date,"Site\nname",Flow\n', ',"by the\nbridge",'),
     "bars": table("| Date | Flow |\n|---|---|\n", " | "),
     "gaps": table(tail="2020-04-01,nan\n2020-04-02,#N/A\n2020-04-03,\n2020-04-04\n2020-04-05,NA\n"),
     "unsorted": table(order=reversed),
@@ -88,7 +89,7 @@ def test_a_messy_table_is_the_clean_one(form):
     assert read(MESSY[form]) == (SECONDS, FLOWS)
 
 
-@pytest.mark.parametrize("form", [form for form in MESSY if "time" not in form])
+@pytest.mark.parametrize("form", [form for form in MESSY if "time" not in form and "break" not in form])
 def test_by_column_numbers_too(form):
     assert read(MESSY[form], (1,), 2) == (SECONDS, FLOWS)
 
@@ -170,6 +171,7 @@ def test_what_is_unclear_names_the_key_that_settles_it(text, message, keys, valu
         ("Date,Flow\n2020-03-09,1\n,2\n2020-03-11,3\n", "line 3"),
         ("Date,Flow\n2020-03-09,1\n2020-03-11,3\n2020-03-1x,2\n", "line 4"),
         ("Date,Flow\n2020-03-09,<0.1\n2020-03-11,3\n", "not a number"),
+        ("Date,Flow\nnan,1\n2020-03-11,3\n2020-03-12,3\n", "line 2"),
         ("Date,Flow,Flow\n2020-03-09,1,2\n", "2 columns called"),
         ("Date,Flows\n2020-03-09,1\n", "Did you mean 'Flows'"),
         ("Date,Flow\n", "no numbers"),

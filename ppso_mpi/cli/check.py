@@ -1,6 +1,7 @@
 """The command `check`: one evaluation, with all that went in and came out."""
 
 import argparse
+import contextlib
 import math
 import os
 import shlex
@@ -102,7 +103,8 @@ def _evaluate(
     # On the run's own file system, but apart from its folders, since it may be running.
     beside = next(folder for folder in out.parents if folder.is_dir())
     scratch = Path(tempfile.mkdtemp(".h5.work", "check-", beside if os.access(beside, os.W_OK) else None))
-    with Signals() as signals:
+    with Signals() as signals, contextlib.ExitStack() as stack:
+        stack.callback(_remove_if_empty, scratch)
         model.open(
             Surroundings(scratch / "check", 1, True, lambda: signals.received_at is not None, warn, placement)
         )
@@ -119,9 +121,13 @@ def _evaluate(
             raise
         finally:
             model.close(is_finished=True)
-            if not any(scratch.iterdir()):  # a failed evaluation's folder stays
-                scratch.rmdir()
     return outputs, seconds
+
+
+def _remove_if_empty(folder: Path) -> None:
+    """A failed evaluation's files stay."""
+    if not any(folder.iterdir()):
+        folder.rmdir()
 
 
 def _show(attempt: Attempt | None, outputs: Outputs) -> None:
@@ -186,7 +192,7 @@ def _estimate(settings: Settings, plan: Plan, seconds: float) -> str:
     if not any(counts):
         return f"{each}, so about {settings.max_time / max(seconds, 1e-9):,.0f} per rank within max_time"
     total = min(filter(None, counts))
-    if settings.asynchronous:
+    if settings.asynchronous or width == 1:  # a fit left to itself has a swarm for each rank
         size, line = settings.ranks_per_evaluation or 1, "  {} on {:,} rank(s)"
         times = {
             count: min(-(-total // count) * seconds, settings.max_time or math.inf) for count in (1, 8, 64)

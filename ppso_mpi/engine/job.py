@@ -19,6 +19,7 @@ from ppso_mpi.messages import say, warn
 from ppso_mpi.models.model import Placement, Surroundings
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.parallel.threads import limited_threads
+from ppso_mpi.problem.goal import SERIES
 from ppso_mpi.signals import Signals
 from ppso_mpi.swarm.jit import compile_declared, is_first_run
 
@@ -100,6 +101,8 @@ class Job:
         if stored:
             checkpoints.restore(driver)
             catch_up()
+            if (best := driver.archive.best) and SERIES in best.arrays:
+                self.problem.model.series_length = len(best.arrays[SERIES])
         # Saving before any evaluation proves that it can be done, and gives the log a run to belong to.
         if refusal := self.save(driver, "running")[1]:
             raise InputError(f"{refusal}. Free some space, or choose another output file.")

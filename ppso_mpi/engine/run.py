@@ -1,7 +1,6 @@
 """A whole run: set-up, one of the two drivers, and an orderly end whatever happens."""
 
 import contextlib
-import functools
 
 from ppso_mpi.engine.asynchronous_job import AsynchronousJob
 from ppso_mpi.engine.groups import in_groups
@@ -17,7 +16,7 @@ from ppso_mpi.parallel.team import Team
 
 def run(settings: Settings, team: Team, command: Command | None = None) -> Result:
     if team.greatest(settings.ranks_per_evaluation or 0):
-        return in_groups(settings, team, functools.partial(_run, command=command))
+        return in_groups(settings, team, command, _run)
     return _run(settings, team, None, command)
 
 

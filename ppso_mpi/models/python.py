@@ -23,7 +23,7 @@ class PythonModel(Model):
         returns_series: bool = False,
     ) -> None:
         self.fun, self.args, self.vectorized = fun, args, vectorized
-        self.returns_series, self._series_length = returns_series, 0
+        self.returns_series = returns_series
         self.keywords: dict[str, Any] = {}
         self.identity = {
             "kind": "python",
@@ -44,8 +44,8 @@ class PythonModel(Model):
     def evaluate(self, space: Space, points: Floats) -> Outputs:
         returned = self.call(space, points)
         if self.returns_series:
-            table = residual_rows(returned, len(points), self.vectorized, self._series_length)
-            self._series_length = table.shape[1] if np.isfinite(table).any() else self._series_length
+            table = residual_rows(returned, len(points), self.vectorized, self.series_length)
+            self.series_length = table.shape[1] if np.isfinite(table).any() else self.series_length
             return {SERIES: table}
         if self.vectorized:
             return {OBJECTIVE: batch_values(returned[0], len(points))}

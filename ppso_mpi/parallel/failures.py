@@ -29,6 +29,10 @@ def is_settled(error: BaseException) -> bool:
     return hasattr(error, _MARK)
 
 
+def is_shown_here(error: BaseException) -> bool:
+    return getattr(error, _MARK, True)
+
+
 def exit_code(error: BaseException) -> int:
     return (
         2
@@ -41,7 +45,7 @@ def exit_code(error: BaseException) -> int:
 
 def report(error: BaseException) -> None:
     """One line for our own errors, and for the user's a traceback that starts in their code."""
-    if not getattr(error, _MARK, True):
+    if not is_shown_here(error):
         return
     if isinstance(error, InterruptedInStep):
         say(f"ppso-mpi: {error}")
@@ -50,10 +54,11 @@ def report(error: BaseException) -> None:
     elif isinstance(error, KeyboardInterrupt):
         say("ppso-mpi: stopped by Ctrl-C.")
     else:
-        say(
-            "".join(traceback.format_exception(type(error), error, _users_frames(error.__traceback__))),
-            end="",
-        )
+        say(described(error), end="")
+
+
+def described(error: BaseException) -> str:
+    return "".join(traceback.format_exception(type(error), error, _users_frames(error.__traceback__)))
 
 
 def _users_frames(trace: TracebackType | None) -> TracebackType | None:
@@ -71,7 +76,7 @@ def guard_uncaught() -> None:
     show = sys.excepthook
 
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        if getattr(error, _MARK, True):
+        if is_shown_here(error):
             show(kind, error, trace)
         if not is_settled(error):
             set_abort_status(1)

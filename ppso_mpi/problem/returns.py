@@ -62,7 +62,7 @@ def residual_rows(returned: list[Any], points: int, is_vectorized: bool, length:
         rows = list(rows[0])
     lengths = {length, *(row.size for row in rows if np.isfinite(row).any() or not row.size)} - {0}
     if len(lengths) > 1 or not all(row.size for row in rows):
-        found = " and then ".join(map(str, sorted(lengths))) if len(lengths) > 1 else "none"
+        found = " and ".join(map(str, sorted(lengths))) if len(lengths) > 1 else "none"
         raise ReturnError(
             f"the residuals function must return as many values each time, but returned {found}."
         )

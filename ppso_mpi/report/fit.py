@@ -26,6 +26,14 @@ def _singles(groups: Mapping[str, Series]) -> dict[str, Series]:
     return rest | ({"single values": {**merged, "at": np.array(list(alone))}} if alone else {})
 
 
+def _broken_at_gaps(x: Any, y: Any) -> tuple[Any, Any]:
+    """A line across a gap in the measurements would not be the model's."""
+    spans = np.diff(x).astype(float)
+    beside = np.maximum(np.append(spans[1:], 0), np.append(0, spans[:-1]))
+    gaps = np.flatnonzero((spans > 5 * beside) & (beside > 0)) + 1
+    return np.insert(x, gaps, x[gaps]), np.insert(y, gaps, np.nan)
+
+
 def _draw(above: Any, below: Any, series: Series) -> None:
     at, count = series["at"], len(series["at"])
     is_labelled, dots = (
@@ -36,7 +44,11 @@ def _draw(above: Any, below: Any, series: Series) -> None:
     if above:
         above.plot(x, series["measured"], "o", color="0.45", markeredgewidth=0, label="measured", **dots)
         above.plot(
-            x, series["simulated"], "x" if is_labelled else "-", color="C0", linewidth=1.2, label="fitted"
+            *_broken_at_gaps(x, series["simulated"]),
+            "x" if is_labelled else "-",
+            color="C0",
+            linewidth=1.2,
+            label="fitted",
         )
         fit_scale(above, series["measured"])
         above.legend(frameon=False)

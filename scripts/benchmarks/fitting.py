@@ -98,7 +98,7 @@ def is_solved(solver: str, per_parameter: int, is_rounded: bool, name: str, inst
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--instances", type=int, default=4, help="data and boxes 1 to this; tuned on 101 to 110"
+        "--instances", type=int, default=3, help="data and boxes 1 to this; tuned on 101 to 110"
     )
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
     parser.add_argument("--jobs", type=int)

@@ -47,6 +47,7 @@ def novelties(jacobian: Floats, residuals: Floats, changes: Floats) -> tuple[Flo
     This finds where a missing peak or period belongs, though its size is still wrong. Also returns the share
     of each change that is new, which is 0 for a variable that the model is linear in.
     """
+    jacobian = np.nan_to_num(jacobian).clip(-1e150, 1e150)
     left, sizes, _ = np.linalg.svd(
         jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300), full_matrices=False
     )

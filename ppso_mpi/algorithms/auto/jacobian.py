@@ -57,6 +57,10 @@ class JacobianMethod(Method):
         if responses.shape[1] == self.responses.shape[1]:
             self.responses[numbers - self.first_number] = responses
 
+    def jitter(self, total: float) -> float:
+        """The deviation that the noise gives such a sum of squares, as a share of it."""
+        return 2 * max(self.noise, 0.0) / math.sqrt(max(len(self.bias), 1) * total + 1e-300)
+
     def moved(self, context: SearchContext, origin: Floats, moves: Floats) -> Floats:
         points = np.tile(origin, (len(moves), 1))
         points[:, self.real] += moves
@@ -116,11 +120,17 @@ class JacobianMethod(Method):
                 float
             )
         steps, sizes = abs(steps[:d]), np.nan_to_num(np.fmax(sizes[:d], sizes[-d:]))
-        if key(self.level) <= key(self.kept_level) and not has_failed.any():
+        errors = np.maximum(10 * steps**order, max(self.noise, 0) / (sizes + 1e-300))
+        # At the same minimum, a point that is better only by rounding must not displace a better Jacobian.
+        is_same = len(self.kept_at) and abs(self.at - self.kept_at).max() < 3e-4
+        is_better = (
+            errors.max() <= self.kept_error.max() if is_same else key(self.level) <= key(self.kept_level)
+        )
+        if is_better and not has_failed.any():
             self.kept_at, self.kept_level = self.at.copy(), self.level.copy()
             self.kept_jacobian, self.kept_residuals = columns.copy(), residuals.copy()
             self.kept_factor, self.kept_offset, _ = self.model(self.response)
-            self.kept_error = np.maximum(10 * steps**order, max(self.noise, 0) / (sizes + 1e-300))
+            self.kept_error = errors
         self._size_differences(sizes / steps, has_failed)
 
     def _size_differences(self, slopes: Floats, has_failed: NDArray[np.bool_]) -> None:

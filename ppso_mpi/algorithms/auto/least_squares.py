@@ -16,7 +16,7 @@ def triangular(jacobian: Floats, residuals: Floats) -> tuple[Floats, Floats]:
     count = jacobian.shape[1]
     both = np.zeros((count + 1, count + 1))
     factor = np.linalg.qr(np.column_stack((jacobian, residuals)), mode="r")
-    both[: len(factor)] = factor
+    both[: len(factor)] = np.nan_to_num(factor).clip(-1e150, 1e150)
     return both[:count, :count], both[:count, count]
 
 

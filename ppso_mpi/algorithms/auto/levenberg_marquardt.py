@@ -81,9 +81,15 @@ class LevenbergMarquardt(JacobianMethod):
         if has_sample and self._should_polish(context):
             self._go_to_best(context)
 
+    @property
+    def _tolerance(self) -> float:
+        """The share by which two values at the same minimum may differ."""
+        jitter = self.jitter(float(self.best_response[0])) if len(self.best_response) else 0.0
+        return min(_SAME_MINIMUM + 4 * jitter, 0.1)
+
     def _should_polish(self, context: SearchContext) -> bool:
         (violation, value), before = context.best_score, key(self.polished)
-        has_gained = violation < before[0] or value < before[1] - _SAME_MINIMUM * abs(before[1])
+        has_gained = violation < before[0] or value < before[1] - self._tolerance * abs(before[1])
         return has_gained and context.is_first_copy and key(self.best_seen) == context.best_score
 
     def _go_to_best(self, context: SearchContext) -> None:
@@ -174,7 +180,7 @@ class LevenbergMarquardt(JacobianMethod):
         elif self.measure_noise():
             self.has_measured, self.phase = True, _STEPPING if len(self.totals) else _PROBING
         (violation, value), ours = min(context.best_score, key(self.own_best)), key(self.level)
-        if self.is_over and ours[0] == violation and ours[1] <= value + _SAME_MINIMUM * abs(value):
+        if self.is_over and ours[0] == violation and ours[1] <= value + self._tolerance * abs(value):
             self.polished = np.array((violation, value))
 
     def _choose_start(self, context: SearchContext) -> None:
@@ -201,7 +207,7 @@ class LevenbergMarquardt(JacobianMethod):
         """Behind the run's best sum of squares, if both are feasible. Not above 0 at the same minimum."""
         if self.level[VIOLATION] > 0 or self.best_seen[VIOLATION] > 0:
             return 0.0
-        return float(self.response[0] - self.best_response[0] * (1 + _SAME_MINIMUM))
+        return float(self.response[0] - self.best_response[0] * (1 + self._tolerance))
 
     def _review(self, context: SearchContext) -> None:
         """With a new Jacobian: go on, unless it has converged, or is too slow ever to reach the best."""
@@ -213,7 +219,10 @@ class LevenbergMarquardt(JacobianMethod):
         pace = abs(self.totals[0] - total) if len(self.totals) > 3 else math.inf
         if (lag := self._lag) > 0:
             self.is_over = bool(pace < 0.2 * lag or (promise < 0.5 * lag and len(self.totals) > 1))
-        elif min(pace, promise if self.level[VIOLATION] == 0 else math.inf) <= _CONVERGED * total:
+        elif (
+            min(pace, promise if self.level[VIOLATION] == 0 else math.inf)
+            <= max(_CONVERGED, 0.3 * min(self.jitter(total), 0.01)) * total
+        ):
             self._doubt()
         elif self.noise < 0 and len(self.totals) > 3:
             self.phase = _MEASURING
@@ -222,7 +231,8 @@ class LevenbergMarquardt(JacobianMethod):
         """Make sure of the Jacobian before giving up, unless this minimum has been reached before."""
         self.totals, self.radius, before = np.zeros(0), max(self.radius, 0.01), key(self.polished)
         is_new = (
-            key(self.level) < (before[0], before[1] - _SAME_MINIMUM * abs(before[1])) or before[0] == math.inf
+            key(self.level) < (before[0], before[1] - self._tolerance * abs(before[1]))
+            or before[0] == math.inf
         )
         if self.noise < 0 or (is_new and not self.has_measured):
             self.phase = _MEASURING

@@ -18,6 +18,9 @@ SPACES = " "
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACES: "spaces"}
 _SAMPLE = 200  # lines
 _RUN_TOGETHER = re.compile(r"(?<=\d)(?=-\d*\.\d)")  # as Fortran's fixed columns do with a minus sign
+_QUOTED = re.compile(
+    r'^(?P<row>(?:[^"\n]*(?<![^,;\t\n"])"[^"]{0,500}"(?![^,;\t\n"]))+[^"\n]*)$', re.MULTILINE
+)
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|NV|VALUE|DIV|NUM)|%|!|//)+\s*")
 
 
@@ -50,6 +53,8 @@ def read_rows(
     if "\0" in text:
         raise TableError(f"{name} is not a text file. Save it as .csv or .xlsx")
     _check_length(text.count("\n"), name)
+    if '"' in text:  # a line break within a quoted cell becomes a space, and keeps its place in the count
+        text = _QUOTED.sub(_on_one_line, text)
     lines = [(k, line) for k, line in enumerate(text.rstrip("\x1a").split("\n"), 1) if line.strip()]
     if lines and (declared := re.fullmatch(r"sep=(.)\s*", lines[0][1])):  # Excel's own hint
         delimiter, lines = delimiter or declared[1], lines[1:]
@@ -64,6 +69,10 @@ def read_rows(
         if cells:
             rows.append(Row(k, cells, bool(comment), line if len(rows) < _SAMPLE else ""))
     return Rows(rows, delimiter, encoding)
+
+
+def _on_one_line(match: re.Match[str]) -> str:
+    return match["row"].replace("\n", " ") + "\n" * match["row"].count("\n")
 
 
 def _check_length(count: int, name: str) -> None:

@@ -84,6 +84,11 @@ def read_table(path: Path, spec: TableSpec, more: Sequence[Column] = ()) -> Tabl
         for place in value_places
     ]
     at, has_zone = _positions(keys, kind, rows, others, spec)
+    if kind == "numbers" and not np.isfinite(at).all():
+        raise TableError(
+            f"{spec.name}, line {rows[np.isfinite(at).argmin()].line}: `at` is not a finite number. Mend "
+            f"that row"
+        )
     return Table(columns, at, kind, has_zone, np.array([row.line for row in rows]), notes)
 
 
@@ -242,7 +247,7 @@ def _data_rows(rows: list[Row], keys: list[str], kind: Kind | None, place: int, 
             for has, value in zip(has_key, values)
         ]
     inside = [k for k, each in enumerate(is_data) if each]
-    # A row of column numbers or a count of rows may stand above the data, and is shorter or ends in words.
+    # A count of rows may stand above the data.
     while inside and len(rows[inside[0]].cells) <= place < len(rows[inside[-1]].cells) and kind != "dates":
         inside.pop(0)
     if not any(cells.is_number(_cell(rows[k], place)) for k in inside):
@@ -251,16 +256,22 @@ def _data_rows(rows: list[Row], keys: list[str], kind: Kind | None, place: int, 
         raise TableError(f"{spec.name} has no numbers in column {place + 1}: {fix}, or add delimiter = ")
     first, last = inside[0], inside[-1]
     for k, row in enumerate(rows):
-        value, is_alike = _cell(row, place), keys[k][:1].isdigit() and len(row.cells) == len(rows[last].cells)
-        if not (first < k < last or (is_alike and kind in ("numbers", "dates"))):
+        value, is_below_names = _cell(row, place), k < first and isinstance(spec.column, str)
+        is_alike = is_below_names or keys[k][:1].isdigit() or (k < first and cells.is_gap(keys[k]))
+        if not (first < k < last or (is_alike and len(row.cells) == len(rows[last].cells))):
             continue
         if not is_data[k] and cells.is_number(value):
             what = {"numbers": "a number", "dates": "a date"}.get(kind or "", "a label")
+            fix = f"Mend that row{f', or add skip = {row.line}' * (k < first and not is_below_names)}"
             raise TableError(
-                f"{spec.name}, line {row.line}: {keys[k]!r} is not {what}, as the rest of `at` is. Mend that "
-                f"row"
+                f"{spec.name}, line {row.line}: {keys[k]!r} is not {what}, unlike the rest. {fix}"
             )
-        if not is_data[k] and has_key[k] and row.cells not in (each.cells for each in rows[:first]):
+        if (
+            not is_data[k]
+            and has_key[k]
+            and k > first
+            and row.cells not in (each.cells for each in rows[:first])
+        ):
             inside.append(k)  # so that its value is refused
     return sorted(inside)
 
