@@ -1,5 +1,6 @@
 """Asynchronous runs in one process: ask_one and tell_one, and minimize."""
 
+import errno
 import heapq
 import time
 
@@ -9,6 +10,7 @@ from objectives import rippled
 from support import ALGORITHMS, Recorder
 
 from ppso_mpi import Choice, Integer, Optimizer, Real, load, load_evaluations, minimize, resume
+from ppso_mpi.engine import asynchronous, calls
 
 ROTATION, CENTRE = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0], np.linspace(-2, 3, 5)
 BOX = [(-5, 5)] * 5
@@ -200,3 +202,37 @@ def test_an_error_saves_the_run_and_its_point_is_tried_again(algorithm):
     assert (load("run.h5").stop_reason, load("run.h5").nfev) == ("error", 49)
     assert resume("run.h5", seen).nfev == 80
     assert seen.points[50].tolist() == seen.points[49].tolist()
+
+
+def test_a_resume_from_the_first_checkpoint_takes_in_the_whole_log(monkeypatch):
+    """The restored swarm proposes all those points again, which must not look like having no new ones."""
+    monkeypatch.setattr(asynchronous, "_MOST_REPEATS", 10)
+    settings = {"algorithm": "pso", "swarms": 2, "particles": 30, "max_evals": 100, "seed": 1}
+
+    def dying(x):
+        if len(seen.points) == 50:
+            raise KeyboardInterrupt  # which saves nothing, like a kill
+        return sphere(x)
+
+    with pytest.raises(KeyboardInterrupt):
+        minimize(seen := Recorder(dying), BOX, asynchronous=True, out="run.h5", **settings)
+    assert load("run.h5").nfev == 0
+    result = resume("run.h5", seen)
+    assert (result.stop_reason, result.nfev, result.fun) == ("max_evals", 100, min(seen.values))
+    assert len({x.tobytes() for x in seen.points}) == 100
+
+
+def test_a_full_disk_is_no_failure_of_the_point(monkeypatch):
+    monkeypatch.setattr(calls, "MACHINE_PATIENCE_SECONDS", 0.1)
+
+    def writing(x):
+        if len(seen.points) >= 9:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return sphere(x)
+
+    with pytest.raises(RuntimeError, match="free some space"):
+        minimize(
+            seen := Recorder(writing), BOX, asynchronous=True, on_error="skip", max_evals=20, out="run.h5"
+        )
+    result = resume("run.h5", sphere)
+    assert (result.nfev, result.failures) == (20, 0)

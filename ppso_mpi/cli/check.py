@@ -193,11 +193,14 @@ def _estimate(settings: Settings, plan: Plan, seconds: float) -> str:
         return f"{each}, so about {settings.max_time / max(seconds, 1e-9):,.0f} per rank within max_time"
     total = min(filter(None, counts))
     if settings.asynchronous or width == 1:  # a fit left to itself has a swarm for each rank
-        size, line = settings.ranks_per_evaluation or 1, "  {} on {:,} rank(s)"
+        size, line = settings.ranks_per_evaluation or 1, "  {} on {:,} rank{}"
         times = {
             count: min(-(-total // count) * seconds, settings.max_time or math.inf) for count in (1, 8, 64)
         }
-        estimates = (line.format(clock(estimate), count * size) for count, estimate in times.items())
+        estimates = (
+            line.format(clock(estimate), count * size, "s" * (count * size > 1))
+            for count, estimate in times.items()
+        )
         return "\n".join((f"{each}. For {total:,} evaluations, about:", *estimates))
     lines = [f"{each}. For {total:,} evaluations in steps of {width:,}, about:"]
     for ranks in sorted({1, min(8, width), width}):

@@ -18,7 +18,7 @@ from ppso_mpi.engine.exhaustive import Exhaustive
 from ppso_mpi.engine.result import Result
 from ppso_mpi.engine.search import Arrays, Search
 from ppso_mpi.engine.settings import Settings
-from ppso_mpi.engine.stop import HOPELESS_FAILURES, Status, StopRules
+from ppso_mpi.engine.stop import Status, StopRules
 from ppso_mpi.problem.evaluation import Evaluation, distinct
 from ppso_mpi.problem.goal import SERIES, Goal, as_outputs
 from ppso_mpi.swarm.scores import Floats, key, unusable
@@ -50,6 +50,7 @@ class Asynchronous:
         self._exhaustive = Exhaustive.of(search.problem.space, settings.max_evals, archive.cache)
         self._next_number = self._told = 0  # `_told` counts the repeats that were looked up too
         self._unsent: list[int] = []  # outstanding, but held by no worker
+        self._most_repeats = _MOST_REPEATS
         self._is_exhausted = self._was_in_lockstep = False
         self._motion.begin_one_by_one(self._swarms, ())
 
@@ -60,7 +61,7 @@ class Asynchronous:
             return None
         if self._unsent:
             return self.outstanding[self._unsent.pop()]
-        for _ in range(0 if self._is_exhausted else _MOST_REPEATS):
+        for _ in range(0 if self._is_exhausted else self._most_repeats):
             if self._told + len(self.outstanding) >= steps * self.search.step_cost:
                 return None
             proposal = self._motion.ask_one(self._swarms)
@@ -143,16 +144,10 @@ class Asynchronous:
     def reason(self, reserve_seconds: float = 0.0) -> str | None:
         """Why to stop now. A count is met only when its last result is in, and the other rules at once."""
         settings, status = self._settings, self.status
-        if self._rules.is_on_target(
-            status.violation, status.value, self._motion.resamples(), self._motion.estimate
-        ):
-            return "target"
-        if status.failures == status.nfev >= HOPELESS_FAILURES:
-            return "all_failed"
-        if settings.patience and status.nit - status.improved_at >= settings.patience:
-            return "patience"
-        if settings.steps and status.nit >= settings.steps:
-            return "steps"
+        resamples, estimate = self._motion.resamples(), self._motion.estimate
+        is_on_target = self._rules.is_on_target(status.violation, status.value, resamples, estimate)
+        if reason := self._rules.reason_in_any_mode(dataclasses.replace(status, is_on_target=is_on_target)):
+            return reason
         if self._exhaustive and not len(self._exhaustive.unseen(1)):
             return "exhausted"
         if settings.max_evals and status.nfev >= settings.max_evals:
@@ -223,6 +218,7 @@ class Asynchronous:
                 cache.learn(np.array(each.x, dtype=float), self._problem.goal.score_of(each))
         for each in sorted(distinct(later), key=lambda each: each.time):
             self.tell(each)
+        self._most_repeats += len(later) + self.search.step_cost  # the restored state may propose them again
         self._unsent = sorted(self.outstanding, reverse=True)
         if cache:
             for trial in self.outstanding.values():

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.algorithm import Algorithm
 from ppso_mpi.algorithms.motion import Flight
-from ppso_mpi.algorithms.swarms import Batch, Plan, Swarms
+from ppso_mpi.algorithms.swarms import Batch, Plan, Swarms, Traits
 from ppso_mpi.engine.history import History
 from ppso_mpi.engine.problem import Problem
 from ppso_mpi.errors import InputError
@@ -36,12 +36,10 @@ class Search:
         plan: Plan,
         team: Team,
         x0: Floats | None,
-        workers: int = 0,
+        traits: Traits,
     ) -> None:
         self.problem, self.algorithm, self.team = problem, algorithm, team
-        self.swarms = swarms = Swarms(
-            plan, problem.space, team, problem.traits._replace(has_start=x0 is not None, workers=workers)
-        )
+        self.swarms = swarms = Swarms(plan, problem.space, team, traits)
         self.history = History(self.swarms)
         for part in algorithm.parts:
             part.start(self.swarms)

@@ -30,6 +30,7 @@ class Setup:
         self.problem = Problem(settings)
         self.algorithm = build(settings.algorithm, settings.options)
         self.starts: Starts | None = None
+        self._had_start = False  # in an earlier job
         self._checksums: dict[str, str] = {}
         if settings.x0 is not None:
             space, sign = self.problem.space, self.problem.goal.sign
@@ -123,6 +124,7 @@ class Setup:
             self._check_inputs(stored.get("inputs"), is_lenient, ended_by_error)
         kept = {name: value for name, value in old.items() if getattr(settings, name) is None}
         self.settings = dataclasses.replace(settings, **{**kept, **_stop_rules(settings, old)})
+        self._had_start = bool(stored["x0"])
         self.problem.space.exact = [(j, value) for j, value in stored.get("snapping", {}).get("exact", ())]
         return Plan(*(stored["plan"][name] for name in Plan._fields))
 
@@ -200,7 +202,8 @@ class Setup:
         """With `workers`, it is asynchronous, and this rank holds all its swarms."""
         starts = self.starts.points[: plan.swarms * plan.particles] if self.starts else None
         x0 = None if starts is None else self.problem.space.coordinates(starts)
-        return Search(self.problem, self.algorithm, plan, Team() if workers else self._team, x0, workers)
+        traits = self.problem.traits._replace(has_start=self._had_start or x0 is not None, workers=workers)
+        return Search(self.problem, self.algorithm, plan, Team() if workers else self._team, x0, traits)
 
 
 def _stop_rules(settings: Settings, old: Mapping[str, Any]) -> dict[str, Any]:

@@ -105,18 +105,22 @@ class StopRules:
             violation, value = mean.violation, mean.value
         return violation == 0 and value <= (-target if self._settings.maximize else target)
 
-    def reason(self, status: Status) -> str | None:
+    def reason_in_any_mode(self, status: Status) -> str | None:
         settings = self._settings
-        if status.nit == 0:
-            return None
         if status.is_on_target:
             return "target"
         if status.failures == status.nfev >= HOPELESS_FAILURES:
             return "all_failed"
         if settings.patience and status.nit - status.improved_at >= settings.patience:
             return "patience"
-        if settings.steps and status.nit >= settings.steps:
-            return "steps"
+        return "steps" if settings.steps and status.nit >= settings.steps else None
+
+    def reason(self, status: Status) -> str | None:
+        """In lockstep."""
+        if status.nit == 0:
+            return None
+        if reason := self.reason_in_any_mode(status):
+            return reason
         if self.steps_left(status) <= 0:
             return "max_evals"
         return "exhausted" if self.steps_to_exhaustion(status) <= 0 else None

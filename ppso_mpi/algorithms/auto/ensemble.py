@@ -46,24 +46,13 @@ def choose_kinds(options: Options, plan: Plan, traits: Traits, dimensions: int) 
     if options.guided and is_slow and dimensions <= LARGEST_ROTATED and CmaEs in kinds:
         chosen = [GuidedCmaEs if k == kinds.index(CmaEs) else kind for k, kind in enumerate(kinds)]
     else:
-        total = (
-            len(kinds)
-            if traits.workers or traits.is_fit
-            else max(len(kinds), min(plan.swarms, _MOST_METHODS))
-        )
-        chosen = [kinds[k % len(kinds)] for k in range(total)]
+        copies = 0 if traits.workers or traits.is_fit else min(plan.swarms, _MOST_METHODS)
+        chosen = [kinds[k % len(kinds)] for k in range(max(len(kinds), copies))]
     chosen += [Resampling] * traits.is_noisy
-    return chosen + [LevenbergMarquardt] * (_local_searches(plan, traits, dimensions) - 1) * (
-        LevenbergMarquardt in kinds
-    )
-
-
-def _local_searches(plan: Plan, traits: Traits, dimensions: int) -> int:
-    """Spare ranks go first to one search's Jacobians, and then to searches from other starts."""
-    return min(
-        max(int(0.9 * max(plan.width, traits.workers) / (dimensions + 2)), 1),
-        _MOST_LOCAL_SEARCHES,
-    )
+    if LevenbergMarquardt in kinds:  # ranks go first to one search's Jacobians, and then to more searches
+        searches = int(0.9 * max(plan.width, traits.workers) / (dimensions + 2))
+        chosen += [LevenbergMarquardt] * (min(searches, _MOST_LOCAL_SEARCHES) - 1)
+    return chosen
 
 
 class Ensemble:
@@ -106,8 +95,9 @@ class Ensemble:
         self.order = sorted(range(len(self.kinds)), key=lambda k: k % swarms.count)  # as the ranks hold them
         self._owned = swarms.team.owned(swarms.count)
         self.restore({})
-        for k, method in self.methods.items() if traits.is_fit else ():
-            method.turn = 0.0 if method.needs_responses else context.width / self.share(k, False)
+        for k, method in self.methods.items():
+            if traits.is_fit and not method.needs_responses:  # as if it had had a step, so that it waits
+                method.turn = context.width / self.share(k, False)
 
     def first_sample(self, swarm: int) -> Floats:
         """A fit's bounds are most often set around a guess, so its first points lie towards the middle."""
