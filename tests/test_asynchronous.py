@@ -48,7 +48,7 @@ def test_auto_converges_whatever_the_order(workers):
     result = optimizer.result
     assert optimizer.done
     assert (result.nfev, len(told), result.stop_reason) == (1000, 1000, "max_evals")
-    assert result.fun == min(told) == ellipsoid(result.x) < 1e-8
+    assert result.fun == min(told) == ellipsoid(result.x) == result.history["fun"][-1] < 1e-8
 
 
 @pytest.mark.parametrize("algorithm", ABLE[1:])

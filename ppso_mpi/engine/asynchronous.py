@@ -177,6 +177,8 @@ class Asynchronous:
         cause = _CAUSES[reason].format(settings=self._settings) if reason in _CAUSES else None
         if reason == "exhausted" and self._exhaustive:
             cause = self._exhaustive.message
+        if with_history and self._swarms.step:  # its last row takes in the results of an unfinished step
+            self.search.history.record()
         result = conclude(self.search, self._settings, self.status, reason, best, with_history, cause)
         result.asynchronous, result.busy = True, self.busy
         return result

@@ -76,6 +76,12 @@ class OneByOne:
             method.tell_late(context, ensemble.cube.enter(proposal.coordinates), score)
         if key(score) < key(state.leader_score[proposal.swarm]):
             state.leader[proposal.swarm], state.leader_score[proposal.swarm] = proposal.coordinates, score
+        place = (
+            proposal.swarm,
+            int(self._swarms.gauge("evaluations")[proposal.swarm]) % self._swarms.particles,
+        )
+        if not state.held[place]:  # for history to measure
+            state.position[place] = proposal.coordinates
         if key(score) < context.best_score:
             ensemble.note_best(proposal.coordinates, score)
         for k, each in ensemble.methods.items():
