@@ -22,3 +22,7 @@ def typed(x):
 
 def typed_limit(x):
     return 2 - x["w"] - x["rate"]
+
+
+def decay_misses(x):
+    return [x[0] * math.exp(-x[1] * t) - 3 * math.exp(-0.4 * t) + 0.01 * math.sin(40 * t) for t in range(12)]

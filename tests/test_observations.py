@@ -130,3 +130,16 @@ def test_refusals(command, more, top, message):
     code, _, err = command(line_model(more, top))
     assert (code, "Traceback" in err) == (2, False), err
     assert message in err
+
+
+@pytest.mark.parametrize(
+    "spoil", ['echo "9 1 1" >> out.txt', "sed -i 1d out.txt", "sed -i '2s/ .*/ ****/' out.txt"]
+)
+def test_a_spoilt_output_fails_only_its_own_evaluation(command, spoil):
+    line_model(top='max_evals = 40\non_error = "skip"')
+    with Path("sim.sh").open("a") as script:
+        script.write(f'\ncase "$1" in *[0-2]) {spoil};; esac')
+    code, out, err = command("run.toml", "--json")
+    result = json.loads(out)
+    assert (code, result["failures"] > 0) == (0, True), err
+    assert list(result["x"].values()) == pytest.approx(np.polyfit(TIMES, LEVELS, 1)[::-1], rel=1e-3)

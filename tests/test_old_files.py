@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from old_problems import TYPED_BOX, typed, typed_limit, valley
+from old_problems import TYPED_BOX, decay_misses, typed, typed_limit, valley
 from support import lines_of
 
 from ppso_mpi import checks, load, minimize, resume
@@ -23,6 +23,7 @@ CODE = {
     "format-1-papso.h5": {},
     "format-1-ilp-pso.h5": {},
     "format-2-auto-typed.h5": {"fun": typed, "constraints": [typed_limit], "bounds": TYPED_BOX},
+    "format-2-asynchronous-fit.h5": {"fun": decay_misses},
     "format-1-auto-late.h5": {"fun": valley},
     "format-1-auto-typed.h5": {"fun": typed, "constraints": [typed_limit], "bounds": TYPED_BOX},
 }
@@ -138,3 +139,12 @@ def test_the_examples_of_the_first_release():
     for page in sorted((DATA / "release-1-examples").iterdir()):
         exec(page.read_text(), names)
     assert {"typed", "constrained", "longer", "optimizer", "RandomInertia"} <= names.keys()
+
+
+@pytest.mark.parametrize("name", [name for name in CODE if "auto" in name or "asynchronous" in name])
+def test_an_old_run_goes_on_asynchronously(name):
+    shutil.copy(DATA / name, name)
+    stored = load(name)
+    resumed = resume(name, **CODE[name], asynchronous=True, max_evals=stored.nfev + 300)
+    assert resumed.nfev == stored.nfev + 300
+    assert resumed.fun <= stored.fun

@@ -140,7 +140,7 @@ def test_other_shapes(text, keys, expected):
             [1, 2],
         ),
         ("Date;Flow\n2020-03-09;1,234\n2020-03-11;12,500\n", "decimal =", {"decimal": "."}, [1234, 12500]),
-        ("Date;Flow\n2020-03-09;1,234\n2020-03-11;12\n", "decimal =", {"decimal": ","}, [1.234, 12]),
+        ("Date;Flow\n09.03.2020;1,234\n11.03.2020;12\n", "decimal =", {"decimal": ","}, [1.234, 12]),
         (
             "Date,Flow\n2020-03-09,1\n2020-03-10,-9999\n2020-03-11,2\n",
             "missing = -9999",

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import threading
 import time
 import uuid
 from collections.abc import Iterable, Iterator
@@ -20,13 +21,19 @@ _LARGEST_BACKLOG = 1 << 26  # bytes
 class Journal:
     def __init__(self, folder: Path, prefix: str) -> None:
         self.folder, self._prefix = folder, prefix
+        self._lock = threading.Lock()  # rank 0 of an asynchronous run writes from two threads
         self._descriptor: int | None = None
         self._synced = time.monotonic()
         self._unwritten, self._warned = bytearray(), False
 
     def append(self, records: Iterable[dict[str, Any]]) -> None:
         """A failure to write warns, and does not end the run. The lines are tried again with the next."""
-        self._unwritten += "".join(json.dumps(record) + "\n" for record in records).encode()
+        lines = "".join(json.dumps(record) + "\n" for record in records).encode()
+        with self._lock:
+            self._write(lines)
+
+    def _write(self, lines: bytes) -> None:
+        self._unwritten += lines
         try:
             if self._descriptor is None:
                 self.folder.mkdir(parents=True, exist_ok=True)

@@ -82,27 +82,25 @@ def is_compact_date(cell: str) -> bool:
 
 def decimal_mark(cells: Collection[str], others: Collection[str], where: str) -> str:
     """A point or a comma, from the column's own cells, or failing that from `others` in its table."""
-    for evidence in (cells, others):
-        marks = {
-            _shown_mark(cell): cell for cell in evidence if ("," in cell or "." in cell) and is_number(cell)
-        }
-        if {".", ","} <= marks.keys():
-            if evidence is others:
-                break
-            raise Ambiguous(
-                f"{where} has both {marks['.']!r} and {marks[',']!r}. Write all its decimals one way"
-            )
-        if evidence is cells:
-            doubtful = marks.get("?,") or marks.get("?.")
-            if not doubtful or marks.keys() & {".", ","}:
-                return "," if "," in marks else "."
-            if "?," not in marks and not any(_shown_mark(each) == "," for each in others if is_number(each)):
-                return "."
-        elif marks.keys() & {".", ","} and "," in (doubtful or ""):
-            return "," if "," in marks else "."
+    marks = _marks(cells)
+    if "." in marks and "," in marks:
+        raise Ambiguous(f"{where} has both {marks['.']!r} and {marks[',']!r}. Write all its decimals one way")
+    if "." in marks or "," in marks or not marks:
+        return "," if "," in marks else "."
+    elsewhere = _marks([each for each in others if not is_date(each)])
+    if "?," not in marks and "," not in elsewhere:
+        return "."
+    if "?." not in marks and "," in elsewhere and "." not in elsewhere:
+        return ","
+    doubtful = marks.get("?,") or marks["?."]
     raise Ambiguous(
         f'{doubtful!r} in {where} could have a decimal mark or a thousands mark. Add decimal = "," or "."'
     )
+
+
+def _marks(cells: Collection[str]) -> dict[str, str]:
+    """Each kind of mark that the numbers among these show, with an example."""
+    return {_shown_mark(cell): cell for cell in cells if ("," in cell or "." in cell) and is_number(cell)}
 
 
 def _shown_mark(cell: str) -> str:

@@ -51,7 +51,7 @@ class Match(NamedTuple):
 
 class Group:
     def __init__(self, spec: GroupSpec, folder: Path) -> None:
-        self.spec, self.notes = spec, list[str]()
+        self.spec, self.notes, self._has_matched = spec, list[str](), False
         try:
             self.observations = self._read_measured(folder)
         except TableError as error:
@@ -178,10 +178,14 @@ class Group:
                     f"the value{place} is {values[k]:g}"
                     + ", which has no logarithm" * bool(np.isfinite(values[k]))
                 )
-        except Ambiguous as error:
-            raise InputError(f"observations.{spec.name}.simulated: {_sentence(error)}") from None
         except TableError as error:
-            raise EvaluationError(f"observations.{spec.name}.simulated: {error}") from None
+            where = f"observations.{spec.name}.simulated"
+            if (
+                isinstance(error, Ambiguous) and not self._has_matched
+            ):  # the set-up is at fault, not the point
+                raise InputError(f"{where}: {_sentence(error)}") from None
+            raise EvaluationError(f"{where}: {error}") from None
+        self._has_matched = True
         return Match(values, notes)
 
     def _matched(self, table: Table, name: str) -> tuple[Floats, str]:

@@ -285,7 +285,7 @@ def _check_widths(
     for row in rows if len(widths) > 1 or width not in widths else ():
         place = f"{spec.name}, line {row.line}, has {len(row.cells)} cells where {width} are usual"
         if delimiter == SPACES and len(row.cells) != width and not len(row.cells) == 1 <= last:
-            raise Ambiguous(
+            raise TableError(
                 f"{place}, so it is not clear which is which. Mark a gap with nan, or save it with commas"
             )
         if (
@@ -293,7 +293,7 @@ def _check_widths(
             and len(row.cells) > width
             and all(map(cells.is_number, filter(None, row.cells[width:])))
         ):
-            raise Ambiguous(f"{place}. If it has decimal commas, save it with semicolons between the cells")
+            raise TableError(f"{place}. If it has decimal commas, save it with semicolons between the cells")
 
 
 def _numbers(texts: list[str], rows: list[Row], others: list[str], where: str, spec: TableSpec) -> Floats:
