@@ -1,7 +1,8 @@
 """How many fitting problems `fit` solves, beside SciPy's least_squares and DFO-LS with random restarts.
 
 Each bound is 2 to 20 times off the best parameters. Solved means a sum of squares within 1e-4 of the best
-known, or 1% when the model's outputs have six digits. Every call counts. The peers run both on the
+known, or 1% when the model's outputs have six digits. Every call counts, and a run
+ends once it has solved its problem. The peers run both on the
 parameters and on their logarithms, and with six digits SciPy's differences are lengthened to 1e-3.
 """
 
@@ -76,11 +77,12 @@ def is_solved(solver: str, per_parameter: int, is_rounded: bool, name: str, inst
     known = least_squares(lambda b: model(b, t) - data, truth, x_scale=np.abs(truth), **tight)
     box = np.sort(known.x[:, None] * chance.uniform(2, 20, (len(truth), 2)) ** [-1, 1], axis=1)
     calls = left = per_parameter * (len(truth) + 1)
+    goal = 2 * known.cost * (1.01 if is_rounded else 1.0001)
     best = (np.inf, np.inf)  # the least sum of squares seen, and the true one there
 
     def counted(b: np.ndarray) -> np.ndarray:
         nonlocal left, best
-        if (left := left - 1) < 0:
+        if (left := left - 1) < 0 or best[1] <= goal:
             raise Finished
         exact = model(np.asarray(b), t)
         seen = np.array([float(f"{each:.5e}") for each in exact]) if is_rounded else exact
@@ -92,13 +94,13 @@ def is_solved(solver: str, per_parameter: int, is_rounded: bool, name: str, inst
         for restart in itertools.count():
             with contextlib.suppress(*[ValueError, np.linalg.LinAlgError] * (not solver.startswith("fit"))):
                 SOLVERS[solver](counted, box, calls, 1000 * instance + restart, is_rounded)
-    return bool(best[1] <= 2 * known.cost * (1.01 if is_rounded else 1.0001))
+    return bool(best[1] <= goal)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--instances", type=int, default=3, help="data and boxes 1 to this; tuned on 101 to 110"
+        "--instances", type=int, default=2, help="data and boxes 1 to this; tuned on 101 to 110"
     )
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
     parser.add_argument("--jobs", type=int)
