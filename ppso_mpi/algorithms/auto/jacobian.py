@@ -44,6 +44,7 @@ class JacobianMethod(Method):
     kept_jacobian: Floats = array(0, 0)
     kept_factor: Floats = array(0, 0)
     kept_offset: Floats = array(0)
+    kept_changes: Floats = array(0)  # of the residuals, in each difference
     kept_error: Floats = array(0)  # of each column, as a share of its length
 
     def restart(self, context: SearchContext) -> None:
@@ -122,16 +123,21 @@ class JacobianMethod(Method):
         steps, sizes = abs(steps[:d]), np.nan_to_num(np.fmax(sizes[:d], sizes[-d:]))
         errors = np.maximum(10 * steps**order, max(self.noise, 0) / (sizes + 1e-300))
         # At the same minimum, a point that is better only by rounding must not displace a better Jacobian.
-        is_same = len(self.kept_at) and abs(self.at - self.kept_at).max() < 3e-4
         is_better = (
-            errors.max() <= self.kept_error.max() if is_same else key(self.level) <= key(self.kept_level)
+            errors.max() <= self.kept_error.max()
+            if self._is_at_kept
+            else key(self.level) <= key(self.kept_level)
         )
         if is_better and not has_failed.any():
             self.kept_at, self.kept_level = self.at.copy(), self.level.copy()
             self.kept_jacobian, self.kept_residuals = columns.copy(), residuals.copy()
             self.kept_factor, self.kept_offset, _ = self.model(self.response)
-            self.kept_error = errors
+            self.kept_changes, self.kept_error = sizes, errors
         self._size_differences(sizes / steps, has_failed)
+
+    @property
+    def _is_at_kept(self) -> bool:
+        return bool(len(self.kept_at) and abs(self.at - self.kept_at).max() < 3e-4)
 
     def _size_differences(self, slopes: Floats, has_failed: NDArray[np.bool_]) -> None:
         """Long enough to rise above the noise, and no longer. After a failure, on the other side."""
@@ -164,6 +170,8 @@ class JacobianMethod(Method):
             return False
         if np.isfinite(self.responses).all() or self.noise < 0:
             self.noise = float(np.linalg.norm(second - 2 * first)) / 3**0.5
+        if self._is_at_kept and len(self.kept_changes):  # it may have been kept before the noise was known
+            self.kept_error = np.maximum(self.kept_error, self.noise / (self.kept_changes + 1e-300))
         self._size_differences(
             np.linalg.norm(self.jacobian[:count], axis=0), np.zeros(len(self.real), dtype=bool)
         )

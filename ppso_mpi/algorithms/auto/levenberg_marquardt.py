@@ -283,9 +283,17 @@ class LevenbergMarquardt(JacobianMethod):
         self.radius = max(self.radius, 1e-12)
         self._stand_at(self.points[row], self.scores[row], self.responses[row])
 
+    @property
+    def _is_lost_in_noise(self) -> bool:
+        """Whether the step promised no more than rounding alone could give."""
+        total = float(self.response[0])
+        return bool(self.level[VIOLATION] == 0 and self.promised[0] < min(self.jitter(total), 1e-3) * total)
+
     def _may_correct(self) -> bool:
         """Again and again, as long as each correction removes most of the excess."""
         total, tried = self.response[0], self.responses[0, 0]
+        if self._is_lost_in_noise:
+            return False
         if not self.corrections:
             return bool(tried < 1e3 * total or (tried < math.inf and self.promised[0] < 0.5 * total))
         if self.scores[0, VIOLATION] > 0:
@@ -299,5 +307,5 @@ class LevenbergMarquardt(JacobianMethod):
         self.corrections, self.phase = 0, _STEPPING if self.is_fresh else _PROBING
         if self.is_fresh:
             self.radius, self.misses = 0.3 * float(np.linalg.norm(self.aims, axis=1).min()), self.misses + 1
-        if self.is_fresh and (self.misses > _MOST_MISSES or self.radius < 1e-12):
+        if self.is_fresh and (self.misses > _MOST_MISSES or self.radius < 1e-12 or self._is_lost_in_noise):
             self._doubt()
