@@ -158,11 +158,12 @@ def test_a_small_space_is_searched_whole():
         ({"target": 1.0}, "target"),
         ({"steps": 3}, "steps"),
         ({"patience": 2, "max_evals": 10**5}, "patience"),
-        ({"max_time": 0.3}, "max_time"),
+        ({"max_time": 1}, "max_time"),
         ({"callback": lambda now: now.nit == 2}, "callback"),
     ],
 )
 def test_stop_rules(rule, reason):
+    minimize(sphere, BOX, steps=2)  # compiling would use up max_time
     result = minimize(sphere, BOX, asynchronous=True, seed=1, **rule)
     assert (result.stop_reason, result.success) == (reason, True)
 

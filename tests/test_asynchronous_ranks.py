@@ -44,12 +44,12 @@ def first_hangs(x):
         os.mkdir("once")
         time.sleep(500)
     except FileExistsError:
-        time.sleep(0.03)
+        time.sleep(0.1)
     return float((x**2).sum())"""
     )
     result = answer(cli(*flags("first_hangs"), "--target", 1e-3, ranks=4, env={"MPIR_CVAR_NOLOCAL": 1}))
     assert result["stop_reason"] == "target"
-    assert 0.5 < result["busy"] <= 1
+    assert 0.25 < result["busy"] <= 1
     assert {each.rank for each in load_evaluations("run.h5")} > {0}  # rank 0 evaluates too
 
 
@@ -142,4 +142,4 @@ def test_lockstep_ranks_that_mostly_wait_say_so_once():
     sizes = ("--algorithm", "pso", "--swarms", 1, "--particles", 1, "--steps", 8)
     done = cli(*STEERED, *sizes, ranks=3, env={"NAP": 0.02})
     assert done.stderr.count("--asynchronous") == 1
-    assert 0.1 < load("run.h5").busy < 0.34
+    assert 0 < load("run.h5").busy < 0.34

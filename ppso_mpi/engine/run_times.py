@@ -5,7 +5,7 @@ import statistics
 import time
 
 _LEAST_LIMIT = 1.0  # seconds; a shorter delay may be the machine's
-_QUICK_SECONDS = 0.02
+_QUICK_SECONDS, _HICCUP_SECONDS = 0.02, 0.2
 _MOST_REPORTS_PER_SECOND = 300  # that rank 0 can take beside an evaluation of its own
 _MOST_BLOCKED = 0.05  # of an evaluation's time
 
@@ -52,7 +52,8 @@ class RunTimes:
 
     def leaves_room(self, may_be_quick: bool) -> bool:
         """Whether the objective lets another thread run, and is slow enough for that thread to keep up."""
-        if not self._count or self._blocked_seconds > _MOST_BLOCKED * self._seconds:
+        allowed = _MOST_BLOCKED * self._seconds + may_be_quick * _HICCUP_SECONDS
+        if not self._count or self._blocked_seconds > allowed:
             return False
         least = max(_QUICK_SECONDS, self._workers / _MOST_REPORTS_PER_SECOND)
         return may_be_quick or self._seconds / self._count >= least
