@@ -14,7 +14,7 @@ from ppso_mpi.models.model import Model, Native
 from ppso_mpi.models.python import PythonModel
 from ppso_mpi.problem.constraints import parse_constraints
 from ppso_mpi.problem.goal import OBJECTIVE, SERIES, Goal, Outputs
-from ppso_mpi.problem.misfit import Misfit
+from ppso_mpi.problem.misfit import Misfit, Observations
 from ppso_mpi.problem.returns import ReturnError
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm.layout import SIGN
@@ -115,19 +115,20 @@ def _misfit(settings: Settings, model: Model) -> Misfit | None:
         if loss != "squares":
             raise InputError(f"the loss {loss} cannot be used with the metric {metric}. Leave one out.")
         for each in model.observations:
-            compared = each.compared(each.measured)
-            if not compared.std() or (
-                metric == "kge" and (np.ptp(each.weights) or each.weights[0] != 1 or not compared.mean())
-            ):
-                needs = "values that vary" + ", a mean other than 0, and no sigma or weight" * (
-                    metric == "kge"
-                )
-                raise InputError(
-                    f"{metric} needs {needs}, unlike observations.{each.name}. Choose another metric."
-                )
+            _check_for_skill(each, metric)
     if settings.maximize != (metric in ("nse", "kge")):
         raise InputError("a fit minimises its misfit, so leave out maximize.")
     return Misfit(model.observations, loss, settings.loss_scale or 1.0, metric)
+
+
+def _check_for_skill(group: Observations, metric: str) -> None:
+    compared, needs = group.compared(group.measured), "values that vary"
+    is_suited = bool(compared.std())
+    if metric == "kge":
+        needs += ", a mean other than 0, and no sigma or weight"
+        is_suited = is_suited and bool(compared.mean() and (group.weights == 1).all())
+    if not is_suited:
+        raise InputError(f"{metric} needs {needs}, unlike observations.{group.name}. Choose another metric.")
 
 
 def _model(settings: Settings, space: Space) -> Model:

@@ -94,6 +94,13 @@ class Ensemble:
         context.room -= context.room // 8
         self.order = sorted(range(len(self.kinds)), key=lambda k: k % swarms.count)  # as the ranks hold them
         self._owned = swarms.team.owned(swarms.count)
+        self._kind_count, streams = len(suited), swarms.state.stream
+        homed = (k for k in range(max(len(self.kinds), swarms.count)) if k % swarms.count in self._owned)
+        self._streams = {k: streams[self.local(k) : self.local(k) + 1] for k in homed}
+        # Copies of a kind count for little: they are there to fill wide steps.
+        self._dilutions = [
+            1 if kind.sees_all else (1 + k // len(suited)) ** 6 for k, kind in enumerate(self.kinds)
+        ]
         self.restore({})
         for k, method in self.methods.items():
             if traits.is_fit and not method.needs_responses:  # as if it had had a step, so that it waits
@@ -115,9 +122,7 @@ class Ensemble:
 
     def visit(self, k: int) -> SearchContext:
         """The context, with the random stream of the swarm that method k lives in."""
-        local = self.local(k)
-        self.context.stream = self.swarms.state.stream[local : local + 1]
-        self.context.is_first_copy = k < len(self._options.kinds)
+        self.context.stream, self.context.is_first_copy = self._streams[k], k < self._kind_count
         return self.context
 
     def begin_step(self, spent: int) -> None:
@@ -132,11 +137,9 @@ class Ensemble:
         self.context.best, self.context.best_score = self.cube.enter(point), key(score)
 
     def share(self, k: int, is_most_successful: bool) -> float:
-        """Copies of a kind count for little: they are there to fill wide steps."""
-        method = self.methods[k]
-        copy = 0 if method.sees_all else k // len(self._options.kinds)
-        share = method.present_share(self.visit(k), self.is_guided) / (1 + copy) ** 6
-        return share * (self._options.reward if is_most_successful else 1)
+        self.context.is_first_copy = k < self._kind_count
+        share = self.methods[k].present_share(self.context, self.is_guided) / self._dilutions[k]
+        return share * self._options.reward if is_most_successful else share
 
     def leave(self, k: int, points: Floats) -> Floats:
         """Method k's points in the search's coordinates."""

@@ -47,15 +47,13 @@ class InSteps:
         table = np.array(own, dtype=float).reshape(-1, shares.BID_LENGTH)
         bids = self._swarms.team.allgather_rows(table, self._methods_per_rank)
         _, turns, successes, answers = bids.T.tolist()
-        earliest, top, counts = (
-            min(turns),
-            max(successes),
-            shares.allot(bids, context.width, self._filler, self._room),
-        )
+        earliest, top, kept = min(turns), max(successes), shares.memory(context)
+        counts = shares.allot(bids, context.width, self._filler, self._room)
         for k, count, success in zip(ensemble.order, counts, successes):
             if method := ensemble.methods.get(k):
-                shares.charge(method, context, count, ensemble.share(k, success == top > 0), earliest)
-                shares.forget(method, context, count)
+                shares.charge(
+                    method, context.width, count, ensemble.share(k, success == top > 0), earliest, kept
+                )
         places = (sum(counts[:row]) for row, is_answer in enumerate(answers) if is_answer and counts[row])
         return counts, next(places, None)
 

@@ -50,10 +50,10 @@ class OneByOne:
         numbers, points = served.ask(ensemble.visit(k), 1)
         successes = {other: each.success / (each.effort + 1) for other, each in ensemble.methods.items()}
         top, earliest = max(successes.values()), min(served.turn, self._present_turn())
+        kept = shares.memory(context, steps=1 / context.width)
         for other, method in ensemble.methods.items():
             share = ensemble.share(other, successes[other] == top > 0)
-            shares.charge(method, context, other == k, share, earliest)
-            shares.forget(method, context, other == k, steps=1 / context.width)
+            shares.charge(method, context.width, other == k, share, earliest, kept)
             method.turn = max(method.turn, -context.width / share)  # what it missed while it waited is lost
         return Proposal(ensemble.leave(k, points)[0], k % self._swarms.count, k, int(numbers[0]), is_answer)
 

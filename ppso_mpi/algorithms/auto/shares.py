@@ -30,12 +30,12 @@ def allot(bids: Floats, width: int, filler: int | None, beside_filler: int) -> l
     return counts
 
 
-def charge(method: Method, context: SearchContext, count: int, share: float, earliest_turn: float) -> None:
+def memory(context: SearchContext, steps: float = 1) -> float:
+    """The share of a method's success and effort that still counts after this many steps."""
+    return (1 - 0.1 / (1 + context.dimensions / context.width)) ** steps
+
+
+def charge(method: Method, width: int, count: int, share: float, earliest_turn: float, kept: float) -> None:
     """The smaller its share, the longer a method waits for the evaluations it has had."""
-    method.turn = min(method.turn + count / share - earliest_turn, _LONGEST_WAIT * context.width / share)
-
-
-def forget(method: Method, context: SearchContext, count: int, steps: float = 1) -> None:
-    """Success and effort count for less as they age."""
-    kept = (1 - 0.1 / (1 + context.dimensions / context.width)) ** steps
+    method.turn = min(method.turn + count / share - earliest_turn, _LONGEST_WAIT * width / share)
     method.success, method.effort = method.success * kept, method.effort * kept + count
