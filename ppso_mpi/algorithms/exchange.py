@@ -40,7 +40,7 @@ class Exchange(Part):
 
     over: tuple[str, ...] = fixed(("inertia",))
     exchange_every: int = option(10, checks.count)
-    exchange_rule: str = option("paper", checks.one_of("paper", "scale-free"))
+    exchange_rule: str = option("paper", checks.one_of("paper", "scale-free", "free"))
     exchange_on: str = option("best", checks.one_of("best", "current"))
 
     def period(self) -> int:
@@ -115,8 +115,8 @@ class Exchange(Part):
             cold, hot = (mine[k], theirs) if inward[k] == _ABOVE else (theirs, mine[k])
             low = int(swarms.gauge("rung")[k]) - (inward[k] == _BELOW)
             temperatures = self._temperatures[low : low + 2]
-            if cold[2] < acceptance(
-                temperatures[0], temperatures[1], cold, hot, self.exchange_rule != "paper"
+            if self.exchange_rule == "free" or cold[2] < acceptance(
+                temperatures[0], temperatures[1], cold, hot, self.exchange_rule == "scale-free"
             ):
                 trades[k] = partner[k]
         return trades

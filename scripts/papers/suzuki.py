@@ -1,4 +1,4 @@
-"""Suzuki (2016): nine methods on 100-D Rastrigin, and other readings of what the paper leaves open."""
+"""Suzuki (2016): nine methods on 100-D Rastrigin, other readings of the paper, and other rules of exchange."""
 
 from typing import Any
 
@@ -42,4 +42,8 @@ def experiments(full: bool) -> list[Experiment]:
     for method in ("ip-pso", "lp-pso", "ilp-pso"):
         for reading, options in READINGS.items():
             readings.add(method, reading, PUBLISHED[method], **_arguments(method, full, **options))
-    return [methods, readings]
+    variations = Experiment("variations", runs=8, baseline="paper")
+    for method in ("ip-pso", "lp-pso", "ilp-pso"):
+        for rule in ("paper", "scale-free", "free"):
+            variations.add(method, rule, PUBLISHED[method], **_arguments(method, full, exchange_rule=rule))
+    return [methods, readings, variations]
