@@ -2,7 +2,7 @@
 
 from experiment import Experiment
 
-STEPS = 2000
+STEPS = 1000
 DIMENSIONS = (30, 40, 50)
 METHODS = {"ppso3": 4, "apso": 1, "papso": 4}  # and their swarm counts
 # Means with the bias included, for each method in turn at 30, 40 and 50 dimensions.
