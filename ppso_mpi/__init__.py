@@ -7,25 +7,28 @@ from ppso_mpi.parallel import early_exit as _early_exit
 from ppso_mpi.version import __version__
 
 if TYPE_CHECKING:
-    from ppso_mpi.api import fit, load, load_evaluations, minimize, resume
+    from ppso_mpi.api import fit, load, load_evaluations, minimize, pareto, resume
     from ppso_mpi.ask_tell import Optimizer, Trial
+    from ppso_mpi.engine.front import Front
     from ppso_mpi.engine.result import Result
     from ppso_mpi.problem.constraints import Equality
     from ppso_mpi.problem.evaluation import Evaluation
     from ppso_mpi.problem.variables import Choice, Integer, Real
 
 _HOMES = {
-    **dict.fromkeys(("fit", "load", "load_evaluations", "minimize", "resume"), "api"),
+    **dict.fromkeys(("fit", "load", "load_evaluations", "minimize", "pareto", "resume"), "api"),
     **dict.fromkeys(("Choice", "Integer", "Real"), "problem.variables"),
     "Equality": "problem.constraints",
     "Evaluation": "problem.evaluation",
     **dict.fromkeys(("Optimizer", "Trial"), "ask_tell"),
+    "Front": "engine.front",
     "Result": "engine.result",
 }
 __all__ = [
     "Choice",
     "Equality",
     "Evaluation",
+    "Front",
     "Integer",
     "Optimizer",
     "Real",
@@ -36,6 +39,7 @@ __all__ = [
     "load",
     "load_evaluations",
     "minimize",
+    "pareto",
     "resume",
 ]
 

@@ -1,14 +1,16 @@
 """The library's entry points. The engine is imported on use, so that `load` never pays for numba or MPI."""
 
 import os
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, cast
 
+from ppso_mpi.engine.front import Front
 from ppso_mpi.engine.result import Result
 from ppso_mpi.engine.settings import Settings, documented
 from ppso_mpi.engine.stored import read_evaluations, read_run, read_settings, resumed_settings
 from ppso_mpi.parallel.launch import joined
 from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.problem.objectives import parse_objectives
 
 if TYPE_CHECKING:
     from ppso_mpi.algorithms.algorithm import Algorithm
@@ -172,6 +174,90 @@ def fit(
             progress=progress,
         )
         return run(settings, team)
+
+
+@documented(
+    fun="Called as fun(x, *args). It returns the objectives' values: in order, or as a dict by name.",
+    vectorized="The function takes an (n, d) array of points and returns an (n, objectives) array.",
+    maximize="True to maximise every objective, a list with True or False for each, or a list of names.",
+    algorithm='Only "auto" can seek a front.',
+    swarms="The number of swarms, each with its own part of the front. Default: one per rank.",
+    target="Refused, as a front has no single value.",
+    patience="Stop after this many steps that add no point to the front.",
+    noisy="False looks repeated points up. True is refused, as the front would hold lucky draws.",
+    callback="Called on rank 0 after each step with the Front so far. Returning true stops the run.",
+    comm=_COMM,
+)
+def pareto(
+    fun: Callable[..., Any],
+    bounds: Any,
+    objectives: int | Sequence[str] | Mapping[str, str] = 2,
+    *,
+    args: tuple[Any, ...] = (),
+    vectorized: bool = False,
+    maximize: bool | Sequence[bool] | Sequence[str] = False,
+    constraints: Any = (),
+    x0: Any = None,
+    algorithm: "str | Algorithm" = "auto",
+    swarms: int | None = None,
+    particles: int | None = None,
+    options: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    steps: int | None = None,
+    max_evals: int | None = None,
+    max_time: float | str | None = None,
+    target: float | None = None,
+    patience: int | None = None,
+    on_error: str = "raise",
+    noisy: bool | None = None,
+    out: PathLike | None = None,
+    if_exists: str = "refuse",
+    checkpoint_every: float | str | None = None,
+    asynchronous: bool | None = None,
+    ranks_per_evaluation: int | None = None,
+    timeout_factor: float | None = None,
+    callback: Callable[[Front], Any] | None = None,
+    progress: bool = False,
+    comm: Any = None,
+) -> Front:
+    """Find the trade-off between several objectives within `bounds`, and return it as a `Front`.
+
+    It runs as `minimize` does. `front.x` and `front.fun` have a row for each feasible point that no other
+    evaluated one dominates. A front of more than 5,000 points is thinned.
+    """
+    with joined(comm) as team:
+        from ppso_mpi.engine.run import run
+
+        settings = Settings(
+            fun=fun,
+            bounds=bounds,
+            args=args,
+            vectorized=vectorized,
+            objectives=parse_objectives(objectives, maximize),
+            constraints=constraints,
+            x0=x0,
+            algorithm=algorithm,
+            swarms=swarms,
+            particles=particles,
+            options=options,
+            seed=seed,
+            steps=steps,
+            max_evals=max_evals,
+            max_time=max_time,
+            target=target,
+            patience=patience,
+            on_error=on_error,
+            noisy=noisy,
+            out=out,
+            if_exists=if_exists,
+            checkpoint_every=checkpoint_every,
+            asynchronous=asynchronous,
+            ranks_per_evaluation=ranks_per_evaluation,
+            timeout_factor=timeout_factor,
+            callback=callback,
+            progress=progress,
+        )
+        return cast(Front, run(settings, team))
 
 
 @documented(

@@ -142,7 +142,7 @@ class Optimizer:
         if constraints is not None:
             outputs["constraints"] = real_array(constraints, "a constraint", "numbers").reshape(1, -1)
         goal = Goal(self._problem.goal.sign, () if constraints is None else _AT_MOST_ZERO)
-        told = evaluation_of(pending.number, pending.step, pending.point, outputs, goal)
+        told = evaluation_of(pending.number, pending.step, pending.point, outputs, goal.scores(outputs)[0, 0])
         self._asynchronous.tell(told, goal)
 
     def ask(self) -> Any:
@@ -151,8 +151,7 @@ class Optimizer:
             self._steps = self._lockstep.next_steps(fused=False, every_step=True)
             self._batch = next(self._steps)
         space = self._problem.space
-        points = space.snap_to_valid(self._batch.points)
-        return [space.by_name(point) for point in points] if space.named else points.copy()
+        return space.decode(space.snap_to_valid(self._batch.points))
 
     def tell(self, values: Any, constraints: Any = None) -> None:
         """Give the results of the points that `ask` returned.
@@ -179,7 +178,7 @@ class Optimizer:
         goal = Goal(self._problem.goal.sign, _AT_MOST_ZERO)
         scores = goal.scores(outputs)
         if constraints is not None:
-            self._keep_best(self._batch, outputs, scores, goal)
+            self._keep_best(self._batch, outputs, scores)
             if self._batch.wants_responses:
                 scores = np.hstack((scores, goal.responses(outputs)))
         self._calls += count
@@ -189,16 +188,14 @@ class Optimizer:
         if self._batch is None:
             self._synchronise()
 
-    def _keep_best(self, batch: Batch, outputs: Outputs, scores: Floats, goal: Goal) -> None:
+    def _keep_best(self, batch: Batch, outputs: Outputs, scores: Floats) -> None:
         search = self._lockstep.search
         self._archive.expect_answer(search.answer_number(batch))
         row = self._archive.contender(numbers := search.trial_numbers(batch), scores)
         step, number = search.swarms.step, int(numbers[row])
         if self._archive.is_best(*key(scores[row]), step, number):
             point = self._problem.space.snap_to_valid(batch.points[row : row + 1])[0]
-            best = evaluation_of(
-                number, step, point, {name: each[row : row + 1] for name, each in outputs.items()}, goal
-            )
+            best = evaluation_of(number, step, point, outputs, scores[row, 0], row=row)
             self._archive.add((), best, is_logged=False)
 
     def _synchronise(self) -> None:

@@ -37,3 +37,10 @@ def drop_unwritable_stderr() -> None:
 def listed(names: list[str], most: int = 5) -> str:
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def short(value: object) -> str:
+    """A value for people to read: a real number has six digits."""
+    if isinstance(value, list):
+        return f"[{listed([short(each) for each in value], 3)}]"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -60,10 +60,9 @@ def _arrivals(swarms: Swarms, copies: int) -> tuple[Ints, Floats, Floats]:
 
     Returns the local receiver, point and score of each usable arrival, by receiver and then best first.
     """
-    others = swarms.numbers[:, None] ^ (1 << np.arange((swarms.count - 1).bit_length()))
-    receiver, bit = np.nonzero(others < swarms.count)
+    receiver, others = swarms.hypercube_links()
     leaders = np.hstack((swarms.state.leader_score, swarms.state.leader))
-    arrivals = swarms.swap(receiver, others[receiver, bit], leaders[receiver])
+    arrivals = swarms.swap(receiver, others, leaders[receiver])
     order = np.lexsort((arrivals[:, VALUE], arrivals[:, VIOLATION], receiver))
     order = order[arrivals[order, VIOLATION] < np.inf].repeat(copies)
     return receiver[order], arrivals[order, 2:], arrivals[order, :2]

@@ -91,6 +91,10 @@ class Motion(Part):
     def default_particles(self, swarms: int, dimensions: int, budget: int | None) -> int:
         raise NotImplementedError
 
+    def most_starts(self, plan: Plan) -> int:
+        """How many of an earlier run's points to start from."""
+        return plan.width
+
     def seed(self, swarms: Swarms, points: Floats) -> None:
         """Deal the user's points out to the swarms as first positions, after `start`."""
         for local, number in enumerate(swarms.numbers):

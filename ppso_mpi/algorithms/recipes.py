@@ -7,11 +7,12 @@ from ppso_mpi.algorithms.algorithm import Algorithm
 from ppso_mpi.algorithms.apso import Adaptive, Elitist
 from ppso_mpi.algorithms.auto.portfolio import Portfolio
 from ppso_mpi.algorithms.exchange import Exchange
+from ppso_mpi.algorithms.front.decomposition import Decomposition
 from ppso_mpi.algorithms.migration import Broadcast, Hypercube
 from ppso_mpi.algorithms.motion import Flight, GlobalPull, SharedVelocity
 from ppso_mpi.algorithms.part import Part
 from ppso_mpi.algorithms.schedules import Activity, Allocation, Inertia, Pulls
-from ppso_mpi.errors import unknown
+from ppso_mpi.errors import InputError, unknown
 
 _FALLING = Inertia((0.9, 0.4))
 _SUZUKI = Flight(init_velocity="positive")
@@ -69,11 +70,15 @@ RECIPES: dict[str, tuple[str, tuple[Part, ...]]] = {
 }
 
 
-def build(algorithm: Any, options: Mapping[str, Any] | None = None) -> Algorithm:
+def build(algorithm: Any, options: Mapping[str, Any] | None = None, is_for_front: bool = False) -> Algorithm:
     """A fresh algorithm for one run, from a name or from the user's own."""
     if not isinstance(algorithm, Algorithm):
         name = str(algorithm).strip().lower()
         if name not in RECIPES:
             raise unknown("algorithm", algorithm, RECIPES)
         algorithm = Algorithm(*RECIPES[name][1], name=name)
-    return algorithm.configured(options)
+    if is_for_front and not isinstance(algorithm.motion, Portfolio):
+        raise InputError(
+            f"{algorithm.name} seeks one best point, so with several objectives leave out algorithm."
+        )
+    return (Algorithm(Decomposition(), name="auto") if is_for_front else algorithm).configured(options)

@@ -36,6 +36,7 @@ class Traits(NamedTuple):
     is_fit: bool = False  # whether its responses begin with residuals
     has_start: bool = False  # whether the user gave x0
     workers: int = 0  # how many evaluations run at once, if the run is asynchronous
+    objectives: int = 0  # if there are several; its responses then begin with them
 
 
 class Proposal(NamedTuple):
@@ -185,6 +186,12 @@ class Swarms:
         """The best point and score on any rank, by one allreduce. Ties go to the lower swarm number."""
         row = self.team.allreduce_best(self.candidate(among))
         return row[PAYLOAD:], row[CANDIDATE : CANDIDATE + 2]
+
+    def hypercube_links(self) -> tuple[Ints, Ints]:
+        """Local swarms, each with a swarm whose number differs in one bit, as `swap` takes them."""
+        others = self.numbers[:, None] ^ (1 << np.arange((self.count - 1).bit_length()))
+        local, bit = np.nonzero(others < self.count)
+        return local, others[local, bit]
 
     def swap(self, swarm: Ints, others: Ints, rows: Floats) -> Floats:
         """Send `rows[k]` from local swarm `swarm[k]` to swarm number `others[k]`, and get its reply.

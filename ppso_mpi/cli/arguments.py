@@ -18,7 +18,7 @@ COMMANDS = {
     "check": "run one evaluation of a config file, and show what went in and came out",
     "resume": "continue or extend a run from its file",
     "show": "print the result in a run file",
-    "export": "write the best point, history, evaluations or fitted series as CSV or JSON",
+    "export": "write the best point, front, history, evaluations or fitted series as CSV or JSON",
     "plot": "draw one run, or several runs' convergence",
     "compare": "run algorithms x problems x seeds, and tabulate them",
     "list": "list the algorithms with their options, and the built-in functions",
@@ -156,6 +156,12 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     source.add_argument(
         "--command", metavar="'PROGRAM {x0} {x1}'", help="a program that prints the value last"
     )
+    group.add_argument(
+        "--objectives",
+        nargs="+",
+        metavar="NAME[:max]",
+        help="if a function returns several: their names, or a count",
+    )
     _add_shape(group)
     _add_settings(group, _declared("problem"))
     _add_start(group)
@@ -194,7 +200,9 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--functions", **many, default=[], metavar="NAME", help="built in; cec2013:1-28 is a range"
     )
-    parser.add_argument("--objectives", **many, default=[], metavar="FILE.py:NAME", help="Python functions")
+    parser.add_argument(
+        "--objectives", **many, default=[], dest="specs", metavar="FILE.py:NAME", help="Python functions"
+    )
     _add_shape(parser)
     _add_settings(parser, ("vectorized", "maximize", "swarms", "particles"))
     _add_options(parser)
@@ -216,7 +224,9 @@ def _add_readers(parsers: dict[str, Any]) -> None:
     parsers["show"].add_argument("--json", action="store_true", help="print the result as one JSON object")
     export = parsers["export"]
     export.add_argument("file", metavar="FILE.h5")
-    export.add_argument("what", nargs="?", default="best", choices=("best", "history", "evaluations", "fit"))
+    export.add_argument(
+        "what", nargs="?", default="best", choices=("best", "history", "evaluations", "fit", "front")
+    )
     export.add_argument("--format", choices=("csv", "json"), help="default: by the name of --out, else csv")
     export.add_argument("--out", metavar="FILE", help="default: stdout")
     plot = parsers["plot"]

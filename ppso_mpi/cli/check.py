@@ -26,7 +26,7 @@ from ppso_mpi.errors import EXIT_INTERRUPTED, Abandoned, EvaluationError, InputE
 from ppso_mpi.messages import warn
 from ppso_mpi.models.external.attempt import Attempt
 from ppso_mpi.models.external.program import Program
-from ppso_mpi.models.model import Model, Placement, Surroundings
+from ppso_mpi.models.model import Placement, Surroundings
 from ppso_mpi.models.python import PythonModel
 from ppso_mpi.parallel.groups import own_seat
 from ppso_mpi.parallel.launch import load_mpi
@@ -68,12 +68,19 @@ def command(options: argparse.Namespace) -> int:
         )
     except Abandoned:
         return EXIT_INTERRUPTED
-    if problem.goal.misfit:
-        _show_misfit(problem.goal.misfit, problem.model, outputs)
+    if isinstance(problem.model, Program) and problem.model.groups:
+        _show_matches(problem.model, outputs[SERIES][0])
+    if misfit := problem.goal.misfit:
+        value, count = outputs[OBJECTIVE][0].item(), outputs[SERIES].shape[1]
+        print_labelled({"value": f"{misfit.metric} = {value!r}, of {count:,} residuals"})
+    if ways := problem.goal.objectives:
+        lines = (f"{way}imise {name} = {outputs[name][0].item()!r}" for name, way in ways)
+        print_labelled({"objectives": "\n".join(lines)})
     violation = problem.goal.scores(outputs)[0, 0]
     if violation == math.inf:
         raise EvaluationError(
-            f"the value is {outputs[OBJECTIVE][0]}, or a constraint is NaN. Try another --x0."
+            f"{'an objective is not finite' if ways else f'the value is {outputs[OBJECTIVE][0]}'}, or a "
+            "constraint is NaN. Try another --x0."
         )
     if problem.goal.limits:
         print_labelled({"constraints": "all hold" if violation == 0 else f"broken here, by {violation:.6g}"})
@@ -97,8 +104,15 @@ def _evaluate(
         began = time.perf_counter()
         outputs = problem.evaluate(point)
         seconds = time.perf_counter() - began
-        print_labelled({} if problem.goal.misfit else {"value": repr(outputs[OBJECTIVE][0].item())})
-        print_labelled({"outputs": assignments(named)} if (named := outputs_of(outputs, 0)) else {})
+        print_labelled(
+            {}
+            if problem.goal.misfit or problem.goal.objectives
+            else {"value": repr(outputs[OBJECTIVE][0].item())}
+        )
+        named = {
+            name: each for name, each in outputs_of(outputs, 0).items() if name not in model.output_names
+        }
+        print_labelled({"outputs": assignments(named)} if named else {})
         return outputs, seconds
     # On the run's own file system, but apart from its folders, since it may be running.
     beside = next(folder for folder in out.parents if folder.is_dir())
@@ -160,11 +174,8 @@ def _notes(name: str, notes: list[str]) -> str:
     return f"{name}: " + "\n  ".join(map(_printable, notes))
 
 
-def _show_misfit(misfit: Misfit, model: Model, outputs: Outputs) -> None:
-    series = outputs[SERIES][0]
-    for group, (observations, simulated) in (
-        zip(model.groups, misfit.split(series)) if isinstance(model, Program) else ()
-    ):
+def _show_matches(model: Program, series: Floats) -> None:
+    for group, (observations, simulated) in zip(model.groups, Misfit(model.observations).split(series)):
         rows, at = np.unique(np.linspace(0, len(simulated) - 1, 5).astype(int)), observations.at
         cells = [
             (
@@ -175,9 +186,6 @@ def _show_misfit(misfit: Misfit, model: Model, outputs: Outputs) -> None:
             for k in rows
         ]
         print_labelled({"matched": columns((observations.name, "measured", "simulated"), cells)})
-    print_labelled(
-        {"value": f"{misfit.metric} = {outputs[OBJECTIVE][0].item()!r}, of {len(series):,} residuals"}
-    )
 
 
 def _printable(line: str) -> str:
@@ -192,20 +200,12 @@ def _estimate(settings: Settings, plan: Plan, seconds: float) -> str:
     if not any(counts):
         return f"{each}, so about {settings.max_time / max(seconds, 1e-9):,.0f} per rank within max_time"
     total = min(filter(None, counts))
-    if settings.asynchronous or width == 1:  # a fit left to itself has a swarm for each rank
-        size, line = settings.ranks_per_evaluation or 1, "  {} on {:,} rank{}"
-        times = {
-            count: min(-(-total // count) * seconds, settings.max_time or math.inf) for count in (1, 8, 64)
-        }
-        estimates = (
-            line.format(clock(estimate), count * size, "s" * (count * size > 1))
-            for count, estimate in times.items()
-        )
-        return "\n".join((f"{each}. For {total:,} evaluations, about:", *estimates))
-    lines = [f"{each}. For {total:,} evaluations in steps of {width:,}, about:"]
-    for ranks in sorted({1, min(8, width), width}):
-        estimate = min(
-            np.ceil(total / width) * -(-min(width, total) // ranks) * seconds, settings.max_time or math.inf
-        )
-        lines.append(f"  {clock(estimate)} on {ranks} rank{'s' * (ranks > 1)}")
-    return "\n".join((*lines, "For more ranks than a step has evaluations, raise swarms or particles."))
+    is_one_by_one = settings.asynchronous or width == 1  # a fit left to itself has a swarm for each rank
+    lines = [f"{each}. For {total:,} evaluations{f' in steps of {width:,}' * (not is_one_by_one)}, about:"]
+    for count in (1, 8, 64) if is_one_by_one else sorted({1, min(8, width), width}):
+        step = total if is_one_by_one else min(width, total)
+        estimate = min(-(-total // step) * -(-step // count) * seconds, settings.max_time or math.inf)
+        ranks = count * (settings.ranks_per_evaluation or 1)
+        lines.append(f"  {clock(estimate)} on {ranks:,} rank{'s' * (ranks > 1)}")
+    advice = ["For more ranks than a step has evaluations, raise swarms or particles."] * (not is_one_by_one)
+    return "\n".join(lines + advice)

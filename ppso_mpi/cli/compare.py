@@ -23,7 +23,7 @@ from ppso_mpi.studies.summary import summarise, table, write_files
 def command(options: argparse.Namespace, team: Team) -> int:
     common = {key: value for key, value in with_flags({}, options).items() if key not in ("seed", "out")}
     problems = {name: {"function": name} for word in options.functions for name in _expand(word)}
-    problems |= {spec: {"objective": located(spec, Path.cwd())} for spec in options.objectives}
+    problems |= {spec: {"objective": located(spec, Path.cwd())} for spec in options.specs}
     if not problems:
         raise InputError("compare needs problems. Give --functions NAME ... or --objectives FILE.py:NAME ...")
     labels = [name for word in options.algorithms for name in ([word] if ":" in word else word.split(","))]

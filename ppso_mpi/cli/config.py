@@ -125,6 +125,12 @@ def _group(name: str, value: Any) -> dict[str, Any]:
     return check_group(name, _table(name, value, GROUP))
 
 
+def _objectives(name: str, value: Any) -> dict[str, Any]:
+    from ppso_mpi.cli.objectives import from_words, objective
+
+    return _entries(objective)(name, value) if isinstance(value, dict) else from_words(value)
+
+
 def _table_of(keys: Mapping[str, checks.Check]) -> checks.Check:
     return lambda name, value: _table(name, value, keys)
 
@@ -137,6 +143,7 @@ def _entries(check: checks.Check, rename: Callable[[str], str] = str) -> checks.
             is_entry = (
                 isinstance(item, dict)
                 or name in ("variables", "derived")
+                or (name == "objectives" and item in ("min", "max"))
                 or (name != "options" and ":" in str(item))
             )
             if normal_key(key) in TOP_LEVEL and not is_entry:
@@ -225,6 +232,7 @@ TOP_LEVEL: dict[str, checks.Check] = {
     "constraints": _entries(_constraint),
     "outputs": _entries(_output),
     "observations": _entries(_group),
+    "objectives": _objectives,
     "program": _table_of(_PROGRAM),
 }
 _OTHER_NAMES = {

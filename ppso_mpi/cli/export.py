@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from ppso_mpi.cli.config import run_file_of
-from ppso_mpi.engine.result import Result, as_json, strict
+from ppso_mpi.cli.json_result import as_json
+from ppso_mpi.engine.front import Front
+from ppso_mpi.engine.result import Result, strict
 from ppso_mpi.engine.settings import run_path
 from ppso_mpi.engine.stored import logged, read_latest, read_series, stored_space
 from ppso_mpi.errors import InputError
@@ -47,21 +49,22 @@ def command(options: argparse.Namespace) -> int:
             f"export writes CSV or JSON. Give --out {out.with_suffix('.csv')}, which spreadsheets open."
         )
     space = stored_space(settings)
-    if options.what == "evaluations":
+    what = "front" if options.what == "best" and isinstance(result, Front) else options.what
+    if what == "evaluations":
         records = _evaluations(path, settings, space)
-    elif options.what == "fit":
+    elif what == "fit":
         records = list(_fitted(path))
+    elif what == "front":
+        records = _front(path, result, space)
     else:
-        records = list(_history(result)) if options.what == "history" else [_best(result, space)]
+        records = list(_history(result)) if what == "history" else [_best(result, space)]
     is_json = options.format == "json" or (not options.format and out and out.suffix.lower() == ".json")
     try:
         with (
             out.open("w", newline="", encoding="utf-8") if out else contextlib.nullcontext(sys.stdout) as file
         ):
             if is_json:
-                print(
-                    json.dumps(strict(records[0] if options.what == "best" else records), indent=1), file=file
-                )
+                print(json.dumps(strict(records[0] if what == "best" else records), indent=1), file=file)
             elif records:
                 write_csv(file, *_table(records))
     except OSError as error:
@@ -124,6 +127,21 @@ def _best(result: Result, space: Space) -> Record:
     return fields if space.named else {**fields, "x": dict(zip(space.names, fields["x"]))}
 
 
+def _front(path: Path, front: Result, space: Space) -> list[Record]:
+    if not isinstance(front, Front):
+        raise InputError(f"{path} has one objective, and so no front. Export its best point.")
+    if not len(front.fun):
+        raise InputError(f"{path} has no feasible point, so its front is empty. Export its evaluations.")
+    columns = dict(zip(front.objectives, front.fun.T.tolist())) | front.outputs
+    return [
+        {
+            "x": x if space.named else dict(zip(space.names, x)),
+            "outputs": {name: column[row] for name, column in columns.items()},
+        }
+        for row, x in enumerate(as_json(front)["x"])
+    ]
+
+
 def _fitted(path: Path) -> Iterator[Record]:
     for name, series in read_series(path).items():
         if series["at"].dtype.kind == "M":
@@ -151,4 +169,6 @@ def _evaluations(path: Path, settings: dict[str, Any], space: Space) -> list[Rec
     records = [to_record(each) | {"x": space.by_name(np.array(each.x))} for each in evaluations]
     for record in records:
         record["number"] = record.pop("number")  # after the columns that format 1 had
+        if settings["problem"].get("objectives"):  # they are among the outputs
+            del record["fun"]
     return records

@@ -7,6 +7,7 @@ from typing import Any
 
 from ppso_mpi import checks
 from ppso_mpi.cli.config import SOURCES, Config, located, split_command
+from ppso_mpi.cli.objectives import from_words
 from ppso_mpi.engine.settings import DECLARATIONS
 from ppso_mpi.errors import InputError
 
@@ -20,6 +21,8 @@ def with_flags(config: Config, options: argparse.Namespace) -> Config:
         config = {key: value for key, value in config.items() if key not in (*SOURCES, "commands")}
     for key in flags.keys() & {"objective", "residuals"}:
         flags[key] = located(flags[key], Path.cwd())
+    if "objectives" in flags:
+        flags["objectives"] = from_words(flags["objectives"])
     if "command" in flags:
         flags["command"] = split_command("--command", flags["command"])
     if "bounds" in flags and len(flags["bounds"]) == 1:

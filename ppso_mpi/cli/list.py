@@ -12,8 +12,12 @@ from ppso_mpi.functions.catalogue import FUNCTIONS, SUITES
 
 def command(options: argparse.Namespace) -> int:
     print("Algorithms (--algorithm), with the options that --set changes:\n")
-    for name, (summary, _) in RECIPES.items():
-        defaults = build(name).describe()["options"]
+    algorithms = [(build(name), summary) for name, (summary, _) in RECIPES.items()]
+    algorithms.insert(
+        1, (build("auto", is_for_front=True), "with several objectives: swarms that share out the front")
+    )
+    for algorithm, summary in algorithms:
+        name, defaults = algorithm.name, algorithm.describe()["options"]
         settings = " ".join(f"{key}={_as_typed(value)}" for key, value in defaults.items())
         indent = " " * 14
         print(f"{name:<14}{summary}")

@@ -15,6 +15,7 @@ _KEPT = (
     "constraints",
     "outputs",
     "observations",
+    "objectives",
     "folder",
     "config",
 )

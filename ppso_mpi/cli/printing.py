@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ppso_mpi.engine.result import Result, as_json
+from ppso_mpi.cli.json_result import as_json
+from ppso_mpi.engine.front import Front, chosen_points
+from ppso_mpi.engine.result import Result
 from ppso_mpi.models.external.folders import best_record
 from ppso_mpi.storage.atomic import beside
 
@@ -71,6 +73,13 @@ def _fit_lines(result: Result) -> dict[str, str]:
     return lines
 
 
+def _front_lines(front: Front) -> dict[str, str]:
+    if front.balanced is None:
+        return {"front": "no point yet" if front.stop_reason == "running" else "no point"}
+    headers, rows = chosen_points(front)
+    return {"front": f"{len(front.fun):,} point{'s' * (len(front.fun) > 1)}\n{columns(headers, rows)}"}
+
+
 def point_text(x: Any) -> str:
     if isinstance(x, dict):
         return assignments(x)
@@ -82,9 +91,11 @@ def print_result(result: Result, as_object: bool, more: Mapping[str, Any] | None
         print(json.dumps(as_json(result), allow_nan=False), flush=True)
         return
     lines: dict[str, Any] = {"best value": "none yet" if result.stop_reason == "running" else "none"}
-    if result.violation < np.inf:
+    if isinstance(result, Front):
+        lines = _front_lines(result)
+    elif result.violation < np.inf:
         lines = {"best value": repr(result.fun), "best point": point_text(result.x)}
-    if result.outputs:
+    if result.outputs and not isinstance(result, Front):
         lines["outputs"] = assignments(result.outputs)
     lines |= _fit_lines(result)
     has_ended = result.stop_reason not in ("running", "interrupted")
@@ -100,6 +111,8 @@ def print_result(result: Result, as_object: bool, more: Mapping[str, Any] | None
 
 def best_files(result: Result, run_file: Any) -> dict[str, Path]:
     """The line for the kept folder, if it holds this result's evaluation."""
+    if isinstance(result, Front):
+        return {}
     folder = beside(Path(run_file), "best")
     kept = best_record(folder)
     is_same = (kept.get("fun"), kept.get("violation")) == (result.fun, result.violation)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ppso_mpi import checks
 from ppso_mpi.cli.config import TOP_LEVEL, Config, located
 from ppso_mpi.cli.keys import normal_key
+from ppso_mpi.cli.objectives import Sources, sources_of
 from ppso_mpi.cli.user_code import load_function
 from ppso_mpi.engine.settings import DECLARATIONS
 from ppso_mpi.errors import InputError
@@ -18,6 +19,7 @@ from ppso_mpi.models.external.template import BRACES
 from ppso_mpi.models.python import PythonModel
 from ppso_mpi.parallel.launch import launcher_rank
 from ppso_mpi.problem.constraints import EQUALITY_TOLERANCE, Constraint, Limits
+from ppso_mpi.problem.objectives import names_of
 from ppso_mpi.problem.space import MAX_DIMENSIONS, Space
 from ppso_mpi.problem.variables import from_description
 
@@ -41,16 +43,21 @@ def arguments_of(config: Config, bounds: Any = None) -> dict[str, Any]:
         else:
             reported[name] = Reading(given.get("file"), given.get("pattern"), given.get("json")), limits
     fun: Any = config.get("function")
-    is_fit = bool(config.get("is_fit") or config.get("observations") or "residuals" in config)
+    sources = sources_of(config) if "objectives" in config else Sources((), {}, {})
+    has_misfit = config.get("observations") and not sources.objectives
+    is_fit = bool(config.get("is_fit") or has_misfit or "residuals" in config)
     if is_fit and config.get("metric") in ("nse", "kge"):
         config = {**config, "maximize": True}
     if spec := config.get("objective") or config.get("residuals"):
         source = Path(spec).name  # the folder may move between jobs
-        fun = PythonModel(load_function(spec, folder), (), bool(config.get("vectorized")), source, is_fit)
+        function, names = load_function(spec, folder), names_of(sources.objectives)
+        fun = PythonModel(function, (), bool(config.get("vectorized")), source, is_fit, names)
     elif "command" in config:
-        fun = _program(config, reported, Space(bounds, config.get("derived")))
+        fun = _program(config, reported, sources, Space(bounds, config.get("derived")))
     _check_misplaced(config, fun.names_used if "command" in config else None, has_python=bool(python))
     settings = {name: value for name, value in config.items() if name in DECLARATIONS}
+    if sources.objectives:
+        settings |= {"objectives": sources.objectives, "maximize": False}
     return settings | {"fun": fun, "bounds": bounds, "constraints": python, "is_fit": is_fit}
 
 
@@ -66,6 +73,8 @@ def _check_combinations(config: Config) -> None:
             "[observations] are compared with a program's output, so they need a command. A Python function "
             'returns its own residuals: residuals = "FILE.py:NAME".'
         )
+    if "objectives" in config and "value" in config.get("program", {}):
+        raise InputError("with [objectives] there is no single value. Move `value` there, under a name.")
     if config.get("observations") and "value" in config.get("program", {}):
         raise InputError(
             "with [observations] the misfit is the objective. Remove `value`, or move it to [outputs]."
@@ -121,7 +130,9 @@ def _bounds(config: Config) -> Any:
     return [bounds] * dim
 
 
-def _program(config: Config, reported: dict[str, tuple[Reading, Limits]], space: Space) -> "Program":
+def _program(
+    config: Config, reported: dict[str, tuple[Reading, Limits]], sources: Sources, space: Space
+) -> "Program":
     from ppso_mpi.cli.observations import group_of
     from ppso_mpi.models.external.program import Program  # psutil is slow to import
 
@@ -145,6 +156,9 @@ def _program(config: Config, reported: dict[str, tuple[Reading, Limits]], space:
         launcher=given.get("launcher"),
         value=Reading(**given.get("value", {})),
         observations=[group_of(name, each) for name, each in config.get("observations", {}).items()],
+        has_objectives=bool(sources.objectives),
+        objective_readings=sources.readings,
+        observed_objectives=sources.observed,
         constraints=reported,
         outputs={name: Reading(**each) for name, each in config.get("outputs", {}).items()},
         config_file=Path(config["folder"], Path(config["config"]).name) if "config" in config else None,

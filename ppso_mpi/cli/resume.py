@@ -36,6 +36,10 @@ def command(options: argparse.Namespace, team: Team) -> int:
         "is_fit": kept["is_fit"],
         "derived": kept["derived"] or {},
     }
+    if kept["objectives"]:
+        plain = {name: {"maximize": way == "max"} for name, way in kept["objectives"]}
+        entries = {name: config.get("objectives", {}).get(name, {}) | each for name, each in plain.items()}
+        config |= {"objectives": entries, "metric": kept["metric"]}
     if problem["objective"]["kind"] == "python" and not config.keys() & {"objective", "residuals"}:
         raise InputError(f"a script began {path}, so name its function: --objective FILE.py:NAME.")
     with users_output(options):

@@ -1,4 +1,4 @@
-"""What a run keeps of its evaluations: the scores of known points, the log, and the best evaluation."""
+"""What a run keeps of its evaluations: the scores of known points, the log, and the best or the front."""
 
 import dataclasses
 import hashlib
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ppso_mpi.engine.front_archive import FrontArchive
 from ppso_mpi.engine.problem import Problem
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation, from_record, to_record
@@ -86,6 +87,7 @@ class Archive:
     def __init__(self, problem: Problem, team: Team, remembers: bool) -> None:
         self._problem, self._team = problem, team
         self.cache = EvaluationCache() if remembers else None
+        self.front = FrontArchive(problem.goal.objectives, team) if problem.goal.objectives else None
         self.log: Journal | None = None
         self.best: Evaluation | None = None  # of all ranks at the last `agree_on_best`, or this rank's since
         self._held: int | None = None  # the number of `best`, while this rank has its files
@@ -114,7 +116,9 @@ class Archive:
     def add(self, evaluations: Sequence[Evaluation], best: Evaluation | None, is_logged: bool) -> None:
         """`best` is the one among them that `is_best`. Its files are safe before its line is in the log."""
         model = self._problem.model
-        model.hold_files(best.number if best else None)
+        model.hold_files(best.number if best and not self.front else None)
+        if self.front:
+            self.front.add(evaluations)
         if is_logged and self.log:
             self.log.append(map(to_record, evaluations))
         if best:
@@ -140,19 +144,23 @@ class Archive:
 
     def publish(self, best: Evaluation) -> None:
         """Give the user its files, if they are held."""
-        if self._problem.model.is_costly:
+        if self._problem.model.is_costly and not self.front:
             x = self._problem.space.by_name(np.array(best.x))
             self._problem.model.publish_files(best, {name: storable(value) for name, value in x.items()})
 
     def export(self) -> tuple[Any, ...]:
-        return self.cache and self.cache.export(), self.best, self._held
+        return self.cache and self.cache.export(), self.best, self._held, self.front and self.front.copy()
 
     def restore(
-        self, cache: Mapping[str, np.ndarray] | None, best: Evaluation | None, held: int | None = None
+        self,
+        cache: Mapping[str, np.ndarray] | None,
+        best: Evaluation | None,
+        held: int | None = None,
+        front: FrontArchive | None = None,
     ) -> None:
         if self.cache and cache:
             self.cache.restore(cache)
-        self.best, self._held = best, held
+        self.best, self._held, self.front = best, held, front.copy() if front else self.front
 
     @property
     def is_replaying(self) -> bool:

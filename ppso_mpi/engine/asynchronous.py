@@ -15,6 +15,7 @@ from ppso_mpi.algorithms.swarms import Proposal
 from ppso_mpi.engine.archive import Archive
 from ppso_mpi.engine.conclusion import Best, conclude
 from ppso_mpi.engine.exhaustive import Exhaustive
+from ppso_mpi.engine.front_archive import FrontArchive
 from ppso_mpi.engine.result import Result
 from ppso_mpi.engine.search import Arrays, Search
 from ppso_mpi.engine.settings import Settings
@@ -50,7 +51,7 @@ class Asynchronous:
         self._exhaustive = Exhaustive.of(search.problem.space, settings.max_evals, archive.cache)
         self._next_number = self._told = 0  # `_told` counts the repeats that were looked up too
         self._unsent: list[int] = []  # outstanding, but held by no worker
-        self._most_repeats = _MOST_REPEATS
+        self._most_repeats, self._response_length = _MOST_REPEATS, 0
         self._is_exhausted = self._was_in_lockstep = False
         self._motion.begin_one_by_one(self._swarms, ())
 
@@ -110,10 +111,14 @@ class Asynchronous:
         score, responses = goal.score_of(evaluation), None
         if evaluation.violation < math.inf and (evaluation.outputs or evaluation.arrays):
             responses = goal.responses(as_outputs(evaluation))[0]
+            self._response_length = self._response_length or len(responses)
+            self._problem.check_response(len(responses), self._response_length)
         if self.archive.cache:
             self.archive.cache.learn(point, score)
         self._count(evaluation, key(score))
-        self._learn(proposal, score, self._problem.checked(responses))
+        if self.archive.front:
+            self.archive.front.add([evaluation])
+        self._learn(proposal, score, responses)
         if proposal.is_answer and (estimate := self._motion.estimate()):
             self.archive.expect_answer(
                 number if (estimate.coordinates == proposal.coordinates).all() else None
@@ -140,6 +145,15 @@ class Asynchronous:
         if self._told % self.search.step_cost == 0:
             self.search.end_step()
             self.status = dataclasses.replace(self.status, nit=self._swarms.step)
+            if self.archive.front:
+                self._update_front(self.archive.front)
+
+    def _update_front(self, front: FrontArchive) -> None:
+        front.end_step(self._swarms.step, self.search.step_cost)
+        if self._rules.watches_best or self._problem.model.is_costly:
+            front.merge()
+        improved_at = front.improved_at if front.members else self.status.improved_at
+        self.status = dataclasses.replace(self.status, improved_at=improved_at, front_size=len(front.members))
 
     def reason(self, reserve_seconds: float = 0.0) -> str | None:
         """Why to stop now. A count is met only when its last result is in, and the other rules at once."""
@@ -162,6 +176,9 @@ class Asynchronous:
         best, estimate = self.archive.best, self._motion.estimate()
         coordinates = estimate.coordinates if estimate else self._swarms.best()[0]
         point = self._problem.space.snap_to_valid(coordinates[None])[0]
+        if self.archive.front:
+            self.archive.front.merge()
+            return Best(point, {}, None, front=self.archive.front)
         # Lockstep keeps no record of a cheap evaluation.
         if best and (
             estimate or best.order(self._problem.goal.sign)[:2] == (self.status.violation, self.status.value)

@@ -101,6 +101,8 @@ class Checkpoints:
         private = self._deal_private(search)
         cache, trials = (source.read_group(name) if source else {} for name in ("memo", "trials"))
         cache, best = team.broadcast((cache, source and _stored_best(source)))
+        if driver.archive.front:
+            driver.archive.front.restore(team.broadcast(source and source.read_group("front")))
         self._open_source.close()
         driver.archive.restore(cache, best)
         status = Status(
@@ -161,6 +163,7 @@ class Checkpoints:
                 "observations": _fitted_series(driver, found),
                 "history": result.history,
                 "trials": driver.export(),
+                "front": archive.front.export() if archive.front else {},
             }
             groups["memo"] = archive.cache.export() if archive.cache else {}
             whole = (
@@ -168,10 +171,11 @@ class Checkpoints:
             )
             summary = {name: getattr(result, name) for name in SUMMARY}
             summary |= {name: getattr(status, name) for name in ("improved_at", "first_failure", "highest")}
+            summary |= {"fun": math.nan} if archive.front else {}
             summary |= {"best_violation": status.violation, "best_value": status.value}
             best = archive.best and to_record(archive.best)
             details = {
-                "outputs": result.outputs,
+                "outputs": {} if archive.front else result.outputs,
                 "on_bound": result.on_bound,
                 "best": best,
                 "repeats": result.repeats,

@@ -6,12 +6,16 @@ from typing import Any, NamedTuple
 
 from ppso_mpi.algorithms.auto.arithmetic import steady_arithmetic
 from ppso_mpi.algorithms.part import Estimate
+from ppso_mpi.engine.front import shared_bounds, with_front
+from ppso_mpi.engine.front_archive import FrontArchive
 from ppso_mpi.engine.result import Result, add_fit, on_bound_remark
 from ppso_mpi.engine.search import Search
 from ppso_mpi.engine.settings import Settings
 from ppso_mpi.engine.stop import MESSAGES, Status
 from ppso_mpi.problem.uncertainty import Findings, Linearisation, assess
 from ppso_mpi.swarm.scores import Floats
+
+_ONE_POINT = "One point is the best in every objective, so they may not conflict."
 
 
 class Best(NamedTuple):
@@ -20,6 +24,7 @@ class Best(NamedTuple):
     estimate: Estimate | None  # if the point was chosen by repeated evaluations
     series: Floats | None = None  # in a fit
     linearisations: list[Linearisation] | None = None
+    front: FrontArchive | None = None  # merged. The point is then the least infeasible
 
 
 def conclude(
@@ -34,10 +39,14 @@ def conclude(
     """`cause` replaces the usual words for the reason. With history, all ranks call this together."""
     problem, estimate = search.problem, best.estimate
     is_flat = status.highest == status.value and status.nfev - status.failures > 1 and not problem.goal.limits
+    is_flat = is_flat and not (best.front and len(best.front.members) > 1)
     if estimate:
         status = dataclasses.replace(status, violation=estimate.violation, value=estimate.value)
     on_bound = problem.space.on_bound(best.point) if status.violation < math.inf else {}
     shortfall = _shortfall(status)
+    if best.front:
+        on_bound = shared_bounds(best.front, problem.space)
+        shortfall = shortfall.replace(": x violates", f": x = {problem.show(best.point)} violates")
     misfit, findings = problem.goal.misfit, Findings(None, {}, [])
     if misfit and best.series is not None:
         with steady_arithmetic():
@@ -49,6 +58,7 @@ def conclude(
         problem.traits.is_noisy and status.violation < math.inf and _noise_remark(estimate),
         on_bound_remark(on_bound).strip(),
         *findings.remarks,
+        best.front and len(best.front.members) == 1 and _ONE_POINT,
         status.failures and not shortfall and f"{status.failures:,} of {status.nfev:,} evaluations failed.",
         status.first_failure and f"The first failure: {status.first_failure}",
     ]
@@ -77,7 +87,7 @@ def conclude(
             findings.covariance,
             findings.groups,
         )
-    return result
+    return with_front(result, best.front, problem.space) if best.front else result
 
 
 def _noise_remark(estimate: Estimate | None) -> str:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from ppso_mpi.engine.archive import Archive
 from ppso_mpi.engine.asynchronous import Asynchronous
+from ppso_mpi.engine.front import points_of
 from ppso_mpi.engine.job import Job
 from ppso_mpi.engine.result import Result
 from ppso_mpi.engine.run_times import RunTimes
@@ -121,13 +122,23 @@ class Coordinator:
         self._reason = driver.reason(job.save_reserve)
         if not self._reason and (is_signalled or job.signals.received_at):
             self._reason = "interrupted"
-        if not self._reason and job.settings.callback and driver.status.nit > self._called_back_at:
-            self._called_back_at = driver.status.nit
-            if job.asks_to_stop(driver.result("running", driver.best(), with_history=False)):
-                self._reason = "callback"
-        if self._reason:  # after a signal, Python code gets the same time to finish as in lockstep
-            may_finish = self._reason == "interrupted" and not self._problem.model.is_costly
-            self._cancel_at, self._chores_at = time.monotonic() + may_finish * FINISH_STEP_SECONDS, 0.0
+        if not self._reason and self._ask_callback():
+            self._reason = "callback"
+        if self._reason:
+            self._schedule_cancellations()
+
+    def _ask_callback(self) -> bool:
+        """Once in each step."""
+        job, driver = self._job, self.driver
+        if not job.settings.callback or driver.status.nit <= self._called_back_at:
+            return False
+        self._called_back_at = driver.status.nit
+        return job.asks_to_stop(driver.result("running", driver.best(), with_history=False))
+
+    def _schedule_cancellations(self) -> None:
+        """After a signal, Python code gets the same time to finish as in lockstep."""
+        may_finish = self._reason == "interrupted" and not self._problem.model.is_costly
+        self._cancel_at, self._chores_at = time.monotonic() + may_finish * FINISH_STEP_SECONDS, 0.0
 
     def _do_chores(self, now: float) -> None:
         job, driver = self._job, self.driver
@@ -169,9 +180,7 @@ class Coordinator:
                 self._overdue.add(number)
                 trial, seconds = self.driver.outstanding[number], late[number]
                 error = f"it was given up after {seconds:.3g} s, over {factor:g} times the usual run time"
-                failure = evaluation_of(
-                    number, trial.step, trial.point, {}, self._problem.goal, error, seconds, rank
-                )
+                failure = evaluation_of(number, trial.step, trial.point, {}, math.inf, error, seconds, rank)
                 if self._job.log:
                     self._job.log.append([to_record(failure)])
                 self._tell(failure)
@@ -192,10 +201,12 @@ class Coordinator:
             self._team.mail(None, rank)
 
     def conclude(self) -> tuple[Result, Floats, str | None]:
-        """The result without its `x`, the point, and why the run could not be saved."""
+        """The result without its `x`, the point or a front's points, and why the run could not be saved."""
         self._job.monitor.synchronised(self.driver.status, is_final=True)
         result, refusal = self._job.save(self.driver, self._reason or "running")
-        return dataclasses.replace(result, x=None), self.driver.best().point, refusal
+        front = self.driver.archive.front
+        point = points_of(front, self._problem.space) if front else self.driver.best().point
+        return dataclasses.replace(result, x=None), point, refusal
 
     def save_after(self, error: Exception) -> None:
         """Reports that the error cut off are in the log, which the next job reads."""

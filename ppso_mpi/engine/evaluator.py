@@ -5,7 +5,6 @@ None of the choices here changes a score, so they are free to follow the clock.
 
 import enum
 import math
-import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -20,7 +19,7 @@ from ppso_mpi.engine.search import Search
 from ppso_mpi.engine.stop import Tally
 from ppso_mpi.models.model import Model
 from ppso_mpi.problem.evaluation import Evaluation
-from ppso_mpi.problem.goal import OBJECTIVE, as_outputs, outputs_of
+from ppso_mpi.problem.goal import as_outputs, evaluation_of
 from ppso_mpi.swarm.scores import Floats, Ints, key, unusable
 
 _CHEAP_SECONDS, _CHEAP_GROUP = 1e-4, 256
@@ -69,6 +68,12 @@ class Evaluator:
             self.sharing = Sharing.OWN
 
     def __call__(self, batch: Batch) -> Floats:
+        scores = self._scores(batch)
+        if self._archive.front:  # then a step is one batch
+            self._archive.front.end_step(self._search.swarms.step, self._search.step_cost)
+        return scores
+
+    def _scores(self, batch: Batch) -> Floats:
         points, cache = self._problem.space.snap_to_valid(batch.points), self._archive.cache
         self._responses = {} if batch.wants_responses and self._problem.goal.has_responses else None
         self._archive.expect_answer(self._search.answer_number(batch))
@@ -94,13 +99,17 @@ class Evaluator:
         return scores[first : first + len(batch.owners)]
 
     def _tabulated(self, numbers: Ints) -> Floats:
-        """The responses of these trials, with zeros for those that failed or that another rank evaluated."""
+        """The responses of these trials, with zeros for those that failed or that another rank evaluated.
+
+        If a constraint gives fewer values for some points, their missing margins are NaN.
+        """
         known = self._responses or {}
         width = int(self._team.greatest(max(map(len, known.values()), default=0)))
         table = np.zeros((len(numbers), width))
         for row, number in enumerate(numbers.tolist()):
-            if number in known:
-                table[row] = known[number] if len(known[number]) == width else self._problem.odd_response()
+            if (own := known.get(number)) is not None:
+                self._problem.check_response(len(own), width)
+                table[row, : len(own)], table[row, len(own) :] = own, np.nan
         return table
 
     def _share(self, owners: Ints, numbers: Ints, points: Floats) -> Floats:
@@ -154,22 +163,9 @@ class Evaluator:
             return scores
 
         def record(row: int, is_best: bool = False) -> Evaluation:
-            fun, violation = math.nan if error else outputs[OBJECTIVE][row].item(), scores[row, 0].item()
-            named, each = outputs_of(outputs, row), seconds / len(points)
-            x, number = points[row].tolist(), int(numbers[row])
-            return Evaluation(
-                number,
-                step,
-                x,
-                fun,
-                violation,
-                named,
-                error,
-                each,
-                time.time(),
-                self._team.rank,
-                self._problem.goal.arrays_of(outputs, row, is_best),
-            )
+            arrays, each = self._problem.goal.arrays_of(outputs, row, is_best), seconds / len(points)
+            told = (outputs, scores[row, 0], error, each, self._team.rank, row, arrays)
+            return evaluation_of(int(numbers[row]), step, points[row], *told)
 
         self._tell(record, numbers, scores, error, is_logged=is_slow or bool(error))
         return scores
@@ -196,7 +192,8 @@ class Evaluator:
         tally, step = self._tally, self._search.swarms.step
         row = self._archive.contender(numbers, scores)
         is_best = self._archive.is_best(*key(scores[row]), step, int(numbers[row]))
-        evaluations = [record(k, is_best and k == row) for k in range(len(scores))] if is_logged else []
+        is_kept = is_logged or bool(self._archive.front)
+        evaluations = [record(k, is_best and k == row) for k in range(len(scores) * is_kept)]
         best = (evaluations[row] if evaluations else record(row, True)) if is_best else None
         self._archive.add(evaluations, best, is_logged)
         tally.calls += len(scores)

@@ -42,7 +42,12 @@ class _GroupModel(PythonModel):
 
     def __init__(self, model: PythonModel, group: Group, skips_errors: bool) -> None:
         super().__init__(
-            model.fun, model.args, model.vectorized, model.identity["source"], model.returns_series
+            model.fun,
+            model.args,
+            model.vectorized,
+            model.identity["source"],
+            model.returns_series,
+            model.output_names,
         )
         self.keywords, self.is_collective, self._team = {"comm": group.comm}, group.team.size > 1, group.team
         self._skips_errors = skips_errors
@@ -135,7 +140,11 @@ def _lead(settings: Settings, space: Space, group: Group, run: Callable[..., Res
 
 def _as_point(x: Any, space: Space) -> Floats:
     """A choice may be any object, so it travels as its index."""
-    pairs = zip(space.variables, x.values() if space.named else x)
+    if not space.named:
+        return x
+    if isinstance(x, list):  # of a front
+        return np.array([_as_point(each, space) for each in x]).reshape(-1, len(space))
+    pairs = zip(space.variables, x.values())
     return np.array(
         [each.encode("x", value) if isinstance(each, Choice) else value for each, value in pairs], float
     )

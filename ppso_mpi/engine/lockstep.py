@@ -106,6 +106,11 @@ class Lockstep:
             self._rank_seconds += self.team.size * steps_seconds
         is_resampled = self.search.algorithm.motion.resamples()
         has_improved = violation < old.violation or (violation == old.violation and value < old.value)
+        improved_at, front = step if has_improved else old.improved_at, self.archive.front
+        if front and (self._rules.watches_best or self.seconds_each >= SLOW_SECONDS):
+            front.merge()
+        if front and front.members:
+            improved_at = front.improved_at
         self.status = Status(
             nit=old.nit if mid_step else step,
             nfev=old.nfev + int(calls),
@@ -113,12 +118,13 @@ class Lockstep:
             violation=violation,
             value=value,
             highest=max(old.highest, highest),
-            improved_at=step if has_improved else old.improved_at,
+            improved_at=improved_at,
             first_failure=first_failure,
             replayed=old.replayed + int(replayed),
             seconds=seconds,
             signalled=signal > 0,
             is_on_target=self._rules.is_on_target(violation, value, is_resampled, self._estimate),
+            front_size=len(front.members) if front else 0,
         )
 
     def _estimate(self) -> Estimate | None:
@@ -150,8 +156,12 @@ class Lockstep:
     def best(self, has_outputs: bool = False) -> Best:
         """On all ranks together."""
         problem, archive, status, estimate = self._problem, self.archive, self.status, self._estimate()
+        if archive.front:
+            archive.front.merge()
         leader = self.team.allreduce_best(self.search.swarms.candidate())[PAYLOAD:]
         point = problem.space.snap_to_valid((estimate.coordinates if estimate else leader)[None])[0]
+        if archive.front:
+            return Best(point, {}, None, front=archive.front)
         if not (has_outputs or problem.has_outputs or problem.model.is_costly) or status.violation == np.inf:
             return Best(point, {}, estimate)
         archive.agree_on_best()

@@ -91,10 +91,12 @@ class Progress:
             counts.append(round(settings.steps * width))
         times = [(count - status.nfev) / rate for count in counts if count and rate]
         times += [settings.max_time - status.seconds] if settings.max_time else []
-        best = f"{-status.value if settings.maximize else status.value:.6g}"
+        best = f"best {-status.value if settings.maximize else status.value:.6g}"
+        if settings.objectives:
+            best = f"front of {max(status.front_size, status.violation == 0):,}"
         fields = [
             f"step {step:,}",
-            f"best {best}" + " (infeasible)" * (status.violation > 0)
+            best + " (infeasible)" * (status.violation > 0)
             if status.violation < math.inf
             else "no value yet",
             f"{status.nfev:,} evals" + (f" ({status.failures:,} failed)" if status.failures else ""),

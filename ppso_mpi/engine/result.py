@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from ppso_mpi.messages import listed
 from ppso_mpi.problem.space import Space
 from ppso_mpi.problem.uncertainty import intervals
-from ppso_mpi.problem.variables import storable
 from ppso_mpi.swarm.scores import Floats
 
 
@@ -91,25 +90,6 @@ def add_fit(
 def on_bound_remark(on_bound: dict[str, str]) -> str:
     sides = [f"{name} ({side})" for name, side in on_bound.items()]
     return f" On a bound, so a better point may lie beyond: {listed(sides, 10)}." if sides else ""
-
-
-def as_json(result: Result) -> dict[str, Any]:
-    """The fields but for `history`, in strict JSON: a number that is not finite is null."""
-    fields = {each.name: getattr(result, each.name) for each in dataclasses.fields(result) if each.repr}
-    if result.asynchronous:  # in lockstep, the same run gives the same text whatever the timing
-        fields["busy"] = result.busy
-    if result.residuals is not None:
-        found = {name: getattr(result, name) for name in ("stderr", "intervals", "correlation", "groups")}
-        fields |= {
-            name: each.tolist() if isinstance(each, np.ndarray) else each for name, each in found.items()
-        }
-    x = result.x
-    fields["x"] = {name: _choice(value) for name, value in x.items()} if isinstance(x, dict) else x.tolist()
-    return strict(fields)
-
-
-def _choice(value: Any) -> Any:
-    return value if isinstance(value, dict) else storable(value)
 
 
 def strict(value: Any) -> Any:

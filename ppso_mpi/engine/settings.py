@@ -15,6 +15,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 from ppso_mpi import checks
 from ppso_mpi.errors import InputError
 from ppso_mpi.problem.misfit import LOSSES, METRICS
+from ppso_mpi.problem.objectives import parse_objectives
 
 SWITCH = "switch"  # as `flag`: one that takes no value
 _AS_DEFAULT: Any = object()
@@ -122,6 +123,13 @@ class Settings:
     )
     derived: Mapping[str, str] | None = setting(
         None, "Arithmetic that derives variables from others.", stored="problem.{}", on_resume="same"
+    )
+    objectives: Any = setting(
+        None,
+        'How many values `fun` returns, from 2 to 6; or their names; or a dict of names to "min" or "max".',
+        lambda _, value: parse_objectives(value),
+        stored="problem.{}",
+        on_resume="same",
     )
     is_fit: bool = setting(False, "Whether the model gives series.", stored="problem.{}", on_resume="same")
     loss: str | None = setting(

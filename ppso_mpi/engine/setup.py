@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import os
 import secrets
 import zlib
 from collections.abc import Iterator, Mapping
@@ -16,6 +17,7 @@ from ppso_mpi.engine.starts import Starts, starting_points
 from ppso_mpi.errors import InputError
 from ppso_mpi.messages import listed, warn
 from ppso_mpi.parallel.team import Team
+from ppso_mpi.swarm.scores import Floats
 
 SINGLE_PROCESS_SWARMS = 8
 DEFAULT_HORIZON = 1000
@@ -28,17 +30,15 @@ class Setup:
     def __init__(self, settings: Settings, team: Team) -> None:
         self.settings, self._team = settings, team
         self.problem = Problem(settings)
-        self.algorithm = build(settings.algorithm, settings.options)
+        self.algorithm = build(settings.algorithm, settings.options, bool(settings.objectives))
         self.starts: Starts | None = None
         self._had_start = False  # in an earlier job
         self._checksums: dict[str, str] = {}
         if settings.x0 is not None:
-            space, sign = self.problem.space, self.problem.goal.sign
-            is_shared = isinstance(settings.x0, str) or hasattr(
-                settings.x0, "__fspath__"
-            )  # the root reads files
+            space, goal = self.problem.space, self.problem.goal
+            is_shared = isinstance(settings.x0, str | os.PathLike)  # the root reads files
             found = (
-                starting_points(settings.x0, space, sign, self._warn)
+                starting_points(settings.x0, space, goal, self._warn)
                 if team.is_root or not is_shared
                 else None
             )
@@ -86,12 +86,16 @@ class Setup:
             budget = {"max_evals": 200 * (dimensions + 1)} if is_serial else motion.default_budget(dimensions)
             settings = dataclasses.replace(settings, **budget)
         swarms = settings.swarms or (workers if workers > 1 or is_serial else SINGLE_PROCESS_SWARMS)
+        if settings.objectives:  # a front is split only so that ranks can share it
+            swarms = settings.swarms or (1 if settings.asynchronous else workers)
         starts = len(self.starts.points) if self.starts and not self.starts.are_ranked else 0
         default = max(motion.default_particles(swarms, dimensions, settings.max_evals), -(-starts // swarms))
         if is_serial:
             default = max(round((settings.max_evals or 0) ** 0.5 / 40 / swarms), -(-starts // swarms), 1)
+        if settings.objectives:
+            default = max(motion.default_particles(swarms, dimensions, settings.max_evals), workers // swarms)
         particles = settings.particles or default
-        if starts > swarms * particles:
+        if starts > swarms * particles and not settings.objectives:
             raise InputError(
                 f"x0 has {starts} points, but there are only {swarms * particles} particles in all."
             )
@@ -99,11 +103,15 @@ class Setup:
         horizon = min((end for end in ends if end), default=DEFAULT_HORIZON)
         seed = team.broadcast(secrets.randbits(32)) if settings.seed is None else settings.seed
         self.settings = dataclasses.replace(settings, swarms=swarms, particles=particles, seed=seed)
+        plan = Plan(swarms, particles, seed, horizon, settings.max_evals)
         if self.starts:
-            self.problem.space.keep_exact(self.starts.points[: swarms * particles])
+            self.problem.space.keep_exact(self._first_points(self.starts, plan))
         if team.is_root:
             self._checksums = self.problem.model.checksums()
-        return Plan(swarms, particles, seed, horizon, settings.max_evals)
+        return plan
+
+    def _first_points(self, starts: Starts, plan: Plan) -> Floats:
+        return starts.points[: self.algorithm.motion.most_starts(plan) if starts.are_ranked else None]
 
     def continue_from(self, stored: Mapping[str, Any], has_values: bool, ended_by_error: bool) -> Plan:
         """Refuse a different run. Until a run `has_values`, its input files are free to change."""
@@ -200,7 +208,7 @@ class Setup:
 
     def search(self, plan: Plan, workers: int = 0) -> Search:
         """With `workers`, it is asynchronous, and this rank holds all its swarms."""
-        starts = self.starts.points[: plan.swarms * plan.particles] if self.starts else None
+        starts = self._first_points(self.starts, plan) if self.starts else None
         x0 = None if starts is None else self.problem.space.coordinates(starts)
         traits = self.problem.traits._replace(has_start=self._had_start or x0 is not None, workers=workers)
         return Search(self.problem, self.algorithm, plan, Team() if workers else self._team, x0, traits)

@@ -58,6 +58,7 @@ class Status:
     seconds: float = 0.0
     signalled: bool = False
     is_on_target: bool = False
+    front_size: int = 0  # with several objectives, as it was last counted
 
     def plus(self, tallies: Collection[Tally]) -> "Status":
         """With the evaluations of a step that is still under way."""

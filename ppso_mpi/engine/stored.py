@@ -5,18 +5,25 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ppso_mpi.engine.front import shared_bounds, with_front
+from ppso_mpi.engine.front_archive import FrontArchive
 from ppso_mpi.engine.result import Result, add_fit, on_bound_remark
 from ppso_mpi.engine.settings import STOP_RULES, Settings, read_from, run_path
 from ppso_mpi.errors import InputError
+from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation, distinct, from_record
+from ppso_mpi.problem.objectives import names_of
 from ppso_mpi.problem.space import Space, stored_bounds
 from ppso_mpi.storage.atomic import beside
 from ppso_mpi.storage.journal import Journal
 from ppso_mpi.storage.lock import is_in_use
+
+if TYPE_CHECKING:
+    from ppso_mpi.storage.runfile import RunFile
 
 # The fields of a result that are attributes of the run file's `result`.
 SUMMARY = ("fun", "nfev", "nit", "success", "message", "stop_reason", "violation", "failures")
@@ -68,11 +75,36 @@ def _checked(path: Any) -> Path:
 
 def read_run(path: Any) -> tuple[Result, dict[str, Any]]:
     """The result at the last checkpoint, and the run's settings."""
-    return _read(path)[:2]
+    checkpoint = _read(path)
+    return checkpoint.answered(checkpoint.result)
 
 
-def _read(path: Any) -> tuple[Result, dict[str, Any], Callable[[Evaluation], bool]]:
-    """Also the test of whether a logged evaluation came after the checkpoint."""
+def read_front(path: Any) -> FrontArchive:
+    """Of a run with several objectives, at its last checkpoint."""
+    from ppso_mpi.storage import runfile
+
+    with runfile.opened(_checked(path)) as run:
+        return _front(run)
+
+
+def _front(run: "RunFile") -> FrontArchive:
+    archive = FrontArchive(run.settings["problem"]["objectives"], Team())
+    archive.restore(run.read_group("front"))
+    return archive
+
+
+class _Checkpoint(NamedTuple):
+    result: Result  # with several objectives, all but its answer
+    settings: dict[str, Any]
+    front: FrontArchive | None
+    is_later: Callable[[Evaluation], bool]  # whether a logged evaluation came after it
+
+    def answered(self, result: Result) -> tuple[Result, dict[str, Any]]:
+        front = self.front and with_front(result, self.front, stored_space(self.settings))
+        return front or result, self.settings
+
+
+def _read(path: Any) -> _Checkpoint:
     from ppso_mpi.storage import runfile
 
     with runfile.opened(_checked(path)) as run:
@@ -91,11 +123,17 @@ def _read(path: Any) -> tuple[Result, dict[str, Any], Callable[[Evaluation], boo
             add_fit(
                 result, space, point, arrays["residuals"], arrays.get("covariance"), run.details["groups"]
             )
+        front = _front(run) if run.settings["problem"].get("objectives") else None
         if not run.names("trials"):
-            return result, run.settings, lambda each: each.step > run.summary["nit"]
+            return _Checkpoint(result, run.settings, front, lambda each: each.step > run.summary["nit"])
         first, outstanding = run.read("trials/counts")[0], set(run.read("trials/outstanding")[:, 0].tolist())
         result.asynchronous = True
-        return result, run.settings, lambda each: (each.number or 0) >= first or each.number in outstanding
+        return _Checkpoint(
+            result,
+            run.settings,
+            front,
+            lambda each: (each.number or 0) >= first or each.number in outstanding,
+        )
 
 
 def logged(path: Path, settings: Mapping[str, Any]) -> list[Evaluation]:
@@ -108,10 +146,13 @@ def logged(path: Path, settings: Mapping[str, Any]) -> list[Evaluation]:
 def read_evaluations(path: Any) -> list[Evaluation]:
     settings = read_settings(path)
     space = stored_space(settings)
-    return [
-        dataclasses.replace(each, x=space.decode(np.array(each.x)))
-        for each in logged(run_path(path), settings)
-    ]
+    names = names_of(settings["problem"].get("objectives") or ())
+
+    def shown(each: Evaluation) -> Evaluation:
+        fun: Any = np.array([each.outputs.get(name, math.nan) for name in names]) if names else each.fun
+        return dataclasses.replace(each, x=space.decode(np.array(each.x)), fun=fun)
+
+    return [shown(each) for each in logged(run_path(path), settings)]
 
 
 def read_series(path: Any) -> dict[str, dict[str, Any]]:
@@ -139,13 +180,13 @@ def read_series(path: Any) -> dict[str, dict[str, Any]]:
 def read_latest(path: Any) -> tuple[Result, dict[str, Any]]:
     """The last checkpoint, brought up to date with the evaluations that have been logged since."""
     is_live = is_in_use(run_path(path))  # asked first, as a job saves before it lets go
-    result, settings, is_later = _read(path)
+    result, settings, front, is_later = checkpoint = _read(path)
     if result.stop_reason not in ("running", "interrupted", "error"):
-        return result, settings
+        return checkpoint.answered(result)
     evaluations = logged(run_path(path), settings)
     later = list(filter(is_later, evaluations))
     if result.stop_reason != "running" and not later:
-        return result, settings
+        return checkpoint.answered(result)
     result.nfev += len(later)
     result.failures += sum(each.error is not None for each in later)
     result.nit = max(result.nit, *(each.step - 1 for each in later), 0)
@@ -163,11 +204,15 @@ def read_latest(path: Any) -> tuple[Result, dict[str, Any]]:
             ("residuals", "stderr", "intervals", "covariance", "correlation")
         )
         result = dataclasses.replace(result, **of_another_point, groups={})
+    if front:
+        front.add(later)
+        front.merge()
+        result.on_bound = shared_bounds(front, stored_space(settings))
     result.message = _state(result, is_live, bool(later), run_path(path)) + on_bound_remark(result.on_bound)
     if error := next((each.error for each in evaluations if each.error), None):
         result.message += f" {result.failures:,} of {result.nfev:,} evaluations failed."
         result.message += f" The first failure: {error}"
-    return result, settings
+    return checkpoint.answered(result)
 
 
 def _state(result: Result, is_live: bool, has_log: bool, path: Path) -> str:

@@ -1,7 +1,6 @@
 """One rank's part in an asynchronous job: take a task, evaluate it, log it, and report."""
 
 import contextlib
-import dataclasses
 import itertools
 import sys
 import threading
@@ -16,7 +15,7 @@ from ppso_mpi.errors import Abandoned
 from ppso_mpi.parallel.team import Team, pause
 from ppso_mpi.problem.evaluation import Evaluation, to_record
 from ppso_mpi.problem.goal import evaluation_of
-from ppso_mpi.swarm.scores import Floats, key
+from ppso_mpi.swarm.scores import Floats, key, unusable
 
 _LISTENING_SECONDS = 0.02
 # Another thread has to wait this long for the interpreter, each time, while plain Python code runs.
@@ -27,9 +26,8 @@ class Task(NamedTuple):
     number: int
     step: int
     point: Floats
-    bar: tuple[
-        float, float
-    ]  # a program's files and a fit's series are held if its score is no worse than this
+    # A program's files and a fit's series are held if its score is no worse than this.
+    bar: tuple[float, float]
 
 
 class Cancel(NamedTuple):
@@ -87,11 +85,12 @@ class Worker:
             if job.signals.received_at is None:
                 outputs, error, seconds = self._caller.call(task.point[None])
                 goal, rank = job.problem.goal, self._team.rank
+                score = unusable() if error else goal.scores(outputs)[0]
+                holds = not (error or goal.objectives) and key(score) <= task.bar
+                arrays = goal.arrays_of(outputs, 0, holds)
                 evaluation = evaluation_of(
-                    task.number, task.step, task.point, outputs, goal, error, seconds, rank
+                    task.number, task.step, task.point, outputs, score[0], error, seconds, rank, arrays=arrays
                 )
-                holds = not error and key(goal.score_of(evaluation)) <= task.bar
-                evaluation = dataclasses.replace(evaluation, arrays=goal.arrays_of(outputs, 0, holds))
                 self._model.hold_files(task.number if holds else None)  # before the log says that it was made
                 if job.log:
                     job.log.append([to_record(evaluation)])

@@ -58,6 +58,7 @@ class Model:
     limits: Sequence[tuple[str, Limits]] = ()  # on those outputs
     roundings: Mapping[str, str] = MappingProxyType({})  # the formats of variables received with few digits
     observations: Sequence[Observations] = ()  # that its series is compared with
+    observed_objectives: Mapping[str, Sequence[str]] = MappingProxyType({})  # each one's groups of those
     series_length = 0  # once that is known
     warnings: Sequence[str] = ()  # about its set-up
 

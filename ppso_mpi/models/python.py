@@ -1,14 +1,14 @@
 """A Python function as the model."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ppso_mpi.models.model import Model, Native
 from ppso_mpi.problem.goal import OBJECTIVE, SERIES, Outputs
-from ppso_mpi.problem.returns import batch_values, one_value, residual_rows
+from ppso_mpi.problem.returns import batch_values, objective_rows, one_value, residual_rows
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm.scores import Floats
 
@@ -21,9 +21,10 @@ class PythonModel(Model):
         vectorized: bool,
         source: str | None = None,
         returns_series: bool = False,
+        objectives: Sequence[str] = (),
     ) -> None:
         self.fun, self.args, self.vectorized = fun, args, vectorized
-        self.returns_series = returns_series
+        self.returns_series, self.output_names = returns_series, objectives
         self.keywords: dict[str, Any] = {}
         self.identity = {
             "kind": "python",
@@ -47,6 +48,8 @@ class PythonModel(Model):
             table = residual_rows(returned, len(points), self.vectorized, self.series_length)
             self.series_length = table.shape[1] if np.isfinite(table).any() else self.series_length
             return {SERIES: table}
+        if names := self.output_names:
+            return dict(zip(names, objective_rows(returned, len(points), self.vectorized, names).T))
         if self.vectorized:
             return {OBJECTIVE: batch_values(returned[0], len(points))}
         return {OBJECTIVE: np.array([one_value(each) for each in returned])}
@@ -56,6 +59,7 @@ class PythonModel(Model):
             self.vectorized
             or self.keywords
             or self.returns_series
+            or self.output_names
             or not hasattr(self.fun, "nopython_signatures")
         ):
             return None
@@ -66,7 +70,7 @@ class PythonModel(Model):
 
 def _own(returned: Any) -> Any:
     """A function may fill the same array at each call."""
-    return returned.copy() if isinstance(returned, np.ndarray | list) else returned
+    return returned.copy() if isinstance(returned, np.ndarray | list | dict) else returned
 
 
 def _fingerprint(argument: Any) -> Any:

@@ -18,7 +18,7 @@ class Evaluation:
             and skips its number. None in the log of a format-1 run file.
         step: The step that proposed it.
         x: The point.
-        fun: The objective's value, or NaN after a failure.
+        fun: The objective's value, or NaN after a failure. With several objectives, an array of them.
         violation: By how much it breaks the constraints: 0 if feasible, infinite if it has no usable value.
         outputs: The constraints' values, a program's extra outputs and the derived variables, by name.
         error: Why it failed, or None.

@@ -10,6 +10,7 @@ import numpy as np
 from ppso_mpi.problem.constraints import Limits
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.misfit import SKETCH_LENGTH, Misfit
+from ppso_mpi.problem.objectives import Objectives, signs_of
 from ppso_mpi.swarm.scores import VALUE, Floats, scored
 
 Outputs = dict[str, Floats]  # by name, a value or a row of values for each point
@@ -23,6 +24,12 @@ class Goal:
     sign: float = 1.0  # -1 to maximise
     limits: Sequence[tuple[str, Limits]] = ()  # each on the output of that name
     misfit: Misfit | None = None
+    # If there are several, each is the output of that name, and OBJECTIVE is the first, minimised.
+    objectives: Objectives = ()
+
+    def values(self, outputs: Outputs) -> Floats:
+        """A column for each of several objectives, minimised."""
+        return np.column_stack([outputs[name] for name, _ in self.objectives]) * signs_of(self.objectives)
 
     def scores(self, outputs: Outputs) -> Floats:
         values = self.sign * outputs[OBJECTIVE]
@@ -39,12 +46,14 @@ class Goal:
 
     @property
     def has_responses(self) -> bool:
-        return bool(self.limits or self.misfit)
+        return bool(self.limits or self.misfit or self.objectives)
 
     def responses(self, outputs: Outputs) -> Floats:
-        """What a score hides and a model can use: each point's sketch, in a fit, and constraints' margins."""
+        """What a score hides: a fit's sketch or the several objectives, and then the constraints' margins."""
         count = len(outputs[OBJECTIVE])
         margins = (limits.margins(outputs[name].reshape(count, -1)) for name, limits in self.limits)
+        if self.objectives:
+            return np.hstack((self.values(outputs), *margins))
         sketches = outputs.get(SKETCH, np.zeros((count, 0)))
         if self.misfit and SERIES in outputs:
             sketches = np.array([self.misfit.sketch(each) for each in outputs[SERIES]])
@@ -88,14 +97,16 @@ def evaluation_of(
     step: int,
     point: Floats,
     outputs: Outputs,
-    goal: Goal,
+    violation: float,
     error: str | None = None,
     seconds: float = 0.0,
     rank: int = 0,
+    row: int = 0,
+    arrays: dict[str, Floats] | None = None,
 ) -> Evaluation:
-    """The record of one point that has just been evaluated."""
-    fun, violation = (
-        (np.nan, np.inf) if error else (outputs[OBJECTIVE].item(), goal.scores(outputs)[0, 0].item())
+    """The record of a point that has just been evaluated, and whose outputs are in that `row`."""
+    fun, named = np.nan if error else outputs[OBJECTIVE][row].item(), outputs_of(outputs, row)
+    x, ended = point.tolist(), time.time()
+    return Evaluation(
+        number, step, x, fun, float(violation), named, error, seconds, ended, rank, arrays or {}
     )
-    named = outputs_of(outputs, 0)
-    return Evaluation(number, step, point.tolist(), fun, violation, named, error, seconds, time.time(), rank)

@@ -1,6 +1,7 @@
 """The one place where values coming back from the user's functions are checked."""
 
 import reprlib
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -36,7 +37,7 @@ def one_value(returned: Any) -> float:
     if array.size != 1:
         raise ReturnError(
             f"the objective must return one real number, but returned shape {array.shape}. "
-            "If it takes a batch of points, set vectorized."
+            "If it takes a batch of points, set vectorized. For several values, see `objectives`."
         )
     return array.item()
 
@@ -71,3 +72,27 @@ def residual_rows(returned: list[Any], points: int, is_vectorized: bool, length:
         if row.size == table.shape[1]:
             table[k] = row.ravel()
     return table
+
+
+def objective_rows(returned: list[Any], points: int, is_vectorized: bool, names: Sequence[str]) -> Floats:
+    """A row for each point, from a sequence or from a dict by name. One NaN or infinity stands for a row."""
+    count, source = len(names), "the vectorized objective" if is_vectorized else "the objective"
+    shape = (points, count) if is_vectorized else (count,)
+    expected = f"an array of shape {shape}" if is_vectorized else f"{count} real numbers, one per objective"
+    table = []
+    for each in returned:
+        if isinstance(each, Mapping):
+            if missing := [name for name in names if name not in each]:
+                raise ReturnError(f"{source} returned a dict with no {missing[0]!r}. Give every objective.")
+            array = real_array([each[name] for name in names], source, expected).T
+        else:
+            array = real_array(each, source, expected)
+        if is_vectorized and isinstance(each, tuple):  # its shape is right by chance for some batches
+            raise ReturnError(f"{source} must return {expected}, not a tuple. Use numpy.column_stack.")
+        if not is_vectorized:
+            is_failure = array.size == 1 and not np.isfinite(array).any()
+            array = np.full(count, np.nan) if is_failure else array.squeeze()
+        if array.shape != shape:
+            raise ReturnError(f"{source} must return {expected}, but returned shape {array.shape}.")
+        table.append(array)
+    return np.array(table).reshape(points, count)

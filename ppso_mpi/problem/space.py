@@ -150,8 +150,10 @@ class Space:
         return named | self.derived.values(named) if self.derived else named
 
     def decode(self, point: Floats) -> Any:
-        """One point as a fresh `x`, which the objective may keep or change."""
-        return self.by_name(point) if self.named else point.copy()
+        """One point as a fresh `x`, which the objective may keep or change. Several give a row each."""
+        if not self.named:
+            return point.copy()
+        return self.by_name(point) if point.ndim == 1 else [self.by_name(row) for row in point]
 
     def decode_batch(self, points: Floats) -> Any:
         if not self.named:

@@ -1,4 +1,4 @@
-"""Suzuki (2016): nine methods on 100-D Rastrigin, other readings of the paper, and other rules of exchange."""
+"""Suzuki (2016): nine methods on 100-D Rastrigin, with other readings and other rules of exchange."""
 
 from typing import Any
 

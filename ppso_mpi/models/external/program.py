@@ -39,7 +39,8 @@ class Program(Model):
     def __init__(self, settings: ProgramSettings, space: Space, sign: float = 1.0) -> None:
         self._settings, self._sign = settings, sign
         self.readings = {
-            **({} if settings.observations else {OBJECTIVE: settings.value}),
+            **({} if settings.observations or settings.has_objectives else {OBJECTIVE: settings.value}),
+            **settings.objective_readings,
             **{name: reading for name, (reading, _) in settings.constraints.items()},
             **settings.outputs,
         }
@@ -47,6 +48,7 @@ class Program(Model):
         self.limits = [(name, limits) for name, (_, limits) in settings.constraints.items()]
         self.groups = [Group(each, settings.folder) for each in settings.observations]
         self.observations = [each.observations for each in self.groups]
+        self.observed_objectives = settings.observed_objectives
         read = (*self.readings.values(), *(each.simulated for each in settings.observations))
         files = (each.file for each in read if each.file)
         self._written = list(dict.fromkeys(inner_name(name, "the file of a value") for name in files))
@@ -91,6 +93,10 @@ class Program(Model):
         }
         if self.groups:
             identity["simulated"] = {each.spec.name: each.describe() for each in self.groups}
+        if settings.has_objectives:
+            read = {**settings.outputs, **settings.objective_readings}
+            identity["objectives"] = {name: each.describe() for name, each in read.items()}
+            identity["observed"] = dict(settings.observed_objectives)
         marks = [list(each.delimiters or settings.delimiters) for each in settings.templates]
         if any(each != ["{", "}"] for each in (*marks, list(settings.delimiters))):
             identity["delimiters"] = [list(settings.delimiters), *marks]
@@ -231,7 +237,7 @@ class Program(Model):
             attempt.matched[group.spec.name] = group.match(attempt.read, attempt.written)
         if self.groups:
             return {**values, SERIES: np.concatenate([each.values for each in attempt.matched.values()])}
-        if self._sign * (found := attempt.found[OBJECTIVE]).value == -math.inf:
+        if (found := attempt.found.get(OBJECTIVE)) and self._sign * found.value == -math.inf:
             raise EvaluationError(f"the value is {found.value}, which is no result")
         return values
 

@@ -37,6 +37,9 @@ class ProgramSettings:
     launcher: Sequence[str] | None = None  # None for the default, and empty for none
     value: Reading = Reading()
     observations: Sequence[GroupSpec] = ()  # which then take the place of the value
+    has_objectives: bool = False  # as several do. Each is read, observed, or one of the other outputs
+    objective_readings: Mapping[str, Reading] = field(default_factory=dict)
+    observed_objectives: Mapping[str, Sequence[str]] = field(default_factory=dict)
     constraints: Mapping[str, tuple[Reading, Limits]] = field(default_factory=dict)
     outputs: Mapping[str, Reading] = field(default_factory=dict)
     config_file: Path | None = None
