@@ -19,6 +19,7 @@ COMMANDS = {
     "resume": "continue or extend a run from its file",
     "show": "print the result in a run file",
     "export": "write the best point, front, history, evaluations or fitted series as CSV or JSON",
+    "report": "write one web page with the answer, whether to trust it, and the figures",
     "plot": "draw one run, or several runs' convergence",
     "compare": "run algorithms x problems x seeds, and tabulate them",
     "list": "list the algorithms with their options, and the built-in functions",
@@ -229,22 +230,24 @@ def _add_readers(parsers: dict[str, Any]) -> None:
     )
     export.add_argument("--format", choices=("csv", "json"), help="default: by the name of --out, else csv")
     export.add_argument("--out", metavar="FILE", help="default: stdout")
+    parsers["report"].add_argument("file", metavar="FILE.h5")
+    parsers["report"].add_argument(
+        "--out", metavar="PAGE.html", help="default: the run file's name, as .html"
+    )
     plot = parsers["plot"]
     plot.add_argument("files", nargs="+", metavar="FILE.h5")
     plot.add_argument(
         "--out", required=True, metavar="PICTURE", help=".png, .svg or .pdf; .gif animates the swarms"
     )
     kinds = (
-        "convergence",
-        "diversity",
-        "ladder",
-        "acceptance",
-        "state",
-        "coefficients",
-        "budget",
-        "swarms",
-        "fit",
+        *("progress", "variables", "importance", "fit", "intervals", "front", "timeline", "exchanges"),
+        *("convergence", "diversity", "ladder", "acceptance", "migrations", "state", "coefficients"),
+        *("budget", "swarms"),
     )
     plot.add_argument(
-        "--kind", action="append", default=[], choices=kinds, help="default: all that suit the run"
+        "--kind",
+        action="append",
+        default=[],
+        choices=kinds,
+        help="default: the front, the fit, or the swarms' history",
     )

@@ -13,7 +13,7 @@ from ppso_mpi.messages import drop_unwritable_stderr, open_standard_streams
 from ppso_mpi.signals import STOP_SIGNALS, Signals
 
 # Only the first rank does anything for these. In the other commands, all ranks take part.
-_SOLO_COMMANDS = ("check", "show", "list", "export", "plot", "init")
+_SOLO_COMMANDS = ("check", "show", "list", "export", "plot", "report", "init")
 
 
 def program() -> int:

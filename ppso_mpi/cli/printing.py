@@ -1,7 +1,6 @@
 """Printing a result."""
 
 import json
-import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -10,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from ppso_mpi.cli.json_result import as_json
-from ppso_mpi.engine.front import Front, chosen_points
+from ppso_mpi.engine import answer_tables
+from ppso_mpi.engine.front import Front
 from ppso_mpi.engine.result import Result
 from ppso_mpi.models.external.folders import best_record
 from ppso_mpi.storage.atomic import beside
-
-_PAIRS_SHOWN = 5
 
 
 def print_labelled(lines: Mapping[str, Any]) -> None:
@@ -35,48 +33,23 @@ def columns(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 def _fit_lines(result: Result) -> dict[str, str]:
     lines = {}
-    if result.stderr is not None and result.correlation is not None:
-        names = list(result.x) if isinstance(result.x, dict) else [f"x{j}" for j in range(len(result.x))]
-        listed = (
-            list(each.values()) if isinstance(each, dict) else each
-            for each in (result.x, result.stderr, result.intervals)
+    if result.stderr is not None:
+        lines["parameters"] = columns(*answer_tables.parameters(result))
+        lines["correlations"] = (
+            "\n".join(answer_tables.strong_correlations(result)) or "none is as strong as 0.5"
         )
-        rows = [
-            (name, f"{x:.6g}", f"{error:.3g}", f"{low:.6g} to {high:.6g}")
-            for name, x, error, (low, high) in zip(names, *listed)
-            if not math.isnan(low) and error
-        ]
-        lines["parameters"] = columns(("", "value", "standard error", "95% interval"), rows)
-        strengths = np.triu(np.nan_to_num(abs(result.correlation)), 1)
-        pairs = zip(*np.unravel_index(np.argsort(-strengths, axis=None)[:_PAIRS_SHOWN], strengths.shape))
-        strong = [
-            f"{names[j]} and {names[k]}: {result.correlation[j, k]:+.3f}"
-            for j, k in pairs
-            if strengths[j, k] >= 0.5
-        ]
-        lines["correlations"] = "\n".join(strong) or "none is as strong as 0.5"
         lines["assumed"] = (
             "independent errors in proportion to each sigma, and a model that is right and nearly linear"
         )
     if result.groups:
-        cells = [
-            (
-                name,
-                f"{each['count']:,}",
-                f"{each['share']:.0%}",
-                f"{each['rmse']:.4g}",
-                f"{each['nse']:.4f}".replace("nan", ""),
-            )
-            for name, each in result.groups.items()
-        ]
-        lines["observations"] = columns(("", "count", "share of misfit", "RMSE", "NSE"), cells)
+        lines["observations"] = columns(*answer_tables.observations(result))
     return lines
 
 
 def _front_lines(front: Front) -> dict[str, str]:
     if front.balanced is None:
         return {"front": "no point yet" if front.stop_reason == "running" else "no point"}
-    headers, rows = chosen_points(front)
+    headers, rows = answer_tables.chosen_points(front)
     return {"front": f"{len(front.fun):,} point{'s' * (len(front.fun) > 1)}\n{columns(headers, rows)}"}
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ppso_mpi.engine.front_archive import FrontArchive
 from ppso_mpi.engine.problem import Problem
+from ppso_mpi.engine.sample import Sample
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation, from_record, to_record
 from ppso_mpi.problem.variables import storable
@@ -88,6 +89,7 @@ class Archive:
         self._problem, self._team = problem, team
         self.cache = EvaluationCache() if remembers else None
         self.front = FrontArchive(problem.goal.objectives, team) if problem.goal.objectives else None
+        self.sample: Sample | None = None
         self.log: Journal | None = None
         self.best: Evaluation | None = None  # of all ranks at the last `agree_on_best`, or this rank's since
         self._held: int | None = None  # the number of `best`, while this rank has its files

@@ -103,6 +103,8 @@ class Checkpoints:
         cache, best = team.broadcast((cache, source and _stored_best(source)))
         if driver.archive.front:
             driver.archive.front.restore(team.broadcast(source and source.read_group("front")))
+        if driver.archive.sample and source and source.names("sample"):
+            driver.archive.sample.restore(source.read("sample/evaluations"))
         self._open_source.close()
         driver.archive.restore(cache, best)
         status = Status(
@@ -149,6 +151,8 @@ class Checkpoints:
         began, team, archive, status = time.monotonic(), self.team, driver.archive, driver.status
         private = driver.search.algorithm.motion.export()
         names = team.allgather(list(private))
+        total = status.nit * driver.search.step_cost
+        sample = {"evaluations": archive.sample.gather(team, total)} if archive.sample else {}
         spread, refusal = (
             itertools.chain(self._collect_state(driver.search), self._collect_private(private, names)),
             None,
@@ -163,6 +167,7 @@ class Checkpoints:
                 "observations": _fitted_series(driver, found),
                 "history": result.history,
                 "trials": driver.export(),
+                "sample": sample,
                 "front": archive.front.export() if archive.front else {},
             }
             groups["memo"] = archive.cache.export() if archive.cache else {}

@@ -154,6 +154,10 @@ class Evaluator:
         if self._responses is not None and not error:
             rows = zip(numbers.tolist(), self._problem.goal.responses(outputs), scores[:, 0])
             self._responses.update((number, row) for number, row, violation in rows if violation < math.inf)
+        if self._archive.sample and not error:
+            goal = self._problem.goal
+            values = goal.values(outputs) if goal.objectives else scores[:, 1]
+            self._archive.sample.add(numbers, step * self._search.step_cost, scores[:, 0], values, points)
         self._tally.seconds += seconds
         self._timed += 1
         self._seconds_each += (seconds / len(points) - self._seconds_each) / min(self._timed, 100)

@@ -9,7 +9,6 @@ import numpy as np
 
 from ppso_mpi.engine.front_archive import FrontArchive
 from ppso_mpi.engine.result import Result
-from ppso_mpi.messages import short
 from ppso_mpi.problem import dominance
 from ppso_mpi.problem.objectives import names_of, signs_of
 from ppso_mpi.problem.space import Space
@@ -86,18 +85,3 @@ def with_front(result: Result, archive: FrontArchive, space: Space) -> Front:
         "on_bound": shared_bounds(archive, space),
     }
     return Front(**fields, objectives={each[0]: each[1] for each in objectives})
-
-
-def chosen_points(front: Front, most_variables: int = 40) -> tuple[list[str], list[list[str]]]:
-    """The headers and rows of a table with a column for each extreme, and one for the balanced point."""
-    chosen = {
-        f"{'least' if front.objectives[name] == 'min' else 'most'} {name}": row
-        for name, row in front.extremes.items()
-    }
-    chosen["balanced"] = front.balanced or 0
-    xs = [front.x[row] for row in chosen.values()]
-    xs = [x if isinstance(x, dict) else {f"x{j}": each for j, each in enumerate(x.tolist())} for x in xs]
-    lines = [(name, front.fun[list(chosen.values()), k].tolist()) for k, name in enumerate(front.objectives)]
-    lines += [(name, [x[name] for x in xs]) for name in list(xs[0])[:most_variables]]
-    lines += [(name, [values[row] for row in chosen.values()]) for name, values in front.outputs.items()]
-    return ["", *chosen], [[name, *map(short, values)] for name, values in lines]

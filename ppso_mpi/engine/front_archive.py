@@ -16,7 +16,7 @@ from ppso_mpi.swarm.scores import Floats
 
 LARGEST_FRONT = 5000
 _THINNING_PERIOD = 2000  # evaluations
-_SNAPSHOT_POINTS, _SNAPSHOT_RATIO = 200, 1.25
+_SNAPSHOT_RATIO = 1.25  # between the steps of one snapshot and the next
 
 
 class FrontArchive:
@@ -24,6 +24,8 @@ class FrontArchive:
 
     Merging changes no later result, so it may follow the clock. Thinning does, so it follows the steps.
     """
+
+    SNAPSHOT_POINTS = 200
 
     def __init__(self, objectives: Objectives, team: Team) -> None:
         self.objectives, self._team = objectives, team
@@ -72,11 +74,10 @@ class FrontArchive:
             self._thinned = np.vstack((self._thinned, np.delete(self.values, kept, axis=0)))
             self.members, self.values = [self.members[k] for k in kept], self.values[kept]
         if is_snapshot:
-            self.snapshots = np.vstack((self.snapshots, self.snapshot(step)))
-
-    def snapshot(self, step: int) -> Floats:
-        values = self.values[dominance.thinned(self.values, _SNAPSHOT_POINTS)]
-        return np.column_stack((np.full(len(values), step), values))
+            values = self.values[dominance.thinned(self.values, self.SNAPSHOT_POINTS)]
+            self.snapshots = np.vstack(
+                (self.snapshots, np.column_stack((np.full(len(values), step), values)))
+            )
 
     def copy(self) -> "FrontArchive":
         other = FrontArchive(self.objectives, self._team)

@@ -1,5 +1,6 @@
 """A job in lockstep: steps with checkpoints between them, and a way back to a whole step."""
 
+from ppso_mpi.engine import sample
 from ppso_mpi.engine.archive import Archive
 from ppso_mpi.engine.evaluator import Evaluator, Sharing
 from ppso_mpi.engine.interruption import Interruption
@@ -25,6 +26,9 @@ class LockstepJob:
         self._interruption = Interruption(job.signals, job.team, problem.model.is_costly, monitor.exchange)
         self._evaluator = Evaluator(search, archive, self._interruption, monitor)
         self._rollback, archive.log = Rollback(lockstep), job.log
+        is_drawable = len(problem.space) <= sample.MOST_DIMENSIONS
+        if job.log and is_drawable and not (search.can_fuse or problem.model.is_costly):
+            archive.sample = sample.Sample(max(len(problem.goal.objectives), 1) + len(problem.space))
         self._has_callback = bool(job.team.greatest(job.settings.callback is not None))
         job.open_model(self._interruption.poll, placement)
         job.open_run_file(lockstep, lambda: archive.load_replay(after_step=lockstep.status.nit))

@@ -15,8 +15,8 @@ _PROPOSALS_PER_EVALUATION = 20
 
 MESSAGES = {
     "steps": "Took all {settings.steps:,} steps.",
-    "max_evals": "Another step could exceed max_evals = {settings.max_evals:,}.",
-    "max_time": "Another step could exceed max_time = {settings.max_time:g} s.",
+    "max_evals": "Reached max_evals = {settings.max_evals:,}: too few are left for another step.",
+    "max_time": "Reached max_time = {settings.max_time:g} s: too little is left for another step.",
     "target": "Reached the target {settings.target:g}.",
     "patience": "No improvement in {settings.patience:,} steps.",
     "exhausted": "Nearly every point proposed had already been evaluated.",

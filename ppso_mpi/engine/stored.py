@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 # The fields of a result that are attributes of the run file's `result`.
 SUMMARY = ("fun", "nfev", "nit", "success", "message", "stop_reason", "violation", "failures")
+_HEAD_OF_LINE = re.compile(rb'{"number": (\d+), "step": (\d+),')
 
 
 def stored_space(settings: Mapping[str, Any]) -> Space:
@@ -97,7 +99,7 @@ class _Checkpoint(NamedTuple):
     result: Result  # with several objectives, all but its answer
     settings: dict[str, Any]
     front: FrontArchive | None
-    is_later: Callable[[Evaluation], bool]  # whether a logged evaluation came after it
+    is_later: Callable[[int, int], bool]  # whether an evaluation of this number and step came after it
 
     def answered(self, result: Result) -> tuple[Result, dict[str, Any]]:
         front = self.front and with_front(result, self.front, stored_space(self.settings))
@@ -125,20 +127,22 @@ def _read(path: Any) -> _Checkpoint:
             )
         front = _front(run) if run.settings["problem"].get("objectives") else None
         if not run.names("trials"):
-            return _Checkpoint(result, run.settings, front, lambda each: each.step > run.summary["nit"])
+            return _Checkpoint(result, run.settings, front, lambda _, step: step > run.summary["nit"])
         first, outstanding = run.read("trials/counts")[0], set(run.read("trials/outstanding")[:, 0].tolist())
         result.asynchronous = True
         return _Checkpoint(
             result,
             run.settings,
             front,
-            lambda each: (each.number or 0) >= first or each.number in outstanding,
+            lambda number, _: number >= first or number in outstanding,
         )
 
 
-def logged(path: Path, settings: Mapping[str, Any]) -> list[Evaluation]:
+def logged(
+    path: Path, settings: Mapping[str, Any], is_wanted: Callable[[bytes], object] | None = None
+) -> list[Evaluation]:
     """In the order of their numbers, with `x` as a list. Of a failure that was tried again, the last try."""
-    records = Journal(beside(path, "evals"), settings["id"]).records()
+    records = Journal(beside(path, "evals"), settings["id"]).records(is_wanted)
     evaluations = distinct(from_record(each, with_arrays=False) for each in records)
     return sorted(evaluations, key=lambda each: (each.step, each.number or 0, each.time))
 
@@ -183,8 +187,14 @@ def read_latest(path: Any) -> tuple[Result, dict[str, Any]]:
     result, settings, front, is_later = checkpoint = _read(path)
     if result.stop_reason not in ("running", "interrupted", "error"):
         return checkpoint.answered(result)
-    evaluations = logged(run_path(path), settings)
-    later = list(filter(is_later, evaluations))
+
+    def may_matter(line: bytes) -> bool:
+        """Most lines of a long log are older than the checkpoint, and parsing them would take minutes."""
+        head = _HEAD_OF_LINE.match(line)
+        return not head or is_later(int(head[1]), int(head[2])) or b'"error": null' not in line
+
+    evaluations = logged(run_path(path), settings, may_matter)
+    later = [each for each in evaluations if is_later(each.number or 0, each.step)]
     if result.stop_reason != "running" and not later:
         return checkpoint.answered(result)
     result.nfev += len(later)
@@ -209,7 +219,7 @@ def read_latest(path: Any) -> tuple[Result, dict[str, Any]]:
         front.merge()
         result.on_bound = shared_bounds(front, stored_space(settings))
     result.message = _state(result, is_live, bool(later), run_path(path)) + on_bound_remark(result.on_bound)
-    if error := next((each.error for each in evaluations if each.error), None):
+    if result.failures and (error := next((each.error for each in evaluations if each.error), None)):
         result.message += f" {result.failures:,} of {result.nfev:,} evaluations failed."
         result.message += f" The first failure: {error}"
     return checkpoint.answered(result)

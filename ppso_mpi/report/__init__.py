@@ -1,4 +1,4 @@
-"""Pictures of runs. The only importer of matplotlib, which it uses with no display."""
+"""Pictures of runs, and the report's page. The only importer of matplotlib, which it uses with no display."""
 
 from ppso_mpi.errors import import_extra
 

@@ -1,14 +1,16 @@
-"""A fit against its data, with the residuals below."""
+"""A fit against its data, with the residuals below, and its parameters' intervals."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from ppso_mpi.report.canvas import fit_scale, plain, save
+from ppso_mpi.engine.answer_tables import by_name
+from ppso_mpi.engine.stored import read_series
+from ppso_mpi.report.canvas import BEST, fit_scale, grid, plain
+from ppso_mpi.report.run import Run
 
 Series = Mapping[str, Any]
 _MOST_GROUPS, _MOST_LABELS = 6, 30
@@ -64,11 +66,12 @@ def _draw(above: Any, below: Any, series: Series) -> None:
         below.set_xscale("log")
 
 
-def plot_fit(groups: Mapping[str, Series], title: str, path: Path) -> None:
+def fit(run: Run) -> Figure:
+    groups = read_series(run.path)
     panels = dict(list(_singles(groups).items())[:_MOST_GROUPS])
     columns = min(len(panels), 3 if len(panels) > 4 else 2)
     rows = -(-len(panels) // columns)
-    figure = Figure(figsize=(8 if columns == 1 else 6 * columns, 4.6 * rows + 0.4), layout="constrained")
+    figure = Figure(figsize=(10.4 if columns == 1 else 6 * columns, 4.6 * rows + 0.4), layout="constrained")
     for part, (name, series) in zip(figure.subfigures(rows, columns, squeeze=False).flat, panels.items()):
         axes = (
             list(part.subplots(2, sharex=True, height_ratios=(2, 1)))
@@ -80,7 +83,31 @@ def plot_fit(groups: Mapping[str, Series], title: str, path: Path) -> None:
             each.spines[["top", "right"]].set_visible(False)
         _draw(axes[0] if len(axes) > 1 else None, axes[-1], series)
         axes[0].set_title(plain(name))
-    figure.suptitle(
-        plain(title) + f" (the first {_MOST_GROUPS} groups)" * (len(_singles(groups)) > _MOST_GROUPS)
-    )
-    save(figure, path)
+    if len(_singles(groups)) > _MOST_GROUPS:
+        figure.suptitle(f"The first {_MOST_GROUPS} groups")
+    return figure
+
+
+def intervals(run: Run) -> Figure:
+    """Each on the scale of its own bounds."""
+    result, space = run.saved, run.space
+    columns = [by_name(each).values() for each in (result.x, result.intervals)]
+    rows = [(j, x, *ends) for j, (x, ends) in enumerate(zip(*columns)) if ends[0] < ends[1]][:_MOST_LABELS]
+    figure, (axes,) = grid(1, (8.0, 0.3 + 0.3 * len(rows)))
+    for place, (j, *numbers) in enumerate(rows):
+        variable: Any = space.variables[j]
+        inside = np.clip([*numbers, variable.low, variable.high], variable.low, variable.high)
+        x, low, high, first, last = np.log(inside) if variable.log else inside
+        axes.plot(
+            (np.array([low, high]) - first) / (last - first),
+            [place] * 2,
+            color=BEST,
+            alpha=0.4,
+            linewidth=8,
+            solid_capstyle="butt",
+        )
+        axes.plot((x - first) / (last - first), place, "|", color=BEST, markersize=12, markeredgewidth=2)
+    axes.set_yticks(range(len(rows)), [plain(space.names[j][:30]) for j, *_ in rows])
+    axes.set_xticks((0, 1), ("lower bound", "upper bound"))
+    axes.set(xlim=(-0.02, 1.02), ylim=(max(len(rows), 1) - 0.4, -0.6))
+    return figure

@@ -1,14 +1,14 @@
 """Pictures of one run's history."""
 
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ppso_mpi.errors import InputError
-from ppso_mpi.report.canvas import colours, fit_scale, grid, plain, save
+from ppso_mpi.report.canvas import colours, fit_scale, grid
 
 History = Mapping[str, Any]
 _MOST_LINES = 32
@@ -42,10 +42,16 @@ def _ladder(axes: Any, history: History) -> None:
 
 
 def _acceptance(axes: Any, history: History) -> None:
-    rows = np.unique(np.linspace(0, len(history["step"]) - 1, 21).astype(int))
+    tried = np.append(0, np.flatnonzero(np.diff(history["exchange_tries"].sum(axis=1))) + 1)
+    rows = np.unique(tried[np.linspace(0, len(tried) - 1, 21).astype(int)])
     tries, trades = (np.diff(history[name].sum(axis=1)[rows]) for name in ("exchange_tries", "exchanges"))
     axes.stairs(100 * trades / np.maximum(tries, 1), history["step"][rows], fill=True, color="0.55")
     axes.set(title="Exchange acceptance", xlabel="step", ylabel="% of tries", ylim=(0, 100))
+
+
+def _migrations(axes: Any, history: History) -> None:
+    _per_swarm(axes, history, history["migrations"], drawstyle="steps-post")
+    axes.set(title="Migrations", ylabel="particles taken in so far")
 
 
 def _state(axes: Any, history: History) -> None:
@@ -78,15 +84,20 @@ PANELS: dict[str, tuple[Callable[[Any, History], None], Callable[[History], Any]
     "diversity": (_diversity, lambda history: True),
     "ladder": (_ladder, lambda history: history["exchange_tries"].any()),
     "acceptance": (_acceptance, lambda history: history["exchange_tries"].any()),
+    "migrations": (_migrations, lambda history: history["migrations"].any()),
     "state": (_state, lambda history: history["state"].any()),
     "coefficients": (_coefficients, lambda history: history["c1"].any() or history["c2"].any()),
     "budget": (_budget, _is_uneven),
 }
 
 
-def plot_history(history: History, kinds: Sequence[str], title: str, path: Path) -> None:
+def suited(history: History) -> list[str]:
+    return [name for name, (_, suits) in PANELS.items() if len(history["step"]) and suits(history)]
+
+
+def history_panels(history: History, kinds: Sequence[str]) -> Figure:
     """The panels asked for, or else all that suit the run."""
-    available = [name for name, (_, suits) in PANELS.items() if suits(history)]
+    available = suited(history)
     for kind in kinds:
         if kind not in available:
             raise InputError(f"this run has nothing to show as {kind!r}. It has: {', '.join(available)}.")
@@ -106,5 +117,4 @@ def plot_history(history: History, kinds: Sequence[str], title: str, path: Path)
             ncols=4 if len(panels) == 1 else 8,
             frameon=False,
         )
-    figure.suptitle(plain(title))
-    save(figure, path)
+    return figure

@@ -6,7 +6,7 @@ import os
 import threading
 import time
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -52,11 +52,14 @@ class Journal:
             if len(self._unwritten) > _LARGEST_BACKLOG:
                 self._unwritten[:] = b"\n"  # ends a line that was written in part
 
-    def records(self) -> Iterator[dict[str, Any]]:
-        """Every process's records. A line that a kill cut short is passed over."""
-        for path in sorted(self.folder.glob(f"{self._prefix}-*.jsonl")):
+    def files(self) -> list[Path]:
+        return sorted(self.folder.glob(f"{self._prefix}-*.jsonl"))
+
+    def records(self, is_wanted: Callable[[bytes], object] | None = None) -> Iterator[dict[str, Any]]:
+        """Every process's records, or those of the wanted lines. One that a kill cut short is passed over."""
+        for path in self.files():
             with path.open("rb") as lines:
-                for line in lines:
+                for line in filter(is_wanted, lines):
                     with contextlib.suppress(ValueError):
                         if isinstance(record := json.loads(line), dict):
                             yield record

@@ -1,0 +1,58 @@
+"""The report in a real browser. scripts/test-browser runs this."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+import reports
+from playwright.sync_api import sync_playwright
+
+from ppso_mpi import load
+
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--disable-sync"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    assert path, "this needs Chromium on PATH"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+@pytest.mark.parametrize("make", reports.RUNS, ids=lambda each: each.__name__)
+def test_page(make, browser, command):
+    make()
+    assert command("report", "run.h5", "--out", "page.html")[0] == 0
+    page, complaints, requests = browser.new_page(viewport={"width": 1100, "height": 900}), [], []
+    for event in ("console", "pageerror", "dialog"):
+        page.on(event, complaints.append)
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(address := Path("page.html").resolve().as_uri())
+
+    drawn = page.locator("section:has(svg)")
+    assert {each.get_attribute("id") for each in drawn.all()} >= reports.RUNS[make]
+    assert all(each.locator("svg").bounding_box()["height"] > 80 for each in drawn.all())
+    assert page.locator("img, b").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= 1100
+    if make is reports.front:
+        assert_hover_shows_the_balanced_point(page)
+    if folder := os.environ.get("SCREENSHOTS"):
+        page.screenshot(path=Path(folder, f"{make.__name__}.png"), full_page=True)
+    assert not complaints
+    assert [each for each in requests if not each.startswith("data:")] == [address]
+
+
+def assert_hover_shows_the_balanced_point(page):
+    """It points at the star that matplotlib drew, so the script's places must agree with the picture."""
+    star = page.locator("#front svg use[style*='#c9302c']").first
+    star.scroll_into_view_if_needed()
+    place = star.evaluate(
+        "e => new DOMPoint(e.x.baseVal.value, e.y.baseVal.value)"
+        ".matrixTransform(e.parentNode.getScreenCTM()).toJSON()"
+    )
+    page.mouse.move(place["x"], place["y"])
+    lines = dict(line.rsplit(" = ", 1) for line in page.locator(".tip").inner_text().splitlines())
+    front = load("run.h5")
+    assert float(lines[reports.HOSTILE]) == pytest.approx(front.x[front.balanced][reports.HOSTILE], abs=0.005)
