@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ppso_mpi.engine import watchdog
+from ppso_mpi.engine.compiling import needed_kernels
 from ppso_mpi.engine.driver import Driver
 from ppso_mpi.engine.memory import check_size
 from ppso_mpi.engine.monitor import Monitor
@@ -21,7 +22,7 @@ from ppso_mpi.parallel.team import Team
 from ppso_mpi.parallel.threads import limited_threads
 from ppso_mpi.problem.goal import SERIES
 from ppso_mpi.signals import Signals
-from ppso_mpi.swarm.jit import compile_declared, is_first_run
+from ppso_mpi.swarm.jit import compile_all
 
 if TYPE_CHECKING:
     from ppso_mpi.engine.checkpoints import Checkpoints
@@ -70,9 +71,10 @@ class Job:
             holders = Team() if settings.asynchronous else team
             check_size(self.plan, setup.algorithm.motion, len(self.problem.space), holders)
         self._is_watched = bool(command) and self.problem.can_fail and not model.is_costly
-        if settings.progress and team.is_root and is_first_run():
-            say("ppso-mpi: compiling, which takes 10 to 20 s. Later runs skip this.")
-        team.root_first(compile_declared, model.precompile, *[watchdog.precompile] * self._is_watched)
+        kernels = needed_kernels(setup, self._is_watched)
+        if settings.progress and team.is_root and not all(each.is_ready for each in kernels):
+            say("ppso-mpi: compiling, which takes some seconds. Later runs skip this.")
+        team.root_first(lambda: compile_all(kernels), model.precompile)
         if command:
             command.when_compiled()
         self.monitor = Monitor(team, settings.progress, settings.progress or model.is_costly)

@@ -43,11 +43,7 @@ def _watch(pipe: int, state: Any, number: Any, words: Any, patience: int) -> Non
 
 
 _BYTES = types.uint8[::1]
-_WATCH = Kernel(_watch, (types.int64, _BYTES, _BYTES, _BYTES, types.int64))
-
-
-def precompile() -> Any:
-    return _WATCH.compiled
+WATCH = Kernel(_watch, (types.int64, _BYTES, _BYTES, _BYTES, types.int64))
 
 
 class Watchdog:
@@ -75,7 +71,7 @@ class Watchdog:
         previous = signal.set_wakeup_fd(signals, warn_on_full_buffer=False)
         words = np.frombuffer(_LAST_WORDS * speaks, dtype=np.uint8).copy()
         arguments = (ours, self._state, np.zeros(1, dtype=np.uint8), words, PATIENCE_SECONDS)
-        thread = threading.Thread(target=_WATCH.compiled, args=arguments, daemon=True)
+        thread = threading.Thread(target=WATCH.compiled, args=arguments, daemon=True)
         thread.start()
         try:
             yield

@@ -25,7 +25,7 @@ def _workspace(shift: Floats) -> Floats:
 
 
 class Formula(Model):
-    vectorized = True
+    vectorized = may_be_native = True
 
     def __init__(self, name: str, formula: str, shift: Floats) -> None:
         self.identity = {"kind": "function", "name": name}

@@ -53,6 +53,7 @@ class Model:
     identity: Mapping[str, Any] = MappingProxyType({"kind": "external"})
     vectorized = False
     is_costly = False  # known beforehand to be worth logging and never repeating
+    may_be_native = False  # whether `native` is worth asking
     is_collective = False  # whether other ranks take part in a call, which must then not be broken into
     output_names: Sequence[str] = ()  # besides the objective
     limits: Sequence[tuple[str, Limits]] = ()  # on those outputs

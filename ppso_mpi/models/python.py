@@ -25,6 +25,7 @@ class PythonModel(Model):
     ) -> None:
         self.fun, self.args, self.vectorized = fun, args, vectorized
         self.returns_series, self.output_names = returns_series, objectives
+        self.may_be_native = hasattr(fun, "nopython_signatures")
         self.keywords: dict[str, Any] = {}
         self.identity = {
             "kind": "python",
@@ -60,7 +61,7 @@ class PythonModel(Model):
             or self.keywords
             or self.returns_series
             or self.output_names
-            or not hasattr(self.fun, "nopython_signatures")
+            or not self.may_be_native
         ):
             return None
         from ppso_mpi.models.compiled import wrap_jitted  # numba is slow to import

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ppso_mpi.engine.compiling import needed_kernels
 from ppso_mpi.engine.run import run
 from ppso_mpi.engine.settings import Settings
 from ppso_mpi.engine.setup import Setup
@@ -20,7 +21,7 @@ from ppso_mpi.parallel.team import Team
 from ppso_mpi.parallel.threads import limited_threads
 from ppso_mpi.signals import Signals
 from ppso_mpi.storage.journal import Journal
-from ppso_mpi.swarm.jit import compile_declared
+from ppso_mpi.swarm.jit import compile_all
 from ppso_mpi.version import __version__
 
 _CURVE_POINTS = 64
@@ -37,9 +38,12 @@ class Cell:
     def settings(self, seed: int) -> Settings:
         return Settings(**self.arguments, seed=seed)
 
+    def setup(self) -> Setup:
+        return Setup(self.settings(0), Team())
+
     def digest(self) -> str:
         """Finished trials are found again by their settings and source file, so a change never reuses one."""
-        setup = Setup(self.settings(0), Team())
+        setup = self.setup()
         settings = json.dumps([setup.describe(), __version__], sort_keys=True)
         module = inspect.getmodule(getattr(setup.problem.model, "fun", None))
         source = Path(file).read_bytes() if (file := getattr(module, "__file__", None)) else b""
@@ -69,7 +73,7 @@ def run_trials(
     report = _reporter(len(waiting), len(distinct) * len(seeds), progress and team.is_root)
     made = {}
     with Signals() as signals, limited_threads(team):
-        team.root_first(compile_declared)
+        team.root_first(lambda: [compile_all(needed_kernels(each.setup())) for each in distinct.values()])
         for number in team.next_task(len(waiting)):
             team.check()
             digest, seed = waiting[number]

@@ -6,7 +6,7 @@ import hashlib
 import os
 import pickle
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,6 @@ import numba
 # No fastmath, so that sums keep their order on every CPU. No reference counting: kernels never allocate,
 # and it would cost an atomic operation for each row that they slice.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
-_declared: list["Kernel"] = []
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -36,27 +35,23 @@ class Kernel:
             lambda cache: numba.njit([self._signature], cache=cache, nogil=True, **_OPTIONS)(self._function)
         )
 
+    @property
+    def is_ready(self) -> bool:
+        """Whether it needs no compiling."""
+        folder, name = cache_folder(), self._function.__name__
+        return "compiled" in self.__dict__ or bool(folder and any(folder.glob(f"*/*.{name}-*.nbi")))
+
     def __call__(self, *arguments: Any) -> Any:
         return self.compiled(*arguments)
 
 
 def kernel(*argument_types: Any) -> Callable[[Callable[..., Any]], Kernel]:
-    def declare(function: Callable[..., Any]) -> Kernel:
-        _declared.append(Kernel(function, argument_types))
-        return _declared[-1]
-
-    return declare
+    return lambda function: Kernel(function, argument_types)
 
 
-def compile_declared() -> list[Any]:
-    """Compile, or load, every kernel now. One rank does so first, and the rest find its work."""
-    return [each.compiled for each in _declared]
-
-
-def is_first_run() -> bool:
-    """Whether the kernels have yet to be compiled."""
-    folder = cache_folder()
-    return not (folder and any(folder.glob("*/*.nbi")))
+def compile_all(kernels: Iterable[Kernel]) -> list[Any]:
+    """Compile, or load, these now. One rank does so first, and the rest find its work."""
+    return [each.compiled for each in kernels]
 
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:

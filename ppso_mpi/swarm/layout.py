@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from ppso_mpi.swarm.scores import Floats, Ints
 
 COEFFICIENTS = ("inertia", "c1", "c2", "c3", "shared_velocity", "activity")
-INERTIA, C1, C2, C3, SHARE, TARGET_ACTIVITY = range(len(COEFFICIENTS))
+# As plain ints, each would make numba compile `coefficient` once more.
+INERTIA, C1, C2, C3, SHARE, TARGET_ACTIVITY = np.arange(len(COEFFICIENTS))
 
 # What the history keeps of each swarm. Kernels fill those up to `evaluations`, and parts the rest.
 GAUGES = (

@@ -47,7 +47,7 @@ def next_uniform(counters: Counters, swarm: int) -> float:
 
 
 @kernel(types.uint64[::1], types.float64[:, ::1], types.boolean)
-def _fill(counters: Counters, out: Floats, gaussian: bool) -> None:
+def fill_rows(counters: Counters, out: Floats, gaussian: bool) -> None:
     size = out.shape[1]
     for swarm in range(len(counters)):
         if not gaussian:
@@ -64,11 +64,11 @@ def _fill(counters: Counters, out: Floats, gaussian: bool) -> None:
 
 def fill_uniform(counters: Counters, out: Floats) -> None:
     """Fill a contiguous array, which has a row per stream, in place."""
-    _fill(counters, out.reshape(len(counters), math.prod(out.shape[1:])), False)
+    fill_rows(counters, out.reshape(len(counters), math.prod(out.shape[1:])), False)
 
 
 def draw(counters: Counters, shape: tuple[int, ...], gaussian: bool = False) -> Floats:
     """An array of `shape` from each stream, uniform in [0, 1) or standard normal."""
     out = np.empty((len(counters), math.prod(shape)))
-    _fill(counters, out, gaussian)
+    fill_rows(counters, out, gaussian)
     return out.reshape(len(counters), *shape)

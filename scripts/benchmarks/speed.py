@@ -1,10 +1,12 @@
 """Time on one core beside the peers, all in one run. Our times include the whole call to `minimize`."""
 
 import functools
+import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import cma
@@ -145,7 +147,36 @@ def start_up() -> None:
         report("A whole process", fastest(contenders), 1, "seconds")
 
 
+def first_run() -> None:
+    """With an empty compile cache, and then again."""
+    rows = []
+    for algorithm in ("auto", "pso"):
+        times = []
+        for _ in range(3):
+            with tempfile.TemporaryDirectory() as folder:
+                Path(folder, "own.py").write_text("def f(x):\n    return float((x**2).sum())\n")
+                words = "-m ppso_mpi --objective own.py:f --dim 4 --bounds -1 2 --max-evals 200"
+                words += f" --algorithm {algorithm}"
+                fresh = {
+                    "cwd": folder,
+                    "env": {**os.environ, "NUMBA_CACHE_DIR": folder},
+                    "capture_output": True,
+                }
+                run = functools.partial(subprocess.run, [sys.executable, *words.split()], check=True, **fresh)
+                times.append(list(fastest({"first": run, "second": run}, 1).values()))
+        rows.append(
+            (
+                algorithm,
+                first := min(each[0] for each in times),
+                second := min(each[1] for each in times),
+                first / second,
+            )
+        )
+    print("\nA Python objective, 200 evaluations, in seconds")
+    print(tabulate(rows, ("", "first run", "second run", "ratio"), "github", floatfmt=".1f"), flush=True)
+
+
 if __name__ == "__main__":
-    sections = {each.__name__: each for each in (against_peers, algorithms, own_time, start_up)}
+    sections = {each.__name__: each for each in (against_peers, algorithms, own_time, start_up, first_run)}
     for section in sys.argv[1:] or sections:
         sections[section]()
