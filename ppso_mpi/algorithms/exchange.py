@@ -1,8 +1,9 @@
 """Suzuki's exchange of control parameters between neighbours on a ladder."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,23 @@ from ppso_mpi import checks
 from ppso_mpi.algorithms.part import Part, fixed, option
 from ppso_mpi.algorithms.swarms import Swarms
 from ppso_mpi.errors import InputError, unknown
+from ppso_mpi.swarm import streams
+from ppso_mpi.swarm.layout import GAUGES
 from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, ranking
 
 _COEFFICIENTS = {"inertia": ("inertia",), "allocation": ("c1", "c2"), "activity": ("activity",)}
-_BELOW, _ABOVE, _NOBODY = 0, 1, -1
+_BELOW, _ABOVE, NOBODY = 0, 1, -1
+_RUNG, _TRIES, _TRADES = (GAUGES.index(name) for name in ("rung", "exchange_tries", "exchanges"))
+ROUNDS = 3  # of messages, in one exchange
 Score = Sequence[float]
+
+
+class Message(NamedTuple):
+    to: int  # a swarm's number, or NOBODY
+    row: list[float]
+
+
+Conversation = Generator[Message, Any, None]
 
 
 def acceptance(cold: float, hot: float, cold_score: Score, hot_score: Score, scale_free: bool) -> float:
@@ -65,67 +78,71 @@ class Exchange(Part):
         self._temperatures = self._measure_temperatures().tolist() if len(swarms) else []
         swarms.gauge("rung")[...] = swarms.numbers
         # Who holds the rungs next to ours. No swarm knows more of the ladder than that.
-        beside = swarms.remember("ladder_neighbours", _NOBODY, (2,))
+        beside = swarms.remember("ladder_neighbours", NOBODY, (2,))
         beside[:, _BELOW] = swarms.numbers - 1
-        beside[:, _ABOVE] = np.where(swarms.numbers + 1 < swarms.count, swarms.numbers + 1, _NOBODY)
-        self._apply(swarms)
+        beside[:, _ABOVE] = np.where(swarms.numbers + 1 < swarms.count, swarms.numbers + 1, NOBODY)
+        for name, values in self._ladder.items():
+            swarms.set_coefficient(name, values[swarms.numbers])
 
     def _measure_temperatures(self) -> Floats:
         if self.over[0] != "allocation":
             return self._ladder[self.over[0]]
         return self._ladder["c1"] / (self._ladder["c1"] + self._ladder["c2"])
 
-    def _apply(self, swarms: Swarms) -> None:
-        rungs = swarms.gauge("rung").astype(np.int64)
-        for name, values in self._ladder.items():
-            swarms.set_coefficient(name, values[rungs])
-
     def act(self, swarms: Swarms) -> None:
-        """In plain lists: a rank has few swarms, and a step leaves NumPy's code out of the cache."""
-        beside, rungs = swarms.memory["ladder_neighbours"].tolist(), swarms.gauge("rung").tolist()
+        """All swarms' conversations, a round of messages at a time."""
+        conversations = [self.conversation(swarms, k, swarms.step) for k in range(len(swarms))]
+        replies: dict[int, Any] = {}
+        for _ in range(ROUNDS):
+            messages = {k: each.send(replies.get(k)) for k, each in enumerate(conversations)}
+            replies = _swapped(swarms, {k: each for k, each in messages.items() if each.to != NOBODY})
+        for k, each in enumerate(conversations):
+            each.send(replies.get(k))
+
+    def conversation(self, swarms: Swarms, k: int, step: int) -> Conversation:
+        """Local swarm k's part in one exchange. Each message is answered by the swarm that it goes to.
+
+        After the first answer, the swarm has its parameters and may fly on. The other two only keep track
+        of its neighbours. It works in plain lists, since a step leaves NumPy's code out of the cache.
+        """
+        gauges, beside = swarms.state.gauges[k], swarms.memory["ladder_neighbours"][k].tolist()
         # Rounds pair rungs (0, 1), (2, 3), ... and then (1, 2), (3, 4), ...
-        inward = [_ABOVE if (rung + swarms.step // self.exchange_every) % 2 else _BELOW for rung in rungs]
-        partner = {k: beside[k][side] for k, side in enumerate(inward) if beside[k][side] != _NOBODY}
-        outer = {k: beside[k][1 - side] for k, side in enumerate(inward) if beside[k][1 - side] != _NOBODY}
-        successor = self._decide(swarms, partner, inward)
-
-        # Tell the swarm on the far side who now holds our old rung, then hand its answer to our successor.
-        holders = [[successor.get(k, number)] for k, number in enumerate(swarms.numbers.tolist())]
-        for k, (holder,) in _converse(swarms, outer, holders).items():
-            beside[k][1 - inward[k]] = holder
-        far_sides = [[pair[1 - side]] for pair, side in zip(beside, inward)]
-        for k, (inherited,) in _converse(swarms, successor, far_sides).items():
-            beside[k][inward[k]], beside[k][1 - inward[k]] = inherited, partner[k]
-            swarms.gauge("rung")[k] += 1 if inward[k] == _ABOVE else -1
-            swarms.gauge("exchanges")[k] += 1
-        for k, pair in enumerate(beside):
-            swarms.memory["ladder_neighbours"][k] = pair
-        if successor:
-            self._apply(swarms)
-
-    def _decide(self, swarms: Swarms, partner: dict[int, int], inward: list[int]) -> dict[int, int]:
-        """The partners that trade. A pair swaps scores, and both use the colder swarm's random number."""
-        scores = swarms.state.leader_score
+        inward = _ABOVE if ((rung := int(gauges[_RUNG])) + step // self.exchange_every) % 2 else _BELOW
+        partner, outer, score = beside[inward], beside[1 - inward], swarms.state.leader_score[k]
         if self.exchange_on == "current":
-            scores = swarms.state.score[np.arange(len(swarms)), ranking(swarms.state.score)[:, 0]]
-        mine = [[*score, chance] for score, chance in zip(scores.tolist(), swarms.uniform().tolist())]
-        trades = {}
-        for k, theirs in _converse(swarms, partner, mine).items():
-            swarms.gauge("exchange_tries")[k] += 1
-            cold, hot = (mine[k], theirs) if inward[k] == _ABOVE else (theirs, mine[k])
-            low = int(swarms.gauge("rung")[k]) - (inward[k] == _BELOW)
-            temperatures = self._temperatures[low : low + 2]
-            if self.exchange_rule == "free" or cold[2] < acceptance(
-                temperatures[0], temperatures[1], cold, hot, self.exchange_rule == "scale-free"
-            ):
-                trades[k] = partner[k]
-        return trades
+            score = swarms.state.score[k, ranking(swarms.state.score[k])[0]]
+        mine = [*score.tolist(), streams.draw(swarms.state.stream[k : k + 1], ()).item()]
+        theirs, trades = (yield Message(partner, mine)), False
+        if theirs:
+            cold, hot = (mine, theirs) if inward == _ABOVE else (theirs, mine)
+            trades = cold[2] < self._chance(
+                rung - (inward == _BELOW), cold, hot
+            )  # by the colder one's number
+            gauges[_TRIES] += 1
+        if trades:
+            gauges[_RUNG] = rung = rung + (1 if inward == _ABOVE else -1)
+            gauges[_TRADES] += 1
+            for name, values in self._ladder.items():
+                swarms.ramp(name)[k] = values[rung]
+        # Tell the swarm on the far side who now holds our old rung, then hand its answer to our successor.
+        if holder := (yield Message(outer, [partner if trades else int(swarms.numbers[k])])):
+            beside[1 - inward] = int(holder[0])
+        if inherited := (yield Message(partner if trades else NOBODY, [beside[1 - inward]])):
+            beside[inward], beside[1 - inward] = int(inherited[0]), partner
+        swarms.memory["ladder_neighbours"][k] = beside
+        yield Message(NOBODY, [])
+
+    def _chance(self, low: int, cold: Score, hot: Score) -> float:
+        if self.exchange_rule == "free":
+            return 1.0
+        temperatures = self._temperatures[low], self._temperatures[low + 1]
+        return acceptance(*temperatures, cold, hot, self.exchange_rule == "scale-free")
 
 
-def _converse(swarms: Swarms, others: dict[int, int], rows: list[list[float]]) -> dict[int, list[float]]:
-    """Each local swarm k in `others` sends `rows[k]` to swarm `others[k]`, and gets its reply."""
-    if not others:
+def _swapped(swarms: Swarms, messages: dict[int, Message]) -> dict[int, list[float]]:
+    """The answer to each local swarm's message."""
+    if not messages:
         return {}
-    sent = np.array([rows[k] for k in others], dtype=float)
-    replies = swarms.swap(np.array(list(others)), np.array(list(others.values())), sent)
-    return dict(zip(others, replies.tolist()))
+    others, rows = zip(*messages.values())
+    replies = swarms.swap(np.array(list(messages)), np.array(others), np.array(rows, dtype=float))
+    return dict(zip(messages, replies.tolist()))

@@ -10,10 +10,12 @@ from ppso_mpi.algorithms.algorithm import Algorithm
 from ppso_mpi.algorithms.motion import Flight
 from ppso_mpi.algorithms.swarms import Batch, Plan, Swarms, Traits
 from ppso_mpi.engine.history import History
+from ppso_mpi.engine.overlap import Overlap
 from ppso_mpi.engine.problem import Problem
 from ppso_mpi.errors import InputError
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.swarm import kernels
+from ppso_mpi.swarm.layout import HistoryBuffer, State
 from ppso_mpi.swarm.scores import Floats, Ints, unusable
 
 Steps = Generator[Batch, Floats, None]
@@ -53,6 +55,7 @@ class Search:
             swarms.plan, swarms.rules = plan._replace(horizon=horizon), swarms.rules._replace(horizon=horizon)
         self._numbering = (0, plan.particles)  # the batch's first place in its step, and its places per swarm
         self.can_fuse = type(algorithm.motion) is Flight and not problem.remembers and bool(problem.native)
+        self.overlap = Overlap.of(swarms, [part for part, _ in self._acting], self._call_kernel)
         if self.swarms.rules.eager_leader and not self.can_fuse:
             raise InputError(
                 "leader_update='particle' needs a built-in or numba-compiled objective, with plain bounds "
@@ -67,6 +70,9 @@ class Search:
         swarms, motion = self.swarms, self.algorithm.motion
         while swarms.step < until:
             self.history.make_room(swarms.step + 1)
+            if fused and self.overlap:
+                self.overlap.advance(min(until, self.history.last_step), self.history.buffer)
+                continue
             if fused:
                 self._fly(until)
             else:
@@ -129,20 +135,15 @@ class Search:
 
     def _fly(self, until: int) -> None:
         """As many steps as pass before a part, or the history, needs Python."""
-        swarms, native = self.swarms, self.problem.native
-        assert native is not None
+        swarms = self.swarms
         due = (swarms.step + period - swarms.step % period for _, period in self._acting)
-        last = min(until, self.history.last_step, *due)
-        first, swarms.step = swarms.step + 1, last
-        kernels.fly(
-            swarms.state,
-            swarms.rules,
-            self.history.buffer,
-            first,
-            last,
-            native.code.address,
-            native.workspace,
-        )
+        first, swarms.step = swarms.step + 1, min(until, self.history.last_step, *due)
+        self._call_kernel(swarms.state, self.history.buffer, first, swarms.step)
+
+    def _call_kernel(self, state: State, history: HistoryBuffer, first: int, last: int) -> None:
+        native = self.problem.native
+        assert native is not None
+        kernels.fly(state, self.swarms.rules, history, first, last, native.code.address, native.workspace)
         self.problem.raise_native_failure()
 
     def _first(self, batch: Batch, allowance: int) -> Generator[Batch, Floats, Floats]:
