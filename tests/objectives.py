@@ -38,3 +38,7 @@ def always_nan(x):
 
 if os.environ.get("UNIMPORTABLE") == str(RANK):
     raise ImportError("no licence on this node")
+
+
+def steered_pair(x):
+    return steered(x), x[0] ** 2

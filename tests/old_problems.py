@@ -26,3 +26,7 @@ def typed_limit(x):
 
 def decay_misses(x):
     return [x[0] * math.exp(-x[1] * t) - 3 * math.exp(-0.4 * t) + 0.01 * math.sin(40 * t) for t in range(12)]
+
+
+def typed_pair(x):
+    return typed(x), x["n"]

@@ -108,7 +108,7 @@ def bits(result):
     x = fields["x"]
     return (
         (x if isinstance(x, dict) else np.asarray(x).tobytes()),
-        fields["fun"],
+        np.asarray(fields["fun"]).tolist(),
         fields["nfev"],
         fields["nit"],
     )

@@ -35,6 +35,10 @@ found = []
 for mode in (False, True):
     result = ppso_mpi.minimize(shared, [(-1, 1)] * 2, asynchronous=mode, out=f"{mode}.h5", **settings)
     found.append((result.x.tolist(), result.fun, result.nfev, result.nit, result.message))
+def pair(x, comm):
+    return x["a"], comm.allreduce(1) - x["a"]
+front = ppso_mpi.pareto(pair, {"a": (0, 1)}, asynchronous=True, **settings | {"max_evals": 12})
+assert len(front.x) > 3 and front.fun.tolist() == [[x["a"], 2 - x["a"]] for x in front.x]
 everyones = MPI.COMM_WORLD.gather(found)
 if everyones:
     print(json.dumps(everyones))"""

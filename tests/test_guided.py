@@ -122,3 +122,13 @@ def test_what_the_model_keeps_is_bounded():
             return file["private/1/known"].nbytes
 
     assert private_bytes(100) == private_bytes(400) > 0
+
+
+@pytest.mark.parametrize("asynchronous", [False, True])
+def test_a_constraint_may_return_any_number_of_values(asynchronous):
+    def limits(x):
+        return [1 - x[0]] * (1 + (x[1] > 0.5))
+
+    sizes = {"max_evals": 300, "seed": 1, "asynchronous": asynchronous, "on_error": "skip"}
+    result = minimize(lambda x: x @ x, [(-2, 3)] * 2, constraints=limits, **sizes)
+    assert result.fun == pytest.approx(1, abs=0.05)

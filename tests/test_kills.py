@@ -24,7 +24,7 @@ from support import (
     wait_for,
 )
 
-from ppso_mpi import load, minimize, resume
+from ppso_mpi import load, minimize, pareto, resume
 
 pytestmark = pytest.mark.ranks
 
@@ -35,29 +35,37 @@ def kill(processes):
             each.kill()
 
 
+def pair(x):
+    return rippled(x), x[0] ** 2
+
+
 def test_kills_at_random_moments(tmp_path):
     """Saves follow each other without pause, so about half of the kills land in one."""
     chance, kills, in_saves = random.Random(0), int(os.environ.get("PPSO_KILLS", 3)), 0
     unbroken = {}
     for number in range(kills):
-        algorithm, steps = [("ilp-pso", 400), ("auto", 150), ("papso", 200)][number % 3]
-        settings = {"algorithm": algorithm, "swarms": 4, "particles": 10, "seed": 1, "steps": steps}
-        if algorithm not in unbroken:
-            unbroken[algorithm] = minimize(rippled, [(-3, 3)] * 8, **settings)
+        name, steps = [("ilp-pso", 400), ("auto", 150), ("front", 60), ("papso", 200)][number % 4]
+        solve, fun, spec = (
+            (pareto, pair, "steered_pair") if name == "front" else (minimize, rippled, "steered")
+        )
+        settings = {"swarms": 4, "particles": 10, "seed": 1, "steps": steps}
+        settings |= {"objectives": 2} if name == "front" else {"algorithm": name}
+        if name not in unbroken:
+            unbroken[name] = solve(fun, [(-3, 3)] * 8, **settings)
         path = tmp_path / f"kill-{number}" / "run.h5"
         flags = [word for key, value in settings.items() for word in (f"--{key}", value)]
-        flags += ["--objective", f"{OBJECTIVES}:steered", "--dim", 8, "--bounds", -3, 3, "--out", path]
+        flags += ["--objective", f"{OBJECTIVES}:{spec}", "--dim", 8, "--bounds", -3, 3, "--out", path]
         with started("-m", "ppso_mpi", *flags, "--checkpoint-every", 1e-6, ranks=2, env={"NAP": 2e-4}) as job:
             wait_for(path.exists)
             ranks = ranks_of(job)
             time.sleep(chance.uniform(0, 0.6))
-            if number % 4 == 0:
+            if number % 5 == 0:
                 wait_for(Path(f"{path}.tmp").exists)
             kill(chance.choice([ranks, ranks[:1], ranks[1:]]))
             assert finish(job).returncode != 0
         in_saves += Path(f"{path}.tmp").exists()
         assert load(path).stop_reason == "running"
-        assert_same_run(resume(path, rippled, checkpoint_every=60), unbroken[algorithm])
+        assert_same_run(resume(path, fun, checkpoint_every=60), unbroken[name])
         shutil.rmtree(path.parent)
     print(f"\n{kills} kills, {in_saves} of them during a save: all resumed to the unbroken result")
 

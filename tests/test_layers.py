@@ -19,7 +19,7 @@ LAYERS = [
         "version",
     ),
 ]
-ONLY_IMPORTER = {"matplotlib": "report", "h5py": "storage", "mpi4py": "parallel"}
+ONLY_IMPORTER = {"matplotlib": "report", "moocore": "problem", "h5py": "storage", "mpi4py": "parallel"}
 
 
 def modules():

@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from old_problems import TYPED_BOX, decay_misses, typed, typed_limit, valley
+from old_problems import TYPED_BOX, decay_misses, typed, typed_limit, typed_pair, valley
 from support import lines_of
 
 from ppso_mpi import checks, load, minimize, resume
@@ -24,6 +24,7 @@ CODE = {
     "format-1-ilp-pso.h5": {},
     "format-2-auto-typed.h5": {"fun": typed, "constraints": [typed_limit], "bounds": TYPED_BOX},
     "format-2-asynchronous-fit.h5": {"fun": decay_misses},
+    "format-2-auto-front.h5": {"fun": typed_pair, "constraints": [typed_limit], "bounds": TYPED_BOX},
     "format-1-auto-late.h5": {"fun": valley},
     "format-1-auto-typed.h5": {"fun": typed, "constraints": [typed_limit], "bounds": TYPED_BOX},
 }
@@ -147,4 +148,4 @@ def test_an_old_run_goes_on_asynchronously(name):
     stored = load(name)
     resumed = resume(name, **CODE[name], asynchronous=True, max_evals=stored.nfev + 300)
     assert resumed.nfev == stored.nfev + 300
-    assert resumed.fun <= stored.fun
+    assert np.all(np.atleast_2d(resumed.fun).min(axis=0) <= np.atleast_2d(stored.fun).min(axis=0))

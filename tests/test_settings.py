@@ -9,11 +9,11 @@ import pytest
 from support import ROOT, python, write
 
 import ppso_mpi
-from ppso_mpi import Optimizer, api, ask_tell, fit, minimize, resume
+from ppso_mpi import Optimizer, api, ask_tell, fit, minimize, pareto, resume
 from ppso_mpi.engine.settings import DECLARATIONS
 
 OF_THE_COMMAND_LINE = {"derived", "allow_changed_inputs"}
-OF_A_FIT = {"is_fit", "loss", "loss_scale", "metric"}
+OF_OTHER_FUNCTIONS = {"is_fit", "loss", "loss_scale", "metric", "objectives"}
 
 
 def arguments(function):
@@ -27,7 +27,7 @@ def test_minimize_takes_every_setting_with_its_default():
     declared = {
         name: each.default
         for name, each in DECLARATIONS.items()
-        if name not in OF_THE_COMMAND_LINE | OF_A_FIT
+        if name not in OF_THE_COMMAND_LINE | OF_OTHER_FUNCTIONS
     }
     assert taken | {"fun": None, "bounds": None} == declared | {"comm": None}
 
@@ -37,6 +37,7 @@ def test_minimize_takes_every_setting_with_its_default():
     [
         (minimize, api, "Settings"),
         (fit, api, "Settings"),
+        (pareto, api, "Settings"),
         (resume, api, "resumed_settings"),
         (Optimizer, ask_tell, "Settings"),
     ],
@@ -48,6 +49,8 @@ def test_every_argument_is_passed_on(function, module, receiver, monkeypatch):
     monkeypatch.setattr(module, receiver, stop)
     monkeypatch.setattr(api, "read_settings", dict)
     given = {name: object() for name in arguments(function) if name in DECLARATIONS}
+    if function is pareto:  # it joins these two
+        del given["objectives"], given["maximize"]
     with pytest.raises(LookupError) as stopped:
         function(**given, **{name: () for name in ("path", "residuals") if name in arguments(function)})
     assert given.items() <= stopped.value.args[0].items()
@@ -56,7 +59,7 @@ def test_every_argument_is_passed_on(function, module, receiver, monkeypatch):
 @pytest.mark.parametrize("name", [name for name in ppso_mpi.__all__ if name != "__version__"])
 def test_help_explains_every_argument(name):
     thing = getattr(ppso_mpi, name)
-    text = f"{thing.__doc__}\n{thing.__init__.__doc__}"
+    text = "\n".join(each.__doc__ or "" for each in (*getattr(thing, "__mro__", [thing]), thing.__init__))
     for argument in arguments(thing):
         assert re.search(rf"^ +{argument}: \S", text, re.MULTILINE), argument
 

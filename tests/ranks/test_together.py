@@ -9,7 +9,8 @@ from mpi4py import MPI
 from objectives import rippled
 from support import ALGORITHMS, ROOT, Recorder, assert_same_run, bits, frequent
 
-from ppso_mpi import Choice, Integer, load, minimize, resume
+from ppso_mpi import Choice, Integer, load, minimize, pareto, resume
+from ppso_mpi.engine import overlap
 from ppso_mpi.parallel.launch import joined
 
 pytestmark = pytest.mark.mpi(min_size=8)
@@ -54,7 +55,10 @@ def test_the_same_bits_on_1_2_3_and_8_ranks(algorithm, part_of_world):
     assert_same_run(on_eight, minimize("shifted-rastrigin", BOX, comm=part_of_world, **settings))
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+# One of each mix of parts.
+@pytest.mark.parametrize(
+    "algorithm", ["ldia-pso", "ilp-pso", "iap-pso", "ppso3", "papso", "ppsov", "combined-pso", "auto"]
+)
 def test_resuming_on_another_rank_count(algorithm, part_of_world, shared_folder):
     settings, path = settings_for(algorithm, steps=20), shared_folder / "run.h5"
     if part_of_world.size == 3:
@@ -78,6 +82,35 @@ def test_random_sleeps_and_spare_ranks(algorithm, swarms):
     calls = WORLD.allgather(len(seen.values))
     assert sum(calls) == result.nfev
     assert min(calls) > 0
+
+
+@pytest.mark.parametrize("swarms", [3, 11])
+def test_a_front_on_any_ranks_and_through_a_resume(swarms, part_of_world, shared_folder):
+    def both(x):
+        return x[0] ** 2 + x[1] ** 2 / (x[1] < 2.5).item(), rippled(x)
+
+    bounds, path = [*BOX[:2], Integer(-3, 3)], shared_folder / "run.h5"
+    settings = {"swarms": swarms, "particles": 3, "seed": 1, "steps": 12, "constraints": lambda x: x[0] - 1}
+    with np.errstate(all="ignore"):
+        if part_of_world.size == 3:
+            pareto(both, bounds, out=path, callback=lambda now: now.nit == 7, comm=part_of_world, **settings)
+        wait_for_all()
+        resumed = resume(path, both, constraints=settings["constraints"])
+        assert_same_run(resumed, pareto(both, bounds, comm=part_of_world, **settings))
+    assert len(resumed.x) > 1
+
+
+@pytest.mark.parametrize("rule", ["paper", "free"])
+def test_exchanges_that_overlap_with_computing(rule, part_of_world, monkeypatch):
+    """Long enough for the history to be thinned, and ending between two exchanges."""
+    options = {"exchange_every": 7, "exchange_rule": rule}
+    settings = settings_for("ilp-pso", swarms=9, steps=530, options=options)
+    alone = minimize("shifted-rastrigin", BOX, comm=ALONE, **settings)
+    monkeypatch.setattr(overlap, "LEAST_WORK", 0)
+    flights, fly_on = [], overlap.Overlap._fly_on
+    monkeypatch.setattr(overlap.Overlap, "_fly_on", lambda *given: flights.append(fly_on(*given)))
+    assert_same_run(minimize("shifted-rastrigin", BOX, comm=part_of_world, **settings), alone)
+    assert bool(flights) == (part_of_world.size > 1)
 
 
 def test_a_stuck_rank_leaves_its_share_to_the_others():
