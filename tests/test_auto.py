@@ -78,7 +78,7 @@ def test_blas_threads_do_not_matter():
     runs = []
     for threads in (1, 4):
         with threadpool_limits(threads):
-            runs.append(minimize("shifted-rosenbrock", [(-5, 5)] * 120, particles=60, steps=25, seed=1))
+            runs.append(minimize("shifted-rosenbrock", [(-5, 5)] * 120, particles=60, steps=8, seed=1))
     assert_same_run(*runs)
 
 

@@ -59,7 +59,8 @@ def test_only_new_trials_are_run(command):
 
 @pytest.mark.ranks
 def test_ranks_share_the_trials(command):
-    assert cli(*COMPARE, *SIZES, "--out", "shared", ranks=3).stdout == command(*COMPARE, *SIZES)[1]
+    words = (*COMPARE, *SIZES, "--runs", 4)
+    assert cli(*words, "--out", "shared", ranks=2).stdout == command(*words)[1]
     assert len(list(Path("shared/trials").iterdir())) > 1
 
 
@@ -111,7 +112,7 @@ def test_every_papers_settings_are_valid(paper, monkeypatch):
 
 
 def test_a_quick_reproduction():
-    done = python(ROOT / "scripts/papers/reproduce.py", "sugimoto", "--only", "table")
+    done = python(ROOT / "scripts/papers/reproduce.py", "sugimoto", "--only", "table", "--steps", 20)
     assert done.returncode == 0, done.stderr
     assert "(210.7)" in done.stdout
     assert len(lines_of(Path("results/sugimoto-table-quick/summary.csv"))) == 17

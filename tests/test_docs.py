@@ -26,7 +26,9 @@ def run_line(words, command):
 
 
 @pytest.mark.parametrize(
-    "page", [each for each in PAGES if "```" in each.read_text()], ids=lambda each: each.name
+    "page",
+    [each for each in PAGES if "```" in each.read_text() and each.stem != "tutorial"],
+    ids=lambda each: each.name,
 )
 def test_examples(page, command):
     Path("examples").symlink_to(ROOT / "examples")
@@ -36,10 +38,18 @@ def test_examples(page, command):
             Path(file[1]).write_text(text)
         elif language == "python":
             exec(text, names)
-        else:
+        elif language != "text":
             assert language == "sh"
             for line in text.splitlines():
                 run_line(shlex.split(line, comments=True), command)
+
+
+@pytest.mark.ranks
+def test_the_tutorial_as_typed():
+    launcher = {f"OMPI_{name}": 1 for name in ("ALLOW_RUN_AS_ROOT", "ALLOW_RUN_AS_ROOT_CONFIRM")}
+    launcher["PRTE_MCA_rmaps_default_mapping_policy"] = ":oversubscribe"
+    done = python(ROOT / "scripts/follow_tutorial.py", env=launcher)
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_links_lead_somewhere():

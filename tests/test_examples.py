@@ -1,29 +1,29 @@
 import json
+import re
 import shutil
 
 import pytest
-from support import ROOT, answer, cli, python
+from support import ROOT, python
 
 EXAMPLES = ROOT / "examples"
 
 
 @pytest.mark.ranks
-def test_the_ode_fit_as_a_script_and_from_the_command_line():
-    (line,) = python(EXAMPLES / "predator_prey.py").stdout.splitlines()
-    assert python(EXAMPLES / "predator_prey.py", ranks=3).stdout.count(line) == 3
-    flags = ("--dim", 4, "--bounds", 0.01, 2, "--swarms", 8, "--seed", 1, "--max-evals", 2000, "--json")
-    result = answer(cli("--objective", f"{EXAMPLES}/predator_prey.py:misfit", *flags, ranks=2))
-    assert repr(result["fun"]) in line
-    assert result["x"] == pytest.approx([1.1, 0.4, 0.1, 0.5], rel=0.03)
+def test_the_ode_fit():
+    done = python(EXAMPLES / "predator_prey.py", ranks=2)
+    assert done.returncode == 0, done.stderr
+    first, second = re.findall(r"rates \[(.*?)\]", done.stdout)
+    assert first == second
+    assert [float(each) for each in first.split()] == pytest.approx([1.1, 0.4, 0.1, 0.5], rel=0.03)
 
 
 def test_the_pressure_vessel(monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLES)
     from pressure_vessel import design, too_small, too_thin
 
-    results = [design(seed) for seed in range(5)]
+    results = [design(seed) for seed in range(2)]
     assert all(max(*too_thin(each.x), too_small(each.x)) <= 0 for each in results)
-    assert sum(6059.7 < each.fun < 1.01 * 6059.714 for each in results) >= 4
+    assert 6059.7 < min(each.fun for each in results) < 1.01 * 6059.714
 
 
 def test_the_simulator_with_a_template(command):

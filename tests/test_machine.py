@@ -172,14 +172,15 @@ ppso_mpi.minimize("sphere", [(0, 1)], steps=1)
 
 @pytest.mark.ranks
 def test_failed_runs_use_up_no_communicators():
-    """MPICH has 2,048. Each kind of failure leaves other messages unfinished."""
+    """MPICH has 2,048, and most are taken first. Each kind of failure leaves other messages unfinished."""
     script = """
 from mpi4py import MPI
 from ppso_mpi import minimize
 def fails_late(x):
     calls.append(1)
     return 1 / (len(calls) < 2 + k % 5 or MPI.COMM_WORLD.rank != k % 2)
-for k in range(1100):
+taken = [MPI.COMM_WORLD.Dup() for _ in range(1940)]
+for k in range(120):
     calls, options = [], {"exchange_every": 1} if k % 3 else {"c1": 1}
     try:
         minimize(fails_late, [(0, 1)], algorithm="ip-pso", options=options, particles=1, steps=50)

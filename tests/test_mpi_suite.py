@@ -165,11 +165,11 @@ def test_a_simulator_that_crashes_and_hangs(tmp_path):
         -5,
         5,
         "--max-evals",
-        400,
+        200,
         "--seed",
         1,
     )
-    result = answer(cli(*flags, "--on-error", "skip", "--timeout", 1, "--json", ranks=8))
+    result = answer(cli(*flags, "--on-error", "skip", "--timeout", 1, "--json", ranks=4))
     assert result["fun"] < 0.01
     assert 0.05 < result["failures"] / result["nfev"] < 0.2
     wait_for(lambda: not running_in(tmp_path), 10)

@@ -18,6 +18,7 @@ from ppso_mpi.parallel.team import Team
 _WHAT_NEXT = """
 That was the built-in {name}, whose least value is 0. Next, with `ppso-mpi` or `python -m ppso_mpi`:
   show {out}
+  report {out}
   --objective FILE.py:NAME --dim N --bounds LOW HIGH    optimise your Python function
   init                                                  start from a config file for a simulator
   --help"""

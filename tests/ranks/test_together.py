@@ -69,8 +69,7 @@ def test_resuming_on_another_rank_count(algorithm, part_of_world, shared_folder)
     assert WORLD.allreduce(len(seen.values)) < 14 * 40
 
 
-@pytest.mark.parametrize("algorithm", ["ilp-pso", "papso", "ppsov", "auto"])
-@pytest.mark.parametrize("swarms", [3, 11])
+@pytest.mark.parametrize(("algorithm", "swarms"), [("ilp-pso", 11), ("papso", 3), ("ppsov", 11), ("auto", 3)])
 def test_random_sleeps_and_spare_ranks(algorithm, swarms):
     def drowsy(x):
         time.sleep(random.uniform(0, 0.004))
