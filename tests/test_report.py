@@ -12,6 +12,7 @@ import reports
 from ppso_mpi import load_evaluations, minimize
 from ppso_mpi.report import verdict
 from ppso_mpi.report.run import Run
+from ppso_mpi.report.variables import variables
 
 
 def page(command):
@@ -100,3 +101,12 @@ def test_plot_draws_the_same_figures_and_bad_requests_are_refused(command):
     ):
         code, _, err = command(*words)
         assert (code, cause in err) == (2, True), err
+
+
+def test_a_huge_penalty_does_not_flatten_the_picture():
+    minimize(
+        lambda x: 1e308 if x[0] > 0.9 else 1 + x[0], [(0, 1)], algorithm="pso", steps=4, seed=1, out="run.h5"
+    )
+    run = Run("run.h5")
+    assert run.points.values.max() > 1e99
+    assert variables(run).axes[0].get_ylim()[1] < 4

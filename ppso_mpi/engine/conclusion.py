@@ -58,7 +58,7 @@ def conclude(
         problem.traits.is_noisy and status.violation < math.inf and _noise_remark(estimate),
         on_bound_remark(on_bound).strip(),
         *findings.remarks,
-        best.front and len(best.front.members) == 1 and _ONE_POINT,
+        best.front and len(best.front.members) == 1 and status.nfev > 50 and _ONE_POINT,
         status.failures and not shortfall and f"{status.failures:,} of {status.nfev:,} evaluations failed.",
         status.first_failure and f"The first failure: {status.first_failure}",
     ]

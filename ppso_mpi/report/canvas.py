@@ -19,6 +19,11 @@ def plain(text: str) -> str:
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
+def drawable(values: Any) -> Any:
+    """A penalty such as 1e308 would overflow matplotlib's scales."""
+    return np.where(np.isinf(values), np.nan, np.clip(values, -1e100, 1e100))
+
+
 def grid(panels: int, size: tuple[float, float] = (4.6, 3.4), columns: int = 0) -> tuple[Figure, list[Any]]:
     """`size` is a panel's, in inches."""
     columns = columns or (panels if panels <= 3 else 2 if panels == 4 else 3 if panels <= 9 else 4)
@@ -56,12 +61,15 @@ def focus(axes: Any, values: Any, sign: float, may_be_logarithmic: bool = True) 
     finite = sign * np.asarray(values)[np.isfinite(values)]
     if may_be_logarithmic:
         fit_scale(axes, values)
-    if axes.get_yscale() == "linear" and len(finite):
-        best, usual = finite.min(), np.quantile(finite, 0.9)
-        if best < usual < best + (finite.max() - best) / 3:
-            axes.set_ylim(ends := sorted(sign * (best + (usual - best) * np.array([-0.07, 1.5]))))
-            for line in (each for each in axes.lines if each.get_label() in ("infeasible", "evaluated")):
-                line.set(ydata=np.clip(line.get_ydata(), *ends), clip_on=False)
+    if not len(finite):
+        return
+    best, usual, worst = np.quantile(finite, (0, 0.8, 1), method="lower")
+    if axes.get_yscale() != "linear" and abs(worst) > 1e8 * max(abs(usual), abs(best)):  # a penalty
+        axes.set_yscale("linear")
+    if axes.get_yscale() == "linear" and best < usual < best + (worst - best) / 4:
+        axes.set_ylim(ends := sorted(sign * (best + (usual - best) * np.array([-0.1, 2.5]))))
+        for line in (each for each in axes.lines if each.get_label() in ("infeasible", "evaluated")):
+            line.set(ydata=np.clip(line.get_ydata(), *ends), clip_on=False)
 
 
 def dots(axes: Any, x: Any, y: Any, violations: Any) -> None:

@@ -10,7 +10,7 @@ from ppso_mpi.engine.answer_tables import by_name
 from ppso_mpi.engine.front import Front
 from ppso_mpi.messages import short
 from ppso_mpi.problem import dominance
-from ppso_mpi.report.canvas import BEST, FAILED, dots, grid, legend, plain
+from ppso_mpi.report.canvas import BEST, FAILED, dots, drawable, grid, legend, plain
 from ppso_mpi.report.run import Run
 from ppso_mpi.swarm.scores import Ints
 
@@ -28,7 +28,7 @@ def _pairs(front: Front) -> list[tuple[int, int]]:
 def pareto_front(run: Run) -> Figure:
     front = run.front
     assert front is not None
-    pairs, values = _pairs(front), front.fun[_shown(run, front)]
+    pairs, values = _pairs(front), drawable(front.fun[_shown(run, front)])
     figure, panels = grid(
         len(pairs), (8.5, 4.8) if len(pairs) == 1 else (3.5, 3.0) if len(pairs) < 10 else (2.7, 2.3)
     )
@@ -44,7 +44,12 @@ def pareto_front(run: Run) -> Figure:
         }
         axes.plot(*values[:, pair].T, "o", color=BEST, label="front", zorder=3, **style)
         axes.plot(
-            *front.fun[front.balanced, pair], "*", color=FAILED, markersize=14, label="balanced", zorder=4
+            *drawable(front.fun[front.balanced, pair]),
+            "*",
+            color=FAILED,
+            markersize=14,
+            label="balanced",
+            zorder=4,
         )
         axes.margins(0.07)
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())  # the front decides the view
@@ -71,7 +76,8 @@ def hover_points(run: Run, figure: Figure) -> dict[str, Any]:
             )
         )
     panels = [
-        (axes.transData + figure.transFigure.inverted()).transform(front.fun[rows][:, pair]) * (1, -1)
+        (axes.transData + figure.transFigure.inverted()).transform(drawable(front.fun[rows][:, pair]))
+        * (1, -1)
         + (0, 1)
         for axes, pair in zip(figure.axes, _pairs(front))
     ]

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ppso_mpi.report.canvas import BEST, dots, fit_scale, focus, grid, legend, plain, time_unit
+from ppso_mpi.report.canvas import BEST, dots, drawable, fit_scale, focus, grid, legend, plain, time_unit
 from ppso_mpi.report.run import Run
 
 _MOST_DOTS = 20_000
@@ -27,7 +27,7 @@ def progress(run: Run) -> Figure:
     else:
         rows = np.flatnonzero(np.isnan(best))
         values, violations = (
-            run.result.history["fun"][rows],
+            drawable(run.result.history["fun"][rows]),
             run.result.history["violation"][rows].min(axis=1),
         )
     turns = np.append(np.flatnonzero((best != np.append(np.nan, best[:-1])) & ~np.isnan(best)), len(best) - 1)

@@ -13,6 +13,7 @@ from ppso_mpi.engine.settings import run_path
 from ppso_mpi.engine.stored import read_front, read_latest, read_run, stored_space
 from ppso_mpi.engine.table import Log, Points
 from ppso_mpi.problem import dominance
+from ppso_mpi.report.canvas import drawable
 from ppso_mpi.report.importance import Importance, importance
 from ppso_mpi.swarm.scores import Floats
 
@@ -50,7 +51,8 @@ class Run:
 
     @functools.cached_property
     def log(self) -> Log:
-        return table.read_log(self.path, self.settings)
+        log = table.read_log(self.path, self.settings)
+        return log._replace(values=drawable(log.values))
 
     @property
     def is_logged(self) -> bool:
@@ -76,9 +78,9 @@ class Run:
             return sample, "an evaluation" + ", of an even sample" * (len(sample.values) < self.result.nfev)
         return table.read_particles(self.path, self.settings), "the best point of one particle"
 
-    @property
+    @functools.cached_property
     def points(self) -> Points:
-        return self._points[0]
+        return self._points[0]._replace(values=drawable(self._points[0].values))
 
     @property
     def each_point_is(self) -> str:
@@ -109,7 +111,9 @@ class Run:
             counts = np.arange(1.0, len(values) + 1)
             return Curve(counts, np.fmin.accumulate(values) * self.signs[0], self.clock)
         is_feasible = result.history["violation"].min(axis=1) == 0
-        return Curve(self.evaluations_by_row, np.where(is_feasible, result.history["fun"], np.nan), None)
+        return Curve(
+            self.evaluations_by_row, np.where(is_feasible, drawable(result.history["fun"]), np.nan), None
+        )
 
     @property
     def evaluations_by_row(self) -> Floats:

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 from ppso_mpi.engine.answer_tables import by_name
 from ppso_mpi.engine.table import Points
 from ppso_mpi.problem.variables import Choice, Integer, Variable
-from ppso_mpi.report.canvas import BEST, FAILED, dots, focus, grid, legend, plain
+from ppso_mpi.report.canvas import BEST, FAILED, dots, drawable, focus, grid, legend, plain
 from ppso_mpi.report.run import Run
 from ppso_mpi.swarm.scores import Floats
 
@@ -34,7 +34,7 @@ def _answer(run: Run) -> Points:
         ]
         for row in rows
     ]
-    return Points(np.array(points, dtype=float).reshape(-1, len(space)), np.array(values), np.zeros(len(xs)))
+    return Points(np.array(points, dtype=float).reshape(-1, len(space)), drawable(values), np.zeros(len(xs)))
 
 
 def _places(variable: Variable, column: Floats) -> Floats:
