@@ -110,11 +110,15 @@ def main() -> None:
     parser.add_argument("--budgets", type=int, nargs="+", default=[2000, 10_000])
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS | VARIANTS, default=list(SOLVERS))
     parser.add_argument(
-        "--seeds", type=int, nargs="+", default=[1, 2, 3], help="it was tuned with 101 to 104"
+        "--seeds", type=int, nargs="+", default=[1, 2, 3], help="it was tuned with 101 to 116"
     )
+    parser.add_argument("--only", nargs="+", default=[""], help="the problems whose names begin so")
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
-    problems, scores = SUITES[options.suite], {}
+    problems = {
+        name: each for name, each in SUITES[options.suite].items() if name.startswith(tuple(options.only))
+    }
+    scores = {}
     runs = list(itertools.product(options.solvers, options.budgets, options.seeds))
     with multiprocessing.Pool(options.jobs) as pool:
         for name, make in problems.items():

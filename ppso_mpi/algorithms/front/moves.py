@@ -12,6 +12,7 @@ from ppso_mpi.swarm.scores import Floats, Ints
 COORDINATE, ADOPTION, DIFFERENCE, CROSSOVER, GAUSSIAN, MODEL = range(KINDS := 6)
 BANDS, _BANDS_PER_DECADE = 18, 3  # of the length of a step in one variable, from 1 down
 _BAND_PRIOR = 1 / (1 + (np.arange(BANDS) / 6) ** 4)
+_LEAPS = 0.3  # the share of some moves that go far, to reach other pieces of a broken front
 _PARTNERS = 60  # recent particles
 
 
@@ -48,7 +49,10 @@ class Moves:
         ways = (self._coordinate, self._adoption, self._difference, self._crossover, self._gaussian)
         for kind in np.unique(kinds).tolist():
             points[kinds == kind] = ways[kind](parents[kinds == kind])
-        points = self.settled(points)
+        # Only a step in one variable may end on a wall. Others would put many there, where optima may deceive.
+        walls, shares = points.clip(0, 1), self._chance.uniform(*points.shape)
+        is_back = (walls != points) & (kinds != COORDINATE)[:, None]
+        points = self.settled(np.where(is_back, parents + shares * (walls - parents), points))
         for _ in range(3):
             if (is_same := abs(points - parents).max(axis=1) < 1e-14).any():
                 kinds[is_same] = COORDINATE
@@ -109,9 +113,10 @@ class Moves:
 
     def _difference(self, parents: Floats) -> Floats:
         """Along the gap between two others (Storn and Price, 1997), which on a front follows the front."""
-        factor, choice = self._chance.uniform(2, len(parents), 1)
+        factor, choice, leap = self._chance.uniform(3, len(parents), 1)
         first = np.where(choice < 0.5, parents, self._others(parents))
-        return parents + (2 * factor - 1) * (self._others(parents) - first)
+        stretch = 30 ** (1 - leap / _LEAPS).clip(0)
+        return parents + (2 * factor - 1) * stretch * (self._others(parents) - first)
 
     def _crossover(self, parents: Floats) -> Floats:
         """Some variables come from another particle, or from near it."""
@@ -130,4 +135,6 @@ class Moves:
         if len(velocities):
             units = velocities / np.linalg.norm(velocities, axis=1, keepdims=True)
             steps = 0.4 * steps + chance.normal(count, len(units)) @ units / math.sqrt(len(units))
-        return parents + self._memory.sigma * np.exp(chance.normal(count, 1)) * steps
+        choice, size = chance.uniform(2, count, 1)
+        usual = self._memory.sigma * np.exp(chance.normal(count, 1))
+        return parents + np.where(choice < _LEAPS, 0.05**size, usual) * steps

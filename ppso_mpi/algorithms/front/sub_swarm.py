@@ -62,7 +62,8 @@ class SubSwarm:
         self._layout = Layout.of(dimensions, self._objectives)
         self._leaders = Leaders(self._layout, self.number, swarms.count, self._objectives)
         self._chance = Chance(swarms.state.stream[local : local + 1])
-        self._first_sample = min(2 * dimensions + 6, 0.15 * budget) / swarms.count
+        sample = max(2 * dimensions + 6, min(swarms.plan.budget or 0, 10_000) / 50)
+        self._first_sample = min(sample, 0.15 * budget) / swarms.count
         self._patience = patience(swarms) / swarms.count
         self._migrants = min(2 + swarms.particles, 16)
         # Steps in one variable find the better basins, which only a larger budget can afford to look for.
