@@ -49,7 +49,7 @@ class Moves:
         ways = (self._coordinate, self._adoption, self._difference, self._crossover, self._gaussian)
         for kind in np.unique(kinds).tolist():
             points[kinds == kind] = ways[kind](parents[kinds == kind])
-        # Only a step in one variable may end on a wall. Others would put many there, where optima may deceive.
+        # Only a step in one variable may end on a wall, since corners often hold false optima.
         walls, shares = points.clip(0, 1), self._chance.uniform(*points.shape)
         is_back = (walls != points) & (kinds != COORDINATE)[:, None]
         points = self.settled(np.where(is_back, parents + shares * (walls - parents), points))
