@@ -94,7 +94,7 @@ KINDS = {
         "What the ranks did",
         lambda run: run.is_logged,
         timeline.timeline,
-        lambda _: "White is time not spent evaluating. Pauses of all ranks, as between jobs, are left out.",
+        lambda _: "White is time not spent evaluating. Long pauses, as between jobs, are left out.",
     ),
     "exchanges": Kind(
         "Exchanges and migrations",
