@@ -1,26 +1,25 @@
 """A problem: the space to search, the model that gives a point's outputs, and the goal that ranks them."""
 
 import functools
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ppso_mpi.algorithms.swarms import Traits
+from ppso_mpi.engine.goals import goal_of, group_misfits
 from ppso_mpi.engine.settings import Settings
 from ppso_mpi.errors import EvaluationError, InputError
 from ppso_mpi.models.built_in import built_in
 from ppso_mpi.models.compiled import call_native, failed_point
 from ppso_mpi.models.model import Model, Native
 from ppso_mpi.models.python import PythonModel
-from ppso_mpi.problem.constraints import Constraint, parse_constraints
-from ppso_mpi.problem.goal import OBJECTIVE, SERIES, Goal, Outputs
-from ppso_mpi.problem.misfit import Misfit, Observations
+from ppso_mpi.problem.constraints import parse_constraints
+from ppso_mpi.problem.goal import OBJECTIVE, SERIES, Outputs
 from ppso_mpi.problem.objectives import names_of
 from ppso_mpi.problem.returns import ReturnError
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm.layout import SIGN
-from ppso_mpi.swarm.scores import Floats, Ints
+from ppso_mpi.swarm.scores import Floats
 
 
 class Problem:
@@ -29,13 +28,12 @@ class Problem:
         self.model = model = _model(settings, space)
         space.round_to(model.roundings)
         self.constraints = parse_constraints(settings.constraints, space)
-        limits = [*model.limits, *((each.name, each.limits) for each in self.constraints)]
-        objectives = settings.objectives or ()
-        self.group_misfits = _group_misfits(settings, model)
-        misfit = None if self.group_misfits else _misfit(settings, model.observations, settings.is_fit)
-        self.goal = Goal(-1.0 if settings.maximize else 1.0, limits, misfit, objectives)
-        if objectives:
-            _check_for_objectives(settings, self.constraints)
+        self.goal = goal_of(settings, model, self.constraints)
+        self._group_misfits, objectives, misfit = (
+            group_misfits(settings, model),
+            self.goal.objectives,
+            self.goal.misfit,
+        )
         self.skips_errors = settings.on_error == "skip"
         self.has_outputs = bool(
             model.output_names or objectives or self.constraints or space.derived or misfit
@@ -74,7 +72,7 @@ class Problem:
             outputs[OBJECTIVE] = np.array([misfit.value(series) for series in outputs[SERIES]])
         if self.has_outputs:
             outputs |= self.own_outputs(points)
-        for name, (misfit, places) in self.group_misfits.items():
+        for name, (misfit, places) in self._group_misfits.items():
             outputs[name] = np.array([misfit.value(series[places]) for series in outputs[SERIES]])
         if self.goal.objectives:
             values = self.goal.values(outputs)
@@ -109,64 +107,6 @@ class Problem:
             "constraints": [constraint.limits.describe() for constraint in self.constraints],
             "observations": {each.name: each.describe() for each in self.model.observations} or None,
         }
-
-
-def _check_for_objectives(settings: Settings, constraints: Sequence[Constraint]) -> None:
-    if settings.target is not None:
-        raise InputError("target is one value, so it cannot be used with several objectives. Leave it out.")
-    if settings.noisy:
-        raise InputError(
-            "noisy cannot be used with several objectives, as the front would hold lucky draws. Average a "
-            "few runs inside the objective."
-        )
-    if settings.is_fit:
-        raise InputError("residuals make one objective. For several, name a function as `objective`.")
-    taken = {each.name for each in constraints}.intersection(names_of(settings.objectives))
-    if taken and not isinstance(settings.fun, Model):  # a config file may mean it
-        raise InputError(f"{taken.pop()} names both an objective and a constraint. Rename one.")
-
-
-def _group_misfits(settings: Settings, model: Model) -> dict[str, tuple[Misfit, Ints]]:
-    """For each objective that is the misfit of some observations, also their places in the series."""
-    names = np.repeat(
-        [each.name for each in model.observations], [len(each.measured) for each in model.observations]
-    )
-    misfits = {}
-    for objective, own in model.observed_objectives.items():
-        misfit = _misfit(settings, [each for each in model.observations if each.name in own], True)
-        assert misfit is not None
-        misfits[objective] = misfit, np.flatnonzero(np.isin(names, own))
-    return misfits
-
-
-def _misfit(settings: Settings, groups: Sequence[Observations], is_fit: bool) -> Misfit | None:
-    loss, metric = settings.loss or "squares", settings.metric or "ssr"
-    if not is_fit:
-        if given := next(
-            (name for name in ("loss", "loss_scale", "metric") if getattr(settings, name)), None
-        ):
-            raise InputError(f"{given} is for a fit. Add [observations] or `residuals`, or leave it out.")
-        return None
-    if metric in ("nse", "kge"):
-        if not groups:
-            raise InputError(f"{metric} needs measured values, from [observations]. Use ssr or rmse.")
-        if loss != "squares":
-            raise InputError(f"the loss {loss} cannot be used with the metric {metric}. Leave one out.")
-        for each in groups:
-            _check_for_skill(each, metric)
-    if settings.is_fit and settings.maximize != (metric in ("nse", "kge")):
-        raise InputError("a fit minimises its misfit, so leave out maximize.")
-    return Misfit(groups, loss, settings.loss_scale or 1.0, metric)
-
-
-def _check_for_skill(group: Observations, metric: str) -> None:
-    compared, needs = group.compared(group.measured), "values that vary"
-    is_suited = bool(compared.std())
-    if metric == "kge":
-        needs += ", a mean other than 0, and no sigma or weight"
-        is_suited = is_suited and bool(compared.mean() and (group.weights == 1).all())
-    if not is_suited:
-        raise InputError(f"{metric} needs {needs}, unlike observations.{group.name}. Choose another metric.")
 
 
 def _model(settings: Settings, space: Space) -> Model:

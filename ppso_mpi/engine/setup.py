@@ -85,20 +85,7 @@ class Setup:
         if not (settings.steps or settings.max_evals or settings.max_time):
             budget = {"max_evals": 200 * (dimensions + 1)} if is_serial else motion.default_budget(dimensions)
             settings = dataclasses.replace(settings, **budget)
-        swarms = settings.swarms or (workers if workers > 1 or is_serial else SINGLE_PROCESS_SWARMS)
-        if settings.objectives:  # a front is split only so that ranks can share it
-            swarms = settings.swarms or (1 if settings.asynchronous else workers)
-        starts = len(self.starts.points) if self.starts and not self.starts.are_ranked else 0
-        default = max(motion.default_particles(swarms, dimensions, settings.max_evals), -(-starts // swarms))
-        if is_serial:
-            default = max(round((settings.max_evals or 0) ** 0.5 / 40 / swarms), -(-starts // swarms), 1)
-        if settings.objectives:
-            default = max(motion.default_particles(swarms, dimensions, settings.max_evals), workers // swarms)
-        particles = settings.particles or default
-        if starts > swarms * particles and not settings.objectives:
-            raise InputError(
-                f"x0 has {starts} points, but there are only {swarms * particles} particles in all."
-            )
+        swarms, particles = self._sizes(settings, workers, is_serial)
         ends = [settings.steps, settings.max_evals and max(settings.max_evals // (swarms * particles), 1)]
         horizon = min((end for end in ends if end), default=DEFAULT_HORIZON)
         seed = team.broadcast(secrets.randbits(32)) if settings.seed is None else settings.seed
@@ -109,6 +96,28 @@ class Setup:
         if team.is_root:
             self._checksums = self.problem.model.checksums()
         return plan
+
+    def _sizes(self, settings: Settings, workers: int, is_serial: bool) -> tuple[int, int]:
+        """The swarms, and the particles in each."""
+        motion, dimensions, budget = self.algorithm.motion, len(self.problem.space), settings.max_evals
+        if settings.objectives:  # a front is split only so that ranks can share it
+            swarms = settings.swarms or (1 if settings.asynchronous else workers)
+            return swarms, settings.particles or max(
+                motion.default_particles(swarms, dimensions, budget), workers // swarms
+            )
+        swarms = settings.swarms or (workers if workers > 1 or is_serial else SINGLE_PROCESS_SWARMS)
+        starts = len(self.starts.points) if self.starts and not self.starts.are_ranked else 0
+        usual = (
+            round((budget or 0) ** 0.5 / 40 / swarms)
+            if is_serial
+            else motion.default_particles(swarms, dimensions, budget)
+        )
+        particles = settings.particles or max(usual, -(-starts // swarms), 1)
+        if starts > swarms * particles:
+            raise InputError(
+                f"x0 has {starts} points, but there are only {swarms * particles} particles in all."
+            )
+        return swarms, particles
 
     def _first_points(self, starts: Starts, plan: Plan) -> Floats:
         return starts.points[: self.algorithm.motion.most_starts(plan) if starts.are_ranked else None]

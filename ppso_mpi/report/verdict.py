@@ -52,18 +52,15 @@ def _improvement(run: Run) -> Finding:
     then, now, first = values[earlier[-1]].item(), values[-1].item(), values[earlier[0]].item()
     last = f"the last {round(counts[-1] - counts[earlier[-1]]):,} of {round(counts[-1]):,} evaluations"
     if run.front:
-        is_improving, change = (
-            now - then > 0.01,
-            f"The front's hypervolume grew by {max(now - then, 0):.1%} in {last}.",
-        )
+        is_improving = now - then > 0.01
+        change = f"The front's hypervolume grew by {max(now - then, 0):.1%} in {last}."
     else:
         # The first test suits a value that falls towards 0, and the second one with a large offset.
         gain, total = abs(now - then), abs(now - first)
         is_improving = gain > max(1e-3 * abs(now), 1e-9 * total) or gain > 0.01 * total
         change = f"The best value went from {short(then)} to {short(now)} in {last}."
-        change = (
-            change if short(then) != short(now) else f"The best value kept its first six digits in {last}."
-        )
+        if short(then) == short(now):
+            change = f"The best value kept its first six digits in {last}."
     if is_improving:
         return Finding(question, f"Yes. {change} More evaluations may well help.", True)
     is_fit = run.settings["problem"].get("is_fit")  # which needs few evaluations to take a step

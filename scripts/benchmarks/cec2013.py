@@ -1,6 +1,6 @@
 """`auto` on CEC 2013 at 30-D against the PAPSO column of Chai's Table 2.
 
-The paper gives no budget, so `auto` gets the 80,000 evaluations of our own runs of PAPSO.
+The paper gives no budget, so `auto` gets the 40,000 evaluations of our own runs of PAPSO.
 """
 
 import argparse
