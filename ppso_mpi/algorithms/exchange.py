@@ -3,7 +3,7 @@
 import math
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from ppso_mpi import checks
 from ppso_mpi.algorithms.part import Part, fixed, option
 from ppso_mpi.algorithms.swarms import Swarms
 from ppso_mpi.errors import InputError, unknown
-from ppso_mpi.swarm import streams
 from ppso_mpi.swarm.layout import GAUGES
 from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, ranking
 
@@ -20,13 +19,7 @@ _BELOW, _ABOVE, NOBODY = 0, 1, -1
 _RUNG, _TRIES, _TRADES = (GAUGES.index(name) for name in ("rung", "exchange_tries", "exchanges"))
 ROUNDS = 3  # of messages, in one exchange
 Score = Sequence[float]
-
-
-class Message(NamedTuple):
-    to: int  # a swarm's number, or NOBODY
-    row: list[float]
-
-
+Message = tuple[int, list[float]]  # for a swarm of that number, or for NOBODY
 Conversation = Generator[Message, Any, None]
 
 
@@ -91,28 +84,30 @@ class Exchange(Part):
 
     def act(self, swarms: Swarms) -> None:
         """All swarms' conversations, a round of messages at a time."""
-        conversations = [self.conversation(swarms, k, swarms.step) for k in range(len(swarms))]
+        draws = enumerate(swarms.uniform().tolist())
+        conversations = [self.conversation(swarms, k, swarms.step, draw) for k, draw in draws]
         replies: dict[int, Any] = {}
         for _ in range(ROUNDS):
             messages = {k: each.send(replies.get(k)) for k, each in enumerate(conversations)}
-            replies = _swapped(swarms, {k: each for k, each in messages.items() if each.to != NOBODY})
+            replies = _swapped(swarms, {k: each for k, each in messages.items() if each[0] != NOBODY})
         for k, each in enumerate(conversations):
             each.send(replies.get(k))
 
-    def conversation(self, swarms: Swarms, k: int, step: int) -> Conversation:
-        """Local swarm k's part in one exchange. Each message is answered by the swarm that it goes to.
+    def conversation(self, swarms: Swarms, k: int, step: int, draw: float) -> Conversation:
+        """Local swarm k's part in one exchange. `draw` is its next random number.
 
-        After the first answer, the swarm has its parameters and may fly on. The other two only keep track
-        of its neighbours. It works in plain lists, since a step leaves NumPy's code out of the cache.
+        Each message is answered by the swarm that it goes to. After the first answer, this swarm has its
+        parameters and may fly on. The other two only keep track of its neighbours.
         """
-        gauges, beside = swarms.state.gauges[k], swarms.memory["ladder_neighbours"][k].tolist()
+        gauges, stored = swarms.state.gauges[k], swarms.memory["ladder_neighbours"][k]
+        beside = stored.tolist()  # a step leaves NumPy's code out of the cache
         # Rounds pair rungs (0, 1), (2, 3), ... and then (1, 2), (3, 4), ...
         inward = _ABOVE if ((rung := int(gauges[_RUNG])) + step // self.exchange_every) % 2 else _BELOW
         partner, outer, score = beside[inward], beside[1 - inward], swarms.state.leader_score[k]
         if self.exchange_on == "current":
             score = swarms.state.score[k, ranking(swarms.state.score[k])[0]]
-        mine = [*score.tolist(), streams.draw(swarms.state.stream[k : k + 1], ()).item()]
-        theirs, trades = (yield Message(partner, mine)), False
+        mine = [*score.tolist(), draw]
+        theirs, trades = (yield (partner, mine)), False
         if theirs:
             cold, hot = (mine, theirs) if inward == _ABOVE else (theirs, mine)
             trades = cold[2] < self._chance(
@@ -125,12 +120,12 @@ class Exchange(Part):
             for name, values in self._ladder.items():
                 swarms.ramp(name)[k] = values[rung]
         # Tell the swarm on the far side who now holds our old rung, then hand its answer to our successor.
-        if holder := (yield Message(outer, [partner if trades else int(swarms.numbers[k])])):
+        if holder := (yield (outer, [partner if trades else int(swarms.numbers[k])])):
             beside[1 - inward] = int(holder[0])
-        if inherited := (yield Message(partner if trades else NOBODY, [beside[1 - inward]])):
+        if inherited := (yield (partner if trades else NOBODY, [beside[1 - inward]])):
             beside[inward], beside[1 - inward] = int(inherited[0]), partner
-        swarms.memory["ladder_neighbours"][k] = beside
-        yield Message(NOBODY, [])
+        stored[_BELOW], stored[_ABOVE] = beside
+        yield (NOBODY, [])
 
     def _chance(self, low: int, cold: Score, hot: Score) -> float:
         if self.exchange_rule == "free":

@@ -12,7 +12,7 @@ from ppso_mpi.algorithms.exchange import NOBODY, ROUNDS, Conversation, Exchange
 from ppso_mpi.algorithms.part import Part
 from ppso_mpi.algorithms.swarms import Swarms
 from ppso_mpi.parallel.team import pause
-from ppso_mpi.swarm import kernels
+from ppso_mpi.swarm import kernels, streams
 from ppso_mpi.swarm.layout import HistoryBuffer, State
 
 # A swarm's coordinates times the steps between exchanges. With less, scheduling costs more than it saves.
@@ -109,7 +109,8 @@ class Overlap:
         if swarm.conversation is None:
             if swarm.may_fly:
                 return False
-            swarm.conversation = self._exchange.conversation(self._swarms, swarm.local, swarm.step)
+            draw = streams.draw(swarm.state.stream, ()).item()
+            swarm.conversation = self._exchange.conversation(self._swarms, swarm.local, swarm.step, draw)
             swarm.exchange_step, swarm.sent, swarm.awaited = swarm.step, 0, NOBODY
         answer = self._arrived.pop((swarm.number, swarm.exchange_step, swarm.sent), None)
         if answer is None and swarm.awaited != NOBODY:

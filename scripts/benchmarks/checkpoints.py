@@ -6,15 +6,15 @@ import time
 from typing import Any
 
 from ppso_mpi import minimize
-from ppso_mpi.engine import run
+from ppso_mpi.engine.job import Job
 
 saves: list[tuple[int, float]] = []
-_save = run._Run._save
+_save = Job.save
 
 
-def timed_save(self: Any, reason: str) -> Any:
+def timed_save(self: Any, driver: Any, reason: str) -> Any:
     began = time.perf_counter()
-    outcome = _save(self, reason)
+    outcome = _save(self, driver, reason)
     saves.append((outcome[0].nit, time.perf_counter() - began))
     return outcome
 
@@ -35,7 +35,7 @@ def solve(particles: int, dim: int, **settings: Any) -> float:
 
 
 if __name__ == "__main__":
-    run._Run._save = timed_save
+    Job.save = timed_save
     solve(2, 2, steps=2)
     for label, settings in (("3,000 steps", {"steps": 3000}), ("65 s", {"max_time": 65})):
         seconds = solve(800, 100, **settings)

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import statistics
 import sys
 import tempfile
 import time
@@ -34,18 +35,19 @@ def run_on(ranks: int, *arguments: Any) -> tuple[float, float]:
 
 
 def ranks() -> None:
-    """Two half-size runs at once, which never talk, show what the machine itself allows."""
-    size = (800, 100, 3000)
-    rounds = []
+    """Two half-size runs at once, which never talk, show what the machine itself allows.
+
+    The machine drifts by more than the gap between those and two ranks, so they are timed in pairs.
+    """
+    size, pairs = (800, 100, 3000), []
     with ThreadPoolExecutor(2) as pool:
-        for _ in range(5):
+        for _ in range(9):
             halves = [pool.submit(run_on, 1, *size, 4) for _ in range(2)]
-            apart = max(half.result()[0] for half in halves)
-            rounds.append([apart, *(run_on(count, *size)[0] for count in (1, 2, 8))])
-    apart, one, two, eight = map(min, zip(*rounds))
+            pairs.append((max(half.result()[0] for half in halves), run_on(2, *size)[0]))
+    one, eight = (statistics.median(run_on(count, *size)[0] for _ in range(3)) for count in (1, 8))
+    two, shares = statistics.median(each for _, each in pairs), sorted(apart / each for apart, each in pairs)
     print(f"Suzuki's full size, ilp-pso: {one:.2f} s on 1 rank, {two:.2f} s on 2, {eight:.2f} s on 8")
-    print(f"  2 ranks are {one / two:.2f} times as fast as 1; two separate halves, {one / apart:.2f} times")
-    print(f"  8 ranks take {eight / two:.2f} times as long as 2")
+    print(f"  2 ranks reach {shares[4]:.0%} of two separate halves ({shares[0]:.0%} to {shares[-1]:.0%})")
 
 
 def same_result() -> None:
