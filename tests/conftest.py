@@ -7,6 +7,7 @@ settings.load_profile("quick")
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "ranks: starts a real mpirun")
+    config.addinivalue_line("markers", "long: left out unless -m is given, to keep the usual run short")
 
 
 @pytest.fixture(autouse=True)

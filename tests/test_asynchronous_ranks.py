@@ -88,6 +88,7 @@ def test_every_rank_runs_the_program_and_the_best_files_are_kept(tmp_path):
     assert "ranks busy" in cli("show", "run.h5").stdout
 
 
+@pytest.mark.long
 def test_kills_at_random_moments(tmp_path):
     chance, kills = random.Random(0), int(os.environ.get("PPSO_KILLS", 2))
     calls, budget, seen = tmp_path / "calls", 100 * (kills + 1), {}

@@ -83,6 +83,7 @@ def test_blas_threads_do_not_matter():
 
 
 @pytest.mark.parametrize("bounds", [[(-3, 3)] * 4, [Integer(-3, 3), (-3, 3), (0.5, 3)]])
+@pytest.mark.long
 def test_resuming_again_and_again_through_restarts(bounds):
     constraints = [lambda x: 1 - x[1] - x[2]] if len(bounds) == 3 else []
     settings = {"swarms": 3, "particles": 12, "steps": 400, "seed": 4, "constraints": constraints}

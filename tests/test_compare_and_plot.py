@@ -73,6 +73,7 @@ def is_picture(path):
     ("algorithm", "kinds"),
     [("ilp-pso", ["ladder", "acceptance"]), ("apso", ["state", "coefficients"]), ("auto", ["budget"])],
 )
+@pytest.mark.long
 def test_panels(command, algorithm, kinds):
     minimize("rastrigin", [(-5, 5)] * 2, algorithm=algorithm, swarms=4, steps=40, out="run.h5")
     for flags in ([], [word for kind in kinds for word in ("--kind", kind)]):
@@ -111,6 +112,7 @@ def test_every_papers_settings_are_valid(paper, monkeypatch):
         assert experiment.baseline in {cell.algorithm for cell in experiment.cells}
 
 
+@pytest.mark.long
 def test_a_quick_reproduction():
     done = python(ROOT / "scripts/papers/reproduce.py", "sugimoto", "--only", "table", "--steps", 20)
     assert done.returncode == 0, done.stderr

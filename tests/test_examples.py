@@ -9,6 +9,7 @@ EXAMPLES = ROOT / "examples"
 
 
 @pytest.mark.ranks
+@pytest.mark.long
 def test_the_ode_fit():
     done = python(EXAMPLES / "predator_prey.py", ranks=2)
     assert done.returncode == 0, done.stderr
@@ -17,6 +18,7 @@ def test_the_ode_fit():
     assert [float(each) for each in first.split()] == pytest.approx([1.1, 0.4, 0.1, 0.5], rel=0.03)
 
 
+@pytest.mark.long
 def test_the_pressure_vessel(monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLES)
     from pressure_vessel import design, too_small, too_thin
@@ -43,6 +45,7 @@ def test_the_custom_algorithm():
     )  # a local minimum scores above 1
 
 
+@pytest.mark.long
 def test_the_runoff_model(command, monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLES)
     from make_data import CATCHMENT

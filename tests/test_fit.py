@@ -153,6 +153,7 @@ def test_a_fit_resumes_to_the_same_bits_and_loads_whole():
 
 @pytest.mark.ranks
 @pytest.mark.parametrize("mode", [(), ("--asynchronous",)])
+@pytest.mark.long
 def test_a_long_series_through_a_kill_on_other_ranks(mode):
     """Too long to be logged whole, so the search and the log see a sketch of it."""
     write(

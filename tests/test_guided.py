@@ -33,6 +33,7 @@ def test_concordance_is_kendalls_tau():
 
 
 @pytest.mark.parametrize(("ranks", "rounds"), [(8, 120), (64, 25)])
+@pytest.mark.long
 def test_few_rounds_suffice_with_six_digits(ranks, rounds):
     def printed(points):
         return np.array([float(f"{each:.5e}") for each in ellipsoid(points) ** 0.9])

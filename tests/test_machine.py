@@ -60,6 +60,7 @@ def test_what_a_signalled_program_leaves_is_discarded(ranks, number, ending, tmp
 
 
 @pytest.mark.parametrize("ending", ["echo 0; exit 0", "exit 138"])
+@pytest.mark.long
 def test_a_signalled_child_of_a_python_objective(ending, tmp_path):
     write(sim_sh=STALLING)
     write(

@@ -59,6 +59,7 @@ def test_output_appears_once_and_a_cheap_run_resumes_in_a_new_process():
     assert bits(answer(cli("resume", "run.h5", "--steps", 60, "--json", ranks=2))) == unbroken()
 
 
+@pytest.mark.long
 def test_a_thousand_swarms_on_two_ranks():
     flags = ("--function", "ackley", "--algorithm", "ppso3", "--swarms", 1024, "--particles", 3, "--seed", 1)
     expected = minimize(
@@ -150,6 +151,7 @@ def test_a_signal_does_not_wait_for_a_long_program(tmp_path):
     assert len(lines_of(tmp_path / "calls")) == resumed["nfev"] + 2
 
 
+@pytest.mark.long
 def test_a_simulator_that_crashes_and_hangs(tmp_path):
     Path("sim.sh").write_text(
         'luck=$(( $(echo "$@" | cksum | cut -d" " -f1) % 100 ))\n'

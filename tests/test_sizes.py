@@ -72,6 +72,7 @@ def test_a_named_start_takes_linear_work():
         ([(-1e20, 1e20)] * 2, (4e15, 2)),
     ],
 )
+@pytest.mark.long
 def test_an_optimum_near_zero_in_a_huge_box(bounds, optimum):
     scale = np.maximum(np.abs(optimum), 1)
     result = minimize(lambda x: (((x - optimum) / scale) ** 2).sum(axis=1), bounds, vectorized=True, seed=1)
