@@ -221,3 +221,9 @@ def test_memory_and_file_size_are_flat_in_steps():
 def test_memory_stays_within_twice_the_state_during_a_save():
     state = 3 * 8 * 4 * 500 * 400
     assert peak_memory(bounds=[(-5, 5)] * 400, swarms=4, particles=500, steps=12) < 2 * state
+
+
+def test_a_file_that_this_process_holds_open_is_not_taken_for_damaged():
+    minimize("sphere", [(0, 1)], steps=3, out="run.h5")
+    with h5py.File("run.h5"):
+        assert load("run.h5").nit == 3

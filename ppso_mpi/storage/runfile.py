@@ -115,6 +115,15 @@ class RunFile:
                 dataset[start : start + rows]
 
 
+def _for_reading(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking flag" not in str(error):
+            raise
+    return h5py.File(path, "r")  # this process has it open already, and HDF5 wants the same flags
+
+
 @contextlib.contextmanager
 def opened(path: Path, whole: bool = True) -> Iterator[RunFile]:
     """The newest good checkpoint. Unless `whole`, only its settings are checked, and nothing is said."""
@@ -124,7 +133,7 @@ def opened(path: Path, whole: bool = True) -> Iterator[RunFile]:
     for candidate in (path, beside(path, "prev")):
         with contextlib.ExitStack() as stack:
             try:
-                file = stack.enter_context(h5py.File(candidate, "r", locking=False))
+                file = stack.enter_context(_for_reading(candidate))
                 _check_format(file, candidate)
                 run = RunFile(file, is_previous=candidate != path)
                 if whole:
