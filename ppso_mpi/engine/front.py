@@ -82,6 +82,5 @@ def with_front(result: Result, archive: FrontArchive, space: Space) -> Front:
         "x": space.decode(points_of(archive, space)),
         "fun": archive.values[order] * signs_of(objectives),
         "outputs": {name: [each.outputs.get(name, math.nan) for each in members] for name in names},
-        "on_bound": shared_bounds(archive, space),
     }
     return Front(**fields, objectives={each[0]: each[1] for each in objectives})

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 # The fields of a result that are attributes of the run file's `result`.
 SUMMARY = ("fun", "nfev", "nit", "success", "message", "stop_reason", "violation", "failures")
+UNFINISHED = ("running", "interrupted", "error")  # the log may then be ahead of the checkpoint
 _HEAD_OF_LINE = re.compile(rb'{"number": (\d+), "step": (\d+),')
 
 
@@ -126,6 +127,8 @@ def _read(path: Any) -> _Checkpoint:
                 result, space, point, arrays["residuals"], arrays.get("covariance"), run.details["groups"]
             )
         front = _front(run) if run.settings["problem"].get("objectives") else None
+        if front:
+            result.on_bound = shared_bounds(front, space)
         if not run.names("trials"):
             return _Checkpoint(result, run.settings, front, lambda _, step: step > run.summary["nit"])
         first, outstanding = run.read("trials/counts")[0], set(run.read("trials/outstanding")[:, 0].tolist())
@@ -185,7 +188,7 @@ def read_latest(path: Any) -> tuple[Result, dict[str, Any]]:
     """The last checkpoint, brought up to date with the evaluations that have been logged since."""
     is_live = is_in_use(run_path(path))  # asked first, as a job saves before it lets go
     result, settings, front, is_later = checkpoint = _read(path)
-    if result.stop_reason not in ("running", "interrupted", "error"):
+    if result.stop_reason not in UNFINISHED:
         return checkpoint.answered(result)
 
     def may_matter(line: bytes) -> bool:

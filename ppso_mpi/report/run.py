@@ -10,7 +10,7 @@ from ppso_mpi.engine.front import Front
 from ppso_mpi.engine.front_archive import FrontArchive
 from ppso_mpi.engine.result import Result
 from ppso_mpi.engine.settings import run_path
-from ppso_mpi.engine.stored import read_front, read_latest, read_run, stored_space
+from ppso_mpi.engine.stored import UNFINISHED, read_front, read_latest, read_run, stored_space
 from ppso_mpi.engine.table import Log, Points
 from ppso_mpi.problem import dominance
 from ppso_mpi.report.canvas import drawable
@@ -47,7 +47,8 @@ class Run:
     @functools.cached_property
     def saved(self) -> Result:
         """At the last checkpoint, which alone has a fit's residuals."""
-        return self.result if self.result.residuals is not None else read_run(self.path)[0]
+        has_ended = self.result.stop_reason not in UNFINISHED
+        return self.result if has_ended or self.result.residuals is not None else read_run(self.path)[0]
 
     @functools.cached_property
     def log(self) -> Log:
