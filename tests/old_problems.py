@@ -30,3 +30,21 @@ def decay_misses(x):
 
 def typed_pair(x):
     return typed(x), x["n"]
+
+
+def redundant_misses(x):
+    """Only the product of the first two parameters matters, and the third would like to pass its bound."""
+    return [x[0] * x[1] * t + x[2] - 2 * t - 1.5 - 0.3 * math.sin(t / 4) for t in range(40)]
+
+
+def jittery(x):
+    """The jitter depends on the last digits of x, so the run is noisy and yet repeatable."""
+    return (x[0] - 1) ** 2 + (x[1] + 2) ** 2 + 0.1 * math.sin(1e9 * (x[0] + x[1]))
+
+
+MATERIALS = [{"stiffness": 1.0}, {"stiffness": 2.0}, {"stiffness": 4.0}]
+MATERIAL_BOX = {"depth": (0, 5), "material": Choice(MATERIALS)}
+
+
+def sag(x, load):
+    return abs(load / x["material"]["stiffness"] - 0.25) + (x["depth"] - 2) ** 2

@@ -14,6 +14,7 @@ import numpy as np
 import psutil
 
 ROOT = Path(__file__).parents[1]
+DATA = Path(__file__).with_name("data")
 OBJECTIVES = Path(__file__).with_name("objectives.py")
 PUBLISHED = [
     *("pso", "ldi-pso", "ldil-pso", "ldia-pso", "ip-pso", "lp-pso", "ap-pso", "ilp-pso", "iap-pso"),

@@ -8,16 +8,26 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from old_problems import TYPED_BOX, decay_misses, typed, typed_limit, typed_pair, valley
-from support import lines_of
+from old_problems import (
+    MATERIAL_BOX,
+    TYPED_BOX,
+    decay_misses,
+    jittery,
+    redundant_misses,
+    sag,
+    typed,
+    typed_limit,
+    typed_pair,
+    valley,
+)
+from support import DATA, lines_of
 
-from ppso_mpi import checks, load, minimize, resume
+from ppso_mpi import checks, load, load_evaluations, minimize, resume
 from ppso_mpi.algorithms.part import option
 from ppso_mpi.algorithms.recipes import RECIPES
 from ppso_mpi.parts import Flight
 from ppso_mpi.storage.formats import RENAMED_IN_2
 
-DATA = Path(__file__).with_name("data")
 CODE = {
     "format-1-auto.h5": {},
     "format-1-papso.h5": {},
@@ -27,7 +37,13 @@ CODE = {
     "format-2-auto-front.h5": {"fun": typed_pair, "constraints": [typed_limit], "bounds": TYPED_BOX},
     "format-1-auto-late.h5": {"fun": valley},
     "format-1-auto-typed.h5": {"fun": typed, "constraints": [typed_limit], "bounds": TYPED_BOX},
+    "format-2-fit-with-warnings.h5": {"fun": redundant_misses},
+    "format-2-noisy.h5": {"fun": jittery},
+    "format-2-combined-pso.h5": {"fun": sag, "args": (1,), "bounds": MATERIAL_BOX},
 }
+# What the second release itself read from each file.
+READINGS = json.loads((DATA / "release-2-readings.json").read_text())
+KILLED = ["asynchronous-fit", "lockstep-fit", "asynchronous-front", "lockstep-front"]
 
 
 def contents(path):
@@ -149,3 +165,56 @@ def test_an_old_run_goes_on_asynchronously(name):
     resumed = resume(name, **CODE[name], asynchronous=True, max_evals=stored.nfev + 300)
     assert resumed.nfev == stored.nfev + 300
     assert np.all(np.atleast_2d(resumed.fun).min(axis=0) <= np.atleast_2d(stored.fun).min(axis=0))
+
+
+def assert_has_all_of(found, expected, where=""):
+    """JSON that may have more keys than before, and numbers that another machine may round otherwise."""
+    if isinstance(expected, dict):
+        for key, value in expected.items():
+            assert_has_all_of(found[key], value, f"{where}/{key}")
+    elif isinstance(expected, list):
+        assert len(found) == len(expected), where
+        for one, other in zip(found, expected):
+            assert_has_all_of(one, other, where)
+    elif isinstance(expected, float):
+        assert found == pytest.approx(expected, rel=1e-12), where
+    else:
+        assert found == expected, where
+
+
+@pytest.mark.parametrize("name", READINGS)
+def test_a_file_reads_as_it_did_in_its_release(name, command):
+    shutil.copytree(DATA, "data")
+    path, expected = Path("data", name), READINGS[name]
+    assert_has_all_of(json.loads(command("show", path, "--json")[1]), expected["shown"])
+    assert load(path).nfev == expected["saved_nfev"]
+    assert len(load_evaluations(path)) == expected["logged"]
+
+
+@pytest.mark.parametrize("name", KILLED)
+def test_a_killed_fit_or_front_resumes_and_repeats_nothing_in_its_log(name, command, monkeypatch, tmp_path):
+    """Each ran on two ranks, and its log reaches past its checkpoint."""
+    shutil.copytree(DATA / "format-2-programs", "runs")
+    monkeypatch.setenv("CALLS", str(tmp_path / "calls"))
+    logged = load_evaluations(f"runs/{name}.h5")
+    code, out, err = command("resume", f"runs/{name}.h5", "--json")
+    assert code == 0, err
+    result = json.loads(out)
+    called = [[float(word) for word in line.split()] for line in lines_of(tmp_path / "calls")]
+    assert not [each for each in logged if list(each.x.values()) in called]
+    assert result["nfev"] == len(logged) + len(called) > 55
+    if name.endswith("fit"):
+        assert result["x"] == pytest.approx({"height": 3, "rate": 0.4}, rel=0.01)
+        assert 0 < result["stderr"]["rate"] < 0.01
+    else:
+        for cost, life in (each.fun for each in logged if not each.error):
+            assert any(kept[0] <= cost and kept[1] >= life for kept in result["fun"])
+    assert command("export", f"runs/{name}.h5", name.partition("-")[2])[0] == 0
+    assert command("report", f"runs/{name}.h5")[0] == 0
+
+
+def test_a_noisy_run_goes_on_with_its_repeats():
+    shutil.copy(DATA / "format-2-noisy.h5", "run.h5")
+    resumed = resume("run.h5", jittery)
+    assert resumed.repeats > load(DATA / "format-2-noisy.h5").repeats
+    assert resumed.x == pytest.approx([1, -2], abs=0.3)
