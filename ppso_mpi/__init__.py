@@ -9,11 +9,11 @@ from ppso_mpi.version import __version__
 if TYPE_CHECKING:
     from ppso_mpi.api import fit, load, load_evaluations, minimize, pareto, resume
     from ppso_mpi.ask_tell import Optimizer, Trial
-    from ppso_mpi.engine.front import Front
-    from ppso_mpi.engine.result import Result
     from ppso_mpi.problem.constraints import Equality
     from ppso_mpi.problem.evaluation import Evaluation
     from ppso_mpi.problem.variables import Choice, Integer, Real
+    from ppso_mpi.results.front import Front
+    from ppso_mpi.results.result import Result
 
 _HOMES = {
     **dict.fromkeys(("fit", "load", "load_evaluations", "minimize", "pareto", "resume"), "api"),
@@ -21,8 +21,8 @@ _HOMES = {
     "Equality": "problem.constraints",
     "Evaluation": "problem.evaluation",
     **dict.fromkeys(("Optimizer", "Trial"), "ask_tell"),
-    "Front": "engine.front",
-    "Result": "engine.result",
+    "Front": "results.front",
+    "Result": "results.result",
 }
 __all__ = [
     "Choice",

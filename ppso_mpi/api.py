@@ -4,13 +4,13 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
-from ppso_mpi.engine.front import Front
-from ppso_mpi.engine.result import Result
-from ppso_mpi.engine.settings import Settings, documented
-from ppso_mpi.engine.stored import read_evaluations, read_run, read_settings, resumed_settings
 from ppso_mpi.parallel.launch import joined
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.objectives import parse_objectives
+from ppso_mpi.readback.checkpoint import read_evaluations, read_run, read_settings, resumed_settings
+from ppso_mpi.results.front import Front
+from ppso_mpi.results.result import Result
+from ppso_mpi.settings import Settings, documented
 
 if TYPE_CHECKING:
     from ppso_mpi.algorithms.algorithm import Algorithm

@@ -11,20 +11,21 @@ from ppso_mpi import checks
 from ppso_mpi.algorithms.algorithm import Algorithm
 from ppso_mpi.algorithms.swarms import Batch
 from ppso_mpi.engine.archive import Archive
-from ppso_mpi.engine.asynchronous import Asynchronous
-from ppso_mpi.engine.lockstep import Lockstep
-from ppso_mpi.engine.memory import check_size
-from ppso_mpi.engine.result import Result
+from ppso_mpi.engine.asynchronous.driver import Asynchronous
+from ppso_mpi.engine.lockstep.driver import Lockstep
 from ppso_mpi.engine.search import answer
-from ppso_mpi.engine.settings import Settings, documented
-from ppso_mpi.engine.setup import Setup
-from ppso_mpi.engine.stop import Tally
+from ppso_mpi.engine.setup.memory_check import check_size
+from ppso_mpi.engine.setup.setup import Setup
+from ppso_mpi.engine.stop_rules import Tally
 from ppso_mpi.errors import InputError
 from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import Limits
-from ppso_mpi.problem.goal import OBJECTIVE, Goal, Outputs, evaluation_of
+from ppso_mpi.problem.goal import Goal, evaluation_of
+from ppso_mpi.problem.outputs import OBJECTIVE, Outputs
 from ppso_mpi.problem.returns import one_value, real_array
+from ppso_mpi.results.result import Result
+from ppso_mpi.settings import Settings, documented
 from ppso_mpi.swarm.scores import Floats, key
 
 _ONE_BY_ONE = " This Optimizer is asynchronous, so use ask_one() and tell_one()."

@@ -5,9 +5,9 @@ import copy
 import numpy as np
 
 from ppso_mpi.engine.search import answer
-from ppso_mpi.engine.settings import Settings
-from ppso_mpi.engine.setup import Setup
+from ppso_mpi.engine.setup.setup import Setup
 from ppso_mpi.parallel.team import Team
+from ppso_mpi.settings import Settings
 from ppso_mpi.swarm.scores import scored
 
 MASK = 2**64 - 1

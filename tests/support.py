@@ -82,6 +82,12 @@ def ranks_of(process):
     return ranks
 
 
+def kill(processes):
+    for each in processes:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            each.kill()
+
+
 def wait_for(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while not condition():
@@ -124,7 +130,7 @@ def assert_same_run(first, second):
 
 def frequent(algorithm):
     """Options that make a short run migrate and exchange many times."""
-    from ppso_mpi.algorithms.recipes import build
+    from ppso_mpi.algorithms.catalogue import build
 
     periods = {"exchange_every": 2, "broadcast_every": 3, "neighbour_every": 4}
     return {key: value for key, value in periods.items() if key in build(algorithm).options()}

@@ -4,21 +4,11 @@ import graphlib
 from support import ROOT
 
 PACKAGE = ROOT / "ppso_mpi"
-LAYERS = [
-    *("cli", "studies", "report", "parts", "ask_tell", "api", "engine", "storage", "algorithms", "parallel"),
-    *(
-        "models",
-        "functions",
-        "problem",
-        "swarm",
-        "text",
-        "signals",
-        "messages",
-        "checks",
-        "errors",
-        "version",
-    ),
-]
+LAYERS = """
+    cli config studies report parts ask_tell api engine readback ledger goals results settings storage
+    algorithms parallel models tables readings functions problem swarm
+    text signals messages checks errors version
+""".split()  # noqa: SIM905
 ONLY_IMPORTER = {"matplotlib": "report", "moocore": "problem", "h5py": "storage", "mpi4py": "parallel"}
 
 

@@ -10,7 +10,7 @@ from support import ROOT, python, write
 
 import ppso_mpi
 from ppso_mpi import Optimizer, api, ask_tell, fit, minimize, pareto, resume
-from ppso_mpi.engine.settings import DECLARATIONS
+from ppso_mpi.settings import DECLARATIONS
 
 OF_THE_COMMAND_LINE = {"derived", "allow_changed_inputs"}
 OF_OTHER_FUNCTIONS = {"is_fit", "loss", "loss_scale", "metric", "objectives"}
@@ -66,17 +66,17 @@ def test_help_explains_every_argument(name):
 
 def test_one_new_declaration_is_a_flag_a_config_key_and_a_stored_setting():
     shutil.copytree(ROOT / "ppso_mpi", "ppso_mpi", ignore=shutil.ignore_patterns("__pycache__"))
-    source, anchor = Path("ppso_mpi/engine/settings.py"), "    progress: bool = setting("
+    source, anchor = Path("ppso_mpi/settings.py"), "    progress: bool = setting("
     new = '    depth: int = setting(3, "Deep.", checks.count, flag="N", stored="{}", before=1)\n'
     source.write_text(source.read_text().replace(anchor, new + anchor))
     write(run_toml="depth = 7")
     script = f"""
 from pathlib import Path
 from ppso_mpi.cli.arguments import parse
-from ppso_mpi.cli.config import read_config
-from ppso_mpi.cli.flags import with_flags
-from ppso_mpi.engine.settings import Settings, read_from
-from ppso_mpi.engine.stored import read_settings
+from ppso_mpi.config.file import read_config
+from ppso_mpi.config.flags import with_flags
+from ppso_mpi.settings import Settings, read_from
+from ppso_mpi.readback.checkpoint import read_settings
 config = read_config(Path("run.toml"))
 assert config["depth"] == 7
 settings = Settings(depth=with_flags(config, parse(["--depth", "9"]))["depth"])

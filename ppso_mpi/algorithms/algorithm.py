@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ppso_mpi import checks
-from ppso_mpi.algorithms.motion import Flight
 from ppso_mpi.algorithms.part import Motion, Part
+from ppso_mpi.algorithms.pso.flight import Flight
 from ppso_mpi.errors import InputError, unknown
 
 

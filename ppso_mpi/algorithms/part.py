@@ -2,13 +2,14 @@
 
 import dataclasses
 from collections.abc import Collection, Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 from numpy.typing import NDArray
 
 from ppso_mpi import checks
 from ppso_mpi.algorithms.swarms import Batch, Plan, Proposal, Swarms
-from ppso_mpi.problem.uncertainty import Linearisation
+from ppso_mpi.problem.estimates import Estimate, Linearisation
+from ppso_mpi.problem.responses import Responses
 from ppso_mpi.swarm.scores import Floats
 
 
@@ -23,16 +24,6 @@ def option(default: Any, check: checks.Check, **before: Any) -> Any:
 def fixed(default: Any) -> Any:
     """A part's field that defines the algorithm, and so is no option."""
     return dataclasses.field(default=default, metadata={"fixed": True})
-
-
-class Estimate(NamedTuple):
-    """The best point of a noisy objective, with the mean score of its repeated evaluations."""
-
-    coordinates: Floats
-    violation: float
-    value: float
-    repeats: int
-    error: float  # the standard error of the value
 
 
 @dataclasses.dataclass
@@ -105,7 +96,12 @@ class Motion(Part):
         raise NotImplementedError
 
     def absorb(self, swarms: Swarms, scores: Floats) -> None:
+        """Take the scores of the points from `propose`."""
         raise NotImplementedError
+
+    def absorb_responses(self, swarms: Swarms, scores: Floats, responses: Responses) -> None:
+        """Take the scores and the responses of a batch that `wants_responses`, in place of `absorb`."""
+        self.absorb(swarms, scores)
 
     def begin_one_by_one(self, swarms: Swarms, outstanding: Collection[Proposal]) -> None:
         """Prepare for `ask_one`, after `start` and again after `restore`. One process holds all swarms."""
@@ -114,7 +110,7 @@ class Motion(Part):
         """The next point, however many are outstanding."""
         raise NotImplementedError
 
-    def tell_one(self, swarms: Swarms, proposal: Proposal, score: Floats, responses: Floats) -> None:
+    def tell_one(self, swarms: Swarms, proposal: Proposal, score: Floats, responses: Responses) -> None:
         """A result, in any order. After a kill, it may be of a point that this part has no memory of."""
         raise NotImplementedError
 

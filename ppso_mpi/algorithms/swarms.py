@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ppso_mpi.parallel.team import CANDIDATE, PAYLOAD, Team
 from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.traits import Traits
 from ppso_mpi.swarm import streams
 from ppso_mpi.swarm.layout import CLIP, COEFFICIENTS, GAUGES, UNBOUNDED, Rules, State
 from ppso_mpi.swarm.scores import UNUSABLE, Floats, Ints, better, ranking, unusable
@@ -26,17 +27,6 @@ class Plan(NamedTuple):
     def width(self) -> int:
         """The evaluations in a step."""
         return self.swarms * self.particles
-
-
-class Traits(NamedTuple):
-    """What is known beforehand of the objective, and of how it is evaluated."""
-
-    is_costly: bool = False
-    is_noisy: bool = False
-    is_fit: bool = False  # whether its responses begin with residuals
-    has_start: bool = False  # whether the user gave x0
-    workers: int = 0  # how many evaluations run at once, if the run is asynchronous
-    objectives: int = 0  # if there are several; its responses then begin with them
 
 
 class Proposal(NamedTuple):

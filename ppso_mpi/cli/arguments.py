@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ppso_mpi.engine.settings import DECLARATIONS, SWITCH
 from ppso_mpi.errors import InputError, unknown
+from ppso_mpi.settings import DECLARATIONS, SWITCH
 from ppso_mpi.version import __version__
 
 COMMANDS = {

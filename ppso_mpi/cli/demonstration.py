@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from ppso_mpi.cli.config import Config
-from ppso_mpi.engine.result import Result
-from ppso_mpi.engine.settings import STOP_RULES
-from ppso_mpi.engine.stored import read_settings
+from ppso_mpi.config.file import Config
 from ppso_mpi.parallel.team import Team
+from ppso_mpi.readback.checkpoint import read_settings
+from ppso_mpi.results.result import Result
+from ppso_mpi.settings import STOP_RULES
 
 DEMONSTRATION = "shifted-rastrigin"
 _MOST_SHOWN = 32

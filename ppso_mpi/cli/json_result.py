@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ppso_mpi.engine.front import Front
-from ppso_mpi.engine.result import Result, strict
 from ppso_mpi.problem.variables import storable
+from ppso_mpi.results.front import Front
+from ppso_mpi.results.result import Result, strict
 
 
 def as_json(result: Result) -> dict[str, Any]:

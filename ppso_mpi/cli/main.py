@@ -74,6 +74,6 @@ def _dispatch(words: list[str], began: float) -> int:
         return 0
     name, options.began = options.command_name, began
     if name in _SOLO_COMMANDS:
-        return importlib.import_module(f"ppso_mpi.cli.{name}").command(options)
+        return importlib.import_module(f"ppso_mpi.cli.commands.{name}").command(options)
     with joined() as team:
-        return importlib.import_module(f"ppso_mpi.cli.{name}").command(options, team)
+        return importlib.import_module(f"ppso_mpi.cli.commands.{name}").command(options, team)

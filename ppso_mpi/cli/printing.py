@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ppso_mpi.cli.json_result import as_json
-from ppso_mpi.engine import answer_tables
-from ppso_mpi.engine.front import Front
-from ppso_mpi.engine.result import Result
-from ppso_mpi.models.external.folders import best_record
+from ppso_mpi.models.program.files.folders import best_record
+from ppso_mpi.results import summaries as answer_tables
+from ppso_mpi.results.front import Front
+from ppso_mpi.results.result import Result
 from ppso_mpi.storage.atomic import beside
 
 

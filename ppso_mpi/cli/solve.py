@@ -8,18 +8,18 @@ import shlex
 import sys
 from typing import Any, TextIO
 
-from ppso_mpi.cli.config import Config
-from ppso_mpi.cli.origin import origin_of
 from ppso_mpi.cli.printing import best_files, print_result
 from ppso_mpi.cli.start_up import end_start_up
+from ppso_mpi.config.file import Config
+from ppso_mpi.config.origin import origin_of
 from ppso_mpi.engine.job import Command, SaveError
-from ppso_mpi.engine.result import Result
 from ppso_mpi.engine.run import run
-from ppso_mpi.engine.settings import Settings
-from ppso_mpi.engine.stored import read_latest
 from ppso_mpi.errors import EXIT_INTERRUPTED
 from ppso_mpi.messages import say
 from ppso_mpi.parallel.team import Team
+from ppso_mpi.readback.checkpoint import read_latest
+from ppso_mpi.results.result import Result
+from ppso_mpi.settings import Settings
 
 
 def users_output(options: argparse.Namespace) -> contextlib.AbstractContextManager[Any]:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ppso_mpi.engine.front_archive import FrontArchive
-from ppso_mpi.engine.problem import Problem
 from ppso_mpi.engine.sample import Sample
+from ppso_mpi.engine.setup.problem import Problem
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation, from_record, to_record
 from ppso_mpi.problem.variables import storable

@@ -16,14 +16,14 @@ import numpy as np
 
 from ppso_mpi.engine.conclusion import Best
 from ppso_mpi.engine.driver import Driver
-from ppso_mpi.engine.result import Result
 from ppso_mpi.engine.search import Arrays, Search
-from ppso_mpi.engine.stop import Status
-from ppso_mpi.engine.stored import SUMMARY
+from ppso_mpi.engine.stop_rules import Status
 from ppso_mpi.errors import InputError
-from ppso_mpi.models.external.folders import best_record
+from ppso_mpi.models.program.files.folders import best_record
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation, from_record, to_record
+from ppso_mpi.readback.checkpoint import SUMMARY
+from ppso_mpi.results.result import Result
 from ppso_mpi.storage import formats, runfile
 from ppso_mpi.storage.atomic import beside
 from ppso_mpi.storage.journal import Journal

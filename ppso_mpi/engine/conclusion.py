@@ -4,15 +4,15 @@ import dataclasses
 import math
 from typing import Any, NamedTuple
 
-from ppso_mpi.algorithms.auto.arithmetic import steady_arithmetic
-from ppso_mpi.algorithms.part import Estimate
-from ppso_mpi.engine.front import shared_bounds, with_front
+from ppso_mpi.algorithms.arithmetic import steady_arithmetic
 from ppso_mpi.engine.front_archive import FrontArchive
-from ppso_mpi.engine.result import Result, add_fit, on_bound_remark
 from ppso_mpi.engine.search import Search
-from ppso_mpi.engine.settings import Settings
-from ppso_mpi.engine.stop import MESSAGES, Status
-from ppso_mpi.problem.uncertainty import Findings, Linearisation, assess
+from ppso_mpi.engine.stop_rules import MESSAGES, Status
+from ppso_mpi.problem.estimates import Estimate, Linearisation
+from ppso_mpi.problem.uncertainty import Findings, assess
+from ppso_mpi.results.front import shared_bounds, with_front
+from ppso_mpi.results.result import Result, add_fit, on_bound_remark
+from ppso_mpi.settings import Settings
 from ppso_mpi.swarm.scores import Floats
 
 _ONE_POINT = "One point is the best in every objective, so they may not conflict."

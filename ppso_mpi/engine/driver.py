@@ -4,9 +4,9 @@ from typing import Protocol
 
 from ppso_mpi.engine.archive import Archive
 from ppso_mpi.engine.conclusion import Best
-from ppso_mpi.engine.result import Result
 from ppso_mpi.engine.search import Arrays, Search
-from ppso_mpi.engine.stop import Status
+from ppso_mpi.engine.stop_rules import Status
+from ppso_mpi.results.result import Result
 
 
 class Driver(Protocol):

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ppso_mpi.engine.settings import Settings
 from ppso_mpi.errors import InputError
 from ppso_mpi.models.model import Model
 from ppso_mpi.problem.constraints import Constraint
 from ppso_mpi.problem.goal import Goal
-from ppso_mpi.problem.misfit import Misfit, Observations
+from ppso_mpi.problem.misfit import Misfit
 from ppso_mpi.problem.objectives import names_of
+from ppso_mpi.problem.observations import Observations
+from ppso_mpi.settings import Settings
 from ppso_mpi.swarm.scores import Ints
 
 

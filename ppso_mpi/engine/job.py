@@ -6,21 +6,21 @@ import uuid
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ppso_mpi.engine import watchdog
-from ppso_mpi.engine.compiling import needed_kernels
 from ppso_mpi.engine.driver import Driver
-from ppso_mpi.engine.memory import check_size
+from ppso_mpi.engine.evaluating import watchdog
 from ppso_mpi.engine.monitor import Monitor
 from ppso_mpi.engine.progress import Progress
-from ppso_mpi.engine.result import Result
-from ppso_mpi.engine.settings import Settings, run_path
-from ppso_mpi.engine.setup import Setup
+from ppso_mpi.engine.setup.compiling import needed_kernels
+from ppso_mpi.engine.setup.memory_check import check_size
+from ppso_mpi.engine.setup.setup import Setup
 from ppso_mpi.errors import InputError, RunError
 from ppso_mpi.messages import say, warn
 from ppso_mpi.models.model import Placement, Surroundings
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.parallel.threads import limited_threads
-from ppso_mpi.problem.goal import SERIES
+from ppso_mpi.problem.outputs import SERIES
+from ppso_mpi.results.result import Result
+from ppso_mpi.settings import Settings, run_path
 from ppso_mpi.signals import Signals
 from ppso_mpi.swarm.jit import compile_all
 

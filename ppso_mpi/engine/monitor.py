@@ -9,7 +9,7 @@ from typing import Any
 
 from ppso_mpi import messages
 from ppso_mpi.engine.progress import Progress
-from ppso_mpi.engine.stop import Status, Tally
+from ppso_mpi.engine.stop_rules import Status, Tally
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation
 

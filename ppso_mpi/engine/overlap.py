@@ -8,8 +8,8 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ppso_mpi.algorithms.exchange import NOBODY, ROUNDS, Conversation, Exchange
 from ppso_mpi.algorithms.part import Part
+from ppso_mpi.algorithms.pso.exchange import NOBODY, ROUNDS, Conversation, Exchange
 from ppso_mpi.algorithms.swarms import Swarms
 from ppso_mpi.parallel.team import pause
 from ppso_mpi.swarm import kernels, streams

@@ -9,10 +9,10 @@ import sys
 import time
 from pathlib import Path
 
-from ppso_mpi.engine.settings import Settings
-from ppso_mpi.engine.stop import Status
+from ppso_mpi.engine.stop_rules import Status
 from ppso_mpi.messages import say
 from ppso_mpi.parallel.launch import is_launched
+from ppso_mpi.settings import Settings
 
 _LAUNCHERS = ("mpirun", "mpiexec", "prterun", "orterun")
 

@@ -2,16 +2,16 @@
 
 import contextlib
 
-from ppso_mpi.engine.asynchronous_job import AsynchronousJob
-from ppso_mpi.engine.groups import in_groups
+from ppso_mpi.engine.asynchronous.job import AsynchronousJob
+from ppso_mpi.engine.evaluating.groups import in_groups
 from ppso_mpi.engine.job import Command, Job
-from ppso_mpi.engine.lockstep_job import LockstepJob
-from ppso_mpi.engine.memory import explaining_lack_of_memory
-from ppso_mpi.engine.result import Result
-from ppso_mpi.engine.settings import Settings
-from ppso_mpi.engine.setup import Setup
+from ppso_mpi.engine.lockstep.job import LockstepJob
+from ppso_mpi.engine.setup.memory_check import explaining_lack_of_memory
+from ppso_mpi.engine.setup.setup import Setup
 from ppso_mpi.models.model import Placement
 from ppso_mpi.parallel.team import Team
+from ppso_mpi.results.result import Result
+from ppso_mpi.settings import Settings
 
 
 def run(settings: Settings, team: Team, command: Command | None = None) -> Result:

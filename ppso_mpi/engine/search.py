@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.algorithm import Algorithm
-from ppso_mpi.algorithms.motion import Flight
-from ppso_mpi.algorithms.swarms import Batch, Plan, Swarms, Traits
+from ppso_mpi.algorithms.pso.flight import Flight
+from ppso_mpi.algorithms.swarms import Batch, Plan, Swarms
 from ppso_mpi.engine.history import History
 from ppso_mpi.engine.overlap import Overlap
-from ppso_mpi.engine.problem import Problem
+from ppso_mpi.engine.setup.problem import Problem
 from ppso_mpi.errors import InputError
 from ppso_mpi.parallel.team import Team
+from ppso_mpi.problem.responses import Responses
+from ppso_mpi.problem.traits import Traits
 from ppso_mpi.swarm import kernels
 from ppso_mpi.swarm.layout import HistoryBuffer, State
 from ppso_mpi.swarm.scores import Floats, Ints, unusable
@@ -79,7 +81,10 @@ class Search:
                 swarms.step += 1
                 batch, self._numbering = motion.propose(swarms), (0, swarms.particles)
                 scores = (yield batch) if allowance is None else (yield from self._first(batch, allowance))
-                motion.absorb(swarms, scores)
+                if batch.wants_responses:
+                    motion.absorb_responses(swarms, scores[:, :2], self.responses_in(scores[:, 2:]))
+                else:
+                    motion.absorb(swarms, scores)
             place = swarms.count * swarms.particles
             for part, period in self._acting:
                 if swarms.step % period == 0:
@@ -92,6 +97,12 @@ class Search:
                         )
                     part.act(swarms)
             self.history.record()
+
+    def responses_in(self, table: Floats) -> Responses:
+        if self.swarms.traits.is_fit and table.shape[1]:
+            margins = int(self.team.greatest(np.nan_to_num(table[:, -1]).max(initial=0)))
+            return Responses.from_table(table[:, :-1], table.shape[1] - 1 - margins)
+        return Responses.from_table(table, self.swarms.traits.objectives)
 
     def end_step(self) -> None:
         """In an asynchronous run, once a step's worth of results has been told."""

@@ -9,7 +9,7 @@ from numba.core.errors import NumbaError
 
 from ppso_mpi.functions import formulas
 from ppso_mpi.models.model import Model, Native
-from ppso_mpi.problem.goal import OBJECTIVE, Outputs
+from ppso_mpi.problem.outputs import OBJECTIVE, Outputs
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm import kernels
 from ppso_mpi.swarm.intrinsics import OBJECTIVE as SIGNATURE

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from ppso_mpi.problem.constraints import Limits
 from ppso_mpi.problem.evaluation import Evaluation
-from ppso_mpi.problem.goal import Outputs
-from ppso_mpi.problem.misfit import Observations
+from ppso_mpi.problem.observations import Observations
+from ppso_mpi.problem.outputs import Outputs
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm.scores import Floats
 

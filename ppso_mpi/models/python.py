@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ppso_mpi.models.model import Model, Native
-from ppso_mpi.problem.goal import OBJECTIVE, SERIES, Outputs
+from ppso_mpi.problem.outputs import OBJECTIVE, SERIES, Outputs
 from ppso_mpi.problem.returns import batch_values, objective_rows, one_value, residual_rows
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm.scores import Floats

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,12 +10,8 @@ from ppso_mpi.problem.constraints import Limits
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.misfit import SKETCH_LENGTH, Misfit
 from ppso_mpi.problem.objectives import Objectives, signs_of
+from ppso_mpi.problem.outputs import OBJECTIVE, SERIES, SKETCH, Outputs, outputs_of
 from ppso_mpi.swarm.scores import VALUE, Floats, scored
-
-Outputs = dict[str, Floats]  # by name, a value or a row of values for each point
-# No output of the user's has such a name.
-OBJECTIVE = "<objective>"  # the output to optimise
-SERIES, SKETCH = "<series>", "<sketch>"  # of a fit: see `Misfit`
 
 
 @dataclass(frozen=True)
@@ -75,21 +70,6 @@ class Goal:
             if may_be_best or len(series) <= SKETCH_LENGTH
             else {SKETCH: self.misfit.sketch(series)}
         )
-
-
-def outputs_of(outputs: Outputs, row: int) -> dict[str, Any]:
-    """One point's outputs besides the objective, as plain numbers or lists of them."""
-    rows = {name: values[row] for name, values in outputs.items() if name not in (OBJECTIVE, SERIES, SKETCH)}
-    return {name: each.item() if each.size == 1 else each.tolist() for name, each in rows.items()}
-
-
-def as_outputs(evaluation: Evaluation) -> Outputs:
-    """Of one point, as the model gave them."""
-    named = {
-        name: np.array([value], dtype=float)
-        for name, value in (evaluation.outputs | evaluation.arrays).items()
-    }
-    return {**named, OBJECTIVE: np.array([evaluation.fun])}
 
 
 def evaluation_of(

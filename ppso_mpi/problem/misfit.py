@@ -2,42 +2,17 @@
 
 import functools
 import math
-import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ppso_mpi.problem.observations import Observations
 from ppso_mpi.swarm.scores import Floats, Ints
 
 LOSSES = ("squares", "huber", "soft-l1", "cauchy")
 METRICS = ("ssr", "rmse", "nse", "kge")
 SKETCH_LENGTH = 4096  # the most residuals that the search and the log see of one evaluation
-
-
-@dataclass(frozen=True, eq=False)
-class Observations:
-    """One group of measured values."""
-
-    name: str
-    measured: Floats
-    weights: Floats  # each multiplies its residual
-    at: NDArray[Any] | None = None  # numbers, labels, or for dates the seconds since 1970
-    is_dated: bool = False
-    log_offset: float | None = None  # if set, log(value + this) is compared
-
-    def compared(self, values: Floats) -> Floats:
-        return values if self.log_offset is None else np.log(values + self.log_offset)
-
-    def describe(self) -> dict[str, Any]:
-        parts = {"measured": self.measured, "weights": self.weights, "at": self.at}
-        sums = {
-            name: each if each is None else f"checksum {zlib.crc32(each.tobytes()):08x}"
-            for name, each in parts.items()
-        }
-        return {"count": len(self.measured), **sums, "log_offset": self.log_offset}
 
 
 @dataclass(frozen=True)

@@ -6,22 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ppso_mpi.messages import listed
-from ppso_mpi.problem.misfit import SKETCH_LENGTH, Misfit, Observations
+from ppso_mpi.problem.estimates import Linearisation
+from ppso_mpi.problem.misfit import SKETCH_LENGTH, Misfit
+from ppso_mpi.problem.observations import Observations
 from ppso_mpi.problem.space import Space
 from ppso_mpi.problem.variables import Real
 from ppso_mpi.swarm.scores import Floats, Ints
 
 _STRONG_AUTOCORRELATION = 0.5
-
-
-class Linearisation(NamedTuple):
-    """Near `coordinates`, a move d of the `variables` changes the sum of squares as it does |R d + c|^2."""
-
-    coordinates: Floats
-    variables: Ints
-    factor: Floats  # R
-    offset: Floats  # c
-    errors: Floats  # of the Jacobian's columns, as shares of their lengths
 
 
 class Findings(NamedTuple):

@@ -5,8 +5,13 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from ppso_mpi.report import fit, front, panels, progress, timeline, variables
-from ppso_mpi.report.run import Run
+from ppso_mpi.report import best_so_far as progress
+from ppso_mpi.report import fit_plots as fit
+from ppso_mpi.report import front_plots as front
+from ppso_mpi.report import history_plots as panels
+from ppso_mpi.report import timeline
+from ppso_mpi.report import variable_plots as variables
+from ppso_mpi.report.run_data import Run
 
 _OF_THE_PAPERS = ("ladder", "acceptance", "migrations")
 

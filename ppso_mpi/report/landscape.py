@@ -8,10 +8,10 @@ from matplotlib.animation import FuncAnimation, PillowWriter
 
 from ppso_mpi.errors import InputError
 from ppso_mpi.models.built_in import built_in
-from ppso_mpi.problem.goal import OBJECTIVE
+from ppso_mpi.problem.outputs import OBJECTIVE
 from ppso_mpi.problem.space import Space, stored_bounds
 from ppso_mpi.report.canvas import colours, grid, plain, save
-from ppso_mpi.report.panels import History
+from ppso_mpi.report.history_plots import History
 
 _RESOLUTION = 160
 

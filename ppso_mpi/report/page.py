@@ -11,16 +11,16 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from ppso_mpi.engine import answer_tables
-from ppso_mpi.engine.answer_tables import Table, by_name
 from ppso_mpi.engine.progress import clock
 from ppso_mpi.errors import import_extra
 from ppso_mpi.messages import short
 from ppso_mpi.problem.variables import Choice
 from ppso_mpi.report import verdict
 from ppso_mpi.report.figures import KINDS
-from ppso_mpi.report.front import hover_points
-from ppso_mpi.report.run import Run
+from ppso_mpi.report.front_plots import hover_points
+from ppso_mpi.report.run_data import Run
+from ppso_mpi.results import summaries as answer_tables
+from ppso_mpi.results.summaries import Table, by_name
 from ppso_mpi.version import __version__
 
 _MOST_ROWS = 200

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ppso_mpi.report.canvas import BEST, FAILED, INFEASIBLE, grid, legend, time_unit
-from ppso_mpi.report.run import Run
+from ppso_mpi.report.run_data import Run
 
 _MOST_BARS, _BINS = 5000, 400
 

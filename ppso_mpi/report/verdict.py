@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppso_mpi.engine.result import on_bound_remark
 from ppso_mpi.messages import listed, short
-from ppso_mpi.report.run import Run
+from ppso_mpi.report.run_data import Run
+from ppso_mpi.results.result import on_bound_remark
 
 _LATE = 0.8  # the share of the evaluations after which a gain means that the run has not settled
 _MOST_CAUSES = 10

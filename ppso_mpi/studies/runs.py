@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ppso_mpi.engine.compiling import needed_kernels
 from ppso_mpi.engine.run import run
-from ppso_mpi.engine.settings import Settings
-from ppso_mpi.engine.setup import Setup
+from ppso_mpi.engine.setup.compiling import needed_kernels
+from ppso_mpi.engine.setup.setup import Setup
 from ppso_mpi.errors import InputError
 from ppso_mpi.messages import say
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.parallel.threads import limited_threads
+from ppso_mpi.settings import Settings
 from ppso_mpi.signals import Signals
 from ppso_mpi.storage.journal import Journal
 from ppso_mpi.swarm.jit import compile_all

@@ -12,7 +12,7 @@ import solvers
 from tabulate import tabulate
 
 from ppso_mpi.algorithms.auto.portfolio import METHODS
-from ppso_mpi.algorithms.recipes import RECIPES
+from ppso_mpi.algorithms.catalogue import RECIPES
 
 TARGETS = np.logspace(2, -8, 51)
 PEERS = {

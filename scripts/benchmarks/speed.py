@@ -19,7 +19,7 @@ from tabulate import tabulate
 from timing import fastest
 
 from ppso_mpi import minimize
-from ppso_mpi.algorithms.recipes import RECIPES
+from ppso_mpi.algorithms.catalogue import RECIPES
 
 REACH = 5.12
 

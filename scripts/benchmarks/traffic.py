@@ -10,9 +10,9 @@ import numpy as np
 from tabulate import tabulate
 
 from ppso_mpi.engine.search import answer
-from ppso_mpi.engine.settings import Settings
-from ppso_mpi.engine.setup import Setup
+from ppso_mpi.engine.setup.setup import Setup
 from ppso_mpi.parallel.team import Team
+from ppso_mpi.settings import Settings
 
 DIMENSIONS, STEPS = 100, 200
 LATENCY, BANDWIDTH, STEP_SECONDS = 50e-6, 1e9, 3e-4  # per message with Python's part; 800 x 100 Rastrigin

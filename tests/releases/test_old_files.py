@@ -23,8 +23,8 @@ from old_problems import (
 from support import DATA, lines_of
 
 from ppso_mpi import checks, load, load_evaluations, minimize, resume
+from ppso_mpi.algorithms.catalogue import RECIPES
 from ppso_mpi.algorithms.part import option
-from ppso_mpi.algorithms.recipes import RECIPES
 from ppso_mpi.parts import Flight
 from ppso_mpi.storage.formats import RENAMED_IN_2
 

@@ -8,19 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppso_mpi.algorithms.auto.axes import CoordinateMutation
-from ppso_mpi.algorithms.auto.bfgs import Bfgs
-from ppso_mpi.algorithms.auto.cma_es import CmaEs, least_population
-from ppso_mpi.algorithms.auto.cube import Cube
-from ppso_mpi.algorithms.auto.differential_swarm import LARGEST_ROTATED
-from ppso_mpi.algorithms.auto.guided import HUGE_BUDGET, GuidedCmaEs
-from ppso_mpi.algorithms.auto.levenberg_marquardt import LevenbergMarquardt
-from ppso_mpi.algorithms.auto.method import Method, SearchContext
-from ppso_mpi.algorithms.auto.resampling import Resampling
+from ppso_mpi.algorithms.auto.fitting.levenberg_marquardt import LevenbergMarquardt
+from ppso_mpi.algorithms.auto.methods.axes import CoordinateMutation
+from ppso_mpi.algorithms.auto.methods.bfgs import Bfgs
+from ppso_mpi.algorithms.auto.methods.cma_es import CmaEs, least_population
+from ppso_mpi.algorithms.auto.methods.differential_evolution import LARGEST_ROTATED
+from ppso_mpi.algorithms.auto.methods.guided_cma_es import HUGE_BUDGET, GuidedCmaEs
+from ppso_mpi.algorithms.auto.methods.method import Method, SearchContext
+from ppso_mpi.algorithms.auto.methods.resampling import Resampling
 from ppso_mpi.algorithms.auto.zoom import Zoom
-from ppso_mpi.algorithms.motion import start_box
-from ppso_mpi.algorithms.swarms import Plan, Swarms, Traits
-from ppso_mpi.problem.uncertainty import Linearisation
+from ppso_mpi.algorithms.cube import Cube
+from ppso_mpi.algorithms.pso.flight import start_box
+from ppso_mpi.algorithms.swarms import Plan, Swarms
+from ppso_mpi.problem.estimates import Linearisation
+from ppso_mpi.problem.traits import Traits
 from ppso_mpi.swarm.scores import Floats, key
 
 _MOST_METHODS, _MOST_LOCAL_SEARCHES = 48, 64

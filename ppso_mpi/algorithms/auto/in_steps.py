@@ -4,7 +4,7 @@ import numpy as np
 
 from ppso_mpi.algorithms.auto import shares
 from ppso_mpi.algorithms.auto.ensemble import Ensemble
-from ppso_mpi.algorithms.auto.guided import GuidedCmaEs
+from ppso_mpi.algorithms.auto.methods.guided_cma_es import GuidedCmaEs
 from ppso_mpi.algorithms.swarms import Batch
 from ppso_mpi.swarm.scores import Floats, Ints, key, ranking
 

@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from ppso_mpi.algorithms.auto import shares
-from ppso_mpi.algorithms.auto.axes import CoordinateMutation
 from ppso_mpi.algorithms.auto.ensemble import Ensemble
-from ppso_mpi.algorithms.auto.method import Method
+from ppso_mpi.algorithms.auto.methods.axes import CoordinateMutation
+from ppso_mpi.algorithms.auto.methods.method import Method
 from ppso_mpi.algorithms.swarms import Proposal
 from ppso_mpi.swarm.scores import VIOLATION, Floats, key
 

@@ -9,21 +9,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi import checks
-from ppso_mpi.algorithms.auto.arithmetic import steady_arithmetic
-from ppso_mpi.algorithms.auto.axes import AxisSearch, CoordinateMutation
-from ppso_mpi.algorithms.auto.bfgs import Bfgs
-from ppso_mpi.algorithms.auto.cma_es import CmaEs
-from ppso_mpi.algorithms.auto.differential_swarm import DifferentialSwarm
+from ppso_mpi.algorithms.arithmetic import steady_arithmetic
 from ppso_mpi.algorithms.auto.ensemble import Ensemble, Options, choose_kinds
 from ppso_mpi.algorithms.auto.in_steps import InSteps
-from ppso_mpi.algorithms.auto.method import Method
+from ppso_mpi.algorithms.auto.methods.axes import AxisSearch, CoordinateMutation
+from ppso_mpi.algorithms.auto.methods.bfgs import Bfgs
+from ppso_mpi.algorithms.auto.methods.cma_es import CmaEs
+from ppso_mpi.algorithms.auto.methods.differential_evolution import DifferentialSwarm
+from ppso_mpi.algorithms.auto.methods.method import Method
+from ppso_mpi.algorithms.auto.methods.resampling import Resampling
 from ppso_mpi.algorithms.auto.one_by_one import OneByOne
-from ppso_mpi.algorithms.auto.resampling import Resampling
-from ppso_mpi.algorithms.motion import box
-from ppso_mpi.algorithms.part import Estimate, Motion, option
-from ppso_mpi.algorithms.swarms import Batch, Plan, Proposal, Swarms, Traits
+from ppso_mpi.algorithms.part import Motion, option
+from ppso_mpi.algorithms.pso.flight import box
+from ppso_mpi.algorithms.swarms import Batch, Plan, Proposal, Swarms
 from ppso_mpi.errors import InputError
-from ppso_mpi.problem.uncertainty import Linearisation
+from ppso_mpi.problem.estimates import Estimate, Linearisation
+from ppso_mpi.problem.responses import Responses
+from ppso_mpi.problem.traits import Traits
 from ppso_mpi.swarm.layout import BOUNDARIES
 from ppso_mpi.swarm.scores import Floats
 
@@ -46,6 +48,12 @@ def _method_names(name: str, value: Any) -> list[str]:
 
 def _guidance(name: str, value: Any) -> bool | str:
     return "always" if str(value).lower() == "always" else checks.switch(name, value)
+
+
+def _packed(responses: Responses) -> Floats:
+    if not responses.values.shape[1]:
+        return responses.margins
+    return np.column_stack((responses.table(), np.full(len(responses.values), responses.margins.shape[1])))
 
 
 @dataclass
@@ -85,6 +93,9 @@ class Portfolio(Motion):
         with steady_arithmetic():
             self._in_steps.absorb(scores)
 
+    def absorb_responses(self, swarms: Swarms, scores: Floats, responses: Responses) -> None:
+        self.absorb(swarms, np.hstack((scores, _packed(responses))))
+
     def begin_one_by_one(self, swarms: Swarms, outstanding: Collection[Proposal]) -> None:
         self._one_by_one = OneByOne(self._ensemble)
 
@@ -92,9 +103,9 @@ class Portfolio(Motion):
         with steady_arithmetic():
             return self._one_by_one.ask()
 
-    def tell_one(self, swarms: Swarms, proposal: Proposal, score: Floats, responses: Floats) -> None:
+    def tell_one(self, swarms: Swarms, proposal: Proposal, score: Floats, responses: Responses) -> None:
         with steady_arithmetic():
-            self._one_by_one.tell(proposal, score, responses)
+            self._one_by_one.tell(proposal, score, _packed(responses)[0])
 
     def resamples(self) -> bool:
         return Resampling in self._ensemble.kinds

@@ -3,7 +3,7 @@
 Every rank works out the same answer from the same bids.
 """
 
-from ppso_mpi.algorithms.auto.method import Method, SearchContext
+from ppso_mpi.algorithms.auto.methods.method import Method, SearchContext
 from ppso_mpi.swarm.scores import Floats
 
 BID_LENGTH = 4

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi import checks
-from ppso_mpi.algorithms.auto.arithmetic import steady_arithmetic
-from ppso_mpi.algorithms.auto.cube import Cube
+from ppso_mpi.algorithms.arithmetic import steady_arithmetic
+from ppso_mpi.algorithms.cube import Cube
 from ppso_mpi.algorithms.front.memory import Memory
 from ppso_mpi.algorithms.front.sub_swarm import SubSwarm, Trials, most_numbers, patience
 from ppso_mpi.algorithms.part import Motion, option
 from ppso_mpi.algorithms.swarms import Batch, Plan, Proposal, Swarms
 from ppso_mpi.parallel.team import PAYLOAD
+from ppso_mpi.problem.responses import Responses
 from ppso_mpi.swarm.scores import Floats, ranking
 
 
@@ -66,7 +67,8 @@ class Decomposition(Motion):
         points = swarms.state.position.reshape(-1, swarms.dimensions)
         return Batch(points, self._owners, self._per_rank, wants_responses=True)
 
-    def absorb(self, swarms: Swarms, scores: Floats) -> None:
+    def absorb_responses(self, swarms: Swarms, scores: Floats, responses: Responses) -> None:
+        scores = np.hstack((scores, responses.table()))
         scores = scores.reshape(len(swarms), swarms.particles, scores.shape[1])
         with steady_arithmetic():
             for swarm, trials, own in zip(self._swarms, self._trials, scores):
@@ -120,12 +122,12 @@ class Decomposition(Motion):
                 self._asked += 1
         return self._waiting.pop(0)
 
-    def tell_one(self, swarms: Swarms, proposal: Proposal, score: Floats, responses: Floats) -> None:
+    def tell_one(self, swarms: Swarms, proposal: Proposal, score: Floats, responses: Responses) -> None:
         trials = self._outstanding.pop(proposal.place, None)
         if not 0 <= proposal.place < self._first_current:
             with steady_arithmetic():
                 trials = trials or Trials.without_parents(self._cube.enter(proposal.coordinates[None]))
-                self._swarms[proposal.swarm].tell(trials, score[:1], responses[None])
+                self._swarms[proposal.swarm].tell(trials, score[:1], responses.table())
         swarms.offer(np.array([proposal.swarm]), proposal.coordinates[None], score[None])
 
     def export(self) -> dict[str, NDArray[Any]]:

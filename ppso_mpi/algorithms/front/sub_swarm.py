@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppso_mpi.algorithms.front import guided
+from ppso_mpi.algorithms.front import surrogate_search as guided
 from ppso_mpi.algorithms.front.leaders import Leaders
 from ppso_mpi.algorithms.front.memory import GAIN, VIOLATION, Layout, Memory, widened
 from ppso_mpi.algorithms.front.moves import (

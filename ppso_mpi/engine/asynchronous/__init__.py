@@ -1,0 +1,1 @@
+"""The driver in which no rank waits for a step to end."""

@@ -1,0 +1,1 @@
+"""Calling the model, through errors, signals and groups of ranks."""

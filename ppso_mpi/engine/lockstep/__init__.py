@@ -1,0 +1,1 @@
+"""The driver in which all ranks take the same steps."""

@@ -1,0 +1,1 @@
+"""Starting a program's processes, and ending them."""

@@ -1,0 +1,31 @@
+"""A model's outputs: named numbers for each of a batch of points."""
+
+from typing import Any
+
+import numpy as np
+
+from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.swarm.scores import Floats
+
+Outputs = dict[str, Floats]  # by name, a value or a row of values for each point
+
+# The package's own outputs. No output of the user's has such a name.
+OBJECTIVE = "<objective>"  # the value by which points are ranked
+SERIES = "<series>"  # the simulated values of all groups of observations, or a function's residuals
+SKETCH = "<sketch>"  # a summary of a series that is too long to keep
+
+
+def outputs_of(outputs: Outputs, row: int) -> dict[str, Any]:
+    """Return the user's outputs of the point in this row, as plain numbers or lists of them."""
+    named = {}
+    for name, column in outputs.items():
+        if name not in (OBJECTIVE, SERIES, SKETCH):
+            value = column[row]
+            named[name] = value.item() if value.size == 1 else value.tolist()
+    return named
+
+
+def as_outputs(evaluation: Evaluation) -> Outputs:
+    """Return a recorded evaluation's outputs as the model gave them, in a batch of one point."""
+    recorded = {**evaluation.outputs, **evaluation.arrays, OBJECTIVE: evaluation.fun}
+    return {name: np.array([value], dtype=float) for name, value in recorded.items()}

@@ -1,0 +1,1 @@
+"""Reading a run back from its file and its log. Nothing here runs the user's code."""

@@ -1,0 +1,1 @@
+"""Finding single values in what a program wrote."""

@@ -1,0 +1,1 @@
+"""Reading a table, and matching a simulated one to a measured one."""
