@@ -10,7 +10,6 @@ from ppso_mpi.algorithms.algorithm import Algorithm
 from ppso_mpi.algorithms.pso.flight import Flight
 from ppso_mpi.algorithms.swarms import Batch, Plan, Swarms
 from ppso_mpi.engine.history import History
-from ppso_mpi.engine.overlap import Overlap
 from ppso_mpi.engine.setup.problem import Problem
 from ppso_mpi.errors import InputError
 from ppso_mpi.parallel.team import Team
@@ -57,7 +56,6 @@ class Search:
             swarms.plan, swarms.rules = plan._replace(horizon=horizon), swarms.rules._replace(horizon=horizon)
         self._numbering = (0, plan.particles)  # the batch's first place in its step, and its places per swarm
         self.can_fuse = type(algorithm.motion) is Flight and not problem.remembers and bool(problem.native)
-        self.overlap = Overlap.of(swarms, [part for part, _ in self._acting], self._call_kernel)
         if self.swarms.rules.eager_leader and not self.can_fuse:
             raise InputError(
                 "leader_update='particle' needs a built-in or numba-compiled objective, with plain bounds "
@@ -72,9 +70,6 @@ class Search:
         swarms, motion = self.swarms, self.algorithm.motion
         while swarms.step < until:
             self.history.make_room(swarms.step + 1)
-            if fused and self.overlap:
-                self.overlap.advance(min(until, self.history.last_step), self.history.buffer)
-                continue
             if fused:
                 self._fly(until)
             else:

@@ -23,7 +23,6 @@ from ppso_mpi.results.result import Result
 from ppso_mpi.settings import Settings
 
 _SYNC_SECONDS, _FUSED_SYNC_SECONDS = 0.05, 0.25
-_OVERLAP_SYNC_SECONDS = 1.0  # swarms that have got ahead must wait at each synchronisation
 # Python code may slow down without warning, and a stop waits for the next synchronisation.
 _MOST_PYTHON_STEPS = 16
 # While ranks share slow evaluations, all of them idle through a synchronisation, so they may do it
@@ -69,8 +68,7 @@ class Lockstep:
         if not self._steps or (self.team.size == 1 and not fused):
             return 1
         pace = 1 / max(self._latest_step_seconds, 1e-7)
-        seconds = _OVERLAP_SYNC_SECONDS if self.search.overlap else _FUSED_SYNC_SECONDS
-        seconds = seconds if fused else _SYNC_SECONDS
+        seconds = _FUSED_SYNC_SECONDS if fused else _SYNC_SECONDS
         allowed = min(
             max(seconds * pace, is_sharing * min(_SHARING_SECONDS * pace, _MOST_SHARING_STEPS)),
             math.inf if fused else min(2 * self._steps, _MOST_PYTHON_STEPS),

@@ -10,7 +10,6 @@ from objectives import rippled
 from support import ALGORITHMS, ROOT, Recorder, assert_same_run, bits, frequent
 
 from ppso_mpi import Choice, Integer, load, minimize, pareto, resume
-from ppso_mpi.engine import overlap
 from ppso_mpi.parallel.launch import joined
 
 pytestmark = pytest.mark.mpi(min_size=8)
@@ -100,16 +99,12 @@ def test_a_front_on_any_ranks_and_through_a_resume(swarms, part_of_world, shared
 
 
 @pytest.mark.parametrize("rule", ["paper", "free"])
-def test_exchanges_that_overlap_with_computing(rule, part_of_world, monkeypatch):
+def test_a_long_run_of_exchanges(rule, part_of_world):
     """Long enough for the history to be thinned, and ending between two exchanges."""
     options = {"exchange_every": 7, "exchange_rule": rule}
     settings = settings_for("ilp-pso", swarms=9, steps=530, options=options)
     alone = minimize("shifted-rastrigin", BOX, comm=ALONE, **settings)
-    monkeypatch.setattr(overlap, "LEAST_WORK", 0)
-    flights, fly_on = [], overlap.Overlap._fly_on
-    monkeypatch.setattr(overlap.Overlap, "_fly_on", lambda *given: flights.append(fly_on(*given)))
     assert_same_run(minimize("shifted-rastrigin", BOX, comm=part_of_world, **settings), alone)
-    assert bool(flights) == (part_of_world.size > 1)
 
 
 def test_a_stuck_rank_leaves_its_share_to_the_others():
