@@ -34,6 +34,12 @@ def drop_unwritable_stderr() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
+def plural(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 rank" or "1,200 ranks"."""
+    ending = "" if count == 1 else "s"
+    return f"{count:,} {noun}{ending}"
+
+
 def listed(names: list[str], most: int = 5) -> str:
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
