@@ -1,7 +1,6 @@
 """A group of measurements, and how a program's output is matched to them."""
 
 import dataclasses
-import datetime as dt
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,278 +10,293 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi.errors import EvaluationError, InputError
-from ppso_mpi.messages import listed
+from ppso_mpi.messages import plural
 from ppso_mpi.problem.observations import Observations
 from ppso_mpi.readings.reading import Found, Reading
-from ppso_mpi.swarm.scores import Floats
-from ppso_mpi.tables import cells
-from ppso_mpi.tables.cells import Ambiguous, TableError
-from ppso_mpi.tables.columns import Column, Table, TableSpec, read_table
+from ppso_mpi.swarm.scores import Floats, Ints
+from ppso_mpi.tables.alignment import align
+from ppso_mpi.tables.columns import Table, read_table
+from ppso_mpi.tables.dates import parse_dates
+from ppso_mpi.tables.positions import format_position, format_span
+from ppso_mpi.tables.spec import Ambiguous, Column, TableError, TableSpec
 
-UNITS = {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": 86400.0}
+UNITS = {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": 86400.0}  # in seconds
+_END_OF_DAY = 86399.999  # seconds after midnight
+
+# Numbers that instruments and archives write for a gap.
 _USUAL_MARKERS = [-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999]
 _USUAL_MARKERS += [9999, 99999, 999.9, 9999.9, 1e20, 1e30, -1e30]
-_SLACK = 1e-6  # of the size of `at`: its last printed digit is no extrapolation
+_MARKER_DISTANCE = 2  # such a number is suspect this many times the others' range away from them
 
 
 class Scale(NamedTuple):
     """A sigma or a weight: a number, a share of each measured value, or a column of the measured table."""
 
     number: float = 1.0
-    is_relative: bool = False
+    is_relative: bool = False  # True if `number` is a share
     column: Column | None = None
 
 
 @dataclass(frozen=True)
 class GroupSpec:
+    """One [observations.NAME] section of a config file."""
+
     name: str
     measured: TableSpec | Sequence[float]
     simulated: TableSpec | Reading
-    sigma: Scale | None = None
-    weight: Scale | None = None
-    range: tuple[Any, Any] = (None, None)
-    log_offset: float | None = None
+    sigma: Scale | None = None  # divides each residual
+    weight: Scale | None = None  # multiplies each residual
+    range: tuple[Any, Any] = (None, None)  # the first and last position to use. None is an open end.
+    log_offset: float | None = None  # if set, log(value + this) is compared
 
 
 class Match(NamedTuple):
-    values: Floats  # at the measured points
-    notes: list[str]
+    """What one evaluation simulated for a group."""
+
+    values: Floats  # one for each measured value
+    notes: list[str]  # on how they were read and matched
 
 
 class Group:
+    """A group's measured values, which are read once, and their matching to each evaluation's output.
+
+    Attributes:
+        spec: What the config file says of the group.
+        observations: The measured values that the fit uses, with their weights and positions.
+        notes: What `check` prints on how they were read.
+    """
+
     def __init__(self, spec: GroupSpec, folder: Path) -> None:
-        self.spec, self.notes, self._has_matched = spec, list[str](), False
+        """Read the measured values. A relative path to them starts from `folder`."""
+        self.spec = spec
+        self._has_matched = False
         try:
-            self.observations = self._read_measured(folder)
+            self._table = _read_measured(spec, folder)
+            weights = _weights(self._table, spec)
+            left_out = _rows_left_out(self._table, weights, spec)
+            self._rows = _rows_used(self._table, left_out)
+            self.observations = self._observations(weights)
+            _check_observations(self.observations, self._table.lines[self._rows])
         except TableError as error:
-            raise InputError(f"observations.{spec.name}.measured: {_sentence(error)}") from None
+            raise InputError(f"observations.{spec.name}.measured: {_as_sentence(error)}") from None
+        self.notes = self._notes(left_out)
 
     def describe(self) -> dict[str, Any]:
-        """What decides which simulated numbers are taken."""
+        """Return the keys that decide which simulated numbers are taken, so that a resume notices others."""
         fields = dataclasses.asdict(self.spec.simulated)
         return {key: value for key, value in fields.items() if value}
 
-    def _read_measured(self, folder: Path) -> Observations:
-        spec, source = self.spec, self.spec.measured
-        columns = [each.column for each in (spec.sigma, spec.weight) if each and each.column is not None]
-        if isinstance(source, TableSpec):
-            table = _dated(read_table(folder / Path(source.file or "").expanduser(), source, columns), source)
-            _check_markers(table.columns[0], source)
-        else:
-            table = Table(
-                [np.array(source, dtype=float)], None, None, False, np.arange(1, len(source) + 1), []
-            )
-        self._table, (measured, *extra) = table, table.columns
-        weights = np.ones(len(measured))
-        for scale, power in ((spec.sigma, -1.0), (spec.weight, 1.0)):
-            if scale:
-                # Beside a logarithm, a share of the value is a constant.
-                relative = abs(measured) if scale.is_relative and spec.log_offset is None else 1.0
-                with np.errstate(divide="ignore"):
-                    weights *= (
-                        extra.pop(0)
-                        if scale.column is not None
-                        else np.full(len(measured), scale.number) * relative
-                    ) ** power
-        is_inside, is_gap = self._in_range(table), np.isnan(measured)
-        self._rows = rows = np.flatnonzero(is_inside & ~is_gap & (weights != 0))
-        if table.at is not None:  # so that the order of the rows makes no difference
-            self._rows = rows = rows[np.lexsort((measured[rows], table.at[rows]))]
-        at = None if table.at is None else table.at[rows]
-        observations = Observations(
-            spec.name, measured[rows], weights[rows], at, table.kind == "dates", spec.log_offset
-        )
-        self._check(observations, table.lines[rows])
-        left_out = {
-            "gaps": is_gap & is_inside,
-            "outside the range": ~is_inside,
-            "with no weight": (weights == 0) & is_inside & ~is_gap,
-        }
-        self.notes = [
-            f"{len(rows):,} value{'s' * (len(rows) > 1)} from {observations.measured.min():g} to "
-            f"{observations.measured.max():g}"
-            + ("" if at is None else f", at {self.shown(at[0])} to {self.shown(at[-1])}"),
-            *(f"left out: {each.sum():,} {why}" for why, each in left_out.items() if each.any()),
-            *table.notes,
-        ]
-        return observations
-
-    def _check(self, found: Observations, lines: NDArray[Any]) -> None:
-        if not len(lines):
-            raise TableError(
-                "no value is left once the gaps and the rows outside `range` are dropped. Check `range`"
-            )
-        with np.errstate(all="ignore"):
-            faults = {
-                "is not finite. Add it to `missing`": ~np.isfinite(found.measured),
-                "has a sigma or weight that is missing, zero or negative. Give it one above 0": ~(
-                    (found.weights > 0) & np.isfinite(found.weights)
-                ),
-                "has no logarithm. Add an `offset`, or leave out `transform`": ~np.isfinite(
-                    found.compared(found.measured)
-                ),
-            }
-        for fault, is_faulty in faults.items():
-            if is_faulty.any():
-                k = is_faulty.argmax()
-                raise TableError(f"the value {found.measured[k]:g} on line {lines[k]} {fault}")
-
-    def _in_range(self, table: Table) -> NDArray[np.bool_]:
-        """With no `at`, the range is of row numbers. A day with no time counts whole."""
-        is_inside, at = (
-            np.ones(len(table.lines), dtype=bool),
-            np.arange(1, len(table.lines) + 1) if table.at is None else table.at,
-        )
-        for end, side in zip(self.spec.range, (1, -1)):
-            if end is None:
-                continue
-            if table.kind == "labels" or isinstance(end, str) != (table.kind == "dates"):
-                raise TableError(
-                    f"`range` has {end!r}, but `at` holds {table.kind or 'nothing'}. Give the range in the "
-                    f"same form"
-                )
-            if isinstance(end, str):
-                end = _date(end) + (86399.999 if side < 0 and ":" not in end else 0)
-            is_inside &= side * (at - end) >= 0
-        return is_inside
-
     def shown(self, position: Any) -> str:
-        if self._table.kind != "dates":
-            return f"{position:.10g}" if self._table.kind == "numbers" else repr(str(position))
-        return (
-            (dt.datetime(1970, 1, 1) + dt.timedelta(seconds=float(position)))
-            .isoformat(" ")
-            .removesuffix(" 00:00:00")
-        )
+        """Return one of the group's positions as a message shows it."""
+        return format_position(position, self._table.kind)
 
     def match(self, read: Callable[[Reading], Found], path_of: Callable[[str | None], Path]) -> Match:
-        """The simulated value for each measured one."""
-        spec, source = self.spec, self.spec.simulated
+        """Return the simulated value for each measured one.
+
+        Args:
+            read: Finds a single value in the evaluation's output.
+            path_of: Gives the path of a file that the evaluation wrote, or for None that of its stdout.
+        """
+        source = self.spec.simulated
         try:
             if isinstance(source, Reading):
-                found = read(source)
-                values, notes = (
-                    np.full(len(self._rows), found.value),
-                    [f"{found.value!r} from: {found.line.strip()}"],
-                )
+                match = self._match_value(read(source))
             else:
-                table = _dated(read_table(path_of(source.file), source), source)
-                values, how = self._matched(table, source.name)
-                notes = [f"{len(table.lines):,} rows, {how}", *table.notes]
-            with np.errstate(all="ignore"):
-                is_bad = ~np.isfinite(self.observations.compared(values))
-            if is_bad.any():
-                k, at = is_bad.argmax(), self.observations.at
-                place = "" if at is None else f" at {self.shown(at[k])}"
-                raise TableError(
-                    f"the value{place} is {values[k]:g}"
-                    + ", which has no logarithm" * bool(np.isfinite(values[k]))
-                )
+                match = self._match_table(path_of(source.file), source)
+            self._check_simulated(match.values)
         except TableError as error:
-            where = f"observations.{spec.name}.simulated"
-            if (
-                isinstance(error, Ambiguous) and not self._has_matched
-            ):  # the set-up is at fault, not the point
-                raise InputError(f"{where}: {_sentence(error)}") from None
+            where = f"observations.{self.spec.name}.simulated"
+            is_setup_at_fault = isinstance(error, Ambiguous) and not self._has_matched
+            if is_setup_at_fault:
+                raise InputError(f"{where}: {_as_sentence(error)}") from None
             raise EvaluationError(f"{where}: {error}") from None
         self._has_matched = True
-        return Match(values, notes)
+        return match
 
-    def _matched(self, table: Table, name: str) -> tuple[Floats, str]:
-        ours, wanted, values = self._table, self.observations.at, table.columns[0]
-        if table.at is None or wanted is None:
-            if len(values) != len(ours.lines):
-                raise TableError(
-                    f"{name} has {len(values):,} rows for {len(ours.lines):,} measured ones. Give both "
-                    f"tables an `at`"
-                )
-            return values[self._rows], "matched row by row"
-        if table.kind != ours.kind:
-            fix = 'Check both, or add start = "2020-01-01" and unit = "days" to count from a date'
-            raise Ambiguous(
-                f"`at` holds {table.kind} in {name}, but {ours.kind} in the measured table. {fix}"
-            )
-        if table.has_zone != ours.has_zone and not (
-            self.spec.simulated.start if isinstance(self.spec.simulated, TableSpec) else None
-        ):
-            raise Ambiguous(
-                "only one of the two tables has dates with a time zone. Give both a zone, or neither"
-            )
-        if ours.kind == "labels":
-            return _by_label(table.at, values, wanted, name), "matched by label"
-        return self._interpolated(table.at, values, wanted, name)
-
-    def _interpolated(self, at: Floats, values: Floats, wanted: Floats, name: str) -> tuple[Floats, str]:
-        order = at.argsort(kind="stable")
-        at, values = at[order], values[order]
-        # A solver may write a time twice where the value jumps, but not again and again.
-        clashes = np.flatnonzero((at[1:] == at[:-1]) & (values[1:] != values[:-1]))
-        if len(clashes) > 0.1 * len(at):
-            raise TableError(
-                f"{name} has different values at {self.shown(at[clashes[0]])}, and at {len(clashes) - 1:,} "
-                f"more. Write one series"
-            )
-        slack = (
-            1e-3
-            if self._table.kind == "dates"
-            else _SLACK * abs(wanted[[0, -1]]).clip(_SLACK * np.ptp(wanted))
+    def _observations(self, weights: Floats) -> Observations:
+        """Return the rows in use as observations. `weights` has an entry for every row of the table."""
+        table = self._table
+        return Observations(
+            name=self.spec.name,
+            measured=table.columns[0][self._rows],
+            weights=weights[self._rows],
+            at=None if table.at is None else table.at[self._rows],
+            is_dated=table.kind == "dates",
+            log_offset=self.spec.log_offset,
         )
-        if (np.array((at[0] - wanted[0], wanted[-1] - at[-1])) > slack).any():
-            raise TableError(
-                f"{name} covers {self.shown(at[0])} to {self.shown(at[-1])}, but the measurements go from "
-                f"{self.shown(wanted[0])} to {self.shown(wanted[-1])}. Simulate all of that, or set `range`"
-            )
-        between = int(np.count_nonzero(~np.isin(wanted, at)))
-        return np.interp(
-            wanted, at, values
-        ), f"interpolated at {between:,} of the measured points" if between else "matched exactly"
+
+    def _notes(self, left_out: dict[str, NDArray[np.bool_]]) -> list[str]:
+        """Return notes on the values in use, the rows left out, and how the table was read."""
+        measured = self.observations.measured
+        summary = f"{plural(len(measured), 'value')} from {measured.min():g} to {measured.max():g}"
+        if self.observations.at is not None:
+            summary += f", at {format_span(self.observations.at, self._table.kind)}"
+        counts = [f"left out: {mask.sum():,} {reason}" for reason, mask in left_out.items() if mask.any()]
+        return [summary, *counts, *self._table.notes]
+
+    def _match_value(self, found: Found) -> Match:
+        """Match one simulated value to all the measured ones."""
+        values = np.full(len(self._rows), found.value)
+        return Match(values, [f"{found.value!r} from: {found.line.strip()}"])
+
+    def _match_table(self, path: Path, source: TableSpec) -> Match:
+        simulated = _counted_from_start(read_table(path, source), source)
+        values, note = align(simulated, source, self._table, self._rows)
+        return Match(values, [f"{len(simulated.lines):,} rows, {note}", *simulated.notes])
+
+    def _check_simulated(self, values: Floats) -> None:
+        """Refuse a simulated value that would give no finite residual."""
+        is_unusable = _is_not_comparable(values, self.observations)
+        if not is_unusable.any():
+            return
+        k = is_unusable.argmax()
+        at = self.observations.at
+        place = "" if at is None else f" at {self.shown(at[k])}"
+        message = f"the value{place} is {values[k]:g}"
+        if np.isfinite(values[k]):
+            message += ", which has no logarithm"
+        raise TableError(message)
 
 
-def _sentence(error: TableError) -> str:
-    return f"{error}..." if str(error).endswith("= ") else f"{error}."
+def _read_measured(spec: GroupSpec, folder: Path) -> Table:
+    """Return the measured table. Its values come first, then any column of sigmas, then any of weights."""
+    source = spec.measured
+    if not isinstance(source, TableSpec):
+        return Table(columns=[np.array(source, dtype=float)], lines=np.arange(1, len(source) + 1))
+    path = folder / Path(source.file or "").expanduser()
+    scales = (spec.sigma, spec.weight)
+    scale_columns = [scale.column for scale in scales if scale and scale.column is not None]
+    table = _counted_from_start(read_table(path, source, scale_columns), source)
+    _refuse_undeclared_markers(table.columns[0], source)
+    return table
 
 
-def _date(text: str) -> float:
-    seconds = float(cells.dates((text,), None, "the config file")[0][0])
-    if np.isnan(seconds):
-        raise Ambiguous(f"{text!r} is not a date. Write it as 2020-12-31")
-    return seconds
-
-
-def _dated(table: Table, spec: TableSpec) -> Table:
-    """With `start`, numbers count from that date."""
+def _counted_from_start(table: Table, spec: TableSpec) -> Table:
+    """Return the table with dates for its positions, if `start` says that they count from a date."""
     if not spec.start:
         return table
     if table.kind != "numbers" or table.at is None:
         raise Ambiguous(
             f"`start` is for an `at` that holds numbers, unlike that of {spec.name}. Leave it out"
         )
-    return table._replace(at=_date(spec.start) + UNITS[spec.unit or "days"] * table.at, kind="dates")
+    seconds = _config_date(spec.start) + UNITS[spec.unit or "days"] * table.at
+    return table._replace(at=seconds, kind="dates")
 
 
-def _check_markers(values: Floats, spec: TableSpec) -> None:
-    """A number such as -9999, far from all the others, is more likely a gap than a measurement."""
-    is_usual = np.isin(values, _USUAL_MARKERS)
-    rest = values[~is_usual & np.isfinite(values)]
-    if spec.missing is None and is_usual.any() and len(rest):
-        for marker in np.unique(values[is_usual]):
-            if (
-                not rest.min() - 2 * np.ptp(rest) <= marker <= rest.max() + 2 * np.ptp(rest)
-                or marker < 0 <= rest.min()
-            ):
-                raise Ambiguous(
-                    f"{marker:g} in {spec.name} looks like the mark of a gap. If so, add missing = "
-                    f"{marker:g}. If it is a measurement, add missing = []"
-                )
+def _config_date(text: str) -> float:
+    """Return a date from the config file in seconds since 1970."""
+    [seconds], _ = parse_dates((text,), None, "the config file")
+    if np.isnan(seconds):
+        raise Ambiguous(f"{text!r} is not a date. Write it as 2020-12-31")
+    return float(seconds)
 
 
-def _by_label(labels: NDArray[Any], values: Floats, wanted: NDArray[Any], name: str) -> Floats:
-    known: dict[str, float] = {}
-    for label, value in zip(labels.tolist(), values.tolist()):
-        if known.setdefault(label, value) != value and label in wanted:
-            raise TableError(f"{name} has different values for {label!r}. Write each label once")
-    if absent := [repr(label) for label in dict.fromkeys(wanted.tolist()) if label not in known]:
+def _refuse_undeclared_markers(values: Floats, spec: TableSpec) -> None:
+    """Refuse a number such as -9999 that is unlike all the others, unless `missing` says what it is."""
+    is_marker = np.isin(values, _USUAL_MARKERS)
+    others = values[~is_marker & np.isfinite(values)]
+    if spec.missing is not None or not is_marker.any() or not len(others):
+        return
+    margin = _MARKER_DISTANCE * np.ptp(others)
+    for marker in np.unique(values[is_marker]):
+        is_near_others = others.min() - margin <= marker <= others.max() + margin
+        is_only_negative = marker < 0 <= others.min()
+        if is_only_negative or not is_near_others:
+            raise Ambiguous(
+                f"{marker:g} in {spec.name} looks like the mark of a gap. If so, add missing = "
+                f"{marker:g}. If it is a measurement, add missing = []"
+            )
+
+
+def _weights(table: Table, spec: GroupSpec) -> Floats:
+    """Return what multiplies each row's residual: its weight divided by its sigma."""
+    measured, *scale_columns = table.columns
+    weights = np.ones(len(measured))
+    for scale, power in ((spec.sigma, -1.0), (spec.weight, 1.0)):
+        if scale is None:
+            continue
+        if scale.column is not None:
+            factors = scale_columns.pop(0)
+        elif scale.is_relative and spec.log_offset is None:
+            factors = scale.number * abs(measured)
+        else:  # beside a logarithm, a share of the value is a constant too
+            factors = np.full(len(measured), scale.number, dtype=float)
+        with np.errstate(divide="ignore"):
+            weights *= factors**power
+    return weights
+
+
+def _rows_left_out(table: Table, weights: Floats, spec: GroupSpec) -> dict[str, NDArray[np.bool_]]:
+    """Return a mask of rows for each reason to leave a row out. No row has two reasons."""
+    is_in_range = _is_in_range(table, *spec.range)
+    is_gap = np.isnan(table.columns[0])
+    return {
+        "gaps": is_in_range & is_gap,
+        "outside the range": ~is_in_range,
+        "with no weight": is_in_range & ~is_gap & (weights == 0),
+    }
+
+
+def _rows_used(table: Table, left_out: dict[str, NDArray[np.bool_]]) -> Ints:
+    """Return the indices of the rows that are left, sorted so that the file's order makes no difference."""
+    is_left_out = np.any(list(left_out.values()), axis=0)
+    rows = np.flatnonzero(~is_left_out)
+    if table.at is None:
+        return rows
+    by_position_then_value = np.lexsort((table.columns[0][rows], table.at[rows]))
+    return rows[by_position_then_value]
+
+
+def _is_in_range(table: Table, first: Any, last: Any) -> NDArray[np.bool_]:
+    """Return a mask of the rows from `first` to `last`. With no `at`, these are row numbers."""
+    count = len(table.lines)
+    at = np.arange(1, count + 1) if table.at is None else table.at
+    is_in_range = np.ones(count, dtype=bool)
+    if first is not None:
+        is_in_range &= at >= _range_end(first, table)
+    if last is not None:
+        limit = _range_end(last, table)
+        if isinstance(last, str) and ":" not in last:  # a day with no time counts whole
+            limit += _END_OF_DAY
+        is_in_range &= at <= limit
+    return is_in_range
+
+
+def _range_end(end: str | float, table: Table) -> float:
+    """Return one end of `range` on the scale of the table's positions. A date is given as text."""
+    if table.kind == "labels" or isinstance(end, str) != (table.kind == "dates"):
         raise TableError(
-            f"{name} has no row for {listed(absent)}. It has {listed([repr(each) for each in known])}"
+            f"`range` has {end!r}, but `at` holds {table.kind or 'nothing'}. Give the range in the same form"
         )
-    return np.array([known[label] for label in wanted.tolist()])
+    return _config_date(end) if isinstance(end, str) else end
+
+
+def _check_observations(observations: Observations, lines: Ints) -> None:
+    """Refuse measured values that cannot be fitted. `lines` has each one's line in the file."""
+    if not len(lines):
+        raise TableError(
+            "no value is left once the gaps and the rows outside `range` are dropped. Check `range`"
+        )
+    measured = observations.measured
+    has_weight = (observations.weights > 0) & np.isfinite(observations.weights)
+    lacks_logarithm = _is_not_comparable(measured, observations)
+    faults = {
+        "is not finite. Add it to `missing`": ~np.isfinite(measured),
+        "has a sigma or weight that is missing, zero or negative. Give it one above 0": ~has_weight,
+        "has no logarithm. Add an `offset`, or leave out `transform`": lacks_logarithm,
+    }
+    for fault, is_faulty in faults.items():
+        if is_faulty.any():
+            k = is_faulty.argmax()
+            raise TableError(f"the value {measured[k]:g} on line {lines[k]} {fault}")
+
+
+def _is_not_comparable(values: Floats, observations: Observations) -> NDArray[np.bool_]:
+    """Return a mask of the values that are not finite on the scale on which the group compares them."""
+    with np.errstate(all="ignore"):
+        return ~np.isfinite(observations.compared(values))
+
+
+def _as_sentence(error: TableError) -> str:
+    """Return an error's message with a full stop, or with dots if it ends in a key that awaits a value."""
+    return f"{error}..." if str(error).endswith("= ") else f"{error}."

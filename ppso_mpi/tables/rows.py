@@ -1,8 +1,6 @@
-"""A table's file as rows of cells, however it was saved."""
+"""Reading a table's file as rows of cells, whether it is text in any encoding or a workbook."""
 
 import codecs
-import collections
-import csv
 import datetime as dt
 import re
 import warnings
@@ -10,181 +8,196 @@ import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ppso_mpi.tables.cells import CLOCK, Ambiguous, TableError, is_date, is_number, tidied
+from ppso_mpi.tables.cells import tidied
+from ppso_mpi.tables.delimiters import SPACES, guess_delimiter, split_line
+from ppso_mpi.tables.spec import Ambiguous, TableError, TableSpec
 from ppso_mpi.text import decode
 
-MOST_ROWS, MOST_BYTES = 1_000_000, 200_000_000
-SPACES = " "
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACES: "spaces"}
-_SAMPLE = 200  # lines
-_RUN_TOGETHER = re.compile(r"(?<=\d)(?=-\d*\.\d)")  # as Fortran's fixed columns do with a minus sign
-_QUOTED = re.compile(
-    r'^(?P<row>(?:[^"\n]*(?<![^,;\t\n"])"[^"]{0,500}"(?![^,;\t\n"]))+[^"\n]*)$', re.MULTILINE
+FALLBACK_ENCODING = "Windows-1252"  # what a file that is not Unicode most often is
+MOST_HEADER_ROWS = 200  # rows at the top that may be titles and names
+_MOST_ROWS = 1_000_000  # these two keep a table within memory
+_MOST_MEGABYTES = 200
+
+_XLSX_SIGNATURE = b"PK\x03\x04"
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_DOS_END_OF_FILE = "\x1a"
+
+_EXCEL_DELIMITER_HINT = re.compile(r"sep=(.)\s*")
+# What opens a comment: #, %, ! or //. A spreadsheet's error value, such as #N/A, does not.
+_COMMENT_MARK = re.compile(r"\s* (?: \#(?!N/A|NV|VALUE|DIV|NUM) | % | ! | // )+ \s*", re.VERBOSE)
+_ROW_WITH_QUOTED_CELLS = re.compile(
+    r"""
+    ^
+    (?:
+        [^"\n]*            # cells with no quotes
+        (?<![^,;\t\n"]) "  # a quote that opens a cell
+        [^"]{0,500}        # its text, with any line breaks. The limit keeps a stray quote from taking all.
+        " (?![^,;\t\n"])   # a quote that closes the cell
+    )+
+    [^"\n]* $
+    """,
+    re.MULTILINE | re.VERBOSE,
 )
-_COMMENT = re.compile(r"\s*(?:#(?!N/A|NV|VALUE|DIV|NUM)|%|!|//)+\s*")
 
 
 class Row(NamedTuple):
-    line: int
+    """The cells of one line, without the empty ones at its end."""
+
+    line: int  # its number in the file, from 1
     cells: list[str]
     is_comment: bool = False  # it may still name the columns
-    text: str = ""
+    text: str = ""  # the line before it was split, kept only for rows that may be the header
+
+    def cell(self, index: int) -> str:
+        """Return the cell at `index`, which is empty if the row is shorter."""
+        return self.cells[index] if index < len(self.cells) else ""
 
 
-class Rows(NamedTuple):
-    rows: list[Row]  # that are not empty
-    delimiter: str | None  # None for a spreadsheet
+class FileRows(NamedTuple):
+    """The rows of a file that are not empty, and how the file was read."""
+
+    rows: list[Row]
+    delimiter: str | None  # None for a workbook
     encoding: str
 
 
-def read_rows(
-    path: Path, name: str, delimiter: str | None, encoding: str | None, sheet: str | int | None
-) -> Rows:
-    if path.stat().st_size > MOST_BYTES:
+def read_rows(path: Path, spec: TableSpec) -> FileRows:
+    """Return the rows of a table's file. Its contents say whether it is a workbook, and not its name."""
+    if path.stat().st_size > _MOST_MEGABYTES * 10**6:
         raise Ambiguous(
-            f"{name} is larger than the limit of {MOST_BYTES // 10**6} MB. Thin it, or drop columns"
+            f"{spec.name} is larger than the limit of {_MOST_MEGABYTES} MB. Thin it, or drop columns"
         )
     data = path.read_bytes()
-    if data.startswith(b"PK\x03\x04"):
-        return Rows(_spreadsheet(path, name, sheet), None, "xlsx")
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise TableError(f"{name} is in Excel's old format. Save it as .xlsx or .csv")
-    text, encoding = _decoded(data, name, encoding)
+    if data.startswith(_XLSX_SIGNATURE):
+        return FileRows(_workbook_rows(path, spec), None, "xlsx")
+    if data.startswith(_XLS_SIGNATURE):
+        raise TableError(f"{spec.name} is in Excel's old format. Save it as .xlsx or .csv")
+
+    text, encoding = _decode(data, spec)
     if "\0" in text:
-        raise TableError(f"{name} is not a text file. Save it as .csv or .xlsx")
-    _check_length(text.count("\n"), name)
-    if '"' in text:  # a line break within a quoted cell becomes a space, and keeps its place in the count
-        text = _QUOTED.sub(_on_one_line, text)
-    lines = [(k, line) for k, line in enumerate(text.rstrip("\x1a").split("\n"), 1) if line.strip()]
-    if lines and (declared := re.fullmatch(r"sep=(.)\s*", lines[0][1])):  # Excel's own hint
-        delimiter, lines = delimiter or declared[1], lines[1:]
-    delimiter = delimiter or _delimiter([line for _, line in lines if not _COMMENT.match(line)])
-    rows: list[Row] = []
-    for k, line in lines:
-        if comment := _COMMENT.match(line):
-            line = line[comment.end() :]
-        cells = [tidied(cell) for cell in _split(line, delimiter)]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            rows.append(Row(k, cells, bool(comment), line if len(rows) < _SAMPLE else ""))
-    return Rows(rows, delimiter, encoding)
+        raise TableError(f"{spec.name} is not a text file. Save it as .csv or .xlsx")
+    _check_length(text.count("\n"), spec)
+    lines = _numbered_lines(text)
+
+    delimiter = spec.delimiter
+    if lines:
+        _, first_line = lines[0]
+        if hint := _EXCEL_DELIMITER_HINT.fullmatch(first_line):
+            delimiter = delimiter or hint[1]
+            del lines[0]
+    if not delimiter:
+        delimiter = guess_delimiter([line for _, line in lines if not _COMMENT_MARK.match(line)])
+    return FileRows(_text_rows(lines, delimiter), delimiter, encoding)
 
 
-def _on_one_line(match: re.Match[str]) -> str:
-    return match["row"].replace("\n", " ") + "\n" * match["row"].count("\n")
+def _check_length(line_count: int, spec: TableSpec) -> None:
+    if line_count > _MOST_ROWS + MOST_HEADER_ROWS:
+        raise Ambiguous(
+            f"{spec.name} has over {_MOST_ROWS:,} rows, which is the limit. Thin it, or average it"
+        )
 
 
-def _check_length(count: int, name: str) -> None:
-    if count > MOST_ROWS + _SAMPLE:
-        raise Ambiguous(f"{name} has over {MOST_ROWS:,} rows, which is the limit. Thin it, or average it")
+def _drop_empty_end(cells: list[str]) -> None:
+    while cells and not cells[-1]:
+        cells.pop()
 
 
-def _decoded(data: bytes, name: str, encoding: str | None) -> tuple[str, str]:
-    """What is not Unicode is most often Windows-1252. A wrong guess can only make a name be missed."""
-    if encoding:
+def _decode(data: bytes, spec: TableSpec) -> tuple[str, str]:
+    """Return a file's text and the name of its encoding. A wrong guess can only make a name be missed."""
+    if spec.encoding:
         try:
-            return decode(data, encoding=codecs.lookup(encoding).name), encoding
+            return decode(data, encoding=codecs.lookup(spec.encoding).name), spec.encoding
         except (LookupError, UnicodeError):
-            raise TableError(f"{name} cannot be read with encoding = {encoding!r}. Try another") from None
+            raise TableError(
+                f"{spec.name} cannot be read with encoding = {spec.encoding!r}. Try another"
+            ) from None
     try:
         return decode(data), "Unicode"
     except UnicodeDecodeError:
-        return decode(data, encoding="cp1252"), "Windows-1252"
+        return decode(data, encoding=FALLBACK_ENCODING), FALLBACK_ENCODING
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == SPACES:
-        line = _RUN_TOGETHER.sub(" ", line)
-        return [each.strip('"') for each in re.findall(r'"[^"]*"|\S+', line)] if '"' in line else line.split()
-    if '"' in line:
-        try:
-            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error:
-            pass
-    return line.strip("| ").split("|") if delimiter == "|" else line.split(delimiter)
+def _numbered_lines(text: str) -> list[tuple[int, str]]:
+    """Return the lines that are not blank, with their numbers. A quoted line break does not end a line."""
+    if '"' in text:
+        text = _ROW_WITH_QUOTED_CELLS.sub(_on_one_line, text)
+    lines = text.rstrip(_DOS_END_OF_FILE).split("\n")
+    return [(number, line) for number, line in enumerate(lines, start=1) if line.strip()]
 
 
-def _delimiter(lines: list[str]) -> str:
-    """From the lines of data, since titles and names may hold any marks."""
-    middle = lines[max(len(lines) // 2 - _SAMPLE, 0) :][: 2 * _SAMPLE]
-    data = [re.sub(r'"[^"]*"', "0", line) for line in middle if re.search(r"\d", line)]
-    # Titles are words, and rows are mostly digits.
-    data = [line for line in data if len(re.findall(r"[^\W\d]", line)) < 0.5 * len(line.strip())] or data
-    for mark in ("\t", ";", "|", ","):
-        counts = collections.Counter(line.strip(" " if mark != "|" else " |").count(mark) for line in data)
-        if 2 * counts[0] >= len(data):
-            continue
-        if mark == "\t" and all(
-            len(line.split()) > len(line.strip().split("\t")) and _is_numeric(line.split()) for line in data
-        ):
-            return SPACES  # tabs and spaces are mixed
-        if mark == "," and _has_decimal_commas(data, lines[:_SAMPLE], counts.most_common(1)[0][0]):
-            return SPACES
-        return mark
-    return SPACES
+def _on_one_line(match: re.Match[str]) -> str:
+    """Return a row with its line breaks moved to its end, so that later lines keep their numbers."""
+    row = match[0]
+    return row.replace("\n", " ") + "\n" * row.count("\n")
 
 
-def _is_numeric(words: list[str]) -> bool:
-    return all(is_number(word) and not word.endswith(",") for word in words)
+def _text_rows(lines: list[tuple[int, str]], delimiter: str) -> list[Row]:
+    """Split numbered lines into rows, and drop those whose cells are all empty."""
+    rows: list[Row] = []
+    for number, line in lines:
+        comment_mark = _COMMENT_MARK.match(line)
+        if comment_mark:
+            line = line[comment_mark.end() :]
+        cells = [tidied(cell) for cell in split_line(line, delimiter)]
+        _drop_empty_end(cells)
+        if cells:
+            text = line if len(rows) < MOST_HEADER_ROWS else ""
+            rows.append(Row(number, cells, bool(comment_mark), text))
+    return rows
 
 
-def _has_decimal_commas(data: list[str], first: list[str], commas: int) -> bool:
-    """As in `1,5 2,5`, or in one column whose name has no comma."""
-    titles = [
-        line for line in first if not re.search(r"\d,|,\s*[-+.]?\d", line) and not is_number(line.strip())
-    ]
-    if any(line.count(",") == commas for line in titles):
-        return False
-    rows = [line.split() for line in data if "," in line]
-    if not all(_is_numeric([word]) for words in rows for word in words if "," in word):
-        return False
-    if all(len(words) == 1 for words in rows):
-        return commas == 1 and "." not in "".join(data) and bool(titles) and len(titles[-1].split()) == 1
-    return not any(is_date(line.partition(",")[0]) and not CLOCK.search(line) for line in data)
-
-
-def _spreadsheet(path: Path, name: str, sheet: str | int | None) -> list[Row]:
+def _workbook_rows(path: Path, spec: TableSpec) -> list[Row]:
+    """Return the rows of one sheet of an xlsx workbook, with their cells as text."""
     import openpyxl
 
+    rows = []
     try:
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            page = _sheet(book.worksheets, name, sheet)
-            _check_length(page.max_row or 0, name)
-            page.reset_dimensions()  # some writers state them wrongly
-            rows = [Row(k, [_text(each) for each in row]) for k, row in enumerate(page.values, 1)]
+            workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            sheet = _choose_sheet(workbook.worksheets, spec)
+            _check_length(sheet.max_row or 0, spec)
+            sheet.reset_dimensions()  # some writers state them wrongly
+            for number, values in enumerate(sheet.values, start=1):
+                cells = [_cell_text(value) for value in values]
+                _drop_empty_end(cells)
+                if cells:
+                    rows.append(Row(number, cells))
     except (KeyError, zipfile.BadZipFile, SyntaxError):
-        raise TableError(f"{name} is not an xlsx workbook. Save it as .xlsx or .csv") from None
-    for row in rows:
-        while row.cells and not row.cells[-1]:
-            row.cells.pop()
-    return [row for row in rows if row.cells]
+        raise TableError(f"{spec.name} is not an xlsx workbook. Save it as .xlsx or .csv") from None
+    return rows
 
 
-def _sheet(pages: list[Any], name: str, sheet: str | int | None) -> Any:
-    titles = ", ".join(repr(page.title) for page in pages)
-    if sheet is None:
-        filled = [page for page in pages if any(any(each is not None for each in row) for row in page.values)]
+def _choose_sheet(sheets: list[Any], spec: TableSpec) -> Any:
+    """Return the sheet that the config names, or else the only one that is not empty."""
+    titles = ", ".join(repr(sheet.title) for sheet in sheets)
+    if spec.sheet is None:
+        filled = [sheet for sheet in sheets if _has_values(sheet)]
         if len(filled) > 1:
-            raise Ambiguous(f"{name} has several sheets ({titles}). Add sheet = to name one")
-        return (filled or pages)[0]
-    for k, page in enumerate(pages, 1):
-        if sheet in (k, page.title):
-            return page
-    raise TableError(f"{name} has no sheet {sheet!r}. It has {titles}")
+            raise Ambiguous(f"{spec.name} has several sheets ({titles}). Add sheet = to name one")
+        return filled[0] if filled else sheets[0]
+    for number, sheet in enumerate(sheets, start=1):
+        if spec.sheet in (number, sheet.title):
+            return sheet
+    raise TableError(f"{spec.name} has no sheet {spec.sheet!r}. It has {titles}")
 
 
-def _text(value: Any) -> str:
-    """A number gets an exponent, so that its point cannot be taken for a thousands mark."""
+def _has_values(sheet: Any) -> bool:
+    return any(value is not None for row in sheet.values for value in row)
+
+
+def _cell_text(value: Any) -> str:
+    """Return a workbook's value as the text of a cell.
+
+    A fraction gets an exponent, so that its point cannot be taken for a thousands mark.
+    """
+    if value is None:
+        return ""
     if isinstance(value, float):
-        return repr(value) if "e" in repr(value) or value.is_integer() else f"{value!r}e0"
+        text = repr(value)
+        return text if "e" in text or value.is_integer() else f"{text}e0"
     if isinstance(value, dt.timedelta):
-        return repr(value.total_seconds()) + "e0"
-    return (
-        ""
-        if value is None
-        else value.isoformat()
-        if isinstance(value, dt.date | dt.time)
-        else tidied(str(value))
-    )
+        return f"{value.total_seconds()!r}e0"
+    if isinstance(value, dt.date | dt.time):
+        return value.isoformat()
+    return tidied(str(value))

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ppso_mpi.tables import rows
-from ppso_mpi.tables.columns import TableSpec
 from ppso_mpi.tables.matching import Group, GroupSpec
+from ppso_mpi.tables.spec import TableSpec
 
 DAYS, FLOWS = [dt.datetime(2020, 3, day) for day in (9, 11, 14, 25)], [1.5, 1234.25, -0.125, 40.0]
 SECONDS = [(day - dt.datetime(1970, 1, 1)).total_seconds() for day in DAYS]
@@ -186,7 +186,7 @@ def test_refusals(text, message):
 
 
 def test_a_table_past_the_limit_is_refused_before_it_is_parsed(monkeypatch):
-    monkeypatch.setattr(rows, "_delimiter", None)
+    monkeypatch.setattr(rows, "guess_delimiter", None)
     with pytest.raises(ValueError, match="over 1,000,000 rows"):
         read("1,2\n" * 1_100_000)
 
