@@ -1,116 +1,211 @@
-"""Figures, scales and saving, the same for every picture."""
+"""What every picture shares: colours, the grid of panels, scales, the legend and saving."""
 
+import contextlib
 import math
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from ppso_mpi.errors import InputError
+from ppso_mpi.swarm.scores import Floats, Ints
 
-BEST, POINT, INFEASIBLE, FAILED = "#1f5fa8", "#74808e", "#e08a1e", "#c9302c"
+BLUE = "#1f5fa8"  # the answer, or what the picture is about
+GREY = "#74808e"  # feasible evaluations
+ORANGE = "#e08a1e"  # infeasible evaluations
+RED = "#c9302c"  # failures, and a front's balanced point
+
+PAGE_WIDTH = 10.4  # inches, for a figure that spans the report's page
+MOST_VECTOR_MARKS = 300  # more are drawn as pixels, to keep a page small
+LONGEST_NAME = 30  # characters of a variable's name on an axis
+
+_LEAST_WIDTH = 6.4  # inches
+_LEGEND_HEIGHT = 0.8  # inches
+_DPI = 110
+_MANY_DOTS = 600  # from this number on, evaluations are drawn smaller
+_FEASIBLE_LABEL = "evaluated"
+_INFEASIBLE_LABEL = "infeasible"
+
+_LARGEST_DRAWN = 1e100
+_LOG_RATIO = 30  # positive values that span a greater ratio get a logarithmic scale
+_NEGATIVE_LOG_RATIO = 1000  # the same for negative values
+_PENALTY_RATIO = 1e8  # a value this many times the typical ones is taken for a penalty
+_TYPICAL_QUANTILE = 0.8  # of the values, best first; those beyond it may be outliers
+_OUTLIER_RATIO = 4  # they are, if all values span this many times the range of the typical ones
+_ZOOMED_LIMITS = (-0.1, 2.5)  # the axis's ends, counted from the best value in ranges of the typical ones
+
+_MOST_SECONDS = 300  # a longer time axis is in minutes
+_MOST_SECONDS_AS_MINUTES = 10_000  # and a longer one still is in hours
 
 
 def plain(text: str) -> str:
-    """A name as it stands: matplotlib would read dollars as mathematics, and hide a leading underscore."""
-    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+    """Escape text so that matplotlib shows it as it stands.
+
+    It would read dollars as mathematics, and leave a label with a leading underscore out of a legend.
+    """
+    escaped = text.replace("$", r"\$")
+    if text.startswith("_"):
+        return "\N{ZERO WIDTH SPACE}" + escaped
+    return escaped
 
 
-def drawable(values: Any) -> Any:
-    """A penalty such as 1e308 would overflow matplotlib's scales."""
-    return np.where(np.isinf(values), np.nan, np.clip(values, -1e100, 1e100))
+def drawable(values: Any) -> Floats:
+    """Return the values with infinities as NaN, and huge ones clipped.
+
+    A penalty such as 1e308 would overflow matplotlib's scales.
+    """
+    return np.where(np.isinf(values), np.nan, np.clip(values, -_LARGEST_DRAWN, _LARGEST_DRAWN))
 
 
-def grid(panels: int, size: tuple[float, float] = (4.6, 3.4), columns: int = 0) -> tuple[Figure, list[Any]]:
-    """`size` is a panel's, in inches."""
-    columns = columns or (panels if panels <= 3 else 2 if panels == 4 else 3 if panels <= 9 else 4)
+def grid(
+    panels: int, panel_size: tuple[float, float] = (4.6, 3.4), columns: int | None = None
+) -> tuple[Figure, list[Axes]]:
+    """Make a figure, and return it with its empty panels, row by row. `panel_size` is in inches."""
+    columns = columns or _columns_for(panels)
     rows = math.ceil(panels / columns)
-    figure = Figure(figsize=(max(size[0] * columns, 6.4), size[1] * rows + 0.8), layout="constrained")
-    axes = [figure.add_subplot(rows, columns, k + 1) for k in range(panels)]
-    for each in axes:
-        each.grid(alpha=0.25)
-        each.spines[["top", "right"]].set_visible(False)
-    return figure, axes
+    panel_width, panel_height = panel_size
+    width = max(panel_width * columns, _LEAST_WIDTH)
+    height = panel_height * rows + _LEGEND_HEIGHT
+    figure = Figure(figsize=(width, height), layout="constrained")
+    for number in range(1, panels + 1):
+        style_panel(figure.add_subplot(rows, columns, number))
+    return figure, figure.axes
+
+
+def _columns_for(panels: int) -> int:
+    if panels <= 3:
+        return panels
+    if panels == 4:
+        return 2
+    return 3 if panels <= 9 else 4
+
+
+def style_panel(axes: Axes) -> None:
+    """Give a panel a faint grid, and open its frame at the top and right."""
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
 
 
 def colours(count: int) -> list[Any]:
-    if count <= 10:
-        return [matplotlib.colormaps["tab10"](k) for k in range(count)]
+    """Return `count` colours that can be told apart."""
+    palette = matplotlib.colormaps["tab10"]
+    if count <= palette.N:
+        return [palette(k) for k in range(count)]
     return list(matplotlib.colormaps["turbo"](np.linspace(0.05, 0.95, count)))
 
 
-def fit_scale(axes: Any, values: Any) -> None:
-    """Logarithmic where the values span decades and their sign allows it."""
-    finite = np.asarray(values)[np.isfinite(values)]
+def _finite(values: ArrayLike) -> Floats:
+    return np.asarray(values)[np.isfinite(values)]
+
+
+def choose_y_scale(axes: Axes, values: ArrayLike) -> None:
+    """Make the y axis logarithmic, if the values span decades and do not change sign."""
+    finite = _finite(values)
     positive = finite[finite > 0]
-    if len(positive) and finite.min() >= 0 and positive.max() > 30 * positive.min():
+    if len(positive) and finite.min() >= 0 and positive.max() > _LOG_RATIO * positive.min():
         axes.set_yscale("log")
-    elif len(finite) and finite.max() < 0 and finite.min() < 1000 * finite.max():
+    elif len(finite) and finite.max() < 0 and finite.min() < _NEGATIVE_LOG_RATIO * finite.max():
         axes.set_yscale("symlog", linthresh=-finite.max())
-        axes.yaxis.get_major_locator().set_params(numticks=6)
+        locator: Any = axes.yaxis.get_major_locator()
+        locator.set_params(numticks=6)
 
 
-def focus(axes: Any, values: Any, sign: float, may_be_logarithmic: bool = True) -> None:
-    """A scale on which a few very bad values do not flatten the rest. Those are drawn on its edge.
+def zoom_past_outliers(axes: Axes, values: ArrayLike, sign: float) -> None:
+    """Limit the y axis so that a few very bad values do not flatten the rest.
 
-    `sign` is -1 if more is better.
+    Evaluations beyond the limit are moved to the panel's edge. A logarithmic axis is left as it is, unless
+    the worst value is a penalty. `sign` is -1 if more is better, and otherwise 1.
     """
-    finite = sign * np.asarray(values)[np.isfinite(values)]
-    if may_be_logarithmic:
-        fit_scale(axes, values)
-    if not len(finite):
+    minimised = sign * _finite(values)
+    if not len(minimised):
         return
-    best, usual, worst = np.quantile(finite, (0, 0.8, 1), method="lower")
-    if axes.get_yscale() != "linear" and abs(worst) > 1e8 * max(abs(usual), abs(best)):  # a penalty
+    best, typical, worst = np.quantile(minimised, (0, _TYPICAL_QUANTILE, 1), method="lower")
+    if axes.get_yscale() != "linear":
+        is_penalty = abs(worst) > _PENALTY_RATIO * max(abs(typical), abs(best))
+        if not is_penalty:
+            return
         axes.set_yscale("linear")
-    if axes.get_yscale() == "linear" and best < usual < best + (worst - best) / 4:
-        axes.set_ylim(ends := sorted(sign * (best + (usual - best) * np.array([-0.1, 2.5]))))
-        for line in (each for each in axes.lines if each.get_label() in ("infeasible", "evaluated")):
-            line.set(ydata=np.clip(line.get_ydata(), *ends), clip_on=False)
+    has_outliers = best < typical < best + (worst - best) / _OUTLIER_RATIO
+    if not has_outliers:
+        return
+    bottom, top = sorted(sign * (best + (typical - best) * np.array(_ZOOMED_LIMITS)))
+    axes.set_ylim(bottom, top)
+    for line in axes.lines:
+        if line.get_label() in (_FEASIBLE_LABEL, _INFEASIBLE_LABEL):
+            line.set(ydata=np.clip(line.get_ydata(), bottom, top), clip_on=False)
 
 
-def dots(axes: Any, x: Any, y: Any, violations: Any) -> None:
-    """Evaluations, with the infeasible ones marked. Many are drawn as pixels, to keep a page small."""
-    style = {"markersize": 4 if len(x) < 600 else 2.5, "rasterized": len(x) > 300, "linestyle": ""}
-    if (rows := (violations > 0) & (violations < np.inf)).any():
-        axes.plot(x[rows], y[rows], marker="x", color=INFEASIBLE, alpha=0.6, label="infeasible", **style)
-    if (rows := violations == 0).any():
+def draw_evaluations(axes: Axes, x: Floats, y: Floats, violations: Floats) -> None:
+    """Draw feasible evaluations as dots, and infeasible ones as crosses. Failed ones are left out."""
+    style: dict[str, Any] = {
+        "markersize": 4 if len(x) < _MANY_DOTS else 2.5,
+        "rasterized": len(x) > MOST_VECTOR_MARKS,
+        "linestyle": "",
+        "alpha": 0.6,
+    }
+    infeasible = (violations > 0) & (violations < np.inf)
+    if infeasible.any():
+        axes.plot(x[infeasible], y[infeasible], marker="x", color=ORANGE, label=_INFEASIBLE_LABEL, **style)
+    feasible = violations == 0
+    if feasible.any():
         axes.plot(
-            x[rows],
-            y[rows],
+            x[feasible],
+            y[feasible],
             marker="o",
-            color=POINT,
-            alpha=0.6,
+            color=GREY,
             markeredgewidth=0,
-            label="evaluated",
+            label=_FEASIBLE_LABEL,
             **style,
         )
 
 
-def legend(figure: Figure) -> None:
-    """One for all panels."""
-    entries = {label: each for axes in figure.axes for each, label in zip(*axes.get_legend_handles_labels())}
-    if entries:
+def add_legend(figure: Figure) -> None:
+    """Add one legend below all panels, in which each label stands once."""
+    handles: dict[str, Artist] = {}
+    for axes in figure.axes:
+        own_handles, own_labels = axes.get_legend_handles_labels()
+        handles.update(zip(own_labels, own_handles))
+    if handles:
         figure.legend(
-            list(entries.values()), list(entries), loc="outside lower center", ncols=5, frameon=False
+            list(handles.values()), list(handles), loc="outside lower center", ncols=5, frameon=False
         )
 
 
 def time_unit(seconds: float) -> tuple[float, str]:
-    """Its length and name, for an axis that reaches this far."""
-    return (3600.0, "hours") if seconds > 10_000 else (60.0, "minutes") if seconds > 300 else (1.0, "seconds")
+    """Choose the unit for a time axis that reaches `seconds`. Return its length in seconds, and its name."""
+    if seconds > _MOST_SECONDS_AS_MINUTES:
+        return 3600.0, "hours"
+    if seconds > _MOST_SECONDS:
+        return 60.0, "minutes"
+    return 1.0, "seconds"
+
+
+@contextlib.contextmanager
+def ignoring_missing_glyphs() -> Iterator[None]:
+    """Silence matplotlib's warning that its font lacks a character of some name."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
 
 
 def save(figure: Figure, path: Path) -> None:
-    formats = figure.canvas.get_supported_filetypes()
-    if path.suffix.lower().lstrip(".") not in formats:
+    """Write the figure in the format that the path's suffix names."""
+    if path.suffix.lower().lstrip(".") not in figure.canvas.get_supported_filetypes():
         raise InputError(f"{path} must end in a picture format such as .png, .svg or .pdf.")
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            figure.savefig(path, dpi=110)
+        with ignoring_missing_glyphs():
+            figure.savefig(path, dpi=_DPI)
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror}). Choose another --out.") from None
+
+
+def evenly_spaced_rows(count: int, most: int) -> Ints:
+    """Return up to `most` evenly spaced indices below `count`, with the first and the last among them."""
+    return np.unique(np.linspace(0, count - 1, most).astype(int))

@@ -5,106 +5,125 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from ppso_mpi.report import best_so_far as progress
-from ppso_mpi.report import fit_plots as fit
-from ppso_mpi.report import front_plots as front
-from ppso_mpi.report import history_plots as panels
-from ppso_mpi.report import timeline
-from ppso_mpi.report import variable_plots as variables
+from ppso_mpi.report.best_so_far import draw_progress, has_progress
+from ppso_mpi.report.fit_plots import draw_fit, draw_intervals
+from ppso_mpi.report.front_plots import draw_front
+from ppso_mpi.report.history_plots import available_panels, history_panels
 from ppso_mpi.report.run_data import Run
+from ppso_mpi.report.timeline import draw_timeline
+from ppso_mpi.report.variable_plots import draw_importance, draw_variables, shown_variables
 
-_OF_THE_PAPERS = ("ladder", "acceptance", "migrations")
+# The panels of a run's history that show what the papers' swarms trade with each other.
+_EXCHANGE_PANELS = ("ladder", "acceptance", "migrations")
 
 
 class Kind(NamedTuple):
+    """One kind of figure. Call `draw` and `caption` only for a run to which it `applies`."""
+
     title: str
-    applies: Callable[[Run], object]
+    applies: Callable[[Run], bool]
     draw: Callable[[Run], Figure]
     caption: Callable[[Run], str]
 
 
-def _about_progress(run: Run) -> str:
+def _progress_caption(run: Run) -> str:
     if run.front:
         return "The hypervolume measures how much the front dominates. It levels off as the front settles."
-    lucky = " In a noisy run, that is a lucky draw." * bool(run.settings["problem"].get("noisy"))
-    untimed = " Evaluations this quick are not logged, so there is no time axis." * (not run.is_logged)
-    return f"The line is the best feasible value so far.{lucky}{untimed}"
+    caption = "The line is the best feasible value so far."
+    if run.is_noisy:
+        caption += " In a noisy run, that is a lucky draw."
+    if not run.is_logged:
+        caption += " Evaluations this quick are not logged, so there is no time axis."
+    return caption
 
 
-def _about_variables(run: Run) -> str:
-    shown, count = len(variables.shown_variables(run)), len(run.free_variables)
-    which = f"the {shown} that matter most" if any(run.importances) else f"the first {shown}"
-    return (
-        f"Each dot is {run.each_point_is}, and the dotted lines are the bounds. A sharp tip marks a value "
-        "that the objective pins down, and a flat one a value that hardly matters. Dots beyond the scale sit "
-        "on its edge." + f" Of the {count:,} variables, these are {which}." * (shown < count)
+def _variables_caption(run: Run) -> str:
+    caption = (
+        f"Each dot is {run.point_description}, and the dotted lines are the bounds. A sharp tip marks a "
+        "value that the objective pins down, and a flat one a value that hardly matters. Dots beyond the "
+        "scale sit on its edge."
     )
+    shown = len(shown_variables(run))
+    total = len(run.free_variables)
+    if shown < total:
+        which = f"the {shown} that matter most" if any(run.importances) else f"the first {shown}"
+        caption += f" Of the {total:,} variables, these are {which}."
+    return caption
 
 
-def _about_importance(run: Run) -> str:
-    found = [each for each in run.importances if each]
+def _importance_caption(run: Run) -> str:
+    importances = [importance for importance in run.importances if importance]
+    explained = f"{min(importance.explained for importance in importances):.0%}"
+    if len(importances) > 1:
+        explained = f"at least {explained}"
     return (
         "Each variable's own effect, across the part of the bounds that the search visited. The shares come "
-        f"from a sum of curves fitted to {found[0].points:,} points that lie far apart. It explains "
-        f"{'at least ' * (len(found) > 1)}{min(each.explained for each in found):.0%} of the variation. "
-        "Effects that need two variables together are left out."
+        f"from a sum of curves fitted to {importances[0].points:,} points that lie far apart. It explains "
+        f"{explained} of the variation. Effects that need two variables together are left out."
     )
 
 
-def _about_fit(run: Run) -> str:
-    saved = " This is the fit at the last checkpoint." * (run.saved.fun != run.result.fun)
-    return (
-        f"Residuals should scatter evenly around 0. A pattern means that the model misses something.{saved}"
-    )
+def _fit_caption(run: Run) -> str:
+    caption = "Residuals should scatter evenly around 0. A pattern means that the model misses something."
+    if run.saved.fun != run.result.fun:
+        caption += " This is the fit at the last checkpoint."
+    return caption
 
 
-def _swarm_panels(run: Run) -> list[str]:
-    is_of_the_papers = run.settings["algorithm"]["name"] != "auto"
-    return [name for name in panels.suited(run.result.history) if name in _OF_THE_PAPERS and is_of_the_papers]
+def _exchange_panels(run: Run) -> list[str]:
+    if run.settings["algorithm"]["name"] == "auto":
+        return []
+    return [name for name in available_panels(run.result.history) if name in _EXCHANGE_PANELS]
 
 
+# In the order of the page.
 KINDS = {
     "front": Kind(
-        "The Pareto front",
-        lambda run: run.front and len(run.front.fun),
-        front.pareto_front,
-        lambda _: (
+        title="The Pareto front",
+        applies=lambda run: run.front is not None and len(run.front.fun) > 0,
+        draw=draw_front,
+        caption=lambda _: (
             "No evaluated point beats any of these in every objective. Point at one to see its variables."
         ),
     ),
-    "progress": Kind("Progress", progress.has_progress, progress.progress, _about_progress),
+    "progress": Kind(title="Progress", applies=has_progress, draw=draw_progress, caption=_progress_caption),
     "variables": Kind(
-        "The objective against each variable",
-        lambda run: run.has_points,
-        variables.variables,
-        _about_variables,
+        title="The objective against each variable",
+        applies=lambda run: run.has_points,
+        draw=draw_variables,
+        caption=_variables_caption,
     ),
     "importance": Kind(
-        "Which variables matter",
-        lambda run: run.has_points and any(run.importances),
-        variables.importance,
-        _about_importance,
+        title="Which variables matter",
+        applies=lambda run: run.has_points and any(run.importances),
+        draw=draw_importance,
+        caption=_importance_caption,
     ),
-    "fit": Kind("The fit against the data", lambda run: run.saved.residuals is not None, fit.fit, _about_fit),
+    "fit": Kind(
+        title="The fit against the data",
+        applies=lambda run: run.saved.residuals is not None,
+        draw=draw_fit,
+        caption=_fit_caption,
+    ),
     "intervals": Kind(
-        "How well the data determine each parameter",
-        lambda run: run.saved.intervals is not None,
-        fit.intervals,
-        lambda _: (
+        title="How well the data determine each parameter",
+        applies=lambda run: run.saved.intervals is not None,
+        draw=draw_intervals,
+        caption=lambda _: (
             "The 95% intervals, each within its parameter's bounds. They assume independent errors, and "
             "a model that is right and nearly linear."
         ),
     ),
     "timeline": Kind(
-        "What the ranks did",
-        lambda run: run.is_logged,
-        timeline.timeline,
-        lambda _: "White is time not spent evaluating. Long pauses, as between jobs, are left out.",
+        title="What the ranks did",
+        applies=lambda run: run.is_logged,
+        draw=draw_timeline,
+        caption=lambda _: "White is time not spent evaluating. Long pauses, as between jobs, are left out.",
     ),
     "exchanges": Kind(
-        "Exchanges and migrations",
-        _swarm_panels,
-        lambda run: panels.history_panels(run.result.history, _swarm_panels(run)),
-        lambda _: "How the swarms traded control parameters, and sent each other particles.",
+        title="Exchanges and migrations",
+        applies=lambda run: bool(_exchange_panels(run)),
+        draw=lambda run: history_panels(run.result.history, _exchange_panels(run)),
+        caption=lambda _: "How the swarms traded control parameters, and sent each other particles.",
     ),
 }

@@ -1,113 +1,158 @@
 """A fit against its data, with the residuals below, and its parameters' intervals."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
-from ppso_mpi.readback.checkpoint import read_series
-from ppso_mpi.report.canvas import BEST, fit_scale, grid, plain
-from ppso_mpi.report.run_data import Run
+from ppso_mpi.report.canvas import BLUE, LONGEST_NAME, PAGE_WIDTH, choose_y_scale, grid, plain, style_panel
+from ppso_mpi.report.run_data import Run, Series
 from ppso_mpi.results.summaries import by_name
+from ppso_mpi.swarm.scores import Floats
 
-Series = Mapping[str, Any]
-_MOST_GROUPS, _MOST_LABELS = 6, 30
-
-
-def _singles(groups: Mapping[str, Series]) -> dict[str, Series]:
-    """Groups of one value share a panel, with their names as labels."""
-    alone = {name: each for name, each in groups.items() if len(each["at"]) == 1 and "measured" in each}
-    merged = {
-        key: np.concatenate([each[key] for each in alone.values()])
-        for key in ("measured", "simulated", "residual")
-        if alone
-    }
-    rest = {name: each for name, each in groups.items() if name not in alone}
-    return rest | ({"single values": {**merged, "at": np.array(list(alone))}} if alone else {})
+_MOST_GROUPS = 6  # of observations, each of which takes a panel
+_MOST_LABELS = 30  # along one axis
+_LONGEST_LABEL = 24  # characters of an observation's label
+_MANY_DOTS = 100  # from this number on, observations are drawn smaller
+_MOST_VECTOR_DOTS = 5000  # more are drawn as pixels, to keep a page small
+_GAP_RATIO = 5  # a spacing this many times those on either side is a gap in the measurements
+_LOG_RATIO = 10  # the x axis is logarithmic if it reaches this many times its median
 
 
-def _broken_at_gaps(x: Any, y: Any) -> tuple[Any, Any]:
-    """A line across a gap in the measurements would not be the model's."""
-    spans = np.diff(x).astype(float)
-    beside = np.maximum(np.append(spans[1:], 0), np.append(0, spans[:-1]))
-    gaps = np.flatnonzero((spans > 5 * beside) & (beside > 0)) + 1
-    return np.insert(x, gaps, x[gaps]), np.insert(y, gaps, np.nan)
-
-
-def _draw(above: Any, below: Any, series: Series) -> None:
-    at, count = series["at"], len(series["at"])
-    is_labelled, dots = (
-        at.dtype.kind == "U",
-        {"markersize": 5 if count < 100 else 2.5, "rasterized": count > 5000},
-    )
-    x = np.arange(count) if is_labelled else at
-    if above:
-        above.plot(x, series["measured"], "o", color="0.45", markeredgewidth=0, label="measured", **dots)
-        above.plot(
-            *_broken_at_gaps(x, series["simulated"]),
-            "x" if is_labelled else "-",
-            color="C0",
-            linewidth=1.2,
-            label="fitted",
-        )
-        fit_scale(above, series["measured"])
-        above.legend(frameon=False)
-    below.axhline(0, color="0.6", linewidth=0.8)
-    below.plot(x, series["residual"], "o", color="C3", markeredgewidth=0, **dots)
-    below.set_ylabel("weighted residual" if above else "residual")
-    if is_labelled and count <= _MOST_LABELS:
-        below.set_xticks(x, [plain(each[:24]) for each in at], rotation=45, ha="right")
-    elif at.dtype.kind == "M":
-        below.xaxis.set_major_locator(locator := AutoDateLocator())
-        below.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    elif at.dtype.kind == "f" and at.min() > 0 and at.max() > 10 * np.median(at):
-        below.set_xscale("log")
-
-
-def fit(run: Run) -> Figure:
-    groups = read_series(run.path)
-    panels = dict(list(_singles(groups).items())[:_MOST_GROUPS])
-    columns = min(len(panels), 3 if len(panels) > 4 else 2)
-    rows = -(-len(panels) // columns)
-    figure = Figure(figsize=(10.4 if columns == 1 else 6 * columns, 4.6 * rows + 0.4), layout="constrained")
-    for part, (name, series) in zip(figure.subfigures(rows, columns, squeeze=False).flat, panels.items()):
-        axes = (
-            list(part.subplots(2, sharex=True, height_ratios=(2, 1)))
-            if "measured" in series
-            else [part.subplots()]
-        )
-        for each in axes:
-            each.grid(alpha=0.25)
-            each.spines[["top", "right"]].set_visible(False)
-        _draw(axes[0] if len(axes) > 1 else None, axes[-1], series)
-        axes[0].set_title(plain(name))
-    if len(_singles(groups)) > _MOST_GROUPS:
+def draw_fit(run: Run) -> Figure:
+    """Draw each group of observations: the measured and fitted values above, and the residuals below."""
+    groups = _merge_single_values(run.series)
+    shown = list(groups)[:_MOST_GROUPS]
+    columns = 3 if len(shown) > 4 else min(len(shown), 2)
+    rows = math.ceil(len(shown) / columns)
+    width = PAGE_WIDTH if columns == 1 else 6 * columns
+    figure = Figure(figsize=(width, 4.6 * rows + 0.4), layout="constrained")
+    for subfigure, name in zip(figure.subfigures(rows, columns, squeeze=False).flat, shown):
+        _draw_group(subfigure, name, groups[name])
+    if len(groups) > _MOST_GROUPS:
         figure.suptitle(f"The first {_MOST_GROUPS} groups")
     return figure
 
 
-def intervals(run: Run) -> Figure:
-    """Each on the scale of its own bounds."""
-    result, space = run.saved, run.space
-    columns = [by_name(each).values() for each in (result.x, result.intervals)]
-    rows = [(j, x, *ends) for j, (x, ends) in enumerate(zip(*columns)) if ends[0] < ends[1]][:_MOST_LABELS]
-    figure, (axes,) = grid(1, (8.0, 0.3 + 0.3 * len(rows)))
-    for place, (j, *numbers) in enumerate(rows):
-        variable: Any = space.variables[j]
-        inside = np.clip([*numbers, variable.low, variable.high], variable.low, variable.high)
-        x, low, high, first, last = np.log(inside) if variable.log else inside
-        axes.plot(
-            (np.array([low, high]) - first) / (last - first),
-            [place] * 2,
-            color=BEST,
-            alpha=0.4,
-            linewidth=8,
-            solid_capstyle="butt",
-        )
-        axes.plot((x - first) / (last - first), place, "|", color=BEST, markersize=12, markeredgewidth=2)
-    axes.set_yticks(range(len(rows)), [plain(space.names[j][:30]) for j, *_ in rows])
+def _merge_single_values(groups: Mapping[str, Series]) -> dict[str, Series]:
+    """Return the groups, with those of only one value joined into a last group, labelled by their names."""
+    merged = {}
+    singles = {}
+    for name, series in groups.items():
+        if len(series["at"]) == 1 and "measured" in series:
+            singles[name] = series
+        else:
+            merged[name] = series
+    if singles:
+        joined = {"at": np.array(list(singles))}
+        for column in ("measured", "simulated", "residual"):
+            joined[column] = np.concatenate([series[column] for series in singles.values()])
+        merged["single values"] = joined
+    return merged
+
+
+def _draw_group(subfigure: SubFigure, name: str, series: Series) -> None:
+    if "measured" in series:
+        top, bottom = subfigure.subplots(2, sharex=True, height_ratios=(2, 1))
+        _draw_values(top, series)
+        _draw_residuals(bottom, series, "weighted residual")
+    else:  # a Python function gives only its residuals
+        top = bottom = subfigure.subplots()
+        _draw_residuals(bottom, series, "residual")
+    _format_x_axis(bottom, series)
+    top.set_title(plain(name))
+
+
+def _is_labelled(series: Series) -> bool:
+    """Return whether the observations are at text labels, and not at numbers or dates."""
+    return np.issubdtype(series["at"].dtype, np.str_)
+
+
+def _x_positions(series: Series) -> np.ndarray:
+    return np.arange(len(series["at"])) if _is_labelled(series) else series["at"]
+
+
+def _dot_style(count: int) -> dict[str, Any]:
+    return {
+        "markersize": 5 if count < _MANY_DOTS else 2.5,
+        "markeredgewidth": 0,
+        "rasterized": count > _MOST_VECTOR_DOTS,
+    }
+
+
+def _draw_values(axes: Axes, series: Series) -> None:
+    style_panel(axes)
+    x = _x_positions(series)
+    axes.plot(x, series["measured"], "o", color="0.45", label="measured", **_dot_style(len(x)))
+    fitted_x, fitted_y = _broken_at_gaps(x, series["simulated"])
+    crosses_or_line = "x" if _is_labelled(series) else "-"
+    axes.plot(fitted_x, fitted_y, crosses_or_line, color="C0", linewidth=1.2, label="fitted")
+    choose_y_scale(axes, series["measured"])
+    axes.legend(frameon=False)
+
+
+def _broken_at_gaps(x: np.ndarray, y: Floats) -> tuple[np.ndarray, Floats]:
+    """Return a line's points with a NaN in each gap of the measurements, where matplotlib then breaks it.
+
+    A line across a gap would not be the model's.
+    """
+    spacing = np.diff(x).astype(float)
+    spacing_before = np.append(0, spacing[:-1])
+    spacing_after = np.append(spacing[1:], 0)
+    nearby = np.maximum(spacing_before, spacing_after)
+    after_gaps = np.flatnonzero((spacing > _GAP_RATIO * nearby) & (nearby > 0)) + 1
+    return np.insert(x, after_gaps, x[after_gaps]), np.insert(y, after_gaps, np.nan)
+
+
+def _draw_residuals(axes: Axes, series: Series, y_label: str) -> None:
+    style_panel(axes)
+    x = _x_positions(series)
+    axes.axhline(0, color="0.6", linewidth=0.8)
+    axes.plot(x, series["residual"], "o", color="C3", **_dot_style(len(x)))
+    axes.set_ylabel(y_label)
+
+
+def _format_x_axis(axes: Axes, series: Series) -> None:
+    """Suit the x axis to what the observations are at: labels, dates or numbers."""
+    at = series["at"]
+    if _is_labelled(series) and len(at) <= _MOST_LABELS:
+        labels = [plain(label[:_LONGEST_LABEL]) for label in at]
+        axes.set_xticks(_x_positions(series), labels, rotation=45, ha="right")
+    elif np.issubdtype(at.dtype, np.datetime64):
+        locator = AutoDateLocator()
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    elif np.issubdtype(at.dtype, np.floating) and at.min() > 0 and at.max() > _LOG_RATIO * np.median(at):
+        axes.set_xscale("log")
+
+
+def draw_intervals(run: Run) -> Figure:
+    """Draw each parameter's value and 95% interval, on a scale from its lower bound to its upper."""
+    values = list(by_name(run.saved.x).values())
+    intervals = list(by_name(run.saved.intervals).values())
+    shown = [j for j, (low, high) in enumerate(intervals) if low < high][:_MOST_LABELS]
+    figure, (axes,) = grid(1, (8.0, 0.3 + 0.3 * len(shown)))
+    for row, j in enumerate(shown):
+        value, low, high = _share_of_bounds(run.space.variables[j], [values[j], *intervals[j]])
+        axes.plot([low, high], [row, row], color=BLUE, alpha=0.4, linewidth=8, solid_capstyle="butt")
+        axes.plot(value, row, "|", color=BLUE, markersize=12, markeredgewidth=2)
+    axes.set_yticks(range(len(shown)), [plain(run.space.names[j][:LONGEST_NAME]) for j in shown])
     axes.set_xticks((0, 1), ("lower bound", "upper bound"))
-    axes.set(xlim=(-0.02, 1.02), ylim=(max(len(rows), 1) - 0.4, -0.6))
+    axes.set_xlim(-0.02, 1.02)
+    axes.set_ylim(max(len(shown), 1) - 0.4, -0.6)  # the first parameter at the top
     return figure
+
+
+def _share_of_bounds(variable: Any, values: list[float]) -> Floats:
+    """Map values of a real variable to 0 at its lower bound and 1 at its upper, on its own scale."""
+    inside = np.clip(values, variable.low, variable.high)
+    bounds = np.array([variable.low, variable.high])
+    if variable.log:
+        inside = np.log(inside)
+        bounds = np.log(bounds)
+    low, high = bounds
+    return (inside - low) / (high - low)

@@ -8,77 +8,108 @@ from matplotlib.figure import Figure
 
 from ppso_mpi.messages import short
 from ppso_mpi.problem import dominance
-from ppso_mpi.report.canvas import BEST, FAILED, dots, drawable, grid, legend, plain
+from ppso_mpi.report.canvas import (
+    BLUE,
+    MOST_VECTOR_MARKS,
+    RED,
+    add_legend,
+    draw_evaluations,
+    drawable,
+    grid,
+    plain,
+)
 from ppso_mpi.report.run_data import Run
 from ppso_mpi.results.front import Front
 from ppso_mpi.results.summaries import by_name
 from ppso_mpi.swarm.scores import Ints
 
-_MOST_POINTS, _MOST_LINES = 2000, 40
+_MOST_POINTS = 2000  # a larger front is thinned
+_MANY_PANELS = 10  # from this number on, panels are small and their labels short
+_MOST_HOVER_LINES = 40
+_LONGEST_HOVER_TEXT = 60  # characters of a name, and of a value
 
 
-def _shown(run: Run, front: Front) -> Ints:
-    return np.union1d(dominance.thinned(front.fun * run.signs, _MOST_POINTS), [front.balanced or 0])
-
-
-def _pairs(front: Front) -> list[tuple[int, int]]:
-    return list(itertools.combinations(range(len(front.objectives)), 2))
-
-
-def pareto_front(run: Run) -> Figure:
+def draw_front(run: Run) -> Figure:
+    """Draw a panel for each pair of objectives. With only two, the other evaluations are drawn as well."""
     front = run.front
     assert front is not None
-    pairs, values = _pairs(front), drawable(front.fun[_shown(run, front)])
-    figure, panels = grid(
-        len(pairs), (8.5, 4.8) if len(pairs) == 1 else (3.5, 3.0) if len(pairs) < 10 else (2.7, 2.3)
-    )
-    labels = [
-        f"{plain(name)} ({'less' if way == 'min' else 'more'} is better)"
-        for name, way in front.objectives.items()
-    ]
-    for axes, pair in zip(panels, pairs):
-        style = {
-            "markersize": 5 if len(pairs) == 1 else 3,
-            "markeredgewidth": 0,
-            "rasterized": len(values) > 300,
-        }
-        axes.plot(*values[:, pair].T, "o", color=BEST, label="front", zorder=3, **style)
+    pairs = _objective_pairs(front)
+    values = drawable(front.fun[_shown_rows(run, front)])
+    balanced = drawable(front.fun[front.balanced])
+    labels = _axis_labels(front, len(pairs))
+    figure, panels = grid(len(pairs), _panel_size(len(pairs)))
+    for axes, (across, up) in zip(panels, pairs):
         axes.plot(
-            *drawable(front.fun[front.balanced, pair]),
-            "*",
-            color=FAILED,
-            markersize=14,
-            label="balanced",
-            zorder=4,
+            values[:, across],
+            values[:, up],
+            "o",
+            color=BLUE,
+            label="front",
+            zorder=3,
+            markersize=5 if len(pairs) == 1 else 3,
+            markeredgewidth=0,
+            rasterized=len(values) > MOST_VECTOR_MARKS,
         )
+        axes.plot(balanced[across], balanced[up], "*", color=RED, markersize=14, label="balanced", zorder=4)
         axes.margins(0.07)
-        axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())  # the front decides the view
+        axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())  # the front alone decides the view
         if len(pairs) == 1:
-            dots(axes, run.points.values[:, 0], run.points.values[:, 1], run.points.violations)
-        names = labels if len(pairs) < 10 else [plain(name) for name in front.objectives]
-        axes.set(xlabel=names[pair[0]], ylabel=names[pair[1]])
-    legend(figure)
+            evaluated = run.points
+            draw_evaluations(axes, evaluated.values[:, across], evaluated.values[:, up], evaluated.violations)
+        axes.set(xlabel=labels[across], ylabel=labels[up])
+    add_legend(figure)
     return figure
 
 
+def _shown_rows(run: Run, front: Front) -> Ints:
+    """Return the rows of the front to draw. The balanced point is always among them."""
+    thinned = dominance.thinned(front.fun * run.signs, _MOST_POINTS)
+    return np.union1d(thinned, [front.balanced or 0])
+
+
+def _objective_pairs(front: Front) -> list[tuple[int, int]]:
+    return list(itertools.combinations(range(len(front.objectives)), 2))
+
+
+def _panel_size(panels: int) -> tuple[float, float]:
+    if panels == 1:
+        return 8.5, 4.8
+    if panels < _MANY_PANELS:
+        return 3.5, 3.0
+    return 2.7, 2.3
+
+
+def _axis_labels(front: Front, panels: int) -> list[str]:
+    if panels >= _MANY_PANELS:
+        return [plain(name) for name in front.objectives]
+    hints = {"min": "less is better", "max": "more is better"}
+    return [f"{plain(name)} ({hints[direction]})" for name, direction in front.objectives.items()]
+
+
 def hover_points(run: Run, figure: Figure) -> dict[str, Any]:
-    """Each point's text, and in each panel its place as shares of the drawn figure, from the top left."""
+    """Return what the page's script needs to describe the point under the mouse.
+
+    `texts` has each point's description. `panels` has, for each panel, each point's position as shares of the
+    figure's width and height, from the top left. Save the figure first, as that settles its layout.
+    """
     front = run.front
     assert front is not None
-    rows, texts = _shown(run, front), []
-    for row in rows.tolist():
-        x = by_name(front.x[row])
-        outputs = ((name, each[row]) for name, each in front.outputs.items())
-        named = itertools.chain(zip(front.objectives, front.fun[row].tolist()), x.items(), outputs)
-        texts.append(
-            "\n".join(
-                f"{name[:60]} = {short(value)[:60]}" for name, value in itertools.islice(named, _MOST_LINES)
-            )
-        )
-    panels = [
-        (axes.transData + figure.transFigure.inverted()).transform(drawable(front.fun[rows][:, pair]))
-        * (1, -1)
-        + (0, 1)
-        for axes, pair in zip(figure.axes, _pairs(front))
-    ]
+    rows = _shown_rows(run, front)
+    values = drawable(front.fun[rows])
+    panels = []
+    for axes, pair in zip(figure.axes, _objective_pairs(front)):
+        data_to_figure = axes.transData + figure.transFigure.inverted()
+        from_left, from_bottom = data_to_figure.transform(values[:, pair]).T
+        panels.append(np.column_stack((from_left, 1 - from_bottom)))
+    texts = [_hover_text(front, row) for row in rows.tolist()]
     return {"texts": texts, "panels": np.round(panels, 4).tolist()}
+
+
+def _hover_text(front: Front, row: int) -> str:
+    """Describe one point, with a line for each objective, variable and output."""
+    objectives = zip(front.objectives, front.fun[row].tolist())
+    variables = by_name(front.x[row]).items()
+    outputs = ((name, column[row]) for name, column in front.outputs.items())
+    shown = itertools.islice(itertools.chain(objectives, variables, outputs), _MOST_HOVER_LINES)
+    lines = [f"{name[:_LONGEST_HOVER_TEXT]} = {short(value)[:_LONGEST_HOVER_TEXT]}" for name, value in shown]
+    return "\n".join(lines)

@@ -1,7 +1,8 @@
-"""Which variables matter: the shares of an additive model of the objective.
+"""Which variables matter: each one's share of the variance in an additive model of the objective.
 
-A search gathers its points near the best, where every variable would seem to go with a good value. So the
-model is fitted to points that lie far apart, and to all variables at once.
+The model is a sum of one curve for each variable, fitted by ridge regression and judged by leave-one-out
+cross-validation. A search gathers its points near the best, where every variable would seem to go with a good
+value. So the model is fitted to points that lie far apart, and to all variables at once.
 """
 
 from typing import NamedTuple
@@ -9,65 +10,127 @@ from typing import NamedTuple
 import numpy as np
 
 from ppso_mpi.problem.space import Space
-from ppso_mpi.problem.variables import Choice
+from ppso_mpi.problem.variables import Choice, Variable
 from ppso_mpi.swarm.scores import Floats, Ints
 
-_MOST_POINTS, _MOST_VARIABLES, _POINTS_PER_VARIABLE = 1000, 100, 6
-_LEAST_GAP = 0.05  # between two points that both count, in the unit cube
-_LEAST_EXPLAINED = 0.3
+# These three limit the time that an estimate takes.
+_MOST_VARIABLES = 100
+_MOST_POINTS = 1000  # to which the model is fitted
+_MOST_COORDINATES = 500_000  # of all the points from which those are chosen
+
+_LEAST_POINTS_PER_VARIABLE = 6
+_LEAST_DISTANCE = 0.05  # between two chosen points, in the unit cube
+_ROUNDING = 1e-9  # a point this little outside the unit cube counts as inside
+_POINTS_PER_TERM = 8  # decides the curves' degree, within the next two
+_LEAST_DEGREE = 2
+_MOST_DEGREE = 4
+_RIDGE_PENALTY = 0.05
+_LEAST_EXPLAINED = 0.3  # a model that predicts a smaller share of the variance is not shown
 
 
 class Importance(NamedTuple):
-    shares: dict[int, float]  # by variable, the greatest first
+    """How much each variable matters to one objective."""
+
+    shares: dict[int, float]  # by the variable's index, the greatest first
     explained: float  # the share of the variance that the model predicts for points that it has not seen
-    points: int
+    points: int  # to how many it was fitted
 
 
-def _far_apart(points: Floats) -> Ints:
-    rows, gaps = [0], np.full(len(points), np.inf)
-    while len(rows) < _MOST_POINTS:
-        gaps = np.minimum(gaps, ((points - points[rows[-1]]) ** 2).sum(axis=1))
-        if gaps.max() < _LEAST_GAP**2:
-            break
-        rows.append(int(gaps.argmax()))
-    return np.array(rows)
+def estimate_importance(space: Space, points: Floats, values: Floats) -> Importance | None:
+    """Estimate how much each free variable matters, from evaluated points and their values.
 
-
-def _terms(column: Floats, is_choice: bool, degree: int) -> Floats:
-    terms = (
-        column[:, None] == np.unique(column)
-        if is_choice
-        else np.polynomial.legendre.legvander(2 * column - 1, degree)
-    )
-    return terms - terms.mean(axis=0)
-
-
-def importance(space: Space, points: Floats, values: Floats) -> Importance | None:
-    """None if there are too few points, or the variables act together rather than each by itself."""
+    Return None if there are too few points, too few or too many variables, or if the variables act together
+    rather than each by itself.
+    """
     free = np.flatnonzero(space.low < space.high)
     if not 2 <= len(free) <= _MOST_VARIABLES or not len(points):
         return None
-    inside = (space.coordinates(points) - space.low)[:, free] / (space.high - space.low)[free]
-    rows = np.flatnonzero((abs(inside - 0.5) <= 0.5 + 1e-9).all(axis=1))[: 500_000 // len(free)]
-    if len(rows) == 0 or len(rows := rows[_far_apart(inside[rows])]) < _POINTS_PER_VARIABLE * len(free):
+    unit_points = (space.coordinates(points) - space.low)[:, free] / (space.high - space.low)[free]
+    rows = _rows_to_fit(unit_points)
+    if len(rows) < _LEAST_POINTS_PER_VARIABLE * len(free):
         return None
-    degree = min(max(len(rows) // (8 * len(free)), 2), 4)
-    blocks = [
-        _terms(inside[rows, k], isinstance(space.variables[j], Choice), degree) for k, j in enumerate(free)
-    ]
-    left, sizes, right = np.linalg.svd(np.hstack(blocks), full_matrices=False)
-    kept, found = sizes**2 / (sizes**2 + 0.05), None
-    # Values that span many decades are nearer to a sum of effects once they are ranked.
-    ranks = np.searchsorted(np.sort(values[rows]), values[rows])
-    for heights in (values[rows] / max(abs(values[rows]).max(), 1e-300), ranks):
-        if not (heights := heights - heights.mean()).any():
+    model = _AdditiveModel([space.variables[j] for j in free], unit_points[rows])
+
+    best = None
+    least_explained = _LEAST_EXPLAINED
+    for target in _targets(values[rows]):
+        if not target.any():  # all values are equal
             return None
-        misses = (heights - left @ (kept * (left.T @ heights))) / (1 - left**2 @ kept - 1 / len(rows))
-        explained = float(1 - (misses**2).sum() / (heights**2).sum())  # leaving each point out in turn
-        if explained >= (found.explained if found else _LEAST_EXPLAINED):
-            weights = right.T @ (sizes / (sizes**2 + 0.05) * (left.T @ heights))
-            parts = np.split(weights, np.cumsum([each.shape[1] for each in blocks])[:-1])
-            spreads = np.array([(block @ part).var() for block, part in zip(blocks, parts)])
-            shares = {int(free[k]): float(spreads[k] / spreads.sum()) for k in np.argsort(-spreads)}
-            found = Importance(shares, explained, len(rows))
-    return found
+        explained = model.explained_share(target)
+        if explained >= least_explained:
+            variances = model.variances(target)
+            shares = {int(free[k]): float(variances[k] / variances.sum()) for k in np.argsort(-variances)}
+            best = Importance(shares, explained, len(rows))
+            least_explained = explained
+    return best
+
+
+def _rows_to_fit(unit_points: Floats) -> Ints:
+    """Return the rows of some points that lie inside the unit cube, and far apart."""
+    is_inside = (abs(unit_points - 0.5) <= 0.5 + _ROUNDING).all(axis=1)
+    most_candidates = _MOST_COORDINATES // unit_points.shape[1]
+    candidates = np.flatnonzero(is_inside)[:most_candidates]
+    if not len(candidates):
+        return candidates
+    return candidates[_farthest_point_sample(unit_points[candidates])]
+
+
+def _farthest_point_sample(points: Floats) -> Ints:
+    """Choose rows, starting with the first. Each next point is the farthest from all those chosen."""
+    chosen = [0]
+    nearest_squared = np.full(len(points), np.inf)  # each point's squared distance to the nearest chosen one
+    while len(chosen) < _MOST_POINTS:
+        latest_squared = ((points - points[chosen[-1]]) ** 2).sum(axis=1)
+        nearest_squared = np.minimum(nearest_squared, latest_squared)
+        if nearest_squared.max() < _LEAST_DISTANCE**2:
+            break
+        chosen.append(int(nearest_squared.argmax()))
+    return np.array(chosen)
+
+
+def _targets(values: Floats) -> list[Floats]:
+    """Return what to try fitting, each with a mean of 0: the values, and their ranks.
+
+    Values that span many decades are nearer to a sum of effects once they are ranked.
+    """
+    scaled = values / max(abs(values).max(), 1e-300)
+    ranks = np.searchsorted(np.sort(values), values)
+    return [scaled - scaled.mean(), ranks - ranks.mean()]
+
+
+def _basis(variable: Variable, column: Floats, degree: int) -> Floats:
+    """Return one variable's terms at each point, centred: an indicator of each choice, or polynomials."""
+    if isinstance(variable, Choice):
+        terms = column[:, None] == np.unique(column)
+    else:
+        terms = np.polynomial.legendre.legvander(2 * column - 1, degree)
+    return terms - terms.mean(axis=0)
+
+
+class _AdditiveModel:
+    """Ridge regression on the terms of all variables, through the SVD `U diag(s) Vt` of those terms.
+
+    A target has a value for each point, and a mean of 0.
+    """
+
+    def __init__(self, variables: list[Variable], unit_points: Floats) -> None:
+        affordable_degree = len(unit_points) // (_POINTS_PER_TERM * len(variables))
+        degree = min(max(affordable_degree, _LEAST_DEGREE), _MOST_DEGREE)
+        self._bases = [_basis(variable, column, degree) for variable, column in zip(variables, unit_points.T)]
+        self._u, self._s, self._vt = np.linalg.svd(np.hstack(self._bases), full_matrices=False)
+
+    def explained_share(self, target: Floats) -> float:
+        """Return the share of the target's variance that is predicted when each point is left out in turn."""
+        shrinkage = self._s**2 / (self._s**2 + _RIDGE_PENALTY)
+        fitted = self._u @ (shrinkage * (self._u.T @ target))
+        # A point's leverage comes from the terms, and from the mean that was taken out.
+        one_less_leverage = 1 - self._u**2 @ shrinkage - 1 / len(target)
+        left_out_errors = (target - fitted) / one_less_leverage
+        return float(1 - (left_out_errors**2).sum() / (target**2).sum())
+
+    def variances(self, target: Floats) -> Floats:
+        """Fit the target, and return the variance of each variable's curve over the points."""
+        coefficients = self._vt.T @ (self._s / (self._s**2 + _RIDGE_PENALTY) * (self._u.T @ target))
+        ends = np.cumsum([basis.shape[1] for basis in self._bases])
+        by_variable = np.split(coefficients, ends[:-1])
+        return np.array([(basis @ own).var() for basis, own in zip(self._bases, by_variable)])

@@ -5,57 +5,93 @@ from typing import Any
 
 import numpy as np
 from matplotlib.animation import FuncAnimation, PillowWriter
+from matplotlib.axes import Axes
 
 from ppso_mpi.errors import InputError
 from ppso_mpi.models.built_in import built_in
 from ppso_mpi.problem.outputs import OBJECTIVE
 from ppso_mpi.problem.space import Space, stored_bounds
+from ppso_mpi.problem.variables import Real
 from ppso_mpi.report.canvas import colours, grid, plain, save
 from ppso_mpi.report.history_plots import History
+from ppso_mpi.swarm.scores import Ints
 
-_RESOLUTION = 160
+_RESOLUTION = 160  # pixels of the background along each axis
+_MOST_PANELS = 6  # of a still picture
+_MOST_FRAMES = 60  # of an animation
+_FRAMES_PER_SECOND = 8
+_ANIMATION_DPI = 80
 
 
 def plot_swarms(history: History, problem: dict[str, Any], title: str, path: Path) -> None:
+    """Write a picture or an animation of the particles' positions. `problem` is as the run file stores it."""
     if "positions" not in history:
         raise InputError("the swarms can be drawn only for a problem with 2 variables.")
     space = Space(stored_bounds(problem["bounds"]))
-    heights, is_animation = _heights(problem["objective"], space), path.suffix.lower() == ".gif"
-    last = len(history["step"]) - 1
-    # Most of the movement is early, so the moments are spaced geometrically.
-    rows = np.unique(np.geomspace(1, last + 1, 60 if is_animation else 6).round().astype(int) - 1)
+    background = _background(problem["objective"], space)
+    is_animation = path.suffix.lower() == ".gif"
+    rows = _moments(history, _MOST_FRAMES if is_animation else _MOST_PANELS)
     figure, panels = grid(1 if is_animation else len(rows))
     figure.suptitle(plain(title))
 
-    def draw(axes: Any, row: int) -> None:
+    def draw(axes: Axes, row: int) -> Any:
         axes.clear()
-        if heights is not None:
+        if background is not None:
             extent = (space.low[0], space.high[0], space.low[1], space.high[1])
-            axes.imshow(heights, extent=extent, origin="lower", cmap="Greys_r", alpha=0.55, aspect="auto")
-        positions = history["positions"][row]
-        shades = np.repeat(colours(len(positions)), positions.shape[1], axis=0)
-        axes.scatter(*positions.reshape(-1, 2).T, c=shades, s=20, edgecolors="white", linewidths=0.4)
-        axes.set_title(f"step {history['step'][row]:,}: best {history['fun'][row]:.4g}")
-        for j, label in enumerate("xy"):
-            name = plain(space.names[j])
-            axes.set(**{f"{label}label": f"ln {name}" if getattr(space.variables[j], "log", False) else name})
-            if space.low[j] < space.high[j]:
-                axes.set(**{f"{label}lim": (space.low[j], space.high[j])})
+            axes.imshow(background, extent=extent, origin="lower", cmap="Greys_r", alpha=0.55, aspect="auto")
+        _draw_particles(axes, history, row)
+        _label_axes(axes, space)
 
-    if not is_animation:
+    if is_animation:
+        animation = FuncAnimation(figure, lambda row: draw(panels[0], row), frames=rows.tolist())
+        animation.save(path, writer=PillowWriter(fps=_FRAMES_PER_SECOND), dpi=_ANIMATION_DPI)
+    else:
         for axes, row in zip(panels, rows):
             draw(axes, row)
         save(figure, path)
-        return
-    animation = FuncAnimation(figure, lambda row: draw(panels[0], row), frames=rows.tolist())
-    animation.save(path, writer=PillowWriter(fps=8), dpi=80)
 
 
-def _heights(objective: dict[str, Any], space: Space) -> Any:
-    """Ranks of the function's values, if it is built in. A file never makes us run the user's code."""
+def _moments(history: History, most: int) -> Ints:
+    """Return the history's rows to draw. Most of the movement is early, so they are spaced geometrically."""
+    counted_from_one = np.geomspace(1, len(history["step"]), most).round().astype(int)
+    return np.unique(counted_from_one - 1)
+
+
+def _draw_particles(axes: Axes, history: History, row: int) -> None:
+    positions = history["positions"][row]
+    swarms, particles, _ = positions.shape
+    particle_colours = np.repeat(colours(swarms), particles, axis=0)
+    x, y = positions.reshape(-1, 2).T
+    axes.scatter(x, y, c=particle_colours, s=20, edgecolors="white", linewidths=0.4)
+    axes.set_title(f"step {history['step'][row]:,}: best {history['fun'][row]:.4g}")
+
+
+def _label_axes(axes: Axes, space: Space) -> None:
+    """Name the axes, and limit each to its variable's bounds unless the variable is fixed."""
+    axes.set(xlabel=_axis_label(space, 0), ylabel=_axis_label(space, 1))
+    x_low, y_low = space.low
+    x_high, y_high = space.high
+    if x_low < x_high:
+        axes.set_xlim(x_low, x_high)
+    if y_low < y_high:
+        axes.set_ylim(y_low, y_high)
+
+
+def _axis_label(space: Space, j: int) -> str:
+    variable = space.variables[j]
+    name = plain(space.names[j])
+    return f"ln {name}" if isinstance(variable, Real) and variable.log else name
+
+
+def _background(objective: dict[str, Any], space: Space) -> Ints | None:
+    """Return the ranks of the function's values over a grid, or None if the function is not built in.
+
+    Reading a run file must never run the user's code. A fixed variable leaves no area to draw either.
+    """
     if objective["kind"] != "function" or (space.low == space.high).any():
         return None
-    axes = np.linspace(space.low, space.high, _RESOLUTION).T
-    points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    x, y = np.linspace(space.low, space.high, _RESOLUTION).T
+    points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
     values = built_in(objective["name"], space).evaluate(space, space.snap_to_valid(points))[OBJECTIVE]
-    return np.searchsorted(np.sort(values), values).reshape(_RESOLUTION, _RESOLUTION)
+    ranks = np.searchsorted(np.sort(values), values)
+    return ranks.reshape(_RESOLUTION, _RESOLUTION)

@@ -1,11 +1,10 @@
-"""The report: one HTML page, with its figures, style and script inside it."""
+"""The report: one HTML page, with its figures, style and script inside it. page.html is its template."""
 
 import io
 import re
 import time
-import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -13,57 +12,75 @@ from matplotlib.figure import Figure
 
 from ppso_mpi.engine.progress import clock
 from ppso_mpi.errors import import_extra
-from ppso_mpi.messages import short
-from ppso_mpi.problem.variables import Choice
+from ppso_mpi.messages import plural, short
+from ppso_mpi.problem.variables import Choice, Variable
 from ppso_mpi.report import verdict
+from ppso_mpi.report.canvas import ignoring_missing_glyphs
 from ppso_mpi.report.figures import KINDS
 from ppso_mpi.report.front_plots import hover_points
 from ppso_mpi.report.run_data import Run
-from ppso_mpi.results import summaries as answer_tables
+from ppso_mpi.results import summaries
+from ppso_mpi.results.result import Result
 from ppso_mpi.results.summaries import Table, by_name
 from ppso_mpi.version import __version__
 
-_MOST_ROWS = 200
+_MOST_VARIABLES = 200  # rows of the answer's table
+_DPI = 130  # of those parts of a figure that are drawn as pixels
+
+
+class _Section(NamedTuple):
+    """One figure as the template takes it."""
+
+    name: str
+    title: str
+    svg: str
+    caption: str
+    hover: dict[str, Any] | None  # only a front has any
 
 
 def page(run: Run) -> str:
+    """Return the run's report as HTML."""
     jinja2 = import_extra("jinja2", "plot")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
-    sections = []
-    for name, kind in KINDS.items():
-        if kind.applies(run):
-            picture = _svg(figure := kind.draw(run), name)
-            hover = hover_points(run, figure) if name == "front" else None
-            sections.append(
-                {
-                    "name": name,
-                    "title": kind.title,
-                    "svg": picture,
-                    "caption": kind.caption(run),
-                    "hover": hover,
-                }
-            )
     return template.render(
         name=run.path.name,
-        purpose=answer_tables.purpose(run.settings, len(run.space)),
+        purpose=summaries.purpose(run.settings, len(run.space)),
         headline=_headline(run),
-        tables=_answer(run),
+        tables=_answer_tables(run),
         findings=verdict.findings(run),
         causes=verdict.causes(run),
-        sections=sections,
+        sections=_sections(run),
         facts=_facts(run),
     )
 
 
+def _sections(run: Run) -> list[_Section]:
+    """Draw every figure that applies to the run."""
+    sections = []
+    for name, kind in KINDS.items():
+        if not kind.applies(run):
+            continue
+        figure = kind.draw(run)
+        svg = _svg(figure, name)
+        hover = hover_points(run, figure) if name == "front" else None
+        sections.append(_Section(name, kind.title, svg, kind.caption(run), hover))
+    return sections
+
+
 def _svg(figure: Figure, name: str) -> str:
-    """Its text stays text, so the browser finds a font for any name. matplotlib escapes it."""
-    text, unsigned = io.StringIO(), dict.fromkeys(("Creator", "Date", "Format", "Type"))
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": name}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(text, format="svg", dpi=130, metadata=unsigned)
+    """Return the figure as an <svg> element, whose ids are made unique in the page by `name`.
+
+    Its text stays text, so the browser finds a font for any name. matplotlib escapes it.
+    """
+    file = io.StringIO()
+    no_metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": name}), ignoring_missing_glyphs():
+        figure.savefig(file, format="svg", dpi=_DPI, metadata=no_metadata)
+    document = file.getvalue()
+    element = document[document.index("<svg") :]
     # Every figure numbers its groups alike, and an id may stand only once in a page.
-    return re.sub(r'<g id="[^"]*"', "<g", text.getvalue()[text.getvalue().index("<svg") :])
+    return re.sub(r'<g id="[^"]*"', "<g", element)
 
 
 def _headline(run: Run) -> str:
@@ -73,60 +90,75 @@ def _headline(run: Run) -> str:
     if result.violation > 0:
         return "No feasible point"
     if run.front:
-        return f"A front of {len(result.x):,} point{'s' * (len(result.x) > 1)}"
-    return f"Best {run.objectives[0].replace('objective', 'value')}: {result.fun:.8g}"
+        return f"A front of {plural(len(result.x), 'point')}"
+    quantity = run.objectives[0].replace("objective", "value")
+    return f"Best {quantity}: {result.fun:.8g}"
 
 
-def _answer(run: Run) -> list[Table]:
+def _answer_tables(run: Run) -> list[Table]:
+    """Return the tables at the top of the page, which give the answer if there is one."""
     result = run.result
     if run.front:
-        return [answer_tables.chosen_points(run.front)] if len(result.x) else []
+        return [summaries.chosen_points(run.front)] if len(result.x) else []
     if result.violation == np.inf:
         return []
-    tables = [_variables(run)]
+    tables = [_variables_table(run)]
     if result.outputs:
-        tables.append(
-            Table(["output", "value"], [[name, short(each)] for name, each in result.outputs.items()])
-        )
+        rows = [[name, short(value)] for name, value in result.outputs.items()]
+        tables.append(Table(["output", "value"], rows))
     if result.groups:
-        tables.append(answer_tables.observations(result))
-    if result.stderr is not None and (pairs := answer_tables.strong_correlations(result)):
-        tables.append(
-            Table(
-                ["parameters that can stand in for each other", "correlation"],
-                [each.rsplit(": ", 1) for each in pairs],
-            )
-        )
+        tables.append(summaries.observations(result))
+    if result.stderr is not None:
+        correlations = summaries.correlations(result)
+        if correlations.rows:
+            tables.append(correlations)
     return tables
 
 
-def _variables(run: Run) -> Table:
-    result, rows = run.result, []
-    fitted = answer_tables.parameters(result) if result.stderr is not None else Table([], [])
-    errors = {name: rest for name, _, *rest in fitted.rows}
-    for (name, value), variable in list(zip(by_name(result.x).items(), run.space.variables))[:_MOST_ROWS]:
-        if isinstance(variable, Choice):
-            allowed = short(list(variable.choices)) if len(variable.choices) > 1 else "fixed"
-        else:
-            allowed = f"{short(variable.low)} to {short(variable.high)}"
-        side = f", at the {result.on_bound[name]} bound" if name in result.on_bound else ""
-        rows.append([name, short(value), *errors.get(name, [""] * len(fitted.headers[2:])), allowed + side])
-    if len(run.space) > _MOST_ROWS:
-        rows.append([f"and {len(run.space) - _MOST_ROWS:,} more"])
-    return Table(["variable", "value", *fitted.headers[2:], "allowed"], rows)
+def _variables_table(run: Run) -> Table:
+    """Tabulate each variable's value, its uncertainty in a fit, and what it was allowed to be."""
+    result = run.result
+    uncertainty_headers, uncertainties = _uncertainty_columns(result)
+    blanks = [""] * len(uncertainty_headers)
+    shown = list(by_name(result.x).items())[:_MOST_VARIABLES]
+    rows = []
+    for (name, value), variable in zip(shown, run.space.variables):
+        allowed = _allowed_values(variable)
+        if name in result.on_bound:
+            allowed += f", at the {result.on_bound[name]} bound"
+        rows.append([name, short(value), *uncertainties.get(name, blanks), allowed])
+    if len(run.space) > _MOST_VARIABLES:
+        rows.append([f"and {len(run.space) - _MOST_VARIABLES:,} more"])
+    return Table(["variable", "value", *uncertainty_headers, "allowed"], rows)
+
+
+def _uncertainty_columns(result: Result) -> tuple[list[str], dict[str, list[str]]]:
+    """Return the headers of a fit's uncertainty, and the cells of each parameter that has one."""
+    if result.stderr is None:
+        return [], {}
+    table = summaries.parameters(result)
+    _name, _value, *headers = table.headers
+    return headers, {name: cells for name, _, *cells in table.rows}
+
+
+def _allowed_values(variable: Variable) -> str:
+    if isinstance(variable, Choice):
+        return short(list(variable.choices)) if len(variable.choices) > 1 else "fixed"
+    return f"{short(variable.low)} to {short(variable.high)}"
 
 
 def _facts(run: Run) -> dict[str, Any]:
+    """Return the rows of the table that ends the page."""
     result = run.result
     facts = {
         "Evaluations": f"{result.nfev:,} in {result.nit:,} steps",
-        "Algorithm": answer_tables.method(run.settings, result.asynchronous),
+        "Algorithm": summaries.method(run.settings, result.asynchronous),
         "Seed": result.seed,
     }
     if run.is_logged:
-        facts["Run time"] = (
-            f"{clock(run.clock[-1])}, with {np.median(run.log.seconds):.3g} s for a usual evaluation"
-        )
+        usual_seconds = np.median(run.log.seconds)
+        facts["Run time"] = f"{clock(run.end_times[-1])}, with {usual_seconds:.3g} s for a usual evaluation"
     if result.busy:
         facts["Ranks busy"] = f"{result.busy:.0%} of the time, in the last job"
-    return facts | {"This page": f"written {time.strftime('%Y-%m-%d %H:%M %Z')} by ppso-mpi {__version__}"}
+    facts["This page"] = f"written {time.strftime('%Y-%m-%d %H:%M %Z')} by ppso-mpi {__version__}"
+    return facts

@@ -1,139 +1,209 @@
 """What the figures and the page know of a run. Nothing here draws, or runs the user's code."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ppso_mpi.engine.front_archive import FrontArchive
 from ppso_mpi.problem import dominance
-from ppso_mpi.readback import log_columns as table
-from ppso_mpi.readback.checkpoint import UNFINISHED, read_front, read_latest, read_run, stored_space
+from ppso_mpi.readback import log_columns
+from ppso_mpi.readback.checkpoint import (
+    UNFINISHED,
+    read_front,
+    read_latest,
+    read_run,
+    read_series,
+    stored_space,
+)
 from ppso_mpi.readback.log_columns import Log, Points
 from ppso_mpi.report.canvas import drawable
-from ppso_mpi.report.importance import Importance, importance
+from ppso_mpi.report.importance import Importance, estimate_importance
 from ppso_mpi.results.front import Front
 from ppso_mpi.results.result import Result
 from ppso_mpi.settings import run_path
 from ppso_mpi.swarm.scores import Floats
 
-_LEAST_POINTS = 5
-_IDLE_SECONDS = 5.0  # with no evaluation under way, which is taken for the wait between two jobs
+_LEAST_POINTS = 5  # with a usable value, for a picture of the objective against the variables
+_LEAST_LOGGED_SHARE = 0.9  # of the evaluations, for the log to stand for the whole run
+_IDLE_SECONDS = 5.0  # a longer time with no evaluation under way is taken for the wait between two jobs
+
+# One group of a fit's observations: the arrays `at` and `residual`, and `measured` and `simulated` if known.
+Series = Mapping[str, Any]
 
 
 class Curve(NamedTuple):
-    """The best feasible value so far, or a front's hypervolume. NaN while there is none."""
+    """A run's progress, as columns of equal length."""
 
     evaluations: Floats
-    values: Floats
-    seconds: Floats | None
+    values: Floats  # the best feasible value so far, or a front's hypervolume; NaN while there is none
+    seconds: Floats | None  # None if the run is not logged
 
 
 class Run:
+    """A stored run, finished or not. What is slow to read or compute waits until it is first asked for.
+
+    Attributes:
+        result: The latest result, which includes what was logged after the last checkpoint.
+        settings: The settings as the run file stores them.
+        path: The run file.
+        space: The variables.
+        signs: For each objective, -1 if it is maximised and 1 if it is minimised.
+        front: The result if it is a front, and otherwise None.
+        objectives: What to call each objective.
+    """
+
     def __init__(self, path: Any) -> None:
         self.result, self.settings = read_latest(path)
-        self.path, self.space, self.signs = (
-            run_path(path),
-            stored_space(self.settings),
-            table.signs(self.settings),
-        )
+        self.path = run_path(path)
+        self.space = stored_space(self.settings)
+        self.signs = log_columns.signs(self.settings)
         self.front = self.result if isinstance(self.result, Front) else None
-        problem = self.settings["problem"]
-        name = (problem.get("metric") or "sum of squares").replace("ssr", "sum of squares")
-        self.objectives = (
-            list(self.front.objectives) if self.front else [name if problem.get("is_fit") else "objective"]
-        )
+        self.objectives = self._objective_names()
+
+    def _objective_names(self) -> list[str]:
+        if self.front:
+            return list(self.front.objectives)
+        if self.is_fit:
+            metric = self.settings["problem"].get("metric") or "ssr"
+            return [metric.replace("ssr", "sum of squares")]
+        return ["objective"]
+
+    @property
+    def is_fit(self) -> bool:
+        return bool(self.settings["problem"].get("is_fit"))
+
+    @property
+    def is_noisy(self) -> bool:
+        return bool(self.settings["problem"].get("noisy"))
+
+    @property
+    def free_variables(self) -> list[int]:
+        """The indices of the variables that are not fixed."""
+        return np.flatnonzero(self.space.low < self.space.high).tolist()
 
     @functools.cached_property
     def saved(self) -> Result:
-        """At the last checkpoint, which alone has a fit's residuals."""
+        """The result at the last checkpoint. What was logged since then gives no residuals of a fit."""
         has_ended = self.result.stop_reason not in UNFINISHED
-        return self.result if has_ended or self.result.residuals is not None else read_run(self.path)[0]
+        if has_ended or self.result.residuals is not None:
+            return self.result
+        return read_run(self.path)[0]
+
+    @functools.cached_property
+    def series(self) -> Mapping[str, Series]:
+        """A fit's groups of observations by name, at the last checkpoint."""
+        return read_series(self.path)
 
     @functools.cached_property
     def log(self) -> Log:
-        log = table.read_log(self.path, self.settings)
+        """The logged evaluations, with values that are safe to draw."""
+        log = log_columns.read_log(self.path, self.settings)
         return log._replace(values=drawable(log.values))
 
     @property
     def is_logged(self) -> bool:
-        """Whether the log has about all evaluations. Of a quick function it has only the failures."""
-        return len(self.log.values) >= max(0.9 * self.result.nfev, 1)
+        """Whether the log has nearly all evaluations. Of a quick function it has only the failures."""
+        return len(self.log.values) >= max(_LEAST_LOGGED_SHARE * self.result.nfev, 1)
 
     @functools.cached_property
-    def clock(self) -> Floats:
-        """When each logged evaluation ended, in seconds, with the waits between jobs left out."""
-        ended, seconds = self.log.ended, self.log.seconds
-        next_start = np.minimum.accumulate((ended - seconds)[::-1])[::-1]
-        waits = next_start - np.append(0.0, ended[:-1])
-        return ended - np.cumsum(waits * (waits > _IDLE_SECONDS))
+    def end_times(self) -> Floats:
+        """When each logged evaluation ended, in seconds of run time. Waits between jobs are left out."""
+        ended = self.log.ended
+        started = ended - self.log.seconds
+        # The log is in order of ending. Nothing ran between one row's end and the first start of a later row.
+        first_start_from_here = np.minimum.accumulate(started[::-1])[::-1]
+        previous_end = np.append(0.0, ended[:-1])
+        idle = first_start_from_here - previous_end
+        waits = np.where(idle > _IDLE_SECONDS, idle, 0.0)
+        return ended - np.cumsum(waits)
 
     @functools.cached_property
-    def _points(self) -> tuple[Points, str]:
+    def _described_points(self) -> tuple[Points, str]:
+        """Evaluated points from the fullest source that the run has, and what one of them is."""
+        points: Points | None
         if self.is_logged:
             points = self.log.sampled(len(self.space))
-            return points, "an evaluation" + ", of an even sample" * (
-                len(points.values) < len(self.log.values)
-            )
-        if sample := table.read_sample(self.path, self.settings):
-            return sample, "an evaluation" + ", of an even sample" * (len(sample.values) < self.result.nfev)
-        return table.read_particles(self.path, self.settings), "the best point of one particle"
+            total = len(self.log.values)
+        else:
+            points = log_columns.read_sample(self.path, self.settings)
+            total = self.result.nfev
+        if points is None:
+            return log_columns.read_particles(self.path, self.settings), "the best point of one particle"
+        if len(points.values) < total:
+            return points, "an evaluation, of an even sample"
+        return points, "an evaluation"
 
     @functools.cached_property
     def points(self) -> Points:
-        return self._points[0]._replace(values=drawable(self._points[0].values))
+        """Some or all of the evaluated points, with values that are safe to draw."""
+        points, _ = self._described_points
+        return points._replace(values=drawable(points.values))
 
     @property
-    def each_point_is(self) -> str:
-        return self._points[1]
+    def point_description(self) -> str:
+        """What one of `points` is, in words for a caption."""
+        _, description = self._described_points
+        return description
 
     @property
     def has_points(self) -> bool:
-        return bool(np.isfinite(self.points.violations).sum() >= _LEAST_POINTS and self.free_variables)
-
-    @property
-    def free_variables(self) -> list[int]:
-        return np.flatnonzero(self.space.low < self.space.high).tolist()
+        """Whether there is enough to draw the objective against a variable."""
+        usable = np.isfinite(self.points.violations).sum()
+        return bool(usable >= _LEAST_POINTS and self.free_variables)
 
     @functools.cached_property
     def importances(self) -> list[Importance | None]:
-        """For each objective."""
+        """How much each variable matters to each objective, or None where that cannot be told."""
         points, values, violations = self.points
-        rows = np.isfinite(violations)
-        return [importance(self.space, points[rows], column[rows]) for column in values.T]
+        usable = np.isfinite(violations)
+        return [estimate_importance(self.space, points[usable], column[usable]) for column in values.T]
 
     @functools.cached_property
     def curve(self) -> Curve:
-        result = self.result
+        """The run's progress, in as much detail as was recorded."""
         if self.front:
-            return self._hypervolumes(self.front, read_front(self.path))
+            return self._hypervolume_curve(self.front, read_front(self.path))
         if self.is_logged:
-            values = np.where(self.log.violations == 0, self.log.values[:, 0] * self.signs[0], np.nan)
-            counts = np.arange(1.0, len(values) + 1)
-            return Curve(counts, np.fmin.accumulate(values) * self.signs[0], self.clock)
-        is_feasible = result.history["violation"].min(axis=1) == 0
-        return Curve(
-            self.evaluations_by_row, np.where(is_feasible, drawable(result.history["fun"]), np.nan), None
-        )
+            return self._curve_from_log()
+        return self._curve_from_history()
 
-    @property
-    def evaluations_by_row(self) -> Floats:
-        """Of the history, which also counts the repeats that were looked up."""
-        proposed = self.result.history["evaluations"].sum(axis=1)
-        return proposed * self.saved.nfev / max(proposed.max(initial=0), 1)
+    def _curve_from_log(self) -> Curve:
+        """Return the best feasible value after each evaluation."""
+        sign = self.signs[0]
+        minimised = np.where(self.log.violations == 0, self.log.values[:, 0] * sign, np.nan)
+        best_so_far = np.fmin.accumulate(minimised) * sign
+        evaluations = np.arange(1.0, len(best_so_far) + 1)
+        return Curve(evaluations, best_so_far, self.end_times)
 
-    def _hypervolumes(self, front: Front, archive: FrontArchive) -> Curve:
-        """As shares of the latest front's."""
-        result, final = self.result, front.fun * self.signs
-        if not len(final):
+    def _curve_from_history(self) -> Curve:
+        """Return the best feasible value at each recorded step."""
+        history = self.result.history
+        is_feasible = history["violation"].min(axis=1) == 0
+        best_so_far = np.where(is_feasible, drawable(history["fun"]), np.nan)
+        # The history also counts the repeats that were looked up, so it is scaled to end at the true count.
+        proposed = history["evaluations"].sum(axis=1)
+        evaluations = proposed * self.saved.nfev / max(proposed.max(initial=0), 1)
+        return Curve(evaluations, best_so_far, None)
+
+    def _hypervolume_curve(self, front: Front, archive: FrontArchive) -> Curve:
+        """Return the hypervolume of each snapshot of the front, as a share of the latest front's."""
+        latest = front.fun * self.signs
+        if not len(latest):
             return Curve(np.zeros(0), np.zeros(0), None)
-        steps = np.unique(archive.snapshots[:, 0])
-        steps = steps[steps < result.nit]
-        fronts = [archive.snapshots[archive.snapshots[:, 0] == step, 1:] for step in steps]
-        fronts.append(final[dominance.thinned(final, FrontArchive.SNAPSHOT_POINTS)])
-        volumes = np.array([dominance.hypervolume(each, final) for each in fronts])
-        counts, seconds = np.append(steps * result.nfev / max(result.nit, 1), result.nfev), None
-        if self.is_logged:
-            counts[:-1] = np.searchsorted(np.sort(self.log.steps), steps, side="right")
-            seconds = self.clock[counts.astype(int).clip(1, len(self.clock)) - 1]
-        return Curve(counts, volumes / volumes[-1], seconds)
+        snapshot_steps = archive.snapshots[:, 0]
+        snapshot_values = archive.snapshots[:, 1:]
+        steps = np.unique(snapshot_steps[snapshot_steps < front.nit])
+        fronts = [snapshot_values[snapshot_steps == step] for step in steps]
+        fronts.append(latest[dominance.thinned(latest, FrontArchive.SNAPSHOT_POINTS)])  # as a snapshot is
+        volumes = np.array([dominance.hypervolume(values, latest) for values in fronts])
+        shares = volumes / volumes[-1]
+
+        if not self.is_logged:
+            estimated_counts = steps * front.nfev / max(front.nit, 1)
+            return Curve(np.append(estimated_counts, front.nfev), shares, None)
+        logged_counts = np.searchsorted(np.sort(self.log.steps), steps, side="right")
+        evaluations = np.append(logged_counts, front.nfev)
+        log_rows = evaluations.clip(1, len(self.end_times)) - 1
+        return Curve(evaluations.astype(float), shares, self.end_times[log_rows])

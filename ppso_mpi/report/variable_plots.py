@@ -1,117 +1,180 @@
 """The objective against each variable, and which variables matter."""
 
+import itertools
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 
-from ppso_mpi.problem.variables import Choice, Integer, Variable
-from ppso_mpi.readback.log_columns import Points
-from ppso_mpi.report.canvas import BEST, FAILED, dots, drawable, focus, grid, legend, plain
+from ppso_mpi.problem.variables import Choice, Integer, Real, Variable
+from ppso_mpi.report.canvas import (
+    BLUE,
+    LONGEST_NAME,
+    MOST_VECTOR_MARKS,
+    PAGE_WIDTH,
+    RED,
+    add_legend,
+    choose_y_scale,
+    draw_evaluations,
+    drawable,
+    grid,
+    plain,
+    zoom_past_outliers,
+)
 from ppso_mpi.report.run_data import Run
 from ppso_mpi.results.summaries import by_name
 from ppso_mpi.swarm.scores import Floats
 
-_MOST_PANELS, _MOST_BARS, _MOST_LABELS = 24, 20, 12
+_MOST_PANELS = 24
+_MOST_FRONT_COLUMNS = 6  # with up to this many variables, each objective of a front has one row of panels
+_MOST_BARS = 20  # variables in the chart of importance
+_MOST_CHOICE_LABELS = 12  # a variable with more choices has them numbered
+_LONGEST_CHOICE_LABEL = 14  # characters
+_MOST_LEVEL_CHARACTERS = 22  # labels that are longer in all are slanted
+_JITTER = 0.2  # how far a choice's points are spread to each side, where choices are 1 apart
 
 
 def shown_variables(run: Run) -> list[int]:
-    """Those that matter most, if there is no room for all."""
-    found = [each.shares for each in run.importances if each]
-    order = sorted(run.free_variables, key=lambda j: -sum(each[j] for each in found))
-    return sorted(order[: _MOST_PANELS // len(run.objectives)])
+    """Return the indices of the variables to draw: the free ones, or as many of the most important as fit."""
+    shares = [importance.shares for importance in run.importances if importance]
+
+    def total_share(j: int) -> float:
+        return sum(of_objective[j] for of_objective in shares)
+
+    by_importance = sorted(run.free_variables, key=total_share, reverse=True)
+    room = _MOST_PANELS // len(run.objectives)
+    return sorted(by_importance[:room])
 
 
-def _answer(run: Run) -> Points:
-    result, space = run.result, run.space
-    xs, values = (result.x, result.fun) if run.front else ([result.x], [[result.fun]])
-    rows = [by_name(x).values() for x in xs]
-    points = [
-        [
-            each.choices.index(value) if isinstance(each, Choice) else value
-            for each, value in zip(space.variables, row)
+def draw_variables(run: Run) -> Figure:
+    """Draw each objective against each shown variable, with the answer on top of the evaluated points."""
+    shown = shown_variables(run)
+    points, values, violations = run.points
+    answer_points, answer_values = _answer(run)
+    pairs = list(itertools.product(range(len(run.objectives)), shown))
+    columns = _columns(run, len(shown))
+    figure, panels = grid(len(pairs), (PAGE_WIDTH / max(columns, 2), 2.5), columns)
+    for number, (axes, (k, j)) in enumerate(zip(panels, pairs)):  # objective k against variable j
+        variable = run.space.variables[j]
+        x = _x_positions(variable, points[:, j])
+        draw_evaluations(axes, x, values[:, k], violations)
+        _mark_failures(axes, x[~np.isfinite(violations)])
+        _mark_answer(axes, run, _x_positions(variable, answer_points[:, j]), answer_values[:, k])
+
+        drawn_values = np.append(values[:, k], answer_values[:, k])
+        if not run.front:
+            choose_y_scale(axes, drawn_values)
+        zoom_past_outliers(axes, drawn_values, run.signs[k])
+
+        axes.set_xlabel(plain(run.space.names[j][:LONGEST_NAME]))
+        if isinstance(variable, Choice):
+            _format_choice_axis(axes, variable)
+        else:
+            _format_number_axis(axes, variable)
+        starts_a_row = number % columns == 0
+        starts_an_objective = j == shown[0]
+        if starts_a_row or starts_an_objective:
+            axes.set_ylabel(plain(run.objectives[k]))
+    add_legend(figure)
+    return figure
+
+
+def _columns(run: Run, variables: int) -> int:
+    """Return how many panels go in a row."""
+    if run.front and variables <= _MOST_FRONT_COLUMNS:
+        return variables
+    panels = variables * len(run.objectives)
+    if panels <= 3:
+        return panels
+    if panels == 4:
+        return 2
+    return 3 if panels <= 6 else 4
+
+
+def _answer(run: Run) -> tuple[Floats, Floats]:
+    """Return the points and values of the answer as `run.points` has them: one row, or a front's rows."""
+    result = run.result
+    xs = result.x if run.front else [result.x]
+    values = result.fun if run.front else [[result.fun]]
+    points = np.empty((len(xs), len(run.space)))
+    for row, x in enumerate(xs):
+        points[row] = [
+            variable.choices.index(value) if isinstance(variable, Choice) else value
+            for variable, value in zip(run.space.variables, by_name(x).values())
         ]
-        for row in rows
-    ]
-    return Points(np.array(points, dtype=float).reshape(-1, len(space)), drawable(values), np.zeros(len(xs)))
+    return points, drawable(values)
 
 
-def _places(variable: Variable, column: Floats) -> Floats:
-    """The points of one choice are spread sideways, so that they do not hide each other."""
-    is_spread = isinstance(variable, Choice) and len(column) > 1
-    return column + is_spread * np.random.default_rng(0).uniform(-0.2, 0.2, len(column))
+def _x_positions(variable: Variable, column: Floats) -> Floats:
+    """Return where to draw a variable's values. A choice's are spread sideways, so that all can be seen."""
+    if isinstance(variable, Choice) and len(column) > 1:
+        return column + np.random.default_rng(0).uniform(-_JITTER, _JITTER, len(column))
+    return column
 
 
-def _label(axes: Any, name: str, variable: Variable) -> None:
-    axes.set_xlabel(plain(name[:30]))
-    if isinstance(variable, Choice):
-        axes.set_xlim(-0.6, len(variable.choices) - 0.4)
-        if len(variable.choices) <= _MOST_LABELS:
-            labels = [plain(str(each)[:14]) for each in variable.choices]
-            axes.set_xticks(range(len(labels)), labels, rotation=30 * (sum(map(len, labels)) > 22))
+def _mark_failures(axes: Axes, x: Floats) -> None:
+    """Draw a tick on the panel's top edge for each evaluation that has no value."""
+    if not len(x):
         return
+    axes.plot(
+        x,
+        np.ones(len(x)),
+        "|",
+        color=RED,
+        alpha=0.6,
+        label="failed",
+        transform=axes.get_xaxis_transform(),  # y is a share of the panel's height
+        rasterized=True,
+        clip_on=False,
+    )
+
+
+def _mark_answer(axes: Axes, run: Run, x: Floats, y: Floats) -> None:
+    style: dict[str, Any]
+    if run.front:
+        style = {"marker": "o", "markersize": 3, "label": "front"}
+    else:
+        style = {"marker": "*", "markersize": 12, "label": "answer"}
+    axes.plot(
+        x, y, linestyle="", color=BLUE, markeredgewidth=0, rasterized=len(x) > MOST_VECTOR_MARKS, **style
+    )
+
+
+def _format_choice_axis(axes: Axes, variable: Choice) -> None:
+    axes.set_xlim(-0.6, len(variable.choices) - 0.4)
+    if len(variable.choices) <= _MOST_CHOICE_LABELS:
+        labels = [plain(str(choice)[:_LONGEST_CHOICE_LABEL]) for choice in variable.choices]
+        is_crowded = sum(len(label) for label in labels) > _MOST_LEVEL_CHARACTERS
+        axes.set_xticks(range(len(labels)), labels, rotation=30 if is_crowded else 0)
+
+
+def _format_number_axis(axes: Axes, variable: Real | Integer) -> None:
+    """Give the x axis the variable's own scale, and draw its bounds as dotted lines."""
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=isinstance(variable, Integer)))
-    if getattr(variable, "log", False):
+    if isinstance(variable, Real) and variable.log:
         axes.set_xscale("log")
-        if variable.high >= 10 * variable.low:
+        spans_a_decade = variable.high >= 10 * variable.low
+        if spans_a_decade:
             axes.xaxis.set_minor_formatter(NullFormatter())
     for bound in (variable.low, variable.high):
         axes.axvline(bound, color="0.6", linewidth=0.8, linestyle=":")
 
 
-def variables(run: Run) -> Figure:
-    shown, (points, values, violations), answer = shown_variables(run), run.points, _answer(run)
-    count = len(shown) * len(run.objectives)
-    columns = (
-        len(shown) if run.front and len(shown) <= 6 else 2 if count == 4 else min(count, 3 + (count > 6))
-    )
-    figure, panels = grid(count, (10.4 / max(columns, 2), 2.5), columns)
-    is_failed = ~np.isfinite(violations)
-    for place, axes in enumerate(panels):
-        k, j = place // len(shown), shown[place % len(shown)]
-        variable = run.space.variables[j]
-        x = _places(variable, points[:, j])
-        dots(axes, x, values[:, k], violations)
-        if is_failed.any():
-            top = {"transform": axes.get_xaxis_transform(), "rasterized": True, "clip_on": False}
-            axes.plot(
-                x[is_failed], np.ones(is_failed.sum()), "|", color=FAILED, alpha=0.6, label="failed", **top
-            )
-        style = (
-            {"marker": "o", "markersize": 3, "label": "front"}
-            if run.front
-            else {"marker": "*", "markersize": 12, "label": "answer"}
-        )
-        at = _places(variable, answer.points[:, j])
-        axes.plot(
-            at,
-            answer.values[:, k],
-            linestyle="",
-            color=BEST,
-            markeredgewidth=0,
-            rasterized=len(at) > 300,
-            **style,
-        )
-        focus(axes, np.append(values[:, k], answer.values[:, k]), run.signs[k], not run.front)
-        _label(axes, run.space.names[j], variable)
-        if place % columns == 0 or place % len(shown) == 0:
-            axes.set_ylabel(plain(run.objectives[k]))
-    legend(figure)
-    return figure
-
-
-def importance(run: Run) -> Figure:
-    found = {name: each for name, each in zip(run.objectives, run.importances) if each}
-    bars = min(len(run.free_variables), _MOST_BARS)
-    figure, panels = grid(
-        len(found), (10.4 / min(len(found), 3) if len(found) > 1 else 8.0, 0.3 + 0.27 * bars)
-    )
-    for axes, (name, each) in zip(panels, found.items()):
-        shares = dict(list(each.shares.items())[:bars])
-        axes.bar_label(axes.barh(range(bars), list(shares.values()), color=BEST), fmt="{:.0%}", padding=3)
-        axes.set_yticks(range(bars), [plain(run.space.names[j][:30]) for j in shares])
-        axes.set(xlabel=f"share of the variation in {plain(name)}", ylim=(bars - 0.4, -0.6))
+def draw_importance(run: Run) -> Figure:
+    """Draw a bar chart of the variables' shares, for each objective of which they are known."""
+    known = {name: importance for name, importance in zip(run.objectives, run.importances) if importance}
+    bar_count = min(len(run.free_variables), _MOST_BARS)
+    panel_width = 8.0 if len(known) == 1 else PAGE_WIDTH / min(len(known), 3)
+    figure, panels = grid(len(known), (panel_width, 0.3 + 0.27 * bar_count))
+    for axes, (objective, importance) in zip(panels, known.items()):
+        shown = list(importance.shares)[:bar_count]
+        bars = axes.barh(range(bar_count), [importance.shares[j] for j in shown], color=BLUE)
+        axes.bar_label(bars, fmt="{:.0%}", padding=3)
+        axes.set_yticks(range(bar_count), [plain(run.space.names[j][:LONGEST_NAME]) for j in shown])
+        axes.set_ylim(bar_count - 0.4, -0.6)  # the greatest share at the top
+        axes.set_xlabel(f"share of the variation in {plain(objective)}")
         axes.xaxis.set_major_formatter(PercentFormatter(1.0, decimals=0))
         axes.margins(x=0.12)
         axes.grid(False)

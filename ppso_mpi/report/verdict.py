@@ -10,29 +10,57 @@ from ppso_mpi.messages import listed, short
 from ppso_mpi.report.run_data import Run
 from ppso_mpi.results.result import on_bound_remark
 
-_LATE = 0.8  # the share of the evaluations after which a gain means that the run has not settled
+_EARLY_SHARE = 0.8  # of the evaluations; a gain after these means that the run has not settled
+
+# What counts as a gain in the remaining, late evaluations.
+_HYPERVOLUME_GAIN = 0.01  # as a share of the latest hypervolume
+_GAIN_OF_VALUE = 1e-3  # as a share of the best value
+_GAIN_OF_TOTAL = 0.01  # as a share of all that the run has gained
+_NEGLIGIBLE_GAIN_OF_TOTAL = 1e-9  # less than this never counts, however near to 0 the value is
+
+# With fewer late evaluations than this for each variable, the lack of a gain says little.
+_LATE_EVALUATIONS_PER_VARIABLE = 20
+_LATE_EVALUATIONS_PER_PARAMETER = 2  # of a fit, which needs few evaluations to take a step
+
+_MOST_BOUNDS = 20  # variables on a bound that are named
 _MOST_CAUSES = 10
+_MOST_COORDINATES = 12  # that are given of a failed point
+_LONGEST_MESSAGE = 1000  # characters
+
+# What differs between the messages of failures that have one cause.
+_PATH_OR_NUMBER = re.compile(
+    r"""
+    \S*/\S*  # a path
+    | (?<!status\ )(?<!signal\ )(?<![\d.])-?\d[\d.e+-]*  # a number, unless it is an exit status or a signal
+    """,
+    re.VERBOSE,
+)
 
 
 class Finding(NamedTuple):
+    """A question about the run and its answer. The page highlights one that is worrying."""
+
     question: str
     answer: str
     is_worrying: bool
 
 
 class Cause(NamedTuple):
-    """Failures whose messages differ only in their numbers."""
+    """Failures whose messages differ only in their numbers and paths."""
 
     failures: int
-    message: str
+    message: str  # of the first
     point: str  # of the first
 
 
 def findings(run: Run) -> list[Finding]:
-    found = [Finding("How did the run end?", _ending(run), not run.result.success)]
+    """Answer the questions that apply to the run. Two of them need a feasible point."""
+    found = [Finding("How did the run end?", _ending(run), is_worrying=not run.result.success)]
     if run.result.violation == 0:
-        found += [_improvement(run), _bounds(run)]
-    return [*found, _failures(run)]
+        found.append(_improvement(run))
+        found.append(_bounds(run))
+    found.append(_failures(run))
+    return found
 
 
 def _ending(run: Run) -> str:
@@ -44,64 +72,109 @@ def _ending(run: Run) -> str:
 
 
 def _improvement(run: Run) -> Finding:
-    question, (counts, values, _) = "Was it still improving?", run.curve
+    """Judge from the run's late evaluations whether more of them would help."""
+    question = "Was it still improving?"
     if run.result.stop_reason == "exhausted":
-        return Finding(question, "No. It had run out of new points to try.", False)
-    if not len(earlier := np.flatnonzero((counts <= _LATE * run.result.nfev) & ~np.isnan(values))):
-        return Finding(question, "It is too early to tell. Give it more evaluations.", True)
-    then, now, first = values[earlier[-1]].item(), values[-1].item(), values[earlier[0]].item()
-    last = f"the last {round(counts[-1] - counts[earlier[-1]]):,} of {round(counts[-1]):,} evaluations"
+        return Finding(question, "No. It had run out of new points to try.", is_worrying=False)
+    counts, values, _ = run.curve
+    early_rows = np.flatnonzero((counts <= _EARLY_SHARE * run.result.nfev) & ~np.isnan(values))
+    if not len(early_rows):
+        return Finding(question, "It is too early to tell. Give it more evaluations.", is_worrying=True)
+
+    first = values[early_rows[0]].item()
+    before = values[early_rows[-1]].item()
+    latest = values[-1].item()
+    late_count = round(counts[-1] - counts[early_rows[-1]])
+    period = f"the last {late_count:,} of {round(counts[-1]):,} evaluations"
     if run.front:
-        is_improving = now - then > 0.01
-        change = f"The front's hypervolume grew by {max(now - then, 0):.1%} in {last}."
+        is_improving = latest - before > _HYPERVOLUME_GAIN
+        change = f"The front's hypervolume grew by {max(latest - before, 0):.1%} in {period}."
     else:
-        # The first test suits a value that falls towards 0, and the second one with a large offset.
-        gain, total = abs(now - then), abs(now - first)
-        is_improving = gain > max(1e-3 * abs(now), 1e-9 * total) or gain > 0.01 * total
-        change = f"The best value went from {short(then)} to {short(now)} in {last}."
-        if short(then) == short(now):
-            change = f"The best value kept its first six digits in {last}."
+        is_improving = _is_real_gain(first, before, latest)
+        if short(before) == short(latest):
+            change = f"The best value kept its first six digits in {period}."
+        else:
+            change = f"The best value went from {short(before)} to {short(latest)} in {period}."
+
     if is_improving:
-        return Finding(question, f"Yes. {change} More evaluations may well help.", True)
-    is_fit = run.settings["problem"].get("is_fit")  # which needs few evaluations to take a step
-    if run.result.nfev * (1 - _LATE) < (2 if is_fit else 20) * len(run.free_variables):
-        return Finding(question, f"It is hard to tell from so short a run. {change}", True)
-    return Finding(
-        question, f"No. {change} Another seed would show whether there is a better optimum elsewhere.", False
-    )
+        return Finding(question, f"Yes. {change} More evaluations may well help.", is_worrying=True)
+    if _is_too_short(run):
+        return Finding(question, f"It is hard to tell from so short a run. {change}", is_worrying=True)
+    advice = "Another seed would show whether there is a better optimum elsewhere."
+    return Finding(question, f"No. {change} {advice}", is_worrying=False)
+
+
+def _is_real_gain(first: float, before: float, latest: float) -> bool:
+    """Return whether the best value's move from `before` to `latest` matters, if it began at `first`."""
+    late_gain = abs(latest - before)
+    total_gain = abs(latest - first)
+    # The first threshold suits a value that falls towards 0, and the second one with a large offset.
+    threshold_by_value = max(_GAIN_OF_VALUE * abs(latest), _NEGLIGIBLE_GAIN_OF_TOTAL * total_gain)
+    threshold_by_total = _GAIN_OF_TOTAL * total_gain
+    return late_gain > threshold_by_value or late_gain > threshold_by_total
+
+
+def _is_too_short(run: Run) -> bool:
+    """Return whether the late evaluations were too few for a gain to be expected of them."""
+    late_evaluations = run.result.nfev * (1 - _EARLY_SHARE)
+    needed_for_each = _LATE_EVALUATIONS_PER_PARAMETER if run.is_fit else _LATE_EVALUATIONS_PER_VARIABLE
+    return late_evaluations < needed_for_each * len(run.free_variables)
 
 
 def _bounds(run: Run) -> Finding:
     question = "Is a variable on a bound?"
-    if not (sides := [f"{name} ({side})" for name, side in run.result.on_bound.items()]):
-        return Finding(question, "None is along the whole front." if run.front else "No.", False)
-    return Finding(question, f"Yes: {listed(sides, 20)}. A better point may lie beyond.", True)
+    sides = [f"{name} ({side})" for name, side in run.result.on_bound.items()]
+    if sides:
+        answer = f"Yes: {listed(sides, _MOST_BOUNDS)}. A better point may lie beyond."
+        return Finding(question, answer, is_worrying=True)
+    return Finding(question, "None is along the whole front." if run.front else "No.", is_worrying=False)
 
 
 def _failures(run: Run) -> Finding:
-    question, result = "Did evaluations fail?", run.result
-    violations = run.log.violations[run.log.errors < 0] if run.is_logged else run.points.violations
-    unusable = " Some gave NaN or infinity, and were ranked worst." * bool(np.isinf(violations).any())
+    question = "Did evaluations fail?"
+    result = run.result
+    remark = " Some gave NaN or infinity, and were ranked worst." if _has_unusable_values(run) else ""
     if result.failures:
-        return Finding(question, f"Yes: {result.failures:,} of {result.nfev:,}.{unusable}", True)
-    if result.stop_reason == "error":
-        return Finding(question, "An error ended the job. The job's own output says what it was.", True)
-    return Finding(question, f"None raised an error.{unusable}" if unusable else "No.", bool(unusable))
+        answer = f"Yes: {result.failures:,} of {result.nfev:,}.{remark}"
+    elif result.stop_reason == "error":
+        answer = "An error ended the job. The job's own output says what it was."
+    elif remark:
+        answer = f"None raised an error.{remark}"
+    else:
+        return Finding(question, "No.", is_worrying=False)
+    return Finding(question, answer, is_worrying=True)
+
+
+def _has_unusable_values(run: Run) -> bool:
+    """Return whether an evaluation gave NaN or infinity, which shows as an infinite violation."""
+    if run.is_logged:
+        had_no_error = run.log.errors < 0
+        violations = run.log.violations[had_no_error]
+    else:
+        violations = run.points.violations
+    return bool(np.isinf(violations).any())
 
 
 def causes(run: Run) -> list[Cause]:
-    """The most frequent first."""
+    """Group the logged failures by their cause, and return the most frequent causes first."""
     log = run.log
-    failed = np.flatnonzero(log.errors >= 0)
-    codes, firsts, counts = np.unique(log.errors[failed], return_index=True, return_counts=True)
-    totals, examples = collections.Counter[str](), dict[str, int]()
-    for code, first, count in zip(codes.tolist(), failed[firsts].tolist(), counts.tolist()):
-        kind = re.sub(r"\S*/\S*|(?<!status )(?<!signal )(?<![\d.])-?\d[\d.e+-]*", "", log.messages[code])
-        totals[kind] += count
-        examples[kind] = min(examples.get(kind, first), first)
-    found = []
-    for kind, count in totals.most_common(_MOST_CAUSES):
-        x = run.space.by_name(log.points(np.array([examples[kind]]))[0])
-        point = listed([f"{name} = {short(value)}" for name, value in x.items()], 12)
-        found.append(Cause(count, log.messages[log.errors[examples[kind]]][:1000], point))
-    return found
+    failed_rows = np.flatnonzero(log.errors >= 0)
+    message_numbers, firsts, counts = np.unique(
+        log.errors[failed_rows], return_index=True, return_counts=True
+    )
+    failures: collections.Counter[str] = collections.Counter()
+    first_rows: dict[str, int] = {}
+    for number, row, count in zip(message_numbers.tolist(), failed_rows[firsts].tolist(), counts.tolist()):
+        wording = _PATH_OR_NUMBER.sub("", log.messages[number])
+        failures[wording] += count
+        first_rows[wording] = min(first_rows.get(wording, row), row)
+    return [_cause(run, count, first_rows[wording]) for wording, count in failures.most_common(_MOST_CAUSES)]
+
+
+def _cause(run: Run, failures: int, row: int) -> Cause:
+    """Describe a cause by the failure in this row of the log."""
+    log = run.log
+    message = log.messages[log.errors[row]]
+    (point,) = log.points(np.array([row]))
+    coordinates = [f"{name} = {short(value)}" for name, value in run.space.by_name(point).items()]
+    return Cause(failures, message[:_LONGEST_MESSAGE], listed(coordinates, _MOST_COORDINATES))

@@ -5,84 +5,127 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ppso_mpi.messages import plural, short
 from ppso_mpi.results.front import Front
 from ppso_mpi.results.result import Result
-from ppso_mpi.messages import short
 
-_MOST_VARIABLES, _MOST_PAIRS = 40, 5
+_MOST_VARIABLES = 40  # rows in the table of a front's points
+_MOST_PAIRS = 5  # of correlated parameters
+_STRONG_CORRELATION = 0.5  # weaker ones are not listed
 
 
 class Table(NamedTuple):
+    """Cells of text. The first cell of a row names it."""
+
     headers: list[str]
     rows: list[list[str]]
 
 
 def by_name(x: Any) -> dict[str, Any]:
-    """A point, or anything else with an entry for each variable."""
-    return x if isinstance(x, dict) else {f"x{j}": each for j, each in enumerate(x.tolist())}
+    """Return a point, or anything else with an entry for each variable, as a dict.
+
+    The entries of an array are named x0, x1 and so on.
+    """
+    if isinstance(x, dict):
+        return x
+    return {f"x{j}": entry for j, entry in enumerate(x.tolist())}
 
 
 def chosen_points(front: Front) -> Table:
-    """A column for each extreme, and one for the balanced point."""
-    chosen = {
-        f"{'least' if front.objectives[name] == 'min' else 'most'} {name}": row
-        for name, row in front.extremes.items()
-    }
-    chosen["balanced"] = front.balanced or 0
-    xs = [by_name(front.x[row]) for row in chosen.values()]
-    lines = [(name, front.fun[list(chosen.values()), k].tolist()) for k, name in enumerate(front.objectives)]
-    lines += [(name, [x[name] for x in xs]) for name in list(xs[0])[:_MOST_VARIABLES]]
-    lines += [(f"and {len(xs[0]) - _MOST_VARIABLES:,} more", [""] * len(xs))] * (len(xs[0]) > _MOST_VARIABLES)
-    lines += [(name, [values[row] for row in chosen.values()]) for name, values in front.outputs.items()]
-    return Table(["", *chosen], [[name, *map(short, values)] for name, values in lines])
+    """Tabulate the best point for each objective, and the balanced point, with a column for each.
+
+    The rows are the objectives, the variables and the outputs.
+    """
+    index_by_header = {}
+    for name, index in front.extremes.items():
+        extreme = "least" if front.objectives[name] == "min" else "most"
+        index_by_header[f"{extreme} {name}"] = index
+    index_by_header["balanced"] = front.balanced or 0
+    chosen = list(index_by_header.values())
+    points = [by_name(front.x[index]) for index in chosen]
+    variables = list(points[0])
+
+    rows = []
+    for k, name in enumerate(front.objectives):
+        rows.append(_row(name, front.fun[chosen, k].tolist()))
+    for name in variables[:_MOST_VARIABLES]:
+        rows.append(_row(name, [point[name] for point in points]))
+    if len(variables) > _MOST_VARIABLES:
+        rows.append(_row(f"and {len(variables) - _MOST_VARIABLES:,} more", [""] * len(chosen)))
+    for name, values in front.outputs.items():
+        rows.append(_row(name, [values[index] for index in chosen]))
+    return Table(["", *index_by_header], rows)
+
+
+def _row(name: str, values: list[Any]) -> list[str]:
+    return [name, *map(short, values)]
 
 
 def parameters(fit: Result) -> Table:
-    errors, intervals = by_name(fit.stderr), by_name(fit.intervals)
-    rows = [
-        [name, short(x), f"{errors[name]:.3g}", " to ".join(map(short, intervals[name]))]
-        for name, x in by_name(fit.x).items()
-        if not math.isnan(intervals[name][0]) and errors[name]
-    ]
+    """Tabulate the value, standard error and 95% interval of each parameter that has them."""
+    errors = by_name(fit.stderr)
+    intervals = by_name(fit.intervals)
+    rows = []
+    for name, value in by_name(fit.x).items():
+        low, high = intervals[name]
+        if not math.isnan(low) and errors[name] != 0:
+            rows.append([name, short(value), f"{errors[name]:.3g}", f"{short(low)} to {short(high)}"])
     return Table(["", "value", "standard error", "95% interval"], rows)
 
 
-def strong_correlations(fit: Result) -> list[str]:
+def correlations(fit: Result) -> Table:
+    """Tabulate the pairs of parameters that are strongly correlated, the strongest first."""
     assert fit.correlation is not None
-    names, strengths = list(by_name(fit.x)), np.triu(np.nan_to_num(abs(fit.correlation)), 1)
-    pairs = zip(*np.unravel_index(np.argsort(-strengths, axis=None)[:_MOST_PAIRS], strengths.shape))
-    return [
-        f"{names[j]} and {names[k]}: {fit.correlation[j, k]:+.3f}" for j, k in pairs if strengths[j, k] >= 0.5
-    ]
+    names = list(by_name(fit.x))
+    strengths = np.triu(np.nan_to_num(abs(fit.correlation)), 1)  # above the diagonal, each pair stands once
+    strongest = np.argsort(-strengths, axis=None)[:_MOST_PAIRS]
+    rows = []
+    for j, k in zip(*np.unravel_index(strongest, strengths.shape)):
+        if strengths[j, k] >= _STRONG_CORRELATION:
+            rows.append([f"{names[j]} and {names[k]}", f"{fit.correlation[j, k]:+.3f}"])
+    return Table(["parameters that can stand in for each other", "correlation"], rows)
+
+
+def strong_correlations(fit: Result) -> list[str]:
+    """Return the rows of `correlations` as lines of text, such as "a and b: -0.950"."""
+    return [f"{pair}: {correlation}" for pair, correlation in correlations(fit).rows]
 
 
 def observations(fit: Result) -> Table:
-    rows = [
-        [
-            name,
-            f"{each['count']:,}",
-            f"{each['share']:.0%}",
-            f"{each['rmse']:.4g}",
-            f"{each['nse']:.4f}".replace("nan", ""),
-        ]
-        for name, each in fit.groups.items()
-    ]
+    """Tabulate how well each group of observations is fitted. NSE is the Nash-Sutcliffe efficiency."""
+    rows = []
+    for name, group in fit.groups.items():
+        efficiency = "" if math.isnan(group["nse"]) else f"{group['nse']:.4f}"
+        rows.append(
+            [name, f"{group['count']:,}", f"{group['share']:.0%}", f"{group['rmse']:.4g}", efficiency]
+        )
     return Table(["", "count", "share of misfit", "RMSE", "NSE"], rows)
 
 
 def purpose(settings: dict[str, Any], variables: int) -> str:
-    """What a stored run is to do."""
+    """Say what a stored run is to do, as in "minimise sphere over 3 variables"."""
     problem = settings["problem"]
-    goal = "maximise" if problem["maximize"] else "minimise"
+    return f"{_goal(problem)} {problem['objective']['name']} over {plural(variables, 'variable')}"
+
+
+def _goal(problem: dict[str, Any]) -> str:
+    """Return the words of `purpose` that come before the model's name."""
     if problem.get("is_fit"):
-        goal = f"fit, by {problem['metric'] or 'ssr'},"
-    elif problem.get("objectives"):
-        ways = {way: [name for name, own in problem["objectives"] if own == way] for way in ("min", "max")}
-        goal = " and ".join(f"{way}imise {', '.join(names)}" for way, names in ways.items() if names) + " of"
-    return f"{goal} {problem['objective']['name']} over {variables:,} variable{'s' * (variables > 1)}"
+        return f"fit, by {problem['metric'] or 'ssr'},"
+    if not problem.get("objectives"):
+        return "maximise" if problem["maximize"] else "minimise"
+    clauses = []
+    for wanted, verb in (("min", "minimise"), ("max", "maximise")):
+        names = [name for name, direction in problem["objectives"] if direction == wanted]
+        if names:
+            clauses.append(f"{verb} {', '.join(names)}")
+    return " and ".join(clauses) + " of"
 
 
 def method(settings: dict[str, Any], is_asynchronous: bool) -> str:
+    """Say how a stored run searches, as in "pso, 4 swarms x 10 particles"."""
     plan = settings["plan"]
-    sizes = f"{plan['swarms']} swarms x {plan['particles']} particles"
-    return f"{settings['algorithm']['name']}, {sizes}" + ", asynchronous" * is_asynchronous
+    text = f"{settings['algorithm']['name']}, {plan['swarms']} swarms x {plan['particles']} particles"
+    if is_asynchronous:
+        text += ", asynchronous"
+    return text

@@ -12,7 +12,7 @@ import reports
 from ppso_mpi import load_evaluations, minimize
 from ppso_mpi.report import verdict
 from ppso_mpi.report.run_data import Run
-from ppso_mpi.report.variable_plots import variables
+from ppso_mpi.report.variable_plots import draw_variables
 
 
 def page(command):
@@ -35,14 +35,13 @@ def test_a_page_has_what_applies_and_nothing_from_outside(make, command):
     assert not re.search(r'(src|href)="(?!data:|#)|<img|<b>', text)
     words = html.unescape(text)
     if make is reports.plain:
-        assert all(
-            each in words
-            for each in ("Best value: 1.5", "cells (lower)", "diverged at", reports.HOSTILE, "infeasible")
-        )
-        assert len(causes := verdict.causes(Run("run.h5"))) == 1
-        assert causes[0].failures == sum(bool(each.error) for each in load_evaluations("run.h5")) > 1
+        for expected in ("Best value: 1.5", "cells (lower)", "diverged at", reports.HOSTILE, "infeasible"):
+            assert expected in words
+        (cause,) = verdict.causes(Run("run.h5"))
+        assert cause.failures == sum(bool(each.error) for each in load_evaluations("run.h5")) > 1
     if make is reports.all_failed:
-        assert all(each in words for each in ("No answer", "16 of 16", "no <b>licence</b>"))
+        for expected in ("No answer", "16 of 16", "no <b>licence</b>"):
+            assert expected in words
 
 
 def test_the_shares_of_the_variables_are_those_of_the_formula():
@@ -72,7 +71,8 @@ def test_whether_a_run_is_still_improving(steps, answer):
 
 
 def test_a_page_in_mid_run_has_what_the_log_has(command):
-    values, pages = [], []
+    values = []
+    pages = []
 
     def fun(x):
         time.sleep(0.002)
@@ -100,7 +100,8 @@ def test_plot_draws_the_same_figures_and_bad_requests_are_refused(command):
         (("export", "run.h5", "front"), "one objective"),
     ):
         code, _, err = command(*words)
-        assert (code, cause in err) == (2, True), err
+        assert code == 2, err
+        assert cause in err
 
 
 def test_a_huge_penalty_does_not_flatten_the_picture():
@@ -109,4 +110,4 @@ def test_a_huge_penalty_does_not_flatten_the_picture():
     )
     run = Run("run.h5")
     assert run.points.values.max() > 1e99
-    assert variables(run).axes[0].get_ylim()[1] < 4
+    assert draw_variables(run).axes[0].get_ylim()[1] < 4

@@ -25,11 +25,14 @@ def browser():
 def test_page(make, browser, command):
     make()
     assert command("report", "run.h5", "--out", "page.html")[0] == 0
-    page, complaints, requests = browser.new_page(viewport={"width": 1100, "height": 900}), [], []
+    page = browser.new_page(viewport={"width": 1100, "height": 900})
+    complaints = []
+    requests = []
     for event in ("console", "pageerror", "dialog"):
         page.on(event, complaints.append)
     page.on("request", lambda request: requests.append(request.url))
-    page.goto(address := Path("page.html").resolve().as_uri())
+    address = Path("page.html").resolve().as_uri()
+    page.goto(address)
 
     drawn = page.locator("section:has(svg)")
     assert {each.get_attribute("id") for each in drawn.all()} >= reports.RUNS[make]
