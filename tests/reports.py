@@ -5,12 +5,21 @@ import time
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 from support import ROOT, write
 
 from ppso_mpi import Choice, Integer, Real, minimize, pareto
 from ppso_mpi.cli.main import main
 
+# A name that breaks the page, matplotlib or the template unless it is escaped, and that the font lacks.
 HOSTILE = "</script><img src=x onerror=alert(1)> $a_{ {{7*7}} 温度"
+
+
+def is_picture(path):
+    """Return whether the file is an image with something drawn on it."""
+    with Image.open(path) as image:
+        shades = np.unique(np.asarray(image.convert("L")))
+    return len(shades) > 20
 
 
 def plain():
@@ -68,7 +77,8 @@ def format_1():
 
 def killed_format_1():
     for path in (ROOT / "tests/data/format-1-program").glob("fit.h5*"):
-        (shutil.copytree if path.is_dir() else shutil.copy)(path, Path(path.name.replace("fit", "run")))
+        copy = shutil.copytree if path.is_dir() else shutil.copy
+        copy(path, Path(path.name.replace("fit", "run")))
 
 
 # The figures that each one's page has.
