@@ -5,7 +5,10 @@ import importlib
 from collections.abc import Iterable
 from types import ModuleType
 
-EXIT_INTERRUPTED = 75
+# The exit statuses of a run that did not succeed.
+EXIT_FAILED = 1
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 75  # EX_TEMPFAIL in sysexits.h: the run can be resumed
 
 
 class InputError(ValueError):
@@ -35,20 +38,22 @@ class Abandoned(BaseException):
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among `known`, with the likeliest correction."""
+    """Return the error for a name that is not among `known`, with the likeliest correction."""
     names = list(known)
-    caseless = {each.casefold(): each for each in names}
-    close = difflib.get_close_matches(str(name).casefold(), caseless, n=1)
-    guess = f" Did you mean {caseless[close[0]]!r}?" if close else ""
-    return InputError(f"unknown {kind} {name!r}.{guess} Known: {', '.join(names) or 'none'}.")
+    by_folded_case = {known_name.casefold(): known_name for known_name in names}
+    closest = difflib.get_close_matches(str(name).casefold(), by_folded_case, n=1)
+    suggestion = f" Did you mean {by_folded_case[closest[0]]!r}?" if closest else ""
+    listing = ", ".join(names) or "none"
+    return InputError(f"unknown {kind} {name!r}.{suggestion} Known: {listing}.")
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
-    """Import an optional dependency, or say how to install it."""
+    """Import an optional dependency, or say how to install the `extra` that provides it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        package = module.partition(".")[0]
         raise InputError(
-            f"this needs {module.partition('.')[0]}, which did not import ({error}). "
+            f"this needs {package}, which did not import ({error}). "
             f"Install it with: pip install 'ppso-mpi[{extra}]'"
         ) from None

@@ -1,7 +1,7 @@
-"""The non-blocking collectives that a run uses, by name."""
+"""The non-blocking collectives that a run uses, by name, so that one rank can tell another which to join."""
 
 import functools
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from mpi4py import MPI
@@ -10,34 +10,44 @@ from numpy.typing import NDArray
 from ppso_mpi.parallel.team import CANDIDATE, MAXIMA, PAYLOAD, SUMS
 from ppso_mpi.swarm.scores import Floats
 
+Kind = Literal["best", "gather", "merge", "barrier"]
 
-def start(comm: MPI.Intracomm, kind: str, buffer: NDArray[Any], sizes: Any, mine: Any) -> MPI.Request:
-    """The result arrives in `buffer`. A gather also takes each rank's size, and this rank's part."""
-    if kind == "best":  # as one element, so that MPI never splits it
+
+def start(comm: MPI.Intracomm, kind: Kind, buffer: NDArray[Any], sizes: Any, own_part: Any) -> MPI.Request:
+    """Start a collective, whose result arrives in `buffer`.
+
+    Only a gather uses `sizes`, the size of each rank's part, and `own_part`.
+    """
+    if kind == "best":  # the row goes as one element, so that MPI never splits it
         return comm.Iallreduce(MPI.IN_PLACE, [buffer, 1, _row_type(len(buffer))], _best_operation())
     if kind == "gather":
-        return comm.Iallgatherv(mine, [buffer, sizes])
+        return comm.Iallgatherv(own_part, [buffer, sizes])
     if kind == "merge":
         return comm.Iallreduce(MPI.IN_PLACE, buffer, MPI.BOR)
     return comm.Ibarrier()
 
 
-def _combine(incoming: Any, kept: Any, _: MPI.Datatype) -> None:
-    theirs, ours = np.frombuffer(incoming), np.frombuffer(kept)
+def _combine_rows(incoming: Any, kept: Any, _: MPI.Datatype) -> None:
+    """Combine one row of `Team.allreduce_best` into another."""
+    theirs = np.frombuffer(incoming)
+    ours = np.frombuffer(kept)
     np.maximum(ours[MAXIMA], theirs[MAXIMA], out=ours[MAXIMA])
     ours[SUMS] += theirs[SUMS]
-    if _order(theirs) < _order(ours):
+    if _candidate_key(theirs) < _candidate_key(ours):
         ours[CANDIDATE:] = theirs[CANDIDATE:]
 
 
-def _order(row: Floats) -> tuple[float, float, float]:
+def _candidate_key(row: Floats) -> tuple[float, float, float]:
+    """Return what orders a row's candidate: its score, and in a tie its swarm's number."""
     violation, value, swarm = row[CANDIDATE:PAYLOAD].tolist()
-    return violation, value if violation < np.inf else 0.0, swarm
+    if violation < np.inf:
+        return violation, value, swarm
+    return violation, 0.0, swarm  # the value may be NaN, which has no order
 
 
 @functools.cache
 def _best_operation() -> MPI.Op:
-    return MPI.Op.Create(_combine, commute=True)
+    return MPI.Op.Create(_combine_rows, commute=True)
 
 
 @functools.cache

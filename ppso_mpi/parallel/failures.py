@@ -6,45 +6,55 @@ import traceback
 from pathlib import Path
 from types import TracebackType
 
-from ppso_mpi.errors import EXIT_INTERRUPTED, InputError, InterruptedInStep, RunError
+from ppso_mpi.errors import (
+    EXIT_BAD_INPUT,
+    EXIT_FAILED,
+    EXIT_INTERRUPTED,
+    InputError,
+    InterruptedInStep,
+    RunError,
+)
 from ppso_mpi.messages import say
 
+# An error is *settled* once all ranks know of it. This attribute then says whether this rank shows it.
 _MARK = "_ppso_mpi_shown"
-_PACKAGE = str(Path(__file__).parents[1])
+# How the file names start of the traceback frames that are not the user's.
+_INTERNAL_FILES = (str(Path(__file__).parents[1]), "<frozen")
 
 
 def settled(error: BaseException, shown: bool) -> BaseException:
-    """Mark an error that all ranks know of, and whether this rank is the one to show it."""
+    """Mark an error as known to all ranks, note whether this rank is the one to show it, and return it."""
     setattr(error, _MARK, shown)
     return error
 
 
 def unsettled(error: BaseException) -> BaseException:
-    """For an error that only one group of ranks knows of."""
+    """Take the mark off an error that only one group of ranks knows of, and return it."""
     error.__dict__.pop(_MARK, None)
     return error
 
 
 def is_settled(error: BaseException) -> bool:
+    """Return whether all ranks know of this error."""
     return hasattr(error, _MARK)
 
 
 def is_shown_here(error: BaseException) -> bool:
+    """Return whether this rank should show the error, as it should any that is not settled."""
     return getattr(error, _MARK, True)
 
 
 def exit_code(error: BaseException) -> int:
-    return (
-        2
-        if isinstance(error, InputError)
-        else EXIT_INTERRUPTED
-        if isinstance(error, InterruptedInStep)
-        else 1
-    )
+    """Return the status with which the process exits after this error."""
+    if isinstance(error, InputError):
+        return EXIT_BAD_INPUT
+    if isinstance(error, InterruptedInStep):
+        return EXIT_INTERRUPTED
+    return EXIT_FAILED
 
 
 def report(error: BaseException) -> None:
-    """One line for our own errors, and for the user's a traceback that starts in their code."""
+    """Print an error, if this rank shows it: one line for the package's own, and a traceback for others."""
     if not is_shown_here(error):
         return
     if isinstance(error, InterruptedInStep):
@@ -58,19 +68,22 @@ def report(error: BaseException) -> None:
 
 
 def described(error: BaseException) -> str:
-    return "".join(traceback.format_exception(type(error), error, _users_frames(error.__traceback__)))
+    """Return an error's traceback as text, starting in the user's code."""
+    frames = _users_frames(error.__traceback__)
+    return "".join(traceback.format_exception(type(error), error, frames))
 
 
 def _users_frames(trace: TracebackType | None) -> TracebackType | None:
+    """Return the traceback from the user's first frame on, or all of it if no frame is theirs."""
     frame = trace
-    while frame and frame.tb_frame.f_code.co_filename.startswith((_PACKAGE, "<frozen")):
+    while frame and frame.tb_frame.f_code.co_filename.startswith(_INTERNAL_FILES):
         frame = frame.tb_next
     return frame or trace
 
 
 @functools.cache
-def guard_uncaught() -> None:
-    """In a script under MPI, an uncaught exception on one rank would hang the rest. Make it end the job."""
+def abort_on_uncaught_exceptions() -> None:
+    """Make an uncaught exception on one rank of a script end the job, where it would hang the other ranks."""
     from mpi4py.run import set_abort_status
 
     show = sys.excepthook
@@ -79,6 +92,6 @@ def guard_uncaught() -> None:
         if is_shown_here(error):
             show(kind, error, trace)
         if not is_settled(error):
-            set_abort_status(1)
+            set_abort_status(EXIT_FAILED)
 
     sys.excepthook = hook

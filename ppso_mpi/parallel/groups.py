@@ -3,68 +3,98 @@
 import contextlib
 import os
 import socket
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from ppso_mpi.models.model import Placement, Seat
 from ppso_mpi.parallel.launch import connect, load_mpi
 from ppso_mpi.parallel.team import Team
+from ppso_mpi.parallel.threads import allowed_cores
 
 
 class Group(NamedTuple):
-    team: Team  # the ranks of this group
+    """The ranks that share each evaluation with this one."""
+
+    team: Team
     comm: Any  # the same ranks, for the user's code
     leaders: Any  # the first rank of each group, as `joined` takes them. None on the other ranks
     placement: Placement
 
 
 def own_seat() -> Seat:
-    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
-    return Seat(host := socket.gethostname(), os.environ.get("SLURMD_NODENAME", host), tuple(sorted(cores)))
+    """Return the host that this process is on, and the cores that it may use."""
+    host = socket.gethostname()
+    slurm_node = os.environ.get("SLURMD_NODENAME", host)
+    return Seat(host, slurm_node, allowed_cores())
 
 
-def apart(seats: Sequence[Seat]) -> list[Seat]:
-    """Ranks that are bound to the same cores, or to none, each get a share of those cores.
+def _with_separate_cores(seats: Sequence[Seat]) -> list[Seat]:
+    """Give ranks that are bound to the same cores, or to none, an equal share each of those cores.
 
     With fewer cores than such ranks, they all keep them.
     """
-    sharers: dict[Seat, list[int]] = {}
+    ranks_by_seat: dict[Seat, list[int]] = defaultdict(list)
     for rank, seat in enumerate(seats):
-        sharers.setdefault(seat, []).append(rank)
-    own = list(seats)
-    for seat, ranks in sharers.items():
-        if each := len(seat.cores) // len(ranks):
-            for k, rank in enumerate(ranks):
-                own[rank] = seat._replace(cores=seat.cores[k * each : (k + 1) * each])
-    return own
+        ranks_by_seat[seat].append(rank)
+    separate = list(seats)
+    for seat, ranks in ranks_by_seat.items():
+        share = len(seat.cores) // len(ranks)
+        if share == 0:
+            continue
+        for k, rank in enumerate(ranks):
+            separate[rank] = seat._replace(cores=seat.cores[k * share : (k + 1) * share])
+    return separate
+
+
+def _share_a_core(seats: Sequence[Seat], group_of_rank: Sequence[int]) -> bool:
+    """Return whether any core is used by two groups."""
+    groups_by_core: dict[tuple[str, int], set[int]] = defaultdict(set)
+    for seat, group in zip(seats, group_of_rank):
+        for core in seat.cores:
+            groups_by_core[seat.host, core].add(group)
+    return any(len(groups) > 1 for groups in groups_by_core.values())
 
 
 def placements(seats: Sequence[Seat], size: int) -> tuple[list[int], list[Placement]]:
-    """Each rank's group, and each group's place. A group keeps to one host where it can."""
-    seats, hosts = apart(seats), list(dict.fromkeys(seat.host for seat in seats))
-    order = sorted(range(len(seats)), key=lambda rank: hosts.index(seats[rank].host))
-    groups, users = [0] * len(seats), dict[tuple[str, int], set[int]]()
-    for place, rank in enumerate(order):
-        groups[rank] = place // size
-        for core in seats[rank].cores:
-            users.setdefault((seats[rank].host, core), set()).add(place // size)
-    is_crowded = any(len(each) > 1 for each in users.values())
-    members = ([seats[rank] for rank in order[k : k + size]] for k in range(0, len(seats), size))
-    return groups, [Placement(each, is_crowded) for each in members]
+    """Divide the ranks into groups of `size`, and return each rank's group and each group's placement.
+
+    A group keeps to one host where it can.
+    """
+    seats = _with_separate_cores(seats)
+    hosts = list(dict.fromkeys(seat.host for seat in seats))
+    ranks_by_host = sorted(range(len(seats)), key=lambda rank: hosts.index(seats[rank].host))
+    group_of_rank = [0] * len(seats)
+    seats_by_group: dict[int, list[Seat]] = defaultdict(list)
+    for place, rank in enumerate(ranks_by_host):
+        group = place // size
+        group_of_rank[rank] = group
+        seats_by_group[group].append(seats[rank])
+    is_crowded = _share_a_core(seats, group_of_rank)
+    return group_of_rank, [Placement(members, is_crowded) for members in seats_by_group.values()]
 
 
 @contextlib.contextmanager
 def divided(team: Team, size: int, needs_comm: bool) -> Iterator[Group]:
-    groups, places = placements(team.allgather(own_seat()), size)
-    number = groups[team.rank]
+    """Divide the team into groups of `size` ranks, and yield this rank's. Every rank must call this.
+
+    A single process loads MPI only if the user's code `needs_comm`.
+    """
+    group_of_rank, group_placements = placements(team.allgather(own_seat()), size)
+    number = group_of_rank[team.rank]
+    placement = group_placements[number]
     if team.size == 1:
-        yield Group(team, load_mpi().COMM_SELF if needs_comm else None, team, places[0])
+        comm = load_mpi().COMM_SELF if needs_comm else None
+        yield Group(team, comm, leaders=team, placement=placement)
         return
-    comm, leaders = team.split(number), team.split(0 if groups.index(number) == team.rank else None)
+    is_leader = group_of_rank.index(number) == team.rank
+    comm = team.split(number)
+    leaders = team.split(0 if is_leader else None)
     members = connect(comm)
     try:
-        yield Group(members, comm, leaders, places[number])
+        yield Group(members, comm, leaders, placement)
     finally:
         members.close()
-        for each in filter(None, (comm, leaders)):
-            each.Free()
+        comm.Free()
+        if is_leader:
+            leaders.Free()

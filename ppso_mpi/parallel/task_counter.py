@@ -11,33 +11,49 @@ from mpi4py import MPI
 
 from ppso_mpi.swarm.scores import Ints
 
+_OWNER = 0  # the rank within a host whose memory holds the counter
+_COUNTER_BYTES = np.dtype(np.int64).itemsize
+
 
 class TaskCounter:
-    def __init__(self, host: MPI.Intracomm, host_of_rank: Ints, rank: int) -> None:
-        self._mates = np.flatnonzero(host_of_rank == host_of_rank[rank]).tolist()
-        self._size = len(host_of_rank)
-        self._drawn = 0
-        self._window = MPI.Win.Allocate_shared(8 if host.rank == 0 else 0, 8, comm=host)
+    """Shares out a host's tasks among its ranks. They must all create and close it together."""
+
+    def __init__(self, host_comm: MPI.Intracomm, host_of_rank: Ints, rank: int) -> None:
+        self._local_ranks = np.flatnonzero(host_of_rank == host_of_rank[rank]).tolist()
+        self._team_size = len(host_of_rank)
+        self._next_round_start = 0  # the counter is never reset, so each round goes on from the last
+        is_owner = host_comm.rank == _OWNER
+        own_bytes = _COUNTER_BYTES if is_owner else 0
+        self._window = MPI.Win.Allocate_shared(own_bytes, _COUNTER_BYTES, comm=host_comm)
         self._window.Lock_all(MPI.MODE_NOCHECK)
-        if host.rank == 0:
-            self._window.Put(np.zeros(1, dtype=np.int64), 0)
-            self._window.Flush(0)
-        host.Barrier()
+        if is_owner:
+            self._window.Put(np.zeros(1, dtype=np.int64), _OWNER)
+            self._window.Flush(_OWNER)
+        host_comm.Barrier()
 
     def next_task(self, tasks: int) -> Iterator[int]:
-        """One round. A collective must separate it from the next."""
-        rounds, rest = divmod(tasks, self._size)
-        here = rounds * len(self._mates) + sum(mate < rest for mate in self._mates)
-        # The counter is never reset: a round uses a number per task, and a last one per rank.
-        first, self._drawn = self._drawn, self._drawn + here + len(self._mates)
-        one, number = np.ones(1, dtype=np.int64), np.empty(1, dtype=np.int64)
-        while True:
-            self._window.Fetch_and_op(one, number, 0)
-            self._window.Flush(0)
-            if number[0] - first >= here:
-                return
-            turn, mate = divmod(int(number[0]) - first, len(self._mates))
-            yield turn * self._size + self._mates[mate]
+        """Yield the numbers below `tasks` that this rank draws in one round.
+
+        A host's share is what its ranks would get if the tasks were dealt to all ranks in turn. A collective
+        must separate one round from the next.
+        """
+        local_size = len(self._local_ranks)
+        full_turns, left_over = divmod(tasks, self._team_size)
+        local_tasks = full_turns * local_size + sum(rank < left_over for rank in self._local_ranks)
+        round_start = self._next_round_start
+        # Each rank draws once more, to learn that no task is left.
+        self._next_round_start += local_tasks + local_size
+        while (drawn := self._draw() - round_start) < local_tasks:
+            turn, place = divmod(drawn, local_size)
+            yield turn * self._team_size + self._local_ranks[place]
+
+    def _draw(self) -> int:
+        """Add one to the counter, atomically, and return its value before that."""
+        increment = np.array([1], dtype=np.int64)
+        before = np.empty(1, dtype=np.int64)
+        self._window.Fetch_and_op(increment, before, _OWNER)
+        self._window.Flush(_OWNER)
+        return before.item()
 
     def close(self) -> None:
         self._window.Unlock_all()

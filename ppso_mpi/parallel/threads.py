@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -11,21 +10,33 @@ from ppso_mpi.parallel.team import Team
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
+def allowed_cores() -> tuple[int, ...]:
+    """Return the numbers of the cores that this process may run on, in order."""
+    if hasattr(os, "sched_getaffinity"):
+        return tuple(sorted(os.sched_getaffinity(0)))
+    return tuple(range(os.cpu_count() or 1))
+
+
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Count the cores that this process may run on."""
+    return len(allowed_cores())
 
 
 def fair_threads(team: Team) -> int | None:
-    """This rank's share of its host, or None where the user has chosen or the rank is alone."""
+    """Return this rank's share of its host's cores, or None where the user has chosen or it is alone."""
     if team.ranks_on_host == 1 or any(name in os.environ for name in THREAD_VARIABLES):
         return None
-    per_host = int(os.environ.get("SLURM_CPUS_ON_NODE") or os.cpu_count() or 1)
-    return max(1, min(usable_cores(), per_host // team.ranks_on_host))
+    cores_on_host = int(os.environ.get("SLURM_CPUS_ON_NODE") or os.cpu_count() or 1)
+    share = min(usable_cores(), cores_on_host // team.ranks_on_host)
+    return max(share, 1)
 
 
 def limited_threads(team: Team) -> contextlib.ExitStack:
-    """Limit the libraries already loaded and, by the environment, later ones and child programs."""
-    stack: Any = contextlib.ExitStack()
+    """Limit this rank to its share of threads, and return a context whose exit lifts the limit.
+
+    Libraries already loaded are told directly. Later ones, and child programs, read the environment.
+    """
+    stack = contextlib.ExitStack()
     if threads := fair_threads(team):
         stack.enter_context(threadpool_limits(threads))
         for name in THREAD_VARIABLES:
