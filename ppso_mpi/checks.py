@@ -1,4 +1,8 @@
-"""Checks for single settings. Each takes a setting's name and its value, typed or as text."""
+"""Checks for single settings.
+
+A check takes a setting's name and its value, typed or as text. It returns the typed value, or raises an
+`InputError` that names the setting.
+"""
 
 import math
 import numbers
@@ -12,10 +16,19 @@ from ppso_mpi.errors import InputError, unknown
 
 Check = Callable[[str, Any], Any]
 
-_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_LARGEST_COUNT = 2**62  # leaves room for sums in a 64-bit integer
+_TRUE_WORDS = ("true", "yes", "on", "1")
+_FALSE_WORDS = ("false", "no", "off", "0")
+_SECONDS_PER_UNIT = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+
+_WHOLE_NUMBER = re.compile(r"\s*[+-]?\d+(_\d+)*\s*")
+# [D-]HH:MM:SS. Each group is named after its unit.
+_CLOCK_TIME = re.compile(r"(?:(?P<d>\d+)-)?(?P<h>\d+):(?P<m>[0-5]?\d):(?P<s>[0-5]?\d(?:\.\d*)?)")
+_TIME_WITH_UNIT = re.compile(r"(?P<amount>\d+\.?\d*|\.\d+)\s*(?P<unit>s|min|m|h|d)")
 
 
 def is_sequence(value: Any) -> bool:
+    """Return whether a value is a list, a tuple, an array or the like. Text is not."""
     if type(value) in (float, int):  # the usual case, and the check below is slow
         return False
     if isinstance(value, np.ndarray):
@@ -23,10 +36,15 @@ def is_sequence(value: Any) -> bool:
     return isinstance(value, Sequence) and not isinstance(value, str | bytes)
 
 
+def is_pair(value: Any) -> bool:
+    return is_sequence(value) and len(value) == 2
+
+
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return a finite real number from `low` to `high`."""
     try:
         if isinstance(value, bool | np.bool_ | np.complexfloating) or is_sequence(value):
-            raise TypeError
+            raise TypeError  # `float` would accept some of these
         parsed = float(value)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a number such as 2.5 or 1e-3, not {value!r}.") from None
@@ -39,10 +57,12 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
 
 
 def non_negative(name: str, value: Any) -> float:
+    """Return a finite number that is at least 0."""
     return number(name, value, low=0)
 
 
 def positive(name: str, value: Any) -> float:
+    """Return a finite number above 0."""
     parsed = number(name, value)
     if parsed <= 0:
         raise InputError(f"{name} must be above 0, not {parsed:g}.")
@@ -50,41 +70,46 @@ def positive(name: str, value: Any) -> float:
 
 
 def fraction(name: str, value: Any) -> float:
+    """Return a number from 0 to 1."""
     return number(name, value, 0, 1)
 
 
 def integer(name: str, value: Any, low: float = -math.inf) -> int:
-    """A whole number, also when written `1e6` or `1_000_000`."""
-    exact = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if exact or (isinstance(value, str) and re.fullmatch(r"\s*[+-]?\d+(_\d+)*\s*", value)):
-        parsed = int(value)
-    elif (real := number(name, value)).is_integer():
-        parsed = int(real)
+    """Return a whole number that is at least `low`. It may be written `1e6` or `1_000_000`."""
+    is_integer = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if is_integer or (isinstance(value, str) and _WHOLE_NUMBER.fullmatch(value)):
+        parsed = int(value)  # not by way of a float, which would round a large one
     else:
-        raise InputError(f"{name} must be a whole number, not {value!r}.")
+        real = number(name, value)
+        if not real.is_integer():
+            raise InputError(f"{name} must be a whole number, not {value!r}.")
+        parsed = int(real)
     if parsed < low:
         raise InputError(f"{name} must be at least {low}, not {parsed}.")
     return parsed
 
 
 def count(name: str, value: Any) -> int:
+    """Return a whole number that is at least 1, and fits a 64-bit integer."""
     parsed = integer(name, value, low=1)
-    if parsed > 2**62:
-        raise InputError(f"{name} must be at most {2**62:.1e}, not {value}.")
+    if parsed > _LARGEST_COUNT:
+        raise InputError(f"{name} must be at most {_LARGEST_COUNT:.1e}, not {value}.")
     return parsed
 
 
 def whole(name: str, value: Any) -> int:
+    """Return a whole number that is at least 0."""
     return integer(name, value, low=0)
 
 
 def duration(name: str, value: Any) -> float:
-    """Seconds, from a number, `90s`, `10m`, `2h`, `1d`, `HH:MM:SS` or Slurm's `D-HH:MM:SS`."""
+    """Return seconds, from a number, `90s`, `10m`, `2h`, `1d`, `HH:MM:SS` or Slurm's `D-HH:MM:SS`."""
     text = str(value).strip().lower()
-    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]?\d):([0-5]?\d(?:\.\d*)?)", text):
-        value = sum(float(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1)))
-    elif amount := re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(s|min|m|h|d)", text):
-        value = float(amount[1]) * _SECONDS[amount[2]]
+    if match := _CLOCK_TIME.fullmatch(text):
+        amounts = match.groupdict(default="0")
+        value = sum(float(amount) * _SECONDS_PER_UNIT[unit] for unit, amount in amounts.items())
+    elif match := _TIME_WITH_UNIT.fullmatch(text):
+        value = float(match["amount"]) * _SECONDS_PER_UNIT[match["unit"]]
     try:
         return positive(name, value)
     except InputError:
@@ -94,19 +119,23 @@ def duration(name: str, value: Any) -> float:
 
 
 def switch(name: str, value: Any) -> bool:
-    text = str(value).strip().lower()
-    if text not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+    """Return True or False, which may also be written yes or no, on or off, and 1 or 0."""
+    word = str(value).strip().lower()
+    if word not in _TRUE_WORDS + _FALSE_WORDS:
         raise InputError(f"{name} must be true or false, not {value!r}.")
-    return text in ("true", "yes", "on", "1")
+    return word in _TRUE_WORDS
 
 
 def text(name: str, value: Any) -> str:
+    """Return text that is not blank."""
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"{name} must be text in quotes, not {value!r}.")
     return value
 
 
 def one_of(*words: str) -> Check:
+    """Return a check that accepts these lower-case words, however they are capitalised."""
+
     def check(name: str, value: Any) -> str:
         word = str(value).strip().lower()
         if word not in words:
@@ -117,16 +146,18 @@ def one_of(*words: str) -> Check:
 
 
 def pair_of(item: Check) -> Check:
-    """Two values; a single one stands for both."""
+    """Return a check of two values that each pass `item`. A single value stands for both."""
 
     def check(name: str, value: Any) -> tuple[Any, Any]:
         values = list(value) if is_sequence(value) else [value, value]
         if len(values) != 2:
             raise InputError(f"{name} must be one number or two, as in [0.9, 0.4], not {value!r}.")
-        return item(name, values[0]), item(name, values[1])
+        first, second = values
+        return item(name, first), item(name, second)
 
     return check
 
 
 def optional(item: Check) -> Check:
+    """Return a check that accepts None, and whatever passes `item`."""
     return lambda name, value: None if value is None else item(name, value)

@@ -10,10 +10,10 @@ from ppso_mpi import checks
 from ppso_mpi.errors import InputError
 from ppso_mpi.problem.returns import ReturnError, real_array
 from ppso_mpi.problem.space import Space
-from ppso_mpi.problem.variables import Choice
+from ppso_mpi.problem.variables import is_numeric
 from ppso_mpi.swarm.scores import Floats
 
-EQUALITY_TOLERANCE = 1e-4
+EQUALITY_TOLERANCE = 1e-4  # by default, how far from its target a value may be and still count as equal
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,10 @@ class Equality:
 
 
 class Limits:
-    """`low <= value <= high`, widened by a tolerance where the two are equal."""
+    """The limits `low <= value <= high` on an output, widened by a tolerance where the two are equal.
+
+    Each limit is one number for all of the output's values, or has a number for each.
+    """
 
     def __init__(self, name: str, low: Any, high: Any, tolerance: float = EQUALITY_TOLERANCE) -> None:
         self.name = name
@@ -42,26 +45,37 @@ class Limits:
             ) from None
         if not np.all(low <= high):
             raise InputError(f"{name} has a lower limit ({low}) that is not at or below its upper ({high}).")
-        slack = np.where(low == high, checks.non_negative(f"the tolerance of {name}", tolerance), 0.0)
-        self.low, self.high = low - slack, high + slack
+        tolerance = checks.non_negative(f"the tolerance of {name}", tolerance)
+        slack = np.where(low == high, tolerance, 0.0)
+        self.low = low - slack
+        self.high = high + slack
 
     def violations(self, values: Floats) -> Floats:
-        """One violation per row of values. NaN is infinitely far from holding."""
+        """Return, for each row of values, their total distance outside the limits. NaN is infinitely far."""
         if self.low.size not in (1, values.shape[1]):
             raise ReturnError(
                 f"{self.name} has {self.low.size} limits but returned {values.shape[1]} values."
             )
         with np.errstate(invalid="ignore", over="ignore"):
-            excess = np.fmax(np.fmax(self.low - values, values - self.high), 0.0)
+            # Unlike `maximum`, `fmax` ignores the NaN of an infinite value at an infinite limit.
+            beyond_either = np.fmax(self.low - values, values - self.high)
+            excess = np.fmax(beyond_either, 0.0)
             return np.where(np.isnan(values), np.inf, excess).sum(axis=1)
 
     def margins(self, values: Floats) -> Floats:
-        """For each row of values, by how much it exceeds each finite limit. Negative where one holds."""
-        low, high = (np.broadcast_to(each.ravel(), values.shape[1:]) for each in (self.low, self.high))
+        """Return, for each row of values, how far it is beyond each finite limit: negative where one holds.
+
+        The columns of the lower limits come first.
+        """
+        low = np.broadcast_to(self.low.ravel(), values.shape[1:])
+        high = np.broadcast_to(self.high.ravel(), values.shape[1:])
         with np.errstate(invalid="ignore", over="ignore"):
-            return np.hstack(((low - values)[:, low > -np.inf], (values - high)[:, high < np.inf]))
+            below = low - values
+            above = values - high
+        return np.hstack((below[:, low > -np.inf], above[:, high < np.inf]))
 
     def describe(self) -> list[str]:
+        """Return the limits as a run file stores them."""
         return [str(self.low.tolist()), str(self.high.tolist())]
 
 
@@ -69,27 +83,43 @@ class Constraint:
     """A Python function whose values, the output `name`, must lie within `limits`."""
 
     def __init__(self, name: str, fun: Callable[..., Any], limits: Limits) -> None:
-        self.name, self.fun, self.limits = name, fun, limits
+        self.name = name
+        self.fun = fun
+        self.limits = limits
         self._takes_batch = False
 
     def values(self, space: Space, points: Floats, may_batch: bool) -> Floats:
-        """A row for each point."""
+        """Call the function, and return a row of its values for each point.
+
+        It is given one point at a time. Beside a vectorized objective it `may_batch`: if it cannot index a
+        single point, it is given all at once from then on.
+        """
         if not self._takes_batch:
             try:
-                return np.array([self._checked(self.fun(space.argument(point))).ravel() for point in points])
-            except IndexError:  # x[:, 0] or axis=1 beside a vectorized objective: it wants the batch too
+                return self._values_one_by_one(space, points)
+            except IndexError:  # from x[:, 0] or axis=1
                 if not may_batch:
                     raise
-        values = self._checked(self.fun(space.decode_batch(points)))
+        values = self._values_of_batch(space, points)
+        self._takes_batch = True
+        return values
+
+    def _values_one_by_one(self, space: Space, points: Floats) -> Floats:
+        rows = [self._call(space.argument(point)).ravel() for point in points]
+        return np.array(rows)
+
+    def _values_of_batch(self, space: Space, points: Floats) -> Floats:
+        values = self._call(space.decode_batch(points))
         if values.ndim not in (1, 2) or len(values) != len(points):
             raise ReturnError(
                 f"{self.limits.name} must return {len(points)} rows for {len(points)} points, "
                 f"but returned shape {values.shape}."
             )
-        self._takes_batch = True
         return values.reshape(len(points), -1)
 
-    def _checked(self, returned: Any) -> Floats:
+    def _call(self, x: Any) -> Floats:
+        """Call the function, and check that it returns real numbers."""
+        returned = self.fun(x)
         if isinstance(returned, bool | np.bool_) or getattr(returned, "dtype", None) == np.bool_:
             raise ReturnError(
                 f"{self.limits.name} returned true or false. Return a number that is at most 0 where the "
@@ -99,17 +129,22 @@ class Constraint:
 
 
 def parse_constraints(given: Any, space: Space) -> list[Constraint]:
-    items = [] if given is None else given if checks.is_sequence(given) else [given]
-    return [_constraint(f"constraint {k}", item, space) for k, item in enumerate(items)]
-
-
-def _constraint(name: str, given: Any, space: Space) -> Constraint:
-    if isinstance(given, Constraint):
-        return given
-    return Constraint(name.replace(" ", "_"), *_function_and_limits(name, given, space))
+    """Return the constraints that the user gave: none, one or a list, each in any accepted form."""
+    if given is None:
+        return []
+    items = given if checks.is_sequence(given) else [given]
+    constraints = []
+    for k, item in enumerate(items):
+        if isinstance(item, Constraint):
+            constraints.append(item)
+        else:
+            fun, limits = _function_and_limits(f"constraint {k}", item, space)
+            constraints.append(Constraint(f"constraint_{k}", fun, limits))
+    return constraints
 
 
 def _function_and_limits(name: str, given: Any, space: Space) -> tuple[Callable[..., Any], Limits]:
+    """Take apart an `Equality`, a function that must be at most 0, or any of SciPy's constraints."""
     if isinstance(given, Equality) and callable(given.fun):
         return given.fun, Limits(name, 0, 0, given.tolerance)
     if callable(given):
@@ -118,17 +153,19 @@ def _function_and_limits(name: str, given: Any, space: Space) -> tuple[Callable[
         high = 0 if given["type"] == "eq" else np.inf  # SciPy's dictionaries hold where fun(x) >= 0
         return lambda x: given["fun"](x, *given.get("args", ())), Limits(name, 0, high)
     if hasattr(given, "lb") and hasattr(given, "ub"):
-        fun = given.fun if hasattr(given, "fun") else _linear(name, getattr(given, "A", None), space)
-        return fun, Limits(name, given.lb, given.ub)
+        if hasattr(given, "fun"):  # NonlinearConstraint
+            return given.fun, Limits(name, given.lb, given.ub)
+        matrix = getattr(given, "A", None)  # LinearConstraint has one, and Bounds does not
+        return _linear_function(name, matrix, space), Limits(name, given.lb, given.ub)
     raise InputError(f"{name} must be a function, an Equality or a SciPy constraint, not {given!r}.")
 
 
-def _linear(name: str, matrix: Any, space: Space) -> Callable[[Any], Any]:
+def _linear_function(name: str, matrix: Any, space: Space) -> Callable[[Any], Any]:
+    """Return the function `matrix @ x`. With no matrix, it gives x itself."""
     if matrix is not None and matrix.shape[1] != len(space):
         raise InputError(f"{name} has {matrix.shape[1]} columns, but there are {len(space)} variables.")
-    for each in space.variables:
-        if isinstance(each, Choice) and not all(isinstance(value, int | float) for value in each.choices):
-            raise InputError(f"{name} is linear, so every variable must be a number. Use a function instead.")
+    if not all(is_numeric(variable) for variable in space.variables):
+        raise InputError(f"{name} is linear, so every variable must be a number. Use a function instead.")
 
     def apply(x: Any) -> Any:
         vector = np.array(list(x.values()), dtype=float) if space.named else x

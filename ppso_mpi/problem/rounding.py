@@ -8,64 +8,99 @@ import numpy as np
 from ppso_mpi.errors import InputError
 from ppso_mpi.swarm.scores import Floats
 
+# Python's format specification: fill and alignment, sign, flags, width, grouping, precision and type.
 _FORMAT = re.compile(
     r"(?:.?[<>=^])?[-+ ]?z?#?0?(?P<width>\d*)[,_]?(?:\.(?P<digits>\d+))?(?P<type>[a-zA-Z%]?)"
 )
+_DEFAULT_DIGITS = 6  # of a Python format that has a type and no precision
+_EXACT_DIGITS = 17  # this many significant digits give back any float
+_MOST_DECIMALS = 300  # ten to a much higher power overflows
+# Where formats are compared, as shares of a variable's range. None is a round number.
+_SAMPLE_SHARES = (0.0314159265359, 0.2718281828459, 0.7071067811865)
 
 
 def width_of(style: str) -> int:
-    """The width that a Python format pads to, or 0."""
+    """Return the width that a Python format pads to, or 0."""
     match = _FORMAT.fullmatch(style)
-    return int(match["width"] or 0) if match else 0
+    if not match or not match["width"]:
+        return 0
+    return int(match["width"])
 
 
 def rounding_of(style: str) -> str | None:
-    """The part of a Python format that drops digits, such as `.3f`. None if it keeps them all."""
+    """Return the part of a Python format that drops digits, such as `.3f`, or None if it keeps them all."""
     match = _FORMAT.fullmatch(style)
     if not match or not (match["digits"] or match["type"]):
         return None
-    digits, kind = int(match["digits"] or 6), match["type"].lower()
+    digits = int(match["digits"] or _DEFAULT_DIGITS)
+    kind = match["type"].lower()
     if kind == "%":
         return f".{digits + 2}f"
-    kind = kind if kind in ("e", "f") else "g"
-    return None if kind != "f" and digits + (kind == "e") >= 17 else f".{digits}{kind}"
+    if kind == "f":
+        return f".{digits}f"
+    if kind == "e":  # one more digit stands before the point
+        return f".{digits}e" if digits + 1 < _EXACT_DIGITS else None
+    return f".{digits}g" if digits < _EXACT_DIGITS else None
 
 
 def finest(styles: set[str], low: float, high: float) -> str:
-    samples = [low + (high - low) * share for share in (0.0314159265359, 0.2718281828459, 0.7071067811865)]
-    return min(sorted(styles), key=lambda style: sum(abs(float(format(x, style)) - x) for x in samples))
+    """Return the format that changes values from `low` to `high` the least."""
+    samples = [low + (high - low) * share for share in _SAMPLE_SHARES]
+
+    def rounding_error(style: str) -> float:
+        return sum(abs(float(format(sample, style)) - sample) for sample in samples)
+
+    return min(sorted(styles), key=rounding_error)
 
 
 class Rounding:
+    """Rounds a variable to the values that the format `style` can print within its bounds.
+
+    The attributes `low` and `high` are the least and the greatest of those values.
+    """
+
     def __init__(self, name: str, style: str, low: float, high: float) -> None:
         self.style = style
-        self.low, self.high = self._nearest_inside(low, high), self._nearest_inside(high, low)
+        self.low = self._nearest_inside(low, high)
+        self.high = self._nearest_inside(high, low)
         if not low <= self.low <= self.high <= high:
             raise InputError(
                 f"no value of {name} from {low:g} to {high:g} can be written as {style}. Give more digits."
             )
 
     def _printed(self, value: float) -> float:
-        return float(format(value, self.style)) + 0.0
+        return float(format(value, self.style)) + 0.0  # adding zero turns -0.0 into 0.0
 
-    def _nearest_inside(self, bound: float, other: float) -> float:
-        """By bisection, the printable value next to `bound` on the side of `other`."""
-        side, outside, inside = math.copysign(1, other - bound), bound, other
-        if side * (self._printed(bound) - bound) >= 0:
+    def _nearest_inside(self, bound: float, other_bound: float) -> float:
+        """Find, by bisection, the printable value nearest to `bound` on the side of `other_bound`."""
+        inwards = math.copysign(1, other_bound - bound)
+
+        def prints_inside(value: float) -> bool:
+            return inwards * (self._printed(value) - bound) >= 0
+
+        if prints_inside(bound):
             return self._printed(bound)
+        outside = bound
+        inside = other_bound
         while (middle := (outside + inside) / 2) not in (outside, inside):
-            if side * (self._printed(middle) - bound) >= 0:
+            if prints_inside(middle):
                 inside = middle
             else:
                 outside = middle
         return self._printed(inside)
 
     def apply(self, values: Floats) -> Floats:
+        """Return each value as it is printed, kept within the bounds."""
         return np.array([self._printed(value) for value in values.tolist()]).clip(self.low, self.high)
 
     def levels(self, most: int) -> Floats | None:
-        """Every value, if they are evenly spaced and no more than `most`."""
-        if not self.style.endswith("f") or (digits := int(self.style[1:-1])) > 300:
+        """Return all printable values, or None if they are unevenly spaced or more than `most`."""
+        if not self.style.endswith("f"):
             return None
-        gaps = (self.high - self.low) * 10.0**digits
-        return self.apply(np.linspace(self.low, self.high, round(gaps) + 1)) if gaps < most else None
+        decimals = int(self.style.removeprefix(".").removesuffix("f"))
+        if decimals > _MOST_DECIMALS:
+            return None
+        gaps = (self.high - self.low) * 10.0**decimals
+        if gaps >= most:
+            return None
+        return self.apply(np.linspace(self.low, self.high, round(gaps) + 1))

@@ -1,7 +1,7 @@
 """The search box, and the translation between its coordinates and the user's variables."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,66 +10,63 @@ from ppso_mpi import checks
 from ppso_mpi.errors import InputError, unknown
 from ppso_mpi.problem.derived import Derived
 from ppso_mpi.problem.rounding import Rounding
-from ppso_mpi.problem.variables import Choice, Integer, Real, Variable, from_description
+from ppso_mpi.problem.variables import Choice, Integer, Real, Variable, from_description, is_numeric
 from ppso_mpi.swarm.scores import Floats
 
 MAX_DIMENSIONS = 1_000_000
+_ON_BOUND_TOLERANCE = 1e-6  # a real variable is on a bound within this share of its size and of its range
+_MOST_NAMES_SHOWN = 50  # of the known variables, in the message about an unknown one
 
 
 class Space:
-    """The search moves in *coordinates*. `snap_to_valid` turns those into a *point*: integers rounded,
-    logarithms undone, a choice as its index. `decode` turns a point into the user's `x`.
+    """Holds a problem's variables, and converts between the three forms of a place in the search.
+
+    The search moves in *coordinates*, from `low` to `high`. `snap_to_valid` turns those into a *point*, with
+    integers rounded, logarithms undone and a choice as its index. `decode` turns a point into the user's `x`.
+
+    Args:
+        bounds: The user's bounds. A dict names the variables, and makes `x` a dict.
+        derived: The expression of each derived variable, by name.
     """
 
     def __init__(self, bounds: Any, derived: Mapping[str, str] | None = None) -> None:
-        if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # scipy.optimize.Bounds
-            bounds = np.column_stack(np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub)).tolist()
-        elif isinstance(bounds, zip):
-            bounds = list(bounds)
+        bounds = _as_list_or_dict(bounds)
         self.named = isinstance(bounds, Mapping)
-        if not (self.named or checks.is_sequence(bounds)) or len(bounds) == 0:
-            raise InputError(
-                f"bounds must give at least one variable, as in [(0, 1), (-5, 5)] or {{'rate': (0, 1)}}, "
-                f"not {bounds!r}."
-            )
-        if len(bounds) > MAX_DIMENSIONS:
-            raise InputError(f"there are {len(bounds):,} variables, and the limit is {MAX_DIMENSIONS:,}.")
         if self.named:
             self.names = [checks.text("a variable's name", name) for name in bounds]
-            self.variables = [_variable(f"variable {name!r}", bounds[name], True) for name in self.names]
+            self.variables = [_variable(f"variable {name!r}", bounds[name], named=True) for name in bounds]
         else:
             self.names = [f"x{j}" for j in range(len(bounds))]
-            self.variables, previous = [], None
-            for j, each in enumerate(bounds):  # [(low, high)] * n is checked once
-                is_repeat = j > 0 and each is previous
-                self.variables.append(
-                    self.variables[-1] if is_repeat else _variable(f"variable x[{j}]", each, False)
-                )
-                previous = each
-        self.low, self.high = np.array([each.span() for each in self.variables], dtype=float).T.copy()
-        self._rounded = [j for j, v in enumerate(self.variables) if not isinstance(v, Real) or v.log]
-        self.discrete = np.array([not isinstance(each, Real) for each in self.variables])
-        self.discrete &= self.low < self.high
-        self.linear = np.array([isinstance(each, Real) and not each.log for each in self.variables])
-        self.roundings: dict[int, Rounding] = {}
-        # exp(log(2000)) is not 2000. These are (variable, value) pairs that must come back as they
-        # were given.
-        self.exact: list[tuple[int, float]] = []
-        self.derived = self._derive(derived) if derived else None
+            self.variables = _unnamed_variables(bounds)
+        spans = np.array([variable.span() for variable in self.variables], dtype=float)
+        self.low, self.high = spans.T.copy()
 
-    def _derive(self, texts: Mapping[str, str]) -> Derived:
-        words = [
-            name
-            for name, each in zip(self.names, self.variables)
-            if isinstance(each, Choice) and not all(isinstance(value, int | float) for value in each.choices)
-        ]
-        return Derived(texts, [name for name in self.names if name not in words], words)
+        is_real = np.array([isinstance(variable, Real) for variable in self.variables])
+        is_logarithmic = np.array(
+            [isinstance(variable, Real) and variable.log for variable in self.variables]
+        )
+        self.discrete = ~is_real & (self.low < self.high)  # a mask of the free integers and choices
+        self.linear = is_real & ~is_logarithmic  # a mask of the variables that are their own coordinate
+        self._snapped: list[int] = np.flatnonzero(~self.linear).tolist()  # the indices of all others
+        self._logarithmic: list[int] = np.flatnonzero(is_logarithmic).tolist()
+
+        self.roundings: dict[int, Rounding] = {}  # by index, for variables that a program gets few digits of
+        # exp(log(2000)) is not 2000. These (index, value) pairs must come back as they were given.
+        self.exact: list[tuple[int, float]] = []
+        self.derived = self._parse_derived(derived) if derived else None
+
+    def _parse_derived(self, texts: Mapping[str, str]) -> Derived:
+        numeric = [name for name, variable in zip(self.names, self.variables) if is_numeric(variable)]
+        others = [name for name, variable in zip(self.names, self.variables) if not is_numeric(variable)]
+        return Derived(texts, numeric, others)
 
     def round_to(self, styles: Mapping[str, str]) -> None:
         """Limit real variables, by name, to the values that these formats can print."""
-        for j, (name, each) in enumerate(zip(self.names, self.variables) if styles else ()):
-            if name in styles and isinstance(each, Real):
-                self.roundings[j] = Rounding(name, styles[name], each.low, each.high)
+        if not styles:
+            return
+        for j, (name, variable) in enumerate(zip(self.names, self.variables)):
+            if name in styles and isinstance(variable, Real):
+                self.roundings[j] = Rounding(name, styles[name], variable.low, variable.high)
 
     def __len__(self) -> int:
         return len(self.variables)
@@ -77,146 +74,212 @@ class Space:
     @property
     def is_plain(self) -> bool:
         """Whether a point's coordinates are the user's `x` as they stand."""
-        return not self.named and not self._rounded
+        return not self.named and not self._snapped
 
     def snap_to_valid(self, coordinates: Floats) -> Floats:
-        if not self._rounded and not self.roundings:
+        """Return the point for each row of coordinates. If nothing needs changing, it is the same array."""
+        if not self._snapped and not self.roundings:
             return coordinates
         points = coordinates.copy()
-        for j in self._rounded:
+        for j in self._snapped:
             points[:, j] = self.variables[j].snap_to_valid(coordinates[:, j])
         for j, value in self.exact:
             points[coordinates[:, j] == math.log(value), j] = value
         return self.rounded(points)
 
     def rounded(self, points: Floats) -> Floats:
-        """In place, each value as a program receives it."""
+        """Round the points in place to the digits that a program receives, and return them."""
         for j, rounding in self.roundings.items():
             points[:, j] = rounding.apply(points[:, j])
         return points
 
     def coordinates(self, points: Floats) -> Floats:
-        """Coordinates that `snap_to_valid` turns into these points."""
+        """Return coordinates that `snap_to_valid` turns into these points."""
         coordinates = points.copy()
-        for j in self._logarithmic():
+        for j in self._logarithmic:
             coordinates[:, j] = [math.log(value) for value in points[:, j].tolist()]
         return coordinates
 
     def keep_exact(self, points: Floats) -> None:
-        self.exact = sorted({(j, value) for j in self._logarithmic() for value in points[:, j].tolist()})
-
-    def _logarithmic(self) -> list[int]:
-        return [j for j in self._rounded if isinstance(self.variables[j], Real)]
+        """Make `snap_to_valid` give back these points to the last bit, even in log-scaled variables."""
+        self.exact = []
+        for j in self._logarithmic:
+            distinct_values = sorted(set(points[:, j].tolist()))
+            self.exact += [(j, value) for value in distinct_values]
 
     def levels(self, most: int) -> list[Floats] | None:
-        """The values of each variable, if together they make no more than `most` points."""
-        found: list[Floats] = []
-        for j, each in enumerate(self.variables):
-            values: Floats | None
-            if self.low[j] == self.high[j]:
-                values = np.array([each.low if isinstance(each, Real) else self.low[j]])
-            elif isinstance(each, Real):
-                values = self.roundings[j].levels(most) if j in self.roundings else None
-            else:
-                values = (
-                    np.arange(self.low[j] + 0.5, self.high[j]) if self.high[j] - self.low[j] <= most else None
-                )
-            if values is None or (most := most // len(values)) < 1:
+        """List the numbers that each variable can take, or return None if they make over `most` points."""
+        all_levels = []
+        room = most  # for the combinations of the variables still to come
+        for j in range(len(self)):
+            levels = self._levels_of(j, room)
+            if levels is None or len(levels) > room:
                 return None
-            found.append(values)
-        return found
+            room //= len(levels)
+            all_levels.append(levels)
+        return all_levels
+
+    def _levels_of(self, j: int, most: int) -> Floats | None:
+        """Return the numbers that variable j can take, or None if they are too many to list."""
+        variable = self.variables[j]
+        low = self.low[j]
+        high = self.high[j]
+        if low == high:
+            return np.array([variable.low if isinstance(variable, Real) else low])
+        if isinstance(variable, Real):
+            return self.roundings[j].levels(most) if j in self.roundings else None
+        if high - low > most:
+            return None
+        return np.arange(low + 0.5, high)  # the coordinates reach half a unit beyond the end values
 
     def on_bound(self, point: Floats) -> dict[str, str]:
-        """The free, numeric variables that lie on their "lower" or "upper" bound, to a millionth."""
+        """Return "lower" or "upper", by name, for each free real or integer variable that is on a bound."""
+        # There may be a million variables, so the plain ones are first sifted all at once.
+        distance = np.minimum(abs(point - self.low), abs(point - self.high))
+        near = np.flatnonzero(distance <= _ON_BOUND_TOLERANCE * (self.high - self.low)).tolist()
         sides = {}
-        near = np.minimum(abs(point - self.low), abs(point - self.high)) <= 1e-6 * (self.high - self.low)
-        for j in sorted({*np.flatnonzero(near).tolist(), *self._rounded, *self.roundings}):
-            name, each, value = self.names[j], self.variables[j], point[j]
-            if isinstance(each, Choice) or each.low == each.high:
+        for j in sorted({*near, *self._snapped, *self.roundings}):
+            variable = self.variables[j]
+            if isinstance(variable, Choice) or variable.low == variable.high:
                 continue
-            limits = self.roundings.get(j, each)
+            limits = self.roundings.get(j, variable)
             for side, bound in (("lower", limits.low), ("upper", limits.high)):
-                scale = bound if getattr(each, "log", False) else max(abs(bound), 1.0)
-                if abs(value - bound) <= 1e-6 * min(scale, each.high - each.low) * isinstance(each, Real):
-                    sides[name] = side
+                if abs(point[j] - bound) <= _tolerance_at(bound, variable):
+                    sides[self.names[j]] = side
         return sides
 
     def argument(self, point: Floats) -> Any:
-        """What a Python function is called with: `x`, and in a dict the derived variables too."""
-        return self.with_derived(point) if self.named and self.derived else self.decode(point)
+        """Return what a Python function is called with: `x`, and in a dict the derived variables too."""
+        if self.named and self.derived:
+            return self.with_derived(point)
+        return self.decode(point)
 
     def with_derived(self, point: Floats) -> dict[str, Any]:
-        named = self.by_name(point)
-        return named | self.derived.values(named) if self.derived else named
+        """Return the values of a point's variables and of the derived ones, by name."""
+        values = self.by_name(point)
+        if self.derived:
+            values |= self.derived.values(values)
+        return values
 
     def decode(self, point: Floats) -> Any:
-        """One point as a fresh `x`, which the objective may keep or change. Several give a row each."""
+        """Return a point as a fresh `x`, which the objective may keep or change. Several give an `x` each."""
         if not self.named:
             return point.copy()
-        return self.by_name(point) if point.ndim == 1 else [self.by_name(row) for row in point]
+        if point.ndim == 1:
+            return self.by_name(point)
+        return [self.by_name(row) for row in point]
 
     def decode_batch(self, points: Floats) -> Any:
+        """Return what a vectorized function is called with: a fresh array of rows, or a dict of columns."""
         if not self.named:
             return points.copy()
-        return {name: each.values(column) for name, each, column in zip(self.names, self.variables, points.T)}
+        columns = zip(self.names, self.variables, points.T)
+        return {name: variable.values(column) for name, variable, column in columns}
 
     def by_name(self, point: Floats) -> dict[str, Any]:
-        return {name: v.value(number) for name, v, number in zip(self.names, self.variables, point.tolist())}
+        """Return the values of a point's variables, by name."""
+        numbers = zip(self.names, self.variables, point.tolist())
+        return {name: variable.value(number) for name, variable, number in numbers}
 
     def encode(self, x: Any) -> Floats:
-        """The point of one `x` that the user gave, checked against the bounds."""
+        """Return the point of one `x` that the user gave in `x0`, checked against the bounds."""
         if isinstance(x, Mapping):
-            known = set(self.names)
-            for name in x:
-                if name not in known:
-                    raise unknown("variable in x0", name, self.names[:50])
-            lowest = self.by_name(self.snap_to_valid(self.low[None])[0])
-            for j, name in enumerate(self.names):
-                if name not in x and self.low[j] < self.high[j]:
-                    raise InputError(f"x0 has no value for the variable {name!r}.")
-            x = [x.get(name, lowest[name]) for name in self.names]
+            x = self._in_order(x)
         if not checks.is_sequence(x) or len(x) != len(self):
             raise InputError(f"a point of x0 must have {len(self)} values, one per variable, not {x!r}.")
-        numbers = [
-            each.encode(f"{name} in x0", value) for name, each, value in zip(self.names, self.variables, x)
-        ]
-        return np.array(numbers, dtype=float)
+        values = zip(self.names, self.variables, x)
+        return np.array([variable.encode(f"{name} in x0", value) for name, variable, value in values], float)
+
+    def _in_order(self, x: Mapping[str, Any]) -> list[Any]:
+        """Return the values of a dict in the variables' order. It may leave out those that are fixed."""
+        known = set(self.names)
+        for name in x:
+            if name not in known:
+                raise unknown("variable in x0", name, self.names[:_MOST_NAMES_SHOWN])
+        for j, name in enumerate(self.names):
+            if name not in x and self.low[j] < self.high[j]:
+                raise InputError(f"x0 has no value for the variable {name!r}.")
+        [lowest_point] = self.snap_to_valid(self.low[np.newaxis])
+        lowest = self.by_name(lowest_point)  # which has the only value of each fixed variable
+        return [x.get(name, lowest[name]) for name in self.names]
 
     def describe(self) -> dict[str, Any]:
-        """Runs of equal unnamed variables are stored once, with their number."""
+        """Return the variables as a run file stores them. Equal unnamed neighbours share one entry."""
         entries: list[dict[str, Any]] = []
-        for j, (name, each) in enumerate(zip(self.names, self.variables)):
+        for j, (name, variable) in enumerate(zip(self.names, self.variables)):
             if self.named:
-                entries.append({"name": name, **each.describe()})
-            elif j and each == self.variables[j - 1]:
+                entries.append({"name": name, **variable.describe()})
+            elif j > 0 and variable == self.variables[j - 1]:
                 entries[-1]["repeat"] += 1
             else:
-                entries.append({**each.describe(), "repeat": 1})
+                entries.append({**variable.describe(), "repeat": 1})
         return {"named": self.named, "variables": entries}
 
 
 def stored_bounds(description: dict[str, Any]) -> Any:
-    """The `bounds` that `Space.describe` was made from."""
+    """Return the `bounds` of the space that `Space.describe` gave this description of."""
     entries = description["variables"]
     if description["named"]:
         return {entry["name"]: from_description(entry) for entry in entries}
     bounds = []
     for entry in entries:
         fields = {key: value for key, value in entry.items() if key != "repeat"}
-        bounds += [from_description(fields)] * min(entry["repeat"], MAX_DIMENSIONS + 1)
+        # A damaged count must not fill the memory. One too many is enough for `Space` to refuse it.
+        repeat = min(entry["repeat"], MAX_DIMENSIONS + 1)
+        bounds += [from_description(fields)] * repeat
     return bounds
 
 
+def _as_list_or_dict(bounds: Any) -> Any:
+    """Return the user's bounds as a sequence or a mapping, with an allowed number of variables."""
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # scipy.optimize.Bounds
+        lows_and_highs = np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub)
+        bounds = np.column_stack(lows_and_highs).tolist()
+    elif isinstance(bounds, zip):
+        bounds = list(bounds)
+    is_collection = isinstance(bounds, Mapping) or checks.is_sequence(bounds)
+    if not is_collection or len(bounds) == 0:
+        raise InputError(
+            f"bounds must give at least one variable, as in [(0, 1), (-5, 5)] or {{'rate': (0, 1)}}, "
+            f"not {bounds!r}."
+        )
+    if len(bounds) > MAX_DIMENSIONS:
+        raise InputError(f"there are {len(bounds):,} variables, and the limit is {MAX_DIMENSIONS:,}.")
+    return bounds
+
+
+def _unnamed_variables(bounds: Sequence[Any]) -> list[Variable]:
+    variables: list[Variable] = []
+    previous = None
+    for j, given in enumerate(bounds):
+        if j > 0 and given is previous:  # so that [(low, high)] * n is checked only once
+            variables.append(variables[-1])
+        else:
+            variables.append(_variable(f"variable x[{j}]", given, named=False))
+        previous = given
+    return variables
+
+
 def _variable(name: str, given: Any, named: bool) -> Variable:
+    """Return the checked variable for one entry of the bounds. In a dict, a plain value fixes it."""
     if isinstance(given, Choice) and not named:
         raise InputError(f"{name} is a Choice, which needs a name. Give bounds as a dict.")
     if isinstance(given, Real | Integer | Choice):
         return given.checked(name)
-    if checks.is_sequence(given) and len(given) == 2:
-        return Real(given[0], given[1]).checked(name)
+    if checks.is_pair(given):
+        low, high = given
+        return Real(low, high).checked(name)
     if named and isinstance(given, str | int | float):
         return Choice([given]).checked(name)
     raise InputError(
         f"{name} needs a (low, high) pair, Real, Integer or Choice, not {given!r}. "
         "One variable is written [(low, high)]."
     )
+
+
+def _tolerance_at(bound: float, variable: Real | Integer) -> float:
+    """Return how far a variable's value may be from this bound, and still count as on it."""
+    if isinstance(variable, Integer):
+        return 0.0
+    size = bound if variable.log else max(abs(bound), 1.0)
+    return _ON_BOUND_TOLERANCE * min(size, variable.high - variable.low)

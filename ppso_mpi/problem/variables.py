@@ -1,4 +1,9 @@
-"""The kinds of variable. Each maps a stretch of one search coordinate to the values that it can take."""
+"""The kinds of variable. Each maps a stretch of one search coordinate to the values that it can take.
+
+A variable has three forms. The search moves a real *coordinate*. `snap_to_valid` turns that into the *number*
+that a point holds: a logarithm is undone, an integer is rounded, and a choice is its index. `value` turns the
+number into the *value* that the user sees, and `encode` turns it back.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,8 +16,8 @@ from ppso_mpi import checks
 from ppso_mpi.errors import InputError
 from ppso_mpi.swarm.scores import Floats
 
-# Squared distances and speeds must not overflow.
-_LARGEST = 1e150
+_LARGEST_REAL = 1e150  # squared distances and speeds must not overflow
+_LARGEST_INTEGER = 2**51  # a float must hold each integer, and the halves between them, exactly
 
 
 @dataclass(frozen=True)
@@ -30,37 +35,47 @@ class Real:
     log: bool = False
 
     def checked(self, name: str) -> "Real":
-        low, high = _ordered(name, self.low, self.high, checks.number, _LARGEST)
+        """Return a copy with valid, typed fields, or raise an error that calls the variable `name`."""
+        low, high = _checked_bounds(name, self.low, self.high, checks.number, _LARGEST_REAL)
         log = checks.switch(f"log of {name}", self.log)
         if log and low <= 0:
             raise InputError(f"{name} is log-scaled, so its lower bound must be above 0, not {low:g}.")
         return Real(low, high, log)
 
     def span(self) -> tuple[float, float]:
+        """Return the least and the greatest search coordinate."""
         return self.coordinate(self.low), self.coordinate(self.high)
 
     def coordinate(self, value: float) -> float:
+        """Return the search coordinate of `value`."""
         return math.log(value) if self.log else value
 
     def snap_to_valid(self, coordinates: Floats) -> Floats:
+        """Return the number at each of the search's `coordinates`, with any logarithm undone."""
         if not self.log:
             return coordinates
         low, high = self.span()
         # math.exp, because NumPy's last bit can depend on an array's layout.
-        values = np.array([math.exp(each) for each in coordinates.clip(low, high).tolist()])
-        values[coordinates <= low], values[coordinates >= high] = self.low, self.high
-        return values.clip(self.low, self.high)
+        numbers = np.array([math.exp(coordinate) for coordinate in coordinates.clip(low, high).tolist()])
+        # The bounds come back exactly, though exp(log(bound)) may not.
+        numbers[coordinates <= low] = self.low
+        numbers[coordinates >= high] = self.high
+        return numbers.clip(self.low, self.high)
 
     def value(self, number: float) -> Any:
+        """Return the value that a point's `number` stands for, which is that number."""
         return number
 
     def values(self, numbers: Floats) -> Any:
+        """Return a copy of `numbers`, which has one for each point of a batch."""
         return numbers.copy()
 
     def encode(self, name: str, value: Any) -> float:
+        """Return the number for `value`, or raise an error that calls it `name` if it is not allowed."""
         return checks.number(name, value, self.low, self.high)
 
     def describe(self) -> dict[str, Any]:
+        """Return the variable as a run file stores it."""
         return {"type": "real", "low": self.low, "high": self.high, "log": self.log}
 
 
@@ -77,25 +92,34 @@ class Integer:
     high: int
 
     def checked(self, name: str) -> "Integer":
-        return Integer(*_ordered(name, self.low, self.high, checks.integer, 2**51))
+        """Return a copy with valid, typed fields, or raise an error that calls the variable `name`."""
+        low, high = _checked_bounds(name, self.low, self.high, checks.integer, _LARGEST_INTEGER)
+        return Integer(low, high)
 
     def span(self) -> tuple[float, float]:
+        """Return the least and the greatest search coordinate."""
         margin = 0.5 if self.low < self.high else 0.0  # so that the end values are as likely as the rest
         return self.low - margin, self.high + margin
 
     def snap_to_valid(self, coordinates: Floats) -> Floats:
-        return np.floor(coordinates + 0.5).clip(self.low, self.high) + 0.0
+        """Return the allowed whole number nearest to each of the search's `coordinates`."""
+        nearest = np.floor(coordinates + 0.5)
+        return nearest.clip(self.low, self.high) + 0.0  # adding zero turns -0.0 into 0.0
 
     def value(self, number: float) -> Any:
+        """Return a point's `number` as an int."""
         return int(number)
 
     def values(self, numbers: Floats) -> Any:
+        """Return `numbers`, which has one for each point of a batch, as an array of integers."""
         return numbers.astype(np.int64)
 
     def encode(self, name: str, value: Any) -> float:
+        """Return the number for `value`, or raise an error that calls it `name` if it is not allowed."""
         return checks.number(name, checks.integer(name, value), self.low, self.high)
 
     def describe(self) -> dict[str, Any]:
+        """Return the variable as a run file stores it."""
         return {"type": "integer", "low": self.low, "high": self.high}
 
 
@@ -110,59 +134,86 @@ class Choice:
     choices: Sequence[Any]
 
     def checked(self, name: str) -> "Choice":
+        """Return a copy with a list of choices, or raise an error that calls the variable `name`."""
         if not checks.is_sequence(self.choices) or len(self.choices) == 0:
             raise InputError(f"{name} needs a list of at least one choice, not {self.choices!r}.")
-        return Choice([each.item() if isinstance(each, np.generic) else each for each in self.choices])
+        return Choice([as_python(choice) for choice in self.choices])
+
+    def _index_variable(self) -> Integer:
+        return Integer(0, len(self.choices) - 1)
 
     def span(self) -> tuple[float, float]:
-        return Integer(0, len(self.choices) - 1).span()
+        """Return the least and the greatest search coordinate."""
+        return self._index_variable().span()
 
     def snap_to_valid(self, coordinates: Floats) -> Floats:
-        return Integer(0, len(self.choices) - 1).snap_to_valid(coordinates)
+        """Return the index of the choice nearest to each of the search's `coordinates`."""
+        return self._index_variable().snap_to_valid(coordinates)
 
     def value(self, number: float) -> Any:
+        """Return the choice whose index is `number`."""
         return self.choices[int(number)]
 
     def values(self, numbers: Floats) -> Any:
-        kinds = {type(each) for each in self.choices}
-        alike = kinds <= {int, float} or kinds in ({str}, {bool})
-        table = np.array(self.choices) if alike else np.fromiter(self.choices, dtype=object)
+        """Return an array of the choices whose indices are `numbers`.
+
+        It is an array of objects, unless the choices are all numbers, all text or all booleans.
+        """
+        types = {type(choice) for choice in self.choices}
+        are_alike = types <= {int, float} or types in ({str}, {bool})
+        table = np.array(self.choices) if are_alike else np.fromiter(self.choices, dtype=object)
         return table[numbers.astype(np.int64)]
 
     def encode(self, name: str, value: Any) -> float:
+        """Return the index of the choice `value`, or raise an error that calls it `name` if there is none."""
         for index, choice in enumerate(self.choices):
             if choice is value or storable(choice) == storable(value):
                 return index
         raise InputError(f"{name} must be one of {list(self.choices)}, not {value!r}.")
 
     def describe(self) -> dict[str, Any]:
-        return {"type": "choice", "choices": [storable(each) for each in self.choices]}
+        """Return the variable as a run file stores it."""
+        return {"type": "choice", "choices": [storable(choice) for choice in self.choices]}
 
 
 Variable = Real | Integer | Choice
 
 
+def is_numeric(variable: Variable) -> bool:
+    """Return whether every value of a variable is a number."""
+    if isinstance(variable, Choice):
+        return all(isinstance(choice, int | float) for choice in variable.choices)
+    return True
+
+
+def as_python(value: Any) -> Any:
+    """Return a NumPy scalar as Python's own, and anything else as it is."""
+    return value.item() if isinstance(value, np.generic) else value
+
+
 def storable(value: Any) -> Any:
-    """A choice as JSON. What JSON cannot hold is only named, as `{"object": name}`."""
-    if isinstance(value, np.generic):
-        value = value.item()
+    """Return a choice in a form that JSON can hold. An object is only named, as `{"object": name}`."""
+    value = as_python(value)
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, tuple | list):
-        return {"object": repr([storable(each) for each in value])}
+        return {"object": repr([storable(item) for item in value])}
     return {"object": getattr(value, "__qualname__", type(value).__qualname__)}
 
 
 def from_description(description: dict[str, Any]) -> Variable:
+    """Return the variable that `describe` gave this description of. Any name in it is ignored."""
     fields = {key: value for key, value in description.items() if key not in ("type", "name")}
-    kinds: dict[str, Any] = {"real": Real, "integer": Integer, "choice": Choice}
-    return kinds[description["type"]](**fields)
+    classes: dict[str, Any] = {"real": Real, "integer": Integer, "choice": Choice}
+    return classes[description["type"]](**fields)
 
 
-def _ordered(name: str, low: Any, high: Any, check: checks.Check, largest: float) -> tuple[Any, Any]:
-    low, high = check(f"the lower bound of {name}", low), check(f"the upper bound of {name}", high)
+def _checked_bounds(name: str, low: Any, high: Any, check: checks.Check, largest: float) -> tuple[Any, Any]:
+    """Return bounds that each pass `check`, are in order, and lie within ±`largest`."""
+    low = check(f"the lower bound of {name}", low)
+    high = check(f"the upper bound of {name}", high)
     if low > high:
         raise InputError(f"{name} has its lower bound {low:g} above its upper bound {high:g}. Swap them.")
-    if max(-low, high) > largest:
+    if low < -largest or high > largest:
         raise InputError(f"the bounds of {name} must lie within ±{largest:.0e}. Narrow or rescale them.")
     return low, high
