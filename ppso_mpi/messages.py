@@ -1,32 +1,39 @@
-"""Writing to stderr. A run goes on when nobody can read it."""
+"""Wording messages, and writing them to stderr. A run goes on when nobody can read them."""
 
 import contextlib
 import logging
 import os
 import sys
 
+_STDERR_DESCRIPTOR = 2  # the last of the three standard streams
+_MOST_LIST_ITEMS = 3  # how many items `short` shows of a list
+
 
 def say(text: str, end: str = "\n") -> None:
+    """Print to stderr at once, or do nothing if it is closed or cannot be written."""
     if sys.stderr is not None:
         with contextlib.suppress(OSError, ValueError):
             print(text, end=end, file=sys.stderr, flush=True)
 
 
 def warn(text: str) -> None:
-    """Through `logging`, so that a script can redirect it."""
+    """Give a warning through `logging`, so that a script can redirect it."""
     with contextlib.suppress(ValueError):  # logging itself writes its complaint to a closed stderr
         logging.getLogger("ppso_mpi").warning("ppso-mpi: warning: %s", text)
 
 
 def open_standard_streams() -> None:
-    """Were one of them closed, the next file opened would take its place and receive its text."""
-    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+    """Open the null device in place of any standard stream that is closed.
+
+    Otherwise the next file to be opened would take the stream's descriptor and receive its text.
+    """
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= _STDERR_DESCRIPTOR:
         os.set_inheritable(descriptor, True)
     os.close(descriptor)
 
 
 def drop_unwritable_stderr() -> None:
-    """Python exits with status 120 if it cannot flush stderr."""
+    """Send stderr to the null device if it cannot be flushed, since Python would exit with status 120."""
     try:
         if sys.stderr is not None:
             sys.stderr.flush()
@@ -41,12 +48,14 @@ def plural(count: int, noun: str) -> str:
 
 
 def listed(names: list[str], most: int = 5) -> str:
+    """Join the first `most` names with commas, and say how many more there are."""
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
 
 
 def short(value: object) -> str:
-    """A value for people to read: a real number has six digits."""
+    """Format a value for people to read: a real number has six digits, and a long list is cut short."""
     if isinstance(value, list):
-        return f"[{listed([short(each) for each in value], 3)}]"
+        items = [short(item) for item in value]
+        return f"[{listed(items, _MOST_LIST_ITEMS)}]"
     return f"{value:.6g}" if isinstance(value, float) else str(value)

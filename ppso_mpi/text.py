@@ -5,7 +5,8 @@ from pathlib import Path
 
 from ppso_mpi.errors import InputError
 
-_MARKS = (
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
     (codecs.BOM_UTF16_LE, "utf-16-le"),
@@ -14,19 +15,32 @@ _MARKS = (
 
 
 def encoding_of(data: bytes) -> str:
-    """UTF-8, unless a byte-order mark or a zero byte says otherwise."""
-    unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8"
-    return next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
+    """Return the text's encoding: UTF-8, unless a byte-order mark or a zero byte shows another."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    # In UTF-16, one of the two bytes of an ASCII character is zero.
+    if data[:1] == b"\0":
+        return "utf-16-be"
+    if data[1:2] == b"\0":
+        return "utf-16-le"
+    return "utf-8"
 
 
 def decode(data: bytes, errors: str = "strict", encoding: str | None = None) -> str:
-    """Lines come out ending in LF."""
+    """Decode text, without its byte-order mark and with every line ending in LF.
+
+    `errors` applies to UTF-8. In another encoding, bytes that cannot be decoded are always replaced.
+    """
     encoding = encoding or encoding_of(data)
-    text = data.decode(encoding, errors if encoding == "utf-8" else "replace").lstrip("\ufeff")
+    if encoding != "utf-8":
+        errors = "replace"
+    text = data.decode(encoding, errors).lstrip("\ufeff")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_text(path: Path, errors: str = "strict") -> str:
+    """Read and decode a file, or raise an `InputError` that says what is wrong with it."""
     try:
         data = path.read_bytes()
         return decode(data, errors)

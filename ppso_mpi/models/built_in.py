@@ -10,21 +10,26 @@ from ppso_mpi.swarm.scores import Floats
 
 
 def built_in(name: str, space: Space) -> Model:
+    """Return the model of a test function, such as `sphere`, `shifted-sphere` or a suite's function."""
     name = name.strip().lower()
     entry = look_up(name)
-    if ":" in name:
+    if ":" in name:  # it follows the name of a suite
         return SuiteFunction(name, len(space))
     from ppso_mpi.models.compiled import Formula  # numba is slow to import
 
     formula = name.removeprefix("shifted-")
-    shift = np.zeros(len(space)) if formula == name else shifted_optimum(space) - entry.optimum
+    is_shifted = formula != name
+    shift = shifted_optimum(space) - entry.optimum if is_shifted else np.zeros(len(space))
     return Formula(name, formula, shift)
 
 
 class SuiteFunction(Model):
+    """A function of a benchmark suite, which another library computes."""
+
     def __init__(self, name: str, dimensions: int) -> None:
         self.identity = {"kind": "function", "name": name}
         self._call = suite_function(name, dimensions)
 
     def evaluate(self, space: Space, points: Floats) -> Outputs:
-        return {OBJECTIVE: np.array(self._call(points), dtype=float).reshape(len(points))}
+        values = np.array(self._call(points), dtype=float)
+        return {OBJECTIVE: values.reshape(len(points))}

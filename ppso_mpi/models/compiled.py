@@ -11,25 +11,33 @@ from ppso_mpi.functions import formulas
 from ppso_mpi.models.model import Model, Native
 from ppso_mpi.problem.outputs import OBJECTIVE, Outputs
 from ppso_mpi.problem.space import Space
-from ppso_mpi.swarm import kernels
-from ppso_mpi.swarm.intrinsics import OBJECTIVE as SIGNATURE
+from ppso_mpi.swarm import intrinsics, kernels
 from ppso_mpi.swarm.layout import FAILED, SIGN, WORKSPACE_HEADER
 from ppso_mpi.swarm.scores import Floats
 
+# After its header, a workspace has three rows as long as a point: the shift, and two of scratch space.
+_WORKSPACE_ROWS = 3
+_ARGUMENT_ROW = 1  # where a user's function gets its copy of the point
+_REMEMBERED_WRAPPERS = 32  # how many of the user's functions stay compiled from one run to the next
 
-def _workspace(shift: Floats) -> Floats:
-    workspace = np.zeros(WORKSPACE_HEADER + 3 * len(shift))
+
+def _new_workspace(shift: Floats) -> Floats:
+    workspace = np.zeros(WORKSPACE_HEADER + _WORKSPACE_ROWS * len(shift))
     workspace[SIGN] = 1.0
     workspace[WORKSPACE_HEADER : WORKSPACE_HEADER + len(shift)] = shift
     return workspace
 
 
 class Formula(Model):
-    vectorized = may_be_native = True
+    """A built-in test function, with its optimum moved by `shift`."""
+
+    vectorized = True
+    may_be_native = True
 
     def __init__(self, name: str, formula: str, shift: Floats) -> None:
         self.identity = {"kind": "function", "name": name}
-        self._formula, self._workspace = formula, _workspace(shift)
+        self._formula = formula
+        self._workspace = _new_workspace(shift)
 
     def precompile(self) -> None:
         formulas.compiled(self._formula)
@@ -42,51 +50,66 @@ class Formula(Model):
 
 
 def call_native(native: Native, points: Floats) -> Floats:
+    """Return a compiled objective's value at each point."""
     values = np.empty(len(points))
     kernels.evaluate_rows(np.ascontiguousarray(points), values, native.code.address, native.workspace)
     return values
 
 
 def failed_point(native: Native) -> Floats | None:
-    """The point at which a user's function raised, if it did. Reading it clears the failure."""
+    """Return the point at which a user's function raised, or None if it did not, and clear the failure."""
     if not native.workspace[FAILED]:
         return None
     native.workspace[FAILED] = 0.0
-    return native.workspace[WORKSPACE_HEADER:].reshape(3, -1)[1].copy()
+    rows = native.workspace[WORKSPACE_HEADER:].reshape(_WORKSPACE_ROWS, -1)
+    return rows[_ARGUMENT_ROW].copy()
 
 
 def wrap_jitted(fun: Any, args: tuple[Any, ...], dimensions: int) -> Native | None:
-    """None if the function does not compile to one real number. Calling it from Python then says why."""
-    code = _wrapper(fun, args) if args else _remembered_wrapper(fun)
-    return code and Native(code, _workspace(np.zeros(dimensions)))
+    """Wrap a user's numba function, called as `fun(x, *args)`, so that the kernels can call it.
+
+    Return None if it does not compile to one real number. Calling it from Python then says why.
+    """
+    code = _compile_wrapper(fun, args) if args else _remembered_wrapper(fun)
+    if code is None:
+        return None
+    return Native(code, _new_workspace(np.zeros(dimensions)))
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=_REMEMBERED_WRAPPERS)
 def _remembered_wrapper(fun: Any) -> Any:
-    return _wrapper(fun, ())
+    return _compile_wrapper(fun, ())
 
 
-def _wrapper(fun: Any, args: tuple[Any, ...]) -> Any:
-    def guarded(x: Any, d: int, workspace: Any) -> float:
-        point, work = numba.carray(x, d), numba.carray(workspace, WORKSPACE_HEADER + 3 * d)
-        own = work[WORKSPACE_HEADER + d : WORKSPACE_HEADER + 2 * d]  # the function may write to its x
-        for j in range(d):
-            own[j] = point[j]
+def _compile_wrapper(fun: Any, args: tuple[Any, ...]) -> Any:
+    """Compile a C function that calls `fun` and flags any exception. Return None if that cannot be done."""
+
+    def guarded(point_pointer: Any, dimensions: int, workspace_pointer: Any) -> float:
+        point = numba.carray(point_pointer, dimensions)
+        workspace = numba.carray(workspace_pointer, WORKSPACE_HEADER + _WORKSPACE_ROWS * dimensions)
+        start = WORKSPACE_HEADER + _ARGUMENT_ROW * dimensions
+        x = workspace[start : start + dimensions]  # a copy, since the function may write to its x
+        for j in range(dimensions):
+            x[j] = point[j]
         try:
-            return fun(own, *args)
+            return fun(x, *args)
         except Exception:  # an exception cannot cross a C call
-            work[FAILED] = 1.0
-        for j in range(d):
-            own[j] = point[j]
+            workspace[FAILED] = 1.0
+        for j in range(dimensions):  # for `failed_point`
+            x[j] = point[j]
         return np.nan
 
     try:
-        types = (numba.float64[::1], *map(numba.typeof, args))
-        returned = fun.get_call_template(types, {})[0].cases
-        if not all(
-            isinstance(case.return_type, numba.types.Float | numba.types.Integer) for case in returned
-        ):
+        if not _returns_real_number(fun, args):
             return None
-        return numba.cfunc(SIGNATURE)(guarded)
+        return numba.cfunc(intrinsics.OBJECTIVE)(guarded)
     except (NumbaError, TypeError, ValueError, NotImplementedError):
         return None
+
+
+def _returns_real_number(fun: Any, args: tuple[Any, ...]) -> bool:
+    """Compile `fun` for a point and these arguments, and return whether its result is one real number."""
+    argument_types = (numba.float64[::1], *map(numba.typeof, args))
+    template, *_ = fun.get_call_template(argument_types, {})
+    real_types = numba.types.Float | numba.types.Integer
+    return all(isinstance(signature.return_type, real_types) for signature in template.cases)

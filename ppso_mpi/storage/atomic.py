@@ -10,11 +10,15 @@ from typing import Any
 
 
 def beside(path: Path, suffix: str) -> Path:
+    """Return the path with a further suffix, as in `run.h5.lock`."""
     return path.with_name(f"{path.name}.{suffix}")
 
 
 class _DeferringFile(io.FileIO):
-    """Keeps a write error for later. HDF5 cannot close a file after one, and may crash at exit."""
+    """A file that keeps its first write error for later, and writes no more.
+
+    HDF5 cannot close a file after one, and may crash at exit.
+    """
 
     error: OSError | None = None
 
@@ -23,7 +27,8 @@ class _DeferringFile(io.FileIO):
         size = len(rest)
         with self._deferring():
             while rest and not self.error:
-                rest = rest[super().write(rest) :]
+                written = super().write(rest)
+                rest = rest[written:]
         return size
 
     def truncate(self, size: int | None = None) -> int:
@@ -41,7 +46,10 @@ class _DeferringFile(io.FileIO):
 
 @contextlib.contextmanager
 def replacing(path: Path, keep_previous: bool = False) -> Iterator[io.FileIO]:
-    """A file to write, which takes the place of `path` only once it is whole and on the disk."""
+    """Yield a file to write, which takes the place of `path` only once it is whole and on the disk.
+
+    With `keep_previous`, the file that it replaces is kept, with the suffix `.prev`.
+    """
     temporary = beside(path, "tmp")
     try:
         temporary.unlink(missing_ok=True)
@@ -62,13 +70,13 @@ def replacing(path: Path, keep_previous: bool = False) -> Iterator[io.FileIO]:
 
 
 def _keep_previous(path: Path) -> None:
-    """Link rather than rename, so that a reader finds `path` at every moment."""
+    """Keep a file as `.prev` too. It is linked, not renamed, so that a reader finds it at every moment."""
     staged = beside(path, "prev.tmp")
     staged.unlink(missing_ok=True)
     try:
         try:
             staged.hardlink_to(path)
-        except OSError:
+        except OSError:  # some file systems have no hard links
             shutil.copyfile(path, staged)
         staged.replace(beside(path, "prev"))
     finally:
@@ -76,6 +84,7 @@ def _keep_previous(path: Path) -> None:
 
 
 def sync_folder(folder: Path) -> None:
+    """Write a folder's list of names to the disk, so that a new name in it survives a power cut."""
     with contextlib.suppress(OSError):  # some network file systems refuse
         descriptor = os.open(folder, os.O_RDONLY)
         try:

@@ -11,20 +11,29 @@ import select
 import signal
 import sys
 
+BEAT_BYTES = 256  # every beat is padded to this length, so that it overwrites all of the last one
+
 
 def write_beat(descriptor: int, holder: str, beat: int) -> None:
+    """Write the holder's name and the beat's number to the lock file. Beat 0 does not wait for the disk."""
     with contextlib.suppress(OSError):  # a full disk is the save's to report
-        os.pwrite(descriptor, f"{holder}, beat {beat}".ljust(256).encode(), 0)
-        if beat:
+        os.pwrite(descriptor, f"{holder}, beat {beat}".ljust(BEAT_BYTES).encode(), 0)
+        if beat > 0:
             os.fsync(descriptor)
 
 
-if __name__ == "__main__":
+def _beat_until_parent_ends(descriptor: int, parent_pid: int, seconds: float, holder: str) -> None:
+    # A scheduler signals every process of a job, and the parent keeps the lock while it saves.
     for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
-    descriptor, parent, seconds, holder = sys.argv[1:]
     for beat in itertools.count(1):
-        # Its input ends with the parent, unless a forked child of the parent still holds it open.
-        if select.select([sys.stdin], [], [], float(seconds))[0] or os.getppid() != int(parent):
-            break
-        write_beat(int(descriptor), holder, beat)
+        # The input ends with the parent, unless a forked child of the parent still holds it open.
+        has_input_ended, _, _ = select.select([sys.stdin], [], [], seconds)
+        if has_input_ended or os.getppid() != parent_pid:
+            return
+        write_beat(descriptor, holder, beat)
+
+
+if __name__ == "__main__":
+    descriptor, parent_pid, seconds, holder = sys.argv[1:]
+    _beat_until_parent_ends(int(descriptor), int(parent_pid), float(seconds), holder)

@@ -8,62 +8,85 @@ import contextlib
 import math
 import resource
 import signal
-import threading
 import time
 from collections.abc import Callable, Iterator
 
 from ppso_mpi.errors import Abandoned
 from ppso_mpi.parallel.team import Team
-from ppso_mpi.signals import STOP_SIGNALS, Signals
+from ppso_mpi.signals import STOP_SIGNALS, Signals, is_main_thread, signal_main_thread
 from ppso_mpi.storage.lock import HEARTBEATS
 
-_CANCEL = signal.SIGURG  # which does nothing by default, and has no other use here
-_LONGEST_HOLD = 0.3  # seconds
-_SIGNALLED = {status for number in STOP_SIGNALS for status in (-number, number, 128 + number)}
+_CANCEL_SIGNAL = signal.SIGURG  # it does nothing by default, and has no other use here
+# How a child that a stop signal ended may report it: to `subprocess`, by itself, or through a shell.
+_SIGNALLED_RETURN_CODES = {code for number in STOP_SIGNALS for code in (-number, number, 128 + number)}
 
-
-def _reaped_children() -> int:
-    return resource.getrusage(resource.RUSAGE_CHILDREN).ru_minflt
+# Our own signal may come just after a child's, so an evaluation with children is followed by a wait for it.
+_LONGEST_WAIT_SECONDS = 0.3  # the wait after an evaluation that looks as if it was signalled
+_USUAL_WAIT_SHARE = 0.01  # the wait after any other, as a share of its time
+_POLL_SECONDS = 0.01  # how often to look for the signal meanwhile
+# An evaluation's time is usual within this factor of the earlier ones, with some slack for the machine.
+_USUAL_FACTOR = 2
+_USUAL_SLACK_SECONDS = 0.05
 
 
 class Interruption:
+    """Decides when the running evaluation is given up, after a stop signal or a cancellation.
+
+    It does so by raising `Abandoned`. `is_program` says whether the model is an external program, and
+    `meanwhile` is called at every `poll`.
+    """
+
     def __init__(
         self, signals: Signals, team: Team, is_program: bool, meanwhile: Callable[[], object]
     ) -> None:
-        self.signals, self._team, self._is_program, self._meanwhile = signals, team, is_program, meanwhile
+        self.signals = signals
+        self._team = team
+        self._is_program = is_program
+        self._meanwhile = meanwhile
         self.may_abandon = False  # whether a step can be given up with little lost
-        self.is_cancelled = self.has_broken_in = self._is_cancellable = False
-        self._reaped = _reaped_children()
-        self._shortest, self._longest = math.inf, 0.0
+        self.is_cancelled = False
+        self.has_broken_in = False  # whether a cancellation has raised `Abandoned` inside the objective
+        self._is_cancellable = False
+        self._child_usage_at_start = _usage_of_ended_children()
+        self._shortest_seconds = math.inf
+        self._longest_seconds = 0.0
 
     @contextlib.contextmanager
     def cancellable(self) -> Iterator[None]:
-        """Let `cancel` break into Python code. Only the main thread can be broken into."""
-        is_main = threading.current_thread() is threading.main_thread()
-        self._is_cancellable = is_main and not self._is_program and signal.getsignal(_CANCEL) is not None
-        previous = self._is_cancellable and signal.signal(_CANCEL, self._break_in)
+        """Let `cancel` break into Python code within this context, if it runs on the main thread."""
+        previous_handler = signal.getsignal(_CANCEL_SIGNAL)
+        # None is a handler installed from C, which could not be put back.
+        self._is_cancellable = is_main_thread() and not self._is_program and previous_handler is not None
+        if self._is_cancellable:
+            signal.signal(_CANCEL_SIGNAL, self._break_in)
         try:
             yield
         finally:
             if self._is_cancellable:
-                signal.signal(_CANCEL, previous)
+                signal.signal(_CANCEL_SIGNAL, previous_handler)
 
     def begin(self) -> None:
-        self.is_cancelled = self.has_broken_in = False
+        """Forget any cancellation, as a new evaluation begins."""
+        self.is_cancelled = False
+        self.has_broken_in = False
 
     def cancel(self, may_break_in: bool) -> None:
-        """From another thread: the evaluation under way is no longer wanted."""
+        """Mark the running evaluation as no longer wanted, and perhaps break into it, from another thread."""
         self.is_cancelled = True
         if may_break_in and self._is_cancellable:
-            signal.pthread_kill(threading.main_thread().ident or 0, _CANCEL)
+            signal_main_thread(_CANCEL_SIGNAL)
 
     def _break_in(self, *_: object) -> None:
         if self.is_cancelled and self.signals.may_break_in:
-            self.signals.may_break_in, self.has_broken_in = False, True
+            self.signals.may_break_in = False
+            self.has_broken_in = True
             raise Abandoned
 
     def poll(self) -> bool:
-        """Called between and during evaluations. Returns whether a stop has been asked for."""
+        """Return whether a stop has been asked for, or raise if the work under way must end at once.
+
+        It is called between evaluations and during long ones.
+        """
         self._team.check()
         self._meanwhile()
         if self.is_cancelled:
@@ -76,22 +99,44 @@ class Interruption:
 
     def review(self, seconds: float, error: BaseException | None) -> None:
         """Raise `Abandoned` if a signal may have shaped the evaluation that has just ended."""
-        has_children = self._is_program or _reaped_children() != self._reaped
-        if has_children:  # our own signal may be just behind the child's
-            is_usual = self._shortest / 2 < seconds < 2 * self._longest + 0.05
-            is_suspect = not is_usual or getattr(error, "returncode", None) in _SIGNALLED
-            self._shortest, self._longest = min(self._shortest, seconds), max(self._longest, seconds)
-            deadline = time.monotonic() + (_LONGEST_HOLD if is_suspect else min(seconds / 100, _LONGEST_HOLD))
-            while self.signals.received_at is None and (left := deadline - time.monotonic()) > 0:
-                time.sleep(min(left, 0.01))
-        if self.signals.received_at is not None and (has_children or error or _has_live_children()):
+        has_had_children = self._is_program or _usage_of_ended_children() != self._child_usage_at_start
+        if has_had_children:
+            self._wait_for_signal(self._seconds_to_wait(seconds, error))
+            self._shortest_seconds = min(self._shortest_seconds, seconds)
+            self._longest_seconds = max(self._longest_seconds, seconds)
+        if self.signals.received_at is None:
+            return
+        if has_had_children or error or _has_live_children():
             raise Abandoned
+
+    def _seconds_to_wait(self, seconds: float, error: BaseException | None) -> float:
+        """Return how long to wait for a signal, after an evaluation that took `seconds`."""
+        least_usual = self._shortest_seconds / _USUAL_FACTOR
+        most_usual = self._longest_seconds * _USUAL_FACTOR + _USUAL_SLACK_SECONDS
+        is_usual = least_usual < seconds < most_usual
+        if not is_usual or getattr(error, "returncode", None) in _SIGNALLED_RETURN_CODES:
+            return _LONGEST_WAIT_SECONDS
+        return min(_USUAL_WAIT_SHARE * seconds, _LONGEST_WAIT_SECONDS)
+
+    def _wait_for_signal(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while self.signals.received_at is None:
+            remaining = deadline - time.monotonic()
+            if remaining <= 0:
+                return
+            time.sleep(min(remaining, _POLL_SECONDS))
+
+
+def _usage_of_ended_children() -> int:
+    """Return a number that grows whenever a child process is reaped: the page faults of all such."""
+    return resource.getrusage(resource.RUSAGE_CHILDREN).ru_minflt
 
 
 def _has_live_children() -> bool:
+    """Return whether this process has a child other than a lock's heartbeat, or cannot tell."""
     import psutil
 
     try:
-        return any(each.pid not in HEARTBEATS for each in psutil.Process().children())
+        return any(child.pid not in HEARTBEATS for child in psutil.Process().children())
     except psutil.Error:
         return True

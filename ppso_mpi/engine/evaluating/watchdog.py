@@ -14,31 +14,41 @@ import numpy as np
 from numba import types
 
 from ppso_mpi.errors import EXIT_INTERRUPTED
-from ppso_mpi.signals import STOP_SIGNALS
+from ppso_mpi.signals import STOP_SIGNALS, is_main_thread
 from ppso_mpi.swarm.jit import Kernel
 
-PATIENCE_SECONDS = 25  # Slurm's default is 30 s from TERM to KILL
-_DISARMED, _ARMED, _ENDED = range(3)
-_TERM, _USR1, _INT = map(int, STOP_SIGNALS)
-_LAST_WORDS = (
+PATIENCE_SECONDS = 25  # from a signal to the forced exit. Slurm's default is 30 s from TERM to KILL
+_TICK_MILLISECONDS = 100  # how often the thread looks at its state, after a signal
+_STDERR_DESCRIPTOR = 2
+_EXIT_MESSAGE = (
     b"ppso-mpi: an evaluation would not stop, so it is cut off. The checkpoint and the log resume.\n"
 )
 
+_DISARMED, _ARMED, _ENDED = range(3)  # the watchdog's states
+_TERM, _USR1, _INT = map(int, STOP_SIGNALS)
+
+# The C library's functions of these names. Pointers are passed as integers.
 _read = types.ExternalFunction("read", types.intp(types.intc, types.uintp, types.uintp))
 _write = types.ExternalFunction("write", types.intp(types.intc, types.uintp, types.uintp))
 _poll = types.ExternalFunction("poll", types.intc(types.uintp, types.uintp, types.intc))
 _exit = types.ExternalFunction("_exit", types.void(types.intc))
 
 
-def _watch(pipe: int, state: Any, number: Any, words: Any, patience: int) -> None:
-    while number[0] != _TERM and number[0] != _USR1 and number[0] != _INT:
-        if _read(pipe, number.ctypes.data, 1) == 0:
+def _watch(pipe: int, state: Any, signal_number: Any, message: Any, patience_seconds: int) -> None:
+    """Wait for a stop signal, and end the process if the watchdog is armed once its patience has run out.
+
+    Python writes each signal's number to `pipe`. `state` and `signal_number` are arrays of one byte.
+    """
+    while signal_number[0] != _TERM and signal_number[0] != _USR1 and signal_number[0] != _INT:
+        if _read(pipe, signal_number.ctypes.data, 1) == 0:  # the pipe was closed
             return
-    waited = 0
+    waited_milliseconds = 0
     while state[0] != _ENDED:
-        waited += _poll(0, 0, 100) == 0  # a sleep, which counts unless a signal cut it short
-        if waited > 10 * patience and state[0] == _ARMED:
-            _write(2, words.ctypes.data, len(words))
+        # Polling no files is a sleep. It returns 0 unless a signal cut it short.
+        if _poll(0, 0, _TICK_MILLISECONDS) == 0:
+            waited_milliseconds += _TICK_MILLISECONDS
+        if waited_milliseconds > 1000 * patience_seconds and state[0] == _ARMED:
+            _write(_STDERR_DESCRIPTOR, message.ctypes.data, len(message))
             _exit(EXIT_INTERRUPTED)
 
 
@@ -47,38 +57,46 @@ WATCH = Kernel(_watch, (types.int64, _BYTES, _BYTES, _BYTES, types.int64))
 
 
 class Watchdog:
+    """Runs a thread that ends the process, if it is still running and armed long after a stop signal."""
+
     def __init__(self) -> None:
-        self._state = np.array([_DISARMED], dtype=np.uint8)
+        self._state = np.array([_DISARMED], dtype=np.uint8)  # an array, so that the thread sees changes
 
     def arm(self, is_armed: bool) -> None:
+        """Allow or forbid the thread to end the process."""
         self._state[0] = _ARMED if is_armed else _DISARMED
 
     @contextlib.contextmanager
     def resting(self) -> Iterator[None]:
-        before, self._state[0] = self._state[0], _DISARMED
+        """Disarm the watchdog within this context."""
+        previous_state = self._state[0]
+        self._state[0] = _DISARMED
         try:
             yield
         finally:
-            self._state[0] = before
+            self._state[0] = previous_state
 
     @contextlib.contextmanager
     def watching(self, speaks: bool) -> Iterator[None]:
-        if threading.current_thread() is not threading.main_thread():
+        """Run the thread within this context. If it `speaks`, it says why before it ends the process."""
+        if not is_main_thread():
             yield
             return
-        ours, signals = os.pipe()
-        os.set_blocking(signals, False)
-        previous = signal.set_wakeup_fd(signals, warn_on_full_buffer=False)
-        words = np.frombuffer(_LAST_WORDS * speaks, dtype=np.uint8).copy()
-        arguments = (ours, self._state, np.zeros(1, dtype=np.uint8), words, PATIENCE_SECONDS)
+        read_end, write_end = os.pipe()
+        os.set_blocking(write_end, False)
+        previous_descriptor = signal.set_wakeup_fd(write_end, warn_on_full_buffer=False)
+        signal_number = np.zeros(1, dtype=np.uint8)  # made here, since a kernel cannot allocate
+        message = np.frombuffer(_EXIT_MESSAGE if speaks else b"", dtype=np.uint8).copy()
+        arguments = (read_end, self._state, signal_number, message, PATIENCE_SECONDS)
         thread = threading.Thread(target=WATCH.compiled, args=arguments, daemon=True)
         thread.start()
         try:
             yield
         finally:
-            signal.set_wakeup_fd(previous)
+            signal.set_wakeup_fd(previous_descriptor)
             self._state[0] = _ENDED
-            os.write(signals, bytes([_TERM]))  # wakes the thread, even if a forked child holds the pipe open
+            # This wakes the thread, even if a forked child holds the pipe open.
+            os.write(write_end, bytes([_TERM]))
             thread.join()
-            os.close(signals)
-            os.close(ours)
+            os.close(write_end)
+            os.close(read_end)

@@ -9,13 +9,18 @@ from ppso_mpi.swarm.jit import Kernel
 
 
 def needed_kernels(setup: Setup, is_watched: bool = False) -> list[Kernel]:
-    """One that is missed here is still compiled on first use, but then by every rank at once."""
-    parts, model = setup.algorithm.parts, setup.problem.model
-    return [
-        streams.fill_rows,
-        kernels.record,
-        *[kernels.evaluate_rows] * model.may_be_native,
-        *[kernels.fly, kernels.absorb] * isinstance(parts[0], Flight),
-        *[measures.evolutionary_factors] * any(isinstance(part, Adaptive | Elitist) for part in parts),
-        *[watchdog.WATCH] * is_watched,
-    ]
+    """List the kernels that a run will call. `is_watched` says whether it has a watchdog.
+
+    One that is missed here is still compiled on first use, but then by every rank at once.
+    """
+    parts = setup.algorithm.parts
+    needed = [streams.fill_rows, kernels.record]
+    if setup.problem.model.may_be_native:
+        needed.append(kernels.evaluate_rows)
+    if isinstance(parts[0], Flight):
+        needed += [kernels.fly, kernels.absorb]
+    if any(isinstance(part, Adaptive | Elitist) for part in parts):
+        needed.append(measures.evolutionary_factors)
+    if is_watched:
+        needed.append(watchdog.WATCH)
+    return needed
