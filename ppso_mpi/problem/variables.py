@@ -14,6 +14,7 @@ import numpy as np
 
 from ppso_mpi import checks
 from ppso_mpi.errors import InputError
+from ppso_mpi.problem.choices import as_python, index_of, storable, with_placeholders
 from ppso_mpi.swarm.scores import Floats
 
 _LARGEST_REAL = 1e150  # squared distances and speeds must not overflow
@@ -165,11 +166,11 @@ class Choice:
         return table[numbers.astype(np.int64)]
 
     def encode(self, name: str, value: Any) -> float:
-        """Return the index of the choice `value`, or raise an error that calls it `name` if there is none."""
-        for index, choice in enumerate(self.choices):
-            if choice is value or storable(choice) == storable(value):
-                return index
-        raise InputError(f"{name} must be one of {list(self.choices)}, not {value!r}.")
+        """Return the index of the choice `value`, or raise an error that calls it `name` if there is none.
+
+        It may be the choice itself, a value equal to it, or what a stored run gives in its place.
+        """
+        return index_of(name, value, self.choices)
 
     def describe(self) -> dict[str, Any]:
         """Return the variable as a run file stores it."""
@@ -186,25 +187,12 @@ def is_numeric(variable: Variable) -> bool:
     return True
 
 
-def as_python(value: Any) -> Any:
-    """Return a NumPy scalar as Python's own, and anything else as it is."""
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def storable(value: Any) -> Any:
-    """Return a choice in a form that JSON can hold. An object is only named, as `{"object": name}`."""
-    value = as_python(value)
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, tuple | list):
-        return {"object": repr([storable(item) for item in value])}
-    return {"object": getattr(value, "__qualname__", type(value).__qualname__)}
-
-
 def from_description(description: dict[str, Any]) -> Variable:
     """Return the variable that `describe` gave this description of. Any name in it is ignored."""
     fields = {key: value for key, value in description.items() if key not in ("type", "name")}
-    classes: dict[str, Any] = {"real": Real, "integer": Integer, "choice": Choice}
+    if description["type"] == "choice":
+        return Choice(with_placeholders(fields["choices"]))
+    classes: dict[str, Any] = {"real": Real, "integer": Integer}
     return classes[description["type"]](**fields)
 
 
