@@ -6,6 +6,7 @@ number into the *value* that the user sees, and `encode` turns it back.
 """
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,8 +22,25 @@ _LARGEST_REAL = 1e150  # squared distances and speeds must not overflow
 _LARGEST_INTEGER = 2**51  # a float must hold each integer, and the halves between them, exactly
 
 
+class _WithSettle:
+    """Gives every kind of variable the deprecated name of its `snap_to_valid`."""
+
+    def settle(self: Any, coordinates: Floats) -> Floats:
+        """Return `snap_to_valid(coordinates)`, of which this is a deprecated name."""
+        warnings.warn("settle is deprecated. Use snap_to_valid.", DeprecationWarning, stacklevel=2)
+        return self.snap_to_valid(coordinates)
+
+
+def _given_as_settled(settled: Any, name: str) -> Any:
+    """Return, with a warning, the argument `name` that was given under its deprecated name."""
+    if settled is None:
+        raise TypeError(f"the argument {name} is missing")
+    warnings.warn(f"the argument settled is deprecated. Call it {name}.", DeprecationWarning, stacklevel=3)
+    return settled
+
+
 @dataclass(frozen=True)
-class Real:
+class Real(_WithSettle):
     """A real number.
 
     Args:
@@ -63,12 +81,16 @@ class Real:
         numbers[coordinates >= high] = self.high
         return numbers.clip(self.low, self.high)
 
-    def value(self, number: float) -> Any:
-        """Return the value that a point's `number` stands for, which is that number."""
+    def value(self, number: float | None = None, *, settled: float | None = None) -> Any:
+        """Return a point's `number` as it is. `settled` is a deprecated name for it."""
+        if number is None:
+            number = _given_as_settled(settled, "number")
         return number
 
-    def values(self, numbers: Floats) -> Any:
-        """Return a copy of `numbers`, which has one for each point of a batch."""
+    def values(self, numbers: Floats | None = None, *, settled: Floats | None = None) -> Any:
+        """Return a copy of a batch's `numbers`. `settled` is a deprecated name for them."""
+        if numbers is None:
+            numbers = _given_as_settled(settled, "numbers")
         return numbers.copy()
 
     def encode(self, name: str, value: Any) -> float:
@@ -81,7 +103,7 @@ class Real:
 
 
 @dataclass(frozen=True)
-class Integer:
+class Integer(_WithSettle):
     """A whole number.
 
     Args:
@@ -107,12 +129,16 @@ class Integer:
         nearest = np.floor(coordinates + 0.5)
         return nearest.clip(self.low, self.high) + 0.0  # adding zero turns -0.0 into 0.0
 
-    def value(self, number: float) -> Any:
-        """Return a point's `number` as an int."""
+    def value(self, number: float | None = None, *, settled: float | None = None) -> Any:
+        """Return a point's `number` as an int. `settled` is a deprecated name for it."""
+        if number is None:
+            number = _given_as_settled(settled, "number")
         return int(number)
 
-    def values(self, numbers: Floats) -> Any:
-        """Return `numbers`, which has one for each point of a batch, as an array of integers."""
+    def values(self, numbers: Floats | None = None, *, settled: Floats | None = None) -> Any:
+        """Return a batch's `numbers` as an array of integers. `settled` is a deprecated name for them."""
+        if numbers is None:
+            numbers = _given_as_settled(settled, "numbers")
         return numbers.astype(np.int64)
 
     def encode(self, name: str, value: Any) -> float:
@@ -125,7 +151,7 @@ class Integer:
 
 
 @dataclass(frozen=True)
-class Choice:
+class Choice(_WithSettle):
     """One of a list of values.
 
     Args:
@@ -151,15 +177,20 @@ class Choice:
         """Return the index of the choice nearest to each of the search's `coordinates`."""
         return self._index_variable().snap_to_valid(coordinates)
 
-    def value(self, number: float) -> Any:
-        """Return the choice whose index is `number`."""
+    def value(self, number: float | None = None, *, settled: float | None = None) -> Any:
+        """Return the choice whose index is `number`. `settled` is a deprecated name for it."""
+        if number is None:
+            number = _given_as_settled(settled, "number")
         return self.choices[int(number)]
 
-    def values(self, numbers: Floats) -> Any:
+    def values(self, numbers: Floats | None = None, *, settled: Floats | None = None) -> Any:
         """Return an array of the choices whose indices are `numbers`.
 
-        It is an array of objects, unless the choices are all numbers, all text or all booleans.
+        It is an array of objects, unless the choices are all numbers, all text or all booleans. `settled` is
+        a deprecated name for `numbers`.
         """
+        if numbers is None:
+            numbers = _given_as_settled(settled, "numbers")
         types = {type(choice) for choice in self.choices}
         are_alike = types <= {int, float} or types in ({str}, {bool})
         table = np.array(self.choices) if are_alike else np.fromiter(self.choices, dtype=object)
