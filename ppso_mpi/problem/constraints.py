@@ -52,6 +52,8 @@ class Limits:
 
     def violations(self, values: Floats) -> Floats:
         """Return, for each row of values, their total distance outside the limits. NaN is infinitely far."""
+        if _is_ragged(values):
+            return np.concatenate([self.violations(np.atleast_2d(row)) for row in values.flat])
         if self.low.size not in (1, values.shape[1]):
             raise ReturnError(
                 f"{self.name} has {self.low.size} limits but returned {values.shape[1]} values."
@@ -65,8 +67,10 @@ class Limits:
     def margins(self, values: Floats) -> Floats:
         """Return, for each row of values, how far it is beyond each finite limit: negative where one holds.
 
-        The columns of the lower limits come first.
+        The columns of the lower limits come first. A row with fewer values than others ends in NaN.
         """
+        if _is_ragged(values):
+            return _padded([self.margins(np.atleast_2d(row)).ravel() for row in values.flat])
         low = np.broadcast_to(self.low.ravel(), values.shape[1:])
         high = np.broadcast_to(self.high.ravel(), values.shape[1:])
         with np.errstate(invalid="ignore", over="ignore"):
@@ -79,6 +83,29 @@ class Limits:
         return [str(self.low.tolist()), str(self.high.tolist())]
 
 
+def _stacked(rows: list[Floats]) -> Floats:
+    """Return the rows as a table. If their lengths differ it is *ragged*: an object array of the rows.
+
+    Padding them would change the recorded values, and the order in which a violation is added up.
+    """
+    try:
+        return np.array(rows)
+    except ValueError:
+        return np.fromiter(rows, dtype=object)
+
+
+def _is_ragged(values: Floats) -> bool:
+    return values.dtype == object
+
+
+def _padded(rows: list[Floats]) -> Floats:
+    """Return the rows as a table, with NaN after the end of each shorter one."""
+    table = np.full((len(rows), max(map(len, rows))), np.nan)
+    for k, row in enumerate(rows):
+        table[k, : len(row)] = row
+    return table
+
+
 class Constraint:
     """A Python function whose values, the output `name`, must lie within `limits`."""
 
@@ -89,7 +116,7 @@ class Constraint:
         self._takes_batch = False
 
     def values(self, space: Space, points: Floats, may_batch: bool) -> Floats:
-        """Call the function, and return a row of its values for each point.
+        """Call the function, and return a row of its values for each point. Their lengths may differ.
 
         It is given one point at a time. Beside a vectorized objective it `may_batch`: if it cannot index a
         single point, it is given all at once from then on.
@@ -106,7 +133,7 @@ class Constraint:
 
     def _values_one_by_one(self, space: Space, points: Floats) -> Floats:
         rows = [self._call(space.argument(point)).ravel() for point in points]
-        return np.array(rows)
+        return _stacked(rows)
 
     def _values_of_batch(self, space: Space, points: Floats) -> Floats:
         values = self._call(space.decode_batch(points))
