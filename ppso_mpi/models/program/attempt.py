@@ -10,138 +10,227 @@ import signal
 import time
 from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from ppso_mpi.errors import EvaluationError, MachineError
-from ppso_mpi.models.program.files.changes import checksum, signature
-from ppso_mpi.models.program.files.folders import Folders, remove
-from ppso_mpi.models.program.processes.runner import Runner
+from ppso_mpi.models.program.files.fingerprints import Signature, checksum, signature, starts_with
+from ppso_mpi.models.program.files.folders import Folders, remove_folder
+from ppso_mpi.models.program.processes.runner import Capture, Runner
+from ppso_mpi.models.program.template import Template
 from ppso_mpi.readings.reading import Found, Reading, windows, without_colours
-from ppso_mpi.tables.matching import Match
+from ppso_mpi.tables.matching import Group, Match
 
-_FULL_DISK = re.compile("No space left on device|Disk quota exceeded|Stale (NFS )?file handle", re.IGNORECASE)
-_LINES_SHOWN = 5
-_STREAMS = {"stdout.txt": 0, "stderr.txt": 1}
+_DISK_COMPLAINT = re.compile(
+    "No space left on device|Disk quota exceeded|Stale (NFS )?file handle", re.IGNORECASE
+)
+# How much of the end of a program's output is read, and how much of that an error quotes.
+_TAIL_BYTES = 2000
+_TAIL_LINES = 5
+_TAIL_CHARACTERS = 500
 
 
-def is_disk_full(folder: Path) -> bool:
-    with contextlib.suppress(OSError):
-        disk = os.statvfs(folder)
-        blocks, files = (disk.f_bfree, disk.f_ffree) if os.geteuid() == 0 else (disk.f_bavail, disk.f_favail)
-        return (disk.f_blocks > 0 and blocks == 0) or (disk.f_files > 0 and files == 0)
-    return False
+class FilledInput(NamedTuple):
+    """An input file as the program received it."""
+
+    text: str
+    value_lines: list[int]  # the numbers of the lines that hold a value
+
+
+class _OldResult(NamedTuple):
+    """The state of a result file that was there before the program ran."""
+
+    signature: Signature
+    checksum: str
 
 
 class Attempt:
+    """The folder of one try. It remembers what went in and came out, for `check` to show."""
+
     def __init__(self, folders: Folders) -> None:
         self._folders = folders
         self.folder, self.scratch = folders.new()
         self.commands: list[list[str]] = []
         self.launched: list[list[str]] = []  # the same behind their launchers, if they have any
-        self.filled: dict[str, tuple[str, list[int]]] = {}  # each input, with its lines that hold a value
-        self.found: dict[str, Found] = {}
+        self.filled: dict[str, FilledInput] = {}
+        self.found: dict[str, Found] = {}  # by output
         self.matched: dict[str, Match] = {}  # by group of observations
-        self._streams: list[tuple[Path, Path]] = []
-        self._staged: dict[str, tuple[tuple[int, int] | None, str]] = {}
+        self._captures: list[Capture] = []  # of the commands that have been started
+        self._old_results: dict[str, _OldResult] = {}
 
-    def fill(self, name: str, text: str, lines: list[int]) -> None:
+    def write_input(self, name: str, template: Template, point: Mapping[str, object]) -> None:
+        """Fill a template and write it into the folder. A script is made executable."""
+        text = template.fill(point)
         path = self.folder / name
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, "utf-8", "surrogateescape")
+        path.write_text(text, encoding="utf-8", errors="surrogateescape")
         if text.startswith("#!"):
             path.chmod(0o755)
-        self.filled[name] = text, lines
+        value_lines = sorted({placeholder.line for placeholder in template.placeholders})
+        self.filled[name] = FilledInput(text, value_lines)
 
-    def note_staged(self, name: str) -> None:
-        """Of a file that a value will be read from, if it is there before the program has run."""
-        if (path := self.folder / name).is_file():
-            self._staged[name] = signature(path), checksum(path)
+    def note_old_result(self, name: str) -> None:
+        """Remember a result file that is there before the program runs, so that it is not read as new."""
+        path = self.folder / name
+        if path.is_file() and (before := signature(path)):
+            self._old_results[name] = _OldResult(before, checksum(path))
 
-    def run(self, runner: Runner, timeout: float | None) -> None:
+    def run(
+        self, runner: Runner, commands: list[list[str]], launched: list[list[str]], timeout: float | None
+    ) -> None:
+        """Run the commands in turn, and raise EvaluationError at the first that fails.
+
+        `launched` has the same commands behind their launchers, or is empty. `timeout` is for all together.
+        """
+        self.commands = commands
+        self.launched = launched
         deadline = time.monotonic() + (timeout or math.inf)
-        for k, arguments in enumerate(self.commands, start=1):
-            number = f"-{k}" * (k < len(self.commands))
-            self._streams.append((self.scratch / f"stdout{number}.txt", self.scratch / f"stderr{number}.txt"))
-            status = runner.run(
-                (self.launched or self.commands)[k - 1], self.folder, self._streams[-1], deadline
-            )
-            if status == 0:
-                continue
-            who = f"command {k} ({Path(arguments[0]).name})" if len(self.commands) > 1 else "the program"
-            if status is None:
-                error = EvaluationError(f"{who} timed out after {timeout:g} s")
-            elif status < 0:
-                error = EvaluationError(f"{who} was killed by signal {-status} ({signal.strsignal(-status)})")
-            else:
-                error = EvaluationError(f"{who} exited with status {status}")
-            error.returncode = status
-            raise error
+        for number, words in enumerate(launched or commands, start=1):
+            suffix = "" if number == len(commands) else f"-{number}"
+            capture = Capture(self.scratch / f"stdout{suffix}.txt", self.scratch / f"stderr{suffix}.txt")
+            self._captures.append(capture)
+            status = runner.run(words, self.folder, capture, deadline)
+            if status != 0:
+                raise self._command_error(number, status, timeout)
+
+    def _command_error(self, number: int, status: int | None, timeout: float | None) -> EvaluationError:
+        """Return the error for the command with this number, from 1. A `status` of None means a timeout."""
+        if len(self.commands) == 1:
+            who = "the program"
+        else:
+            program, *_ = self.commands[number - 1]
+            who = f"command {number} ({Path(program).name})"
+
+        if status is None:
+            error = EvaluationError(f"{who} timed out after {timeout:g} s")
+        elif status < 0:
+            error = EvaluationError(f"{who} was killed by signal {-status} ({signal.strsignal(-status)})")
+        else:
+            error = EvaluationError(f"{who} exited with status {status}")
+        error.returncode = status
+        return error
 
     def check_disk(self) -> None:
-        """Few programs check their writes, so even one that exits 0 may have left half a number."""
-        complaints = "".join(_ending(err) for _, err in self._streams)
-        if (complaint := _FULL_DISK.search(complaints)) or is_disk_full(self.folder):
-            raise MachineError(
-                f"cannot write in {self._folders.work}: {complaint[0] if complaint else 'the disk is full'}"
-            )
+        """Raise MachineError if the disk is full, or a command said on stderr that it was.
 
-    def read(self, reading: Reading) -> Found:
+        Few programs check their writes, so even one that exits 0 may have left half a number.
+        """
+        self._check_for_disk_complaint("".join(_tail(capture.stderr) for capture in self._captures))
+        if _is_disk_full(self.folder):
+            raise MachineError(f"cannot write in {self._folders.work}: the disk is full")
+
+    def _check_for_disk_complaint(self, output: str) -> None:
+        if complaint := _DISK_COMPLAINT.search(output):
+            raise MachineError(f"cannot write in {self._folders.work}: {complaint[0]}")
+
+    def read_output(self, name: str, reading: Reading) -> None:
+        """Read one output into `found`, or raise EvaluationError."""
+        self.found[name] = self._find(reading)
+
+    def note_missing_output(self, name: str, reason: EvaluationError) -> None:
+        """Put NaN into `found` for an output that could not be read."""
+        self.found[name] = Found(math.nan, f"({reason})")
+
+    def read_series(self, group: Group) -> None:
+        """Read the simulated values of one group of observations into `matched`."""
+        self.matched[group.spec.name] = group.match(self._find, self._result_path)
+
+    def _find(self, reading: Reading) -> Found:
+        """Find a value in the reading's file, or else in what the commands printed, the last one first."""
         if reading.file:
-            return reading.find(windows(self.written(reading.file)))
+            return reading.find(windows(self._result_path(reading.file)))
         # A label may come from any command, but "the last number" must not fall back on an earlier one's.
-        searched = self._streams if reading.pattern or reading.json else self._streams[-1:]
-        return reading.find(itertools.chain.from_iterable(windows(out) for out, _ in reversed(searched)))
+        captures = self._captures if reading.pattern or reading.json else self._captures[-1:]
+        printed = (windows(capture.stdout) for capture in reversed(captures))
+        return reading.find(itertools.chain.from_iterable(printed))
 
-    def written(self, name: str | None) -> Path:
-        """The file with what this evaluation wrote under that name, or printed."""
+    def _result_path(self, name: str | None) -> Path:
+        """Return a file with just what this attempt wrote under `name`, or printed if there is no name."""
         name = name or "stdout.txt"
         path = self.folder / name
-        if name in _STREAMS and not path.exists():
-            path = self._streams[-1][_STREAMS[name]]
-        before, contents = self._staged.get(os.path.normpath(name), (None, ""))
-        if not path.is_file() or signature(path) == before:
+        # A file that the program itself calls so comes first.
+        if name == "stdout.txt" and not path.exists():
+            path = self._captures[-1].stdout
+        elif name == "stderr.txt" and not path.exists():
+            path = self._captures[-1].stderr
+
+        old = self._old_results.get(os.path.normpath(name))
+        if not path.is_file() or (old and signature(path) == old.signature):
             raise EvaluationError(f"the program exited 0 but did not write {name}")
-        if before and path.stat().st_size > before[0] and checksum(path, before[0]) == contents:
+        if old and path.stat().st_size > old.signature.size and starts_with(path, old.checksum):
             # It was appended to, and the old part is no result of this point.
-            with path.open("rb") as whole, (path := self.scratch / "appended").open("wb") as new:
-                whole.seek(before[0])
-                shutil.copyfileobj(whole, new)
+            return self._copy_appended(path, old.signature.size)
         return path
 
-    def failure(self, error: EvaluationError) -> EvaluationError:
-        """Keep the folder, and add to the error the end of what the program printed."""
-        endings = [_ending(path) for path in self._streams[-1]] if self._streams else ["", ""]
-        if complaint := _FULL_DISK.search(endings[0]):
-            raise MachineError(f"cannot write in {self._folders.work}: {complaint[0]}")
-        said = "".join(
-            f"; it {verb} {text!r}" for verb, text in zip(("said", "printed"), endings[::-1]) if text
-        )
+    def _copy_appended(self, path: Path, old_size: int) -> Path:
+        """Return a scratch file with all of `path` but its first `old_size` bytes."""
+        appended = self.scratch / "appended"
+        with path.open("rb") as source, appended.open("wb") as target:
+            source.seek(old_size)
+            shutil.copyfileobj(source, target)
+        return appended
+
+    def keep_as_failed(self, error: EvaluationError) -> EvaluationError:
+        """Keep the folder, and return the error with the end of the output and the folder's name added.
+
+        Raise MachineError instead if that output blames the disk.
+        """
+        parts = [str(error)]
+        if self._captures:
+            printed = _tail(self._captures[-1].stdout)
+            said = _tail(self._captures[-1].stderr)
+            self._check_for_disk_complaint(printed)
+            if said:
+                parts.append(f"it said {said!r}")
+            if printed:
+                parts.append(f"it printed {printed!r}")
         self.collect({})
-        described = EvaluationError(
-            f"{error}{said}; its files are in {self._folders.keep_failed(self.folder)}"
-        )
+        kept = self._folders.keep_failed(self.folder)
+        parts.append(f"its files are in {kept}")
+        described = EvaluationError("; ".join(parts))
         described.returncode = error.returncode
         return described
 
     def collect(self, copies: Mapping[Path, Path]) -> None:
-        """Move the captured output, and these private copies, into the folder."""
+        """Move the captured output and the private `copies` into the folder, and remove the scratch one."""
         with contextlib.suppress(OSError):
-            for path in itertools.chain(*self._streams):
+            for path in itertools.chain.from_iterable(self._captures):
                 target = self.folder / path.name
-                path.rename(target.with_name(f"ppso-mpi-{path.name}") if target.exists() else target)
+                if target.exists():
+                    target = self.folder / f"ppso-mpi-{path.name}"
+                path.rename(target)
             for copy in copies.values():
-                if copy.is_file() and not (self.folder / copy.name).exists():
-                    copy.rename(self.folder / copy.name)
-        remove(self.scratch)
+                target = self.folder / copy.name
+                if copy.is_file() and not target.exists():
+                    copy.rename(target)
+        remove_folder(self.scratch)
 
     def discard(self) -> None:
-        remove(self.folder)
-        remove(self.scratch)
+        """Remove all of this attempt's files."""
+        remove_folder(self.folder)
+        remove_folder(self.scratch)
 
 
-def _ending(path: Path) -> str:
-    """The last lines of a file, as one line."""
-    with contextlib.suppress(OSError), path.open("rb") as file:
-        file.seek(max(file.seek(0, os.SEEK_END) - 2000, 0))
-        lines = without_colours(file.read().decode(errors="replace")).splitlines()
-        return " | ".join([line.strip() for line in lines if line.strip()][-_LINES_SHOWN:])[-500:]
-    return ""
+def _is_disk_full(folder: Path) -> bool:
+    """Return whether this user has no blocks or no inodes left on the folder's file system."""
+    try:
+        disk = os.statvfs(folder)
+    except OSError:
+        return False
+    is_superuser = os.geteuid() == 0  # who may also use the reserve
+    free_blocks = disk.f_bfree if is_superuser else disk.f_bavail
+    free_inodes = disk.f_ffree if is_superuser else disk.f_favail
+    # A file system that does not count one of them gives a total of 0.
+    return (disk.f_blocks > 0 and free_blocks == 0) or (disk.f_files > 0 and free_inodes == 0)
+
+
+def _tail(path: Path) -> str:
+    """Return the last lines of a file as one line, or "" if it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            size = file.seek(0, os.SEEK_END)
+            file.seek(max(size - _TAIL_BYTES, 0))
+            text = file.read().decode(errors="replace")
+    except OSError:
+        return ""
+    lines = [line.strip() for line in without_colours(text).splitlines() if line.strip()]
+    return " | ".join(lines[-_TAIL_LINES:])[-_TAIL_CHARACTERS:]

@@ -1,4 +1,9 @@
-"""What each word of a command refers to. The command runs in an evaluation's folder, not in the user's."""
+"""What each word of a command refers to.
+
+The user writes a command as they would type it in the config's folder, but it runs in an evaluation's. So
+each word that names a file is pointed at the right one: the evaluation's own, a script where it lies, or a
+private copy.
+"""
 
 import contextlib
 import os
@@ -9,134 +14,236 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from ppso_mpi.errors import InputError
-from ppso_mpi.models.program.files.changes import Input
+from ppso_mpi.models.program.description import ProgramSettings
+from ppso_mpi.models.program.files.changes import Role, WatchedFile
 from ppso_mpi.models.program.files.staging import Staging
+from ppso_mpi.models.program.processes.launcher import without_launcher_mark
 from ppso_mpi.models.program.template import Template
 
 _INTERPRETER = re.compile(
     r"(ba|da|z|k|c|tc)?sh|python[\d.]*|pypy\d?|perl|ruby|node|julia|Rscript|octave|lua|tclsh"
 )
-_SCRIPT_SUFFIXES = (".sh", ".bash", ".py", ".r", ".jl", ".pl", ".rb", ".jar", ".tcl", ".exe")
+_PROGRAM_SUFFIXES = (".sh", ".bash", ".py", ".r", ".jl", ".pl", ".rb", ".jar", ".tcl", ".exe")
+_PROGRAM_HEADERS = (b"#!", b"\x7fELF")
+_OPTION = re.compile(r"-|\w+=")  # how a word such as --mesh=FILE or mesh=FILE begins
+_MAX_PATH_LENGTH = 4000  # a longer word is not taken for a file's name
 
 
-class Named(NamedTuple):
-    """A file or folder of the user's that a word names, and that `copy` does not list."""
+class _NamedFile(NamedTuple):
+    """A word that names a file or folder of the user's which `copy` does not list."""
 
     prefix: str  # such as --mesh=
     path: Path
 
 
+_Word = Template | _NamedFile | str
+
+
 class Commands:
+    """A program's commands, with each word resolved as far as it can be without a point."""
+
     def __init__(
-        self, folder: Path, staging: Staging, filled: Mapping[str, Path], written: Collection[str]
+        self,
+        settings: ProgramSettings,
+        sample: Mapping[str, Any],
+        staging: Staging,
+        template_sources: Mapping[str, Path],
+        result_files: Collection[str],
     ) -> None:
-        """`filled` gives the template of each input, and `written` the files that values are read from."""
-        self._folder, self._staging, self._filled = folder, staging, filled
-        own = {*filled, *written, *staging.files, *staging.folders}
-        self._own = own | {str(parent) for name in own for parent in PurePosixPath(name).parents}
-        self._holders = {str(PurePosixPath(name).parent) for name in written}
-        self._words: list[list[Template | Named | str]] = []
-        self.inputs: dict[str, Input] = {}  # those that are not staged
-        self.named: list[Path] = []
-        self.templates: list[Template] = []
+        """Resolve the commands of `settings`.
 
-    def read(
-        self, commands: Sequence[Sequence[str]], sample: Mapping[str, Any], marks: Sequence[str]
-    ) -> None:
-        mentioned = {os.path.normpath(word.rpartition("=")[2]) for words in commands for word in words}
-        self._unmentioned = {
-            os.path.realpath(source): name for name, source in self._filled.items() if name not in mentioned
-        }
-        for words in commands:
-            located: list[Template | Named | str] = []
-            for k, word in enumerate(words):
-                template = Template(word, sample, "the command", marks)
-                if template.fields:
-                    self.templates.append(template)
-                    located.append(template)
-                elif k == 0:
-                    located.append(self._program(word, may_be_built=bool(self._words)))
-                else:
-                    earlier = next((each for each in words[k - 1 :: -1] if each[:1] != "-"), "")
-                    located.append(self._argument(template.fill(sample), Path(earlier).name))
-            self._words.append(located)
+        `sample` is any point, by name. `template_sources` gives the template of each filled input, and
+        `result_files` are the files that values are read from.
+        """
+        self._config_folder = settings.folder
+        self._delimiters = settings.delimiters
+        self._staging = staging
+        self._filled_inputs = set(template_sources)
+        self._own_names = _with_parents({*template_sources, *result_files, *staging.files, *staging.folders})
+        self._result_folders = {str(PurePosixPath(name).parent) for name in result_files}
+        commands = [without_launcher_mark(words) for words in settings.commands]
+        self._inputs_by_template = _inputs_by_template(commands, template_sources)
 
-    def _own_name(self, name: str) -> str | None:
-        """The name in the evaluation's folder of what `name` means in the user's."""
-        if os.path.normpath(name) in self._own:
-            return name
-        path = self._folder / name
-        inside = os.path.relpath(path, self._folder)
-        if inside in self._own and inside != "." and inside not in self._holders:
-            return inside
-        own = self._unmentioned.get(os.path.realpath(path)) or self._staging.copy_of(path)
-        if (
-            own is None
-            and not Path(name).is_absolute()
-            and str(PurePosixPath(inside).parent) in self._staging.folders
-        ):
-            return name if "/" in inside else None
-        return own
-
-    def _program(self, word: str, may_be_built: bool) -> str:
-        on_path = "/" not in word and shutil.which(word)
-        own = None if on_path and os.path.normpath(word) not in self._own else self._own_name(word)
-        if own and (own := os.path.normpath(own)) in self._filled:
-            return f"./{own}"
-        if own in self._staging.files and os.access(self._staging.files[own].source, os.X_OK):
-            return f"./{own}"
-        if on_path:
-            return str(Path(on_path).absolute())
-        path = self._folder / word
-        if shutil.which(path):
-            self.inputs[word] = Input(path, "script")
-            return str(path)
-        if may_be_built and "/" in word and not path.exists() and not Path(word).is_absolute():
-            return word  # an earlier command may make it
-        fix = (
-            "Make it executable, or put its interpreter first."
-            if path.is_file()
-            else "Check the name and PATH."
-        )
-        raise InputError(f"the program {word!r} cannot be run. {fix}")
-
-    def _argument(self, word: str, earlier: str) -> Named | str:
-        key, equals, name = word.rpartition("=") if re.match(r"-|\w+=", word) else ("", "", word)
-        if name.strip("./") == "" or len(name) > 4000 or "\0" in name or "\n" in name:
-            return word
-        with contextlib.suppress(OSError):  # a word that could not be a file's name
-            return self._file_argument(key + equals, name, earlier)
-        return word
-
-    def _file_argument(self, prefix: str, name: str, earlier: str) -> Named | str:
-        path = self._folder / name
-        if own := self._own_name(name):
-            return prefix + own
-        if path.is_file() and (_INTERPRETER.fullmatch(earlier) or _is_program(path)):
-            self.inputs[name] = Input(path, "script")
-            return f"{prefix}{path}"
-        if Path(name).is_absolute():
-            if path.is_file() or (not path.exists() and path.parent.is_dir()):
-                self.inputs[name] = Input(path, "outside")
-        elif (path.is_file() or ("/" in name and path.is_dir())) and not self._staging.is_left_out(path):
-            self.named.append(Path(os.path.normpath(path)))
-            if path.is_file():
-                self.inputs[name] = Input(path, "data")
-            return Named(prefix, self.named[-1])
-        return prefix + name
+        self.templates: list[Template] = []  # the words with placeholders
+        self.named_paths: list[Path] = []  # what each evaluation needs a private copy of
+        self.watched: dict[str, WatchedFile] = {}  # the files that the commands name and that are not staged
+        self._commands = [
+            self._resolve(words, sample, is_first=index == 0) for index, words in enumerate(commands)
+        ]
 
     def fill(self, point: Mapping[str, Any], copies: Mapping[Path, Path]) -> list[list[str]]:
-        """`copies` gives this evaluation's own copy of each of `named`."""
+        """Return the commands of one evaluation. `copies` gives its copy of each of `named_paths`."""
 
-        def text(word: Template | Named | str) -> str:
-            if isinstance(word, Named):
+        def filled(word: _Word) -> str:
+            if isinstance(word, Template):
+                return word.fill(point)
+            if isinstance(word, _NamedFile):
                 return f"{word.prefix}{copies[word.path]}"
-            return word if isinstance(word, str) else word.fill(point)
+            return word
 
-        return [[text(word) for word in words] for words in self._words]
+        return [[filled(word) for word in words] for words in self._commands]
+
+    def _resolve(self, words: Sequence[str], sample: Mapping[str, Any], is_first: bool) -> list[_Word]:
+        """Resolve the words of one command. `is_first` is true if no command runs before it."""
+        resolved: list[_Word] = []
+        for index, word in enumerate(words):
+            template = Template(word, sample, "the command", self._delimiters)
+            if template.placeholders:
+                self.templates.append(template)
+                resolved.append(template)
+            elif index == 0:
+                resolved.append(self._resolve_program(word, may_be_built=not is_first))
+            else:
+                unescaped = template.fill(sample)
+                resolved.append(self._resolve_argument(unescaped, _ends_with_interpreter(words[:index])))
+        return resolved
+
+    def _resolve_program(self, word: str, may_be_built: bool) -> str:
+        """Return the path by which to start a command's first word.
+
+        `may_be_built` is true if an earlier command could make the program.
+        """
+        on_path = shutil.which(word) if "/" not in word else None
+        # A program on PATH gives way only to a file of the evaluation's that has that very name.
+        if not on_path or os.path.normpath(word) in self._own_names:
+            own_program = self._own_program(word)
+            if own_program:
+                return f"./{own_program}"
+        if on_path:
+            return str(Path(on_path).absolute())
+
+        path = self._config_folder / word
+        if shutil.which(path):
+            self.watched[word] = WatchedFile(path, Role.SCRIPT)
+            return str(path)
+        if may_be_built and "/" in word and not path.exists() and not Path(word).is_absolute():
+            return word
+        if path.is_file():
+            advice = "Make it executable, or put its interpreter first."
+        else:
+            advice = "Check the name and PATH."
+        raise InputError(f"the program {word!r} cannot be run. {advice}")
+
+    def _own_program(self, word: str) -> str | None:
+        """Return the name of the filled input or the staged executable that `word` means, if there is one."""
+        name = self._own_name(word)
+        if not name:
+            return None
+        name = os.path.normpath(name)
+        staged = self._staging.files.get(name)
+        if name in self._filled_inputs or (staged and os.access(staged.source, os.X_OK)):
+            return name
+        return None
+
+    def _resolve_argument(self, word: str, follows_interpreter: bool) -> _NamedFile | str:
+        """Resolve an argument, which may be a file's name or an option that ends with one."""
+        prefix, name = _split_option(word)
+        if _may_be_a_file(name):
+            with contextlib.suppress(OSError):  # the file system has its own limits on names
+                return self._resolve_file(prefix, name, follows_interpreter)
+        return word
+
+    def _resolve_file(self, prefix: str, name: str, follows_interpreter: bool) -> _NamedFile | str:
+        """Point an argument at the file that `name` means. If there is none, the argument stays as it is."""
+        own_name = self._own_name(name)
+        if own_name:
+            return prefix + own_name
+
+        path = self._config_folder / name
+        if path.is_file() and (follows_interpreter or _is_program(path)):
+            self.watched[name] = WatchedFile(path, Role.SCRIPT)
+            return f"{prefix}{path}"
+
+        if Path(name).is_absolute():
+            may_be_created = not path.exists() and path.parent.is_dir()
+            if path.is_file() or may_be_created:
+                self.watched[name] = WatchedFile(path, Role.SHARED)
+            return prefix + name
+
+        # A word with no slash may be a keyword that only happens to be a folder's name too.
+        is_users_path = path.is_file() or ("/" in name and path.is_dir())
+        if not is_users_path or self._staging.is_left_out(path):
+            return prefix + name
+        if path.is_file():
+            self.watched[name] = WatchedFile(path, Role.DATA)
+        named_path = Path(os.path.normpath(path))
+        self.named_paths.append(named_path)
+        return _NamedFile(prefix, named_path)
+
+    def _own_name(self, name: str) -> str | None:
+        """Return the name in an evaluation's folder of what `name` means in the config's, if it is there."""
+        if os.path.normpath(name) in self._own_names:
+            return name
+
+        path = self._config_folder / name
+        relative = os.path.relpath(path, self._config_folder)
+        if relative in self._own_names and relative != "." and relative not in self._result_folders:
+            return relative
+
+        own_name = self._inputs_by_template.get(os.path.realpath(path)) or self._staging.name_of_copy(path)
+        if own_name:
+            return own_name
+
+        # A file in a staged subfolder is the evaluation's, even if the program has yet to write it.
+        is_in_staged_subfolder = "/" in relative and str(Path(relative).parent) in self._staging.folders
+        if is_in_staged_subfolder and not Path(name).is_absolute():
+            return name
+        return None
+
+
+def _with_parents(names: Collection[str]) -> set[str]:
+    """Return these relative paths, and all folders that hold them."""
+    paths = set(names)
+    for name in names:
+        paths.update(map(str, PurePosixPath(name).parents))
+    return paths
+
+
+def _inputs_by_template(
+    commands: Sequence[Sequence[str]], template_sources: Mapping[str, Path]
+) -> dict[str, str]:
+    """Return the filled inputs that no command names, by the real paths of their templates.
+
+    A command that names the template of such an input is taken to mean the input.
+    """
+    mentioned = set()
+    for words in commands:
+        for word in words:
+            _, _, name = word.rpartition("=")
+            mentioned.add(os.path.normpath(name))
+    return {
+        os.path.realpath(source): name for name, source in template_sources.items() if name not in mentioned
+    }
+
+
+def _ends_with_interpreter(words: Sequence[str]) -> bool:
+    """Return whether the last of these words, flags aside, is an interpreter. The next is then its script."""
+    for word in reversed(words):
+        if not word.startswith("-"):
+            return bool(_INTERPRETER.fullmatch(Path(word).name))
+    return False
+
+
+def _split_option(word: str) -> tuple[str, str]:
+    """Split "--mesh=wing.msh" into "--mesh=" and "wing.msh". Any other word has an empty prefix."""
+    if not _OPTION.match(word):
+        return "", word
+    key, equals, value = word.rpartition("=")
+    return key + equals, value
+
+
+def _may_be_a_file(name: str) -> bool:
+    """Return whether a word could name a file, and is more than dots and slashes."""
+    if not name.strip("./") or len(name) > _MAX_PATH_LENGTH:
+        return False
+    return "\0" not in name and "\n" not in name
 
 
 def _is_program(path: Path) -> bool:
-    """The executable bit says little: some mounts set it on every file."""
+    """Return whether a file is a script or a binary, by its name or its first bytes.
+
+    The executable bit says little: some mounts set it on every file.
+    """
     with path.open("rb") as file:
-        return path.suffix.lower() in _SCRIPT_SUFFIXES or file.read(4).startswith((b"#!", b"\x7fELF"))
+        header = file.read(max(map(len, _PROGRAM_HEADERS)))
+    return path.suffix.lower() in _PROGRAM_SUFFIXES or header.startswith(_PROGRAM_HEADERS)

@@ -18,8 +18,14 @@ class Copy(NamedTuple):
     target: str | None = None  # default: the source's own name
     is_link: bool = False
 
+    @property
+    def is_exclusion(self) -> bool:
+        return self.source.startswith("!")
+
 
 class TemplateFile(NamedTuple):
+    """An entry of `template`."""
+
     source: str
     target: str | None = None  # default: the source's own name, less .template
     delimiters: Sequence[str] | None = None  # default: the program's
@@ -27,20 +33,23 @@ class TemplateFile(NamedTuple):
 
 @dataclass(frozen=True)
 class ProgramSettings:
-    commands: Sequence[Sequence[str]]
+    """How to run a program, and what to read from its output."""
+
+    commands: Sequence[Sequence[str]]  # each as its words, in the order in which they run
     folder: Path  # what relative paths start from
     templates: Sequence[TemplateFile] = ()
     copy: Sequence[Copy] = ()
-    delimiters: Sequence[str] = BRACES
-    timeout: float | None = None
+    delimiters: Sequence[str] = BRACES  # the marks that open and close a placeholder
+    timeout: float | None = None  # in seconds, for all commands together
     retries: int = 0
     launcher: Sequence[str] | None = None  # None for the default, and empty for none
     value: Reading = Reading()
-    observations: Sequence[GroupSpec] = ()  # which then take the place of the value
-    has_objectives: bool = False  # as several do. Each is read, observed, or one of the other outputs
+    observations: Sequence[GroupSpec] = ()  # if there are any, their misfit takes the place of the value
+    # Several objectives also take its place. Each is read, is a misfit, or is one of the other outputs.
+    has_objectives: bool = False
     objective_readings: Mapping[str, Reading] = field(default_factory=dict)
-    observed_objectives: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    observed_objectives: Mapping[str, Sequence[str]] = field(default_factory=dict)  # each misfit's groups
     constraints: Mapping[str, tuple[Reading, Limits]] = field(default_factory=dict)
-    outputs: Mapping[str, Reading] = field(default_factory=dict)
+    outputs: Mapping[str, Reading] = field(default_factory=dict)  # only recorded, so they may be missing
     config_file: Path | None = None
     run_file: Path | None = None

@@ -1,10 +1,13 @@
-"""An external program as the model. No shell takes part, so a value is always one argument."""
+"""An external program as the model. No shell takes part, so a value is always one argument.
+
+`Program` plans once which files an evaluation needs and what the words of its commands mean. Each evaluation
+is then an `Attempt`: make a folder, copy the files, fill the templates, run the commands, read the outputs.
+"""
 
 import contextlib
 import math
 import os
 import tempfile
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,241 +16,252 @@ import numpy as np
 
 from ppso_mpi.errors import Abandoned, EvaluationError, InputError, MachineError
 from ppso_mpi.models.model import Model, Surroundings
-from ppso_mpi.models.program import decks
+from ppso_mpi.models.program import placeholders
 from ppso_mpi.models.program.attempt import Attempt
 from ppso_mpi.models.program.commands import Commands
 from ppso_mpi.models.program.description import ProgramSettings
-from ppso_mpi.models.program.files.changes import Input, Inputs, Role, is_log, signature
+from ppso_mpi.models.program.files.access import AccessMonitor
+from ppso_mpi.models.program.files.changes import ChangeDetector, Role, WatchedFile, is_log
+from ppso_mpi.models.program.files.fingerprints import Signature, signature
 from ppso_mpi.models.program.files.folders import Folders, best_record
 from ppso_mpi.models.program.files.named_files import NamedFiles
 from ppso_mpi.models.program.files.staging import Staging, inner_name
+from ppso_mpi.models.program.identity import identity_of
+from ppso_mpi.models.program.input_templates import read_input_templates
 from ppso_mpi.models.program.processes.environment import program_environment
-from ppso_mpi.models.program.processes.launcher import MARK, Launcher, parallel_commands
+from ppso_mpi.models.program.processes.launcher import Launcher, parallel_commands
 from ppso_mpi.models.program.processes.runner import Runner
-from ppso_mpi.models.program.review import Review
 from ppso_mpi.problem.evaluation import Evaluation, to_record
 from ppso_mpi.problem.outputs import OBJECTIVE, SERIES, Outputs
 from ppso_mpi.problem.space import Space
-from ppso_mpi.readings.reading import Found
+from ppso_mpi.readings.reading import Reading
 from ppso_mpi.swarm.scores import Floats
 from ppso_mpi.tables.matching import Group
 
+_SCRIPT_SUFFIXES = (".sh", ".py")  # a copied file with one of these may be mended after a crash
+
 
 class Program(Model):
+    """A model that runs commands in a new folder for each point, and reads what they write."""
+
     is_costly = True
 
     def __init__(self, settings: ProgramSettings, space: Space, sign: float = 1.0) -> None:
-        self._settings, self._sign = settings, sign
-        self.readings = {
-            **({} if settings.observations or settings.has_objectives else {OBJECTIVE: settings.value}),
-            **settings.objective_readings,
-            **{name: reading for name, (reading, _) in settings.constraints.items()},
-            **settings.outputs,
-        }
-        self.output_names = [name for name in self.readings if name != OBJECTIVE]
+        """Check the settings against the user's files, and plan the evaluations. Nothing is written yet.
+
+        `sign` is -1 if the value is maximised.
+        """
+        self._settings = settings
+        self._sign = sign
+
+        self._readings = _readings(settings)
+        self.output_names = [name for name in self._readings if name != OBJECTIVE]
         self.limits = [(name, limits) for name, (_, limits) in settings.constraints.items()]
-        self.groups = [Group(each, settings.folder) for each in settings.observations]
-        self.observations = [each.observations for each in self.groups]
+        self.groups = [Group(spec, settings.folder) for spec in settings.observations]
+        self.observations = [group.observations for group in self.groups]
         self.observed_objectives = settings.observed_objectives
-        read = (*self.readings.values(), *(each.simulated for each in settings.observations))
-        files = (each.file for each in read if each.file)
-        self._written = list(dict.fromkeys(inner_name(name, "the file of a value") for name in files))
+        self._result_files = _result_files(settings)
 
-        sample = decks.sample_point(space)
-        self._decks = decks.read_decks(settings, sample)
-        self._staging = Staging(settings, list(self._decks), self._written)
-        sources = {name: deck.source for name, deck in self._decks.items()}
-        self._commands = Commands(settings.folder, self._staging, sources, self._written)
-        self._commands.read(
-            [words[words[0] == MARK :] for words in settings.commands], sample, settings.delimiters
+        sample = placeholders.sample_point(space)
+        self._inputs = read_input_templates(settings, sample)
+        filled_inputs = list(self._inputs)
+        template_sources = {name: input_file.source for name, input_file in self._inputs.items()}
+        self._staging = Staging(settings, filled_inputs, self._result_files)
+        self._commands = Commands(settings, sample, self._staging, template_sources, self._result_files)
+        self._named_files = NamedFiles(
+            self._commands.named_paths,
+            settings.folder,
+            own_names=filled_inputs + self._result_files,
+            is_left_out=self._staging.is_left_out,
         )
-        own = [*self._decks, *self._written]
-        self._named = NamedFiles(self._commands.named, settings.folder, own, self._staging.is_left_out)
-        self._inputs = Inputs(self._watched())
+        self._changes = ChangeDetector(self._watched_files())
+        self._access = AccessMonitor(self._staging, filled_inputs, self._result_files)
 
-        templates = [*(deck.template for deck in self._decks.values()), *self._commands.templates]
-        self.names_used = decks.names_used(templates, space)
-        self.roundings = decks.roundings(templates, space)
-        self.warnings = [
-            *self._staging.warnings,
-            *decks.check_variables(templates, space, settings.delimiters),
-        ]
-        self.identity = self._identity()
-        self.last: Attempt | None = None
-        self._copies: dict[Path, Path] = {}
-        self._review = Review(self._staging, self._written)
-        self._has_run = False  # to the end, with the user's files unharmed
+        templates = [input_file.template for input_file in self._inputs.values()] + self._commands.templates
+        self.names_used = placeholders.names_used(templates, space)
+        self.roundings = placeholders.roundings(templates, space)
+        placeholder_warnings = placeholders.check_placeholders(templates, space, settings.delimiters)
+        self.warnings = self._staging.warnings + placeholder_warnings
+        self.identity = identity_of(settings, self._inputs.values(), self.groups)
 
-    def _identity(self) -> dict[str, Any]:
-        settings = self._settings
-        text = "".join(deck.text for deck in self._decks.values())
-        identity: dict[str, Any] = {
-            "kind": "program",
-            "name": " ; ".join(" ".join(words) for words in settings.commands),
-            "template": f"checksum {zlib.crc32(text.encode(errors='surrogateescape')):08x}",
-            "readings": [
-                settings.value.describe(),
-                *(each.describe() for each, _ in settings.constraints.values()),
-            ],
-            "limits": [limits.describe() for _, limits in self.limits],
-        }
-        if self.groups:
-            identity["simulated"] = {each.spec.name: each.describe() for each in self.groups}
-        if settings.has_objectives:
-            read = {**settings.outputs, **settings.objective_readings}
-            identity["objectives"] = {name: each.describe() for name, each in read.items()}
-            identity["observed"] = dict(settings.observed_objectives)
-        marks = [list(each.delimiters or settings.delimiters) for each in settings.templates]
-        if any(each != ["{", "}"] for each in (*marks, list(settings.delimiters))):
-            identity["delimiters"] = [list(settings.delimiters), *marks]
-        return identity
+        self.last: Attempt | None = None  # the latest attempt, until its files are held or dropped
+        self._last_copies: dict[Path, Path] = {}  # its copies of the files that the commands name
+        self._has_run_harmlessly = False  # whether any attempt has ended with the user's files unharmed
 
-    def _watched(self) -> dict[str, Input]:
-        watched = {**self._named.inputs, **self._commands.inputs}
-        scripts = {os.path.normpath(word) for words in self._settings.commands for word in words[:2]}
-        for name, staged in self._staging.files.items():
-            is_script = (name in scripts and os.access(staged.source, os.X_OK)) or name.endswith(
-                (".sh", ".py")
-            )
-            role: Role = "incidental" if staged.is_incidental else "script" if is_script else "data"
-            if not (staged.is_incidental and is_log(staged.source)) and not name.endswith(".pyc"):
-                watched[name] = Input(staged.source, role)
-        config = self._settings.config_file  # it may be edited, and its settings are compared one by one
+    def _watched_files(self) -> dict[str, WatchedFile]:
+        """Return the user's files that evaluations may depend on, by the names that the run file stores."""
+        watched = self._named_files.watched | self._commands.watched | self._watched_staged_files()
+        # The config file may be edited: its settings are compared one by one.
         return {
-            name: each for name, each in watched.items() if each.role != "incidental" or each.path != config
+            name: file
+            for name, file in watched.items()
+            if not (file.role is Role.INCIDENTAL and file.path == self._settings.config_file)
         }
+
+    def _watched_staged_files(self) -> dict[str, WatchedFile]:
+        """Return the staged files with their roles, less bytecode and the logs that came by chance."""
+        started: set[str] = set()  # a command's program, or the script that follows its interpreter
+        for words in self._settings.commands:
+            started.update(os.path.normpath(word) for word in words[:2])
+
+        watched = {}
+        for name, file in self._staging.files.items():
+            if name.endswith(".pyc") or (file.is_incidental and is_log(file.source)):
+                continue
+            if file.is_incidental:
+                role = Role.INCIDENTAL
+            elif name.endswith(_SCRIPT_SUFFIXES) or (name in started and os.access(file.source, os.X_OK)):
+                role = Role.SCRIPT
+            else:
+                role = Role.DATA
+            watched[name] = WatchedFile(file.source, role)
+        return watched
 
     def checksums(self) -> dict[str, str]:
-        return self._inputs.checksums()
+        return self._changes.checksums()
 
     def changed_inputs(self, stored: Mapping[str, str], after_error: bool) -> list[str]:
-        return self._inputs.changed_since(stored, after_error)
+        return self._changes.changed_since(stored, after_error)
 
     def open(self, surroundings: Surroundings) -> None:
+        """Prepare the run's folders, the launcher, and the environment in which the commands run."""
         self._surroundings = surroundings
-        stem = surroundings.run_file or Path(tempfile.mkdtemp(prefix="ppso-mpi-"), "run")
-        best = Path(f"{stem}.best")
-        if best.exists() and not best_record(best):
-            raise InputError(
-                f"{best} is where the best evaluation is kept, but it is not ours. Move it away."
-            )
-        self._folders = Folders(Path(f"{stem}.work"), best)
-        if surroundings.is_root:
-            self._folders.sweep("running")
-        self._open_launcher(surroundings)
-        changes = self._launcher.environment if self._launcher else {}
-        environment = {**program_environment(surroundings.ranks * self._ranks), **changes}
-        self._runner = Runner(
-            {key: text for key, text in environment.items() if text is not None}, surroundings.poll
-        )
+        self._folders = _open_folders(surroundings)
 
-    def _open_launcher(self, surroundings: Surroundings) -> None:
-        settings, placement = self._settings, surroundings.placement
+        settings = self._settings
+        placement = surroundings.placement
         if settings.launcher and not placement:
             raise InputError("`launcher` starts a program on its group of ranks. Add ranks_per_evaluation.")
-        self._ranks = len(placement.seats) if placement else 1
-        self._is_parallel = parallel_commands(settings.commands, self._ranks, settings.launcher is not None)
-        self._launcher = placement and Launcher(placement, settings.launcher)
+        group_size = len(placement.seats) if placement else 1
+        self._is_parallel = parallel_commands(settings.commands, group_size, settings.launcher is not None)
+        self._launcher = Launcher(placement, settings.launcher) if placement else None
         if placement and placement.is_crowded and surroundings.is_root:
             surroundings.warn("there are more ranks than cores, so evaluations have to share cores.")
 
+        environment = program_environment(surroundings.ranks * group_size)
+        if self._launcher:
+            environment = self._launcher.adjusted(environment)
+        self._runner = Runner(environment, surroundings.poll)
+
     def close(self, is_finished: bool) -> None:
+        """End the program's processes, and remove the folders that no later job will need."""
         self.hold_files(None)
         self._runner.close()
-        if self._surroundings.is_root:
-            if not self._has_run:  # a later change is more likely the user's own edit
-                self._inputs.restore(self._folders.work)
-            self._folders.sweep(*["held"] * is_finished)
+        if not self._surroundings.is_root:
+            return
+        if not self._has_run_harmlessly:  # a later change is more likely the user's own edit
+            self._changes.restore_overwritten(self._folders.work)
+        if is_finished:
+            self._folders.sweep("held")
+        self._folders.remove_work_if_empty()
 
     def evaluate(self, space: Space, points: Floats) -> Outputs:
-        rows = [self._with_retries(space.with_derived(point)) for point in points]
+        rows = [self._evaluate_with_retries(space.with_derived(point)) for point in points]
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
-    def _with_retries(self, point: Mapping[str, Any]) -> dict[str, Any]:
+    def _evaluate_with_retries(self, point: Mapping[str, Any]) -> dict[str, Any]:
         for _ in range(self._settings.retries):
             with contextlib.suppress(EvaluationError):
-                return self._try(point)
-        return self._try(point)
+                return self._evaluate_once(point)
+        return self._evaluate_once(point)
 
-    def _try(self, point: Mapping[str, Any]) -> dict[str, Any]:
+    def _evaluate_once(self, point: Mapping[str, Any]) -> dict[str, Any]:
+        """Make one attempt and return its outputs. An error of the system is never blamed on the point."""
         self.hold_files(None)
-        surroundings, attempt = self._surroundings, None
         try:
-            self._inputs.verify(surroundings.ranks, surroundings.warn)
-            self.last = attempt = Attempt(self._folders)
-            try:
-                self._run(attempt, point)
-                return self._read(attempt)
-            except EvaluationError as error:
-                if surroundings.poll():
-                    raise Abandoned from None
-                raise attempt.failure(error) from None
-        except BaseException as error:
-            if attempt and not isinstance(error, EvaluationError):
-                attempt.discard()
-            if isinstance(error, PermissionError):
-                raise InputError(
-                    f"cannot use {error.filename}: {error.strerror}. Check its permissions."
-                ) from None
-            if isinstance(error, OSError):
-                raise MachineError(
-                    f"cannot run an evaluation in {self._folders.work}: {error.strerror}"
-                ) from None
-            raise
-
-    def _run(self, attempt: Attempt, point: Mapping[str, Any]) -> None:
-        self._staging.place(attempt.folder)
-        for name, deck in self._decks.items():
-            attempt.fill(
-                name, deck.template.fill(point), sorted({each.line for each in deck.template.fields})
-            )
-        for name in self._written:
-            attempt.note_staged(name)
-        self._copies = self._named.place(attempt.scratch, attempt.folder)
-        before = {path: signature(copy) for path, copy in self._copies.items()}
-        attempt.commands = self._commands.fill(point, self._copies)
-        if self._launcher:
-            attempt.launched = list(map(self._launcher.start, attempt.commands, self._is_parallel))
-        self._review.before(attempt)
-        try:
-            attempt.run(self._runner, self._settings.timeout)
+            self._verify_users_files()
+            self.last = Attempt(self._folders)
+            return self._carry_out(self.last, point)
         except EvaluationError:
-            self._verify(attempt, before)
+            raise  # its folder is kept
+        except BaseException as error:
+            if self.last:
+                self.last.discard()
+            if isinstance(error, OSError):
+                raise self._explained(error) from None
             raise
-        self._verify(attempt, before)
-        self._review.after(attempt, self._surroundings.warn)
 
-    def _verify(self, attempt: Attempt, before: dict[Path, tuple[int, int] | None]) -> None:
+    def _explained(self, error: OSError) -> InputError | MachineError:
+        """Return the error to show for one of the system's. Only a permission is the user's to correct."""
+        if isinstance(error, PermissionError):
+            return InputError(f"cannot use {error.filename}: {error.strerror}. Check its permissions.")
+        return MachineError(f"cannot run an evaluation in {self._folders.work}: {error.strerror}")
+
+    def _carry_out(self, attempt: Attempt, point: Mapping[str, Any]) -> dict[str, Any]:
+        """Take an attempt through its steps, and return its outputs."""
+        try:
+            self._place_files(attempt, point)
+            self._run_commands(attempt, point)
+            return self._read_outputs(attempt)
+        except EvaluationError as error:
+            if self._surroundings.poll():  # the signal that asked for a stop may have caused the failure
+                raise Abandoned from None
+            raise attempt.keep_as_failed(error) from None
+
+    def _place_files(self, attempt: Attempt, point: Mapping[str, Any]) -> None:
+        self._staging.place(attempt.folder)
+        for name, input_file in self._inputs.items():
+            attempt.write_input(name, input_file.template, point)
+        for name in self._result_files:
+            attempt.note_old_result(name)
+        self._last_copies = self._named_files.place(attempt.scratch, attempt.folder)
+
+    def _run_commands(self, attempt: Attempt, point: Mapping[str, Any]) -> None:
+        """Run the commands, and check what they did to the disk and to the files."""
+        copies_before = {path: signature(copy) for path, copy in self._last_copies.items()}
+        commands = self._commands.fill(point, self._last_copies)
+        launched = []
+        if self._launcher:
+            launched = list(map(self._launcher.start, commands, self._is_parallel))
+        self._access.prepare(attempt.folder)
+        try:
+            attempt.run(self._runner, commands, launched, self._settings.timeout)
+        except EvaluationError:
+            self._check_for_harm(attempt, copies_before)  # which matters more than the failure
+            raise
+        self._check_for_harm(attempt, copies_before)
+        self._access.check(attempt.folder, attempt.scratch, self._surroundings.warn)
+
+    def _check_for_harm(self, attempt: Attempt, copies_before: Mapping[Path, Signature | None]) -> None:
+        """Raise if the disk has filled up, or the program wrote a file that it should only read."""
         attempt.check_disk()
-        self._named.verify(self._copies, before)
-        self._inputs.verify(self._surroundings.ranks, self._surroundings.warn)
-        self._has_run = True
+        self._named_files.verify(self._last_copies, copies_before)
+        self._verify_users_files()
+        self._has_run_harmlessly = True
 
-    def _read(self, attempt: Attempt) -> dict[str, Any]:
-        for name, reading in self.readings.items():
+    def _verify_users_files(self) -> None:
+        self._changes.verify(self._surroundings.ranks, self._surroundings.warn)
+
+    def _read_outputs(self, attempt: Attempt) -> dict[str, Any]:
+        """Return the values that the attempt's commands wrote, by name, with a fit's simulated series."""
+        for name, reading in self._readings.items():
             try:
-                attempt.found[name] = attempt.read(reading)
+                attempt.read_output(name, reading)
             except EvaluationError as error:
-                if name not in self._settings.outputs:
+                if name not in self._settings.outputs:  # the score depends on it
                     raise
                 self._surroundings.warn(f"the output {name} is recorded as NaN where it cannot be read.")
-                attempt.found[name] = Found(math.nan, f"({error})")
-        values = {name: each.value for name, each in attempt.found.items()}
-        for group in self.groups:
-            attempt.matched[group.spec.name] = group.match(attempt.read, attempt.written)
+                attempt.note_missing_output(name, error)
+        outputs: dict[str, Any] = {name: found.value for name, found in attempt.found.items()}
+
         if self.groups:
-            return {**values, SERIES: np.concatenate([each.values for each in attempt.matched.values()])}
-        if (found := attempt.found.get(OBJECTIVE)) and self._sign * found.value == -math.inf:
-            raise EvaluationError(f"the value is {found.value}, which is no result")
-        return values
+            for group in self.groups:
+                attempt.read_series(group)
+            outputs[SERIES] = np.concatenate([match.values for match in attempt.matched.values()])
+        elif OBJECTIVE in outputs and self._sign * outputs[OBJECTIVE] == -math.inf:  # nothing could beat it
+            raise EvaluationError(f"the value is {outputs[OBJECTIVE]}, which is no result")
+        return outputs
 
     def hold_files(self, number: int | None) -> None:
-        attempt, self.last = self.last, None
-        if attempt and number is not None:
-            attempt.collect(self._copies)
-            self._folders.hold(attempt.folder, number)
-        elif attempt:
+        attempt = self.last
+        if attempt is None:
+            return
+        self.last = None
+        if number is None:
             attempt.discard()
+        else:
+            attempt.collect(self._last_copies)
+            self._folders.hold(attempt.folder, number)
 
     def drop_files(self, number: int) -> None:
         self._folders.drop(number)
@@ -257,3 +271,35 @@ class Program(Model):
             self._folders.publish(best.number, {**to_record(best, with_arrays=False), "x": x})
         except OSError as error:
             self._surroundings.warn(f"cannot keep the best evaluation's folder: {error.strerror}.")
+
+
+def _readings(settings: ProgramSettings) -> dict[str, Reading]:
+    """Return how to read each single number: the value or the objectives, the constraints, and the rest."""
+    readings = {}
+    if not settings.observations and not settings.has_objectives:
+        readings[OBJECTIVE] = settings.value
+    readings.update(settings.objective_readings)
+    readings.update({name: reading for name, (reading, _) in settings.constraints.items()})
+    readings.update(settings.outputs)
+    return readings
+
+
+def _result_files(settings: ProgramSettings) -> list[str]:
+    """Return the files that values or series are read from, each once, by name in an evaluation's folder."""
+    files = [reading.file for reading in _readings(settings).values()]
+    files += [spec.simulated.file for spec in settings.observations]
+    names = [inner_name(file, "the file of a value") for file in files if file]
+    return list(dict.fromkeys(names))
+
+
+def _open_folders(surroundings: Surroundings) -> Folders:
+    """Return the folders beside the run file, or temporary ones. The root removes what killed jobs left."""
+    run_file = surroundings.run_file or Path(tempfile.mkdtemp(prefix="ppso-mpi-"), "run")
+    best = Path(f"{run_file}.best")
+    if best.exists() and not best_record(best):
+        raise InputError(f"{best} is where the best evaluation is kept, but it is not ours. Move it away.")
+    folders = Folders(Path(f"{run_file}.work"), best)
+    if surroundings.is_root:
+        folders.sweep("running")
+        folders.remove_work_if_empty()
+    return folders

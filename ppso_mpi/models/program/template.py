@@ -1,5 +1,6 @@
 """Text with `{name}` placeholders, for a program's arguments and its input files."""
 
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -8,104 +9,168 @@ from ppso_mpi.errors import EvaluationError, InputError, unknown
 from ppso_mpi.problem.rounding import width_of
 
 BRACES = ("{", "}")
+_MAX_BODY_LENGTH = 200  # how far after an opening mark of the user's the closing one is looked for
+_MAX_NAMES_SHOWN = 20  # of the variables, in the error for an unknown one
+
 # Other braces are left alone, so JSON, awk and ${SHELL_VARIABLES} need no escaping.
-_IN_BRACES = re.compile(r"\{\{(?P<literal>[\w.-]+(?::[^{}\n]*)?)\}\}|(?P<dollar>\$?)\{(?P<body>[^{}\n]+)\}")
+_IN_BRACES = re.compile(
+    r"""  \{\{ (?P<escaped> [\w.-]+ (?: :[^{}\n]* )? ) \}\}
+        | (?P<dollar> \$? ) \{ (?P<body> [^{}\n]+ ) \}""",
+    re.VERBOSE,
+)
 _LOOKS_LIKE_PLACEHOLDER = re.compile(r"[^\W\d][\w.-]*(:\S+)?")
 
 
-class Field(NamedTuple):
+class Placeholder(NamedTuple):
+    """A place in a template for the value of one variable."""
+
     name: str
-    style: str  # a Python format
+    format_spec: str  # as in Python, such as 8.3f
     line: int
-    abuts: bool = False  # whether it touches another field, so that only its width keeps the two apart
+    touches_another: bool = False  # if so, only its width keeps the two values apart
 
     def text(self, value: Any) -> str:
-        """With no format, a number is written with every digit that it needs."""
-        return str(value).lower() if isinstance(value, bool) else format(value, self.style)
+        """Format a value. With no format, a number is written with every digit that it needs."""
+        if isinstance(value, bool):
+            return str(value).lower()
+        return format(value, self.format_spec)
 
     def overflows(self, value: Any) -> bool:
-        return 0 < width_of(self.style) < len(self.text(value))
+        """Return whether the format has a width, and this value is wider."""
+        return 0 < width_of(self.format_spec) < len(self.text(value))
 
 
 class Template:
+    """A text, split into its literal pieces and its placeholders."""
+
     def __init__(
         self, text: str, sample: Mapping[str, Any], where: str, delimiters: Sequence[str] = BRACES
     ) -> None:
-        """`sample` is any point, by name. It shows up unknown names and unfit formats now."""
-        self._where, self._is_file = where, "\n" in text
-        self._pieces: list[str | Field] = []
+        """Parse `text`, and refuse unknown names and unfit formats before any evaluation meets them.
+
+        `sample` is any point, by name. `where` says in messages where the text comes from.
+        """
+        self._where = where
+        self._has_lines = "\n" in text
+        self._delimiters = tuple(delimiters)
         self.warnings: list[str] = []
-        self._split(text, sample, tuple(delimiters))
-        self._pieces = [piece for piece in self._pieces if piece != ""]
-        for k, piece in enumerate(self._pieces):
-            beside = (*self._pieces[max(k - 1, 0) : k], *self._pieces[k + 1 : k + 2])
-            if isinstance(piece, Field) and any(isinstance(each, Field) for each in beside):
-                self._pieces[k] = piece._replace(abuts=True)
-        self.fields = [piece for piece in self._pieces if isinstance(piece, Field)]
-        for field in self.fields:
-            try:
-                field.text(sample[field.name])
-            except (ValueError, TypeError) as error:
-                place = self._place(field.line)
-                raise InputError(f"{place} has a format that does not suit {field.name}: {error}.") from None
+        self._pieces = _with_touching_marked(self._parse(text, sample))
+        self.placeholders = [piece for piece in self._pieces if isinstance(piece, Placeholder)]
+        self._check_formats(sample)
 
-    def _place(self, line: int) -> str:
-        return f"{self._where}, line {line}" if self._is_file else self._where
-
-    def _split(self, text: str, sample: Mapping[str, Any], delimiters: tuple[str, ...]) -> None:
-        opening, closing = map(re.escape, delimiters)
-        pattern = re.compile(rf"(?P<literal>(?!))?(?P<dollar>){opening}(?=(?P<body>.{{1,200}}?){closing})")
-        pattern = _IN_BRACES if delimiters == BRACES else pattern
-        caseless, end, line = {name.lower(): name for name in sample}, 0, 1
-        for match in pattern.finditer(text):
-            if match.start() < end:  # the closing mark of the last placeholder, where both marks are alike
+    def _parse(self, text: str, sample: Mapping[str, Any]) -> list[str | Placeholder]:
+        """Split `text` into literal pieces, none of them empty, and placeholders."""
+        pieces: list[str | Placeholder] = []
+        position = 0  # all text before it is in `pieces`
+        line = 1
+        for match in _candidate_pattern(self._delimiters).finditer(text):
+            if match.start() < position:  # the last placeholder's closing mark, where both marks are alike
                 continue
-            line += text.count("\n", end, match.start())
-            self._pieces.append(text[end : match.start()])
-            end, body = match.end(), match["body"] or ""
-            written, _, style = (part.strip() for part in body.partition(":"))
-            name = written if written in sample else caseless.get(written.lower())
-            if match["literal"]:
-                self._pieces.append(f"{{{match['literal']}}}")
-            elif name is not None and (name == written or not match["dollar"]):
-                self._pieces += [match["dollar"], Field(name, style, line)]
-                end = end if delimiters == BRACES else match.end("body") + len(delimiters[1])
-                if name != written:
-                    self.warnings.append(
-                        f"{self._place(line)}: {body.join(delimiters)} is filled with the variable {name}, "
-                        'though its case differs. If it is the program\'s own, set delimiters = ["<<", ">>"].'
-                    )
-            elif not match["dollar"] and _LOOKS_LIKE_PLACEHOLDER.fullmatch(body):
-                escape = f"write {{{match[0]}}} or " if delimiters == BRACES else ""
-                raise InputError(
-                    f"{self._place(line)}: {unknown('variable', written, list(sample)[:20])} If it is the "
-                    f'program\'s own, {escape}choose other marks, such as delimiters = ["<<", ">>"].'
-                )
+            line += text.count("\n", position, match.start())
+            pieces.append(text[position : match.start()])
+            position = match.end()
+
+            groups = match.groupdict()
+            if groups.get("escaped"):
+                pieces.append("{" + groups["escaped"] + "}")
+                continue
+            dollar = groups.get("dollar", "")
+            placeholder = self._placeholder(groups["body"], line, sample, follows_dollar=bool(dollar))
+            if placeholder is None:
+                pieces.append(match[0])
             else:
-                self._pieces.append(match[0])
-        self._pieces.append(text[end:])
+                pieces += [dollar, placeholder]
+                _, closing = self._delimiters
+                position = match.end("body") + len(closing)
+        pieces.append(text[position:])
+        return [piece for piece in pieces if piece != ""]
 
-    def check_widths(self, extremes: Mapping[str, Sequence[Any]]) -> None:
-        """Given the longest values that each variable can take."""
-        for field in self.fields:
-            for value in filter(field.overflows, extremes.get(field.name, ())):
-                if field.abuts:
-                    raise InputError(
-                        f"{self._overflow(field, value)}. Narrow its bounds, or print fewer digits."
-                    )
-                self.warnings.append(f"{self._overflow(field, value)}. Check that the program allows that.")
-                break
+    def _placeholder(
+        self, body: str, line: int, sample: Mapping[str, Any], follows_dollar: bool
+    ) -> Placeholder | None:
+        """Return the placeholder that the text between two marks is, or None if it is the program's own."""
+        written, _, format_spec = (part.strip() for part in body.partition(":"))
+        if written in sample:
+            return Placeholder(written, format_spec, line)
+        if follows_dollar:  # a shell's variable
+            return None
 
-    def _overflow(self, field: Field, value: Any) -> str:
-        return (
-            f"{self._place(field.line)}: {field.name} = {field.text(value)} is wider than its format "
-            f"{field.style}, and would shift the columns after it"
-        )
+        marked = body.join(self._delimiters)
+        name = {name.lower(): name for name in sample}.get(written.lower())
+        if name is not None:
+            self.warnings.append(
+                f"{self._location(line)}: {marked} is filled with the variable {name}, though its case "
+                'differs. If it is the program\'s own, set delimiters = ["<<", ">>"].'
+            )
+            return Placeholder(name, format_spec, line)
+        if _LOOKS_LIKE_PLACEHOLDER.fullmatch(body):
+            problem = unknown("variable", written, list(sample)[:_MAX_NAMES_SHOWN])
+            escape = "write {" + marked + "} or " if self._delimiters == BRACES else ""
+            raise InputError(
+                f"{self._location(line)}: {problem} If it is the program's own, {escape}choose other marks, "
+                'such as delimiters = ["<<", ">>"].'
+            )
+        return None
+
+    def _check_formats(self, sample: Mapping[str, Any]) -> None:
+        for placeholder in self.placeholders:
+            try:
+                placeholder.text(sample[placeholder.name])
+            except (ValueError, TypeError) as error:
+                location = self._location(placeholder.line)
+                raise InputError(
+                    f"{location} has a format that does not suit {placeholder.name}: {error}."
+                ) from None
+
+    def check_widths(self, widest_values: Mapping[str, Sequence[Any]]) -> None:
+        """Add a warning for each format that one of its variable's `widest_values` overflows.
+
+        It is an error instead where the value would run into the next one.
+        """
+        for placeholder in self.placeholders:
+            values = widest_values.get(placeholder.name, ())
+            too_wide = next(filter(placeholder.overflows, values), None)
+            if too_wide is None:
+                continue
+            problem = self._describe_overflow(placeholder, too_wide)
+            if placeholder.touches_another:
+                raise InputError(f"{problem}. Narrow its bounds, or print fewer digits.")
+            self.warnings.append(f"{problem}. Check that the program allows that.")
 
     def fill(self, point: Mapping[str, Any]) -> str:
-        for field in self.fields:
-            if field.abuts and field.overflows(point[field.name]):
-                raise EvaluationError(self._overflow(field, point[field.name]))
+        """Return the text with the point's values in it. Raise EvaluationError if two would run together."""
+        for placeholder in self.placeholders:
+            value = point[placeholder.name]
+            if placeholder.touches_another and placeholder.overflows(value):
+                raise EvaluationError(self._describe_overflow(placeholder, value))
         return "".join(
             piece if isinstance(piece, str) else piece.text(point[piece.name]) for piece in self._pieces
         )
+
+    def _describe_overflow(self, placeholder: Placeholder, value: Any) -> str:
+        return (
+            f"{self._location(placeholder.line)}: {placeholder.name} = {placeholder.text(value)} is wider "
+            f"than its format {placeholder.format_spec}, and would shift the columns after it"
+        )
+
+    def _location(self, line: int) -> str:
+        return f"{self._where}, line {line}" if self._has_lines else self._where
+
+
+def _candidate_pattern(delimiters: tuple[str, ...]) -> re.Pattern[str]:
+    """Return a pattern for what may be a placeholder. Its group `body` is the text between the marks."""
+    if delimiters == BRACES:
+        return _IN_BRACES
+    opening, closing = map(re.escape, delimiters)
+    # A match takes only the opening mark. If that is the program's own, a placeholder may start in `body`.
+    return re.compile(rf"{opening}(?=(?P<body>.{{1,{_MAX_BODY_LENGTH}}}?){closing})")
+
+
+def _with_touching_marked(pieces: Sequence[str | Placeholder]) -> list[str | Placeholder]:
+    """Return the pieces, with `touches_another` set on placeholders that have no text between them."""
+    marked = list(pieces)
+    for index, (left, right) in enumerate(itertools.pairwise(pieces)):
+        if isinstance(left, Placeholder) and isinstance(right, Placeholder):
+            marked[index] = left._replace(touches_another=True)
+            marked[index + 1] = right._replace(touches_another=True)
+    return marked

@@ -5,7 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ppso_mpi.errors import InputError
@@ -13,81 +13,129 @@ from ppso_mpi.models.model import Placement
 from ppso_mpi.models.program.processes import pin
 from ppso_mpi.models.program.template import Template
 
-MARK = "{launcher}"  # as the first word of a command
-_LAUNCHERS = ("mpirun", "mpiexec", "srun")
+_LAUNCHER_MARK = "{launcher}"  # as a command's first word, it says that the command runs on several ranks
+_KNOWN_LAUNCHERS = ("mpirun", "mpiexec", "srun")
 
 
 class Launcher:
-    def __init__(self, placement: Placement, own: Sequence[str] | None) -> None:
-        """`own` is the config's launcher, if it has one."""
-        cores: dict[str, set[int]] = {}
-        for seat in placement.seats:
-            cores.setdefault(seat.host, set()).update(seat.cores)
-        lists = {host: ",".join(map(str, sorted(each))) for host, each in cores.items()}
-        table = " ".join(f"{host}={each}" for host, each in lists.items())
-        self._pin = [sys.executable, "-I", "-S", pin.__file__, table]
-        self._nodes = nodes = [seat.node for seat in placement.seats]
-        self._ranks, self._slots = str(len(nodes)), collections.Counter(nodes)
-        self.environment: dict[str, str | None] = {"PPSO_RANKS": self._ranks}  # None removes a variable
-        if own is not None:
-            values = {"ranks": len(nodes), "hosts": ",".join(nodes), "cores": next(iter(lists.values()))}
-            self._words = [*self._pin, *(Template(word, values, "the launcher").fill(values) for word in own)]
+    """The words to put before a command, so that it runs on the cores of one group of ranks."""
+
+    def __init__(self, placement: Placement, configured: Sequence[str] | None) -> None:
+        """Use the config's launcher if it has `configured` one, and otherwise choose srun or mpirun."""
+        nodes = [seat.node for seat in placement.seats]  # one for each rank
+        cores_by_host = _cores_by_host(placement)
+        core_table = " ".join(f"{host}={cores}" for host, cores in cores_by_host.items())
+        self._serial_prefix = [sys.executable, "-I", "-S", pin.__file__, core_table]
+        self._set_variables = {"PPSO_RANKS": str(len(nodes))}
+        self._unset_variables: tuple[str, ...] = ()
+
+        if configured is not None:
+            first_hosts_cores = next(iter(cores_by_host.values()))
+            values = {"ranks": len(nodes), "hosts": ",".join(nodes), "cores": first_hosts_cores}
+            words = [Template(word, values, "the launcher").fill(values) for word in configured]
+            self._parallel_prefix = self._serial_prefix + words
         elif len(nodes) == 1:
-            self._words = self._pin
+            self._parallel_prefix = self._serial_prefix
+        elif _is_under_srun():
+            self._parallel_prefix = _srun_words(nodes) + self._serial_prefix
         else:
-            self._words = [*(self._srun() if _is_under_srun() else self._mpirun()), *self._pin]
-
-    def _srun(self) -> list[str]:
-        kind = "pmix" if "PMIX_RANK" in os.environ else "pmi2"
-        words = ["srun", "--overlap", "--whole", "--cpu-bind=none", "--kill-on-bad-exit", f"--mpi={kind}"]
-        if len(self._slots) == 1:
-            return [*words, "--nodes=1", f"--ntasks={self._ranks}", f"--nodelist={self._nodes[0]}"]
-        return [
-            *words,
-            f"--ntasks={self._ranks}",
-            "--distribution=arbitrary",
-            f"--nodelist={','.join(self._nodes)}",
-        ]
-
-    def _mpirun(self) -> list[str]:
-        path = shutil.which("mpirun") or shutil.which("mpirun", path=str(Path(sys.executable).parent))
-        if not path:
-            raise InputError(
-                "there is no mpirun on PATH to start the program with. Set `launcher` in [program]."
-            )
-        version = subprocess.run([path, "--version"], capture_output=True, text=True, check=False).stdout
-        words, is_local = [path, "-n", self._ranks, "--bind-to", "none"], len(self._slots) == 1
-        hosts = ",".join(f"{node}:{count}" for node, count in self._slots.items())
-        # By these, mpirun would find a Slurm job, and wait for cores that our own ranks hold.
-        self.environment |= (
-            dict.fromkeys(("SLURM_JOBID", "SLURM_NODELIST")) if is_local else {"SLURM_OVERLAP": "1"}
-        )
-        if "Open MPI" in version or "OpenRTE" in version:
-            words += ["--oversubscribe", *["--allow-run-as-root"] * (os.geteuid() == 0)]
-            return words if is_local else [*words, "--host", hosts]
-        return words if is_local else [*words, "-hosts", hosts]
+            self._parallel_prefix = _mpirun_words(nodes) + self._serial_prefix
+            # Were mpirun to find a Slurm job, it would wait for cores that our own ranks hold.
+            if _is_one_node(nodes):
+                self._unset_variables = ("SLURM_JOBID", "SLURM_NODELIST")
+            else:
+                self._set_variables["SLURM_OVERLAP"] = "1"
 
     def start(self, command: list[str], is_parallel: bool) -> list[str]:
-        return [*(self._words if is_parallel else self._pin), *command]
+        """Return the words that start `command` on the group's cores, once per rank if `is_parallel`."""
+        prefix = self._parallel_prefix if is_parallel else self._serial_prefix
+        return prefix + command
+
+    def adjusted(self, environment: Mapping[str, str]) -> dict[str, str]:
+        """Return a program's environment with the changes that this launcher needs."""
+        kept = {name: value for name, value in environment.items() if name not in self._unset_variables}
+        return kept | self._set_variables
+
+
+def _cores_by_host(placement: Placement) -> dict[str, str]:
+    """Return the group's cores on each host, written as "0,1,4"."""
+    cores: dict[str, set[int]] = collections.defaultdict(set)
+    for seat in placement.seats:
+        cores[seat.host].update(seat.cores)
+    return {host: ",".join(map(str, sorted(numbers))) for host, numbers in cores.items()}
+
+
+def _is_one_node(nodes: Sequence[str]) -> bool:
+    return len(set(nodes)) == 1
 
 
 def _is_under_srun() -> bool:
-    """An mpirun inside a Slurm job starts its helpers with srun, so its ranks have that variable too."""
-    by_mpirun = "OMPI_COMM_WORLD_SIZE" in os.environ or "MPI_LOCALRANKID" in os.environ
-    return "SLURM_STEP_NUM_TASKS" in os.environ and not by_mpirun
+    """Return whether srun itself started this rank.
+
+    An mpirun inside a Slurm job starts its helpers with srun, so its ranks have srun's variables too.
+    """
+    is_under_mpirun = "OMPI_COMM_WORLD_SIZE" in os.environ or "MPI_LOCALRANKID" in os.environ
+    return "SLURM_STEP_NUM_TASKS" in os.environ and not is_under_mpirun
 
 
-def parallel_commands(commands: Sequence[Sequence[str]], ranks: int, has_own: bool) -> list[bool]:
-    """Which of the commands the launcher starts."""
-    marked = [words[0] == MARK for words in commands]
-    names = (Path(words[words[0] == MARK]).name for words in commands)
-    if ranks > 1 and not has_own and (name := next((each for each in names if each in _LAUNCHERS), None)):
+def _srun_words(nodes: Sequence[str]) -> list[str]:
+    """Return the srun command that starts one task for each entry of `nodes`."""
+    interface = "pmix" if "PMIX_RANK" in os.environ else "pmi2"
+    words = ["srun", "--overlap", "--whole", "--cpu-bind=none", "--kill-on-bad-exit", f"--mpi={interface}"]
+    tasks = f"--ntasks={len(nodes)}"
+    if _is_one_node(nodes):
+        return [*words, "--nodes=1", tasks, f"--nodelist={nodes[0]}"]
+    return [*words, tasks, "--distribution=arbitrary", f"--nodelist={','.join(nodes)}"]
+
+
+def _mpirun_words(nodes: Sequence[str]) -> list[str]:
+    """Return the command of Open MPI's or MPICH's mpirun that starts one rank for each entry of `nodes`."""
+    mpirun = shutil.which("mpirun") or shutil.which("mpirun", path=str(Path(sys.executable).parent))
+    if not mpirun:
+        raise InputError("there is no mpirun on PATH to start the program with. Set `launcher` in [program].")
+    version = subprocess.run([mpirun, "--version"], capture_output=True, text=True, check=False).stdout
+    is_open_mpi = "Open MPI" in version or "OpenRTE" in version
+
+    words = [mpirun, "-n", str(len(nodes)), "--bind-to", "none"]
+    if is_open_mpi:
+        words.append("--oversubscribe")
+        if os.geteuid() == 0:
+            words.append("--allow-run-as-root")
+    if not _is_one_node(nodes):
+        hosts_flag = "--host" if is_open_mpi else "-hosts"
+        hosts = ",".join(f"{node}:{count}" for node, count in collections.Counter(nodes).items())
+        words += [hosts_flag, hosts]
+    return words
+
+
+def without_launcher_mark(words: Sequence[str]) -> Sequence[str]:
+    """Return a command's words, less the {launcher} that it may begin with."""
+    return words[1:] if words[0] == _LAUNCHER_MARK else words
+
+
+def parallel_commands(
+    commands: Sequence[Sequence[str]], ranks: int, has_configured_launcher: bool
+) -> list[bool]:
+    """Return, for each command, whether it runs on all `ranks` of a group. A lone command needs no mark."""
+    if ranks > 1 and not has_configured_launcher:
+        _refuse_launchers_in(commands)
+    if len(commands) == 1:
+        return [True]
+    is_marked = [words[0] == _LAUNCHER_MARK for words in commands]
+    if ranks > 1 and not any(is_marked):
         raise InputError(
-            f"with ranks_per_evaluation, ppso-mpi starts the program's ranks. Take {name} and its flags out "
-            f"of the command, or move them to `launcher` in [program]."
+            f"there are several commands. Write {_LAUNCHER_MARK} before each one that runs on several ranks."
         )
-    if len(commands) > 1 and not any(marked) and ranks > 1:
-        raise InputError(
-            f"there are several commands. Write {MARK} before each one that runs on several ranks."
-        )
-    return marked if any(marked) else [len(commands) == 1] * len(commands)
+    return is_marked
+
+
+def _refuse_launchers_in(commands: Sequence[Sequence[str]]) -> None:
+    """Raise InputError if a command starts ranks itself, as each of the group's ranks would then do."""
+    for words in commands:
+        program, *_ = without_launcher_mark(words)
+        name = Path(program).name
+        if name in _KNOWN_LAUNCHERS:
+            raise InputError(
+                f"with ranks_per_evaluation, ppso-mpi starts the program's ranks. Take {name} and its flags "
+                "out of the command, or move them to `launcher` in [program]."
+            )

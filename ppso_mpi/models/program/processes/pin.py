@@ -1,4 +1,6 @@
-"""Run as a script: keep to this host's cores in a table, and become the command that follows.
+"""A script that binds itself to some cores, and then becomes a command.
+
+    python pin.py "HOST=0,1 OTHER_HOST=4,5" COMMAND [ARGUMENT ...]
 
 Launchers differ in how they bind processes, and this works under all. It imports nothing of the package.
 """
@@ -8,13 +10,26 @@ import os
 import signal
 import sys
 
-if __name__ == "__main__":
-    table = dict(entry.split("=") for entry in sys.argv[1].split())
+
+def _bind_to_cores(core_table: str) -> None:
+    """Keep this process to its host's cores, if the table has the host and the system allows it."""
+    cores_by_host = dict(entry.split("=") for entry in core_table.split())
     with contextlib.suppress(AttributeError, KeyError, OSError):
-        os.sched_setaffinity(0, map(int, table[os.uname().nodename].split(",")))
+        cores = cores_by_host[os.uname().nodename]
+        os.sched_setaffinity(0, map(int, cores.split(",")))
+
+
+def _become(command: list[str]) -> None:
+    """Replace this process with the command."""
     for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores them, and the command would too
         signal.signal(number, signal.SIG_DFL)
+    program = command[0]
     try:
-        os.execvp(sys.argv[2], sys.argv[2:])
+        os.execvp(program, command)
     except OSError as error:
-        sys.exit(f"{sys.argv[2]} could not be started: {error.strerror}")
+        sys.exit(f"{program} could not be started: {error.strerror}")
+
+
+if __name__ == "__main__":
+    _bind_to_cores(core_table=sys.argv[1])
+    _become(command=sys.argv[2:])

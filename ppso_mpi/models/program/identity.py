@@ -1,0 +1,41 @@
+"""What a run file keeps of a program, so that a resume can tell whether it is still the same one."""
+
+import zlib
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from ppso_mpi.models.program.description import ProgramSettings
+from ppso_mpi.models.program.input_templates import InputTemplate
+from ppso_mpi.models.program.template import BRACES
+from ppso_mpi.tables.matching import Group
+
+
+def identity_of(
+    settings: ProgramSettings, inputs: Iterable[InputTemplate], groups: Sequence[Group]
+) -> dict[str, Any]:
+    """Describe the settings that decide a program's values, as plain data.
+
+    The key of an optional feature is there only if it is used, so that run files without the key still match.
+    """
+    template_text = "".join(input_file.text for input_file in inputs)
+    template_crc = zlib.crc32(template_text.encode(errors="surrogateescape"))
+    constraint_readings = [reading.describe() for reading, _ in settings.constraints.values()]
+    identity: dict[str, Any] = {
+        "kind": "program",
+        "name": " ; ".join(" ".join(words) for words in settings.commands),
+        "template": f"checksum {template_crc:08x}",
+        "readings": [settings.value.describe(), *constraint_readings],
+        "limits": [limits.describe() for _, limits in settings.constraints.values()],
+    }
+    if groups:
+        identity["simulated"] = {group.spec.name: group.describe() for group in groups}
+    if settings.has_objectives:
+        readings = {**settings.outputs, **settings.objective_readings}
+        identity["objectives"] = {name: reading.describe() for name, reading in readings.items()}
+        identity["observed"] = dict(settings.observed_objectives)
+
+    delimiters = [list(settings.delimiters)]
+    delimiters += [list(entry.delimiters or settings.delimiters) for entry in settings.templates]
+    if any(tuple(pair) != BRACES for pair in delimiters):
+        identity["delimiters"] = delimiters
+    return identity

@@ -1,0 +1,97 @@
+"""What the placeholders in a program's commands and inputs do with the variables."""
+
+import collections
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from ppso_mpi.errors import EvaluationError
+from ppso_mpi.messages import listed
+from ppso_mpi.models.program.template import Placeholder, Template
+from ppso_mpi.problem.rounding import finest, rounding_of
+from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.variables import Choice, Real
+
+# Where in the variables' ranges to look for a point at which the derived variables have values.
+_SAMPLE_FRACTIONS = (0.0, 0.618, 0.382)
+# Where in a range to take values with many digits, which a format such as g writes at its widest.
+_MANY_DIGIT_FRACTIONS = (0.0012345678901, 0.6180339887499)
+_MAX_WARNINGS_PER_TEMPLATE = 3
+
+
+def sample_point(space: Space) -> dict[str, Any]:
+    """Return some value of each variable by name, the derived ones too, to try formats on."""
+    for fraction in _SAMPLE_FRACTIONS:
+        inside = space.low + fraction * (space.high - space.low)
+        point = space.snap_to_valid(inside[None])[0]
+        try:
+            return space.with_derived(point)
+        except EvaluationError:
+            continue
+    derived_names = space.derived.names if space.derived else ()
+    return space.by_name(point) | dict.fromkeys(derived_names, 1)  # 1 suits every format of a number
+
+
+def names_used(templates: Iterable[Template], space: Space) -> set[str]:
+    """Return the variables that reach the program, directly or through a derived variable."""
+    used = {placeholder.name for placeholder in _placeholders(templates)}
+    if space.derived:
+        used |= space.derived.sources(used)
+    return used
+
+
+def roundings(templates: Iterable[Template], space: Space) -> dict[str, str]:
+    """Return the finest format of each real variable that is never passed on with all its digits."""
+    formats: dict[str, set[str]] = collections.defaultdict(set)
+    exact: set[str] = set()  # the variables that something receives with all their digits
+    for placeholder in _placeholders(templates):
+        if rounding := rounding_of(placeholder.format_spec):
+            formats[placeholder.name].add(rounding)
+        else:
+            exact.add(placeholder.name)
+    if space.derived:
+        exact |= space.derived.sources(space.derived.names)
+
+    finest_formats = {}
+    for name, variable in zip(space.names, space.variables):
+        is_rounded = name in formats and name not in exact
+        if is_rounded and isinstance(variable, Real) and variable.low < variable.high:
+            finest_formats[name] = finest(formats[name], variable.low, variable.high)
+    return finest_formats
+
+
+def check_placeholders(templates: Sequence[Template], space: Space, delimiters: Iterable[str]) -> list[str]:
+    """Return warnings about the placeholders, and raise InputError for what would surely be misread."""
+    widest_values = _widest_values(space)
+    warnings = []
+    for template in templates:
+        template.check_widths(widest_values)
+        warnings += template.warnings[:_MAX_WARNINGS_PER_TEMPLATE]
+
+    used = names_used(templates, space)
+    searched = [name for name, low, high in zip(space.names, space.low, space.high) if low < high]
+    unused = [name for name in searched if name not in used]
+    if unused:
+        example = unused[0].join(delimiters)
+        warnings.append(
+            f"the program never receives {listed(unused)}. Put {example} in a command or a template."
+        )
+    return warnings
+
+
+def _widest_values(space: Space) -> dict[str, list[Any]]:
+    """Return, for each variable, the values that are likeliest to overflow a format."""
+    values: dict[str, list[Any]] = {}
+    for name, variable in zip(space.names, space.variables):
+        if isinstance(variable, Choice):
+            values[name] = list(variable.choices)
+            continue
+        values[name] = [variable.high, variable.low]
+        if isinstance(variable, Real):
+            span = variable.high - variable.low
+            values[name] += [variable.low + span * fraction for fraction in _MANY_DIGIT_FRACTIONS]
+    return values
+
+
+def _placeholders(templates: Iterable[Template]) -> Iterator[Placeholder]:
+    for template in templates:
+        yield from template.placeholders
