@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from ppso_mpi.errors import InputError
 from ppso_mpi.models.program.description import ProgramSettings
+from ppso_mpi.models.program.encoding import check_encodable
 from ppso_mpi.models.program.files.changes import Role, WatchedFile
 from ppso_mpi.models.program.files.staging import Staging
 from ppso_mpi.models.program.processes.launcher import without_launcher_mark
@@ -88,14 +89,15 @@ class Commands:
         resolved: list[_Word] = []
         for index, word in enumerate(words):
             template = Template(word, sample, "the command", self._delimiters)
+            check_encodable(template.literal_text)
             if template.placeholders:
                 self.templates.append(template)
                 resolved.append(template)
             elif index == 0:
                 resolved.append(self._resolve_program(word, may_be_built=not is_first))
             else:
-                unescaped = template.fill(sample)
-                resolved.append(self._resolve_argument(unescaped, _ends_with_interpreter(words[:index])))
+                follows_interpreter = _ends_with_interpreter(words[:index])
+                resolved.append(self._resolve_argument(template.literal_text, follows_interpreter))
         return resolved
 
     def _resolve_program(self, word: str, may_be_built: bool) -> str:

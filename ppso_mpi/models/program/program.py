@@ -20,6 +20,7 @@ from ppso_mpi.models.program import placeholders
 from ppso_mpi.models.program.attempt import Attempt
 from ppso_mpi.models.program.commands import Commands
 from ppso_mpi.models.program.description import ProgramSettings
+from ppso_mpi.models.program.encoding import check_choices_encodable, check_names_encodable
 from ppso_mpi.models.program.files.access import AccessMonitor
 from ppso_mpi.models.program.files.changes import ChangeDetector, Role, WatchedFile, is_log
 from ppso_mpi.models.program.files.fingerprints import Signature, signature
@@ -53,6 +54,8 @@ class Program(Model):
         """
         self._settings = settings
         self._sign = sign
+        self._result_files = _result_files(settings)
+        check_names_encodable(settings, self._result_files)
 
         self._readings = _readings(settings)
         self.output_names = [name for name in self._readings if name != OBJECTIVE]
@@ -60,7 +63,6 @@ class Program(Model):
         self.groups = [Group(spec, settings.folder) for spec in settings.observations]
         self.observations = [group.observations for group in self.groups]
         self.observed_objectives = settings.observed_objectives
-        self._result_files = _result_files(settings)
 
         sample = placeholders.sample_point(space)
         self._inputs = read_input_templates(settings, sample)
@@ -68,6 +70,7 @@ class Program(Model):
         template_sources = {name: input_file.source for name, input_file in self._inputs.items()}
         self._staging = Staging(settings, filled_inputs, self._result_files)
         self._commands = Commands(settings, sample, self._staging, template_sources, self._result_files)
+        check_choices_encodable(self._commands.templates, space)
         self._named_files = NamedFiles(
             self._commands.named_paths,
             settings.folder,

@@ -122,6 +122,11 @@ class Template:
                     f"{location} has a format that does not suit {placeholder.name}: {error}."
                 ) from None
 
+    @property
+    def literal_text(self) -> str:
+        """The text without its placeholders."""
+        return "".join(piece for piece in self._pieces if isinstance(piece, str))
+
     def check_widths(self, widest_values: Mapping[str, Sequence[Any]]) -> None:
         """Add a warning for each format that one of its variable's `widest_values` overflows.
 
