@@ -97,7 +97,7 @@ class NamedFiles:
             for path in {root / name, self._config_folder / name}:
                 if path.parent == folder:
                     self._entries[place / path.name] = _Entry(Path(name), is_link=True)
-                elif path.is_relative_to(folder):
+                elif folder in path.parents:
                     subfolder = path.relative_to(folder).parts[0]
                     leaves_root = folder == root and subfolder == ".."
                     if not leaves_root:

@@ -236,3 +236,10 @@ def test_an_old_result_that_a_later_command_reads(command, skipped_call, code, t
     done = command("run.toml")
     assert (done[0], "m/out" in done[1] + done[2]) == (code, True)
     assert code or (load("run.h5").fun >= 1 and load("run.h5").failures == 1)
+
+
+def test_a_filled_input_may_have_the_name_of_a_named_files_folder(command):
+    write(sim_sh="cat $1 model", model__title_txt="title\n", model_tpl="{a}")
+    config('command = "sh sim.sh model/title.txt"\ntemplate = "model.tpl"')
+    assert solve(command)[0] == 0
+    assert_each_value_is_its_own()
