@@ -9,24 +9,36 @@ from ppso_mpi.problem.variables import storable
 from ppso_mpi.results.front import Front
 from ppso_mpi.results.result import Result, strict
 
+# The fields that only a fit has in its JSON.
+FIT_FIELDS = ("stderr", "intervals", "correlation", "groups")
+
 
 def as_json(result: Result) -> dict[str, Any]:
-    """The fields but for `history`, in strict JSON: a number that is not finite is null."""
-    fields = {each.name: getattr(result, each.name) for each in dataclasses.fields(result) if each.repr}
+    """Return a result without its history, as strict JSON: a number that is not finite is null."""
+    fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result) if field.repr}
     if result.asynchronous:  # in lockstep, the same run gives the same text whatever the timing
         fields["busy"] = result.busy
     if result.residuals is not None:
-        found = {name: getattr(result, name) for name in ("stderr", "intervals", "correlation", "groups")}
-        fields |= {
-            name: each.tolist() if isinstance(each, np.ndarray) else each for name, each in found.items()
-        }
+        for name in FIT_FIELDS:
+            value = getattr(result, name)
+            fields[name] = value.tolist() if isinstance(value, np.ndarray) else value
+    return strict(fields | _answer_fields(result))
+
+
+def _answer_fields(result: Result) -> dict[str, Any]:
+    """Return the fields whose form depends on whether the answer is one point or a front."""
     if isinstance(result, Front):
-        fields |= {"x": [_point(x) for x in result.x], "fun": result.fun.tolist()}
-        return strict(fields | {"extremes": result.extremes, "balanced": result.balanced})
-    return strict(fields | {"x": _point(result.x)})
+        return {
+            "x": [_point(x) for x in result.x],
+            "fun": result.fun.tolist(),
+            "extremes": result.extremes,
+            "balanced": result.balanced,
+        }
+    return {"x": _point(result.x)}
 
 
-def _point(x: Any) -> Any:
+def _point(x: Any) -> list[float] | dict[str, Any]:
     if not isinstance(x, dict):
         return x.tolist()
+    # A choice that is a dict has been through `storable` already, on its way into a run file.
     return {name: value if isinstance(value, dict) else storable(value) for name, value in x.items()}

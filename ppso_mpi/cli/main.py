@@ -7,7 +7,7 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ppso_mpi.messages import drop_unwritable_stderr, open_standard_streams
 from ppso_mpi.signals import STOP_SIGNALS, Signals
@@ -17,32 +17,34 @@ _SOLO_COMMANDS = ("check", "show", "list", "export", "plot", "report", "init")
 
 
 def program() -> int:
-    """`main` as a whole process. `end_start_up` turns the garbage collector on again."""
-    gc.disable()
+    """Run `main` as a whole process, and return its exit code."""
+    gc.disable()  # until `end_start_up`
     open_standard_streams()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a batch job's locale may lack the letters of a name
         sys.stdout.reconfigure(errors="backslashreplace")
     code = main()
     drop_unwritable_stderr()
-    gc.freeze()
+    gc.freeze()  # so that exiting does not wait for a last collection
     return code
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Carry out a command line, by default this process's own, and return its exit code."""
     began = time.monotonic()
     words = list(sys.argv[1:] if arguments is None else arguments)
-    if words[:1] and words[0] in _SOLO_COMMANDS:
-        return _guarded(words, began)
+    if words and words[0] in _SOLO_COMMANDS:
+        return _dispatch_reporting_errors(words, began)
     # Before the slow imports: a scheduler's signal kills a process that has no handler yet.
     with Signals() as signals:
-        code = _guarded(words, began)
+        code = _dispatch_reporting_errors(words, began)
     if signals.received_at:  # Slurm repeats its signal, which must not replace the exit code
         for number in STOP_SIGNALS:
             signal.signal(number, signal.SIG_IGN)
     return code
 
 
-def _guarded(words: list[str], began: float) -> int:
+def _dispatch_reporting_errors(words: list[str], began: float) -> int:
+    """Carry out the command. If it raises, report the error and return its exit code."""
     from ppso_mpi.parallel import early_exit, failures
     from ppso_mpi.parallel.launch import ignoring_launcher
 
@@ -61,19 +63,26 @@ def _guarded(words: list[str], began: float) -> int:
 
 
 def _dispatch(words: list[str], began: float) -> int:
+    """Parse the words, and call the command that they name. The run's clock starts at `began`."""
     from ppso_mpi.cli.arguments import parse
     from ppso_mpi.errors import InputError
     from ppso_mpi.parallel.launch import joined, launcher_rank
 
+    is_first_rank = launcher_rank() == 0
     try:
-        options = parse(words, quiet=launcher_rank() > 0)
+        options = parse(words, quiet=not is_first_rank)
     except InputError:
         with joined():  # so that one rank explains, and none is cut off before it has
             raise
-    if options is None or (options.command_name in _SOLO_COMMANDS and launcher_rank() > 0):
+    if options is None:
         return 0
-    name, options.began = options.command_name, began
-    if name in _SOLO_COMMANDS:
-        return importlib.import_module(f"ppso_mpi.cli.commands.{name}").command(options)
+    options.began = began
+    if options.command_name in _SOLO_COMMANDS:
+        return _load_command(options.command_name)(options) if is_first_rank else 0
     with joined() as team:
-        return importlib.import_module(f"ppso_mpi.cli.commands.{name}").command(options, team)
+        return _load_command(options.command_name)(options, team)
+
+
+def _load_command(name: str) -> Callable[..., int]:
+    """Import one command alone, so that it does not pay for the others' imports."""
+    return importlib.import_module(f"ppso_mpi.cli.commands.{name}").command

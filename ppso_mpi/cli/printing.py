@@ -1,6 +1,7 @@
-"""Printing a result."""
+"""Printing a result, and the labelled lines in which the commands print."""
 
 import json
+import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -9,87 +10,125 @@ from typing import Any
 import numpy as np
 
 from ppso_mpi.cli.json_result import as_json
+from ppso_mpi.messages import plural
 from ppso_mpi.models.program.files.folders import best_record
-from ppso_mpi.results import summaries as answer_tables
+from ppso_mpi.results import summaries
 from ppso_mpi.results.front import Front
 from ppso_mpi.results.result import Result
 from ppso_mpi.storage.atomic import beside
 
+Lines = dict[str, Any]  # what to print after each label
 
-def print_labelled(lines: Mapping[str, Any]) -> None:
-    for label, value in lines.items():
-        print(f"{label:<13}" + textwrap.indent(str(value), " " * 13)[13:], flush=True)
+_LABEL_WIDTH = 13
 
 
-def assignments(values: Mapping[str, Any]) -> str:
+def print_labelled(label: str, value: Any) -> None:
+    """Print a label and its value, whose further lines are aligned with its first."""
+    indented = textwrap.indent(str(value), " " * _LABEL_WIDTH)
+    print(label.ljust(_LABEL_WIDTH) + indented[_LABEL_WIDTH:], flush=True)
+
+
+def assignments_text(values: Mapping[str, Any]) -> str:
+    """Return a line `name = value` for each value."""
     return "\n".join(f"{name} = {value!r}" for name, value in values.items())
 
 
-def columns(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    from tabulate import tabulate
+def table_text(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Return the cells as they are, in aligned columns."""
+    from tabulate import tabulate  # slow to import
 
     return tabulate(list(rows), headers, "plain", disable_numparse=True)
 
 
-def _fit_lines(result: Result) -> dict[str, str]:
+def point_text(x: Any) -> str:
+    """Return a line for each named variable, or else an array, without its middle if it is long."""
+    if isinstance(x, dict):
+        return assignments_text(x)
+    return np.array2string(x, max_line_width=90, precision=10, separator=", ", threshold=40, edgeitems=4)
+
+
+def print_result(result: Result, is_json: bool, run_file: Any = None, more: Lines | None = None) -> None:
+    """Print a result as labelled lines, or as one JSON object.
+
+    Args:
+        result: What to print.
+        is_json: Whether to print JSON, which has the result alone.
+        run_file: The run file, beside which the best evaluation's files may be kept.
+        more: Lines to print last.
+    """
+    if is_json:
+        print(json.dumps(as_json(result), allow_nan=False), flush=True)
+        return
+    if isinstance(result, Front):
+        answer = _front_lines(result)
+        files = {}
+    else:
+        answer = _best_point_lines(result)
+        files = _best_files_line(result, run_file) if run_file else {}
+    lines = answer | _fit_lines(result) | _run_lines(result) | files | (more or {})
+    for label, value in lines.items():
+        print_labelled(label, value)
+
+
+def _best_point_lines(result: Result) -> Lines:
+    if result.violation < math.inf:
+        lines = {"best value": repr(result.fun), "best point": point_text(result.x)}
+    else:
+        lines = {"best value": "none yet" if result.stop_reason == "running" else "none"}
+    if result.outputs:
+        lines["outputs"] = assignments_text(result.outputs)
+    return lines
+
+
+def _front_lines(front: Front) -> Lines:
+    if front.balanced is None:
+        return {"front": "no point yet" if front.stop_reason == "running" else "no point"}
+    table = table_text(*summaries.chosen_points(front))
+    return {"front": f"{plural(len(front.fun), 'point')}\n{table}"}
+
+
+def _fit_lines(result: Result) -> Lines:
+    """Return the lines on uncertainty and on observations, which a result that is no fit lacks."""
     lines = {}
     if result.stderr is not None:
-        lines["parameters"] = columns(*answer_tables.parameters(result))
-        lines["correlations"] = (
-            "\n".join(answer_tables.strong_correlations(result)) or "none is as strong as 0.5"
-        )
+        lines["parameters"] = table_text(*summaries.parameters(result))
+        correlations = summaries.strong_correlations(result)
+        lines["correlations"] = "\n".join(correlations) or "none is as strong as 0.5"
         lines["assumed"] = (
             "independent errors in proportion to each sigma, and a model that is right and nearly linear"
         )
     if result.groups:
-        lines["observations"] = columns(*answer_tables.observations(result))
+        lines["observations"] = table_text(*summaries.observations(result))
     return lines
 
 
-def _front_lines(front: Front) -> dict[str, str]:
-    if front.balanced is None:
-        return {"front": "no point yet" if front.stop_reason == "running" else "no point"}
-    headers, rows = answer_tables.chosen_points(front)
-    return {"front": f"{len(front.fun):,} point{'s' * (len(front.fun) > 1)}\n{columns(headers, rows)}"}
+def _run_lines(result: Result) -> Lines:
+    """Return the lines on how the run went."""
+    lines: Lines = {"evaluations": f"{result.nfev:,} in {result.nit:,} steps"}
+    if result.busy:
+        lines["ranks busy"] = f"{result.busy:.0%} of the time"
+    lines["seed"] = result.seed
+    lines[_outcome(result)] = result.message
+    return lines
 
 
-def point_text(x: Any) -> str:
-    if isinstance(x, dict):
-        return assignments(x)
-    return np.array2string(x, 90, precision=10, separator=", ", threshold=40, edgeitems=4)
-
-
-def print_result(result: Result, as_object: bool, more: Mapping[str, Any] | None = None) -> None:
-    if as_object:
-        print(json.dumps(as_json(result), allow_nan=False), flush=True)
-        return
-    lines: dict[str, Any] = {"best value": "none yet" if result.stop_reason == "running" else "none"}
-    if isinstance(result, Front):
-        lines = _front_lines(result)
-    elif result.violation < np.inf:
-        lines = {"best value": repr(result.fun), "best point": point_text(result.x)}
-    if result.outputs and not isinstance(result, Front):
-        lines["outputs"] = assignments(result.outputs)
-    lines |= _fit_lines(result)
+def _outcome(result: Result) -> str:
+    if result.success:
+        return "finished"
     has_ended = result.stop_reason not in ("running", "interrupted")
-    state = "finished" if result.success else "failed" if has_ended and result.violation > 0 else "unfinished"
-    lines |= {
-        "evaluations": f"{result.nfev:,} in {result.nit:,} steps",
-        **({"ranks busy": f"{result.busy:.0%} of the time"} if result.busy else {}),
-        "seed": result.seed,
-        state: result.message,
-    }
-    print_labelled({**lines, **(more or {})})
+    return "failed" if has_ended and result.violation > 0 else "unfinished"
 
 
-def best_files(result: Result, run_file: Any) -> dict[str, Path]:
-    """The line for the kept folder, if it holds this result's evaluation."""
-    if isinstance(result, Front):
-        return {}
+def _best_files_line(result: Result, run_file: Any) -> Lines:
+    """Return the line that names the kept folder, if that holds an evaluation of this result's point."""
     folder = beside(Path(run_file), "best")
     kept = best_record(folder)
-    is_same = (kept.get("fun"), kept.get("violation")) == (result.fun, result.violation)
-    if result.repeats > 1 and kept:  # the value is a mean, and the folder is one of its evaluations
+    if not kept:
+        return {}
+    if result.repeats > 1:  # the value is a mean, and the folder is one of its evaluations
         x = as_json(result)["x"]
-        is_same = list(kept["x"].values()) == (list(x.values()) if isinstance(x, dict) else x)
+        values = list(x.values()) if isinstance(x, dict) else x
+        is_same = list(kept["x"].values()) == values
+    else:
+        is_same = kept.get("fun") == result.fun and kept.get("violation") == result.violation
     return {"best files": folder} if is_same else {}

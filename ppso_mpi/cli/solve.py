@@ -8,7 +8,7 @@ import shlex
 import sys
 from typing import Any, TextIO
 
-from ppso_mpi.cli.printing import best_files, print_result
+from ppso_mpi.cli.printing import print_result
 from ppso_mpi.cli.start_up import end_start_up
 from ppso_mpi.config.file import Config
 from ppso_mpi.config.origin import origin_of
@@ -22,36 +22,44 @@ from ppso_mpi.results.result import Result
 from ppso_mpi.settings import Settings
 
 
-def users_output(options: argparse.Namespace) -> contextlib.AbstractContextManager[Any]:
-    """With --json, what the user's code prints must not mix with the result."""
+def redirect_user_prints(options: argparse.Namespace) -> contextlib.AbstractContextManager[Any]:
+    """With --json, send what the user's code prints to stderr, so that it does not mix with the result."""
     return contextlib.redirect_stdout(sys.stderr if options.json else sys.stdout)
 
 
-def solve(settings: Settings, config: Config, options: argparse.Namespace, team: Team) -> tuple[Result, int]:
+def solve(settings: Settings, config: Config, options: argparse.Namespace, team: Team) -> Result:
+    """Run the search and return its result, which the root prints. Every rank must call this."""
     settings = dataclasses.replace(settings, progress=not options.quiet)
     present = functools.partial(_present, settings, options, sys.stdout)
     try:
-        with users_output(options):
+        with redirect_user_prints(options):
             result = run(settings, team, Command(origin_of(config), options.began, end_start_up, present))
     except SaveError as error:
-        if team.is_root:
+        if team.is_root:  # the answer is not in the file, so this is the user's only copy
             print_result(error.result, options.json)
         raise
-    return result, present(result) if team.is_root else _exit_code(result)
+    if team.is_root:
+        present(result)
+    return result
 
 
 def _present(settings: Settings, options: argparse.Namespace, stdout: TextIO, result: Result) -> int:
+    """Print the result and return the exit code.
+
+    The engine may call this while the user's prints are redirected, so it is given the real `stdout`.
+    """
     is_interrupted = result.stop_reason == "interrupted"
     shown = read_latest(settings.out)[0] if is_interrupted else result  # the log may have more
     with contextlib.redirect_stdout(stdout):
-        print_result(shown, options.json, {**best_files(shown, settings.out), "run file": settings.out})
+        print_result(shown, options.json, settings.out, {"run file": settings.out})
     if is_interrupted:
-        say(
-            f"ppso-mpi: interrupted and saved. Continue with: ppso-mpi resume "
-            f"{shlex.quote(str(settings.out))}"
-        )
-    return _exit_code(result)
+        run_file = shlex.quote(str(settings.out))
+        say(f"ppso-mpi: interrupted and saved. Continue with: ppso-mpi resume {run_file}")
+    return exit_code(result)
 
 
-def _exit_code(result: Result) -> int:
-    return EXIT_INTERRUPTED if result.stop_reason == "interrupted" else 0 if result.success else 1
+def exit_code(result: Result) -> int:
+    """Return the exit code of a run that gave this result."""
+    if result.stop_reason == "interrupted":
+        return EXIT_INTERRUPTED
+    return 0 if result.success else 1

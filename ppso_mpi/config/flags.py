@@ -7,47 +7,78 @@ from typing import Any
 
 from ppso_mpi import checks
 from ppso_mpi.config.file import SOURCES, Config, located, split_command
-from ppso_mpi.config.objectives import from_words
+from ppso_mpi.config.objectives import objectives_from_words
 from ppso_mpi.errors import InputError
 from ppso_mpi.settings import DECLARATIONS
 
+# The flags that set a key of [program].
+_PROGRAM_FLAGS: dict[str, checks.Check] = {"timeout": checks.duration, "retries": checks.whole}
+_LIKE_A_NUMBER = re.compile(r"[-+.\d_eE]+")
+
 
 def with_flags(config: Config, options: argparse.Namespace) -> Config:
-    """Flags win over the config, and their paths start from the working folder."""
-    names = (*DECLARATIONS, *SOURCES, "dim")
-    flags = {name: value for name in names if (value := getattr(options, name, None)) is not None}
-    config = {"folder": str(Path.cwd()), **config}
-    if flags.keys() & SOURCES:
-        config = {key: value for key, value in config.items() if key not in (*SOURCES, "commands")}
-    for key in flags.keys() & {"objective", "residuals"}:
-        flags[key] = located(flags[key], Path.cwd())
-    if "objectives" in flags:
-        flags["objectives"] = from_words(flags["objectives"])
-    if "command" in flags:
-        flags["command"] = split_command("--command", flags["command"])
-    if "bounds" in flags and len(flags["bounds"]) == 1:
-        flags["bounds"] = flags["bounds"][0]
-    if "x0" in flags and len(flags["x0"]) == 1 and not re.fullmatch(r"[-+.\d_eE]+", flags["x0"][0]):
-        flags["x0"] = flags["x0"][0]
-    if settings := getattr(options, "set", None):
-        flags["options"] = {**config.get("options", {}), **dict(map(parse_setting, settings))}
-    for name, check in (("timeout", checks.duration), ("retries", checks.whole)):
-        if (value := getattr(options, name, None)) is not None:
-            config["program"] = {**config.get("program", {}), name: check(f"--{name}", value)}
-    return {**config, **flags}
+    """Return the config with the flags laid over it. A flag's path starts from the working folder."""
+    flags = _given(options, (*DECLARATIONS, *SOURCES, "dim"))
+    merged = {"folder": str(Path.cwd()), **config}
+    if flags.keys() & SOURCES:  # a flag's function or command replaces the file's, whatever its kind
+        for key in (*SOURCES, "commands"):
+            merged.pop(key, None)
+    for name, value in flags.items():
+        merged[name] = _config_value(name, value)
+
+    if assignments := getattr(options, "set", None):
+        merged["options"] = config.get("options", {}) | parse_options(assignments)
+    for name, value in _given(options, tuple(_PROGRAM_FLAGS)).items():
+        checked = _PROGRAM_FLAGS[name](f"--{name}", value)
+        merged["program"] = merged.get("program", {}) | {name: checked}
+    return merged
 
 
-def parse_setting(setting: str) -> tuple[str, Any]:
-    key, equals, text = setting.partition("=")
-    if not equals:
-        raise InputError(f"write an option as KEY=VALUE, such as c1=2, not {setting!r}.")
-    return key.strip().lower().replace("-", "_"), _setting_value(text.strip())
+def _given(options: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    """Return the values of those flags that the command has and the user gave."""
+    values = {name: getattr(options, name, None) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
-def _setting_value(text: str) -> Any:
-    """`1.5`, `ring`, `0.9,0.4`, `[0.9, 0.4]` or `[[0, 1], [2, 3]]`. Each word stays text."""
-    inner = text[1:-1].strip() if text[:1] + text[-1:] in ("[]", "()") else text
-    if inner.startswith("["):
-        return [_setting_value(each.strip(", ") + "]") for each in inner.split("]")[:-1]]
-    words = [word.strip().strip("'\"") for word in inner.split(",")]
+def _config_value(name: str, value: Any) -> Any:
+    """Return a flag's value in the form that the same key has in a checked config."""
+    if name in ("objective", "residuals"):
+        return located(value, Path.cwd())
+    if name == "objectives":
+        return objectives_from_words(value)
+    if name == "command":
+        return split_command("--command", value)
+    if name == "bounds":
+        return value[0] if len(value) == 1 else value  # one pair stands for every variable
+    if name == "x0":
+        return _start(value)
+    return value
+
+
+def _start(words: list[str]) -> str | list[Any]:
+    """Return what --x0 gives: the path of an earlier run, or a point."""
+    if len(words) == 1 and not _LIKE_A_NUMBER.fullmatch(words[0]):
+        return words[0]
+    return words
+
+
+def parse_options(assignments: list[str]) -> dict[str, Any]:
+    """Return an algorithm's options by name, given each as KEY=VALUE."""
+    options = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"write an option as KEY=VALUE, such as c1=2, not {assignment!r}.")
+        options[key.strip().lower().replace("-", "_")] = _option_value(text.strip())
+    return options
+
+
+def _option_value(text: str) -> Any:
+    """Parse `1.5`, `ring`, `0.9,0.4`, `[0.9, 0.4]` or `[[0, 1], [2, 3]]`. Each word stays text."""
+    if text[:1] + text[-1:] in ("[]", "()"):
+        text = text[1:-1].strip()
+    if text.startswith("["):
+        rows = text.split("]")[:-1]
+        return [_option_value(row.strip(", ") + "]") for row in rows]
+    words = [word.strip().strip("'\"") for word in text.split(",")]
     return words if len(words) > 1 else words[0]

@@ -1,28 +1,75 @@
-"""Checking the keys of one table of a config file."""
+"""Checking the keys of one table of a config file.
+
+A check takes a key's dotted name and its value. It returns the value in its normal form, or raises
+`InputError`. The file's top level is the table whose name is empty.
+"""
 
 from collections.abc import Mapping
 from typing import Any
 
 from ppso_mpi import checks
 from ppso_mpi.errors import InputError, unknown
+from ppso_mpi.settings import DECLARATIONS
 
+Keys = Mapping[str, checks.Check]  # the keys that a table may have, each with the check of its value
+
+# The keys that name what to optimise. A run has one of them.
+SOURCES = ("function", "objective", "residuals", "command")
+# The keys of `file.TOP_LEVEL`, for the checks of the tables that it is built from.
+TOP_LEVEL_KEYS = {
+    *SOURCES,
+    *("commands", "dim", "bounds"),
+    *(name for name, declaration in DECLARATIONS.items() if declaration.in_config),
+    *("options", "variables", "derived", "constraints", "outputs", "observations", "objectives", "program"),
+}
+# The keys that say where one value is in a program's output.
 READING: dict[str, checks.Check] = {"file": checks.text, "pattern": checks.text, "json": checks.text}
 
-
-def normal_key(key: str) -> str:
-    key = key.strip().lower().replace("-", "_")
-    return {"maximise": "maximize", "vectorised": "vectorized", "templates": "template"}.get(key, key)
+_OTHER_SPELLINGS = {"maximise": "maximize", "vectorised": "vectorized", "templates": "template"}
 
 
-def table(name: str, value: Any, keys: Mapping[str, checks.Check]) -> dict[str, Any]:
-    """Keys may be in any letter case, with hyphens or underscores."""
+def normal_key(written: str) -> str:
+    """Return the usual spelling of a key, which may be in any letter case, with hyphens or underscores."""
+    key = written.strip().lower().replace("-", "_")
+    return _OTHER_SPELLINGS.get(key, key)
+
+
+def unchecked(_name: str, value: Any) -> Any:
+    """Accept any value. This is the check of a key whose value is checked where it is used."""
+    return value
+
+
+def as_list(value: Any) -> list[Any]:
+    """Return a list as it is, and any other value as a list of one."""
+    return value if isinstance(value, list) else [value]
+
+
+def check_table(name: str, value: Any, keys: Keys) -> dict[str, Any]:
+    """Return a table with its keys in their usual spelling and its values checked."""
     if not isinstance(value, dict):
         raise InputError(f"{name} must be a table, written [{name}] or {{ key = value }}, not {value!r}.")
     checked: dict[str, Any] = {}
     for written, item in value.items():
-        if (key := normal_key(written)) not in keys:
+        key = normal_key(written)
+        if key not in keys:
             raise unknown(f"key in [{name}]:" if name else "key", written, keys)
         if key in checked:
             raise InputError(f"the key {key} is given twice. Remove one.")
-        checked[key] = keys[key](f"{name}.{key}" if name else key, item)
+        dotted_name = f"{name}.{key}" if name else key
+        checked[key] = keys[key](dotted_name, item)
     return checked
+
+
+def check_section(name: str, value: Any, keys: Keys) -> dict[str, Any]:
+    """Check a table as `check_table` does, but explain a top-level key that has fallen into it."""
+    if isinstance(value, dict):
+        for written in value:
+            key = normal_key(written)
+            if key in TOP_LEVEL_KEYS and key not in keys:
+                raise misplaced(written, name)
+    return check_table(name, value, keys)
+
+
+def misplaced(key: str, table: str) -> InputError:
+    """Return the error for a top-level key that was typed below a [table] line, and so is in that table."""
+    return InputError(f"{key} is inside [{table}]. Move it to the top, above the first [table].")

@@ -4,87 +4,119 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ppso_mpi import checks
-from ppso_mpi.config.keys import READING, table
+from ppso_mpi.config.keys import READING, Keys, check_table
 from ppso_mpi.errors import InputError, unknown
 from ppso_mpi.problem.objectives import Objectives, direction, parse_objectives
 from ppso_mpi.readings.reading import Reading
 
+# The metrics of a fit that are skill scores, and so are maximised.
+SKILL_METRICS = ("nse", "kge")
+
+
+class ObjectiveSources(NamedTuple):
+    """Several objectives, and where a program's come from.
+
+    One that is in neither `readings` nor `observed` is the output, constraint or derived variable of its
+    name, or is returned by a Python function.
+    """
+
+    objectives: Objectives
+    readings: dict[str, Reading]  # for those that are read from the output
+    observed: dict[str, list[str]]  # for those that are misfits, their groups of observations
+
 
 def _group_names(name: str, value: Any) -> list[str]:
-    return [checks.text(name, each) for each in (value if isinstance(value, list) and value else [value])]
+    groups = value if isinstance(value, list) and value else [value]
+    return [checks.text(name, group) for group in groups]
 
 
-_KEYS: dict[str, checks.Check] = {**READING, "maximize": checks.switch, "observations": _group_names}
+_OBJECTIVE: Keys = {**READING, "maximize": checks.switch, "observations": _group_names}
 
 
-def objective(name: str, value: Any) -> dict[str, Any]:
-    """One entry: "min", "max" or a table."""
+def check_objective(name: str, value: Any) -> dict[str, Any]:
+    """Return the table of an objective that is given as "min", "max" or a table."""
     if not isinstance(value, dict):
         return {"maximize": direction(name, value) == "max"}
-    given = table(name, value, _KEYS)
+    given = check_table(name, value, _OBJECTIVE)
     if "observations" in given and given.keys() & READING.keys():
         raise InputError(f"{name} is either the misfit of `observations` or a value to read, not both.")
     return given
 
 
-def from_words(words: Any) -> dict[str, dict[str, Any]]:
-    """From a count, or from names that may end in :min or :max."""
+def objectives_from_words(words: Any) -> dict[str, dict[str, Any]]:
+    """Return a table for each objective, given their count, or names that may end in :min or :max."""
     if checks.is_sequence(words) and len(words) == 1 and str(words[0]).isdigit():
         words = words[0]
     if not checks.is_sequence(words):
         return {name: {} for name, _ in parse_objectives(words)}
     parts = [checks.text("an objective's name", word).partition(":") for word in words]
-    parse_objectives([name for name, *_ in parts])
-    return {name: objective(f"the objective {name}", way) if colon else {} for name, colon, way in parts}
+    parse_objectives([name for name, _, _ in parts])  # refuses too few, too many, or a name twice
+    return {
+        name: check_objective(f"the objective {name}", way) if colon else {} for name, colon, way in parts
+    }
 
 
-class Sources(NamedTuple):
-    objectives: Objectives
-    readings: dict[str, Reading]
-    observed: dict[str, list[str]]  # the groups of those that are misfits
-
-
-def sources_of(config: Mapping[str, Any]) -> Sources:
-    groups, readings, observed, ways = config.get("observations", {}), {}, {}, {}
+def objective_sources(config: Mapping[str, Any]) -> ObjectiveSources:
+    """Find the direction of each objective of a config, and where its value comes from."""
+    if "objectives" not in config:
+        return ObjectiveSources((), {}, {})
+    groups = config.get("observations", {})
+    directions = {}
+    readings = {}
+    observed = {}
     for name, given in config["objectives"].items():
-        is_maximised = given.get("maximize", checks.switch("maximize", config.get("maximize", False)))
-        tables = [each for each in ("outputs", "constraints", "derived") if name in config.get(each, {})]
-        if given.keys() & {*READING, "observations"}:
-            if "command" not in config:
-                raise InputError(
-                    f'a Python function returns the objective {name} itself. Write {name} = "min".'
-                )
-            if tables:
-                raise InputError(f"{name} is in both [objectives] and [{tables[0]}]. Rename one.")
-        if given.keys() & READING.keys():
-            readings[name] = Reading(**{key: given[key] for key in given.keys() & READING.keys()})
-        elif "observations" in given or (name in groups and not tables):
+        namesake = _table_with(name, config)
+        _check_source(name, given, namesake, has_command="command" in config)
+        is_maximised = given.get("maximize", config.get("maximize", False))
+        if reading := {key: given[key] for key in READING if key in given}:
+            readings[name] = Reading(**reading)
+        elif "observations" in given or (name in groups and not namesake):
             observed[name] = given.get("observations", [name])
-            is_maximised = _is_skill(name, given, config.get("metric"))
-        elif "command" in config and not tables:
+            is_maximised = _is_misfit_maximised(name, given, config.get("metric"))
+        elif "command" in config and not namesake:
             raise InputError(
                 f"say where the objective {name} is, as in {name} = {{ pattern = '{name} = (\\S+)' }}, or "
                 "give it the name of an output, a constraint, a derived variable or a group of observations."
             )
-        elif "command" not in config and tables:
-            raise InputError(f"{name} is in both [objectives] and [{tables[0]}]. Rename one.")
-        ways[name] = "max" if is_maximised else "min"
+        directions[name] = "max" if is_maximised else "min"
     _check_groups(observed, groups)
-    return Sources(parse_objectives(ways), readings, observed)
+    return ObjectiveSources(parse_objectives(directions), readings, observed)
 
 
-def _is_skill(name: str, given: Mapping[str, Any], metric: Any) -> bool:
-    is_skill = str(metric).strip().lower() in ("nse", "kge")
-    if given.get("maximize", is_skill) != is_skill:
+def _table_with(name: str, config: Mapping[str, Any]) -> str | None:
+    """Return the table that has an output, a constraint or a derived variable of this name, if any has."""
+    for table in ("outputs", "constraints", "derived"):
+        if name in config.get(table, {}):
+            return table
+    return None
+
+
+def _check_source(name: str, given: Mapping[str, Any], namesake: str | None, has_command: bool) -> None:
+    """Refuse an objective whose value could come from two places."""
+    says_where = bool(given.keys() & {*READING, "observations"})
+    if says_where and not has_command:
+        raise InputError(f'a Python function returns the objective {name} itself. Write {name} = "min".')
+    if namesake and (says_where or not has_command):
+        raise InputError(f"{name} is in both [objectives] and [{namesake}]. Rename one.")
+
+
+def _is_misfit_maximised(name: str, given: Mapping[str, Any], metric: str | None) -> bool:
+    """Return whether the metric is maximised, and refuse an objective that asks for the opposite."""
+    is_maximised = str(metric).strip().lower() in SKILL_METRICS
+    if given.get("maximize", is_maximised) != is_maximised:
+        way = "max" if is_maximised else "min"
         raise InputError(
-            f"the objective {name} is measured by {metric or 'ssr'}, which is "
-            f'{"maximised" if is_skill else "minimised"}. Write {name} = "{"max" if is_skill else "min"}".'
+            f"the objective {name} is measured by {metric or 'ssr'}, which is {way}imised. "
+            f'Write {name} = "{way}".'
         )
-    return is_skill
+    return is_maximised
 
 
 def _check_groups(observed: Mapping[str, list[str]], groups: Mapping[str, Any]) -> None:
-    used = [group for own in observed.values() for group in own]
+    """Refuse a group of observations that an objective names but the file lacks, or the reverse."""
+    used = []
+    for names in observed.values():
+        used += names
     for group in used:
         if group not in groups:
             raise unknown("group of observations", group, groups)

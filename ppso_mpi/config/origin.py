@@ -1,13 +1,17 @@
-"""How the command line built a run's problem. The run file keeps it, so that `resume` can build it again."""
+"""A run's origin: the part of its config from which the command line built its problem.
+
+The run file keeps the origin, so that `resume` can build the problem again.
+"""
 
 import os
 from pathlib import Path
 from typing import Any
 
 from ppso_mpi.config.file import SOURCES, Config
+from ppso_mpi.config.keys import as_list
 from ppso_mpi.settings import run_path
 
-_KEPT = (
+_ORIGIN_KEYS = (
     *SOURCES,
     "commands",
     "vectorized",
@@ -19,53 +23,99 @@ _KEPT = (
     "folder",
     "config",
 )
+# The keys of [program] that list files.
+_FILE_LISTS = ("template", "copy")
 
 
 def origin_of(config: Config) -> dict[str, Any]:
-    """A function of residuals is kept as the objective. The run's settings say that it is a fit."""
-    kept = {key.replace("residuals", "objective"): config[key] for key in _KEPT if key in config}
-    return kept | {"run_folder": str(run_path(config["out"]).parent)}
+    """Return the origin for a run file to keep."""
+    origin = {}
+    for key in _ORIGIN_KEYS:
+        if key in config:
+            # A function of residuals is kept as the objective. The run's settings say that it is a fit.
+            stored_key = "objective" if key == "residuals" else key
+            origin[stored_key] = config[key]
+    origin["run_folder"] = str(run_path(config["out"]).parent)
+    return origin
 
 
-def _with_tables(origin: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 has plain paths in `template` and `copy`."""
-    program = dict(origin.get("program", {}))
-    for key in program.keys() & {"template", "copy"}:
-        entries = [program[key]] if isinstance(program[key], str) else program[key]
-        program[key] = [{"from": each} if isinstance(each, str) else each for each in entries]
-    return {**origin, "program": program} if program else origin
+def read_origin(stored: dict[str, Any], run_file: str) -> Config:
+    """Return a stored origin as a config, in today's format whatever the run file's.
+
+    If the run file was moved or copied together with the files that it names, those beside it are used.
+    """
+    return _relocated(_with_file_tables(stored), run_path(run_file).parent)
 
 
-def followed(origin: dict[str, Any], run_file: str) -> Config:
-    """If the run file was moved or copied together with the files that it names, those beside it are used."""
-    origin = _with_tables(origin)
-    here, old = run_path(run_file).parent, Path(os.path.realpath(origin["folder"]))
-    # Format 1 does not say where the run file was. It is most often in the config's folder, or just below it.
-    depths = [old] if here.is_relative_to(old) and not _names_any(origin, here) else [old, old / here.name]
-    for was in [Path(origin["run_folder"])] if "run_folder" in origin else depths:
-        moved = {**origin, "folder": os.path.normpath(here / os.path.relpath(old, was))}
-        file, colon, name = origin.get("objective", "").rpartition(":")
+def _with_file_tables(origin: dict[str, Any]) -> Config:
+    """Turn the plain paths that format 1 has in `template` and `copy` into lists of tables."""
+    if not origin.get("program"):
+        return origin
+    program = dict(origin["program"])
+    for key in program.keys() & _FILE_LISTS:
+        program[key] = [
+            {"from": entry} if isinstance(entry, str) else entry for entry in as_list(program[key])
+        ]
+    return origin | {"program": program}
+
+
+def _relocated(origin: Config, run_folder: Path) -> Config:
+    """Return the origin with its paths moved as the run file has moved, if its files are found there."""
+    old_folder = Path(os.path.realpath(origin["folder"]))
+    file, _, function = origin.get("objective", "").rpartition(":")
+    for old_run_folder in _old_run_folders(origin, old_folder, run_folder):
+        new_folder = _moved(old_folder, old_run_folder, run_folder)
         if file.endswith(".py"):
-            candidate = os.path.normpath(here / os.path.relpath(os.path.realpath(file), was))
-            if Path(candidate).is_file():
-                return moved | {"objective": f"{candidate}{colon}{name}"}
-        elif _names_any(origin, Path(moved["folder"])):
-            return moved
-    return origin if old.exists() else {**origin, "folder": str(here)}
+            new_file = _moved(Path(os.path.realpath(file)), old_run_folder, run_folder)
+            if new_file.is_file():
+                return origin | {"folder": str(new_folder), "objective": f"{new_file}:{function}"}
+        elif _holds_named_file(new_folder, origin):
+            return origin | {"folder": str(new_folder)}
+    if old_folder.exists():
+        return origin
+    return origin | {"folder": str(run_folder)}
 
 
-def _names_any(origin: dict[str, Any], folder: Path) -> bool:
-    """Whether the folder holds any file that the run names by a relative path."""
-    program = origin.get("program", {})
-    names = [
-        each.get("from") or each["link"] for key in ("template", "copy") for each in program.get(key, ())
-    ]
-    measured = (each["measured"] for each in origin.get("observations", {}).values())
-    names += [each["file"] for each in measured if isinstance(each, dict)]
-    names += [word for words in (origin.get("command", ()), *origin.get("commands", ())) for word in words]
-    names += [Path(origin["config"]).name] if "config" in origin else []
-    module = origin.get("objective", "").partition(":")[0].partition(".")[0]
-    names += [module, f"{module}.py"] if module else []
-    return any(
-        name.strip("./") and not name.startswith("/") and os.access(folder / name, os.F_OK) for name in names
-    )
+def _old_run_folders(origin: Config, old_folder: Path, run_folder: Path) -> list[Path]:
+    """Return the folders in which the run file may have been written, likeliest first."""
+    if "run_folder" in origin:
+        return [Path(origin["run_folder"])]
+    # Format 1 does not say where the run file was. It is most often in the config's folder, or just below it.
+    if run_folder.is_relative_to(old_folder) and not _holds_named_file(run_folder, origin):
+        return [old_folder]
+    return [old_folder, old_folder / run_folder.name]
+
+
+def _moved(path: Path, old_base: Path, new_base: Path) -> Path:
+    """Return the path that is to `new_base` as `path` is to `old_base`."""
+    return Path(os.path.normpath(new_base / os.path.relpath(path, old_base)))
+
+
+def _holds_named_file(folder: Path, origin: Config) -> bool:
+    """Return whether the folder holds any file that the run names by a relative path."""
+    for name in _possible_files(origin):
+        is_relative_file = bool(name.strip("./")) and not name.startswith(
+            "/"
+        )  # every folder holds "." and ".."
+        if is_relative_file and os.access(folder / name, os.F_OK):
+            return True
+    return False
+
+
+def _possible_files(origin: Config) -> list[str]:
+    """Return every word of an origin that may be the path of a file."""
+    names = []
+    for key in _FILE_LISTS:
+        for entry in origin.get("program", {}).get(key, ()):
+            names.append(entry.get("from") or entry["link"])
+    for group in origin.get("observations", {}).values():
+        if isinstance(group["measured"], dict):
+            names.append(group["measured"]["file"])
+    for words in (origin.get("command", ()), *origin.get("commands", ())):
+        names += words
+    if "config" in origin:
+        names.append(Path(origin["config"]).name)
+    module = origin.get("objective", "").partition(":")[0]
+    if package := module.partition(".")[0]:
+        names += [package, f"{package}.py"]
+    return names

@@ -6,54 +6,68 @@ import importlib.util
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from ppso_mpi.errors import InputError, unknown
 
 
+def located(spec: str, folder: Path) -> str:
+    """Return `FILE.py:NAME` with its file found from `folder`. A `MODULE:NAME` stays as it is."""
+    spec = spec.strip()
+    file, _, name = spec.rpartition(":")
+    if not file.endswith(".py"):
+        return spec
+    return f"{folder / Path(file).expanduser()}:{name}"
+
+
 def load_function(spec: str, folder: Path) -> Callable[..., Any]:
-    place, _, name = spec.rpartition(":")
-    if not place or not name:
+    """Import the function that `spec` names. A module is looked for in `folder` first."""
+    source, _, name = spec.rpartition(":")
+    if not source or not name:
         raise InputError(f"a Python function is given as FILE.py:NAME or MODULE:NAME, not {spec!r}.")
     try:
-        found: Any = _load_file(Path(place)) if place.endswith(".py") else _load_module(place, folder)
+        found: Any = _load_file(Path(source)) if source.endswith(".py") else _load_module(source, folder)
     except SystemExit as stop:
         raise InputError(
-            f"{place} called sys.exit({stop.code!r}) while being imported. "
+            f"{source} called sys.exit({stop.code!r}) while being imported. "
             "Put its script part under `if __name__ == '__main__':`."
         ) from None
-    for part in name.split("."):
-        if not hasattr(found, part):
-            callables = (
-                key for key in dir(found) if not key.startswith("_") and callable(getattr(found, key))
-            )
-            raise unknown(f"function in {place}:", part, callables)
-        found = getattr(found, part)
+    for attribute in name.split("."):
+        if not hasattr(found, attribute):
+            raise unknown(f"function in {source}:", attribute, _public_callables(found))
+        found = getattr(found, attribute)
     if not callable(found):
         raise InputError(f"{spec} is a {type(found).__name__}, not a function.")
     return found
 
 
-def _load_module(name: str, folder: Path) -> Any:
+def _public_callables(owner: Any) -> list[str]:
+    return [name for name in dir(owner) if not name.startswith("_") and callable(getattr(owner, name))]
+
+
+def _load_module(name: str, folder: Path) -> ModuleType:
     sys.path.insert(0, str(folder))
+    no_module = InputError(f"there is no module {name!r}. For a file, write FILE.py:NAME.")
+    if not all(part.isidentifier() for part in name.split(".")):
+        raise no_module
     try:
-        if not all(part.isidentifier() for part in name.split(".")):
-            raise ModuleNotFoundError(name=name)
         return importlib.import_module(name)
     except ModuleNotFoundError as error:
-        if not f"{name}.".startswith(f"{error.name}."):
-            raise  # the user's module failed to import something else
-        raise InputError(f"there is no module {name!r}. For a file, write FILE.py:NAME.") from None
+        if f"{name}.".startswith(f"{error.name}."):  # the module itself, or a package above it
+            raise no_module from None
+        raise  # the user's module failed to import something else
 
 
 @functools.cache
-def _load_file(path: Path) -> Any:
-    spec = importlib.util.spec_from_file_location(
-        path.stem if path.stem not in sys.modules else f"_{path.stem}", path
-    )
+def _load_file(path: Path) -> ModuleType:
+    """Run a file as a module, once however many functions are taken from it."""
+    name = f"_{path.stem}" if path.stem in sys.modules else path.stem  # do not replace a loaded module
+    spec = importlib.util.spec_from_file_location(name, path)
     if not path.is_file() or spec is None or spec.loader is None:
         raise InputError(f"there is no file {path}. Check the path.")
     sys.path.insert(0, str(path.parent))  # for the file's own imports, as when it runs as a script
-    sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
+    module = importlib.util.module_from_spec(spec)
+    sys.modules[name] = module
     spec.loader.exec_module(module)
     return module

@@ -5,6 +5,9 @@ from pathlib import Path
 
 import pytest
 
+from ppso_mpi.config.file import TOP_LEVEL
+from ppso_mpi.config.keys import TOP_LEVEL_KEYS
+
 RUN_FILE = """\
 steps = 2
 swarms = 2
@@ -124,3 +127,7 @@ def test_the_starter_runs_and_is_not_overwritten(command):
 def test_a_variable_that_the_program_never_gets_is_pointed_out(command, caplog):
     assert solve(command, RUN_FILE.replace("[program]", "extra = [0, 1]\n[program]"))[0] == 0
     assert "never receives extra" in caplog.text
+
+
+def test_the_tables_know_every_top_level_key():
+    assert set(TOP_LEVEL) == TOP_LEVEL_KEYS

@@ -8,17 +8,17 @@ import shlex
 import shutil
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from ppso_mpi.algorithms.swarms import Plan
-from ppso_mpi.cli.printing import assignments, columns, point_text, print_labelled
+from ppso_mpi.cli.printing import assignments_text, point_text, print_labelled, table_text
 from ppso_mpi.cli.start_up import end_start_up
-from ppso_mpi.config.file import SOURCES, read_config
+from ppso_mpi.cli.time_estimate import time_estimate
+from ppso_mpi.config.file import read_config, require_source
 from ppso_mpi.config.flags import with_flags
 from ppso_mpi.config.to_settings import arguments_of
-from ppso_mpi.engine.progress import clock
 from ppso_mpi.engine.setup.problem import Problem
 from ppso_mpi.engine.setup.setup import Setup
 from ppso_mpi.errors import EXIT_INTERRUPTED, Abandoned, EvaluationError, InputError
@@ -36,176 +36,192 @@ from ppso_mpi.settings import Settings
 from ppso_mpi.signals import Signals
 from ppso_mpi.swarm.scores import Floats
 
-_LINES_SHOWN = 40
+# How far along each range the default point lies. The middle of a box is often 0 or a point of symmetry.
+_OFF_CENTRE = 0.45
+_LONGEST_WHOLE_INPUT = 40  # lines. Of a longer input, only the filled lines are shown
+_LONGEST_LINE = 300  # characters shown of a line of the user's files
+_MATCHES_SHOWN = 5  # of each group of observations
 
 
 def command(options: argparse.Namespace) -> int:
+    """Evaluate one point of a config file's problem, and estimate how long the run would take."""
     config = with_flags(read_config(Path(options.config_file)), options)
-    if not config.keys() & SOURCES:
-        raise InputError(
-            f"{options.config_file} names nothing to optimise. Add one of: {', '.join(SOURCES)}."
-        )
+    require_source(config, options.config_file)
     if options.keep and Path(options.keep).exists():
         raise InputError(f"{options.keep} already exists. Give --keep a new folder.")
     config.setdefault("out", str(Path(config["folder"], "check.h5")))
     setup = Setup(Settings(**arguments_of(config)), Team())
-    plan, problem = setup.begin(), setup.problem
+    plan = setup.begin()
     setup.check_mode()
-    placement = _placement(problem, setup.settings.ranks_per_evaluation)
     end_start_up()
-    space = problem.space
-    # Off centre, since the middle of a box is often 0 or a point of symmetry.
-    inside = space.snap_to_valid((space.low + 0.45 * (space.high - space.low))[None])
-    point = space.rounded(setup.starts.points[:1].copy()) if setup.starts else inside
-    print_labelled({"point": point_text(space.decode(point[0]))})
-    for group in problem.model.groups if isinstance(problem.model, Program) else ():
-        print_labelled({"measured": _notes(group.spec.name, group.notes)})
-    for warning in problem.model.warnings:
-        warn(warning)
+
+    problem = setup.problem
+    point = _point_to_check(setup)
+    print_labelled("point", point_text(problem.space.decode(point[0])))
     try:
-        outputs, seconds = _evaluate(
-            problem, point, Path(config["out"]).expanduser().absolute(), options.keep, placement
-        )
+        if isinstance(problem.model, Program):
+            outputs, seconds = _check_program(problem, problem.model, point, setup.settings, options.keep)
+        else:
+            outputs, seconds = _check_function(problem, point, setup.settings)
     except Abandoned:
         return EXIT_INTERRUPTED
-    if isinstance(problem.model, Program) and problem.model.groups:
-        _show_matches(problem.model, outputs[SERIES][0])
-    if misfit := problem.goal.misfit:
-        value, count = outputs[OBJECTIVE][0].item(), outputs[SERIES].shape[1]
-        print_labelled({"value": f"{misfit.metric} = {value!r}, of {count:,} residuals"})
-    if ways := problem.goal.objectives:
-        lines = (f"{way}imise {name} = {outputs[name][0].item()!r}" for name, way in ways)
-        print_labelled({"objectives": "\n".join(lines)})
-    violation = problem.goal.scores(outputs)[0, 0]
-    if violation == math.inf:
-        raise EvaluationError(
-            f"{'an objective is not finite' if ways else f'the value is {outputs[OBJECTIVE][0]}'}, or a "
-            "constraint is NaN. Try another --x0."
-        )
-    if problem.goal.limits:
-        print_labelled({"constraints": "all hold" if violation == 0 else f"broken here, by {violation:.6g}"})
-    print_labelled({"time": _estimate(setup.settings, plan, seconds)})
+    _print_score(problem, outputs)
+    print_labelled("time", time_estimate(setup.settings, plan.swarms * plan.particles, seconds))
     return 0
 
 
-def _placement(problem: Problem, ranks: int | None) -> Placement | None:
-    """A program gets its ranks on this host. A Python function gets a communicator of this one process."""
-    if ranks and isinstance(problem.model, PythonModel):
-        problem.model.keywords = {"comm": load_mpi().COMM_SELF}
-    return Placement([own_seat()] * ranks, is_crowded=False) if ranks else None
+def _point_to_check(setup: Setup) -> Floats:
+    """Return the first point of x0, or else one inside the bounds, as a batch of one."""
+    space = setup.problem.space
+    if setup.starts:
+        return space.rounded(setup.starts.points[:1].copy())
+    coordinates = space.low + _OFF_CENTRE * (space.high - space.low)
+    return space.snap_to_valid(coordinates[None])
 
 
-def _evaluate(
-    problem: Problem, point: Floats, out: Path, keep: str | None, placement: Placement | None
-) -> tuple[Outputs, float]:
+def _timed_evaluation(problem: Problem, point: Floats) -> tuple[Outputs, float]:
+    """Return the outputs at a point, and the seconds that they took."""
+    began = time.perf_counter()
+    outputs = problem.evaluate(point)
+    return outputs, time.perf_counter() - began
+
+
+def _check_function(problem: Problem, point: Floats, settings: Settings) -> tuple[Outputs, float]:
+    """Evaluate a Python or built-in function and print what it gave. Return its outputs and seconds."""
     model = problem.model
-    if not isinstance(model, Program):
-        model.precompile()
-        began = time.perf_counter()
-        outputs = problem.evaluate(point)
-        seconds = time.perf_counter() - began
-        print_labelled(
-            {}
-            if problem.goal.misfit or problem.goal.objectives
-            else {"value": repr(outputs[OBJECTIVE][0].item())}
-        )
-        named = {
-            name: each for name, each in outputs_of(outputs, 0).items() if name not in model.output_names
-        }
-        print_labelled({"outputs": assignments(named)} if named else {})
-        return outputs, seconds
-    # On the run's own file system, but apart from its folders, since it may be running.
-    beside = next(folder for folder in out.parents if folder.is_dir())
-    scratch = Path(tempfile.mkdtemp(".h5.work", "check-", beside if os.access(beside, os.W_OK) else None))
-    with Signals() as signals, contextlib.ExitStack() as stack:
-        stack.callback(_remove_if_empty, scratch)
-        model.open(
-            Surroundings(scratch / "check", 1, True, lambda: signals.received_at is not None, warn, placement)
-        )
-        try:
-            began = time.perf_counter()
-            outputs = problem.evaluate(point)
-            seconds = time.perf_counter() - began
-            _show(model.last, outputs)
-            if keep and model.last:
-                model.last.collect({})
-                shutil.move(model.last.folder, keep)
-        except EvaluationError:
-            _show(model.last, {})
-            raise
-        finally:
-            model.close(is_finished=True)
+    if settings.ranks_per_evaluation and isinstance(model, PythonModel):
+        model.keywords = {"comm": load_mpi().COMM_SELF}  # its group is this one process
+    for warning in model.warnings:
+        warn(warning)
+    model.precompile()
+    outputs, seconds = _timed_evaluation(problem, point)
+    if not (problem.goal.misfit or problem.goal.objectives):
+        print_labelled("value", repr(outputs[OBJECTIVE][0].item()))
+    others = {name: value for name, value in outputs_of(outputs, 0).items() if name not in model.output_names}
+    if others:
+        print_labelled("outputs", assignments_text(others))
     return outputs, seconds
 
 
-def _remove_if_empty(folder: Path) -> None:
-    """A failed evaluation's files stay."""
-    if not any(folder.iterdir()):
-        folder.rmdir()
+def _check_program(
+    problem: Problem, program: Program, point: Floats, settings: Settings, keep: str | None
+) -> tuple[Outputs, float]:
+    """Run a program and print what it was given and gave. Return its outputs and seconds.
+
+    If it succeeds, its files are moved to the folder `keep`, or removed if that is None.
+    """
+    for group in program.groups:
+        print_labelled("measured", _notes_text(group.spec.name, group.notes))
+    for warning in program.warnings:
+        warn(warning)
+    with _scratch_folder(Path(settings.out)) as scratch, _opened(program, scratch, settings):
+        try:
+            outputs, seconds = _timed_evaluation(problem, point)
+        except EvaluationError:
+            _print_attempt(program.last, {})
+            raise
+        _print_attempt(program.last, outputs)
+        if keep and program.last:
+            program.last.collect({})
+            shutil.move(program.last.folder, keep)
+    if program.groups:
+        _print_matches(program, outputs[SERIES][0])
+    return outputs, seconds
 
 
-def _show(attempt: Attempt | None, outputs: Outputs) -> None:
+@contextlib.contextmanager
+def _scratch_folder(run_file: Path) -> Iterator[Path]:
+    """Make a folder on the run's own file system, but apart from its folders, since it may be running."""
+    nearest = next(folder for folder in run_file.expanduser().absolute().parents if folder.is_dir())
+    parent = nearest if os.access(nearest, os.W_OK) else None
+    scratch = Path(tempfile.mkdtemp(suffix=".h5.work", prefix="check-", dir=parent))
+    try:
+        yield scratch
+    finally:
+        if not any(scratch.iterdir()):  # a failed evaluation's files stay
+            scratch.rmdir()
+
+
+@contextlib.contextmanager
+def _opened(program: Program, scratch: Path, settings: Settings) -> Iterator[None]:
+    """Make a program ready to run in `scratch`, with all its ranks on this host, until a signal stops it."""
+    ranks = settings.ranks_per_evaluation
+    placement = Placement([own_seat()] * ranks, is_crowded=False) if ranks else None
+    with Signals() as signals:
+        program.open(
+            Surroundings(scratch / "check", 1, True, lambda: signals.received_at is not None, warn, placement)
+        )
+        try:
+            yield
+        finally:
+            program.close(is_finished=True)
+
+
+def _print_attempt(attempt: Attempt | None, outputs: Outputs) -> None:
+    """Print a program's commands and filled inputs, and each value with the line that it was read from."""
     if attempt is None:
         return
     for words in attempt.launched or attempt.commands:
-        print_labelled({"command": shlex.join(words)})
-    for name, (text, numbers) in attempt.filled.items():
-        lines = text.splitlines()
-        shown = range(1, len(lines) + 1) if len(lines) <= _LINES_SHOWN else numbers
-        title = name if len(shown) == len(lines) else f"{name}, the filled lines of its {len(lines):,}"
-        body = (
-            f"{k:>5}{'*' if k in numbers else ' '} {_printable(lines[k - 1])}"
-            for k in shown
-            if k <= len(lines)
-        )
-        print_labelled({"input": "\n".join((title, *body))})
+        print_labelled("command", shlex.join(words))
+    for name, (text, filled_lines) in attempt.filled.items():
+        print_labelled("input", _input_text(name, text, filled_lines))
     for name, found in attempt.found.items():
-        value = repr(found.value) if name == OBJECTIVE else f"{name} = {found.value!r}"
-        print_labelled(
-            {"value" if name == OBJECTIVE else "output": f"{value}\n  from: {_printable(found.line.strip())}"}
-        )
+        source = f"  from: {_printable(found.line.strip())}"
+        if name == OBJECTIVE:
+            print_labelled("value", f"{found.value!r}\n{source}")
+        else:
+            print_labelled("output", f"{name} = {found.value!r}\n{source}")
     for name, match in attempt.matched.items():
-        print_labelled({"simulated": _notes(name, match.notes)})
-    if others := {name: value for name, value in outputs_of(outputs, 0).items() if name not in attempt.found}:
-        print_labelled({"computed": assignments(others)})
+        print_labelled("simulated", _notes_text(name, match.notes))
+    computed = {name: value for name, value in outputs_of(outputs, 0).items() if name not in attempt.found}
+    if computed:
+        print_labelled("computed", assignments_text(computed))
 
 
-def _notes(name: str, notes: list[str]) -> str:
-    return f"{name}: " + "\n  ".join(map(_printable, notes))
+def _input_text(name: str, text: str, filled_lines: list[int]) -> str:
+    """Return a filled template's name and numbered lines, with a star on those that hold a value."""
+    lines = text.splitlines()
+    numbers = range(1, len(lines) + 1) if len(lines) <= _LONGEST_WHOLE_INPUT else filled_lines
+    shown = [name if len(numbers) == len(lines) else f"{name}, the filled lines of its {len(lines):,}"]
+    for number in numbers:
+        if number <= len(lines):
+            star = "*" if number in filled_lines else " "
+            shown.append(f"{number:>5}{star} {_printable(lines[number - 1])}")
+    return "\n".join(shown)
 
 
-def _show_matches(model: Program, series: Floats) -> None:
-    for group, (observations, simulated) in zip(model.groups, Misfit(model.observations).split(series)):
-        rows, at = np.unique(np.linspace(0, len(simulated) - 1, 5).astype(int)), observations.at
-        cells = [
-            (
-                str(k + 1) if at is None else group.shown(at[k]),
-                f"{observations.measured[k]:.7g}",
-                f"{simulated[k]:.7g}",
-            )
-            for k in rows
-        ]
-        print_labelled({"matched": columns((observations.name, "measured", "simulated"), cells)})
+def _notes_text(group: str, notes: list[str]) -> str:
+    return f"{group}: " + "\n  ".join(_printable(note) for note in notes)
 
 
 def _printable(line: str) -> str:
-    return line[:300].encode(errors="replace").decode()
+    """Return the start of a line, with a question mark for each byte that was not valid text."""
+    return line[:_LONGEST_LINE].encode(errors="replace").decode()
 
 
-def _estimate(settings: Settings, plan: Plan, seconds: float) -> str:
-    """A step lasts as long as its busiest rank, and this takes all evaluations to be alike."""
-    width = plan.swarms * plan.particles
-    counts = [settings.max_evals, settings.steps and settings.steps * width]
-    each = f"{seconds:.3g} s for this evaluation"
-    if not any(counts):
-        return f"{each}, so about {settings.max_time / max(seconds, 1e-9):,.0f} per rank within max_time"
-    total = min(filter(None, counts))
-    is_one_by_one = settings.asynchronous or width == 1  # a fit left to itself has a swarm for each rank
-    lines = [f"{each}. For {total:,} evaluations{f' in steps of {width:,}' * (not is_one_by_one)}, about:"]
-    for count in (1, 8, 64) if is_one_by_one else sorted({1, min(8, width), width}):
-        step = total if is_one_by_one else min(width, total)
-        estimate = min(-(-total // step) * -(-step // count) * seconds, settings.max_time or math.inf)
-        ranks = count * (settings.ranks_per_evaluation or 1)
-        lines.append(f"  {clock(estimate)} on {ranks:,} rank{'s' * (ranks > 1)}")
-    advice = ["For more ranks than a step has evaluations, raise swarms or particles."] * (not is_one_by_one)
-    return "\n".join(lines + advice)
+def _print_matches(program: Program, series: Floats) -> None:
+    """Print a few evenly spread measurements of each group, beside their simulated values."""
+    for group, (observations, simulated) in zip(program.groups, Misfit(program.observations).split(series)):
+        rows = []
+        for index in np.unique(np.linspace(0, len(simulated) - 1, _MATCHES_SHOWN).astype(int)):
+            position = str(index + 1) if observations.at is None else group.shown(observations.at[index])
+            rows.append((position, f"{observations.measured[index]:.7g}", f"{simulated[index]:.7g}"))
+        print_labelled("matched", table_text((observations.name, "measured", "simulated"), rows))
+
+
+def _print_score(problem: Problem, outputs: Outputs) -> None:
+    """Print what the goal makes of the outputs. Raise if it cannot rank the point."""
+    goal = problem.goal
+    if goal.misfit:
+        value = outputs[OBJECTIVE][0].item()
+        residuals = len(outputs[SERIES][0])
+        print_labelled("value", f"{goal.misfit.metric} = {value!r}, of {residuals:,} residuals")
+    if goal.objectives:
+        lines = (f"{way}imise {name} = {outputs[name][0].item()!r}" for name, way in goal.objectives)
+        print_labelled("objectives", "\n".join(lines))
+    violation, _ = goal.scores(outputs)[0]
+    if violation == math.inf:
+        cause = "an objective is not finite" if goal.objectives else f"the value is {outputs[OBJECTIVE][0]}"
+        raise EvaluationError(f"{cause}, or a constraint is NaN. Try another --x0.")
+    if goal.limits:
+        print_labelled("constraints", "all hold" if violation == 0 else f"broken here, by {violation:.6g}")

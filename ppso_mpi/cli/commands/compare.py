@@ -9,8 +9,8 @@ from typing import Any
 from ppso_mpi import checks
 from ppso_mpi.algorithms.catalogue import build
 from ppso_mpi.cli.start_up import end_start_up
-from ppso_mpi.config.file import located
-from ppso_mpi.config.flags import parse_setting, with_flags
+from ppso_mpi.config.file import Config, located
+from ppso_mpi.config.flags import parse_options, with_flags
 from ppso_mpi.config.to_settings import arguments_of
 from ppso_mpi.errors import EXIT_INTERRUPTED, InputError, unknown
 from ppso_mpi.messages import say
@@ -19,51 +19,85 @@ from ppso_mpi.results.result import strict
 from ppso_mpi.studies.runs import Cell, run_trials
 from ppso_mpi.studies.summary import summarise, table, write_files
 
+_FUNCTION_RANGE = re.compile(r"(?P<suite>\w+):(?P<first>\d{1,3})-(?P<last>\d{1,3})")
+
 
 def command(options: argparse.Namespace, team: Team) -> int:
-    common = {key: value for key, value in with_flags({}, options).items() if key not in ("seed", "out")}
-    problems = {name: {"function": name} for word in options.functions for name in _expand(word)}
-    problems |= {spec: {"objective": located(spec, Path.cwd())} for spec in options.specs}
-    if not problems:
-        raise InputError("compare needs problems. Give --functions NAME ... or --objectives FILE.py:NAME ...")
-    labels = [name for word in options.algorithms for name in ([word] if ":" in word else word.split(","))]
-    algorithms = {label: _algorithm(label, common.get("options", {})) for label in labels}
-    baseline = options.baseline or labels[0]
-    if baseline not in algorithms:
-        raise unknown("baseline", baseline, algorithms)
-    cells = [
-        Cell(problem, label, arguments_of({**common, **source, **algorithm}))
-        for problem, source in problems.items()
-        for label, algorithm in algorithms.items()
-    ]
-    first, folder = checks.whole("--seed", options.seed), Path(options.out)
-    seeds = range(first, first + checks.count("--runs", options.runs))
+    """Run each algorithm on each problem with each seed, and print a table of how they did."""
+    common = with_flags({}, options)
+    problems = _problems(options)
+    algorithms = _algorithms(options.algorithms, common.get("options", {}))
+    baseline = _baseline(options.baseline, list(algorithms))
+    cells = []
+    for name, problem in problems.items():
+        for label, algorithm in algorithms.items():
+            cells.append(Cell(name, label, arguments_of(common | problem | algorithm)))
+    first_seed = checks.whole("--seed", options.first_seed)
+    seeds = range(first_seed, first_seed + checks.count("--runs", options.runs))
+    folder = Path(options.folder)
+
     end_start_up()
-    trials, complete = run_trials(cells, seeds, folder, team, progress=not options.quiet)
-    if team.is_root and not complete:
-        say("ppso-mpi: interrupted. The same command continues the comparison.")
-    elif team.is_root:
+    trials, is_complete = run_trials(cells, seeds, folder, team, progress=not options.quiet)
+    if not is_complete:
+        if team.is_root:
+            say("ppso-mpi: interrupted. The same command continues the comparison.")
+        return EXIT_INTERRUPTED
+    if team.is_root:
         rows = summarise(cells, trials, baseline)
         print(json.dumps(strict(rows)) if options.json else table(rows), flush=True)
         write_files(folder, cells, trials, rows)
         if not options.quiet:
             say(f"ppso-mpi: the results are in {folder}")
-    return 0 if complete else EXIT_INTERRUPTED
+    return 0
 
 
-def _expand(word: str) -> list[str]:
+def _problems(options: argparse.Namespace) -> dict[str, Config]:
+    """Return the config of each problem, by its name in the table."""
+    problems = {}
+    for word in options.functions:
+        for name in _function_names(word):
+            problems[name] = {"function": name}
+    for spec in options.specs:
+        problems[spec] = {"objective": located(spec, Path.cwd())}
+    if not problems:
+        raise InputError("compare needs problems. Give --functions NAME ... or --objectives FILE.py:NAME ...")
+    return problems
+
+
+def _function_names(word: str) -> list[str]:
+    """Return the built-in functions that a word such as `sphere,cec2013:1-3` names."""
     names = []
     for name in word.split(","):
-        span = re.fullmatch(r"(\w+):(\d{1,3})-(\d{1,3})", name)
-        names += [f"{span[1]}:{k}" for k in range(int(span[2]), int(span[3]) + 1)] if span else [name]
+        if span := _FUNCTION_RANGE.fullmatch(name):
+            numbers = range(int(span["first"]), int(span["last"]) + 1)
+            names += [f"{span['suite']}:{number}" for number in numbers]
+        else:
+            names.append(name)
     return names
 
 
-def _algorithm(label: str, common_options: dict[str, Any]) -> dict[str, Any]:
-    """`NAME:KEY=VALUE:...`, where a key is an option, `swarms` or `particles`."""
-    name, *settings = label.split(":")
-    own = dict(map(parse_setting, settings))
-    sizes: dict[str, Any] = {key: own.pop(key) for key in ("swarms", "particles") if key in own}
-    options = {**common_options, **own}
+def _algorithms(words: list[str], common_options: dict[str, Any]) -> dict[str, Config]:
+    """Return the config of each algorithm, by its label in the table."""
+    labels = []
+    for word in words:
+        labels += [word] if ":" in word else word.split(",")  # an option's value may have commas of its own
+    return {label: _algorithm(label, common_options) for label in labels}
+
+
+def _algorithm(label: str, common_options: dict[str, Any]) -> Config:
+    """Return the config for `NAME:KEY=VALUE:...`, where a key is an option, `swarms` or `particles`."""
+    name, *assignments = label.split(":")
+    own_options = parse_options(assignments)
+    sizes: Config = {key: own_options.pop(key) for key in ("swarms", "particles") if key in own_options}
+    options = common_options | own_options
     build(name, options)  # refuse a bad one before any problem is loaded
     return {"algorithm": name, "options": options, **sizes}
+
+
+def _baseline(given: str | None, labels: list[str]) -> str:
+    """Return the label of the algorithm that the others are tested against."""
+    if not given:
+        return labels[0]
+    if given not in labels:
+        raise unknown("baseline", given, labels)
+    return given

@@ -1,16 +1,17 @@
 """The command `export`."""
 
 import argparse
-import contextlib
 import json
 import sys
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ppso_mpi.cli.json_result import as_json
+from ppso_mpi.cli.output_files import cannot_write
+from ppso_mpi.cli.record_table import Record, as_table
 from ppso_mpi.config.file import run_file_of
 from ppso_mpi.errors import InputError
 from ppso_mpi.problem.evaluation import to_record
@@ -22,153 +23,133 @@ from ppso_mpi.settings import run_path
 from ppso_mpi.storage.spreadsheet import write_csv
 from ppso_mpi.swarm.layout import GAUGES
 
-Record = dict[str, Any]  # a point and its outputs, if there are any, are dicts under "x" and "outputs"
-_OF_A_FIT = ("stderr", "intervals", "correlation", "groups")
+# Names that promise a format which `export` does not write.
 _OTHER_FORMATS = (
-    ".xlsx",
-    ".xls",
-    ".xlsm",
-    ".ods",
-    ".parquet",
-    ".npy",
-    ".npz",
-    ".mat",
-    ".pdf",
-    ".png",
-    ".html",
+    *(".xlsx", ".xls", ".xlsm", ".ods"),
+    *(".parquet", ".npy", ".npz", ".mat"),
+    *(".pdf", ".png", ".html"),
 )
+_MILLISECONDS_PER_DAY = 86_400_000
 
 
 def command(options: argparse.Namespace) -> int:
-    path, out = run_path(run_file_of(options.file)), Path(options.out) if options.out else None
+    """Write one part of a run file as CSV or JSON, to --out or stdout."""
+    path = run_path(run_file_of(options.file))
     result, settings = read_latest(path)
-    if out and (run_path(out) == path or out.suffix.lower() == ".h5"):
-        raise InputError(f"{out} is named like a run file. Export to a .csv or .json file.")
-    if out and out.suffix.lower() in _OTHER_FORMATS:
-        raise InputError(
-            f"export writes CSV or JSON. Give --out {out.with_suffix('.csv')}, which spreadsheets open."
-        )
-    space = stored_space(settings)
-    what = "front" if options.what == "best" and isinstance(result, Front) else options.what
-    if what == "evaluations":
-        records = _evaluations(path, settings, space)
-    elif what == "fit":
-        records = list(_fitted(path))
-    elif what == "front":
-        records = _front(path, result, space)
-    else:
-        records = list(_history(result)) if what == "history" else [_best(result, space)]
-    is_json = options.format == "json" or (not options.format and out and out.suffix.lower() == ".json")
+    if not options.out:
+        _write(sys.stdout, _content(options.what, path, result, settings), options.format == "json")
+        return 0
+
+    out = Path(options.out)
+    _check_out(out, path)
+    content = _content(options.what, path, result, settings)
+    is_json = options.format == "json" if options.format else out.suffix.lower() == ".json"
     try:
-        with (
-            out.open("w", newline="", encoding="utf-8") if out else contextlib.nullcontext(sys.stdout) as file
-        ):
-            if is_json:
-                print(json.dumps(strict(records[0] if what == "best" else records), indent=1), file=file)
-            elif records:
-                write_csv(file, *_table(records))
+        with out.open("w", newline="", encoding="utf-8") as file:
+            _write(file, content, is_json)
     except OSError as error:
-        if out is None:
-            raise
-        raise InputError(f"cannot write {out} ({error.strerror}). Choose another --out.") from None
+        raise cannot_write(out, error) from None
     return 0
 
 
-def _flattened(value: Any) -> dict[str, Any]:
-    parts = value.items() if isinstance(value, dict) else enumerate(value or ())
-    flat: dict[str, Any] = {}
-    for name, part in parts:
-        is_nested = isinstance(part, dict | list)
-        flat |= (
-            {f"{name}.{inner}": each for inner, each in _flattened(part).items()}
-            if is_nested
-            else {str(name): part}
+def _check_out(out: Path, run_file: Path) -> None:
+    if run_path(out) == run_file or out.suffix.lower() == ".h5":
+        raise InputError(f"{out} is named like a run file. Export to a .csv or .json file.")
+    if out.suffix.lower() in _OTHER_FORMATS:
+        raise InputError(
+            f"export writes CSV or JSON. Give --out {out.with_suffix('.csv')}, which spreadsheets open."
         )
-    return flat
 
 
-def _cells(record: Record) -> dict[tuple[str, str], Any]:
-    """By table and name. The variables come first and the outputs last, each in a column of its own."""
-    cells = {("x", name): value for name, value in record.get("x", {}).items()}
-    for name, value in record.items():
-        if name in _OF_A_FIT:
-            cells |= {("", f"{name}.{part}"): each for part, each in _flattened(value).items()}
-        elif name not in ("x", "outputs"):
-            cells["", name] = (
-                ", ".join(f"{k} ({side})" for k, side in value.items()) if name == "on_bound" else value
-            )
-    for name, value in record.get("outputs", {}).items():
-        parts = (
-            {f"{name}[{k}]": each for k, each in enumerate(value)}
-            if isinstance(value, list)
-            else {name: value}
-        )
-        cells |= {("outputs", part): each for part, each in parts.items()}
-    return cells
+def _write(file: TextIO, content: Record | list[Record], is_json: bool) -> None:
+    if is_json:
+        print(json.dumps(strict(content), indent=1), file=file)
+    elif content:
+        records = content if isinstance(content, list) else [content]
+        write_csv(file, *as_table(records))
 
 
-def _table(records: list[Record]) -> tuple[list[str], Iterator[list[Any]]]:
-    """A name that is taken gets its table in front, as in x.fun."""
-    columns = list(dict.fromkeys(column for record in records for column in _cells(record)))
-    names: dict[tuple[str, str], str] = {}
-    taken: set[str] = set()
-    for table, name in sorted(columns, key=lambda column: ("", "x", "outputs").index(column[0])):
-        distinct = name
-        while distinct in taken:
-            distinct = f"{table}.{distinct}"
-        names[table, name] = distinct
-        taken.add(distinct)
-    rows = ([cells.get(column) for column in columns] for cells in map(_cells, records))
-    return [names[column] for column in columns], rows
+def _content(what: str, path: Path, result: Result, settings: dict[str, Any]) -> Record | list[Record]:
+    """Return what to export: one record for the best point, and a list for anything else."""
+    space = stored_space(settings)
+    if what == "evaluations":
+        return _evaluations(path, settings, space)
+    if what == "fit":
+        return _fitted_series(path)
+    if what == "history":
+        return _history(result)
+    if isinstance(result, Front):  # its "best" is its front too
+        return _front(path, result, space)
+    if what == "front":
+        raise InputError(f"{path} has one objective, and so no front. Export its best point.")
+    return _best(result, space)
+
+
+def _by_name(x: Any, space: Space) -> dict[str, Any]:
+    """Return a point as a dict, in which unnamed variables are x0, x1 and so on."""
+    return x if space.named else dict(zip(space.names, x))
 
 
 def _best(result: Result, space: Space) -> Record:
-    fields = as_json(result)
-    return fields if space.named else {**fields, "x": dict(zip(space.names, fields["x"]))}
+    record = as_json(result)
+    record["x"] = _by_name(record["x"], space)
+    return record
 
 
-def _front(path: Path, front: Result, space: Space) -> list[Record]:
-    if not isinstance(front, Front):
-        raise InputError(f"{path} has one objective, and so no front. Export its best point.")
-    if not len(front.fun):
+def _front(path: Path, front: Front, space: Space) -> list[Record]:
+    """Return a record for each point of a front, with the objectives first among its outputs."""
+    if len(front.fun) == 0:
         raise InputError(f"{path} has no feasible point, so its front is empty. Export its evaluations.")
     columns = dict(zip(front.objectives, front.fun.T.tolist())) | front.outputs
-    return [
-        {
-            "x": x if space.named else dict(zip(space.names, x)),
-            "outputs": {name: column[row] for name, column in columns.items()},
-        }
-        for row, x in enumerate(as_json(front)["x"])
-    ]
+    records = []
+    for row, x in enumerate(as_json(front)["x"]):
+        outputs = {name: column[row] for name, column in columns.items()}
+        records.append({"x": _by_name(x, space), "outputs": outputs})
+    return records
 
 
-def _fitted(path: Path) -> Iterator[Record]:
-    for name, series in read_series(path).items():
-        if series["at"].dtype.kind == "M":
-            series["at"] = np.datetime_as_string(
-                series["at"], unit="D" if not (series["at"].astype(int) % 86_400_000).any() else "s"
-            )
+def _fitted_series(path: Path) -> list[Record]:
+    """Return a record for each residual of a fit, at its best point."""
+    records = []
+    for group, series in read_series(path).items():
+        if np.issubdtype(series["at"].dtype, np.datetime64):
+            series["at"] = _dates_as_text(series["at"])
+        label = {"group": group} if group else {}
         keys = [key for key in ("at", "measured", "simulated", "residual") if key in series]
         for row in zip(*(series[key].tolist() for key in keys)):
-            yield ({"group": name} if name else {}) | dict(zip(keys, row))
+            records.append(label | dict(zip(keys, row)))
+    return records
 
 
-def _history(result: Result) -> Iterator[Record]:
+def _dates_as_text(dates: NDArray[Any]) -> NDArray[Any]:
+    """Return dates, which are in milliseconds, in ISO form: to the second, or the day if all are midnight."""
+    has_times = (dates.astype(int) % _MILLISECONDS_PER_DAY).any()
+    return np.datetime_as_string(dates, unit="s" if has_times else "D")
+
+
+def _history(result: Result) -> list[Record]:
+    """Return a record for each swarm at each recorded step."""
     history = result.history
+    records = []
     for row, swarm in np.ndindex(history["best"].shape):
         gauges = {name: history[name][row, swarm].item() for name in GAUGES}
-        yield {"step": int(history["step"][row]), "swarm": swarm, **gauges}
+        records.append({"step": int(history["step"][row]), "swarm": swarm, **gauges})
+    return records
 
 
 def _evaluations(path: Path, settings: dict[str, Any], space: Space) -> list[Record]:
-    if not (evaluations := logged(path, settings)):
+    """Return a record for each evaluation in the run's log."""
+    evaluations = logged(path, settings)
+    if not evaluations:
         raise InputError(
             f"no evaluations are logged in {path}.evals. Only failures, programs, and functions that take a "
             "millisecond or more are logged. Try exporting the history."
         )
-    records = [to_record(each) | {"x": space.by_name(np.array(each.x))} for each in evaluations]
-    for record in records:
-        record["number"] = record.pop("number")  # after the columns that format 1 had
+    records = []
+    for evaluation in evaluations:
+        record = to_record(evaluation) | {"x": space.by_name(np.array(evaluation.x))}
+        record["number"] = record.pop("number")  # last, so that the columns of format 1 keep their places
         if settings["problem"].get("objectives"):  # they are among the outputs
             del record["fun"]
+        records.append(record)
     return records

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from ppso_mpi.cli.output_files import require_folder_of
 from ppso_mpi.config.file import run_file_of
 from ppso_mpi.errors import InputError
 from ppso_mpi.report.canvas import plain, save
@@ -13,16 +14,21 @@ from ppso_mpi.report.history_plots import history_panels
 from ppso_mpi.report.landscape import plot_swarms
 from ppso_mpi.report.run_data import Run
 
+# The most characters of an objective's name that fit above one panel, and above a whole figure.
+_NAME_IN_PANEL = 40
+_NAME_IN_TITLE = 70
+
 
 def command(options: argparse.Namespace) -> int:
-    out, runs = Path(options.out), {file: Run(run_file_of(file)) for file in options.files}
-    if not out.parent.is_dir():
-        raise InputError(f"there is no folder {out.parent}. Choose another --out.")
+    """Draw one run, or the convergence of several, into the picture --out."""
+    runs = {file: Run(run_file_of(file)) for file in options.files}
+    out = Path(options.out)
+    require_folder_of(out)
     kinds = list(dict.fromkeys(options.kind))
     if len(runs) > 1:
-        _compare(runs, kinds, out)
+        _draw_comparison(runs, kinds, out)
     else:
-        _draw(runs[options.files[0]], kinds, out)
+        _draw_run(runs[options.files[0]], kinds, out)
     print(f"wrote {out}")
     return 0
 
@@ -33,48 +39,73 @@ def _history(run: Run) -> dict[str, Any]:
     return run.saved.history
 
 
-def _compare(runs: dict[str, Run], kinds: list[str], out: Path) -> None:
+def _algorithm_name(run: Run) -> str:
+    return run.settings["algorithm"]["name"]
+
+
+def _objective_name(run: Run) -> str:
+    return run.settings["problem"]["objective"]["name"]
+
+
+def _draw_comparison(runs: dict[str, Run], kinds: list[str], out: Path) -> None:
+    """Draw each run's best value against its evaluations, with a panel for each objective."""
     if set(kinds) - {"convergence"}:
         raise InputError("several runs can be drawn only as --kind convergence. Give one file for the rest.")
-    problems: dict[str, Any] = {}
+    panels: dict[str, Any] = {}
     for file, run in runs.items():
         if run.front:
             raise InputError(
                 f"{file} has several objectives, and so no best value to compare. Plot it alone."
             )
-        curve = (_history(run)["evaluations"].sum(axis=1), _history(run)["fun"])
-        label = f"{file} ({run.settings['algorithm']['name']})"
-        problems.setdefault(run.settings["problem"]["objective"]["name"][:40], {})[label] = [curve]
-    plot_comparison(problems, out)
+        history = _history(run)
+        curve = (history["evaluations"].sum(axis=1), history["fun"])
+        panel = panels.setdefault(_objective_name(run)[:_NAME_IN_PANEL], {})
+        panel[f"{file} ({_algorithm_name(run)})"] = [curve]
+    plot_comparison(panels, out)
 
 
-def _draw(run: Run, kinds: list[str], out: Path) -> None:
-    settings, is_animation = run.settings, out.suffix.lower() == ".gif"
-    title = f"{settings['algorithm']['name']} on {settings['problem']['objective']['name'][:70]}"
-    if not kinds:
-        kinds = (
-            ["swarms"]
-            if is_animation
-            else ["front"]
-            if run.front
-            else ["fit"] * bool(KINDS["fit"].applies(run))
-        )
-    if (alone := [each for each in kinds if each in KINDS or each == "swarms"]) and len(kinds) > 1:
-        raise InputError(f"--kind {alone[0]} takes a picture of its own. Leave out the other --kind values.")
-    if run.front and {"swarms", "convergence"}.intersection(kinds):
-        raise InputError(f"{kinds[0]} follows one best value. With several objectives, use --kind progress.")
+def _draw_run(run: Run, kinds: list[str], out: Path) -> None:
+    """Draw the swarms, one of the report's figures, or panels of the history."""
+    is_animation = out.suffix.lower() == ".gif"
+    kinds = kinds or _default_kinds(run, is_animation)
+    _check_kinds(run, kinds, is_animation)
+    title = f"{_algorithm_name(run)} on {_objective_name(run)[:_NAME_IN_TITLE]}"
     if kinds == ["swarms"]:
-        plot_swarms(_history(run), settings["problem"], title, out)
-    elif is_animation:
-        raise InputError("only the swarms can be animated. Leave out --kind, or write a .png file.")
-    elif not alone:
+        plot_swarms(_history(run), run.settings["problem"], title, out)
+    elif kinds and kinds[0] in KINDS:
+        _draw_figure(run, kinds[0], out)
+    else:
         figure = history_panels(_history(run), kinds)
         figure.suptitle(plain(title))
         save(figure, out)
-    elif KINDS[alone[0]].applies(run):
-        save(KINDS[alone[0]].draw(run), out)
-    else:
-        available = [name for name, kind in KINDS.items() if kind.applies(run)]
+
+
+def _default_kinds(run: Run, is_animation: bool) -> list[str]:
+    """Return what to draw without --kind. An empty list stands for the usual panels of the history."""
+    if is_animation:
+        return ["swarms"]
+    if run.front:
+        return ["front"]
+    return ["fit"] if KINDS["fit"].applies(run) else []
+
+
+def _check_kinds(run: Run, kinds: list[str], is_animation: bool) -> None:
+    """Refuse kinds that cannot share a picture, or that do not suit the run or the file."""
+    whole_pictures = [kind for kind in kinds if kind in KINDS or kind == "swarms"]
+    if whole_pictures and len(kinds) > 1:
         raise InputError(
-            f"this run has nothing to show as {alone[0]!r}. It has: {', '.join(available) or 'none'}."
+            f"--kind {whole_pictures[0]} takes a picture of its own. Leave out the other --kind values."
         )
+    if run.front and {"swarms", "convergence"}.intersection(kinds):
+        raise InputError(f"{kinds[0]} follows one best value. With several objectives, use --kind progress.")
+    if is_animation and kinds != ["swarms"]:
+        raise InputError("only the swarms can be animated. Leave out --kind, or write a .png file.")
+
+
+def _draw_figure(run: Run, name: str, out: Path) -> None:
+    if not KINDS[name].applies(run):
+        available = [other for other, kind in KINDS.items() if kind.applies(run)]
+        raise InputError(
+            f"this run has nothing to show as {name!r}. It has: {', '.join(available) or 'none'}."
+        )
+    save(KINDS[name].draw(run), out)

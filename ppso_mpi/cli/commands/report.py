@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from ppso_mpi.cli.output_files import cannot_write, require_folder_of
 from ppso_mpi.cli.start_up import end_start_up
 from ppso_mpi.config.file import run_file_of
 from ppso_mpi.errors import InputError
@@ -11,17 +12,18 @@ from ppso_mpi.report.run_data import Run
 
 
 def command(options: argparse.Namespace) -> int:
+    """Write a run's report as one web page, by default beside its run file."""
     end_start_up()
-    run = Run(path := run_file_of(options.file))
+    path = run_file_of(options.file)
+    run = Run(path)
     out = Path(options.out).expanduser() if options.out else Path(path).expanduser().with_suffix(".html")
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"the report is a web page, so its name must end in .html, unlike {out}.")
-    if not out.parent.is_dir():
-        raise InputError(f"there is no folder {out.parent}. Choose another --out.")
+    require_folder_of(out)
     text = page(run)
     try:
         out.write_text(text, encoding="utf-8", errors="replace")
     except OSError as error:
-        raise InputError(f"cannot write {out} ({error.strerror}). Choose another --out.") from None
+        raise cannot_write(out, error) from None
     print(f"wrote {out}")
     return 0

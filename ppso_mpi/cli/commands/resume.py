@@ -2,11 +2,12 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
-from ppso_mpi.cli.solve import solve, users_output
-from ppso_mpi.config.file import read_config, run_file_of
+from ppso_mpi.cli.solve import exit_code, redirect_user_prints, solve
+from ppso_mpi.config.file import Config, read_config, run_file_of
 from ppso_mpi.config.flags import with_flags
-from ppso_mpi.config.origin import followed
+from ppso_mpi.config.origin import read_origin
 from ppso_mpi.config.to_settings import arguments_of
 from ppso_mpi.errors import InputError
 from ppso_mpi.parallel.team import Team
@@ -16,32 +17,47 @@ from ppso_mpi.settings import Settings, read_from
 
 
 def command(options: argparse.Namespace, team: Team) -> int:
+    """Continue a run, given its run file or the config file that names it."""
     path = run_file_of(options.file)
     stored = team.broadcast(read_settings(path) if team.is_root else None)
-    if path != options.file:  # a config file, whose stop rules may have been edited
-        config = with_flags(read_config(Path(options.file)), options)
-        with users_output(options):
+    is_config_file = path != options.file
+    with redirect_user_prints(options):
+        if is_config_file:  # it is read again, since its stop rules may have been edited
+            config = with_flags(read_config(Path(options.file)), options)
             settings = Settings(**arguments_of(config), if_exists="resume")
-        return solve(settings, config, options, team)[1]
+        else:
+            config, settings = _from_run_file(path, stored, options)
+    return exit_code(solve(settings, config, options, team))
 
-    problem, kept = stored["problem"], read_from(stored)
-    origin = (
-        followed(stored["origin"], path)
-        if stored["origin"]
-        else {"vectorized": problem["objective"].get("vectorized")}
-    )
-    config = with_flags(origin, options) | {
-        "out": path,
-        "maximize": kept["maximize"],
-        "is_fit": kept["is_fit"],
-        "derived": kept["derived"] or {},
-    }
-    if kept["objectives"]:
-        plain = {name: {"maximize": way == "max"} for name, way in kept["objectives"]}
-        entries = {name: config.get("objectives", {}).get(name, {}) | each for name, each in plain.items()}
-        config |= {"objectives": entries, "metric": kept["metric"]}
-    if problem["objective"]["kind"] == "python" and not config.keys() & {"objective", "residuals"}:
+
+def _from_run_file(path: str, stored: dict[str, Any], options: argparse.Namespace) -> tuple[Config, Settings]:
+    """Rebuild a run's config and settings from what its run file has `stored`, and the flags."""
+    objective = stored["problem"]["objective"]
+    if stored["origin"]:
+        origin = read_origin(stored["origin"], path)
+    else:  # a script began the run
+        origin = {"vectorized": objective.get("vectorized")}
+    config = with_flags(origin, options)
+    if objective["kind"] == "python" and not config.keys() & {"objective", "residuals"}:
         raise InputError(f"a script began {path}, so name its function: --objective FILE.py:NAME.")
-    with users_output(options):
-        given = arguments_of(config, stored_bounds(problem["bounds"])) | {"derived": kept["derived"]}
-    return solve(resumed_settings(path, stored, **given), config, options, team)[1]
+
+    old_settings = read_from(stored)
+    config |= _goal_keys(old_settings, config)
+    config["out"] = path
+    config["derived"] = old_settings["derived"] or {}
+    arguments = arguments_of(config, stored_bounds(stored["problem"]["bounds"]))
+    arguments["derived"] = old_settings["derived"]  # a resume compares it with the stored one, None or not
+    return config, resumed_settings(path, stored, **arguments)
+
+
+def _goal_keys(old_settings: dict[str, Any], config: Config) -> Config:
+    """Return the keys that say what a run seeks. These are among its settings, and not in its origin."""
+    keys = {"maximize": old_settings["maximize"], "is_fit": old_settings["is_fit"]}
+    if old_settings["objectives"]:
+        tables = config.get("objectives", {})
+        keys["objectives"] = {
+            name: tables.get(name, {}) | {"maximize": way == "max"}
+            for name, way in old_settings["objectives"]
+        }
+        keys["metric"] = old_settings["metric"]
+    return keys

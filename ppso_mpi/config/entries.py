@@ -1,0 +1,188 @@
+"""The tables whose keys the user chooses: [variables], [constraints], [outputs] and the like.
+
+A setting typed at the end of a file falls into its last table. These tables accept any key, so each has its
+own way to tell such a setting from an entry that only shares its name.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from ppso_mpi import checks
+from ppso_mpi.config.keys import (
+    READING,
+    TOP_LEVEL_KEYS,
+    Keys,
+    check_section,
+    misplaced,
+    normal_key,
+    unchecked,
+)
+from ppso_mpi.errors import InputError
+
+
+def check_options(name: str, value: Any) -> dict[str, Any]:
+    """Return [options] with its keys in their usual spelling. The algorithm checks the values."""
+    options = _check_entries(name, value, unchecked, is_entry=_is_table)
+    return {normal_key(key): option for key, option in options.items()}
+
+
+def check_variables(name: str, value: Any) -> dict[str, Any]:
+    """Return [variables], each as the description that `variables.from_description` reads."""
+    return _check_entries(name, value, _variable, is_entry=_is_anything)
+
+
+def check_derived(name: str, value: Any) -> dict[str, Any]:
+    """Return [derived], each as the text of its expression."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            if isinstance(item, bool):  # no expression, so it must be a switch
+                raise misplaced(key, name)
+    return _check_entries(name, value, _expression, is_entry=_is_anything)
+
+
+def check_constraints(name: str, value: Any) -> dict[str, Any]:
+    """Return [constraints], each as a table."""
+    return _check_entries(name, value, _constraint, is_entry=_is_table_or_function)
+
+
+def check_outputs(name: str, value: Any) -> dict[str, Any]:
+    """Return [outputs], each as a table that says where to read it."""
+    return _check_entries(name, value, _output, is_entry=_is_table_or_function)
+
+
+def check_observations(name: str, value: Any) -> dict[str, Any]:
+    """Return the groups of [observations]."""
+    from ppso_mpi.config.observations import check_group  # its imports are slow
+
+    return _check_entries(name, value, check_group, is_entry=_is_table_or_function)
+
+
+def check_objectives(name: str, value: Any) -> dict[str, Any]:
+    """Return a table for each objective, given [objectives], a list of names or a count."""
+    from ppso_mpi.config.objectives import check_objective, objectives_from_words  # its imports are slow
+
+    if not isinstance(value, dict):
+        return objectives_from_words(value)
+    return _check_entries(name, value, check_objective, is_entry=_is_objective)
+
+
+def _check_entries(
+    name: str, value: Any, check: checks.Check, is_entry: Callable[[Any], bool]
+) -> dict[str, Any]:
+    """Check each entry of a table. One named like a setting is refused, unless its value `is_entry`."""
+    if not isinstance(value, dict):
+        raise InputError(f"{name} must be a table, written [{name}], not {value!r}.")
+    for key, item in value.items():
+        if normal_key(key) in TOP_LEVEL_KEYS and not is_entry(item):
+            raise misplaced(key, name)
+    return {key: check(f"{name}.{key}", item) for key, item in value.items()}
+
+
+def _is_anything(_item: Any) -> bool:
+    """A setting looks like a fixed variable. `conflicts.check_stray_settings` tells them apart by use."""
+    return True
+
+
+def _is_table(item: Any) -> bool:
+    return isinstance(item, dict)
+
+
+def _is_table_or_function(item: Any) -> bool:
+    return _is_table(item) or ":" in str(item)  # as in FILE.py:NAME
+
+
+def _is_objective(item: Any) -> bool:
+    return _is_table_or_function(item) or item in ("min", "max")
+
+
+def _variable(name: str, value: Any) -> dict[str, Any]:
+    """Return the description of a variable that is given as [low, high], a table or a fixed value."""
+    given = _variable_table(name, value)
+    kind = given.pop("type", _implied_type(given))
+    needed = _NEEDED_BY_TYPE[kind]
+    optional = {"log"} if kind == "real" else set()
+    if given.keys() - optional != needed:
+        raise InputError(
+            f"{name} is of type {kind}, which takes {' and '.join(sorted(needed))}, not {list(given)}."
+        )
+    if kind == "fixed":
+        return {"type": "choice", "choices": _choices(name, [given["value"]])}
+    if kind == "log":
+        return {"type": "real", "log": True, **given}
+    return {"type": kind, **given}
+
+
+def _variable_table(name: str, value: Any) -> dict[str, Any]:
+    if isinstance(value, dict):
+        return check_section(name, value, _VARIABLE)
+    if not isinstance(value, list):
+        return {"value": value}
+    if len(value) != 2:
+        raise InputError(f"{name} must be [low, high]. For a list of values write {{ choices = [...] }}.")
+    low, high = value
+    return check_section(name, {"low": low, "high": high}, _VARIABLE)
+
+
+def _implied_type(given: dict[str, Any]) -> str:
+    if "choices" in given:
+        return "choice"
+    return "fixed" if "value" in given else "real"
+
+
+def _choices(name: str, value: Any) -> list[Any]:
+    if not isinstance(value, list) or not all(isinstance(choice, str | int | float) for choice in value):
+        raise InputError(f"{name} must be a list of numbers or quoted words, not {value!r}.")
+    return value
+
+
+def _expression(name: str, value: Any) -> str:
+    return str(value) if type(value) in (int, float) else checks.text(name, value)
+
+
+def _constraint(name: str, value: Any) -> dict[str, Any]:
+    """Return the table of a constraint. Plain text is short for its `function`."""
+    if isinstance(value, str):
+        value = {"function": value}
+    given = check_section(name, value, _CONSTRAINT)
+    is_function = "function" in given
+    is_read = bool(given.keys() & READING.keys())
+    if is_function == is_read:
+        raise InputError(
+            f"{name} needs either a Python `function`, or the `pattern`, `json` or `file` to read."
+        )
+    forbidden = {"min", "max"} if "equals" in given else {"tolerance"}
+    if given.keys() & forbidden:
+        raise InputError(f"{name} takes `min` and `max`, or else `equals` with its `tolerance`.")
+    return given
+
+
+def _output(name: str, value: Any) -> dict[str, Any]:
+    given = check_section(name, value, READING)
+    if not given:
+        raise InputError(f"{name} needs the `pattern`, `json` or `file` to read.")
+    return given
+
+
+_NEEDED_BY_TYPE = {
+    "real": {"low", "high"},
+    "log": {"low", "high"},
+    "integer": {"low", "high"},
+    "choice": {"choices"},
+    "fixed": {"value"},
+}
+_VARIABLE: Keys = {
+    "type": checks.one_of(*_NEEDED_BY_TYPE),
+    "low": checks.number,
+    "high": checks.number,
+    "log": checks.switch,
+    "choices": _choices,
+    "value": unchecked,
+}
+_CONSTRAINT: Keys = {
+    "function": checks.text,
+    **READING,
+    "min": checks.number,
+    "max": checks.number,
+    "equals": checks.number,
+    "tolerance": checks.non_negative,
+}
