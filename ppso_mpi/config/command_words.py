@@ -63,6 +63,6 @@ def check_commands(name: str, value: Any) -> list[list[str]]:
 
 def check_launcher(name: str, value: Any) -> list[str]:
     """Return the words of `launcher`, which are none if the program is to start without one."""
-    if value in ("", "none", []):
+    if value in ("", []) or str(value).strip().lower() == "none":
         return []
     return split_command(name, value)

@@ -18,6 +18,7 @@ from ppso_mpi.config.keys import (
     unchecked,
 )
 from ppso_mpi.errors import InputError
+from ppso_mpi.problem.objectives import direction
 
 
 def check_options(name: str, value: Any) -> dict[str, Any]:
@@ -92,7 +93,13 @@ def _is_table_or_function(item: Any) -> bool:
 
 
 def _is_objective(item: Any) -> bool:
-    return _is_table_or_function(item) or item in ("min", "max")
+    if _is_table_or_function(item):
+        return True
+    try:
+        direction("an objective", item)
+    except InputError:
+        return False
+    return True
 
 
 def _variable(name: str, value: Any) -> dict[str, Any]:

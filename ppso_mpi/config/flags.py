@@ -7,6 +7,7 @@ from typing import Any
 
 from ppso_mpi import checks
 from ppso_mpi.config.file import SOURCES, Config, located, split_command
+from ppso_mpi.config.keys import unchecked
 from ppso_mpi.config.objectives import objectives_from_words
 from ppso_mpi.errors import InputError
 from ppso_mpi.settings import DECLARATIONS
@@ -50,8 +51,13 @@ def _config_value(name: str, value: Any) -> Any:
         return split_command("--command", value)
     if name == "bounds":
         return value[0] if len(value) == 1 else value  # one pair stands for every variable
+    if name == "dim":
+        return checks.count(name, value)
     if name == "x0":
         return _start(value)
+    if name in DECLARATIONS:
+        check = DECLARATIONS[name].check or unchecked
+        return check(name, value)
     return value
 
 

@@ -102,7 +102,7 @@ def _check_source(name: str, given: Mapping[str, Any], namesake: str | None, has
 
 def _is_misfit_maximised(name: str, given: Mapping[str, Any], metric: str | None) -> bool:
     """Return whether the metric is maximised, and refuse an objective that asks for the opposite."""
-    is_maximised = str(metric).strip().lower() in SKILL_METRICS
+    is_maximised = metric in SKILL_METRICS
     if given.get("maximize", is_maximised) != is_maximised:
         way = "max" if is_maximised else "min"
         raise InputError(

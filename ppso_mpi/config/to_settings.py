@@ -66,7 +66,7 @@ def _unnamed_bounds(config: Config) -> Any:
     is_built_in = "function" in config
     default_bounds = usual_bounds(config["function"]) if is_built_in else None
     bounds: Any = config.get("bounds", default_bounds)
-    dim = checks.count("dim", config["dim"]) if "dim" in config else None
+    dim = config.get("dim")
 
     is_pair_per_variable = checks.is_sequence(bounds) and bounds and checks.is_sequence(bounds[0])
     if is_pair_per_variable:

@@ -98,6 +98,9 @@ def _baseline(given: str | None, labels: list[str]) -> str:
     """Return the label of the algorithm that the others are tested against."""
     if not given:
         return labels[0]
-    if given not in labels:
-        raise unknown("baseline", given, labels)
-    return given
+    if given in labels:
+        return given
+    for label in labels:  # as with --algorithms, the letter case does not matter
+        if label.strip().lower() == given.strip().lower():
+            return label
+    raise unknown("baseline", given, labels)
