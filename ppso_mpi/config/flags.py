@@ -1,6 +1,7 @@
 """Laying the flags of the command line over a config."""
 
 import argparse
+import contextlib
 import re
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,7 @@ def with_flags(config: Config, options: argparse.Namespace) -> Config:
         for key in (*SOURCES, "commands"):
             merged.pop(key, None)
     for name, value in flags.items():
-        merged[name] = _config_value(name, value)
+        merged[name] = _config_value(name, value, config)
 
     if assignments := getattr(options, "set", None):
         merged["options"] = config.get("options", {}) | parse_options(assignments)
@@ -41,7 +42,7 @@ def _given(options: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _config_value(name: str, value: Any) -> Any:
+def _config_value(name: str, value: Any, config: Config) -> Any:
     """Return a flag's value in the form that the same key has in a checked config."""
     if name in ("objective", "residuals"):
         return located(value, Path.cwd())
@@ -54,18 +55,49 @@ def _config_value(name: str, value: Any) -> Any:
     if name == "dim":
         return checks.count(name, value)
     if name == "x0":
-        return _start(value)
+        return _start(value, config.get("variables", {}))
     if name in DECLARATIONS:
         check = DECLARATIONS[name].check or unchecked
         return check(name, value)
     return value
 
 
-def _start(words: list[str]) -> str | list[Any]:
-    """Return what --x0 gives: the path of an earlier run, or a point."""
-    if len(words) == 1 and not _LIKE_A_NUMBER.fullmatch(words[0]):
-        return words[0]
-    return words
+def _start(words: list[str], variables: dict[str, Any]) -> str | list[Any]:
+    """Return what --x0 gives: the path of an earlier run, or a point with a word for each variable.
+
+    A word that selects a choice is replaced by it. The rest stay text, for their variables to check.
+    """
+    point: list[Any] = list(words)
+    has_choice = False
+    if len(words) == len(variables):
+        for index, variable in enumerate(variables.values()):
+            choice = _selected_choice(words[index], variable.get("choices", []))
+            if choice is not None:
+                point[index] = choice
+                has_choice = True
+    is_path = len(words) == 1 and not has_choice and not _LIKE_A_NUMBER.fullmatch(words[0])
+    return words[0] if is_path else point
+
+
+def _selected_choice(word: str, choices: list[str | float]) -> str | float | None:
+    """Return the choice that a word is as text, or else spells, or else equals as a number. None if none."""
+    if word in choices:
+        return word
+    for choice in choices:
+        if not isinstance(choice, str) and str(choice).lower() == word.lower():
+            return choice
+    number = _as_number(word)
+    for choice in choices:
+        if not isinstance(choice, bool) and choice == number:  # to Python, true equals 1
+            return choice
+    return None
+
+
+def _as_number(word: str) -> float | None:
+    for kind in (int, float):  # int first, since a float would round a long whole number
+        with contextlib.suppress(ValueError):
+            return kind(word)
+    return None
 
 
 def parse_options(assignments: list[str]) -> dict[str, Any]:
