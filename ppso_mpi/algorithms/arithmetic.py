@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 @functools.cache
 def _blas_libraries() -> list[Any]:
+    """Return a controller for each BLAS library that NumPy and SciPy have loaded."""
     import scipy.linalg  # noqa: F401  # it brings a BLAS of its own
 
     return ThreadpoolController().select(user_api="blas").lib_controllers
@@ -18,18 +19,21 @@ def _blas_libraries() -> list[Any]:
 
 @contextlib.contextmanager
 def steady_arithmetic() -> Iterator[None]:
-    """BLAS rounds differently with more threads, and a rank may have any number.
+    """Run the block with one BLAS thread, and with NumPy's floating-point warnings off.
 
-    Overflow is silent: a method restarts when its numbers are no longer finite.
+    BLAS rounds differently with more threads, and a rank may have any number. Overflow needs no warning,
+    since a method restarts when its numbers are no longer finite.
     """
-    threaded = [
-        (library, threads) for library in _blas_libraries() if (threads := library.get_num_threads()) != 1
-    ]
-    for library, _ in threaded:
+    limited = []
+    for library in _blas_libraries():
+        threads = library.get_num_threads()
+        if threads != 1:
+            limited.append((library, threads))
+    for library, _ in limited:
         library.set_num_threads(1)
     try:
         with np.errstate(all="ignore"):
             yield
     finally:
-        for library, threads in threaded:
+        for library, threads in limited:
             library.set_num_threads(threads)

@@ -9,62 +9,76 @@ import numpy as np
 from ppso_mpi.algorithms.swarms import Swarms
 from ppso_mpi.swarm.scores import Floats
 
-_MOST_RATIO = 1e3  # a lower bound such as 1e-12 only says "positive"
+# The most that a logarithmic side spans, as a factor. A lower bound such as 1e-12 only says "positive".
+_LARGEST_RATIO = 1e3
+_TINY = 1e-300  # stands in for a width of 0
 
 
 class Cube:
+    """Maps search coordinates to the unit cube and back. The cube leaves out the fixed variables.
+
+    Args:
+        swarms: They give the variables, and say whether the run is a fit.
+        confined: True if the search stays within the cube.
+        low: The search coordinates of the cube's origin.
+        high: Those of its opposite corner.
+
+    Attributes:
+        grain: For each side, the width of one value of a discrete variable. It is 0 for a real one.
+    """
+
     def __init__(self, swarms: Swarms, confined: bool, low: Floats, high: Floats) -> None:
-        """It spans the box from `low` to `high`."""
-        self._free, self._corner, self._confined, self._space = (
-            swarms.free,
-            swarms.low,
-            confined,
-            swarms.space,
-        )
-        self._low, self._high = low[self._free], high[self._free]
+        self._space = swarms.space
+        self._free = swarms.free
+        self._fixed_values = swarms.low
+        self._confined = confined
+        self._low = low[self._free]
+        self._high = high[self._free]
         self._width = self._high - self._low
         self.grain = swarms.space.discrete[self._free] / np.maximum(self._width, 1.0)
-        is_bent = (
-            (np.sign(self._low) * np.sign(self._high) > 0)
-            & (self._width > 0)
-            & swarms.space.linear[self._free]
-        )
-        self._bent = np.flatnonzero(is_bent & (confined and swarms.traits.is_fit))
-        self._logs = np.log(
-            (self._high[self._bent] / self._low[self._bent]).clip(1 / _MOST_RATIO, _MOST_RATIO)
-        )
+
+        self._log_sides = np.zeros(0, dtype=np.intp)
+        if confined and swarms.traits.is_fit:
+            has_one_sign = np.sign(self._low) * np.sign(self._high) > 0
+            is_linear = swarms.space.linear[self._free]
+            self._log_sides = np.flatnonzero(has_one_sign & (self._width > 0) & is_linear)
+        ratios = self._high[self._log_sides] / self._low[self._log_sides]
+        self._log_ratios = np.log(ratios.clip(1 / _LARGEST_RATIO, _LARGEST_RATIO))
 
     def enter(self, point: Floats) -> Floats:
-        inside = (point[..., self._free] - self._low) / np.maximum(self._width, 1e-300)
-        if len(self._bent):
-            inside[..., self._bent] = (
-                np.log1p(inside[..., self._bent].clip(0, 1) * np.expm1(self._logs)) / self._logs
-            )
+        """Map a point, or rows of points, from search coordinates to the cube."""
+        inside = (point[..., self._free] - self._low) / np.maximum(self._width, _TINY)
+        if len(self._log_sides):
+            shares = inside[..., self._log_sides].clip(0, 1)
+            inside[..., self._log_sides] = np.log1p(shares * np.expm1(self._log_ratios)) / self._log_ratios
         return inside
 
     def leave(self, points: Floats) -> Floats:
+        """Map rows of points from the cube to search coordinates, with the fixed variables put back."""
         free = self._low + points * self._width
-        if len(bent := self._bent):
-            free[:, bent] = self._low[bent] + self._width[bent] * np.expm1(
-                points[:, bent] * self._logs
-            ) / np.expm1(self._logs)
+        sides = self._log_sides
+        if len(sides):
+            growth = np.expm1(points[:, sides] * self._log_ratios)
+            free[:, sides] = self._low[sides] + self._width[sides] * growth / np.expm1(self._log_ratios)
         if self._confined:  # rounding must neither cross a bound nor stop short of it
             free = np.where(points < 1, np.minimum(free, self._high), self._high)
-        if len(self._free) == len(self._corner):
+        if len(self._free) == len(self._fixed_values):
             return free
-        whole = np.tile(self._corner, (len(points), 1))
+        whole = np.tile(self._fixed_values, (len(points), 1))
         whole[:, self._free] = free
         return whole
 
     def stretches(self, point: Floats) -> Floats:
-        """The derivative of each free coordinate by the cube's, at a point of the cube."""
-        stretches = self._width.copy()
-        stretches[self._bent] *= self._logs * np.exp(point[self._bent] * self._logs) / np.expm1(self._logs)
-        return stretches
+        """Return the derivative of each free search coordinate by the cube's, at a point of the cube."""
+        growth = np.exp(point[self._log_sides] * self._log_ratios)
+        derivatives = self._width.copy()
+        derivatives[self._log_sides] *= self._log_ratios * growth / np.expm1(self._log_ratios)
+        return derivatives
 
     def snapped(self, points: Floats) -> Floats:
-        """With the real variables as a program that is given few digits would receive them."""
+        """Round the real variables of these points of the cube to the digits that a program is given."""
         if not self._space.roundings:
             return points
-        valid = self.enter(self._space.coordinates(self._space.snap_to_valid(self.leave(points))))
-        return np.where(self.grain > 0, points, valid)
+        rounded = self._space.snap_to_valid(self.leave(points))
+        inside = self.enter(self._space.coordinates(rounded))
+        return np.where(self.grain > 0, points, inside)

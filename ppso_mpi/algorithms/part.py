@@ -1,4 +1,4 @@
-"""A part: one behaviour of an algorithm."""
+"""Parts: the behaviours of which an algorithm is made."""
 
 import dataclasses
 from collections.abc import Collection, Mapping
@@ -12,17 +12,23 @@ from ppso_mpi.problem.estimates import Estimate, Linearisation
 from ppso_mpi.problem.responses import Responses
 from ppso_mpi.swarm.scores import Floats
 
+_DEFAULT_STEPS = 1000  # of a run that was given no budget
+
 
 def option(default: Any, check: checks.Check, **before: Any) -> Any:
-    """A part's field that `options` and `--set` can change.
+    """Declare a part's field that `options` and `--set` can change.
 
-    If a new option's default changes what the part does, `before=` is the value that old run files keep.
+    Args:
+        default: Its value if none is given.
+        check: Takes the option's name and a value. It returns the value to use, or raises InputError.
+        **before: If a new option's default changes what the part does, `before=` is the value that older
+            run files keep.
     """
     return dataclasses.field(default=default, metadata={"check": check, **before})
 
 
 def fixed(default: Any) -> Any:
-    """A part's field that defines the algorithm, and so is no option."""
+    """Declare a part's field that defines the algorithm, and so is no option."""
     return dataclasses.field(default=default, metadata={"fixed": True})
 
 
@@ -31,112 +37,212 @@ class Part:
     """One behaviour of an algorithm. A subclass is a dataclass whose fields are its options.
 
     What must survive a checkpoint goes in `swarms.remember`, not on the part.
+
+    Attributes:
+        needs_whole_steps: True if no particle may be out for evaluation when the part acts. An
+            asynchronous run refuses such a part.
     """
 
-    needs_whole_steps: ClassVar[bool] = True  # if so, an asynchronous run refuses it
+    needs_whole_steps: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
+        """Check each option, and keep the value that its check returns."""
         for field in dataclasses.fields(self):
             if "check" in field.metadata:
-                setattr(self, field.name, field.metadata["check"](field.name, getattr(self, field.name)))
+                check = field.metadata["check"]
+                setattr(self, field.name, check(field.name, getattr(self, field.name)))
 
     def options(self) -> dict[str, Any]:
+        """Return the value of each option, by name."""
         fields = dataclasses.fields(self)
         return {field.name: getattr(self, field.name) for field in fields if "fixed" not in field.metadata}
 
     def start(self, swarms: Swarms) -> None:
-        """Set coefficients and declare memory. On a resume, the saved state then overwrites both."""
+        """Set coefficients and declare memory. On a resume, the saved state then overwrites both.
+
+        Args:
+            swarms: This rank's swarms, before the first step.
+        """
 
     def period(self) -> int:
-        """`probe` and `act` follow each step whose number this divides; 0 is never."""
+        """Return how often `probe` and `act` are called, in steps. 0 means never."""
         return 1
 
     def most_probes(self) -> int:
-        """The most points per swarm that `probe` may ask for, so that `max_evals` can be kept."""
+        """Return the most points per swarm that `probe` may ask for, so that `max_evals` can be kept."""
         return 0
 
     def probe(self, swarms: Swarms) -> Batch:
-        """Extra points to evaluate before `act`. Called only if `most_probes` is above 0."""
+        """Return extra points to evaluate before `act`. It is called only if `most_probes` is above 0.
+
+        Args:
+            swarms: This rank's swarms, after a step.
+        """
         raise NotImplementedError
 
     def learn(self, swarms: Swarms, batch: Batch, scores: Floats) -> None:
-        """Take the scores of the points from `probe`."""
+        """Take the scores of the points from `probe`.
+
+        Args:
+            swarms: This rank's swarms.
+            batch: What `probe` returned.
+            scores: A (violation, value) row for each of its points.
+        """
 
     def act(self, swarms: Swarms) -> None:
-        """Adapt or communicate. Every rank is called at the same steps."""
+        """Adapt or communicate. Every rank is called at the same steps.
+
+        Args:
+            swarms: This rank's swarms, after a step.
+        """
 
 
 @dataclasses.dataclass
 class Motion(Part):
-    """The part that proposes each step's points. An algorithm has exactly one."""
+    """The part that proposes each step's points. An algorithm has exactly one.
 
-    is_even: ClassVar[bool] = True  # whether every swarm proposes as many points as the next
+    A lockstep run calls `propose` and `absorb`, and an asynchronous one `ask_one` and `tell_one`.
+
+    Attributes:
+        is_even: True if every swarm proposes the same number of points.
+    """
+
+    is_even: ClassVar[bool] = True
 
     def period(self) -> int:
+        """Return 0, since most motions have nothing to do between steps."""
         return 0
 
     def default_budget(self, dimensions: int) -> dict[str, Any]:
-        """The stop rule of a run that was given no budget."""
-        return {"steps": 1000}
+        """Return the stop rule, as settings, of a run that was given no budget.
+
+        Args:
+            dimensions: The number of variables.
+        """
+        return {"steps": _DEFAULT_STEPS}
 
     def default_particles(self, swarms: int, dimensions: int, budget: int | None) -> int:
+        """Return the particles per swarm of a run that was not given their number.
+
+        Args:
+            swarms: The number of swarms on all ranks.
+            dimensions: The number of variables.
+            budget: `max_evals`, if there is one.
+        """
         raise NotImplementedError
 
     def most_starts(self, plan: Plan) -> int:
-        """How many of an earlier run's points to start from."""
+        """Return how many of an earlier run's points to start from.
+
+        Args:
+            plan: The sizes of the new run.
+        """
         return plan.width
 
     def seed(self, swarms: Swarms, points: Floats) -> None:
-        """Deal the user's points out to the swarms as first positions, after `start`."""
+        """Deal the user's points out to the swarms as first positions, after `start`.
+
+        Args:
+            swarms: This rank's swarms.
+            points: All of the user's points, as rows of search coordinates.
+        """
         for local, number in enumerate(swarms.numbers):
             dealt = points[number :: swarms.count]
             swarms.state.position[local, : len(dealt)] = dealt
 
     def propose(self, swarms: Swarms) -> Batch:
+        """Return this rank's points for the step.
+
+        Args:
+            swarms: This rank's swarms.
+        """
         raise NotImplementedError
 
     def absorb(self, swarms: Swarms, scores: Floats) -> None:
-        """Take the scores of the points from `propose`."""
+        """Take the scores of the points from `propose`.
+
+        Args:
+            swarms: This rank's swarms.
+            scores: A (violation, value) row for each point.
+        """
         raise NotImplementedError
 
     def absorb_responses(self, swarms: Swarms, scores: Floats, responses: Responses) -> None:
-        """Take the scores and the responses of a batch that `wants_responses`, in place of `absorb`."""
+        """Take the scores and the responses of a batch that `wants_responses`, in place of `absorb`.
+
+        Args:
+            swarms: This rank's swarms.
+            scores: A (violation, value) row for each point.
+            responses: The numbers behind each score.
+        """
         self.absorb(swarms, scores)
 
     def begin_one_by_one(self, swarms: Swarms, outstanding: Collection[Proposal]) -> None:
-        """Prepare for `ask_one`, after `start` and again after `restore`. One process holds all swarms."""
+        """Prepare for `ask_one`, after `start` and again after `restore`.
+
+        Args:
+            swarms: All swarms, since one process holds them in an asynchronous run.
+            outstanding: The proposals whose results are still to come.
+        """
 
     def ask_one(self, swarms: Swarms) -> Proposal:
-        """The next point, however many are outstanding."""
+        """Return the next point, however many are outstanding.
+
+        Args:
+            swarms: All swarms.
+        """
         raise NotImplementedError
 
     def tell_one(self, swarms: Swarms, proposal: Proposal, score: Floats, responses: Responses) -> None:
-        """A result, in any order. After a kill, it may be of a point that this part has no memory of."""
+        """Take one result. Results come in any order.
+
+        Args:
+            swarms: All swarms.
+            proposal: What `ask_one` returned. After a kill, this part may have no memory of it.
+            score: Its (violation, value).
+            responses: The numbers behind the score, as one row.
+        """
         raise NotImplementedError
 
     def resamples(self) -> bool:
-        """Whether `estimate`, and not the best single evaluation, is the run's answer."""
+        """Return True if `estimate`, and not the best single evaluation, is the run's answer."""
         return False
 
     def estimate(self) -> Estimate | None:
-        """On the one rank that holds it, once there is one."""
+        """Return a noisy run's answer on the one rank that holds it, and None until there is one."""
         return None
 
     def linearisations(self) -> list[Linearisation] | None:
-        """In a fit, the Jacobians that this rank has kept. None if the part takes none."""
+        """Return the Jacobians of a fit that this rank has kept, or None if the part takes none."""
         return None
 
     def export(self) -> dict[str, NDArray[Any]]:
-        """Memory that has no fixed shape, under names that no other rank uses."""
+        """Return the memory that has no fixed shape, under names that no other rank uses."""
         return {}
 
     def private_bytes(self, plan: Plan, dimensions: int, swarms: int) -> int:
-        """The most that `export` may hold for this many of the plan's swarms."""
+        """Return the most bytes that `export` may hold.
+
+        Args:
+            plan: The sizes of the run.
+            dimensions: The number of variables.
+            swarms: How many of the plan's swarms to count.
+        """
         return 0
 
     def swarm_of(self, name: str, swarms: Swarms) -> int:
-        """The swarm whose rank takes back this array of `export`."""
+        """Return the number of the swarm whose rank takes back an array on a resume.
+
+        Args:
+            name: The array's name in `export`.
+            swarms: This rank's swarms.
+        """
         return 0
 
     def restore(self, swarms: Swarms, arrays: Mapping[str, NDArray[Any]]) -> None:
-        """Take back what `export` gave, for this rank's swarms."""
+        """Take back what `export` gave.
+
+        Args:
+            swarms: This rank's swarms.
+            arrays: Those arrays that `swarm_of` assigns to them, by name.
+        """

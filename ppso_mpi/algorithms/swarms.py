@@ -10,22 +10,25 @@ from ppso_mpi.parallel.team import CANDIDATE, PAYLOAD, Team
 from ppso_mpi.problem.space import Space
 from ppso_mpi.problem.traits import Traits
 from ppso_mpi.swarm import streams
-from ppso_mpi.swarm.layout import CLIP, COEFFICIENTS, GAUGES, UNBOUNDED, Rules, State
-from ppso_mpi.swarm.scores import UNUSABLE, Floats, Ints, better, ranking, unusable
+from ppso_mpi.swarm.layout import CLIP, COEFFICIENTS, GAUGES, SCRATCH_ROWS, UNBOUNDED, Rules, State
+from ppso_mpi.swarm.scores import UNUSABLE, VIOLATION, Floats, Ints, better, ranking, unusable
+
+_LEAST_WIDTH = 1e-150  # the square of a narrower range's inverse could overflow
+_CANDIDATE_SCORE = slice(CANDIDATE, CANDIDATE + 2)  # in a row of `allreduce_best`
 
 
 class Plan(NamedTuple):
     """What is fixed when a run starts, and stays so when it is resumed or extended."""
 
     swarms: int
-    particles: int
+    particles: int  # in each swarm
     seed: int
     horizon: int  # the step at which schedules reach their end
     budget: int | None  # max_evals, if the run started with one
 
     @property
     def width(self) -> int:
-        """The evaluations in a step."""
+        """The number of evaluations in a step."""
         return self.swarms * self.particles
 
 
@@ -40,58 +43,101 @@ class Proposal(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Points to evaluate, grouped by swarm."""
+    """Points to evaluate, grouped by swarm.
+
+    Attributes:
+        points: A row of search coordinates for each point.
+        owners: Each point's swarm number, ascending.
+        per_rank: Every rank's number of points. It saves a message where it is known.
+        wants_responses: True if the motion part is to be given the `Responses` with the scores.
+        answer: The index, among all ranks' points, of the one that repeats a noisy run's answer.
+    """
 
     points: Floats
-    owners: Ints  # each point's swarm number, ascending
-    per_rank: Ints | None = None  # every rank's number of points, which saves a message where it is known
-    wants_responses: bool = False  # whether each score is to be followed by the goal's `responses`
-    answer: int | None = None  # among all ranks' points, the one that repeats a noisy run's answer
+    owners: Ints
+    per_rank: Ints | None = None
+    wants_responses: bool = False
+    answer: int | None = None
 
 
 class Swarms:
-    """Arrays have this rank's swarms along their first axis; there may be none, one or many.
+    """This rank's swarms, which lie along the first axis of every array. There may be none, one or many.
+
+    A swarm's *number* counts over all ranks, and its *local index* is its place in these arrays.
 
     To give the same bits on any number of ranks, a part treats each swarm by itself, takes random numbers
     from `uniform` and `normal`, and reaches other swarms only by `best` and `swap`.
+
+    Args:
+        plan: The run's sizes and seed.
+        space: The variables.
+        team: The ranks of the run.
+        traits: What is known beforehand of the objective.
+
+    Attributes:
+        count: The number of swarms on all ranks. `len(swarms)` is the number on this one.
+        numbers: The numbers of this rank's swarms, which are consecutive.
+        particles: The number of particles in each swarm.
+        dimensions: The number of variables.
+        low: The lower bounds, in search coordinates.
+        high: The upper bounds.
+        free: The indices of the variables that their bounds do not fix, or of the first if all are fixed.
+        step: The number of the latest step, counted from 1.
+        state: The particles, the leaders and the coefficients.
+        rules: What the options fix about motion.
+        memory: The arrays that `remember` has declared, by name.
     """
 
     def __init__(self, plan: Plan, space: Space, team: Team, traits: Traits) -> None:
-        self.plan, self.space, self.team, self.traits = plan, space, team, traits
-        self.count, self.particles, self.dimensions = plan.swarms, plan.particles, len(space)
-        self.low, self.high = space.low, space.high
+        self.plan = plan
+        self.space = space
+        self.team = team
+        self.traits = traits
+        self.count = plan.swarms
+        self.particles = plan.particles
+        self.dimensions = len(space)
+        self.low = space.low
+        self.high = space.high
+        width = self.high - self.low
+        self.free = np.flatnonzero(width) if width.any() else np.zeros(1, dtype=np.int64)
         owned = team.owned(plan.swarms)
         self.numbers = np.array(owned, dtype=np.int64)
         self.step = 0
         self.memory: dict[str, NDArray[Any]] = {}
-        here, n, d = len(owned), plan.particles, len(space)
-        self.state = State(
-            position=np.zeros((here, n, d)),
-            velocity=np.zeros((here, n, d)),
-            score=unusable(here, n),
-            personal_best=np.zeros((here, n, d)),
-            personal_score=unusable(here, n),
-            held=np.ones((here, n), dtype=bool),
-            leader=np.tile(self.low, (here, 1)),
-            leader_score=unusable(here),
-            global_best=np.zeros((here, d)),
-            ramp=np.zeros((here, len(COEFFICIENTS), 2)),
-            stream=streams.first_counters(plan.seed, owned),
-            gauges=np.zeros((here, len(GAUGES))),
+        self.state = self._blank_state(owned)
+        self.rules = self._default_rules()
+
+    def _blank_state(self, owned: range) -> State:
+        swarms = len(owned)
+        shape = (swarms, self.particles, self.dimensions)
+        return State(
+            position=np.zeros(shape),
+            velocity=np.zeros(shape),
+            score=unusable(swarms, self.particles),
+            personal_best=np.zeros(shape),
+            personal_score=unusable(swarms, self.particles),
+            held=np.ones((swarms, self.particles), dtype=bool),
+            leader=np.tile(self.low, (swarms, 1)),
+            leader_score=unusable(swarms),
+            global_best=np.zeros((swarms, self.dimensions)),
+            ramp=np.zeros((swarms, len(COEFFICIENTS), 2)),
+            stream=streams.first_counters(self.plan.seed, owned),
+            gauges=np.zeros((swarms, len(GAUGES))),
         )
+
+    def _default_rules(self) -> Rules:
         width = self.high - self.low
-        self.free = np.flatnonzero(width) if width.any() else np.zeros(1, dtype=np.int64)
-        self.rules = Rules(
+        return Rules(
             low=self.low,
             high=self.high,
-            inverse_width=np.divide(1.0, width, out=np.zeros(d), where=width > 1e-150),
+            inverse_width=np.divide(1.0, width, out=np.zeros(self.dimensions), where=width > _LEAST_WIDTH),
             start_low=self.low,
             start_high=self.high,
-            vmax=np.full(d, np.finfo(float).max),
-            speed_weight=np.ones(d),
-            neighbours=np.zeros((n, 0), dtype=np.int64),
-            scratch=np.zeros((3, d)),
-            horizon=plan.horizon,
+            vmax=np.full(self.dimensions, np.finfo(float).max),
+            speed_weight=np.ones(self.dimensions),
+            neighbours=np.zeros((self.particles, 0), dtype=np.int64),
+            scratch=np.zeros((SCRATCH_ROWS, self.dimensions)),
+            horizon=self.plan.horizon,
             boundary=CLIP,
             random_per_particle=False,
             eager_leader=False,
@@ -102,63 +148,132 @@ class Swarms:
 
     @property
     def progress(self) -> float:
-        """How far schedules have come, from 0 to 1."""
+        """How far the schedules have come, from 0 to 1."""
         return min(self.step, self.plan.horizon) / self.plan.horizon
 
     def remember(self, name: str, initial: Any, shape: tuple[int, ...] = ()) -> NDArray[Any]:
-        """Declare, in `start`, an array with a row per swarm. It is saved, and restored in place."""
+        """Declare, in `start`, an array with a row per swarm, and return it.
+
+        It is saved with each checkpoint, and restored in place.
+
+        Args:
+            name: Its key in `memory`.
+            initial: The value that fills it, which also sets its type.
+            shape: The shape of each swarm's row.
+        """
         self.memory[name] = np.full((len(self), *shape), initial)
         return self.memory[name]
 
     def gauge(self, name: str) -> Floats:
-        """A writable view of the value that history will record for each swarm."""
+        """Return a writable view of a value that the history records for each swarm.
+
+        Args:
+            name: A column of the history, such as "migrations".
+        """
         return self.state.gauges[:, GAUGES.index(name)]
 
     def ramp(self, name: str) -> Floats:
-        """A writable view of a coefficient's (start, end) in each swarm."""
+        """Return a writable view of a coefficient's schedule: a (start, end) row for each swarm.
+
+        Args:
+            name: "inertia", "c1", "c2", "c3", "shared_velocity" or "activity".
+        """
         return self.state.ramp[:, COEFFICIENTS.index(name)]
 
     def coefficient(self, name: str) -> Floats:
+        """Return each swarm's present value of a coefficient.
+
+        Args:
+            name: As for `ramp`.
+        """
         start, end = self.ramp(name).T
         return start + (end - start) * self.progress
 
     def set_coefficient(self, name: str, value: Floats | float) -> None:
-        """Hold a coefficient at one value, or one per swarm."""
+        """Hold a coefficient constant, in place of its schedule.
+
+        Args:
+            name: As for `ramp`.
+            value: One value for all swarms, or one for each.
+        """
         self.ramp(name).T[...] = value
 
     def uniform(self, *shape: int) -> Floats:
-        """An array of `shape` in [0, 1) for each swarm, from that swarm's stream."""
+        """Draw uniform numbers in [0, 1) for each swarm, from that swarm's stream.
+
+        Args:
+            *shape: The shape of each swarm's array. With none, each swarm gets one number.
+        """
         return streams.draw(self.state.stream, shape)
 
     def normal(self, *shape: int) -> Floats:
+        """Draw standard normal numbers for each swarm, from that swarm's stream.
+
+        Args:
+            *shape: As for `uniform`.
+        """
         return streams.draw(self.state.stream, shape, gaussian=True)
 
     def choose_coordinates(self, *shape: int) -> Ints:
-        """Random coordinate numbers, among those not fixed by their bounds."""
+        """Draw indices of coordinates for each swarm, among those that their bounds do not fix.
+
+        Args:
+            *shape: As for `uniform`.
+        """
         return self.free[(self.uniform(*shape) * len(self.free)).astype(np.int64)]
 
     def confine(self, points: Floats) -> Floats:
+        """Return the points clipped to the bounds, or unchanged if `boundary` is "none".
+
+        Args:
+            points: Search coordinates, along the last axis.
+        """
         return points if self.rules.boundary == UNBOUNDED else points.clip(self.low, self.high)
 
     def worst(self, count: int) -> Ints:
-        """The `count` particles of each swarm with the worst current scores, the very worst first."""
+        """Return the indices of each swarm's particles with the worst present scores, the very worst first.
+
+        Args:
+            count: How many to return for each swarm.
+        """
         return ranking(self.state.score)[:, ::-1][:, :count]
 
     def place(self, swarm: Any, particle: Any, points: Floats, scores: Floats | None = None) -> None:
-        """Replace particles, memory and all. Points with no scores are evaluated where they land."""
+        """Move particles to these points, which also become their personal bests. Velocities are kept.
+
+        Args:
+            swarm: The particles' local swarms, as a NumPy index.
+            particle: Their places in those swarms, likewise.
+            points: The new positions.
+            scores: The points' scores. With none, the next step evaluates them where they stand.
+        """
         state = self.state
-        state.position[swarm, particle] = state.personal_best[swarm, particle] = points
-        known = UNUSABLE if scores is None else scores
-        state.score[swarm, particle] = state.personal_score[swarm, particle] = known
+        known_scores = UNUSABLE if scores is None else scores
+        state.position[swarm, particle] = points
+        state.personal_best[swarm, particle] = points
+        state.score[swarm, particle] = known_scores
+        state.personal_score[swarm, particle] = known_scores
         state.held[swarm, particle] = scores is None
 
     def offer(self, swarm: Ints, points: Floats, scores: Floats) -> None:
-        """Make each evaluated point its swarm's leader, if it is better than the present one."""
+        """Make each evaluated point its swarm's leader, if it is better than the present one.
+
+        Args:
+            swarm: Each point's local swarm. None may occur twice.
+            points: A row for each point.
+            scores: A (violation, value) row for each point.
+        """
         wins = better(scores, self.state.leader_score[swarm])
-        self.state.leader[swarm[wins]], self.state.leader_score[swarm[wins]] = points[wins], scores[wins]
+        self.state.leader[swarm[wins]] = points[wins]
+        self.state.leader_score[swarm[wins]] = scores[wins]
 
     def candidate(self, among: int | None = None, with_point: bool = True) -> Floats:
-        """This rank's best leader among the first `among` swarms, as a row for `allreduce_best`."""
+        """Return this rank's best leader, as a row for `Team.allreduce_best`.
+
+        Args:
+            among: If given, only the swarms with a lower number compete.
+            with_point: False leaves out the leader's position, and keeps its score and swarm number.
+        """
         row = np.zeros(PAYLOAD + (self.dimensions if with_point else 0))
         eligible = len(self) if among is None else int(np.searchsorted(self.numbers, among))
         if eligible == 0:
@@ -166,26 +281,47 @@ class Swarms:
             return row
         scores = self.state.leader_score[:eligible]
         winner = ranking(scores)[0]
-        winner *= scores[winner, 0] < math.inf  # all unusable scores are level
+        if scores[winner, VIOLATION] == math.inf:  # all unusable scores tie, so the first wins
+            winner = 0
         row[CANDIDATE:PAYLOAD] = (*scores[winner].tolist(), self.numbers[winner])
         if with_point:
             row[PAYLOAD:] = self.state.leader[winner]
         return row
 
     def best(self, among: int | None = None) -> tuple[Floats, Floats]:
-        """The best point and score on any rank, by one allreduce. Ties go to the lower swarm number."""
+        """Return the best leader on any rank, and its score. Ties go to the lower swarm number.
+
+        Every rank must call this. It costs one allreduce.
+
+        Args:
+            among: If given, only the swarms with a lower number compete.
+        """
         row = self.team.allreduce_best(self.candidate(among))
-        return row[PAYLOAD:], row[CANDIDATE : CANDIDATE + 2]
+        return row[PAYLOAD:], row[_CANDIDATE_SCORE]
 
     def hypercube_links(self) -> tuple[Ints, Ints]:
-        """Local swarms, each with a swarm whose number differs in one bit, as `swap` takes them."""
-        others = self.numbers[:, None] ^ (1 << np.arange((self.count - 1).bit_length()))
+        """Return the links between swarms whose numbers differ in one bit, as `swap` takes them."""
+        bits = 1 << np.arange((self.count - 1).bit_length())
+        others = self.numbers[:, None] ^ bits
         local, bit = np.nonzero(others < self.count)
         return local, others[local, bit]
 
     def swap(self, swarm: Ints, others: Ints, rows: Floats) -> Floats:
-        """Send `rows[k]` from local swarm `swarm[k]` to swarm number `others[k]`, and get its reply.
+        """Send a row along each of some links between swarms, and return the rows that come back.
 
-        The other swarm must name this one in the same call.
+        The swarm at the other end of a link must name this one in the same call.
+
+        Args:
+            swarm: For each link, the local index of the swarm that sends.
+            others: For each link, the number of the swarm that receives.
+            rows: For each link, what is sent.
         """
-        return self.team.swap(self.count, np.array((self.numbers[swarm], others)).T, rows)
+        links = np.array((self.numbers[swarm], others)).T
+        return self.team.swap(self.count, links, rows)
+
+
+def whole_step(swarms: Swarms) -> tuple[Ints, Ints]:
+    """Return the `owners` and the `per_rank` of a batch that has one point for every particle."""
+    owners = np.repeat(swarms.numbers, swarms.particles)
+    swarms_per_rank = swarms.team.per_rank(np.arange(swarms.count), swarms.count)
+    return owners, swarms_per_rank * swarms.particles

@@ -12,8 +12,10 @@ from ppso_mpi.swarm.scores import Floats
 
 
 class Entry(NamedTuple):
+    """What is known of a built-in function, or of all the functions of a suite."""
+
     reach: float  # the usual bounds are ±reach
-    optimum: float  # every coordinate of the minimiser
+    optimum: float  # every coordinate of the minimiser, or NaN if they differ
     summary: str
 
 
@@ -32,40 +34,51 @@ FUNCTIONS = {
     "quartic-noise": Entry(1.28, 0, "weighted fourth powers, plus noise hashed from the point"),
     "penalized": Entry(50, -1, "generalised penalised function 1"),
 }
+# By name, the number of functions in each suite, and their entry.
 SUITES = {
     "cec2013": (28, Entry(100, np.nan, "CEC 2013, through pygmo")),
     "bbob": (24, Entry(5, np.nan, "BBOB, through ioh; bbob:N:I is instance I")),
 }
 _CEC_DIMENSIONS = (2, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100)
+_SUITE_NAME = re.compile(r"cec2013:\d+|bbob:\d+(:[1-9]\d{0,5})?")
+
+# A shifted optimum keeps this share of the range from each bound, and so lies within the rest.
+_SHIFT_MARGIN = 0.1
+_SHIFT_SPAN = 0.8
 
 
 def look_up(name: str) -> Entry:
-    if match := re.fullmatch(r"(cec2013):(\d+)|(bbob):(\d+)(:[1-9]\d{0,5})?", name):
-        suite = match[1] or match[3]
+    """Return the entry of a function, or raise InputError if none has this name."""
+    if _SUITE_NAME.fullmatch(name):
+        suite, number, *_ = name.split(":")
         size, entry = SUITES[suite]
-        if not 1 <= int(match[2] or match[4]) <= size:
+        if not 1 <= int(number) <= size:
             raise InputError(f"{suite} has functions {suite}:1 to {suite}:{size}, not {name}.")
         return entry
-    if name.removeprefix("shifted-") not in FUNCTIONS:
+    unshifted = name.removeprefix("shifted-")
+    if unshifted not in FUNCTIONS:
         raise unknown("function", name, [*FUNCTIONS, "shifted-NAME", "cec2013:N", "bbob:N"])
-    return FUNCTIONS[name.removeprefix("shifted-")]
+    return FUNCTIONS[unshifted]
 
 
 def usual_bounds(name: str) -> tuple[float, float]:
+    """Return the bounds that the literature gives each variable of this function."""
     reach = look_up(name.strip().lower()).reach
     return -reach, reach
 
 
 def shifted_optimum(space: Space) -> Floats:
-    """Where `shifted-NAME` has its minimum: a fixed, irregular point in the middle 80% of the box."""
-    places = (np.arange(1, len(space) + 1) * (5**0.5 - 1) / 2) % 1.0
-    return space.snap_to_valid((space.low + (0.1 + 0.8 * places) * (space.high - space.low))[None])[0]
+    """Return where `shifted-NAME` has its minimum: a fixed, irregular point in the middle 80% of the box."""
+    places = (np.arange(1, len(space) + 1) * (5**0.5 - 1) / 2) % 1.0  # multiples of the golden ratio
+    point = space.low + (_SHIFT_MARGIN + _SHIFT_SPAN * places) * (space.high - space.low)
+    return space.snap_to_valid(point[None])[0]
 
 
 def suite_function(name: str, dimensions: int) -> Callable[[Floats], Any]:
-    """`cec2013:N` or `bbob:N[:INSTANCE]`, as a function of a batch of points."""
+    """Return `cec2013:N` or `bbob:N[:INSTANCE]`, as a function of a batch of points."""
     suite, *numbers = name.split(":")
-    return (_cec2013 if suite == "cec2013" else _bbob)(dimensions, *map(int, numbers))
+    make = _cec2013 if suite == "cec2013" else _bbob
+    return make(dimensions, *map(int, numbers))
 
 
 def _cec2013(dimensions: int, number: int) -> Callable[[Floats], Any]:

@@ -1,7 +1,8 @@
 """The built-in functions as compiled code.
 
-In each, `z` is the shifted point and `t` a scratch row. Terms go into `t` by a loop that vectorises, and
-`total` adds them in a fixed order.
+Each takes a pointer `x` to a point, its length `d`, and a pointer to the workspace that swarm/layout.py
+describes. In each, `z` is the point less the shift. A loop that vectorises fills the scratch row `terms`, and
+`total` adds that up in a fixed order. The numbers in a formula are those of its usual definition.
 """
 
 import functools
@@ -14,9 +15,9 @@ from numba import carray, njit
 from ppso_mpi.swarm.intrinsics import OBJECTIVE, float_to_bits, fma
 from ppso_mpi.swarm.jit import c_function, helper
 from ppso_mpi.swarm.layout import WORKSPACE_HEADER
-from ppso_mpi.swarm.rows import total
 from ppso_mpi.swarm.scores import Floats
-from ppso_mpi.swarm.streams import GAMMA, cut, scramble
+from ppso_mpi.swarm.streams import GAMMA, scramble, uniform_from_draw
+from ppso_mpi.swarm.vectors import total
 
 # sin(pi r) / r as a polynomial in r^2, highest power first: a Chebyshev fit on |r| <= 1/2.
 _SINE = (
@@ -29,16 +30,18 @@ _SINE = (
     -5.1677127800497855,
     3.1415926535897927,
 )
-_SCHWEFEL_PEAK = 418.9828872724338
+_SCHWEFEL_PEAK = 418.9828872724338  # the greatest value of z sin(sqrt |z|) within ±500
 # Making an array of a pointer needs the reference counting that `helper` turns off.
-_viewing = njit(forceinline=True, error_model="numpy")
+_pointer_helper = njit(forceinline=True, error_model="numpy")
 
 
 @helper
 def _sine_near_zero(r: float) -> float:
-    """sin(pi r) for |r| <= 1/2, to rounding error. The C library's sine would not vectorise."""
-    c, square = _SINE, r * r
+    """Return sin(pi r) for |r| <= 1/2, to rounding error. The C library's sine would not vectorise."""
+    c = _SINE
+    square = r * r
     fourth = square * square
+    # The odd and the even powers of the square are two chains, which the CPU works on side by side.
     odd = fma(fma(fma(c[0], fourth, c[2]), fourth, c[4]), fourth, c[6])
     even = fma(fma(fma(c[1], fourth, c[3]), fourth, c[5]), fourth, c[7])
     return r * fma(odd, square, even)
@@ -46,152 +49,161 @@ def _sine_near_zero(r: float) -> float:
 
 @helper
 def _sine_squared(x: float) -> float:
-    """sin(pi x)^2, which is (1 - cos(2 pi x)) / 2."""
+    """Return sin(pi x)^2, which is (1 - cos(2 pi x)) / 2."""
     sine = _sine_near_zero(x - np.rint(x))
     return sine * sine
 
 
 @helper
 def _sine(angle: float) -> float:
-    turns = angle * (1.0 / math.pi)
-    nearest = np.rint(turns)
-    return _sine_near_zero(turns - nearest) * (1.0 - 2.0 * (nearest - 2.0 * np.floor(0.5 * nearest)))
+    """Return sin(angle)."""
+    half_turns = angle * (1.0 / math.pi)
+    nearest = np.rint(half_turns)
+    parity = nearest - 2.0 * np.floor(0.5 * nearest)
+    return _sine_near_zero(half_turns - nearest) * (1.0 - 2.0 * parity)
 
 
-@_viewing
+@_pointer_helper
 def _rows(x: Any, d: int, workspace: Any) -> Any:
-    """The point, its shift and two scratch rows, from the pointers that a kernel passes."""
+    """Return the point, its shift and two scratch rows, from the pointers that a kernel passes."""
     work = carray(workspace, WORKSPACE_HEADER + 3 * d)[WORKSPACE_HEADER:]
     return carray(x, d), work[:d], work[d : 2 * d], work[2 * d :]
 
 
-@_viewing
+@_pointer_helper
 def _shifted(x: Any, d: int, workspace: Any) -> Any:
-    point, shift, z, t = _rows(x, d, workspace)
+    """Return the point less its shift, and a scratch row."""
+    point, shift, z, terms = _rows(x, d, workspace)
     for j in range(d):
         z[j] = point[j] - shift[j]
-    return z, t
+    return z, terms
 
 
 @helper
-def _squares(z: Floats, t: Floats) -> float:
+def _sum_of_squares(z: Floats, terms: Floats) -> float:
     for j in range(len(z)):
-        t[j] = z[j] * z[j]
-    return total(t)
+        terms[j] = z[j] * z[j]
+    return total(terms)
 
 
-@_viewing
-def _rippled(x: Any, d: int, workspace: Any, amplitude: float) -> float:
-    point, shift, t, _ = _rows(x, d, workspace)
+@_pointer_helper
+def _rastrigin(x: Any, d: int, workspace: Any, amplitude: float) -> float:
+    """Return the sum of z^2 + amplitude (1 - cos(2 pi z))."""
+    point, shift, terms, _ = _rows(x, d, workspace)
     for j in range(d):
         z = point[j] - shift[j]
-        t[j] = fma(z, z, 2.0 * amplitude * _sine_squared(z))
-    return total(t)
+        terms[j] = fma(z, z, 2.0 * amplitude * _sine_squared(z))
+    return total(terms)
 
 
 def sphere(x: Any, d: int, workspace: Any) -> float:
-    return _squares(*_shifted(x, d, workspace))
+    return _sum_of_squares(*_shifted(x, d, workspace))
 
 
 def rastrigin(x: Any, d: int, workspace: Any) -> float:
-    return _rippled(x, d, workspace, 10.0)
+    return _rastrigin(x, d, workspace, 10.0)
 
 
 def rastrigin_5(x: Any, d: int, workspace: Any) -> float:
-    return _rippled(x, d, workspace, 5.0)
+    return _rastrigin(x, d, workspace, 5.0)
 
 
 def rastrigin_steps(x: Any, d: int, workspace: Any) -> float:
-    z, t = _shifted(x, d, workspace)
+    """Return Rastrigin's function, with each coordinate beyond ±1/2 rounded to a multiple of 1/2."""
+    z, terms = _shifted(x, d, workspace)
     for j in range(d):
         y = z[j] if abs(z[j]) < 0.5 else math.copysign(np.floor(2.0 * abs(z[j]) + 0.5), z[j]) / 2.0
-        t[j] = fma(y, y, 20.0 * _sine_squared(y))
-    return total(t)
+        terms[j] = fma(y, y, 20.0 * _sine_squared(y))
+    return total(terms)
 
 
 def rosenbrock(x: Any, d: int, workspace: Any) -> float:
-    z, t = _shifted(x, d, workspace)
+    z, terms = _shifted(x, d, workspace)
     following = z[1:]
     for j in range(d - 1):
-        t[j] = 100.0 * (following[j] - z[j] * z[j]) ** 2 + (z[j] - 1.0) ** 2
-    return total(t[: d - 1])
+        terms[j] = 100.0 * (following[j] - z[j] * z[j]) ** 2 + (z[j] - 1.0) ** 2
+    return total(terms[: d - 1])
 
 
 def griewank(x: Any, d: int, workspace: Any) -> float:
-    z, t = _shifted(x, d, workspace)
-    bowl = _squares(z, t) / 4000.0
+    z, terms = _shifted(x, d, workspace)
+    bowl = _sum_of_squares(z, terms) / 4000.0
     for j in range(d):
-        t[j] = 1.0 - 2.0 * _sine_squared(z[j] / (2.0 * math.pi * math.sqrt(j + 1.0)))
+        terms[j] = 1.0 - 2.0 * _sine_squared(
+            z[j] / (2.0 * math.pi * math.sqrt(j + 1.0))
+        )  # cos(z / sqrt(j + 1))
     product = 1.0
     for j in range(d):
-        product *= t[j]
+        product *= terms[j]
     return bowl + (1.0 - product)
 
 
 def ackley(x: Any, d: int, workspace: Any) -> float:
-    z, t = _shifted(x, d, workspace)
-    radius = math.sqrt(_squares(z, t) / d)
+    z, terms = _shifted(x, d, workspace)
+    radius = math.sqrt(_sum_of_squares(z, terms) / d)
     for j in range(d):
-        t[j] = _sine_squared(z[j])
-    return -20.0 * math.expm1(-0.2 * radius) - math.e * math.expm1(-2.0 * total(t) / d)
+        terms[j] = _sine_squared(z[j])
+    return -20.0 * math.expm1(-0.2 * radius) - math.e * math.expm1(-2.0 * total(terms) / d)
 
 
 def schwefel(x: Any, d: int, workspace: Any) -> float:
-    z, t = _shifted(x, d, workspace)
+    z, terms = _shifted(x, d, workspace)
     for j in range(d):
         # Beyond 500 the formula has deeper valleys, which a shift would bring into the box.
         inside = min(max(z[j], -500.0), 500.0)
-        t[j] = _SCHWEFEL_PEAK - inside * _sine(math.sqrt(abs(inside))) + abs(z[j] - inside)
-    return total(t)
+        terms[j] = _SCHWEFEL_PEAK - inside * _sine(math.sqrt(abs(inside))) + abs(z[j] - inside)
+    return total(terms)
 
 
 def schwefel_222(x: Any, d: int, workspace: Any) -> float:
-    z, t = _shifted(x, d, workspace)
+    z, terms = _shifted(x, d, workspace)
     product = 1.0
     for j in range(d):
-        t[j] = abs(z[j])
-        product *= t[j]
-    return total(t) + product
+        terms[j] = abs(z[j])
+        product *= terms[j]
+    return total(terms) + product
 
 
 def quadric(x: Any, d: int, workspace: Any) -> float:
-    z, t = _shifted(x, d, workspace)
+    z, terms = _shifted(x, d, workspace)
     for j in range(1, d):
         z[j] += z[j - 1]
-    return _squares(z, t)
+    return _sum_of_squares(z, terms)
 
 
 def step(x: Any, d: int, workspace: Any) -> float:
-    z, t = _shifted(x, d, workspace)
+    z, terms = _shifted(x, d, workspace)
     for j in range(d):
         z[j] = np.floor(z[j] + 0.5)
-    return _squares(z, t)
+    return _sum_of_squares(z, terms)
 
 
 def quartic_noise(x: Any, d: int, workspace: Any) -> float:
-    z, t = _shifted(x, d, workspace)
+    z, terms = _shifted(x, d, workspace)
     for j in range(d):
-        t[j] = (j + 1.0) * (z[j] * z[j]) ** 2
-    smooth = total(t)
+        terms[j] = (j + 1.0) * (z[j] * z[j]) ** 2
+    smooth = total(terms)
     # The noise is a hash of the point, so that a run repeats.
     bits = np.uint64(0)
     for j in range(d):
         bits = scramble(bits + GAMMA + float_to_bits(z[j]))
-    return smooth + cut(bits, 12, 52)
+    return smooth + uniform_from_draw(bits)
 
 
 def penalized(x: Any, d: int, workspace: Any) -> float:
-    z, t = _shifted(x, d, workspace)
+    z, terms = _shifted(x, d, workspace)
     for j in range(d):
-        t[j] = 100.0 * max(abs(z[j]) - 10.0, 0.0) ** 4
-        z[j] = (z[j] + 1.0) / 4.0  # y - 1
-    penalty, following = total(t), z[1:]
+        terms[j] = 100.0 * max(abs(z[j]) - 10.0, 0.0) ** 4
+        z[j] = (z[j] + 1.0) / 4.0  # y - 1, in the usual notation
+    penalty = total(terms)
+    following = z[1:]
     for j in range(d - 1):
-        t[j] = z[j] ** 2 * (1.0 + 10.0 * _sine_squared(following[j]))
-    t[d - 1] = z[d - 1] ** 2 + 10.0 * _sine_squared(z[0])
-    return math.pi / d * total(t) + penalty
+        terms[j] = z[j] ** 2 * (1.0 + 10.0 * _sine_squared(following[j]))
+    terms[d - 1] = z[d - 1] ** 2 + 10.0 * _sine_squared(z[0])
+    return math.pi / d * total(terms) + penalty
 
 
 @functools.cache
 def compiled(name: str) -> Any:
+    """Return the machine code of the function that has this name in the catalogue."""
     return c_function(globals()[name.replace("-", "_")], OBJECTIVE)

@@ -1,4 +1,8 @@
-"""The few machine operations that numba does not offer."""
+"""The few machine operations that numba does not offer.
+
+numba calls each with a typing context and its arguments' types. It returns its signature, and a function
+that writes its LLVM code.
+"""
 
 from typing import Any
 
@@ -7,15 +11,18 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-_DOUBLE, _INT64 = ir.DoubleType(), ir.IntType(64)
-LANES = 4
+_DOUBLE = ir.DoubleType()
+_INT64 = ir.IntType(64)
+LANES = 4  # the partial sums of `lane_sum`, whatever the CPU's own width
 
-# value = objective(point, dimensions, workspace)
+# The signature of a compiled objective: value = objective(point, dimensions, workspace)
 OBJECTIVE = types.float64(types.CPointer(types.float64), types.int64, types.CPointer(types.float64))
 
 
 @intrinsic
 def bits_to_float(_: Any, bits: Any) -> Any:
+    """Return the float that has these 64 bits."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], _DOUBLE)
 
@@ -24,6 +31,8 @@ def bits_to_float(_: Any, bits: Any) -> Any:
 
 @intrinsic
 def float_to_bits(_: Any, value: Any) -> Any:
+    """Return a float's 64 bits."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], _INT64)
 
@@ -32,7 +41,7 @@ def float_to_bits(_: Any, value: Any) -> Any:
 
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c with one rounding, which is the same on every CPU."""
+    """Return a * b + c with one rounding, which is the same on every CPU."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.fma(*arguments)
@@ -42,21 +51,22 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def call_objective(_: Any, address: Any, point: Any, workspace: Any) -> Any:
-    """Call through a pointer, so that one cached kernel serves every compiled objective."""
+    """Call the objective at an address, so that one cached kernel serves every compiled objective."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        row, work = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (1, 2))
-        kind = ir.FunctionType(_DOUBLE, [row.data.type, _INT64, work.data.type])
-        return builder.call(
-            builder.inttoptr(arguments[0], kind.as_pointer()), [row.data, row.nitems, work.data]
-        )
+        address_value, point_value, workspace_value = arguments
+        row = context.make_array(point)(context, builder, point_value)
+        work = context.make_array(workspace)(context, builder, workspace_value)
+        function_type = ir.FunctionType(_DOUBLE, [row.data.type, _INT64, work.data.type])
+        function = builder.inttoptr(address_value, function_type.as_pointer())
+        return builder.call(function, [row.data, row.nitems, work.data])
 
     return types.float64(types.int64, point, workspace), generate
 
 
 @intrinsic
 def lane_sum(_: Any, values: Any) -> Any:
-    """The sum of the whole groups of LANES in a contiguous array: vectorised, yet in one fixed order."""
+    """Add up the whole groups of LANES in a contiguous array: vectorised, yet in one fixed order."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(signature.args[0])(context, builder, arguments[0])

@@ -16,10 +16,11 @@ import numba
 # No fastmath, so that sums keep their order on every CPU. No reference counting: kernels never allocate,
 # and it would cost an atomic operation for each row that they slice.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
+_CACHE_ATTEMPTS = 2  # the second follows the removal of a damaged cache's indexes
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """A function that only compiled code calls."""
+    """Decorate a function that only compiled code calls. It is inlined there."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
@@ -27,54 +28,66 @@ class Kernel:
     """A function that Python calls, compiled for one signature when first needed."""
 
     def __init__(self, function: Callable[..., Any], signature: Any) -> None:
-        self._function, self._signature = function, signature
+        self._function = function
+        self._signature = signature
 
     @functools.cached_property
     def compiled(self) -> Any:
+        """The machine code, which is compiled or loaded from the cache on first use."""
         return with_cache(
             lambda cache: numba.njit([self._signature], cache=cache, nogil=True, **_OPTIONS)(self._function)
         )
 
     @property
     def is_ready(self) -> bool:
-        """Whether it needs no compiling."""
-        folder, name = cache_folder(), self._function.__name__
-        return "compiled" in self.__dict__ or bool(folder and any(folder.glob(f"*/*.{name}-*.nbi")))
+        """True if it is loaded or in the cache, and so needs no compiling."""
+        if "compiled" in self.__dict__:
+            return True
+        folder = cache_folder()
+        return folder is not None and any(folder.glob(f"*/*.{self._function.__name__}-*.nbi"))
 
     def __call__(self, *arguments: Any) -> Any:
         return self.compiled(*arguments)
 
 
 def kernel(*argument_types: Any) -> Callable[[Callable[..., Any]], Kernel]:
+    """Return a decorator that makes a `Kernel` for arguments of these numba types."""
     return lambda function: Kernel(function, argument_types)
 
 
 def compile_all(kernels: Iterable[Kernel]) -> list[Any]:
     """Compile, or load, these now. One rank does so first, and the rest find its work."""
-    return [each.compiled for each in kernels]
+    return [needed.compiled for needed in kernels]
 
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile a function so that a kernel can call it by its address."""
     return with_cache(lambda cache: numba.cfunc(signature, cache=cache, error_model="numpy")(function))
 
 
 def with_cache(build: Callable[[bool], Any]) -> Any:
-    """Call `build(cache)`, surviving a cache that is damaged, full or missing."""
-    if folder := cache_folder():
-        for _ in range(2):
+    """Return `build(True)`, which uses the cache, or `build(False)` if that is damaged, full or missing."""
+    folder = cache_folder()
+    if folder is not None:
+        for _ in range(_CACHE_ATTEMPTS):
             try:
                 with _numba_cache_in(folder):
                     return build(True)
             except (EOFError, OSError, pickle.UnpicklingError):
-                for index in folder.glob("*/*.nbi"):
-                    with contextlib.suppress(OSError):
-                        index.unlink()
+                _remove_indexes(folder)
     return build(False)
+
+
+def _remove_indexes(folder: Path) -> None:
+    """Make numba forget the machine code in this folder."""
+    for index in folder.glob("*/*.nbi"):
+        with contextlib.suppress(OSError):
+            index.unlink()
 
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """The first usable place for machine code. The install folder may be read-only, so it is never one."""
+    """Return the first usable place for machine code. The install folder may be read-only, so is not one."""
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     for base in (os.environ.get("NUMBA_CACHE_DIR"), user_cache, tempfile.gettempdir()):
         if not base or not Path(base).is_absolute():
@@ -86,19 +99,25 @@ def cache_folder() -> Path | None:
             if own.lstat().st_uid == os.getuid():
                 folder = own / f"{_source_digest()}-{_cpu_digest()}"
                 folder.mkdir(exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
+                tempfile.TemporaryFile(dir=folder).close()  # it raises if the folder cannot be written
                 return folder
     return None
 
 
 def _source_digest() -> str:
-    """numba misses an edit to a helper in another file, so any edit here selects a new folder."""
+    """Return a hash of this package's sources.
+
+    numba misses an edit to a helper in another file, so any edit here must select a new folder.
+    """
     sources = sorted(Path(__file__).parent.glob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 
 
 def _cpu_digest() -> str:
-    """Hosts that share a folder number their files of machine code alike, and could load each other's."""
+    """Return a hash of the kind of CPU.
+
+    Hosts that share a folder number their files of machine code alike, and could load each other's.
+    """
     name = numba.config.CPU_NAME or llvm.get_host_cpu_name()
     features = numba.config.CPU_FEATURES or llvm.get_host_cpu_features().flatten()
     return hashlib.sha256(f"{llvm.get_process_triple()} {name} {features}".encode()).hexdigest()[:8]
@@ -106,7 +125,9 @@ def _cpu_digest() -> str:
 
 @contextlib.contextmanager
 def _numba_cache_in(folder: Path) -> Iterator[None]:
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    """Point numba's cache at this folder for the block only, since the user's own code may use numba too."""
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
     try:
         yield
     finally:

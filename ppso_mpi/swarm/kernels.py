@@ -1,4 +1,7 @@
-"""The step of a swarm: move, evaluate, and remember the best."""
+"""The step of a swarm: move, evaluate, and remember the best.
+
+A compiled objective is passed as its address, with the workspace that `layout.py` describes.
+"""
 
 import numpy as np
 from numba import types
@@ -9,56 +12,116 @@ from ppso_mpi.swarm.layout import (
     C1,
     C2,
     C3,
-    EVALUATIONS,
+    EVALUATIONS_GAUGE,
     FAILED,
     INERTIA,
-    SHARE,
+    SHARED_VELOCITY,
     SIGN,
+    SQUARES_ROW,
+    SUMS_ROW,
     TARGET_ACTIVITY,
     HistoryBuffer,
     Rules,
     State,
 )
 from ppso_mpi.swarm.measures import activity, add_squares, coefficient, record_swarm
-from ppso_mpi.swarm.rows import accelerate, clamp, copy, displace, fill, scatter
-from ppso_mpi.swarm.scores import Floats
+from ppso_mpi.swarm.particle import accelerate, displace, scatter
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats
+from ppso_mpi.swarm.vectors import clamp, copy, fill
 
-_F1, _F2, _F3, _F4 = (types.Array(types.float64, rank, "C") for rank in range(1, 5))
-_INT, _BOOL = types.int64, types.boolean
-_STATE = types.NamedTuple([*[_F3] * 5, _BOOL[:, ::1], _F2, _F2, _F2, _F3, types.uint64[::1], _F2], State)
-_RULES = types.NamedTuple([*[_F1] * 7, _INT[:, ::1], _F2, _INT, _INT, _BOOL, _BOOL], Rules)
-_HISTORY = types.NamedTuple([_F3, _F4, _INT], HistoryBuffer)
+_LEAST_ACTIVITY = 1e-150  # a slower swarm is at rest, and is not rescaled
+
+_NO_OBJECTIVE = 0  # as an address
+_NO_WORKSPACE = np.zeros(0)
+_NO_HISTORY = HistoryBuffer(np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)), stride=1)
+
+# The types of the kernels' arguments. All arrays are contiguous.
+_INT = types.int64
+_FLOATS_1D = types.float64[::1]
+_FLOATS_2D = types.float64[:, ::1]
+_FLOATS_3D = types.float64[:, :, ::1]
+_FLOATS_4D = types.float64[:, :, :, ::1]
+_STATE = types.NamedTuple(
+    State(
+        position=_FLOATS_3D,
+        velocity=_FLOATS_3D,
+        score=_FLOATS_3D,
+        personal_best=_FLOATS_3D,
+        personal_score=_FLOATS_3D,
+        held=types.boolean[:, ::1],
+        leader=_FLOATS_2D,
+        leader_score=_FLOATS_2D,
+        global_best=_FLOATS_2D,
+        ramp=_FLOATS_3D,
+        stream=types.uint64[::1],
+        gauges=_FLOATS_2D,
+    ),
+    State,
+)
+_RULES = types.NamedTuple(
+    Rules(
+        low=_FLOATS_1D,
+        high=_FLOATS_1D,
+        inverse_width=_FLOATS_1D,
+        start_low=_FLOATS_1D,
+        start_high=_FLOATS_1D,
+        vmax=_FLOATS_1D,
+        speed_weight=_FLOATS_1D,
+        neighbours=_INT[:, ::1],
+        scratch=_FLOATS_2D,
+        horizon=_INT,
+        boundary=_INT,
+        random_per_particle=types.boolean,
+        eager_leader=types.boolean,
+    ),
+    Rules,
+)
+_HISTORY = types.NamedTuple(
+    HistoryBuffer(gauges=_FLOATS_3D, positions=_FLOATS_4D, stride=_INT), HistoryBuffer
+)
 
 
 @helper
 def _beats(first: Floats, second: Floats) -> bool:
-    return first[0] < second[0] or (first[0] == second[0] and first[1] < second[1])
+    """Return True if the first score is strictly better than the second."""
+    return first[VIOLATION] < second[VIOLATION] or (
+        first[VIOLATION] == second[VIOLATION] and first[VALUE] < second[VALUE]
+    )
 
 
 @helper
-def _remember(state: State, swarm: int, i: int) -> None:
-    """An unusable personal best always gives way, so that it pulls no particle back."""
-    score, best = state.score[swarm, i], state.personal_score[swarm, i]
-    if best[0] == np.inf or _beats(score, best):
-        best[0], best[1] = score[0], score[1]
+def _update_personal_best(state: State, swarm: int, i: int) -> None:
+    """Make particle i's evaluated position its personal best if it is better, and let it move again.
+
+    An unusable personal best always gives way, so that it pulls no particle back.
+    """
+    score = state.score[swarm, i]
+    best = state.personal_score[swarm, i]
+    if best[VIOLATION] == np.inf or _beats(score, best):
+        best[VIOLATION] = score[VIOLATION]
+        best[VALUE] = score[VALUE]
         copy(state.position[swarm, i], state.personal_best[swarm, i])
     state.held[swarm, i] = False
 
 
 @helper
-def _elect(state: State, swarm: int, first: int, last: int) -> None:
-    scores, best = state.personal_score[swarm], state.leader_score[swarm]
-    winner = first
-    for i in range(first + 1, last):
+def _update_leader(state: State, swarm: int, start: int, stop: int) -> None:
+    """Make the best personal best in this range of particles the swarm's leader, if it is better."""
+    scores = state.personal_score[swarm]
+    best = state.leader_score[swarm]
+    winner = start
+    for i in range(start + 1, stop):
         if _beats(scores[i], scores[winner]):
             winner = i
-    if best[0] == np.inf or _beats(scores[winner], best):
-        best[0], best[1] = scores[winner, 0], scores[winner, 1]
+    if best[VIOLATION] == np.inf or _beats(scores[winner], best):
+        best[VIOLATION] = scores[winner, VIOLATION]
+        best[VALUE] = scores[winner, VALUE]
         copy(state.personal_best[swarm, winner], state.leader[swarm])
 
 
 @helper
 def _best_neighbour(state: State, rules: Rules, swarm: int, i: int) -> int:
+    """Return the particle with the best personal best among particle i and its neighbours."""
     best = i
     for k in range(rules.neighbours.shape[1]):
         other = rules.neighbours[i, k]
@@ -69,75 +132,91 @@ def _best_neighbour(state: State, rules: Rules, swarm: int, i: int) -> int:
 
 @helper
 def _evaluate(state: State, swarm: int, i: int, objective: int, workspace: Floats) -> None:
+    """Score particle i. A value of minus infinity becomes NaN, or it would lead the unusable scores."""
     value = workspace[SIGN] * call_objective(objective, state.position[swarm, i], workspace)
-    state.score[swarm, i, 0] = 0.0 if abs(value) < np.inf else np.inf
-    state.score[swarm, i, 1] = np.nan if value == -np.inf else value
+    state.score[swarm, i, VIOLATION] = 0.0 if abs(value) < np.inf else np.inf
+    state.score[swarm, i, VALUE] = np.nan if value == -np.inf else value
 
 
 @helper
-def _sweep(state: State, rules: Rules, swarm: int, step: int, objective: int, workspace: Floats) -> None:
-    """Move a swarm. Given an objective, evaluate and remember each particle while its row is in cache."""
+def _step_swarm(state: State, rules: Rules, swarm: int, step: int, objective: int, workspace: Floats) -> None:
+    """Move a swarm. Given an objective, also evaluate each particle while its row is in the CPU's cache.
+
+    The first pass over the particles updates their velocities, and the last moves and evaluates them. Most
+    motions need only one pass, which does both.
+    """
     particles, dimensions = state.position.shape[1:]
-    weights = (
+    coefficients = (
         coefficient(state, rules, swarm, INERTIA, step),
         coefficient(state, rules, swarm, C1, step),
         coefficient(state, rules, swarm, C2, step),
         coefficient(state, rules, swarm, C3, step),
     )
-    share = coefficient(state, rules, swarm, SHARE, step)
-    target = coefficient(state, rules, swarm, TARGET_ACTIVITY, step)
-    lost = state.leader_score[swarm, 0] == np.inf  # nothing usable yet, so nowhere to head for
-    drift, squares, vmax = rules.scratch[0], rules.scratch[1], rules.vmax
+    shared_velocity = coefficient(state, rules, swarm, SHARED_VELOCITY, step)
+    target_activity = coefficient(state, rules, swarm, TARGET_ACTIVITY, step)
+    has_no_leader = state.leader_score[swarm, VIOLATION] == np.inf  # so there is nowhere to head for
+    vmax = rules.vmax
+    drift = rules.scratch[SUMS_ROW]  # the sum of the velocities, and then the move that all share
+    squared_speeds = rules.scratch[SQUARES_ROW]
     fill(drift, 0.0)
-    fill(squares, 0.0)
-    scale, moving = 1.0, 0
+    fill(squared_speeds, 0.0)
+    speed_factor = 1.0
+    moving = 0  # particles
 
     # Some motions need every new velocity, or every old personal best, before any particle moves.
-    local = rules.neighbours.shape[1] > 0
-    passes = 2 if share != 0.0 or target > 0.0 or local else 1
-    for sweep in range(passes):
-        if sweep == 1:
-            measured = activity(squares, moving, rules)
-            if target > 0.0 and 1e-150 < measured < np.inf:
-                scale = target / measured  # Suzuki's Eq. 14
+    has_neighbourhoods = rules.neighbours.shape[1] > 0
+    passes = 2 if shared_velocity != 0.0 or target_activity > 0.0 or has_neighbourhoods else 1
+    for this_pass in range(passes):
+        if this_pass == 1:
+            measured = activity(squared_speeds, moving, rules)
+            if target_activity > 0.0 and _LEAST_ACTIVITY < measured < np.inf:
+                speed_factor = target_activity / measured  # Suzuki's Eq. 14
             for j in range(dimensions):
-                drift[j] *= scale * share / max(moving, 1)  # Sugimoto's Eq. 3
+                drift[j] *= speed_factor * shared_velocity / max(moving, 1)  # Sugimoto's Eq. 3
         for i in range(particles):
-            x, v = state.position[swarm, i], state.velocity[swarm, i]
-            flying = not (lost or state.held[swarm, i])
-            if sweep == 0 and flying:
-                own, near, far = state.personal_best[swarm, i], state.leader[swarm], state.global_best[swarm]
-                if local:
-                    near = state.personal_best[swarm, _best_neighbour(state, rules, swarm, i)]
-                state.stream[swarm] = accelerate(x, v, own, near, far, weights, state.stream[swarm], rules)
+            x = state.position[swarm, i]
+            v = state.velocity[swarm, i]
+            is_moving = not (has_no_leader or state.held[swarm, i])
+
+            if this_pass == 0 and is_moving:
+                personal_best = state.personal_best[swarm, i]
+                leader = state.leader[swarm]
+                global_best = state.global_best[swarm]
+                if has_neighbourhoods:
+                    leader = state.personal_best[swarm, _best_neighbour(state, rules, swarm, i)]
+                state.stream[swarm] = accelerate(
+                    x, v, personal_best, leader, global_best, coefficients, state.stream[swarm], rules
+                )
                 moving += 1
-                if target > 0.0:
-                    add_squares(v, squares)
-                if share != 0.0:
+                if target_activity > 0.0:
+                    add_squares(v, squared_speeds)
+                if shared_velocity != 0.0:
                     for j in range(dimensions):
                         drift[j] += v[j]
-            if sweep < passes - 1:
+            if this_pass < passes - 1:
                 continue
-            if flying:
-                if scale != 1.0:
+
+            if is_moving:
+                if speed_factor != 1.0:
                     for j in range(dimensions):
-                        v[j] = clamp(scale * v[j], -vmax[j], vmax[j])
-                if share != 0.0:
+                        v[j] = clamp(speed_factor * v[j], -vmax[j], vmax[j])
+                if shared_velocity != 0.0:
                     for j in range(dimensions):
                         x[j] += drift[j]  # Sugimoto's Eq. 4
                 displace(x, v, rules, state.stream, swarm)
             elif not state.held[swarm, i]:
                 scatter(x, rules, state.stream, swarm)
-            if objective != 0:
+
+            if objective != _NO_OBJECTIVE:
                 _evaluate(state, swarm, i, objective, workspace)
                 if workspace[FAILED] != 0.0:
                     return
-                _remember(state, swarm, i)
+                _update_personal_best(state, swarm, i)
                 if rules.eager_leader:
-                    _elect(state, swarm, i, i + 1)
+                    _update_leader(state, swarm, i, i + 1)
 
 
-@kernel(_STATE, _RULES, _HISTORY, _INT, _INT, _INT, _F1)
+@kernel(_STATE, _RULES, _HISTORY, _INT, _INT, _INT, _FLOATS_1D)
 def fly(
     state: State,
     rules: Rules,
@@ -149,20 +228,25 @@ def fly(
 ) -> None:
     """Take steps `first` to `last` with a compiled objective, recording all but the last.
 
-    With no objective (address 0) it only moves the particles, and `absorb` finishes the step.
+    It returns at once if the objective fails. With no objective it only moves the particles: see `move`.
     """
     swarms, particles, _ = state.position.shape
     for swarm in range(swarms):
         for step in range(first, last + 1):
-            _sweep(state, rules, swarm, step, objective, workspace)
-            if objective == 0:
+            _step_swarm(state, rules, swarm, step, objective, workspace)
+            if objective == _NO_OBJECTIVE:
                 break
             if workspace[FAILED] != 0.0:
                 return
-            _elect(state, swarm, 0, particles)
-            state.gauges[swarm, EVALUATIONS] += particles
+            _update_leader(state, swarm, 0, particles)
+            state.gauges[swarm, EVALUATIONS_GAUGE] += particles
             if step < last and (step - 1) % history.stride == 0:
                 record_swarm(state, rules, history, swarm, step, (step - 1) // history.stride)
+
+
+def move(state: State, rules: Rules, step: int) -> None:
+    """Move the particles, and evaluate none. Once they have their scores, `absorb` finishes the step."""
+    fly(state, rules, _NO_HISTORY, step, step, _NO_OBJECTIVE, _NO_WORKSPACE)
 
 
 @kernel(_STATE)
@@ -171,19 +255,21 @@ def absorb(state: State) -> None:
     swarms, particles, _ = state.position.shape
     for swarm in range(swarms):
         for i in range(particles):
-            _remember(state, swarm, i)
-        _elect(state, swarm, 0, particles)
-        state.gauges[swarm, EVALUATIONS] += particles
+            _update_personal_best(state, swarm, i)
+        _update_leader(state, swarm, 0, particles)
+        state.gauges[swarm, EVALUATIONS_GAUGE] += particles
 
 
 @kernel(_STATE, _RULES, _HISTORY, _INT, _INT)
 def record(state: State, rules: Rules, history: HistoryBuffer, step: int, row: int) -> None:
+    """Measure every swarm after `step`, and write that to a row of the history."""
     for swarm in range(len(state.position)):
         record_swarm(state, rules, history, swarm, step, row)
 
 
-@kernel(_F2, _F1, _INT, _F1)
+@kernel(_FLOATS_2D, _FLOATS_1D, _INT, _FLOATS_1D)
 def evaluate_rows(points: Floats, values: Floats, objective: int, workspace: Floats) -> None:
+    """Fill `values` with a compiled objective's value at each point, up to the first that fails."""
     for i in range(len(points)):
         values[i] = call_objective(objective, points[i], workspace)
         if workspace[FAILED] != 0.0:

@@ -9,23 +9,49 @@ from ppso_mpi.swarm.scores import Floats, Ints
 
 COEFFICIENTS = ("inertia", "c1", "c2", "c3", "shared_velocity", "activity")
 # As plain ints, each would make numba compile `coefficient` once more.
-INERTIA, C1, C2, C3, SHARE, TARGET_ACTIVITY = np.arange(len(COEFFICIENTS))
+INERTIA, C1, C2, C3, SHARED_VELOCITY, TARGET_ACTIVITY = np.arange(len(COEFFICIENTS))
 
-# What the history keeps of each swarm. Kernels fill those up to `evaluations`, and parts the rest.
+# What the history keeps of each swarm.
 GAUGES = (
-    *("violation", "best", "inertia", "c1", "c2", "activity", "diversity", "evaluations"),
-    *("rung", "exchange_tries", "exchanges", "migrations", "state"),
+    # The kernels fill these,
+    "violation",
+    "best",
+    "inertia",
+    "c1",
+    "c2",
+    "activity",
+    "diversity",
+    "evaluations",
+    # and the parts these.
+    "rung",
+    "exchange_tries",
+    "exchanges",
+    "migrations",
+    "state",
 )
-ACTIVITY, DIVERSITY, EVALUATIONS = (GAUGES.index(name) for name in ("activity", "diversity", "evaluations"))
+VIOLATION_GAUGE = GAUGES.index("violation")
+BEST_GAUGE = GAUGES.index("best")
+INERTIA_GAUGE = GAUGES.index("inertia")
+ACTIVITY_GAUGE = GAUGES.index("activity")
+DIVERSITY_GAUGE = GAUGES.index("diversity")
+EVALUATIONS_GAUGE = GAUGES.index("evaluations")
 
 BOUNDARIES = ("clip", "absorb", "reflect", "wrap", "random", "none")
 CLIP, ABSORB, REFLECT, WRAP, RANDOM, UNBOUNDED = range(len(BOUNDARIES))
 
-# A compiled objective's workspace: these two slots, then its shift, then scratch space of 2 x dimensions.
-FAILED, SIGN, WORKSPACE_HEADER = 0, 1, 2
+# The rows of `Rules.scratch`: sums over particles, sums of their squares, and one particle's speeds.
+SCRATCH_ROWS = 3
+SUMS_ROW, SQUARES_ROW, SPEEDS_ROW = range(SCRATCH_ROWS)
+
+# A compiled objective's workspace has these two slots, then its shift, then scratch space of 2 x dimensions.
+FAILED = 0  # the objective sets it if it fails
+SIGN = 1  # -1 to maximise
+WORKSPACE_HEADER = 2
 
 
 class State(NamedTuple):
+    """All that changes in a rank's swarms. The names of the fields are part of the file format."""
+
     position: Floats  # (swarms, particles, dimensions)
     velocity: Floats
     score: Floats  # (swarms, particles, 2), of `position`
@@ -36,26 +62,26 @@ class State(NamedTuple):
     leader_score: Floats
     global_best: Floats  # (swarms, dimensions): where c3 pulls
     ramp: Floats  # (swarms, coefficients, 2): each coefficient at step 0 and at the horizon
-    stream: NDArray[np.uint64]  # (swarms,)
+    stream: NDArray[np.uint64]  # (swarms,): the counters of the random streams
     gauges: Floats  # (swarms, gauges)
 
 
 class Rules(NamedTuple):
-    """What a run's settings fix about motion."""
+    """What a run's settings fix about motion. Arrays have a value for each variable, unless noted."""
 
     low: Floats
     high: Floats
     inverse_width: Floats  # 0 for a fixed variable
-    start_low: Floats
+    start_low: Floats  # the box in which particles are scattered
     start_high: Floats
     vmax: Floats
     speed_weight: Floats  # turns a squared speed into the units of activity
-    neighbours: Ints  # (particles, k); k = 0 follows the swarm's leader
-    scratch: Floats  # (3, dimensions)
-    horizon: int
-    boundary: int
-    random_per_particle: bool
-    eager_leader: bool
+    neighbours: Ints  # (particles, k); with k = 0, a particle follows its swarm's leader
+    scratch: Floats  # (SCRATCH_ROWS, dimensions)
+    horizon: int  # the step at which schedules reach their end
+    boundary: int  # an index into BOUNDARIES
+    random_per_particle: bool  # whether all coordinates share a pull's random factor
+    eager_leader: bool  # whether the leader is updated after each particle, and not only after each step
 
 
 class HistoryBuffer(NamedTuple):
@@ -64,6 +90,3 @@ class HistoryBuffer(NamedTuple):
     gauges: Floats  # (swarms, rows, gauges)
     positions: Floats  # (swarms, rows, some particles, 2); no particles unless the problem is 2-D
     stride: int
-
-
-NO_HISTORY = HistoryBuffer(np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)), 1)

@@ -2,33 +2,52 @@
 
 import math
 
+import numpy as np
 from numba import types
 
 from ppso_mpi.swarm.jit import helper, kernel
-from ppso_mpi.swarm.layout import ACTIVITY, DIVERSITY, HistoryBuffer, Rules, State
-from ppso_mpi.swarm.rows import copy, fill, total
-from ppso_mpi.swarm.scores import Floats, Ints
+from ppso_mpi.swarm.layout import (
+    ACTIVITY_GAUGE,
+    BEST_GAUGE,
+    DIVERSITY_GAUGE,
+    INERTIA_GAUGE,
+    SQUARES_ROW,
+    SUMS_ROW,
+    VIOLATION_GAUGE,
+    HistoryBuffer,
+    Rules,
+    State,
+)
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints
+from ppso_mpi.swarm.vectors import copy, fill, total
 
 # History measures a larger swarm on this many of its particles, so that watching stays cheap.
 MEASURED_PARTICLES = 64
+# Inertia, c1 and c2 are the first coefficients, and their gauges are in the same order.
+_RECORDED_COEFFICIENTS = 3
 
 
 @helper
 def coefficient(state: State, rules: Rules, swarm: int, which: int, step: int) -> float:
-    """Suzuki's Eq. 7. Past the horizon a coefficient keeps its last value."""
-    start, end = state.ramp[swarm, which, 0], state.ramp[swarm, which, 1]
+    """Return a coefficient's value at a step (Suzuki's Eq. 7). Past the horizon it keeps its last value."""
+    start = state.ramp[swarm, which, 0]
+    end = state.ramp[swarm, which, 1]
     return start + (end - start) * (min(step, rules.horizon) / rules.horizon)
 
 
 @helper
 def add_squares(v: Floats, squares: Floats) -> None:
+    """Add the square of each coordinate of a velocity to `squares`."""
     for j in range(len(v)):
         squares[j] += v[j] * v[j]
 
 
 @helper
 def activity(squares: Floats, particles: int, rules: Rules) -> float:
-    """Suzuki's Eq. 13, from each coordinate's sum of squared speeds, which it overwrites."""
+    """Return the root-mean-square speed (Suzuki's Eq. 13).
+
+    It takes each coordinate's sum of squared speeds, and overwrites them.
+    """
     for j in range(len(squares)):
         squares[j] *= rules.speed_weight[j]
     return math.sqrt(total(squares) / (particles * len(squares)))
@@ -36,8 +55,10 @@ def activity(squares: Floats, particles: int, rules: Rules) -> float:
 
 @helper
 def _diversity(position: Floats, particles: int, scratch: Floats) -> float:
-    """Begum and Sugumar's Eq. 7. Offsets from one particle keep precision far from the origin."""
-    sums, squares, anchor = scratch[0], scratch[1], position[0]
+    """Return the standard deviation of the first particles' positions (Begum and Sugumar's Eq. 7)."""
+    sums = scratch[SUMS_ROW]
+    squares = scratch[SQUARES_ROW]
+    anchor = position[0]  # offsets from one particle keep their precision far from the origin
     fill(sums, 0.0)
     fill(squares, 0.0)
     for i in range(1, particles):
@@ -48,66 +69,80 @@ def _diversity(position: Floats, particles: int, scratch: Floats) -> float:
             squares[j] += offset * offset
     for j in range(len(sums)):
         sums[j] *= sums[j]
-    return math.sqrt(max(total(squares) - total(sums) / particles, 0.0) / max(particles - 1, 1))
+    squared_deviations = max(total(squares) - total(sums) / particles, 0.0)
+    return math.sqrt(squared_deviations / max(particles - 1, 1))
 
 
 @helper
 def record_swarm(state: State, rules: Rules, history: HistoryBuffer, swarm: int, step: int, row: int) -> None:
-    gauges, squares = state.gauges[swarm], rules.scratch[0]
+    """Update a swarm's gauges after `step`, and copy them and some positions to a row of the history."""
+    gauges = state.gauges[swarm]
+    squares = rules.scratch[SQUARES_ROW]
     particles = min(state.position.shape[1], MEASURED_PARTICLES)
-    gauges[0], gauges[1] = state.leader_score[swarm, 0], state.leader_score[swarm, 1]
-    for which in range(3):
-        gauges[2 + which] = coefficient(state, rules, swarm, which, step)
+    gauges[VIOLATION_GAUGE] = state.leader_score[swarm, VIOLATION]
+    gauges[BEST_GAUGE] = state.leader_score[swarm, VALUE]
+    for which in range(_RECORDED_COEFFICIENTS):
+        gauges[INERTIA_GAUGE + which] = coefficient(state, rules, swarm, which, step)
     fill(squares, 0.0)
     for i in range(particles):
         add_squares(state.velocity[swarm, i], squares)
-    gauges[ACTIVITY] = activity(squares, particles, rules)
-    gauges[DIVERSITY] = _diversity(state.position[swarm], particles, rules.scratch)
+    gauges[ACTIVITY_GAUGE] = activity(squares, particles, rules)
+    gauges[DIVERSITY_GAUGE] = _diversity(state.position[swarm], particles, rules.scratch)
     copy(gauges, history.gauges[swarm, row])
     for i in range(history.positions.shape[2]):
         copy(state.position[swarm, i], history.positions[swarm, row, i])
 
 
 @helper
-def _mean_distances(x: Floats, mean: Floats, squares: Floats) -> None:
-    """Begum and Sugumar's Eq. 3, from positions as (dimensions, particles).
+def _mean_distances(x: Floats, mean: Floats, scratch: Floats) -> None:
+    """Fill `mean` with each particle's mean distance to the others (Begum and Sugumar's Eq. 3).
 
-    That layout puts other particles in the inner loop, which then vectorises with no reordered sum.
+    `x` holds the positions as (dimensions, particles). That layout puts the other particles in the inner
+    loop, which then vectorises with no reordered sum.
     """
     dimensions, particles = x.shape
     fill(mean, 0.0)
     for i in range(1, particles):
-        earlier = squares[:i]
+        earlier = scratch[:i]  # the squared distances from particle i to those before it
         fill(earlier, 0.0)
-        for j in range(0, dimensions - 3, 4):
+        for j in range(0, dimensions - 3, 4):  # four coordinates at a time
             a, b, c, d = x[j], x[j + 1], x[j + 2], x[j + 3]
             ai, bi, ci, di = a[i], b[i], c[i], d[i]
             for k in range(i):
                 earlier[k] += ((a[k] - ai) ** 2 + (b[k] - bi) ** 2) + ((c[k] - ci) ** 2 + (d[k] - di) ** 2)
-        for j in range(dimensions - dimensions % 4, dimensions):
-            a, ai = x[j], x[j, i]
+        for j in range(dimensions - dimensions % 4, dimensions):  # and those that are left
+            a = x[j]
+            ai = x[j, i]
             for k in range(i):
                 earlier[k] += (a[k] - ai) ** 2
-        for k in range(i):
+        for k in range(i):  # each distance counts towards both of its particles' means
             earlier[k] = math.sqrt(earlier[k]) / (particles - 1)
             mean[k] += earlier[k]
         mean[i] = total(earlier)
 
 
-@kernel(types.float64[:, :, ::1], types.int64[::1], types.float64[:, ::1], types.float64[::1])
-def evolutionary_factors(position: Floats, best: Ints, work: Floats, factors: Floats) -> None:
-    """Their Eq. 4: 0 when the best particle is in the thick of its swarm, 1 when it is the most remote.
+def factor_workspace(dimensions: int, particles: int) -> Floats:
+    """Return scratch space for `evolutionary_factors`: a swarm's transposed positions, and two more rows."""
+    return np.empty((dimensions + 2, particles))
 
-    `work` is scratch space of (dimensions + 2, particles).
+
+@kernel(types.float64[:, :, ::1], types.int64[::1], types.float64[:, ::1], types.float64[::1])
+def evolutionary_factors(position: Floats, best: Ints, workspace: Floats, factors: Floats) -> None:
+    """Fill `factors` with each swarm's evolutionary factor (Begum and Sugumar's Eq. 4).
+
+    It is 0 when the swarm's `best` particle is in the thick of it, and 1 when that is the most remote.
     """
     swarms, particles, dimensions = position.shape
-    columns, mean = work[:dimensions], work[dimensions]
+    transposed = workspace[:dimensions]
+    mean = workspace[dimensions]
     for swarm in range(swarms):
         for i in range(particles):
             for j in range(dimensions):
-                columns[j, i] = position[swarm, i, j]
-        _mean_distances(columns, mean, work[dimensions + 1])
-        least, most = math.inf, 0.0
+                transposed[j, i] = position[swarm, i, j]
+        _mean_distances(transposed, mean, workspace[dimensions + 1])
+        least = math.inf
+        most = 0.0
         for i in range(particles):
-            least, most = min(least, mean[i]), max(most, mean[i])
+            least = min(least, mean[i])
+            most = max(most, mean[i])
         factors[swarm] = (mean[best[swarm]] - least) / (most - least) if least < most < math.inf else 0.0

@@ -10,17 +10,20 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
-VIOLATION, VALUE = 0, 1
+VIOLATION = 0
+VALUE = 1
 UNUSABLE = (np.inf, np.nan)
 
 
 def unusable(*shape: int) -> Floats:
+    """Return an array of this shape of unusable scores."""
     scores = np.empty((*shape, 2))
     scores[...] = UNUSABLE
     return scores
 
 
 def scored(values: Floats, violations: Floats | float) -> Floats:
+    """Return a score for each value. It is unusable unless both the value and its violation are finite."""
     scores = np.empty((len(values), 2))
     scores[:, VALUE] = values
     scores[:, VIOLATION] = np.where(np.isfinite(values) & (violations < np.inf), violations, np.inf)
@@ -28,18 +31,18 @@ def scored(values: Floats, violations: Floats | float) -> Floats:
 
 
 def better(first: Floats, second: Floats) -> NDArray[np.bool_]:
-    """Where `first` is strictly better than `second`."""
-    level = first[..., VIOLATION] == second[..., VIOLATION]
-    ahead = first[..., VIOLATION] < second[..., VIOLATION]
-    return ahead | (level & (first[..., VALUE] < second[..., VALUE]))
+    """Return where the scores in `first` are strictly better than those in `second`."""
+    is_as_feasible = first[..., VIOLATION] == second[..., VIOLATION]
+    is_more_feasible = first[..., VIOLATION] < second[..., VIOLATION]
+    return is_more_feasible | (is_as_feasible & (first[..., VALUE] < second[..., VALUE]))
 
 
 def ranking(scores: Floats) -> Ints:
-    """Indices from best to worst along the last axis of points. Ties keep their order."""
+    """Return the indices from best to worst along the last axis of points. Ties keep their order."""
     return np.lexsort((scores[..., VALUE], scores[..., VIOLATION]), axis=-1)
 
 
 def key(score: Floats) -> tuple[float, float]:
-    """A score as a tuple that compares correctly, NaN included."""
+    """Return a score as a tuple that compares correctly, NaN included."""
     violation, value = score.tolist()
     return (violation, value) if violation < np.inf else (np.inf, np.inf)

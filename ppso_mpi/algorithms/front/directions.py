@@ -9,37 +9,52 @@ import numpy as np
 
 from ppso_mpi.swarm.scores import Floats
 
+# The fractional parts of these numbers' multiples fill a cube evenly. Four are enough for six objectives.
+_IRRATIONALS = np.array([np.sqrt(5.0) / 2, np.sqrt(2.0), np.sqrt(3.0), np.sqrt(7.0)])
+
 
 def region(number: int, count: int, objectives: int) -> tuple[Floats, Floats]:
-    """Two corners of the box that a swarm owns, in the unit cube that `spread` maps to directions.
+    """Return two corners of the box that swarm `number` of `count` owns, in the cube that `spread` maps.
 
-    Each bit of the number halves a side, and mirrors the far half. So neighbouring regions belong to
-    neighbours on the hypercube, as in a Gray code.
+    Each bit of the number cuts a side in two, and mirrors the far part. So neighbouring regions belong to
+    neighbours on the hypercube, as in a Gray code. All regions have the same volume.
     """
-    start, end, members = np.zeros(objectives - 1), np.ones(objectives - 1), np.arange(count)
+    sides = objectives - 1
+    start = np.zeros(sides)
+    end = np.ones(sides)
+    sharers = np.arange(count)  # the swarms among which the box is still to be divided
     for bit in range((count - 1).bit_length()):
-        side, is_far = bit % len(start), (members >> bit) & 1
-        cut = end[side] + (start[side] - end[side]) * is_far.mean()
-        start[side], end[side] = (end[side] if (number >> bit) & 1 else start[side]), cut
-        members = members[is_far == (number >> bit) & 1]
+        side = bit % sides
+        own_bit = (number >> bit) & 1
+        sharers_bits = (sharers >> bit) & 1
+        cut = end[side] + (start[side] - end[side]) * sharers_bits.mean()
+        if own_bit:
+            start[side] = end[side]
+        end[side] = cut
+        sharers = sharers[sharers_bits == own_bit]
     return start, end
 
 
 def spread(count: int, start: Floats, end: Floats) -> Floats:
-    """Directions that cover a region evenly."""
+    """Return `count` directions, as rows, that evenly cover the region with these corners."""
     sides = len(start)
-    roots = np.sqrt([5.0, 2.0, 3.0, 7.0])[: sides - 1] / [2, 1, 1, 1][: sides - 1]
-    turns = np.arange(count)[:, None] + 0.5
-    places = start + (end - start) * np.hstack((turns / count, turns * roots % 1.0))
-    # Breaking a stick at these places is uniform on the simplex.
-    rests = np.cumprod(places ** (1 / np.arange(sides, 0, -1)), axis=1)
-    ends = np.ones((count, 1))
-    return -np.diff(np.hstack((ends, rests, 0 * ends)), axis=1)
+    indices = np.arange(count)[:, None] + 0.5
+    lattice = np.hstack((indices / count, indices * _IRRATIONALS[: sides - 1] % 1.0))
+    places = start + (end - start) * lattice
+    # Break pieces off a stick of length 1. With these powers, their lengths are uniform on the simplex.
+    remainders = np.cumprod(places ** (1 / np.arange(sides, 0, -1)), axis=1)
+    breaks = np.hstack((np.ones((count, 1)), remainders, np.zeros((count, 1))))
+    return -np.diff(breaks, axis=1)
 
 
-def reaches(margins: Floats, directions: Floats) -> Floats:
-    """(points, directions), from each point's distance to the reference in each objective."""
-    found = margins[:, :1] / directions[:, 0]
-    for k in range(1, margins.shape[1]):
-        np.minimum(found, margins[:, k : k + 1] / directions[:, k], out=found)
-    return found
+def reaches(distances: Floats, directions: Floats) -> Floats:
+    """Return how far each point reaches along each direction, as (points, directions).
+
+    Args:
+        distances: Each point's distance to the reference point, in each objective.
+        directions: A row of weights for each direction.
+    """
+    least = distances[:, :1] / directions[:, 0]
+    for objective in range(1, distances.shape[1]):
+        np.minimum(least, distances[:, objective, None] / directions[:, objective], out=least)
+    return least

@@ -1,66 +1,82 @@
-"""What a sub-swarm remembers, which is also its checkpoint. Positions are in the unit cube."""
+"""What a sub-swarm remembers, which is also its checkpoint."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ppso_mpi.algorithms.front.particles import widened
 from ppso_mpi.swarm.scores import Floats
 
-# A particle is one row, so that a table of them is also a message. The columns of `Layout` follow these.
-VIOLATION, GAIN, _HEAD = range(3)
+_FIRST_SIGMA = 0.2  # as a share of the cube's side
 
 
-class Layout(NamedTuple):
-    position: slice
-    velocity: slice  # the step from its parent if it beat that, and else 0
-    values: slice
-    responses: slice  # the values, and then the constraints' margins
-
-    @staticmethod
-    def of(dimensions: int, objectives: int) -> "Layout":
-        first, second = _HEAD + dimensions, _HEAD + 2 * dimensions
-        values = slice(second, second + objectives)
-        return Layout(slice(_HEAD, first), slice(first, second), values, slice(second, None))
-
-
-def widened(table: Floats, width: int) -> Floats:
-    """With NaN for the margins that it lacks."""
-    missing = width - table.shape[1]
-    return np.hstack((table, np.full((len(table), missing), np.nan))) if missing else table
+def _stored_name(field: dataclasses.Field[Any]) -> str:
+    """Return a field's name in run files, which is its own unless it declares `stored_as`."""
+    return field.metadata.get("stored_as", field.name)
 
 
 @dataclasses.dataclass
 class Memory:
-    leaders: Floats  # the best particle in some direction or, until one is feasible, the least infeasible
-    recent: Floats  # the latest particles, its neighbours' too
-    successes: Floats  # the latest that beat their parents
-    news: Floats  # those that have gained most since the last migration
-    starts: Floats  # the user's points that are still to be evaluated, in the search's coordinates
-    scale: Floats  # of each objective
-    kinds: Floats  # recent gains and tries, for each kind of move
-    bands: Floats  # the same, for each band of lengths of a step in one variable
-    lengths: Floats  # for each band, the latest lengths that succeeded
-    sigma: float = 0.2  # the size of a Gaussian step
+    """All of a sub-swarm's state that changes. The fields, under their stored names, are the file format.
+
+    The first four are tables of particles, and have the same width.
+
+    Attributes:
+        leaders: The best particle in each direction or, until one is feasible, the least infeasible ones.
+        recent: The latest particles, the neighbours' too.
+        successes: The latest particles that beat their parents.
+        emigrants: The particles that have gained most since the last migration.
+        starts: The user's points that are still to be evaluated, in search coordinates.
+        scale: The range of each objective on the front.
+        move_record: Two rows, of recent gains and of recent tries, with a column for each kind of move.
+        band_record: The same, with a column for each band of lengths of a step in one variable.
+        winning_lengths: For each band, the two latest lengths that succeeded, the latest first, or 0.
+        sigma: The size of a Gaussian step.
+        usual_gain: A running geometric mean of the gains of the moves that gained.
+        restarts: How often the search has started afresh.
+        asked: The number of points since the last restart.
+        progress: The sum of the gains since `progress_at`.
+        progress_at: What `asked` was when that sum last counted as progress.
+    """
+
+    leaders: Floats
+    recent: Floats
+    successes: Floats
+    emigrants: Floats = dataclasses.field(metadata={"stored_as": "news"})
+    starts: Floats
+    scale: Floats
+    move_record: Floats = dataclasses.field(metadata={"stored_as": "kinds"})
+    band_record: Floats = dataclasses.field(metadata={"stored_as": "bands"})
+    winning_lengths: Floats = dataclasses.field(metadata={"stored_as": "lengths"})
+    sigma: float = _FIRST_SIGMA
     usual_gain: float = 0.0
     restarts: int = 0
-    asked: int = 0  # points, since the restart
-    progress: float = 0.0  # the gains since `progress_at` points were asked for
+    asked: int = 0
+    progress: float = 0.0
     progress_at: int = 0
 
+    @property
+    def width(self) -> int:
+        """The columns of a particle. Only a swarm that has had a value knows how many margins there are."""
+        return self.recent.shape[1]
+
     def widen(self, width: int) -> None:
-        tables = (self.leaders, self.recent, self.successes, self.news)
-        self.leaders, self.recent, self.successes, self.news = (widened(each, width) for each in tables)
+        """Give every table of particles this many columns."""
+        self.leaders = widened(self.leaders, width)
+        self.recent = widened(self.recent, width)
+        self.successes = widened(self.successes, width)
+        self.emigrants = widened(self.emigrants, width)
 
     def export(self) -> dict[str, NDArray[Any]]:
+        """Return each field as an array, under its stored name."""
         fields = dataclasses.fields(self)
-        return {each.name: np.atleast_1d(getattr(self, each.name)) for each in fields}
+        return {_stored_name(field): np.atleast_1d(getattr(self, field.name)) for field in fields}
 
-    @classmethod
-    def restored(cls, arrays: dict[str, NDArray[Any]]) -> "Memory":
-        plain = {each.name for each in dataclasses.fields(cls) if each.type in (int, float)}
-        fields: dict[str, Any] = {
-            name: each.item() if name in plain else each.copy() for name, each in arrays.items()
-        }
-        return cls(**fields)
+    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        """Take back what `export` gave."""
+        for field in dataclasses.fields(self):
+            array = arrays[_stored_name(field)]
+            setattr(self, field.name, array.item() if field.type in (int, float) else array.copy())

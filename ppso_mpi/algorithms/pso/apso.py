@@ -1,4 +1,8 @@
-"""Adaptive PSO (Zhan, Zhang, Li and Chung, 2009), with the equation numbers of Begum and Sugumar."""
+"""Adaptive PSO (Zhan, Zhang, Li and Chung, 2009), with the equation numbers of Begum and Sugumar.
+
+After each step, a swarm's *evolutionary factor* says how far its best particle lies from the others. That
+puts the swarm in one of four states, which steer its coefficients.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,10 +13,14 @@ import numpy as np
 from ppso_mpi import checks
 from ppso_mpi.algorithms.part import Part, option
 from ppso_mpi.algorithms.swarms import Batch, Swarms
-from ppso_mpi.swarm.measures import evolutionary_factors
+from ppso_mpi.swarm.measures import evolutionary_factors, factor_workspace
 from ppso_mpi.swarm.scores import Floats, key, ranking
 
-EXPLORATION, EXPLOITATION, CONVERGENCE, JUMPING_OUT = 1, 2, 3, 4
+# The papers' states S1 to S4.
+EXPLORATION = 1
+EXPLOITATION = 2
+CONVERGENCE = 3
+JUMPING_OUT = 4
 
 # The fuzzy sets' supports, as (largest factor, the next state after S1, S2, S3 and S4). Where two sets
 # overlap the rule base decides by the previous state, so the degrees of membership never matter.
@@ -26,30 +34,50 @@ _RULE_BASE = (
     (math.inf, (4, 4, 4, 4)),
 )
 # Each state's change to (c1, c2), in units of delta.
-_NUDGES = {EXPLORATION: (1, -1), EXPLOITATION: (0.5, -0.5), CONVERGENCE: (0.5, 0.5), JUMPING_OUT: (-1, 1)}
+_PULL_CHANGES = {
+    EXPLORATION: (1, -1),
+    EXPLOITATION: (0.5, -0.5),
+    CONVERGENCE: (0.5, 0.5),
+    JUMPING_OUT: (-1, 1),
+}
+# c1 and c2 are each kept within these limits, and then scaled down to this sum.
+_LEAST_PULL = 1.5
+_GREATEST_PULL = 2.5
+_GREATEST_PULL_SUM = 4
+# The papers' inertia runs from 0.4 to 0.9. The option `inertia` replaces that range.
+_PAPERS_LEAST_INERTIA = 0.4
+_PAPERS_INERTIA_RANGE = 0.5
 
 
 def next_state(factor: float, previous: int) -> int:
-    return next(states for largest, states in _RULE_BASE if factor <= largest)[previous - 1]
+    """Return the state of a swarm that has this evolutionary factor, and was in state `previous`."""
+    successors = next(states for largest, states in _RULE_BASE if factor <= largest)
+    return successors[previous - EXPLORATION]
+
+
+def _clamped_pull(pull: float) -> float:
+    return min(max(pull, _LEAST_PULL), _GREATEST_PULL)
 
 
 class _StateEstimation(Part):
-    """Each swarm's evolutionary state, and the elitist learning that a converged swarm does."""
+    """Tracks each swarm's evolutionary state, and does the elitist learning of a converged swarm."""
 
     sigma: Any
     sigma_schedule: str
 
     def start(self, swarms: Swarms) -> None:
         swarms.gauge("state")[...] = EXPLORATION
-        self._work = np.empty((swarms.dimensions + 2, swarms.particles))
+        self._workspace = factor_workspace(swarms.dimensions, swarms.particles)
 
     def _adapt(self, swarms: Swarms) -> None:
-        self._estimate(swarms)
+        """Respond to the latest step. `Adaptive` also changes the coefficients here."""
+        self._update_states(swarms)
 
-    def _estimate(self, swarms: Swarms) -> list[float]:
-        """Move each swarm to its next state, and return its evolutionary factor."""
-        best, factors = ranking(swarms.state.personal_score)[:, 0].copy(), np.empty(len(swarms))
-        evolutionary_factors(swarms.state.position, best, self._work, factors)
+    def _update_states(self, swarms: Swarms) -> list[float]:
+        """Move each swarm to its next state, and return the swarms' evolutionary factors."""
+        best_particles = ranking(swarms.state.personal_score)[:, 0].copy()
+        factors = np.empty(len(swarms))
+        evolutionary_factors(swarms.state.position, best_particles, self._workspace, factors)
         states = swarms.gauge("state")
         states[...] = [
             next_state(factor, int(state)) for factor, state in zip(factors.tolist(), states.tolist())
@@ -57,37 +85,50 @@ class _StateEstimation(Part):
         return factors.tolist()
 
     def _learning_rate(self, progress: float) -> float:
+        """Return the present sigma."""
         first, last = self.sigma
         if self.sigma_schedule == "geometric":
             return first * (last / first) ** progress
         return first - (first - last) * progress  # Eq. 6
 
     def probe(self, swarms: Swarms) -> Batch:
-        """Eq. 5: a converged swarm tries its best with one coordinate disturbed."""
+        """Return the leader of each converged swarm, with one coordinate disturbed (Eq. 5)."""
         self._adapt(swarms)
-        chosen, points = swarms.choose_coordinates(), swarms.state.leader.copy()
-        spread = (swarms.high - swarms.low)[chosen] * self._learning_rate(swarms.progress)
-        points[np.arange(len(swarms)), chosen] += spread * swarms.normal()
-        converged = swarms.gauge("state") == CONVERGENCE
-        return Batch(swarms.confine(points[converged]), swarms.numbers[converged])
+        coordinates = swarms.choose_coordinates()
+        deviations = (swarms.high - swarms.low)[coordinates] * self._learning_rate(swarms.progress)
+        points = swarms.state.leader.copy()
+        points[np.arange(len(swarms)), coordinates] += deviations * swarms.normal()
+        is_converged = swarms.gauge("state") == CONVERGENCE
+        return Batch(swarms.confine(points[is_converged]), swarms.numbers[is_converged])
 
     def learn(self, swarms: Swarms, batch: Batch, scores: Floats) -> None:
+        """Move the best particle to a point that beats its leader, and the worst particle to any other."""
         state = swarms.state
         for number, point, score in zip(batch.owners.tolist(), batch.points, scores):
             local = number - swarms.numbers[0]
             if key(score) < key(state.leader_score[local]):
-                state.leader[local], state.leader_score[local] = point, score
+                state.leader[local] = point
+                state.leader_score[local] = score
                 particle = ranking(state.personal_score[local])[0]
             else:
                 particle = ranking(state.score[local])[-1]
-            state.position[local, particle], state.score[local, particle] = point, score
+            state.position[local, particle] = point
+            state.score[local, particle] = score
             if key(score) < key(state.personal_score[local, particle]):
-                state.personal_best[local, particle], state.personal_score[local, particle] = point, score
+                state.personal_best[local, particle] = point
+                state.personal_score[local, particle] = score
 
 
 @dataclass
 class Elitist(_StateEstimation):
-    """APSO's elitist learning by itself, for swarms whose coefficients other parts set."""
+    """APSO's elitist learning by itself, for swarms whose coefficients other parts set.
+
+    After each step, a converged swarm spends one more evaluation on its leader with one coordinate moved.
+
+    Args:
+        sigma: The deviation of that move as a share of the variable's range, at the run's start and end.
+        sigma_schedule: How sigma changes in between: "linear" or "geometric".
+    """
 
     sigma: Any = option((1.0, 0.1), checks.pair_of(checks.positive))
     sigma_schedule: str = option("linear", checks.one_of("linear", "geometric"))
@@ -98,7 +139,19 @@ class Elitist(_StateEstimation):
 
 @dataclass
 class Adaptive(_StateEstimation):
-    """Evolutionary state estimation, with the adaptations that it drives. Each has a switch."""
+    """Adapts each swarm's coefficients to its evolutionary state, and does elitist learning.
+
+    Args:
+        inertia: The range of the inertia or, if it is not adapted, its values at the run's start and end.
+        c1: The first value of the pull to a particle's own best.
+        c2: The first value of the pull to its swarm's leader.
+        adapt_inertia: True to set the inertia from the evolutionary factor.
+        adapt_coefficients: True to change c1 and c2 at each step, as the state says.
+        delta: The range from which the size of that change is drawn.
+        elitist: True to do what `Elitist` does.
+        sigma: As in `Elitist`.
+        sigma_schedule: As in `Elitist`.
+    """
 
     inertia: Any = option((0.9, 0.4), checks.pair_of(checks.number))
     c1: float = option(2.0, checks.non_negative)
@@ -117,24 +170,36 @@ class Adaptive(_StateEstimation):
         super().start(swarms)
 
     def most_probes(self) -> int:
-        return int(self.elitist)
+        return 1 if self.elitist else 0
 
     def act(self, swarms: Swarms) -> None:
         if not self.elitist:  # otherwise `probe` has done it, since it needs the state
             self._adapt(swarms)
 
     def _adapt(self, swarms: Swarms) -> None:
-        states, c1, c2 = swarms.gauge("state"), swarms.ramp("c1"), swarms.ramp("c2")
+        least, most = self.delta
+        deltas = least + (most - least) * swarms.uniform()
+        factors = self._update_states(swarms)
+        if self.adapt_inertia:
+            self._adapt_inertia(swarms, factors)
+        if self.adapt_coefficients:
+            self._adapt_pulls(swarms, deltas)
+
+    def _adapt_inertia(self, swarms: Swarms, factors: list[float]) -> None:
         low, high = sorted(self.inertia)
-        deltas = self.delta[0] + (self.delta[1] - self.delta[0]) * swarms.uniform()
-        for local, factor in enumerate(self._estimate(swarms)):
-            if self.adapt_inertia:
-                weight = 1 / (1 + 1.5 * math.exp(-2.6 * factor))  # Chai's Eq. 5, from 0.4 to 0.9
-                swarms.ramp("inertia")[local] = low + (high - low) * (weight - 0.4) / 0.5
-            if self.adapt_coefficients:
-                own, social = (
-                    min(max(now[local, 0] + nudge * deltas[local], 1.5), 2.5)
-                    for now, nudge in zip((c1, c2), _NUDGES[int(states[local])])
-                )
-                shrink = min(4 / (own + social), 1.0)
-                c1[local], c2[local] = own * shrink, social * shrink
+        inertia = swarms.ramp("inertia")
+        for local, factor in enumerate(factors):
+            weight = 1 / (1 + 1.5 * math.exp(-2.6 * factor))  # Chai's Eq. 5
+            inertia[local] = low + (high - low) * (weight - _PAPERS_LEAST_INERTIA) / _PAPERS_INERTIA_RANGE
+
+    def _adapt_pulls(self, swarms: Swarms, deltas: Floats) -> None:
+        # Both are constant schedules, so a row's start is its present value.
+        c1 = swarms.ramp("c1")
+        c2 = swarms.ramp("c2")
+        for local, state in enumerate(swarms.gauge("state").tolist()):
+            c1_change, c2_change = _PULL_CHANGES[int(state)]
+            cognitive = _clamped_pull(c1[local, 0] + c1_change * deltas[local])
+            social = _clamped_pull(c2[local, 0] + c2_change * deltas[local])
+            shrink = min(_GREATEST_PULL_SUM / (cognitive + social), 1.0)
+            c1[local] = cognitive * shrink
+            c2[local] = social * shrink

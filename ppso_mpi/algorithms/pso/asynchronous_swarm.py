@@ -7,46 +7,77 @@ import numpy as np
 
 from ppso_mpi.algorithms.swarms import Proposal, Swarms
 from ppso_mpi.swarm import kernels
-from ppso_mpi.swarm.layout import NO_HISTORY
+from ppso_mpi.swarm.layout import State
 from ppso_mpi.swarm.scores import VIOLATION, Floats, better, ranking
 
-_OF_A_PARTICLE = ("position", "velocity", "score", "personal_best", "personal_score", "held")
+# The fields of `State` that have a row for each particle.
+_PARTICLE_FIELDS = ("position", "velocity", "score", "personal_best", "personal_score", "held")
+_NO_PARTICLE = -1  # the place of a proposal that a copy made
 
 
 class AsynchronousSwarms:
+    """Moves one particle at a time, by giving the kernel a swarm that consists of that particle alone.
+
+    Args:
+        swarms: All swarms of the run.
+        outstanding: The proposals whose results are still to come. Their particles wait for them.
+    """
+
     def __init__(self, swarms: Swarms, outstanding: Collection[Proposal]) -> None:
-        self._swarms, busy = swarms, {(each.swarm, each.place) for each in outstanding}
-        places = ((swarm, i) for i in range(swarms.particles) for swarm in range(swarms.count))
-        self._idle = collections.deque(place for place in places if place not in busy)
-        self._alone = swarms.rules._replace(neighbours=np.zeros((1, 0), dtype=np.int64))
-        self._copies = 0
+        self._swarms = swarms
+        self._rules_for_one = swarms.rules._replace(neighbours=np.zeros((1, 0), dtype=np.int64))
+        self._copies_made = 0
+        busy = {(proposal.swarm, proposal.place) for proposal in outstanding}
+        self._idle: collections.deque[tuple[int, int]] = collections.deque()
+        for particle in range(swarms.particles):
+            for swarm in range(swarms.count):
+                if (swarm, particle) not in busy:
+                    self._idle.append((swarm, particle))
 
     def ask(self) -> Proposal:
-        """The particle that has waited longest. If all are out, a copy of one takes another move."""
-        swarms, state, is_copy = self._swarms, self._swarms.state, not self._idle
-        self._copies += is_copy
-        swarm, i = (
-            divmod(self._copies % swarms.plan.width, swarms.particles) if is_copy else self._idle.popleft()
-        )
-        rows = {name: array[swarm : swarm + 1] for name, array in state._asdict().items()}
-        for name in _OF_A_PARTICLE:
-            rows[name] = rows[name][:, i : i + 1].copy() if is_copy else rows[name][:, i : i + 1]
-        if len(near := swarms.rules.neighbours[i]):
-            near = np.append(i, near)
-            rows["leader"] = state.personal_best[swarm, near[ranking(state.personal_score[swarm, near])[:1]]]
+        """Move the particle that has waited longest. If all are out, move a copy of each in turn."""
+        swarms = self._swarms
+        is_copy = not self._idle
         if is_copy:
-            rows["held"][...] = False
-        step = swarms.step + 1
-        kernels.fly(state._replace(**rows), self._alone, NO_HISTORY, step, step, 0, np.zeros(0))
-        return Proposal(rows["position"][0, 0].copy(), swarm, place=-1 if is_copy else i)
+            self._copies_made += 1
+            swarm, particle = divmod(self._copies_made % swarms.plan.width, swarms.particles)
+        else:
+            swarm, particle = self._idle.popleft()
+        alone = self._swarm_of_one(swarm, particle, is_copy)
+        kernels.move(alone, self._rules_for_one, swarms.step + 1)
+        return Proposal(alone.position[0, 0].copy(), swarm, place=_NO_PARTICLE if is_copy else particle)
+
+    def _swarm_of_one(self, swarm: int, particle: int, is_copy: bool) -> State:
+        """Return a state with only this particle. Unless it is a copy, moving it moves the real one."""
+        state = self._swarms.state
+        arrays = {name: array[swarm : swarm + 1] for name, array in state._asdict().items()}
+        for name in _PARTICLE_FIELDS:
+            view = arrays[name][:, particle : particle + 1]
+            arrays[name] = view.copy() if is_copy else view
+        if is_copy:
+            arrays["held"][...] = False
+        neighbours = self._swarms.rules.neighbours[particle]
+        if len(neighbours):  # the best of its neighbourhood stands in for the leader
+            neighbourhood = np.append(particle, neighbours)
+            order = ranking(state.personal_score[swarm, neighbourhood])
+            arrays["leader"] = state.personal_best[swarm, neighbourhood[order[:1]]]
+        return State(**arrays)
 
     def tell(self, proposal: Proposal, score: Floats) -> None:
-        state, place = self._swarms.state, (proposal.swarm, proposal.place)
-        if proposal.place >= 0:
-            self._idle.append(place)
-        # A migrant may have taken the particle's place meanwhile.
-        if proposal.place >= 0 and (state.position[place] == proposal.coordinates).all():
-            state.score[place], state.held[place] = score, False
-            if state.personal_score[place][VIOLATION] == np.inf or better(score, state.personal_score[place]):
-                state.personal_best[place], state.personal_score[place] = proposal.coordinates, score
+        """Free the proposal's particle, and update its best and its swarm's leader."""
+        if proposal.place != _NO_PARTICLE:
+            self._idle.append((proposal.swarm, proposal.place))
+            self._update_particle(proposal, score)
         self._swarms.offer(np.array([proposal.swarm]), proposal.coordinates[None], score[None])
+
+    def _update_particle(self, proposal: Proposal, score: Floats) -> None:
+        state = self._swarms.state
+        index = (proposal.swarm, proposal.place)
+        if (state.position[index] != proposal.coordinates).any():
+            return  # a migrant has taken the particle's place meanwhile
+        state.score[index] = score
+        state.held[index] = False
+        best_score = state.personal_score[index]
+        if best_score[VIOLATION] == np.inf or better(score, best_score):
+            state.personal_best[index] = proposal.coordinates
+            state.personal_score[index] = score

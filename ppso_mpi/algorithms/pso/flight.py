@@ -1,4 +1,4 @@
-"""Standard particle motion, and the parts that add a term to it."""
+"""Standard particle motion, and the parts that add a term to it. The arithmetic is in swarm/kernels.py."""
 
 import math
 from collections.abc import Collection
@@ -10,73 +10,73 @@ import numpy as np
 from ppso_mpi import checks
 from ppso_mpi.algorithms.part import Motion, Part, fixed, option
 from ppso_mpi.algorithms.pso.asynchronous_swarm import AsynchronousSwarms
-from ppso_mpi.algorithms.swarms import Batch, Proposal, Swarms
+from ppso_mpi.algorithms.start_box import box, start_box
+from ppso_mpi.algorithms.swarms import Batch, Proposal, Swarms, whole_step
 from ppso_mpi.errors import InputError
 from ppso_mpi.problem.responses import Responses
-from ppso_mpi.problem.variables import Real
 from ppso_mpi.swarm import kernels, streams
-from ppso_mpi.swarm.layout import BOUNDARIES, NO_HISTORY
+from ppso_mpi.swarm.layout import BOUNDARIES
 from ppso_mpi.swarm.scores import Floats, Ints
 
-CONSTRICTED_INERTIA, CONSTRICTED_PULL = 0.729, 1.4955
-_NO_WORKSPACE = np.zeros(0)
+# The usual coefficients of a constricted swarm, which converges with no speed limit.
+CONSTRICTED_INERTIA = 0.729
+CONSTRICTED_PULL = 1.4955
+
+# By default, swarms shrink until the budget lasts this many steps, but not below this many particles.
+_LEAST_STEPS = 25
+_LEAST_PARTICLES = 4
 
 
 def _speed_limit(name: str, value: Any) -> Any:
+    """Check that an option is None, a percentage such as "20%", a positive number, or a list of those."""
     if value is None or str(value).lower() in ("none", "inf"):
         return None
     if isinstance(value, str) and value.strip().endswith("%"):
-        return f"{checks.positive(name, value.strip()[:-1])!r}%"
+        percent = checks.positive(name, value.strip().removesuffix("%"))
+        return f"{percent!r}%"
     if checks.is_sequence(value):
-        return [checks.positive(name, each) for each in value]
+        return [checks.positive(name, limit) for limit in value]
     return checks.positive(name, value)
 
 
-def box(name: str, value: Any) -> Any:
-    """One (low, high) pair for all variables, or one each."""
-    if value is None:
-        return None
-    if not checks.is_sequence(value) or len(value) == 0:
-        raise InputError(f"{name} must be [low, high], or one such pair per variable, not {value!r}.")
-    if checks.is_sequence(value[0]):
-        return [checks.pair_of(checks.number)(name, each) for each in value]
-    return checks.pair_of(checks.number)(name, value)
-
-
-def start_box(swarms: Swarms, init_bounds: Any, confined: bool) -> tuple[Floats, Floats]:
-    """`init_bounds` in search coordinates."""
-    if init_bounds is None:
-        return swarms.low, swarms.high
-    space = swarms.space
-    pairs = init_bounds if checks.is_sequence(init_bounds[0]) else [init_bounds] * len(space)
-    if len(pairs) != len(space):
-        raise InputError(f"init_bounds has {len(pairs)} pairs, but there are {len(space)} variables.")
-    low, high = swarms.low.copy(), swarms.high.copy()
-    for j in np.flatnonzero(low < high):
-        name = f"init_bounds of {space.names[j]}"
-        checked = confined or not space.is_plain
-        variable = space.variables[j]
-        ends = [variable.encode(name, end) if checked else end for end in pairs[j]]
-        low[j], high[j] = map(variable.coordinate, ends) if isinstance(variable, Real) else ends
-        if low[j] > high[j]:
-            raise InputError(f"{name} has its low end above its high end. Swap them.")
-    return low, high
-
-
 def _neighbours(topology: str, particles: int) -> Ints:
-    own = np.arange(particles)[:, None]
+    """Return a row of neighbours for each particle. The rows are empty if all follow the leader."""
     if topology == "global":
         return np.zeros((particles, 0), dtype=np.int64)
-    if topology == "ring":
-        return (own + np.array([-1, 1])) % particles
-    # A lattice wound into a helix, so that it closes for any particle count.
-    row = round(math.sqrt(particles))
-    return (own + np.array([-1, 1, -row, row])) % particles
+    offsets = [-1, 1]
+    if topology == "von-neumann":  # a lattice wound into a helix, so that it closes for any particle count
+        row_length = round(math.sqrt(particles))
+        offsets += [-row_length, row_length]
+    return (np.arange(particles)[:, None] + np.array(offsets)) % particles
+
+
+def _draw_in_start_box(swarms: Swarms, out: Floats) -> None:
+    """Fill `out` with uniform points of the start box."""
+    rules = swarms.rules
+    streams.fill_uniform(swarms.state.stream, out)
+    out *= rules.start_high - rules.start_low
+    out += rules.start_low
+    out.clip(rules.start_low, rules.start_high, out=out)
 
 
 @dataclass
 class Flight(Motion):
-    """The velocity and position update that all the papers share."""
+    """The velocity and position update that all the papers share.
+
+    Args:
+        boundary: What becomes of a particle that leaves the bounds: "clip", "absorb", "reflect", "wrap",
+            "random" or "none". docs/algorithms.md describes each.
+        vmax: The speed limit: a number, one per variable, a share of each range such as "20%", or None.
+        init_bounds: Where particles start: one (low, high) pair, or one per variable. None means anywhere.
+        init_velocity: "inward" (half-way to a random point), "symmetric" or "positive" (up to half the
+            range), or "zero".
+        topology: Whose best a particle follows: its swarm's ("global"), that of 2 neighbours ("ring"), or
+            that of 4 on a lattice ("von-neumann").
+        random_per: Whether a pull's random factor is drawn for each "coordinate" or each "particle".
+        leader_update: Whether the leader changes after each "step" or each "particle". The second needs a
+            compiled objective.
+        usual_particles: The particles per swarm, unless the user gives their number or a small budget.
+    """
 
     needs_whole_steps = False
 
@@ -90,16 +90,17 @@ class Flight(Motion):
     usual_particles: int = fixed(40)
 
     def default_particles(self, swarms: int, dimensions: int, budget: int | None) -> int:
-        """Fewer than usual where a budget would otherwise last under 25 steps."""
-        most = self.usual_particles
-        return most if budget is None else min(max(budget // (25 * swarms), 4), most)
+        if budget is None:
+            return self.usual_particles
+        affordable = budget // (_LEAST_STEPS * swarms)
+        return min(max(affordable, _LEAST_PARTICLES), self.usual_particles)
 
     def start(self, swarms: Swarms) -> None:
         low, high = start_box(swarms, self.init_bounds, confined=self.boundary != "none")
         swarms.rules = swarms.rules._replace(
             start_low=low,
             start_high=high,
-            vmax=self._limits(swarms),
+            vmax=self._speed_limits(swarms),
             neighbours=_neighbours(self.topology, swarms.particles),
             boundary=BOUNDARIES.index(self.boundary),
             random_per_particle=self.random_per == "particle",
@@ -108,43 +109,44 @@ class Flight(Motion):
         swarms.set_coefficient("inertia", CONSTRICTED_INERTIA)
         swarms.set_coefficient("c1", CONSTRICTED_PULL)
         swarms.set_coefficient("c2", CONSTRICTED_PULL)
-        self._scatter(swarms)
-        self._owners = np.repeat(swarms.numbers, swarms.particles)
-        self._per_rank = swarms.team.per_rank(np.arange(swarms.count), swarms.count) * swarms.particles
+        # Both are drawn in place, since they may fill most of the memory.
+        _draw_in_start_box(swarms, swarms.state.position)
+        self._draw_velocities(swarms)
+        self._owners, self._per_rank = whole_step(swarms)
 
-    def _limits(self, swarms: Swarms) -> Floats:
+    def _speed_limits(self, swarms: Swarms) -> Floats:
+        """Return `vmax` as a speed for each variable."""
         if self.vmax is None:
             return swarms.rules.vmax
         if isinstance(self.vmax, str):
-            return (swarms.high - swarms.low) * float(self.vmax[:-1]) / 100
+            return (swarms.high - swarms.low) * float(self.vmax.removesuffix("%")) / 100
         if np.size(self.vmax) not in (1, swarms.dimensions):
             raise InputError(
                 f"vmax has {len(self.vmax)} values, but there are {swarms.dimensions} variables."
             )
         return np.full(swarms.dimensions, self.vmax)
 
-    def _scatter(self, swarms: Swarms) -> None:
-        """Draw the first positions and velocities in place, since they may fill most of the memory."""
-        x, v, rules = swarms.state.position, swarms.state.velocity, swarms.rules
-        for array in (x, v):
-            streams.fill_uniform(swarms.state.stream, array)
-            if array is x or self.init_velocity == "inward":
-                array *= rules.start_high - rules.start_low
-                array += rules.start_low
-                array.clip(rules.start_low, rules.start_high, out=array)
-        reach = np.minimum((swarms.high - swarms.low) / 2, rules.vmax)
+    def _draw_velocities(self, swarms: Swarms) -> None:
+        velocity = swarms.state.velocity
+        vmax = swarms.rules.vmax
         if self.init_velocity == "inward":  # half-way to another random point
-            v -= x
-            v /= 2
-        elif self.init_velocity == "symmetric":
-            v -= 0.5
-            v *= 2 * reach
+            _draw_in_start_box(swarms, velocity)
+            velocity -= swarms.state.position
+            velocity /= 2
         else:
-            v *= reach if self.init_velocity == "positive" else 0.0
-        v.clip(-rules.vmax, rules.vmax, out=v)
+            streams.fill_uniform(swarms.state.stream, velocity)
+            fastest = np.minimum((swarms.high - swarms.low) / 2, vmax)
+            if self.init_velocity == "symmetric":
+                velocity -= 0.5
+                velocity *= 2 * fastest
+            elif self.init_velocity == "positive":
+                velocity *= fastest
+            else:
+                velocity[...] = 0.0
+        velocity.clip(-vmax, vmax, out=velocity)
 
     def propose(self, swarms: Swarms) -> Batch:
-        kernels.fly(swarms.state, swarms.rules, NO_HISTORY, swarms.step, swarms.step, 0, _NO_WORKSPACE)
+        kernels.move(swarms.state, swarms.rules, swarms.step)
         return Batch(swarms.state.position.reshape(-1, swarms.dimensions), self._owners, self._per_rank)
 
     def absorb(self, swarms: Swarms, scores: Floats) -> None:
@@ -163,7 +165,11 @@ class Flight(Motion):
 
 @dataclass
 class GlobalPull(Part):
-    """A third pull, to the best of all swarms (Sugimoto's Eq. 2). It costs an allreduce every step."""
+    """Adds a third pull, to the best of all swarms (Sugimoto's Eq. 2). It costs an allreduce every step.
+
+    Args:
+        c3: The strength of the pull.
+    """
 
     needs_whole_steps = False
 
@@ -173,17 +179,22 @@ class GlobalPull(Part):
         swarms.set_coefficient("c3", self.c3)
 
     def act(self, swarms: Swarms) -> None:
-        swarms.state.global_best[...] = swarms.best()[0]
+        point, _ = swarms.best()
+        swarms.state.global_best[...] = point
 
 
 @dataclass
 class SharedVelocity(Part):
-    """Every particle also moves by a share of its swarm's mean velocity (Sugimoto's Eqs. 3 and 4)."""
+    """Also moves every particle by a share of its swarm's mean velocity (Sugimoto's Eqs. 3 and 4).
+
+    Args:
+        shared_velocity: That share.
+    """
 
     shared_velocity: float = option(0.3, checks.number)
 
     def period(self) -> int:
-        return 0
+        return 0  # the kernel does it all
 
     def start(self, swarms: Swarms) -> None:
         swarms.set_coefficient("shared_velocity", self.shared_velocity)

@@ -16,6 +16,8 @@ _PAPERS_RANGE = 200.0
 
 @dataclass
 class _Schedule(Part):
+    """A part that only sets the start and the end of some coefficients."""
+
     needs_whole_steps = False
 
     def period(self) -> int:
@@ -24,6 +26,12 @@ class _Schedule(Part):
 
 @dataclass
 class Inertia(_Schedule):
+    """Sets the share of its velocity that a particle keeps from one step to the next.
+
+    Args:
+        inertia: A number, or its values at the run's start and end.
+    """
+
     inertia: Any = option(CONSTRICTED_INERTIA, checks.pair_of(checks.number))
 
     def start(self, swarms: Swarms) -> None:
@@ -32,7 +40,12 @@ class Inertia(_Schedule):
 
 @dataclass
 class Pulls(_Schedule):
-    """The pulls to a particle's own best (c1) and to its swarm's (c2)."""
+    """Sets the two acceleration coefficients.
+
+    Args:
+        c1: The pull to a particle's own best: a number, or its values at the run's start and end.
+        c2: The pull to its swarm's leader, likewise.
+    """
 
     c1: Any = option(CONSTRICTED_PULL, checks.pair_of(checks.non_negative))
     c2: Any = option(CONSTRICTED_PULL, checks.pair_of(checks.non_negative))
@@ -44,7 +57,12 @@ class Pulls(_Schedule):
 
 @dataclass
 class Allocation(_Schedule):
-    """The two pulls as shares of a fixed sum (Suzuki's Eq. 11)."""
+    """Sets the two pulls as shares of a fixed sum (Suzuki's Eq. 11).
+
+    Args:
+        allocation: The share that goes to c1: a number, or its values at the run's start and end.
+        c0: The mean of c1 and c2.
+    """
 
     allocation: Any = option((1.0, 0.0), checks.pair_of(checks.fraction))
     c0: float = option(CONSTRICTED_PULL, checks.positive)
@@ -57,7 +75,13 @@ class Allocation(_Schedule):
 
 @dataclass
 class Activity(_Schedule):
-    """Velocities are rescaled at each step to a set root-mean-square speed (Suzuki's Eq. 14)."""
+    """Rescales a swarm's velocities at each step to a set root-mean-square speed (Suzuki's Eq. 14).
+
+    Args:
+        activity: That speed: a number, or its values at the run's start and end.
+        activity_units: "box" measures speed as if every variable's range were the paper's 200, and "raw"
+            in the variables' own units.
+    """
 
     needs_whole_steps = True
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from oracle import SplitMix64, Stepper
 
-from ppso_mpi.algorithms.pso.exchange import Exchange, acceptance
+from ppso_mpi.algorithms.pso.exchange import NOBODY, Exchange, acceptance
 
 
 def eq_9_and_10(cold, hot, cold_value, hot_value):
@@ -44,13 +44,18 @@ LADDERS = {
 }
 
 
+def exchange_of(run):
+    return next(part for part in run.search.algorithm.parts if isinstance(part, Exchange))
+
+
 @pytest.mark.parametrize("count", [2, 5, 8])
 @pytest.mark.parametrize("algorithm", LADDERS)
 def test_the_ladder_follows_a_central_simulation(algorithm, count):
     run = Stepper(algorithm, swarms=count, exchange_every=1)
-    exchange = next(part for part in run.search.algorithm.parts if isinstance(part, Exchange))
-    temperatures, holders = np.linspace(*LADDERS[algorithm], count), list(range(count))
-    generator, verdicts = np.random.default_rng(1), []
+    exchange = exchange_of(run)
+    temperatures = np.linspace(*LADDERS[algorithm], count)
+    generator = np.random.default_rng(1)
+    verdicts = []
     run.step()
     holders = np.argsort(run.swarms.gauge("rung")).tolist()
     for run.swarms.step in range(2, 80):
@@ -67,3 +72,24 @@ def test_the_ladder_follows_a_central_simulation(algorithm, count):
         assert np.argsort(run.swarms.gauge("rung")).tolist() == holders
         assert (run.state.position == positions).all()
     assert 0 < sum(verdicts) < len(verdicts)
+
+
+def exchange_by_conversations(run):
+    swarms = run.swarms
+    draws = enumerate(swarms.uniform().tolist())
+    conversations = [exchange_of(run).conversation(swarms, k, swarms.step, draw) for k, draw in draws]
+    messages = [next(conversation) for conversation in conversations]
+    for _ in range(3):
+        replies = [None if other == NOBODY else messages[other][1] for other, _ in messages]
+        messages = [conversation.send(reply) for conversation, reply in zip(conversations, replies)]
+    assert messages == [(NOBODY, [])] * swarms.count
+
+
+def test_conversations_make_the_same_exchange_as_act():
+    by_act, by_hand = (Stepper("ip-pso", swarms=5, exchange_every=1, exchange_rule="free") for _ in range(2))
+    for step in range(1, 5):
+        by_act.swarms.step = by_hand.swarms.step = step
+        exchange_of(by_act).act(by_act.swarms)
+        exchange_by_conversations(by_hand)
+        np.testing.assert_equal(by_hand.search.arrays(), by_act.search.arrays())
+    assert by_act.swarms.gauge("exchanges").all()
