@@ -7,11 +7,13 @@ returns, and on all the points that it evaluated, which is what `pareto` returns
 
 import argparse
 import functools
+import importlib
 import itertools
 import math
 import multiprocessing
+import multiprocessing.pool
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import moocore
 import numpy as np
@@ -20,52 +22,66 @@ from tabulate import tabulate
 
 from ppso_mpi import pareto
 
-Fronts = tuple[np.ndarray, np.ndarray]  # returned, and of all evaluations
+REFERENCE = 1.1  # in each scaled objective
+MOST_EXACT_OBJECTIVES = 4  # with more, the hypervolume is approximated
+
+
+class Fronts(NamedTuple):
+    """The objective values from one run, with a row for each feasible point."""
+
+    returned: np.ndarray
+    evaluated: np.ndarray
 
 
 def ours(case: Case, budget: int, seed: int, **settings: Any) -> Fronts:
+    """Run `pareto`, with any further settings."""
     latest: dict[str, np.ndarray] = {}
 
     def objectives(points: np.ndarray) -> np.ndarray:
         values, latest["constraints"] = case.evaluate(points)
         return values
 
-    # The index fails for a single point, which tells `pareto` that this constraint takes the batch.
-    constraints = [lambda points: latest["constraints"] + 0 * points[:, :1]] * bool(case.constraints)
+    def constraints(points: np.ndarray) -> np.ndarray:
+        # The index fails for a single point, which tells `pareto` that this constraint takes the batch.
+        return latest["constraints"] + 0 * points[:, :1]
+
     front = pareto(
         objectives,
         case.bounds,
         case.objectives,
         vectorized=True,
-        constraints=constraints,
+        constraints=[constraints] if case.constraints else [],
         max_evals=budget,
         seed=seed,
         **settings,
     )
-    return front.fun, front.fun
+    return Fronts(returned=front.fun, evaluated=front.fun)
 
 
 def peer(module: str, name: str, size: int, case: Case, budget: int, seed: int) -> Fronts:
-    from importlib import import_module
-
+    """Run the pymoo method of this module and name, with a population of `size`."""
     from pymoo.core.problem import Problem
     from pymoo.optimize import minimize
 
-    seen = []
+    values = []
+    is_feasible = []
 
-    class Counted(Problem):
+    class Recorded(Problem):
         def _evaluate(self, points: np.ndarray, out: dict[str, Any], *_: Any, **__: Any) -> None:
             out["F"], limits = case.evaluate(points)
-            out |= {"G": limits} if case.constraints else {}
-            seen.append(np.column_stack((out["F"], (limits <= 0).all(axis=1))))
+            if case.constraints:
+                out["G"] = limits
+            values.append(out["F"].copy())
+            is_feasible.append((limits <= 0).all(axis=1))
 
     low, high = case.bounds.T
-    problem = Counted(n_var=len(low), n_obj=case.objectives, n_ieq_constr=case.constraints, xl=low, xu=high)
-    method = getattr(import_module(f"pymoo.algorithms.moo.{module}"), name)(pop_size=size)
+    problem = Recorded(n_var=len(low), n_obj=case.objectives, n_ieq_constr=case.constraints, xl=low, xu=high)
+    method = getattr(importlib.import_module(f"pymoo.algorithms.moo.{module}"), name)(pop_size=size)
     found = minimize(problem, method, ("n_eval", budget), seed=seed).opt
-    table = np.vstack(seen)[:budget]
-    everything = table[table[:, -1] > 0, :-1]
-    return everything[:0] if found is None else found.get("F")[found.get("feas")], everything
+    # pymoo finishes its last generation, even past the budget.
+    evaluated = np.vstack(values)[:budget][np.concatenate(is_feasible)[:budget]]
+    returned = evaluated[:0] if found is None else found.get("F")[found.get("feas")]
+    return Fronts(returned, evaluated)
 
 
 SOLVERS: dict[str, Callable[[Case, int, int], Fronts]] = {
@@ -87,24 +103,31 @@ def nondominated(values: np.ndarray) -> np.ndarray:
 
 
 def solve(suite: str, problem: str, solver: str, budget: int, seed: int) -> Fronts:
-    returned, everything = (SOLVERS | VARIANTS)[solver](SUITES[suite][problem](), budget, seed)
-    return nondominated(returned), nondominated(everything)
+    """Make one run. It takes names, so that another process can be given them."""
+    case = SUITES[suite][problem]()
+    fronts = (SOLVERS | VARIANTS)[solver](case, budget, seed)
+    return Fronts(nondominated(fronts.returned), nondominated(fronts.evaluated))
 
 
 def scorer(case: Case, found: list[np.ndarray]) -> Callable[[np.ndarray], float]:
+    """Return a function that gives a front's share of the true hypervolume. `found` is every run's front."""
     true = nondominated(np.vstack(found)) if case.front is None else case.front
-    ideal, nadir, count = true.min(axis=0), true.max(axis=0), case.objectives
+    ideal = true.min(axis=0)
+    nadir = true.max(axis=0)
+    count = case.objectives
+    measure = moocore.hypervolume if count <= MOST_EXACT_OBJECTIVES else moocore.hv_approx
 
     def volume(values: np.ndarray) -> float:
-        measure = moocore.hypervolume if count < 5 else moocore.hv_approx
-        return measure((values - ideal) / (nadir - ideal), ref=1.1) if len(values) else 0.0
+        return measure((values - ideal) / (nadir - ideal), ref=REFERENCE) if len(values) else 0.0
 
-    ball = math.pi ** (count / 2) / math.gamma(count / 2 + 1) / 2**count
-    whole = 1.1**count - ball if case.is_spherical else volume(true)
+    if case.is_spherical:  # it dominates all but one orthant of the unit ball
+        whole = REFERENCE**count - math.pi ** (count / 2) / math.gamma(count / 2 + 1) / 2**count
+    else:
+        whole = volume(true)
     return lambda values: volume(values) / whole
 
 
-def main() -> None:
+def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suite", nargs="?", choices=SUITES, default="standard")
     parser.add_argument("--budgets", type=int, nargs="+", default=[2000, 10_000])
@@ -114,24 +137,32 @@ def main() -> None:
     )
     parser.add_argument("--only", nargs="+", default=[""], help="the problems whose names begin so")
     parser.add_argument("--jobs", type=int)
-    options = parser.parse_args()
-    problems = {
-        name: each for name, each in SUITES[options.suite].items() if name.startswith(tuple(options.only))
-    }
-    scores = {}
-    runs = list(itertools.product(options.solvers, options.budgets, options.seeds))
+    return parser.parse_args()
+
+
+def mean_scores(problem: str, options: argparse.Namespace, pool: multiprocessing.pool.Pool) -> np.ndarray:
+    """Return the mean over the seeds, as (solvers, budgets, 2): for the returned front and for all points."""
+    runs = itertools.product(options.solvers, options.budgets, options.seeds)
+    results = pool.starmap(solve, [(options.suite, problem, *run) for run in runs], chunksize=1)
+    score = scorer(SUITES[options.suite][problem](), [fronts.evaluated for fronts in results])
+    scores = [(score(fronts.returned), score(fronts.evaluated)) for fronts in results]
+    return np.reshape(scores, (len(options.solvers), len(options.budgets), -1, 2)).mean(axis=2)
+
+
+def cell(returned: float, evaluated: float) -> str:
+    return f"{returned:.3f}" if returned == evaluated else f"{returned:.3f} ({evaluated:.3f})"
+
+
+def main() -> None:
+    options = parse_options()
+    problems = [name for name in SUITES[options.suite] if name.startswith(tuple(options.only))]
     with multiprocessing.Pool(options.jobs) as pool:
-        for name, make in problems.items():
-            fronts = pool.starmap(solve, [(options.suite, name, *run) for run in runs], chunksize=1)
-            score = scorer(make(), [everything for _, everything in fronts])
-            table = [[score(each) for each in pair] for pair in fronts]
-            scores[name] = np.reshape(table, (len(options.solvers), len(options.budgets), -1, 2)).mean(axis=2)
+        scores = {problem: mean_scores(problem, options, pool) for problem in problems}
     scores["mean"] = np.mean(list(scores.values()), axis=0)
-    for k, budget in enumerate(options.budgets):
-        rows = [
-            [name, *(f"{a:.3f}" + f" ({b:.3f})" * bool(a != b) for a, b in each[:, k])]
-            for name, each in scores.items()
-        ]
+    for column, budget in enumerate(options.budgets):
+        rows = []
+        for name, table in scores.items():
+            rows.append([name, *(cell(*pair) for pair in table[:, column])])
         print(f"\n{budget:,} evaluations: the returned front (all evaluations)")
         print(tabulate(rows, ["", *options.solvers], "github", disable_numparse=True), flush=True)
 
