@@ -1,203 +1,216 @@
 """The methods of one run of `auto`, and what they are shown of it. Both drivers work through this."""
 
-import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.auto.fitting.levenberg_marquardt import LevenbergMarquardt
-from ppso_mpi.algorithms.auto.methods.axes import CoordinateMutation
-from ppso_mpi.algorithms.auto.methods.bfgs import Bfgs
-from ppso_mpi.algorithms.auto.methods.cma_es import CmaEs, least_population
-from ppso_mpi.algorithms.auto.methods.differential_evolution import LARGEST_ROTATED
-from ppso_mpi.algorithms.auto.methods.guided_cma_es import HUGE_BUDGET, GuidedCmaEs
-from ppso_mpi.algorithms.auto.methods.method import Method, SearchContext
-from ppso_mpi.algorithms.auto.methods.resampling import Resampling
+from ppso_mpi.algorithms.auto.lineup import choose_lineup
+from ppso_mpi.algorithms.auto.methods.cma_es import least_population
+from ppso_mpi.algorithms.auto.methods.context import SearchContext
+from ppso_mpi.algorithms.auto.methods.method import Method
+from ppso_mpi.algorithms.auto.methods.state import Arrays
 from ppso_mpi.algorithms.auto.zoom import Zoom
 from ppso_mpi.algorithms.cube import Cube
 from ppso_mpi.algorithms.pso.flight import start_box
-from ppso_mpi.algorithms.swarms import Plan, Swarms
+from ppso_mpi.algorithms.swarms import Swarms
 from ppso_mpi.problem.estimates import Linearisation
-from ppso_mpi.problem.traits import Traits
+from ppso_mpi.problem.responses import Responses
 from ppso_mpi.swarm.scores import Floats, key
 
-_MOST_METHODS, _MOST_LOCAL_SEARCHES = 48, 64
-# A function that is given more steps is most likely cheap, and a model would take longer than it saves.
-_MOST_GUIDED_STEPS, _MOST_GUIDED_STEPS_OF_HUGE = 1400, 400
+_WIDE_STEP = 2.4  # a step is wide if it has room for this many of CMA-ES's least populations
+_RESERVE_DIVISOR = 8  # a fit's local search leaves this part of its room to the other methods
 
 
 class Options(NamedTuple):
-    kinds: list[type[Method]]
+    """The options of `Portfolio`, with the methods as their classes."""
+
+    kinds: Sequence[type[Method]]
     reward: float
     boundary: str
     init_bounds: Any
     guided: bool | str
 
-    def is_costly(self, traits: Traits) -> bool:
-        return traits.is_costly or bool(traits.workers) or self.guided == "always"
-
-
-def choose_kinds(options: Options, plan: Plan, traits: Traits, dimensions: int) -> list[type[Method]]:
-    """The kind of each method. In a guided run, more ranks widen one search and add no copies."""
-    most = _MOST_GUIDED_STEPS if (plan.budget or 0) < HUGE_BUDGET else _MOST_GUIDED_STEPS_OF_HUGE
-    kinds, is_slow = options.kinds, plan.horizon <= most or options.is_costly(traits)
-    if options.guided and is_slow and dimensions <= LARGEST_ROTATED and CmaEs in kinds:
-        chosen = [GuidedCmaEs if k == kinds.index(CmaEs) else kind for k, kind in enumerate(kinds)]
-    else:
-        copies = 0 if traits.workers or traits.is_fit else min(plan.swarms, _MOST_METHODS)
-        chosen = [kinds[k % len(kinds)] for k in range(max(len(kinds), copies))]
-    chosen += [Resampling] * traits.is_noisy
-    if LevenbergMarquardt in kinds:  # ranks go first to one search's Jacobians, and then to more searches
-        searches = int(0.9 * max(plan.width, traits.workers) / (dimensions + 2))
-        chosen += [LevenbergMarquardt] * (min(searches, _MOST_LOCAL_SEARCHES) - 1)
-    return chosen
-
 
 class Ensemble:
-    """Method k is of kind k, in rotation, and lives in swarm k modulo the swarm count."""
+    """This rank's methods, by their numbers. Method k lives in swarm k modulo the swarm count."""
 
     def __init__(self, swarms: Swarms, options: Options) -> None:
-        self.swarms, self._is_confined = swarms, options.boundary != "none"
-        self.cube = cube = Cube(swarms, self._is_confined, swarms.low, swarms.high)
-        self._start_box = low, high = start_box(swarms, options.init_bounds, self._is_confined)
+        self.swarms = swarms
+        self._reward = options.reward
+        self._is_confined = options.boundary != "none"
+        self._start_box = start_box(swarms, options.init_bounds, self._is_confined)
         self._zoom = Zoom(swarms) if Zoom.is_needed(swarms) else None
-        plan, traits = swarms.plan, swarms.traits
-        self.context = context = SearchContext(
-            dimensions=len(swarms.free),
-            grain=cube.grain,
-            start_low=cube.enter(low),
-            start_high=cube.enter(high),
-            boundary=options.boundary,
-            width=max(plan.width, traits.workers),
+        self.cube = Cube(swarms, self._is_confined, swarms.low, swarms.high)
+
+        has_real_variable = not self.cube.grain.all()
+        self.lineup = choose_lineup(
+            options.kinds, options.guided, swarms.plan, swarms.traits, len(swarms.free), has_real_variable
+        )
+        self.kinds = self.lineup.kinds
+        self._is_guided = self.lineup.is_guided
+        self.wants_responses = self._is_guided or LevenbergMarquardt in self.kinds
+        self.order = sorted(range(len(self.kinds)), key=self.home)  # as the ranks hold them
+        self._owned_swarms = swarms.team.owned(swarms.count)
+        self._streams = [swarms.state.stream[row : row + 1] for row in range(len(swarms))]
+        self.context = self._new_context(options.boundary)
+
+        self.methods: dict[int, Method] = {}
+        self.restore({})
+        if swarms.traits.is_fit:
+            self._give_fit_searches_a_head_start()
+
+    def _new_context(self, boundary: str) -> SearchContext:
+        plan = self.swarms.plan
+        traits = self.swarms.traits
+        dimensions = len(self.swarms.free)
+        low, high = self._start_box
+        width = max(plan.width, traits.workers)
+        width_per_search = width // max(self.kinds.count(LevenbergMarquardt), 1)
+        return SearchContext(
+            dimensions=dimensions,
+            resolution=self.cube.grain,
+            start_low=self.cube.enter(low),
+            start_high=self.cube.enter(high),
+            boundary=boundary,
+            width=width,
             budget=plan.budget or math.inf,
             spent=0,
-            best=cube.enter(low),
+            best=self.cube.enter(low),
             best_score=(math.inf, math.inf),
-            stream=swarms.state.stream,
+            stream=self.swarms.state.stream,
+            is_wide=self._is_guided and width >= _WIDE_STEP * least_population(dimensions),
             planned=plan.horizon * plan.width,
-            is_costly=options.is_costly(traits),
+            is_costly=self.lineup.is_costly,
             workers=traits.workers,
             has_start=traits.has_start,
-            snapped=lambda points: self.cube.snapped(points),
+            local_width=width_per_search - width_per_search // _RESERVE_DIVISOR,
+            snapped=lambda points: self.cube.snapped(points),  # a zoom replaces the cube
         )
-        refiner = LevenbergMarquardt if traits.is_fit and LevenbergMarquardt.suits(context) else Bfgs
-        kinds = (refiner if kind is Bfgs else kind for kind in options.kinds)
-        suited = [kind for kind in kinds if kind.suits(context)] or [CoordinateMutation]
-        self._options = options._replace(kinds=suited)
-        self.kinds = choose_kinds(self._options, plan, traits, context.dimensions)
-        self.is_guided = GuidedCmaEs in self.kinds
-        context.is_wide = self.is_guided and context.width >= 2.4 * least_population(context)
-        self.wants_responses = self.is_guided or (refiner in self.kinds and refiner.needs_responses)
-        context.room = context.width // max(self.kinds.count(LevenbergMarquardt), 1)
-        context.room -= context.room // 8
-        self.order = sorted(range(len(self.kinds)), key=lambda k: k % swarms.count)  # as the ranks hold them
-        self._owned = swarms.team.owned(swarms.count)
-        self._kind_count, streams = len(suited), swarms.state.stream
-        homed = (k for k in range(max(len(self.kinds), swarms.count)) if k % swarms.count in self._owned)
-        self._streams = {k: streams[self.local(k) : self.local(k) + 1] for k in homed}
-        # Copies of a kind count for little: they are there to fill wide steps.
-        self._dilutions = [
-            1 if kind.sees_all else (1 + k // len(suited)) ** 6 for k, kind in enumerate(self.kinds)
-        ]
-        self.restore({})
-        for k, method in self.methods.items():
-            if traits.is_fit and not method.needs_responses:  # as if it had had a step, so that it waits
-                method.turn = context.width / self.share(k, False)
 
-    def first_sample(self, swarm: int) -> Floats:
-        """A fit's bounds are most often set around a guess, so its first points lie towards the middle."""
-        context = self.visit(swarm)
-        points = context.anywhere(self.swarms.particles)
-        if self.swarms.traits.is_fit and context.width > context.dimensions:
-            middle = (context.start_low + context.start_high) / 2
-            points = (points + middle) / 2
-            points[0] = middle if swarm == 0 else points[0]
-        return self.cube.leave(points)
+    def _give_fit_searches_a_head_start(self) -> None:
+        """Charge each other method for a whole step, so that it waits."""
+        width = self.context.width
+        for number, method in self.methods.items():
+            if not method.needs_residuals:
+                method.charge(width, self.share(number, False), width, present_time=0.0)
 
-    def local(self, k: int) -> int:
-        """The row, among this rank's swarms, of the one that method k lives in."""
-        return k % self.swarms.count - self._owned.start
+    def home(self, number: int) -> int:
+        """Return the swarm that this method lives in."""
+        return number % self.swarms.count
 
-    def visit(self, k: int) -> SearchContext:
-        """The context, with the random stream of the swarm that method k lives in."""
-        self.context.stream, self.context.is_first_copy = self._streams[k], k < self._kind_count
+    def local_row(self, number: int) -> int:
+        """Return the row, among this rank's swarms, of the one that this method lives in."""
+        return self.home(number) - self._owned_swarms.start
+
+    def context_for(self, number: int) -> SearchContext:
+        """Return the context, switched to this method and to the random stream of its swarm."""
+        self.context.switch_method(self._streams[self.local_row(number)], number < self.lineup.originals)
         return self.context
 
+    def first_sample(self, swarm: int) -> Floats:
+        """Draw a swarm's first points. A fit's lie towards the middle, since its bounds surround a guess."""
+        context = self.context_for(swarm)
+        points = context.random_points(self.swarms.particles)
+        if self.swarms.traits.is_fit and context.width > context.dimensions:
+            points = (points + context.start_middle) / 2
+            if swarm == 0:
+                points[0] = context.start_middle
+        return self.cube.leave(points)
+
     def begin_step(self, spent: int) -> None:
-        """On all ranks together."""
+        """Update the best point, the zoom and the count of evaluations. Every rank must call this."""
         point, score = self.swarms.best()
-        if self._zoom and len(self.swarms) and self._zoom.adjust(point, key(score), self.swarms.plan.width):
-            self.restore(self.export(lambda method: not method.works_in_cube))
+        if self._zoom and len(self.swarms) and self._zoom.adjust(point, key(score)):
+            self._enter_window(*self._zoom.window)
+            for number, method in self.methods.items():
+                if method.works_in_cube:
+                    self.methods[number] = self.kinds[number]()
         self.note_best(point, score)
-        self.context.spent = spent
+        self.context.note_spent(spent)
+
+    def _enter_window(self, low: Floats, high: Floats) -> None:
+        """Move the cube to this box. Along each axis that it narrows, searches may start anywhere in it."""
+        self.cube = Cube(self.swarms, self._is_confined, low, high)
+        is_narrowed = (low > self.swarms.low) | (high < self.swarms.high)
+        start_low, start_high = self._start_box
+        self.context.note_new_cube(
+            self.cube.grain,
+            self.cube.enter(np.where(is_narrowed, low, start_low)),
+            self.cube.enter(np.where(is_narrowed, high, start_high)),
+        )
 
     def note_best(self, point: Floats, score: Floats) -> None:
-        self.context.best, self.context.best_score = self.cube.enter(point), key(score)
+        self.context.note_best(self.cube.enter(point), key(score))
 
-    def share(self, k: int, is_most_successful: bool) -> float:
-        self.context.is_first_copy = k < self._kind_count
-        share = self.methods[k].present_share(self.context, self.is_guided) / self._dilutions[k]
-        return share * self._options.reward if is_most_successful else share
+    def share(self, number: int, is_most_successful: bool) -> float:
+        """Return this method's present share of the evaluations, relative to the others'."""
+        own_share = self.methods[number].share(self.context_for(number), self._is_guided)
+        share = own_share / self.lineup.share_divisor(number)
+        return share * self._reward if is_most_successful else share
 
-    def leave(self, k: int, points: Floats) -> Floats:
-        """Method k's points in the search's coordinates."""
-        return self.cube.leave(points) if self.kinds[k].works_in_cube else points
+    def to_search_coordinates(self, number: int, points: Floats) -> Floats:
+        """Convert points of this method, which may be in the cube."""
+        return self.cube.leave(points) if self.kinds[number].works_in_cube else points
 
-    def show_all(self, points: Floats, scores: Floats, responses: Floats) -> None:
-        margins = responses
-        if self.swarms.traits.is_fit and responses.shape[1]:
-            count = int(np.nan_to_num(responses[:, -1]).max())
-            margins = responses[:, -1 - count : -1]
-        inside = self.cube.enter(points)
+    def show_all(self, points: Floats, scores: Floats, responses: Responses) -> None:
+        """Show evaluations to each method that observes those of all."""
+        in_cube = self.cube.enter(points)
         for method in self.methods.values():
             if method.sees_all:
-                seen = inside if method.works_in_cube else points
-                method.observe(self.context, seen, scores, responses if method.needs_responses else margins)
+                method.observe(self.context, in_cube if method.works_in_cube else points, scores, responses)
 
     def linearisations(self) -> list[Linearisation] | None:
+        """Return the Jacobians that this rank's methods have kept, or None if the run measures none."""
         if LevenbergMarquardt not in self.kinds:
             return None
-        kept = (
-            each
-            for each in self.methods.values()
-            if isinstance(each, LevenbergMarquardt) and len(each.kept_at)
-        )
         return [
-            Linearisation(
-                self.cube.leave(each.kept_at[None])[0],
-                self.swarms.free[each.real],
-                each.kept_factor / self.cube.stretches(each.kept_at)[each.real],
-                each.kept_offset,
-                each.kept_error,
-            )
-            for each in kept
+            self._linearisation(method)
+            for method in self.methods.values()
+            if isinstance(method, LevenbergMarquardt) and len(method.kept_point)
         ]
 
-    def export(self, is_kept: Callable[[Method], object] = bool) -> dict[str, NDArray[Any]]:
-        kept = ((k, method) for k, method in self.methods.items() if is_kept(method))
-        return {f"{k}/{name}": array for k, method in kept for name, array in method.export().items()}
+    def _linearisation(self, method: LevenbergMarquardt) -> Linearisation:
+        """Return the method's kept Jacobian in the search's coordinates."""
+        stretches = self.cube.stretches(method.kept_point)[method.real_axes]
+        return Linearisation(
+            self.cube.leave(method.kept_point[None])[0],
+            self.swarms.free[method.real_axes],
+            method.kept_factor / stretches,
+            method.kept_offset,
+            method.kept_error,
+        )
 
-    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        own: dict[int, dict[str, NDArray[Any]]] = {
-            k: {} for k in self.order if k % self.swarms.count in self._owned
+    def export(self) -> dict[str, NDArray[Any]]:
+        """Return the arrays of this rank's methods, each named `number/field`."""
+        arrays = {}
+        for number, method in self.methods.items():
+            for field, array in method.export().items():
+                arrays[f"{number}/{field}"] = array
+        return arrays
+
+    def restore(self, arrays: Arrays) -> None:
+        """Rebuild this rank's methods from what `export` gave. One that has no arrays starts afresh."""
+        states: dict[int, dict[str, NDArray[Any]]] = {
+            number: {} for number in self.order if self.home(number) in self._owned_swarms
         }
         for name, array in arrays.items():
-            k, _, field = name.partition("/")
-            own.get(int(k), {})[field] = array
-        if self.context.workers:  # with another number of workers, method k may have been of another kind
-            names = {k: {"numbers", *(each.name for each in dataclasses.fields(self.kinds[k]))} for k in own}
-            own = {k: fields if fields.keys() <= names[k] else {} for k, fields in own.items()}
-        self.methods = {k: self.kinds[k].restored(fields) for k, fields in own.items()}
+            number, field = split_array_name(name)
+            if number in states:
+                states[number][field] = array
+        for number, state in states.items():
+            kind = self.kinds[number]
+            # With another number of workers, this method may have been of another kind.
+            is_of_other_kind = self.context.workers and not kind.could_have_exported(state)
+            self.methods[number] = kind() if is_of_other_kind else kind.restored(state)
         if self._zoom and len(self.swarms):
             self._enter_window(*self._zoom.window)
 
-    def _enter_window(self, low: Floats, high: Floats) -> None:
-        swarms, context = self.swarms, self.context
-        self.cube = cube = Cube(swarms, self._is_confined, low, high)
-        is_narrowed = (low > swarms.low) | (high < swarms.high)
-        context.start_low = cube.enter(np.where(is_narrowed, low, self._start_box[0]))
-        context.start_high = cube.enter(np.where(is_narrowed, high, self._start_box[1]))
-        context.grain = cube.grain
+
+def split_array_name(name: str) -> tuple[int, str]:
+    """Return the method's number and the field that a name of `Ensemble.export` stands for."""
+    number, _, field = name.partition("/")
+    return int(number), field

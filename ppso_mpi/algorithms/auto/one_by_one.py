@@ -10,94 +10,117 @@ import numpy as np
 
 from ppso_mpi.algorithms.auto import shares
 from ppso_mpi.algorithms.auto.ensemble import Ensemble
-from ppso_mpi.algorithms.auto.methods.axes import CoordinateMutation
+from ppso_mpi.algorithms.auto.methods.coordinate_mutation import CoordinateMutation
 from ppso_mpi.algorithms.auto.methods.method import Method
 from ppso_mpi.algorithms.swarms import Proposal
+from ppso_mpi.problem.responses import Responses
 from ppso_mpi.swarm.scores import VIOLATION, Floats, key
-
-_LONGEST_WAIT = 10  # usual run times, after which a method counts a missing result as a failure
 
 
 class OneByOne:
+    """Proposes one point at a time, and hands each result back to its method. One process has all methods."""
+
     def __init__(self, ensemble: Ensemble) -> None:
-        self._ensemble, self._swarms = ensemble, ensemble.swarms
-        unsent = self._swarms.state.held  # of the first sample
-        if self._swarms.step and unsent.all():  # lockstep has evaluated it
-            unsent[...] = False
-        self._first_sample = [(int(s), int(i)) for i, s in np.argwhere(unsent.T)[::-1]]
+        self._ensemble = ensemble
+        self._swarms = ensemble.swarms
+        self._step = -1  # the last that was begun
+        is_unsent = self._swarms.state.held  # by particle, of the first sample
+        if self._swarms.step and is_unsent.all():  # lockstep has evaluated it
+            is_unsent[...] = False
+        # A stack, from which the swarms' first particles come first.
+        self._first_sample = [
+            (swarm, particle) for particle, swarm in np.argwhere(is_unsent.T)[::-1].tolist()
+        ]
         for method in ensemble.methods.values():
-            method.scores[method.asked :] = math.nan
-        self._step = -1
+            method.clear_unasked_scores()
 
     def ask(self) -> Proposal:
-        ensemble, swarms, context = self._ensemble, self._swarms, self._ensemble.context
+        """Return the next point: of the first sample, of the most urgent method, or else a mutant."""
+        ensemble = self._ensemble
+        swarms = self._swarms
         if self._first_sample:
-            place = self._first_sample.pop()
-            swarms.state.held[place] = False
-            return Proposal(swarms.state.position[place].copy(), place[0])
+            swarm, particle = self._first_sample.pop()
+            swarms.state.held[swarm, particle] = False
+            return Proposal(swarms.state.position[swarm, particle].copy(), swarm)
         if self._step != swarms.step:
             self._step = swarms.step
-            ensemble.begin_step(spent=swarms.step * swarms.plan.width + context.workers)
-        if context.best_score[VIOLATION] < math.inf:
-            for k in sorted(ensemble.methods, key=lambda k: _urgency(ensemble.methods[k])):
-                if ensemble.methods[k].wanted(ensemble.visit(k)):
-                    return self._serve(k)
-        return Proposal(ensemble.cube.leave(CoordinateMutation().mutants(ensemble.visit(0), 1))[0])
+            ensemble.begin_step(spent=swarms.step * swarms.plan.width + ensemble.context.workers)
+        if ensemble.context.best_score[VIOLATION] < math.inf:
+            for number in sorted(ensemble.methods, key=self._place_in_queue):
+                if ensemble.methods[number].wanted(ensemble.context_for(number)):
+                    return self._serve(number)
+        mutants = CoordinateMutation().mutants(ensemble.context_for(0), 1)
+        return Proposal(ensemble.cube.leave(mutants)[0])
 
-    def _serve(self, k: int) -> Proposal:
-        ensemble, context, served = self._ensemble, self._ensemble.context, self._ensemble.methods[k]
-        is_answer = served.opens_with_answer
-        numbers, points = served.ask(ensemble.visit(k), 1)
-        successes = {other: each.success / (each.effort + 1) for other, each in ensemble.methods.items()}
-        top, earliest = max(successes.values()), min(served.turn, self._present_turn())
-        kept = shares.memory(context, steps=1 / context.width)
-        for other, method in ensemble.methods.items():
-            share = ensemble.share(other, successes[other] == top > 0)
-            shares.charge(method, context.width, other == k, share, earliest, kept)
-            method.turn = max(method.turn, -context.width / share)  # what it missed while it waited is lost
-        return Proposal(ensemble.leave(k, points)[0], k % self._swarms.count, k, int(numbers[0]), is_answer)
+    def _place_in_queue(self, number: int) -> tuple[bool, float]:
+        """Return a method's sort key. A generation once begun goes out whole, as its method waits for all."""
+        method = self._ensemble.methods[number]
+        has_begun = not method.never_waits and 0 < method.asked < len(method.points)
+        return not has_begun, method.virtual_time
 
-    def _present_turn(self) -> float:
-        """The earliest among the methods that are not waiting for results."""
-        ready = (each for each in self._ensemble.methods.values() if each.never_waits or not each.is_waiting)
-        return min((each.turn for each in ready), default=0.0)
+    def _serve(self, number: int) -> Proposal:
+        ensemble = self._ensemble
+        method = ensemble.methods[number]
+        is_answer = method.opens_with_answer
+        (trial_number,), points = method.ask(ensemble.context_for(number), 1)
+        self._charge(number)
+        (point,) = ensemble.to_search_coordinates(number, points)
+        return Proposal(point, ensemble.home(number), number, int(trial_number), is_answer)
 
-    def tell(self, proposal: Proposal, score: Floats, responses: Floats) -> None:
-        ensemble, state, context = self._ensemble, self._swarms.state, self._ensemble.context
+    def _charge(self, served: int) -> None:
+        """Charge that method for one point, and keep all methods' virtual times near the present."""
+        ensemble = self._ensemble
+        methods = ensemble.methods
+        width = ensemble.context.width
+        ready = [method for method in methods.values() if method.never_waits or not method.is_waiting]
+        earliest_ready = min((method.virtual_time for method in ready), default=0.0)
+        present_time = min(methods[served].virtual_time, earliest_ready)
+        top_rate = max(method.success_rate for method in methods.values())
+        retention = shares.retention(ensemble.context, steps=1 / width)
+        for number, method in methods.items():
+            count = 1 if number == served else 0
+            share = ensemble.share(number, method.success_rate == top_rate > 0)
+            method.charge(count, share, width, present_time)
+            method.note_effort(count, retention)
+            method.forfeit_missed_turns(share, width)
+
+    def tell(self, proposal: Proposal, score: Floats, responses: Responses) -> None:
+        """Take one result. `responses` has one row."""
+        ensemble = self._ensemble
+        is_new_best = key(score) < ensemble.context.best_score
         method = ensemble.methods.get(proposal.source)
-        is_awaited = method is not None and self._is_awaited(method, proposal)
-        is_crowded = method is not None and is_awaited and method.is_differencing
-        if not is_crowded or key(score) < context.best_score:
-            ensemble.show_all(proposal.coordinates[None], score[None], responses[None])
-        if method and is_awaited:
-            method.take_responses(np.array([proposal.place]), responses[None])
-            method.tell(ensemble.visit(proposal.source), np.array([proposal.place]), score[None], score)
-        elif method and method.restarts:
-            method.tell_late(context, ensemble.cube.enter(proposal.coordinates), score)
-        if key(score) < key(state.leader_score[proposal.swarm]):
-            state.leader[proposal.swarm], state.leader_score[proposal.swarm] = proposal.coordinates, score
-        place = (
-            proposal.swarm,
-            int(self._swarms.gauge("evaluations")[proposal.swarm]) % self._swarms.particles,
-        )
-        if not state.held[place]:  # for history to measure
-            state.position[place] = proposal.coordinates
-        if key(score) < context.best_score:
+        if method is not None and self._is_awaited(method, proposal):
+            if is_new_best or not method.is_differencing:
+                ensemble.show_all(proposal.coordinates[None], score[None], responses)
+            trial_numbers = np.array([proposal.place])
+            method.take_responses(trial_numbers, responses)
+            method.tell(ensemble.context_for(proposal.source), trial_numbers, score[None], score)
+        else:
+            ensemble.show_all(proposal.coordinates[None], score[None], responses)
+            if method is not None and method.restarts:  # one that has not started has no use for it
+                method.tell_late(ensemble.context, ensemble.cube.enter(proposal.coordinates), score)
+        self._record_in_swarm(proposal, score)
+        if is_new_best:
             ensemble.note_best(proposal.coordinates, score)
-        for k, each in ensemble.methods.items():
-            each.waited = each.waited + 1 if each.is_waiting else 0
-            if each.waited > _LONGEST_WAIT * max(context.workers, 4) and not each.never_waits:
-                each.close(ensemble.visit(k))
+        for number, waiting in ensemble.methods.items():
+            waiting.note_any_result(ensemble.context_for(number))
 
     def _is_awaited(self, method: Method, proposal: Proposal) -> bool:
+        """Return whether the point is of the method's open generation, and has not been told."""
         row = proposal.place - method.first_number
         if not (0 <= row < method.asked and method.told < len(method.points)):
             return False
-        # The numbers start again when the cube zooms.
-        point = self._ensemble.leave(proposal.source, method.points[row : row + 1])[0]
+        # The number alone does not tell, since the numbers start again when the cube zooms.
+        (point,) = self._ensemble.to_search_coordinates(proposal.source, method.points[row : row + 1])
         return bool(np.isnan(method.scores[row, VIOLATION]) and (point == proposal.coordinates).all())
 
-
-def _urgency(method: Method) -> tuple[bool, float]:
-    """A generation that has been begun goes out whole, since its method waits for the last result."""
-    return method.never_waits or not 0 < method.asked < len(method.points), method.turn
+    def _record_in_swarm(self, proposal: Proposal, score: Floats) -> None:
+        """Update the leader of the point's swarm, and one of its positions for history to measure."""
+        state = self._swarms.state
+        swarm = proposal.swarm
+        if key(score) < key(state.leader_score[swarm]):
+            state.leader[swarm] = proposal.coordinates
+            state.leader_score[swarm] = score
+        particle = int(self._swarms.gauge("evaluations")[swarm]) % self._swarms.particles
+        if not state.held[swarm, particle]:
+            state.position[swarm, particle] = proposal.coordinates

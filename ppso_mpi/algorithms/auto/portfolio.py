@@ -5,17 +5,18 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi import checks
 from ppso_mpi.algorithms.arithmetic import steady_arithmetic
-from ppso_mpi.algorithms.auto.ensemble import Ensemble, Options, choose_kinds
+from ppso_mpi.algorithms.auto.ensemble import Ensemble, Options, split_array_name
 from ppso_mpi.algorithms.auto.in_steps import InSteps
-from ppso_mpi.algorithms.auto.methods.axes import AxisSearch, CoordinateMutation
+from ppso_mpi.algorithms.auto.lineup import choose_lineup
+from ppso_mpi.algorithms.auto.methods.axis_search import AxisSearch
 from ppso_mpi.algorithms.auto.methods.bfgs import Bfgs
 from ppso_mpi.algorithms.auto.methods.cma_es import CmaEs
-from ppso_mpi.algorithms.auto.methods.differential_evolution import DifferentialSwarm
+from ppso_mpi.algorithms.auto.methods.coordinate_mutation import CoordinateMutation
+from ppso_mpi.algorithms.auto.methods.differential_evolution import DifferentialEvolution
 from ppso_mpi.algorithms.auto.methods.method import Method
 from ppso_mpi.algorithms.auto.methods.resampling import Resampling
 from ppso_mpi.algorithms.auto.one_by_one import OneByOne
@@ -31,33 +32,41 @@ from ppso_mpi.swarm.scores import Floats
 
 # By the names that the option `characters` knows them by.
 METHODS: dict[str, type[Method]] = {
-    "flock": DifferentialSwarm,
+    "flock": DifferentialEvolution,
     "cloud": CmaEs,
     "refiner": Bfgs,
     "sweeper": AxisSearch,
     "mutator": CoordinateMutation,
 }
 
+_BUDGET_PER_DIMENSION = 10_000  # evaluations, by default
+_LARGEST_DEFAULT_BUDGET = 1_000_000
+# The evaluations in a step, by default.
+_ROOT_OF_BUDGET_DIVISOR = 8
+_NARROWEST_STEP = 8
+_WIDEST_STEP = 512
+_STEP_WITHOUT_BUDGET = 48
+_FEWEST_STEPS = 25  # that the budget must still allow, when many variables widen the step
+
+_BYTES_PER_FLOAT = 8
+
 
 def _method_names(name: str, value: Any) -> list[str]:
+    """Check a list of methods, which may be one text with commas."""
     names = value if checks.is_sequence(value) else str(value).split(",")
     if len(names) == 0:
         raise InputError(f"{name} needs at least one of {', '.join(METHODS)}.")
     return [checks.one_of(*METHODS)("character", each) for each in names]
 
 
-def _guidance(name: str, value: Any) -> bool | str:
+def _switch_or_always(name: str, value: Any) -> bool | str:
     return "always" if str(value).lower() == "always" else checks.switch(name, value)
-
-
-def _packed(responses: Responses) -> Floats:
-    if not responses.values.shape[1]:
-        return responses.margins
-    return np.column_stack((responses.table(), np.full(len(responses.values), responses.margins.shape[1])))
 
 
 @dataclass
 class Portfolio(Motion):
+    """Runs several methods side by side. Run files store this class's name. docs/auto.md has its options."""
+
     needs_whole_steps = False
     is_even: ClassVar[bool] = False
 
@@ -65,36 +74,45 @@ class Portfolio(Motion):
     reward: float = option(4.0, lambda name, value: checks.number(name, value, 1, 1e6))
     boundary: str = option("clip", checks.one_of(*BOUNDARIES))
     init_bounds: Any = option(None, box)
-    guided: bool | str = option(True, _guidance, before=False)
+    guided: bool | str = option(True, _switch_or_always, before=False)
 
     def default_budget(self, dimensions: int) -> dict[str, int]:
-        return {"max_evals": min(10_000 * dimensions, 1_000_000)}
+        return {"max_evals": min(_BUDGET_PER_DIMENSION * dimensions, _LARGEST_DEFAULT_BUDGET)}
 
     def default_particles(self, swarms: int, dimensions: int, budget: int | None) -> int:
-        """Narrow steps learn the most per evaluation, and wide ones cost the least time."""
-        width = 48 if budget is None else min(max(math.sqrt(budget) / 8, 8), 512)
-        return max(round(max(width, min(dimensions / 2, 512, (budget or math.inf) / 25)) / swarms), 1)
+        """Return each swarm's part of a step.
 
-    def _options(self) -> Options:
-        kinds = [METHODS[name] for name in self.characters]
-        return Options(kinds, self.reward, self.boundary, self.init_bounds, self.guided)
+        Narrow steps learn the most per evaluation, and wide ones cost the least time.
+        """
+        for_dimensions = min(dimensions / 2, _WIDEST_STEP)
+        if budget is None:
+            width = max(_STEP_WITHOUT_BUDGET, for_dimensions)
+        else:
+            for_budget = min(max(math.sqrt(budget) / _ROOT_OF_BUDGET_DIVISOR, _NARROWEST_STEP), _WIDEST_STEP)
+            width = max(for_budget, min(for_dimensions, budget / _FEWEST_STEPS))
+        return max(round(width / swarms), 1)
+
+    @property
+    def _wanted_kinds(self) -> list[type[Method]]:
+        return [METHODS[name] for name in self.characters]
 
     def start(self, swarms: Swarms) -> None:
-        self._ensemble = ensemble = Ensemble(swarms, self._options())
-        self._in_steps = InSteps(ensemble)
-        for local, number in enumerate(swarms.numbers):
-            swarms.state.position[local] = ensemble.first_sample(number)
+        options = Options(self._wanted_kinds, self.reward, self.boundary, self.init_bounds, self.guided)
+        self._ensemble = Ensemble(swarms, options)
+        self._in_steps = InSteps(self._ensemble)
+        for row, swarm in enumerate(swarms.numbers):
+            swarms.state.position[row] = self._ensemble.first_sample(swarm)
 
     def propose(self, swarms: Swarms) -> Batch:
         with steady_arithmetic():
             return self._in_steps.propose()
 
     def absorb(self, swarms: Swarms, scores: Floats) -> None:
-        with steady_arithmetic():
-            self._in_steps.absorb(scores)
+        self.absorb_responses(swarms, scores, Responses.none(len(scores)))
 
     def absorb_responses(self, swarms: Swarms, scores: Floats, responses: Responses) -> None:
-        self.absorb(swarms, np.hstack((scores, _packed(responses))))
+        with steady_arithmetic():
+            self._in_steps.absorb(scores, responses)
 
     def begin_one_by_one(self, swarms: Swarms, outstanding: Collection[Proposal]) -> None:
         self._one_by_one = OneByOne(self._ensemble)
@@ -105,29 +123,38 @@ class Portfolio(Motion):
 
     def tell_one(self, swarms: Swarms, proposal: Proposal, score: Floats, responses: Responses) -> None:
         with steady_arithmetic():
-            self._one_by_one.tell(proposal, score, _packed(responses)[0])
+            self._one_by_one.tell(proposal, score, responses)
 
     def resamples(self) -> bool:
         return Resampling in self._ensemble.kinds
 
     def estimate(self) -> Estimate | None:
-        methods = self._ensemble.methods.values()
-        return next((each.estimate() for each in methods if isinstance(each, Resampling)), None)
+        for method in self._ensemble.methods.values():
+            if isinstance(method, Resampling):
+                return method.estimate()
+        return None
 
     def linearisations(self) -> list[Linearisation] | None:
         return self._ensemble.linearisations()
 
+    def private_bytes(self, plan: Plan, dimensions: int, swarms: int) -> int:
+        lineup = choose_lineup(self._wanted_kinds, self.guided, plan, Traits(), dimensions, True)
+        return _most_bytes(lineup.kinds, plan, dimensions, swarms)
+
     def export(self) -> dict[str, NDArray[Any]]:
         return self._ensemble.export()
 
-    def private_bytes(self, plan: Plan, dimensions: int, swarms: int) -> int:
-        kinds = choose_kinds(self._options(), plan, Traits(), dimensions)
-        sizes = [kind.most_numbers(dimensions, plan.width) for kind in kinds]
-        held = np.bincount(np.arange(len(sizes)) % plan.swarms, sizes)  # by swarm
-        return 8 * int(np.convolve(held, np.ones(min(swarms, len(held)) or 1)).max())
-
     def swarm_of(self, name: str, swarms: Swarms) -> int:
-        return int(name.partition("/")[0]) % swarms.count
+        number, _ = split_array_name(name)
+        return number % swarms.count
 
     def restore(self, swarms: Swarms, arrays: Mapping[str, NDArray[Any]]) -> None:
         self._ensemble.restore(arrays)
+
+
+def _most_bytes(kinds: list[type[Method]], plan: Plan, dimensions: int, swarms: int) -> int:
+    """Estimate the most that the methods of any `swarms` consecutive swarms hold."""
+    floats = [kind.most_floats(dimensions, plan.width) for kind in kinds]
+    floats_by_swarm = [sum(floats[swarm :: plan.swarms]) for swarm in range(min(plan.swarms, len(kinds)))]
+    most = max(sum(floats_by_swarm[first : first + swarms]) for first in range(len(floats_by_swarm)))
+    return _BYTES_PER_FLOAT * most

@@ -1,41 +1,46 @@
 """Dividing a step's evaluations among the methods.
 
-Every rank works out the same answer from the same bids.
+Every rank works out the same answer from the same requests.
 """
 
-from ppso_mpi.algorithms.auto.methods.method import Method, SearchContext
-from ppso_mpi.swarm.scores import Floats
+from collections.abc import Sequence
+from typing import NamedTuple
 
-BID_LENGTH = 4
-_LONGEST_WAIT = 30  # steps' worth of its own evaluations that a method can be made to sit out
-
-
-def bid(method: Method, context: SearchContext) -> tuple[int, float, float, bool]:
-    return method.wanted(context), method.turn, method.success / (method.effort + 1), method.opens_with_answer
+from ppso_mpi.algorithms.auto.methods.context import SearchContext
 
 
-def allot(bids: Floats, width: int, filler: int | None, beside_filler: int) -> list[int]:
-    """Serve the methods in turn until the step is full.
+class Request(NamedTuple):
+    """What a method tells all ranks before a step. It travels as a row of floats."""
 
-    If there is a `filler`, only the methods whose turn comes before its own are served, and it gets the rest.
-    """
-    wanted, turns, *_ = bids.T.tolist()
-    counts, room = [0] * len(bids), width if filler is None else beside_filler
-    for row in sorted(range(len(bids)), key=turns.__getitem__):
-        if filler is None or (row != filler and turns[row] <= turns[filler]):
-            counts[row] = min(int(wanted[row]), room)
-            room -= counts[row]
-    if filler is not None:
-        counts[filler] = width - sum(counts)
+    wanted: float  # points
+    virtual_time: float
+    success_rate: float
+    opens_with_answer: float  # 1 if its first point is the answer of a noisy run, else 0
+
+
+def serve_in_turn(requests: Sequence[Request], room: int) -> list[int]:
+    """Return how many points each method gets, if the earliest are served first until the room is used up."""
+    counts = [0] * len(requests)
+    for row in sorted(range(len(requests)), key=lambda row: requests[row].virtual_time):
+        counts[row] = min(int(requests[row].wanted), room)
+        room -= counts[row]
     return counts
 
 
-def memory(context: SearchContext, steps: float = 1) -> float:
-    """The share of a method's success and effort that still counts after this many steps."""
+def serve_beside_filler(requests: Sequence[Request], width: int, filler: int, room: int) -> list[int]:
+    """Return how many points each method gets, if the one in row `filler` takes what the others leave.
+
+    They are served within `room`, and only if their turn comes no later than the filler's.
+    """
+    due = []
+    for row, request in enumerate(requests):
+        is_due = row != filler and request.virtual_time <= requests[filler].virtual_time
+        due.append(request if is_due else request._replace(wanted=0))
+    counts = serve_in_turn(due, room)
+    counts[filler] = width - sum(counts)
+    return counts
+
+
+def retention(context: SearchContext, steps: float = 1) -> float:
+    """Return the share of a method's success and effort that still counts after this many steps."""
     return (1 - 0.1 / (1 + context.dimensions / context.width)) ** steps
-
-
-def charge(method: Method, width: int, count: int, share: float, earliest_turn: float, kept: float) -> None:
-    """The smaller its share, the longer a method waits for the evaluations it has had."""
-    method.turn = min(method.turn + count / share - earliest_turn, _LONGEST_WAIT * width / share)
-    method.success, method.effort = method.success * kept, method.effort * kept + count

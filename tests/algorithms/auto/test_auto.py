@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from ppso_mpi import Integer, minimize, resume
 from ppso_mpi.algorithms.auto.methods.bfgs import Bfgs
-from ppso_mpi.algorithms.auto.methods.method import SearchContext
+from ppso_mpi.algorithms.auto.methods.context import SearchContext
 from ppso_mpi.algorithms.auto.portfolio import METHODS
 from ppso_mpi.swarm.scores import scored
 from ppso_mpi.swarm.streams import first_counters
@@ -99,7 +99,7 @@ def test_resuming_again_and_again_through_restarts(bounds):
 
 def test_success_wins_budget(monkeypatch):
     """On terraces the flock makes gains, and the refiner finds no slope."""
-    monkeypatch.setattr(Bfgs, "fading", 1.0)  # so that only the reward moves the shares
+    monkeypatch.setattr(Bfgs, "share_decay", 1.0)  # so that only the reward moves the shares
 
     def flocks_share(reward):
         options = {"reward": reward, "characters": ["flock", "refiner"]}
@@ -125,7 +125,12 @@ def test_a_cloud_that_sees_no_trend_returns_to_the_best_point():
 @pytest.mark.parametrize("kind", METHODS.values())
 def test_a_method_has_only_declared_state_and_is_told_in_any_order(kind):
     def run(order):
-        cube = {"grain": np.zeros(6), "start_low": np.zeros(6), "start_high": np.ones(6), "boundary": "clip"}
+        cube = {
+            "resolution": np.zeros(6),
+            "start_low": np.zeros(6),
+            "start_high": np.ones(6),
+            "boundary": "clip",
+        }
         known = {"best": np.full(6, 0.5), "best_score": (0.0, 1e9), "stream": first_counters(1, range(1))}
         context, method = SearchContext(6, **cube, width=12, budget=1e4, spent=0, **known), kind()
         for _ in range(30):

@@ -9,6 +9,7 @@ from support import Recorder, answer, assert_same_run, bits, cli, write
 
 from ppso_mpi import Optimizer, minimize, resume
 from ppso_mpi.algorithms.auto.methods import quadratic
+from ppso_mpi.algorithms.auto.methods.guided_cma_es import kendalls_tau
 
 CHANCE = np.random.default_rng(0)
 ROTATION, CENTRE = np.linalg.qr(CHANCE.normal(size=(6, 6)))[0], np.linspace(-2, 3, 6)
@@ -22,14 +23,14 @@ def ellipsoid(points):
 def test_a_quadratic_is_recovered_with_its_minimum():
     points = np.random.default_rng(1).normal(size=(60, 6))
     (model,) = quadratic.fit(points, ellipsoid(points)[:, None], np.ones(60))
-    assert 2 * model.bends == pytest.approx(2 * np.logspace(0, 5, 6), rel=1e-4)
-    assert model.least_within(100) == pytest.approx(CENTRE, abs=1e-3)
-    assert 0.7 < np.linalg.norm(model.least_within(1)) <= 1
+    assert 2 * model.curvatures == pytest.approx(2 * np.logspace(0, 5, 6), rel=1e-4)
+    assert model.minimum_within(100) == pytest.approx(CENTRE, abs=1e-3)
+    assert 0.7 < np.linalg.norm(model.minimum_within(1)) <= 1
 
 
-def test_concordance_is_kendalls_tau():
+def test_kendalls_tau_is_scipys():
     first, second = np.random.default_rng(2).normal(size=(2, 40))
-    assert quadratic.concordance(first, first + second) == pytest.approx(kendalltau(first, first + second)[0])
+    assert kendalls_tau(first, first + second) == pytest.approx(kendalltau(first, first + second)[0])
 
 
 @pytest.mark.parametrize(("ranks", "rounds"), [(8, 120), (64, 25)])

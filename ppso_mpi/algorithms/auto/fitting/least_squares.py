@@ -1,97 +1,137 @@
-"""The linear algebra of a Levenberg-Marquardt step."""
+"""The linear algebra of a Levenberg-Marquardt step. A *move* d is a change of the real variables."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ppso_mpi.algorithms.auto.methods import quadratic
-from ppso_mpi.algorithms.auto.methods.quadratic import Quadratic
+from ppso_mpi.algorithms.auto.methods.quadratic import LinearLimits, Quadratic, squared_lengths
 from ppso_mpi.swarm.scores import Floats
 
-_DAMPINGS = np.append(0, np.logspace(-24, 0.01, 120))
+_DAMPINGS = np.append(0, np.logspace(-24, 0.01, 120))  # as shares of the greatest that can be needed
+_LEAST_SINGULAR_VALUE = 1e-14  # as a share of the greatest; the damping never falls below its square
+_LARGEST_ENTRY = 1e150  # so that a square does not overflow
+_CONSTRAINED_REACH = 4  # times the free move, or the distance to the feasible set
+_CURVATURE_IN_UNIT = 1e-6  # keeps the unit of the objective above 0 where its gradient vanishes
+_CLEARANCE = 1e-4  # of the radius, by which a move stops short of a constraint, whose curvature is unknown
+_OVERSTATEMENT = 0.5  # of a broken margin
+_OPPOSITE_TOLERANCE = 1e-3  # within which two margins' gradients count as opposite
+_MOST_PAIRED = 200  # margins; with this many, opposite ones are not looked for
+
+Box = tuple[Floats, Floats]  # the least and the greatest move
+
+
+class LinearModel(NamedTuple):
+    """The sum of squares as |R d + c|^2 and a constant, and the constraints' margins as linear functions."""
+
+    factor: Floats  # R, which is triangular
+    offset: Floats  # c
+    margins: Floats
+    margin_jacobian: Floats
+
+    def decrease(self, moves: Floats) -> Any:
+        """Predict the decrease of the sum of squares, for one move or for each of several."""
+        changes = moves @ self.factor.T
+        return -(changes * (changes + 2 * self.offset)).sum(axis=-1)
+
+    def breaks_constraint(self, move: Floats) -> bool:
+        return bool((self.margins + self.margin_jacobian @ move > 0).any())
+
+
+def finite(array: Floats) -> Floats:
+    """Return the array with 0 for NaN, and with no entry so large that its square overflows."""
+    return np.nan_to_num(array).clip(-_LARGEST_ENTRY, _LARGEST_ENTRY)
 
 
 def triangular(jacobian: Floats, residuals: Floats) -> tuple[Floats, Floats]:
-    """R and c, such that |J d + r|^2 is |R d + c|^2 and a constant."""
+    """Return R and c, such that |J d + r|^2 is |R d + c|^2 and a constant."""
     count = jacobian.shape[1]
-    both = np.zeros((count + 1, count + 1))
-    factor = np.linalg.qr(np.column_stack((jacobian, residuals)), mode="r")
-    both[: len(factor)] = np.nan_to_num(factor).clip(-1e150, 1e150)
-    return both[:count, :count], both[:count, count]
+    upper: Any = np.linalg.qr(np.column_stack((jacobian, residuals)), mode="r")
+    square = np.zeros((count + 1, count + 1))  # there may be fewer residuals than variables
+    square[: len(upper)] = finite(upper)
+    return square[:count, :count], square[:count, count]
 
 
-def fall(factor: Floats, offset: Floats, moves: Floats) -> Any:
-    """Of the sum of squares, as the model predicts it for one move or for each of several."""
-    changes = moves @ factor.T
-    return -(changes * (changes + 2 * offset)).sum(axis=-1)
+def _damped_step(factor: Floats, offset: Floats, radius: float) -> Floats:
+    """Return the move with the least damping that keeps it within `radius`."""
+    left, singular_values, right = np.linalg.svd(factor, full_matrices=False)
+    gradient = singular_values * (offset @ left)
+    least_damping = (_LEAST_SINGULAR_VALUE * singular_values[0]) ** 2
+    dampings = np.linalg.norm(gradient) / radius * _DAMPINGS + least_damping + 1e-300
+    steps = -gradient / (singular_values**2 + dampings[:, None])
+    return steps[np.argmax(squared_lengths(steps) <= radius**2)] @ right
 
 
-def _within(factor: Floats, offset: Floats, radius: float) -> Floats:
-    left, sizes, right = np.linalg.svd(factor, full_matrices=False)
-    slope = sizes * (offset @ left)
-    dampings = np.linalg.norm(slope) / radius * _DAMPINGS + (1e-14 * sizes[0]) ** 2 + 1e-300
-    steps = -slope / (sizes**2 + dampings[:, None])
-    return steps[np.argmax(np.einsum("ij,ij->i", steps, steps) <= radius**2)] @ right
+def correction(factor: Floats, error: Floats, tolerance: float, radius: float) -> Floats:
+    """Return the shortest move that cancels an error in c, but for a sum of squares of `tolerance`.
+
+    If that is beyond `radius`, return the best move within it.
+    """
+    left, singular_values, right = np.linalg.svd(factor)
+    components = error @ left
+    dampings = singular_values[0] ** 2 * _DAMPINGS[:0:-1, None] + 1e-300  # falling, so the steps lengthen
+    steps = -singular_values * components / (singular_values**2 + dampings)
+    remainders = dampings * components / (singular_values**2 + dampings)
+    is_enough = squared_lengths(remainders) <= tolerance
+    is_short = squared_lengths(steps) <= radius**2
+    is_next_too_long = ~np.append(is_short[1:], False)
+    return steps[(is_enough | is_next_too_long).argmax()] @ right
 
 
-def correction(factor: Floats, surprise: Floats, tolerance: float, radius: float) -> Floats:
-    """The shortest move, within `radius`, that cancels a surprise in c but for a square of `tolerance`."""
-    left, sizes, right = np.linalg.svd(factor)
-    parts, dampings = surprise @ left, sizes[0] ** 2 * _DAMPINGS[:0:-1, None] + 1e-300
-    steps, rest = -sizes * parts / (sizes**2 + dampings), dampings * parts / (sizes**2 + dampings)
-    is_short = np.einsum("ij,ij->i", steps, steps) <= radius**2
-    is_last = (np.einsum("ij,ij->i", rest, rest) <= tolerance) | ~np.append(is_short[1:], False)
-    return steps[is_last.argmax()] @ right
-
-
-def step(factor: Floats, offset: Floats, radius: float, low: Floats, high: Floats) -> Floats:
-    """The least |R d + c| with |d| within about `radius`, and d from `low` to `high`.
+def _bounded_step(factor: Floats, offset: Floats, radius: float, box: Box) -> Floats:
+    """Return the move with the least |R d + c| that is within the box, and within about `radius`.
 
     A variable that meets its bound stays there, and the others are solved for again.
     """
-    slope, move = offset @ factor, np.zeros(len(low))
-    is_free = ~(((low >= 0) & (slope > 0)) | ((high <= 0) & (slope < 0)))
+    low, high = box
+    gradient = offset @ factor
+    move = np.zeros(len(low))
+    is_free = ~(((low >= 0) & (gradient > 0)) | ((high <= 0) & (gradient < 0)))
     while is_free.any():
-        held = offset + factor[:, ~is_free] @ move[~is_free]
-        aim = move.copy()
-        aim[is_free] = _within(factor[:, is_free], held, radius)
-        room = np.where(aim > high, high - move, np.where(aim < low, low - move, np.inf))
-        shares = np.where(room < np.inf, room / (aim - move), np.inf)
+        offset_with_fixed = offset + factor[:, ~is_free] @ move[~is_free]
+        target = move.copy()
+        target[is_free] = _damped_step(factor[:, is_free], offset_with_fixed, radius)
+        # How far towards the target each variable can go, as a share of the way.
+        is_outside = (target > high) | (target < low)
+        shares = np.where(is_outside, (target.clip(low, high) - move) / (target - move), np.inf)
         if not shares.min() < 1:
-            return aim
-        move = (move + max(shares.min(), 0.0) * (aim - move)).clip(low, high)
+            return target
+        move = (move + max(shares.min(), 0.0) * (target - move)).clip(low, high)
         is_free[shares.argmin()] = False
     return move
 
 
-def feasible_step(
-    factor: Floats, offset: Floats, margins: tuple[Floats, Floats], radius: float, low: Floats, high: Floats
-) -> Floats:
-    """The same under linear constraints: `margins` has their values and their Jacobian."""
-    move, (levels, slopes) = step(factor, offset, radius, low, high), margins
-    lengths = np.linalg.norm(slopes, axis=1)
-    if not (levels + slopes @ move > 0).any() or not lengths.any():
+def step(model: LinearModel, radius: float, box: Box) -> Floats:
+    """Return the model's best move that is within the box, the constraints, and about `radius`."""
+    move = _bounded_step(model.factor, model.offset, radius, box)
+    lengths = np.linalg.norm(model.margin_jacobian, axis=1)
+    if not model.breaks_constraint(move) or not lengths.any():
         return move
-    # In units of the radius and of the fall at stake, which SLSQP's tolerances assume.
-    radius = min(radius, max(4 * np.linalg.norm(move), 4 * (levels / lengths)[lengths > 0].max()))
-    scaled, d = factor * radius, len(low)
-    unit = np.linalg.norm(offset @ scaled) + 1e-6 * (scaled**2).sum() + 1e-300
-    objective = Quadratic(0.0, 2 * offset @ scaled / unit, *np.linalg.eigh(scaled.T @ scaled / unit))
-    normals = np.vstack((slopes[lengths > 0], np.eye(d), -np.eye(d)))
-    # Stop a little short, since the constraints' curvature is unknown.
-    gaps = np.concatenate(((-levels - 1e-4 * radius * lengths)[lengths > 0], high, -low)) / radius
-    return (radius * quadratic.least_feasible(objective, [], (normals, gaps), 1.0)).clip(low, high)
+    has_slope = lengths > 0
+    distance_to_feasible = (model.margins / lengths)[has_slope].max()
+    radius = min(radius, _CONSTRAINED_REACH * max(np.linalg.norm(move), distance_to_feasible))
 
-
-def overstated(levels: Floats, slopes: Floats) -> Floats:
-    """Margins with the broken ones made larger, so that a correction ends inside and does not creep up.
-
-    Between two limits on one value, it aims at most for the middle.
-    """
-    are_opposite = (
-        (abs(slopes[:, None] + slopes).sum(axis=2) <= 1e-3 * abs(slopes).sum(axis=1))
-        if len(levels) < 200
-        else False
+    # In units of the radius and of the decrease at stake, which SLSQP's tolerances assume.
+    factor = model.factor * radius
+    unit = np.linalg.norm(model.offset @ factor) + _CURVATURE_IN_UNIT * (factor**2).sum() + 1e-300
+    objective = Quadratic(0.0, 2 * model.offset @ factor / unit, *np.linalg.eigh(factor.T @ factor / unit))
+    low, high = box
+    slacks = -model.margins - _CLEARANCE * radius * lengths
+    linear = LinearLimits(
+        normals=np.vstack((model.margin_jacobian[has_slope], np.eye(len(low)), -np.eye(len(low)))),
+        limits=np.concatenate((slacks[has_slope], high, -low)) / radius,
     )
-    widths = np.where(are_opposite, -(levels[:, None] + levels), np.inf).min(axis=1)
-    return levels + np.minimum(0.5 * levels.clip(0), widths.clip(0) / 2)
+    return (radius * quadratic.constrained_minimum(objective, [], linear, 1.0)).clip(low, high)
+
+
+def overstated(margins: Floats, jacobian: Floats) -> Floats:
+    """Return the margins with the broken ones made larger, so that a correction ends inside the limit.
+
+    Otherwise it would creep up to it. Between two limits on one value, it aims at most for the middle.
+    """
+    widths = np.full(len(margins), np.inf)  # of the band between a limit and its opposite
+    if len(margins) < _MOST_PAIRED:
+        mismatches = abs(jacobian[:, None] + jacobian).sum(axis=2)
+        are_opposite = mismatches <= _OPPOSITE_TOLERANCE * abs(jacobian).sum(axis=1)
+        widths = np.where(are_opposite, -(margins[:, None] + margins), np.inf).min(axis=1)
+    return margins + np.minimum(_OVERSTATEMENT * margins.clip(0), widths.clip(0) / 2)

@@ -11,37 +11,76 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppso_mpi.algorithms.auto.methods.differential_evolution import LARGEST_ROTATED
-from ppso_mpi.algorithms.auto.methods.method import Method, SearchContext, array
+from ppso_mpi.algorithms.auto.methods import folding
+from ppso_mpi.algorithms.auto.methods.context import SearchContext
+from ppso_mpi.algorithms.auto.methods.method import LARGEST_ROTATED, Method
+from ppso_mpi.algorithms.auto.methods.state import array, scalar
 from ppso_mpi.swarm.scores import VIOLATION, Floats, Ints, key, ranking
 
-_CREASE = 0.03  # the depth of cube that `fold` bends
+# Populations. The multiples are of `least_population`.
+SMALLEST_POPULATION = 6
+_TIGHT_MULTIPLE = 2
+_FIRST_MULTIPLE = 8  # at most; and the first start takes at most this part of the budget
+_LARGEST_MULTIPLE = 200
+_GROWTH = 3  # with each wide restart
+_MOST_GROWTHS = 20
+_MOST_COORDINATES = 1 << 21  # in one generation
+_WORKERS_POWER = 2 / 3  # asynchronously, the population is the number of workers to this power
+# A start needs about this many generations for each dimension, and for this many more.
+_GENERATIONS_PER_DIMENSION = 12
+_EXTRA_DIMENSIONS = 10
+# The population shrinks once the distribution is this narrow, unless the budget has this many generations.
+_ONE_BASIN_WIDTH = 3e-4
+_AMPLE_GENERATIONS = 300
+_SHRINKAGE = 0.9
+
+_FIRST_SIGMA = 0.2  # of the start box's side
+_TIGHT_SIGMA = 0.1  # a tight restart multiplies sigma by this, to a random power from 1 to 2
+_UNCONTRACTED_WIDTH = 0.1  # a start that ends wider than this has seen no trend
+_TIGHT_RESTARTS_POWER = 3  # after n such starts in a row come n to this power tight ones
+_HOP_CHANCE = 0.15  # that a point moves some discrete variable to its next value
+TOLERATED_SHARE = 0.3  # of a generation, at which the tolerance for violations shrinks
+
+# When to restart.
+_LEAST_VARIANCE_RATIO = 1e-15
+_WIDTH_RANGE = (1e-15, 1e20)
+_MOST_FLAT_GENERATIONS = 3
+_PATIENCE = 30  # generations, and as many again for each population's worth of dimensions
+_GENERATIONS_BEFORE_JUDGING = 10
+_OUTCLASSED_RATIO = 1e-2
 
 
-class _Rates(NamedTuple):
+class _Parameters(NamedTuple):
+    """The strategy parameters for one population size."""
+
     weights: Floats  # by rank; negative for the worse half
     mu: int  # the number of parents
     mu_eff: float  # the effective number of parents
     c_c: float  # the learning rate of the covariance path
-    c_sigma: float
-    d_sigma: float
-    c_1: float
-    c_mu: float
+    c_sigma: float  # the learning rate of sigma's path
+    d_sigma: float  # the damping of sigma
+    c_1: float  # the learning rate of the rank-one update
+    c_mu: float  # the learning rate of the rank-mu update
 
 
 @functools.lru_cache(maxsize=256)
-def _rates(size: int, d: int) -> _Rates:
-    raw = math.log((size + 1) / 2) - np.log(np.arange(1, size + 1))
-    mu = size // 2
-    good, bad = raw[:mu], raw[mu:]
-    mu_eff, mu_eff_negative = (float(each.sum() ** 2 / (each**2).sum()) for each in (good, bad))
-    faster = (d + 2) / 3 if d > LARGEST_ROTATED else 1.0  # a diagonal has less to learn
-    c_1 = faster * 2 / ((d + 1.3) ** 2 + mu_eff)
-    c_mu = min(1 - c_1, faster * 2 * (mu_eff - 1.75 + 1 / mu_eff) / ((d + 2) ** 2 + mu_eff))
-    alpha = min(1 + c_1 / c_mu, 1 + 2 * mu_eff_negative / (mu_eff + 2), (1 - c_1 - c_mu) / d / c_mu)
+def _parameters(population: int, d: int) -> _Parameters:
+    """Return the default parameters for this population in `d` dimensions."""
+    raw_weights = math.log((population + 1) / 2) - np.log(np.arange(1, population + 1))
+    mu = population // 2
+    positive, negative = raw_weights[:mu], raw_weights[mu:]
+    mu_eff = _effective_count(positive)
+    speed_up = (d + 2) / 3 if d > LARGEST_ROTATED else 1.0  # a diagonal has less to learn
+    c_1 = speed_up * 2 / ((d + 1.3) ** 2 + mu_eff)
+    c_mu = min(1 - c_1, speed_up * 2 * (mu_eff - 1.75 + 1 / mu_eff) / ((d + 2) ** 2 + mu_eff))
     c_sigma = (mu_eff + 2) / (d + mu_eff + 3)
-    return _Rates(
-        weights=np.concatenate((good / good.sum(), -alpha * bad / bad.sum())),
+    # Three limits on the sum of the negative weights.
+    alpha_mu = 1 + c_1 / c_mu
+    alpha_mu_eff = 1 + 2 * _effective_count(negative) / (mu_eff + 2)
+    alpha_positive_definite = (1 - c_1 - c_mu) / d / c_mu
+    alpha = min(alpha_mu, alpha_mu_eff, alpha_positive_definite)
+    return _Parameters(
+        weights=np.concatenate((positive / positive.sum(), -alpha * negative / negative.sum())),
         mu=mu,
         mu_eff=mu_eff,
         c_c=(4 + mu_eff / d) / (d + 4 + 2 * mu_eff / d),
@@ -52,13 +91,21 @@ def _rates(size: int, d: int) -> _Rates:
     )
 
 
-def least_population(context: SearchContext) -> int:
-    return max(4 + int(3 * math.log(context.dimensions)), 6)
+def _effective_count(weights: Floats) -> float:
+    return float(weights.sum() ** 2 / (weights**2).sum())
 
 
-def usual_population(context: SearchContext) -> int:
-    """Asynchronously, a generation is the first results to come back, of more points that went out."""
-    return round(context.workers ** (2 / 3)) if context.workers else context.width // 2
+def least_population(dimensions: int) -> int:
+    """Return the tutorial's default population."""
+    return max(4 + int(3 * math.log(dimensions)), SMALLEST_POPULATION)
+
+
+def parallel_population(context: SearchContext) -> int:
+    """Return the population that keeps the ranks busy.
+
+    Asynchronously, a generation is the first results to come back, of more points that went out.
+    """
+    return round(context.workers**_WORKERS_POWER) if context.workers else context.width // 2
 
 
 @dataclass
@@ -69,205 +116,247 @@ class CmaEs(Method):
     """
 
     never_waits = True
-    share = 3.0
-    with_constraints = 1.0
-    fading = 0.8
+    base_share = 3.0
+    constrained_factor = 1.0
+    share_decay = 0.8
 
     wide_restarts: int = 0
-    blind_in_a_row: int = 0  # wide restarts that never contracted
-    tight_to_go: int = 0
+    uncontracted_in_a_row: int = scalar(0, stored_as="blind_in_a_row")  # wide restarts that saw no trend
+    tight_restarts_left: int = scalar(0, stored_as="tight_to_go")
     population: int = 0
     generations: int = 0
-    mean: Floats = array(0)
+    mean: Floats = array(0)  # before folding
     sigma: float = 0.0
     covariance: Floats = array(0)  # with many variables, only its diagonal
     root: Floats = array(0)  # its square root
     inverse_root: Floats = array(0)
-    longest: float = 1.0  # the root's longest axis
+    longest_axis: float = scalar(1.0, stored_as="longest")  # the root's largest eigenvalue
     covariance_path: Floats = array(0)
     sigma_path: Floats = array(0)
     steps: Floats = array(0, 0)  # of this generation from the mean, in units of sigma
-    unfolded: Floats = array(0, 0)  # its points before they were mirrored into the cube
-    flat: int = 0  # generations in a row whose best and median were equal
-    typical: Floats = array(2)  # the best median so far
-    typical_stale: int = 0
+    unfolded: Floats = array(0, 0)  # its points before they were folded into the cube
+    flat_generations: int = scalar(0, stored_as="flat")  # in a row, whose best and median were equal
+    best_median: Floats = array(2, stored_as="typical")  # the best of the generations' median scores
+    stale_medians: int = scalar(0, stored_as="typical_stale")  # generations since that improved
 
     @staticmethod
-    def most_numbers(dimensions: int, width: int) -> int:
+    def most_floats(dimensions: int, width: int) -> int:
         return 3 * dimensions * max(width // 2, 200)
 
-    def restart(self, context: SearchContext) -> None:
-        if self.tight_to_go:
-            self.tight_to_go -= 1
-        elif self.restarts:
-            self.blind_in_a_row = self.blind_in_a_row + 1 if self.sigma * self.longest > 0.1 else 0
-            self.tight_to_go = self.blind_in_a_row**3
-        least = least_population(context)
-        affordable = context.left / (12 * (context.dimensions + 10))  # about the generations it needs
-        if self.tight_to_go:
-            self._centre_on(context, context.best, min(2 * least, affordable))
-            self.sigma *= 0.1 ** (1 + float(context.uniform(1)[0]))
-            return
-        first = max(least, min(affordable / 8, 8 * least) if context.left < math.inf else 0)
-        size = min(first * 3 ** min(self.wide_restarts, 20), affordable, 200 * least)
-        self.wide_restarts += 1
-        centre = context.best if self.restarts == 0 else context.anywhere()
-        centre = (context.start_low + context.start_high) / 4 + centre / 2  # so that most of it is in the box
-        self._centre_on(context, centre, size)
+    @property
+    def widest_deviation(self) -> float:
+        """The distribution's standard deviation along its longest axis."""
+        return self.sigma * self.longest_axis
 
-    def _centre_on(self, context: SearchContext, centre: Floats, size: float) -> None:
+    @property
+    def _is_diagonal(self) -> bool:
+        return self.covariance.ndim == 1
+
+    def restart(self, context: SearchContext) -> None:
+        if self.tight_restarts_left:
+            self.tight_restarts_left -= 1
+        elif self.restarts:
+            has_seen_no_trend = self.widest_deviation > _UNCONTRACTED_WIDTH
+            self.uncontracted_in_a_row = self.uncontracted_in_a_row + 1 if has_seen_no_trend else 0
+            self.tight_restarts_left = self.uncontracted_in_a_row**_TIGHT_RESTARTS_POWER
+        needed_generations = _GENERATIONS_PER_DIMENSION * (context.dimensions + _EXTRA_DIMENSIONS)
+        affordable_population = context.remaining / needed_generations
+        if self.tight_restarts_left:
+            self._restart_tight(context, affordable_population)
+        else:
+            self._restart_wide(context, affordable_population)
+
+    def _restart_tight(self, context: SearchContext, affordable: float) -> None:
+        population = min(_TIGHT_MULTIPLE * least_population(context.dimensions), affordable)
+        self._reset_distribution(context, context.best, population)
+        self.sigma *= _TIGHT_SIGMA ** (1 + float(context.uniform(1)[0]))
+
+    def _restart_wide(self, context: SearchContext, affordable: float) -> None:
+        least = least_population(context.dimensions)
+        first: float = least
+        if context.remaining < math.inf:
+            first = max(least, min(affordable / _FIRST_MULTIPLE, _FIRST_MULTIPLE * least))
+        grown = first * _GROWTH ** min(self.wide_restarts, _MOST_GROWTHS)
+        self.wide_restarts += 1
+        point = context.best if self.restarts == 0 else context.random_points()
+        centre = (context.start_middle + point) / 2  # so that most of the distribution is in the box
+        self._reset_distribution(context, centre, min(grown, affordable, _LARGEST_MULTIPLE * least))
+
+    def _reset_distribution(self, context: SearchContext, centre: Floats, population: float) -> None:
         d = context.dimensions
-        self.mean = centre.copy() if context.boundary == "none" else unfold(centre)
-        self.population = min(
-            max(int(size), least_population(context), usual_population(context)), max((1 << 21) // d, 6)
-        )
-        self.sigma = 0.2 * float(np.mean(context.start_high - context.start_low) or 1.0)
+        wanted = max(int(population), least_population(d), parallel_population(context))
+        self.population = min(wanted, max(_MOST_COORDINATES // d, SMALLEST_POPULATION))
+        self.mean = folding.unfold(centre) if context.is_bounded else centre.copy()
+        self.sigma = _FIRST_SIGMA * float(np.mean(context.start_high - context.start_low) or 1.0)
         self.covariance = np.eye(d) if d <= LARGEST_ROTATED else np.ones(d)
-        self.root, self.inverse_root = self.covariance.copy(), self.covariance.copy()
-        self.covariance_path, self.sigma_path = np.zeros(d), np.zeros(d)
-        self.generations, self.flat, self.longest = 0, 0, 1.0
-        self.typical, self.typical_stale = np.array([np.inf, np.inf]), 0
+        self.root = self.covariance.copy()
+        self.inverse_root = self.covariance.copy()
+        self.longest_axis = 1.0
+        self.covariance_path = np.zeros(d)
+        self.sigma_path = np.zeros(d)
+        self.generations = 0
+        self.flat_generations = 0
+        self.best_median = np.array([np.inf, np.inf])
+        self.stale_medians = 0
+
+    def generate(self, context: SearchContext) -> Floats:
+        return self.sample(context)
+
+    def sample(self, context: SearchContext) -> Floats:
+        """Draw a population, note its `steps` and `unfolded` points, and return its points in the cube."""
+        self.steps = _times(context.normal(self.population, context.dimensions), self.root)
+        points = self.mean + self.sigma * self.steps
+        discrete_count = np.count_nonzero(context.resolution)
+        if discrete_count and self.generations:
+            # A distribution narrower than a discrete variable's resolution would never try its other values.
+            hops = context.uniform(*points.shape) < _HOP_CHANCE / discrete_count
+            points += hops * context.resolution * np.sign(context.uniform(*points.shape) - 0.5)
+        self.unfolded = points
+        return folding.fold(points) if context.is_bounded else points
 
     def wanted(self, context: SearchContext) -> int:
         if context.workers and self.is_waiting:
-            self._add_samples(context)
+            self._extend_generation(context)
         return super().wanted(context)
 
-    def _add_samples(self, context: SearchContext) -> None:
-        steps, unfolded = self.steps, self.unfolded
-        more = self.sample(context, self.population)
-        self.steps, self.unfolded = np.vstack((steps, self.steps)), np.vstack((unfolded, self.unfolded))
+    def _extend_generation(self, context: SearchContext) -> None:
+        """Add another population's worth of points, for workers that would otherwise be idle."""
+        earlier_steps = self.steps
+        earlier_unfolded = self.unfolded
+        more = self.sample(context)
+        self.steps = np.vstack((earlier_steps, self.steps))
+        self.unfolded = np.vstack((earlier_unfolded, self.unfolded))
         self.points = np.vstack((self.points, more))
         self.scores = np.vstack((self.scores, np.full((len(more), 2), math.nan)))
 
     def quorum(self, context: SearchContext) -> int:
         return min(self.population, len(self.points)) if context.workers else len(self.points)
 
-    def close(self, context: SearchContext) -> None:
-        """The points that are still out are dropped. Taken for fresh ones later, they would collapse it."""
+    def close_generation(self, context: SearchContext) -> None:
+        """Learn from the points that are back.
+
+        Those still out are dropped. Taken for fresh ones later, they would collapse the distribution.
+        """
         if self.told < len(self.points):
             self.keep_only(~np.isnan(self.scores[:, VIOLATION]))
-        super().close(context)
+        super().close_generation(context)
 
     def keep_only(self, is_kept: NDArray[np.bool_]) -> None:
+        """Drop the other points from the generation."""
         self.first_number += len(is_kept) - int(is_kept.sum())  # so that no number is used twice
-        self.points, self.scores = self.points[is_kept], self.scores[is_kept]
-        self.steps, self.unfolded = self.steps[is_kept], self.unfolded[is_kept]
-
-    def generate(self, context: SearchContext) -> Floats:
-        return self.sample(context, self.population)
-
-    def sample(self, context: SearchContext, count: int) -> Floats:
-        self.steps = times(context.normal(count, context.dimensions), self.root)
-        points = self.mean + self.sigma * self.steps
-        if (discrete := np.count_nonzero(context.grain)) and self.generations:
-            # A distribution narrower than a discrete variable's grain would never try its other values.
-            hops = context.uniform(*points.shape) < 0.15 / discrete
-            points += hops * context.grain * np.sign(context.uniform(*points.shape) - 0.5)
-        self.unfolded = points
-        return points if context.boundary == "none" else fold(points)
+        self.points = self.points[is_kept]
+        self.scores = self.scores[is_kept]
+        self.steps = self.steps[is_kept]
+        self.unfolded = self.unfolded[is_kept]
 
     def update(self, context: SearchContext) -> None:
         order = ranking(self.relaxed(self.scores))
-        self.tighten(self.scores, within=0.3)
-        self.is_over = not self.adapt(context, order) or self._has_stalled(context, order)
-        # This narrow, it is likely within one basin, where a crowd only costs more.
-        if self.sigma * self.longest < 3e-4 and not 300 * self.population <= context.left < math.inf:
-            self.population = max(
-                int(self.population * 0.9),
-                min(self.population, max(2 * least_population(context), usual_population(context))),
-            )
+        self.tighten_tolerance(self.scores, TOLERATED_SHARE)
+        is_sound = self.adapt(order)
+        self.is_over = not is_sound or self._note_progress_and_judge(context, order)
+        self._shrink_population(context)
 
-    def adapt(self, context: SearchContext, order: Ints) -> bool:
+    def _note_progress_and_judge(self, context: SearchContext, order: Ints) -> bool:
+        """Count this generation's progress, and return whether the search has stalled."""
+        best = key(self.scores[order[0]])
+        median = key(self.scores[order[len(order) // 2]])
+        self.flat_generations = self.flat_generations + 1 if best == median else 0
+        self.stale_medians += 1
+        if median < key(self.best_median):
+            self.best_median = np.array(median)
+            self.stale_medians = 0
+        patience = _PATIENCE + _PATIENCE * context.dimensions / self.population
+        if self.flat_generations > _MOST_FLAT_GENERATIONS:
+            return True
+        if min(self.stale_generations, self.stale_medians) > patience:
+            return True
+        can_judge = self.generations > _GENERATIONS_BEFORE_JUDGING
+        return can_judge and self.is_outclassed(context, self.scores, _OUTCLASSED_RATIO)
+
+    def _shrink_population(self, context: SearchContext) -> None:
+        """Shrink the population if it is likely within one basin, where a large one only costs more."""
+        has_ample_budget = _AMPLE_GENERATIONS * self.population <= context.remaining < math.inf
+        if self.widest_deviation < _ONE_BASIN_WIDTH and not has_ample_budget:
+            floor = max(_TIGHT_MULTIPLE * least_population(context.dimensions), parallel_population(context))
+            self.population = max(int(self.population * _SHRINKAGE), min(self.population, floor))
+
+    def adapt(self, order: Ints) -> bool:
         """Move the distribution towards the last sample's better points. False if it has degenerated."""
-        d, rates = context.dimensions, _rates(len(order), context.dimensions)
+        d = len(self.mean)
+        parameters = _parameters(len(order), d)
         steps = self.steps[order]
-        white = times(steps, self.inverse_root)
-        lengths = np.einsum("ij,ij->i", white, white) + 1e-300
-        pull = rates.weights[: rates.mu]
-        move = pull @ steps[: rates.mu]
-        self.mean = pull @ self.unfolded[order[: rates.mu]]
+        white_steps = _times(steps, self.inverse_root)
+        self.mean = parameters.weights[: parameters.mu] @ self.unfolded[order[: parameters.mu]]
         self.generations += 1
+        h_sigma = self._adapt_sigma(parameters, white_steps)
+        self._adapt_covariance(parameters, steps, white_steps, h_sigma)
+        # The decomposition is dear, so it waits until the covariance has moved enough.
+        period = max(int(0.5 / d / (parameters.c_1 + parameters.c_mu)), 1)
+        if self._is_diagonal or self.generations % period == 0:
+            return self.decompose_covariance()
+        return True
 
-        self.sigma_path *= 1 - rates.c_sigma
-        self.sigma_path += math.sqrt(rates.c_sigma * (2 - rates.c_sigma) * rates.mu_eff) * (
-            pull @ white[: rates.mu]
-        )
-        length = math.sqrt(self.sigma_path @ self.sigma_path) / (
-            math.sqrt(d) * (1 - 1 / (4 * d) + 1 / (21 * d * d))
-        )
-        h_sigma = length < (1.4 + 2 / (d + 1)) * math.sqrt(1 - (1 - rates.c_sigma) ** (2 * self.generations))
-        self.covariance_path *= 1 - rates.c_c
-        self.covariance_path += h_sigma * math.sqrt(rates.c_c * (2 - rates.c_c) * rates.mu_eff) * move
-        self.sigma *= math.exp(min(rates.c_sigma / rates.d_sigma * (length - 1), 1.0))
+    def _adapt_sigma(self, parameters: _Parameters, white_steps: Floats) -> float:
+        """Apply cumulative step-size adaptation. Return h_sigma: 0 while sigma is growing fast, else 1."""
+        d = len(self.mean)
+        c_sigma = parameters.c_sigma
+        white_move = parameters.weights[: parameters.mu] @ white_steps[: parameters.mu]
+        self.sigma_path *= 1 - c_sigma
+        self.sigma_path += math.sqrt(c_sigma * (2 - c_sigma) * parameters.mu_eff) * white_move
+        expected_length = math.sqrt(d) * (1 - 1 / (4 * d) + 1 / (21 * d * d))  # of a standard normal vector
+        relative_length = math.sqrt(self.sigma_path @ self.sigma_path) / expected_length
+        self.sigma *= math.exp(min(c_sigma / parameters.d_sigma * (relative_length - 1), 1.0))
+        warm_up = math.sqrt(1 - (1 - c_sigma) ** (2 * self.generations))
+        return 1.0 if relative_length < (1.4 + 2 / (d + 1)) * warm_up else 0.0
 
-        weights = rates.weights * np.where(rates.weights > 0, 1.0, d / np.maximum(lengths, 1e-8))
-        self.covariance *= 1 - h_sigma * rates.c_1 - rates.c_mu * rates.weights.sum()
-        if self.covariance.ndim == 1:
-            self.covariance += rates.c_1 * self.covariance_path**2 + rates.c_mu * (weights @ steps**2)
+    def _adapt_covariance(
+        self, parameters: _Parameters, steps: Floats, white_steps: Floats, h_sigma: float
+    ) -> None:
+        """Apply the rank-one and the rank-mu update, for steps that are in order of merit."""
+        c_c, c_1, c_mu = parameters.c_c, parameters.c_1, parameters.c_mu
+        move = parameters.weights[: parameters.mu] @ steps[: parameters.mu]
+        path = self.covariance_path
+        path *= 1 - c_c
+        path += h_sigma * math.sqrt(c_c * (2 - c_c) * parameters.mu_eff) * move
+
+        # A negative weight acts on a step of standard length, which keeps the covariance positive definite.
+        squared_lengths = np.maximum(np.einsum("ij,ij->i", white_steps, white_steps), 1e-8)
+        weights = parameters.weights * np.where(parameters.weights > 0, 1.0, len(path) / squared_lengths)
+        self.covariance *= 1 - h_sigma * c_1 - c_mu * parameters.weights.sum()
+        if self._is_diagonal:
+            self.covariance += c_1 * path**2 + c_mu * (weights @ steps**2)
         else:
-            self.covariance += rates.c_1 * self.covariance_path[:, None] * self.covariance_path
-            self.covariance += (rates.c_mu * weights * steps.T) @ steps
-        return self._reshape(rates)
+            self.covariance += c_1 * path[:, None] * path
+            self.covariance += (c_mu * weights * steps.T) @ steps
 
-    def _reshape(self, rates: _Rates) -> bool:
-        """Refresh the roots of the covariance when it has moved enough. False if it has degenerated."""
-        gap = max(int(0.5 / len(self.mean) / (rates.c_1 + rates.c_mu)), 1)
-        return self.take_roots() if self.covariance.ndim == 1 or self.generations % gap == 0 else True
-
-    def take_roots(self) -> bool:
-        if self.covariance.ndim == 1:
+    def decompose_covariance(self) -> bool:
+        """Work out the covariance's root and its inverse. False if the distribution has degenerated."""
+        if self._is_diagonal:
             variances = self.covariance
             self.root = np.sqrt(variances.clip(1e-300))
             self.inverse_root = 1 / self.root
         else:
             variances, axes = np.linalg.eigh(self.covariance)
             lengths = np.sqrt(variances.clip(1e-300))
-            self.root, self.inverse_root = (axes * lengths) @ axes.T, (axes / lengths) @ axes.T
-        self.longest = math.sqrt(max(variances.max(), 0.0))
-        return bool(variances.min() > 1e-15 * self.longest**2) and 1e-15 < self.sigma * self.longest < 1e20
+            self.root = (axes * lengths) @ axes.T
+            self.inverse_root = (axes / lengths) @ axes.T
+        self.longest_axis = math.sqrt(max(variances.max(), 0.0))
+        is_well_conditioned = bool(variances.min() > _LEAST_VARIANCE_RATIO * self.longest_axis**2)
+        narrowest, widest = _WIDTH_RANGE
+        return is_well_conditioned and narrowest < self.widest_deviation < widest
 
     def mirror_into_cube(self, context: SearchContext) -> None:
-        """Move a distribution that has wandered into a mirror image of the cube to its image in the cube."""
-        span = 1 + 2 * _CREASE
-        if context.boundary == "none" or -_CREASE <= self.mean.min() <= self.mean.max() <= 1 + _CREASE:
+        """Move a distribution that has wandered into a mirror image of the cube to its twin in the cube."""
+        if not context.is_bounded or folding.is_in_central_image(self.mean):
             return
-        place = (self.mean + _CREASE) % (2 * span)
-        signs = np.where(place <= span, 1.0, -1.0)
-        self.mean = span - abs(span - place) - _CREASE
-        self.covariance_path, self.sigma_path = self.covariance_path * signs, self.sigma_path * signs
-        if self.covariance.ndim == 2:
+        self.mean, signs = folding.mirror_to_central_image(self.mean)
+        self.covariance_path = self.covariance_path * signs
+        self.sigma_path = self.sigma_path * signs
+        if not self._is_diagonal:
             for matrix in (self.covariance, self.root, self.inverse_root):
                 matrix *= np.outer(signs, signs)
 
-    def _has_stalled(self, context: SearchContext, order: np.ndarray) -> bool:
-        best, middle = key(self.scores[order[0]]), key(self.scores[order[len(order) // 2]])
-        self.flat = self.flat + 1 if best == middle else 0
-        self.typical_stale += 1
-        if middle < key(self.typical):
-            self.typical, self.typical_stale = np.array(middle), 0
-        patience = 30 + 30 * context.dimensions / self.population
-        if self.flat > 3 or min(self.stale, self.typical_stale) > patience:
-            return True
-        return self.generations > 10 and self.is_outclassed(context, self.scores, 1e-2)
 
-
-def fold(points: Floats) -> Floats:
-    """Mirror all space into the cube, with rounded creases, so that a minimum on a wall is a smooth one."""
-    if points.min() >= _CREASE and points.max() <= 1 - _CREASE:
-        return points
-    span = 1 + 2 * _CREASE
-    folded = span - abs(span - (points + _CREASE) % (2 * span))
-    from_low, from_high = folded**2 / (4 * _CREASE), 1 - (span - folded) ** 2 / (4 * _CREASE)
-    return np.where(folded < 2 * _CREASE, from_low, np.where(folded > 1, from_high, folded - _CREASE))
-
-
-def unfold(point: Floats) -> Floats:
-    depth = np.minimum(point, 1 - point).clip(0)
-    creased = np.sqrt(4 * _CREASE * depth) - _CREASE
-    return np.where(depth >= _CREASE, point, np.where(point < 0.5, creased, 1 - creased))
-
-
-def times(rows: Floats, matrix: Floats) -> Floats:
+def _times(rows: Floats, matrix: Floats) -> Floats:
     """Multiply by a symmetric matrix, which may be held as its diagonal."""
     return rows * matrix if matrix.ndim == 1 else rows @ matrix

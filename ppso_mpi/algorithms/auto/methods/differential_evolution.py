@@ -5,98 +5,168 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppso_mpi.algorithms.auto.methods.method import Method, SearchContext, array
-from ppso_mpi.swarm.scores import VIOLATION, Floats, better, ranking, unusable
+from ppso_mpi.algorithms.auto.methods.context import SearchContext
+from ppso_mpi.algorithms.auto.methods.method import LARGEST_ROTATED, Method
+from ppso_mpi.algorithms.auto.methods.state import array
+from ppso_mpi.swarm.scores import VIOLATION, Floats, Ints, better, ranking, unusable
 
-LARGEST_ROTATED = 128  # dimensions; an eigenbasis costs their cube
+# The population: a constant and a multiple of the root of the dimensions, which grows with each restart.
+_BASE_POPULATION = 16
+_POPULATION_PER_ROOT = 6
+_GROWTH = 1.5
+_MOST_GROWTHS = 4
+_FEWEST_GENERATIONS = 100  # that the rest of the budget must allow
+_SMALLEST_POPULATION = 12
+_LARGEST_POPULATION = 1e6
+_STEP_DIVISOR = 4  # the population is at least a step's width divided by this
+
+# The columns of a trial's parameters. In their means, the last is the chance of a rotation.
+_SCALE_FACTOR, _CROSSOVER_RATE, _ROTATED = range(3)
+_FIRST_MEANS = (0.6, 0.7, 0.5)
+_MEANS_LEARNING_RATE = 0.1
+_SCALE_FACTOR_SPREAD = 0.1  # of a Cauchy distribution
+_SCALE_FACTOR_RANGE = (0.15, 1.0)
+_CROSSOVER_RATE_SPREAD = 0.5  # the width of a uniform distribution
+_ROTATION_CHANCE_RANGE = (0.1, 0.9)
+
+_ELITE_SHARE = 0.2  # JADE's p: a trial moves towards one of this share of the best members
+_MOMENTUM = 0.3
+_UNIFORM_VARIANCE = 1 / 12
+_COVARIANCE_LEARNING_RATE = 0.2
+_TOLERATED_SHARE = 0.7  # of the population, at which the tolerance for violations shrinks
+
+# When to restart.
+_COLLAPSED_WIDTH = 1e-13
+_PATIENCE = 60  # generations
+_PATIENCE_PER_DIMENSION = 2
+_STALENESS_DECAY = 0.95  # while it is closing in on the feasible set
+_OUTCLASSED_RATIO = 1e-3
 
 
 @dataclass
-class DifferentialSwarm(Method):
-    """Each trial starts from the particle's personal best, and keeps its momentum only if it gains.
+class DifferentialEvolution(Method):
+    """Each member of the population makes one trial (current-to-pbest/1), which replaces it unless worse.
 
-    Besides the pull to a leader there is a pull along the gap between two other particles, which keeps the
-    swarm as wide as the region that it has yet to decide between.
+    Besides the pull to one of the best members there is a pull along the gap between two others, which keeps
+    the population as wide as the region that it has yet to decide between. A member keeps its momentum only
+    if it gains.
     """
 
-    share = 0.3
-    with_constraints = 10
-    fading = 0.6
-    beside_guided = 0.15
+    base_share = 0.3
+    constrained_factor = 10
+    share_decay = 0.6
+    guided_factor = 0.15
 
     generations: int = 0
-    personal_best: Floats = array(0, 0)
-    personal_score: Floats = array(0, 2)
-    former_best: Floats = array(0, 0)
+    population: Floats = array(0, 0, stored_as="personal_best")
+    population_scores: Floats = array(0, 2, stored_as="personal_score")
+    archive: Floats = array(0, 0, stored_as="former_best")  # where each member was before its last gain
     velocity: Floats = array(0, 0)
     covariance: Floats = array(0, 0)  # of the better half; empty where nothing is rotated
-    parameters: Floats = array(0, 3)  # each trial's scale factor, crossover rate, and whether it was rotated
+    parameters: Floats = array(0, 3)  # of each trial
     parameter_means: Floats = array(3)
 
     def restart(self, context: SearchContext) -> None:
         d = context.dimensions
-        size = int((16 + 6 * d**0.5) * 1.5 ** min(self.restarts, 4))
-        size = max(min(size, int(min(context.left / 100, 1e6))), 12, context.width // 4)
-        self.personal_best, self.personal_score = context.anywhere(size), unusable(size)
+        size = self._population_size(context)
+        self.population = context.random_points(size)
+        self.population_scores = unusable(size)
+        self.archive = self.population.copy()
         self.velocity = np.zeros((size, d))
-        self.former_best = self.personal_best.copy()
-        self.covariance = np.eye(d if 1 < d <= LARGEST_ROTATED else 0) / 12
-        self.parameter_means = np.array([0.6, 0.7, 0.5])
+        self.covariance = np.eye(d) * _UNIFORM_VARIANCE if 1 < d <= LARGEST_ROTATED else np.zeros((0, 0))
+        self.parameter_means = np.array(_FIRST_MEANS)
         self.parameters = np.zeros((0, 3))
         self.generations = 0
+
+    def _population_size(self, context: SearchContext) -> int:
+        first = _BASE_POPULATION + _POPULATION_PER_ROOT * context.dimensions**0.5
+        grown = first * _GROWTH ** min(self.restarts, _MOST_GROWTHS)
+        affordable = int(min(grown, context.remaining / _FEWEST_GENERATIONS, _LARGEST_POPULATION))
+        return max(affordable, _SMALLEST_POPULATION, context.width // _STEP_DIVISOR)
 
     def generate(self, context: SearchContext) -> Floats:
         self.generations += 1
         if self.generations == 1:
-            return self.personal_best.copy()
-        home, (size, d) = self.personal_best, self.personal_best.shape
-        order = ranking(self.relaxed(self.personal_score))
-        leader, first, second, scale_factor, crossover_rate, turn, axis = context.uniform(7, size)
-        scale_factor = (self.parameter_means[0] + 0.1 * np.tan(math.pi * (scale_factor - 0.5))).clip(
-            0.15, 1.0
+            return self.population.copy()
+        members = self.population
+        size = len(members)
+        order = ranking(self.relaxed(self.population_scores))
+        elite_draws, first_draws, second_draws, *parameter_draws, axis_draws = context.uniform(7, size)
+        self._draw_parameters(*parameter_draws)
+
+        with_archive = np.vstack((members, self.archive))
+        difference = members[_indices(first_draws, size)] - with_archive[_indices(second_draws, 2 * size)]
+        elite = members[order[_indices(elite_draws, max(size * _ELITE_SHARE, 2))]]
+        mutation = elite - members + difference
+
+        factors = self._crossover_factors(context, axis_draws)
+        change = factors * mutation
+        is_rotated = self.parameters[:, _ROTATED] > 0
+        if is_rotated.any():
+            axes = self._learn_axes(members[order[: size // 2]])
+            change[is_rotated] = (factors[is_rotated] * (mutation[is_rotated] @ axes)) @ axes.T
+        trials = members + _MOMENTUM * self.velocity + change
+        inside = context.confine(trials)
+        # Half-way to a bound, since members that all land on it could never leave.
+        return np.where(inside == trials, trials, (members + inside) / 2)
+
+    def _draw_parameters(self, scale_draws: Floats, crossover_draws: Floats, rotation_draws: Floats) -> None:
+        """Turn uniform draws into each trial's parameters, scattered around their means."""
+        means = self.parameter_means
+        cauchy = np.tan(math.pi * (scale_draws - 0.5))
+        scale_factors = (means[_SCALE_FACTOR] + _SCALE_FACTOR_SPREAD * cauchy).clip(*_SCALE_FACTOR_RANGE)
+        crossover_rates = (means[_CROSSOVER_RATE] + _CROSSOVER_RATE_SPREAD * (crossover_draws - 0.5)).clip(
+            0, 1
         )
-        crossover_rate = (self.parameter_means[1] + (crossover_rate - 0.5) / 2).clip(0.0, 1.0)
-        rotated = (turn < self.parameter_means[2]) & bool(len(self.covariance))
-        self.parameters = np.column_stack((scale_factor, crossover_rate, rotated))
+        rotation_chance = means[_ROTATED] if len(self.covariance) else 0.0
+        self.parameters = np.column_stack((scale_factors, crossover_rates, rotation_draws < rotation_chance))
 
-        others = np.vstack((home, self.former_best))
-        gap = home[(first * size).astype(np.int64)] - others[(second * len(others)).astype(np.int64)]
-        pull = home[order[(leader * max(size * 0.2, 2)).astype(np.int64)]] - home + gap
-        factors = (context.uniform(size, d) < crossover_rate[:, None]) * scale_factor[:, None]
-        factors[np.arange(size), (axis * d).astype(np.int64)] = scale_factor
-        change = factors * pull
-        if rotated.any():
-            axes = self._learn_axes(home[order[: size // 2]])
-            change[rotated] = (factors[rotated] * (pull[rotated] @ axes)) @ axes.T
-        free = home + 0.3 * self.velocity + change
-        inside = context.confine(free)
-        # Half-way to a wall, since particles that all land on it could never leave.
-        return np.where(inside == free, free, (home + inside) / 2)
+    def _crossover_factors(self, context: SearchContext, axis_draws: Floats) -> Floats:
+        """Return each trial's scale factor on the axes that it changes, at least one, and 0 on the rest."""
+        size, d = self.population.shape
+        is_changed = context.uniform(size, d) < self.parameters[:, _CROSSOVER_RATE, None]
+        is_changed[np.arange(size), _indices(axis_draws, d)] = True
+        return np.where(is_changed, self.parameters[:, _SCALE_FACTOR, None], 0.0)
 
-    def _learn_axes(self, elite: Floats) -> Floats:
-        offsets = elite - elite.mean(axis=0)
-        self.covariance += 0.2 * (offsets.T @ offsets / len(elite) - self.covariance)
+    def _learn_axes(self, better_half: Floats) -> Floats:
+        """Move the covariance towards that of these members, and return its eigenvectors in columns."""
+        offsets = better_half - better_half.mean(axis=0)
+        observed = offsets.T @ offsets / len(better_half)
+        self.covariance += _COVARIANCE_LEARNING_RATE * (observed - self.covariance)
         return np.linalg.eigh(self.covariance)[1]
 
     def update(self, context: SearchContext) -> None:
-        new, old = self.relaxed(self.scores), self.relaxed(self.personal_score)
-        gains = better(new, old)
-        if len(self.parameters) and gains.any():
-            winners = self.parameters[gains]
-            # Short moves win more often but gain less, so bolder winners count for more.
-            liked = (winners**2).sum(axis=0) / (winners.sum(axis=0) + 1e-9)
-            liked[2] = winners[:, 2].mean()
-            self.parameter_means += 0.1 * (liked - self.parameter_means)
-            self.parameter_means[2] = min(max(self.parameter_means[2], 0.1), 0.9)
-        self.velocity = (self.points - self.personal_best) * gains[:, None]
-        self.former_best[gains] = self.personal_best[gains]
-        level = ~better(old, new)  # drifting is the only way across a plateau
-        self.personal_best[level], self.personal_score[level] = self.points[level], self.scores[level]
-        self.tighten(self.personal_score, within=0.7)
-        if gains.any() and (self.personal_score[:, VIOLATION] > 0).any():
-            self.stale = int(self.stale * 0.95)  # still closing in on the feasible set
-        has_collapsed = np.ptp(self.personal_best, axis=0).max() < 1e-13
-        is_stuck = self.stale > 60 + 2 * context.dimensions
+        new = self.relaxed(self.scores)
+        old = self.relaxed(self.population_scores)
+        has_gained = better(new, old)
+        is_replaced = ~better(old, new)  # by an equal trial too: drifting is the only way across a plateau
+        if len(self.parameters) and has_gained.any():
+            self._adapt_means(self.parameters[has_gained])
+        self.velocity = (self.points - self.population) * has_gained[:, None]
+        self.archive[has_gained] = self.population[has_gained]
+        self.population[is_replaced] = self.points[is_replaced]
+        self.population_scores[is_replaced] = self.scores[is_replaced]
+
+        self.tighten_tolerance(self.population_scores, _TOLERATED_SHARE)
+        if has_gained.any() and (self.population_scores[:, VIOLATION] > 0).any():
+            self.stale_generations = int(self.stale_generations * _STALENESS_DECAY)
         self.is_over = bool(
-            has_collapsed or is_stuck or self.is_outclassed(context, self.personal_score, 1e-3)
+            np.ptp(self.population, axis=0).max() < _COLLAPSED_WIDTH
+            or self.stale_generations > _PATIENCE + _PATIENCE_PER_DIMENSION * context.dimensions
+            or self.is_outclassed(context, self.population_scores, _OUTCLASSED_RATIO)
         )
+
+    def _adapt_means(self, successful: Floats) -> None:
+        """Move the parameters' means towards those of the trials that gained."""
+        # The Lehmer mean. Short moves win more often but gain less, so bolder winners count for more.
+        targets = (successful**2).sum(axis=0) / (successful.sum(axis=0) + 1e-9)
+        targets[_ROTATED] = successful[:, _ROTATED].mean()
+        means = self.parameter_means
+        means += _MEANS_LEARNING_RATE * (targets - means)
+        least, most = _ROTATION_CHANCE_RANGE
+        means[_ROTATED] = min(max(means[_ROTATED], least), most)
+
+
+def _indices(draws: Floats, count: float) -> Ints:
+    """Turn uniform draws into indices below `count`."""
+    return (draws * count).astype(np.int64)

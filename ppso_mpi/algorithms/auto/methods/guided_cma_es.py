@@ -7,175 +7,265 @@ objective for some extra generations. Its own minimum is always among the next p
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ppso_mpi.algorithms.auto.methods import quadratic, surrogate
-from ppso_mpi.algorithms.auto.methods.cma_es import CmaEs, fold, least_population, unfold, usual_population
-from ppso_mpi.algorithms.auto.methods.method import SearchContext, array
-from ppso_mpi.algorithms.auto.methods.surrogate import Surrogate
+from ppso_mpi.algorithms.auto.methods import cma_es, folding, quadratic, surrogate
+from ppso_mpi.algorithms.auto.methods.cma_es import CmaEs
+from ppso_mpi.algorithms.auto.methods.context import SearchContext
+from ppso_mpi.algorithms.auto.methods.state import array, scalar
+from ppso_mpi.algorithms.auto.methods.surrogate import Frame, Surrogate
+from ppso_mpi.problem.responses import Responses
 from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints, better, ranking
 
-_NO_TRUST, _FULL_TRUST, _FIRST_TAU = 0.4, 0.9, 0.5  # values of Kendall's tau
+# Trust in the model, by Kendall's tau between its predictions and the values.
+_NO_TRUST_TAU = 0.4
+_FULL_TRUST_TAU = 0.9
+_FIRST_TAU = 0.5
+_TAU_MEMORY = 30  # points
+_FASTEST_TAU_LEARNING = 0.7
+_MOST_COMPARED = 128  # points of a generation, since all their pairs are compared
+
+# What a fully trusted model does.
 _EXTRA_GENERATIONS = 8
-_RESHAPING, _MOST_STRETCH = 0.3, 30.0  # the power of the curvatures that is applied, and their range
-_CLOSE = 1.5  # points per coefficient, in the model around the best point
-_MOST_FITTED = 1500  # points
-# So that a long run of a cheap function is not slowed: see `_most_models`.
-_MOST_MODELS, HUGE_BUDGET, _MOST_OPERATIONS = 1500, 80_000, 1e9
+_RESHAPING_POWER = 0.3  # of the curvatures, by which the distribution's axes are divided
+_MOST_CURVATURE_RATIO = 30.0  # to the median curvature, either way
+
+_FIRST_SIGMA_FACTOR = 0.7
+_TRUST_RADIUS = 2  # in typical distances of a sample from the mean
+_LONGEST_INJECTION = 2  # standard deviations beyond that distance
+
+# The points that a model is fitted to.
+_POINTS_PER_COEFFICIENT = 4
+_MOST_FITTED = 1500
+_LEAST_SPACING = 1e-3  # as a share of the distribution's width
+_WIDEST_FOR_SPACING = 0.1
+
+# The closer model, around the best point.
+_CLOSE_POINTS_PER_COEFFICIENT = 1.5
+_POPULATION_PER_CLOSE_OPTIMUM = 24
+_MOST_CLOSE_OPTIMA = 4
+_CLOSE_RADIUS_RATIO = 0.4  # between one optimum's trust radius and the last one's
+
+# Limits on the models, so that a long run of a cheap function is not slowed.
+_MOST_MODELS = 1500
+HUGE_BUDGET = 80_000  # a function that is given this many evaluations is taken to be very cheap
+_MOST_OPERATIONS = 1e9  # for all its models
+_OPERATIONS_PER_MODEL = 2e7  # beside the fitting
+_OPERATIONS_PER_COORDINATE = 5e3  # of a step's points
 
 
 @dataclass
 class GuidedCmaEs(CmaEs):
-    sees_all: ClassVar[bool] = True
+    """CMA-ES that fits a model before each generation."""
 
-    known: Floats = array(0, 0)  # the latest points of all methods
+    sees_all = True
+
+    known_points: Floats = array(0, 0, stored_as="known")  # the latest points of all methods
     known_values: Floats = array(0)
     known_margins: Floats = array(0, 0)  # of their constraints
-    predicted: Floats = array(0)  # the ranks of this generation; empty if there was no model
+    predicted_ranks: Floats = array(0, stored_as="predicted")  # of this generation; empty without a model
     tau: float = _FIRST_TAU  # a running mean of how well predictions and values agreed
-    models: int = 0
+    models_fitted: int = scalar(0, stored_as="models")
 
     @staticmethod
-    def most_numbers(dimensions: int, width: int) -> int:
-        return CmaEs.most_numbers(dimensions, width) + (dimensions + 1) * _points_to_keep(dimensions, width)
+    def most_floats(dimensions: int, width: int) -> int:
+        return CmaEs.most_floats(dimensions, width) + (dimensions + 1) * _points_to_keep(dimensions, width)
 
-    def observe(self, context: SearchContext, points: Floats, scores: Floats, responses: Floats) -> None:
-        if self.models >= _most_models(context):
+    def observe(self, context: SearchContext, points: Floats, scores: Floats, responses: Responses) -> None:
+        """Add the usable points to those that models are fitted to."""
+        margins = responses.margins
+        if self.models_fitted >= _most_models(context):
+            return
+        if margins.shape[1] < self.known_margins.shape[1]:  # a repeated point has no margins
             return
         # The points of a finite difference lie so close that they would count as one, and crowd out the rest.
-        gaps = abs(np.diff(points, axis=0, prepend=np.inf)).max(axis=1)
-        usable = (scores[:, VIOLATION] < math.inf) & (gaps > 1e-3 * min(self.sigma * self.longest, 0.1))
-        usable &= np.isfinite(responses).all(axis=1)
-        if not usable.any() or responses.shape[1] < self.known_margins.shape[1]:  # a repeat has no margins
-            return
-        new = (points[usable], scores[usable, VALUE], responses[usable])
-        if self.known_margins.shape == (len(self.known), responses.shape[1]) and len(self.known):
-            old = (self.known, self.known_values, self.known_margins)
-            new = tuple(np.concatenate(pair) for pair in zip(old, new))  # type: ignore[assignment]
+        spacings = abs(np.diff(points, axis=0, prepend=np.inf)).max(axis=1)
+        is_apart = spacings > _LEAST_SPACING * min(self.widest_deviation, _WIDEST_FOR_SPACING)
+        is_usable = is_apart & (scores[:, VIOLATION] < math.inf) & np.isfinite(margins).all(axis=1)
+        if is_usable.any():
+            self._remember(context, points[is_usable], scores[is_usable, VALUE], margins[is_usable])
+
+    def _remember(self, context: SearchContext, points: Floats, values: Floats, margins: Floats) -> None:
+        """Keep these points and the latest earlier ones. Those with another number of margins are dropped."""
+        known_count = len(self.known_points)
+        if known_count and self.known_margins.shape == (known_count, margins.shape[1]):
+            points = np.concatenate((self.known_points, points))
+            values = np.concatenate((self.known_values, values))
+            margins = np.concatenate((self.known_margins, margins))
         most = _points_to_keep(context.dimensions, context.width)
-        self.known, self.known_values, self.known_margins = (each[-most:] for each in new)
+        self.known_points = points[-most:]
+        self.known_values = values[-most:]
+        self.known_margins = margins[-most:]
 
     def restart(self, context: SearchContext) -> None:
         super().restart(context)
-        if self.restarts == 0:  # a generation in every step
-            self.population = max(
-                min(least_population(context), context.width - 1),
-                6,
-                usual_population(context) * bool(context.workers),
-            )
-            self.sigma *= 0.7
         self.tau = _FIRST_TAU
+        if self.restarts == 0:
+            fits_in_a_step = min(cma_es.least_population(context.dimensions), context.width - 1)
+            self.population = max(fits_in_a_step, cma_es.SMALLEST_POPULATION)
+            if context.workers:
+                self.population = max(self.population, cma_es.parallel_population(context))
+            self.sigma *= _FIRST_SIGMA_FACTOR
 
     def wanted(self, context: SearchContext) -> int:
-        return context.width if context.is_wide and not context.workers else super().wanted(context)
+        return context.width if _fills_step(context) else super().wanted(context)
 
     def ask(self, context: SearchContext, count: int) -> tuple[Ints, Floats]:
-        """In a wide step, a generation is as large as the room that the other methods leave."""
-        if context.is_wide and not context.workers:
+        """Hand out `count` points. In a wide step they are a whole generation, whatever their number."""
+        if _fills_step(context):
             self.restart_if_over(context)
             self.population = count
-            self._open(self.generate(context))
+            self.open_generation(self.generate(context))
         return super().ask(context, count)
 
     def generate(self, context: SearchContext) -> Floats:
-        self.predicted = np.zeros(0)
+        self.predicted_ranks = np.zeros(0)
         self.mirror_into_cube(context)
-        frame = _in_cube(self.mean, context), self.inverse_root / self.sigma, self.root * self.sigma
-        if (model := self._fit(context, frame, _points_to_fit(context.dimensions, context.width))) is None:
-            return super().generate(context)
-        self.models += 1
+        centre = folding.fold(self.mean) if context.is_bounded else self.mean
+        frame = Frame(centre, whitening=self.inverse_root / self.sigma, colouring=self.root * self.sigma)
+        model = self._fit(context, frame, _points_to_fit(context.dimensions, context.width))
+        if model is None:
+            return self.sample(context)
+        self.models_fitted += 1
         if not self._follow(context, model):
-            self.is_over, population = True, self.population
-            self.restart_if_over(context)
-            self.population = population
-            return super().generate(context)
-        points = super().generate(context).copy()
+            self._restart_with_same_population(context)
+            return self.sample(context)
+
+        points = self.sample(context).copy()
         for row, optimum in enumerate(self._optima(context, model)):
             points[row] = optimum
-            self._inject(row, optimum if context.boundary == "none" else unfold(optimum))
-        self.predicted = _ranks(self.relaxed(model.scores(points)))
+            self._inject(row, folding.unfold(optimum) if context.is_bounded else optimum)
+        self.predicted_ranks = _ranks(self.relaxed(model.scores(points)))
         return points
 
-    def _optima(self, context: SearchContext, model: Surrogate) -> Floats:
-        """Of the model, and of a closer one around the best point, which follows a valley more sharply."""
-        reach, count = context.dimensions**0.5, int(_CLOSE * quadratic.coefficients(context.dimensions))
-        optima = [model.optima(context.walls, 2 * reach)]
-        frame = context.best, model.whitening, model.colouring
-        if close := not model.margins and self._fit(context, frame, count):
-            radii = reach * 0.4 ** np.arange(min(max(self.population // 24, 1), 4))
-            optima += [close.optima(context.walls, radius)[-1:] for radius in radii]
-        return np.vstack(optima)
+    def _restart_with_same_population(self, context: SearchContext) -> None:
+        """Restart within a generation, whose size may have been promised already."""
+        population = self.population
+        self.is_over = True
+        self.restart_if_over(context)
+        self.population = population
 
-    def _fit(self, context: SearchContext, frame: surrogate.Frame, count: int) -> Surrogate | None:
-        if not len(self.known_margins) or self.models >= _most_models(context):
+    def _fit(self, context: SearchContext, frame: Frame, count: int) -> Surrogate | None:
+        """Fit a model to the `count` known points nearest to the frame's centre, if one can be had."""
+        if not len(self.known_margins) or self.models_fitted >= _most_models(context):
             return None
-        return surrogate.fit(self.known, self.known_values, self.known_margins, frame, count)
+        return surrogate.fit(self.known_points, self.known_values, self.known_margins, frame, count)
 
     def _follow(self, context: SearchContext, model: Surrogate) -> bool:
         """Move and shape the distribution as far as the model is trusted. False if it has degenerated."""
-        trust = min(max((self.tau - _NO_TRUST) / (_FULL_TRUST - _NO_TRUST), 0.0), 1.0)
-        bends = abs(model.objective.bends)
-        if trust and not model.margins and (typical := np.median(bends)) > 0:
-            stretch = (bends / typical).clip(1 / _MOST_STRETCH, _MOST_STRETCH) ** (-trust * _RESHAPING)
-            half = self.root @ (model.objective.axes * np.sqrt(stretch / np.exp(np.log(stretch).mean())))
-            self.covariance = half @ half.T
-            if not self.take_roots():
-                return False
+        trust = (self.tau - _NO_TRUST_TAU) / (_FULL_TRUST_TAU - _NO_TRUST_TAU)
+        trust = min(max(trust, 0.0), 1.0)
+        if trust and not model.margins and not self._reshape(model.objective, trust):
+            return False
         for _ in range(round(trust * _EXTRA_GENERATIONS)):
-            predicted = model.scores(self.sample(context, self.population))
+            predicted = model.scores(self.sample(context))
             order = ranking(self.relaxed(predicted))
-            self.tighten(predicted, within=0.3)
-            if not self.adapt(context, order):
+            self.tighten_tolerance(predicted, cma_es.TOLERATED_SHARE)
+            if not self.adapt(order):
                 return False
         self.mirror_into_cube(context)
         return True
 
+    def _reshape(self, objective: quadratic.Quadratic, trust: float) -> bool:
+        """Narrow the distribution where the model curves most, at equal volume. False if it degenerates."""
+        curvatures = abs(objective.curvatures)
+        median = np.median(curvatures)
+        if not median > 0:
+            return True
+        ratios = (curvatures / median).clip(1 / _MOST_CURVATURE_RATIO, _MOST_CURVATURE_RATIO)
+        stretches = ratios ** (-trust * _RESHAPING_POWER)
+        geometric_mean = np.exp(np.log(stretches).mean())
+        factor = self.root @ (objective.axes * np.sqrt(stretches / geometric_mean))
+        self.covariance = factor @ factor.T
+        return self.decompose_covariance()
+
+    def _optima(self, context: SearchContext, model: Surrogate) -> Floats:
+        """Return the model's optima, and without constraints those of a closer model around the best point.
+
+        The closer one follows a valley more sharply.
+        """
+        typical_distance = context.dimensions**0.5
+        optima = model.optima(context.bounds, _TRUST_RADIUS * typical_distance)
+        if model.margins:
+            return optima
+        point_count = int(_CLOSE_POINTS_PER_COEFFICIENT * quadratic.coefficient_count(context.dimensions))
+        close_model = self._fit(context, model.frame._replace(centre=context.best), point_count)
+        if close_model is None:
+            return optima
+        count = min(max(self.population // _POPULATION_PER_CLOSE_OPTIMUM, 1), _MOST_CLOSE_OPTIMA)
+        radii = typical_distance * _CLOSE_RADIUS_RATIO ** np.arange(count)
+        close_optima = [close_model.optima(context.bounds, radius)[-1:] for radius in radii]
+        return np.vstack((optima, *close_optima))
+
     def _inject(self, row: int, point: Floats) -> None:
-        """Take it as a sample, shortened to a length that the distribution could have given."""
-        offset = (point - self.mean) / self.sigma
-        length = float(np.linalg.norm(offset @ self.inverse_root))
-        self.steps[row] = offset * min(1.0, (len(point) ** 0.5 + 2) / max(length, 1e-300))
+        """Take the point as a sample, shortened to a length that the distribution could have given."""
+        step = (point - self.mean) / self.sigma
+        length = float(np.linalg.norm(step @ self.inverse_root))
+        longest = len(point) ** 0.5 + _LONGEST_INJECTION
+        self.steps[row] = step * min(1.0, longest / max(length, 1e-300))
         self.unfolded[row] = self.mean + self.sigma * self.steps[row]
 
     def keep_only(self, is_kept: NDArray[np.bool_]) -> None:
-        self.predicted = self.predicted[is_kept[: len(self.predicted)]]
+        self.predicted_ranks = self.predicted_ranks[is_kept[: len(self.predicted_ranks)]]
         super().keep_only(is_kept)
 
     def update(self, context: SearchContext) -> None:
-        if len(self.predicted):
-            # A failure ranks worst, so a model that leads towards failures loses its trust.
-            scores = self.relaxed(self.scores[: min(len(self.predicted), 128)])
-            tau = quadratic.concordance(self.predicted[:128], _ranks(scores))
-            self.tau += min(len(self.predicted) / 30, 0.7) * (tau - self.tau)
+        if len(self.predicted_ranks):
+            self._update_tau()
         super().update(context)
+
+    def _update_tau(self) -> None:
+        """Compare the predicted ranks with the true ones.
+
+        A failure ranks worst, so a model that leads towards failures loses its trust.
+        """
+        predicted = self.predicted_ranks[:_MOST_COMPARED]
+        true = _ranks(self.relaxed(self.scores[: len(predicted)]))
+        learning_rate = min(len(self.predicted_ranks) / _TAU_MEMORY, _FASTEST_TAU_LEARNING)
+        self.tau += learning_rate * (kendalls_tau(predicted, true) - self.tau)
+
+
+def kendalls_tau(predicted: Floats, true: Floats) -> float:
+    """Return Kendall's tau over the pairs whose true values differ, or 0 if there are none."""
+    is_above = true[:, None] > true
+    pairs = np.count_nonzero(is_above)
+    if not pairs:
+        return 0.0
+    concordant = np.count_nonzero(is_above & (predicted[:, None] > predicted))
+    return 2 * concordant / pairs - 1
 
 
 def _ranks(scores: Floats) -> Floats:
-    """Equal for equal scores."""
-    order, ranks = ranking(scores), np.zeros(len(scores))
+    """Return each score's rank from 0. Equal scores have equal ranks."""
+    order = ranking(scores)
+    ranks = np.zeros(len(scores))
     ranks[order[1:]] = better(scores[order[:-1]], scores[order[1:]]).cumsum()
     return ranks
 
 
+def _fills_step(context: SearchContext) -> bool:
+    """Return whether the guided search takes whatever room the other methods leave in each step."""
+    return context.is_wide and not context.workers
+
+
 def _most_models(context: SearchContext) -> float:
-    """A function that is given a huge budget is taken to be cheap, and gets only a few of the dear models."""
-    if context.is_costly or not HUGE_BUDGET <= context.budget < math.inf:
-        return math.inf if context.is_costly else _MOST_MODELS
-    d, width = context.dimensions, context.width
-    fitting = _points_to_fit(d, width) * quadratic.coefficients(d) ** 2
-    return _MOST_OPERATIONS / (2e7 + fitting + 5e3 * width * d)
+    """Return how many models the run may fit."""
+    if context.is_costly:
+        return math.inf
+    if not HUGE_BUDGET <= context.budget < math.inf:
+        return _MOST_MODELS
+    d = context.dimensions
+    fitting = _points_to_fit(d, context.width) * quadratic.coefficient_count(d) ** 2
+    sampling = _OPERATIONS_PER_COORDINATE * context.width * d
+    return _MOST_OPERATIONS / (_OPERATIONS_PER_MODEL + fitting + sampling)
 
 
 def _points_to_fit(dimensions: int, width: int) -> int:
-    return min(max(4 * quadratic.coefficients(dimensions), width), _MOST_FITTED)
+    return min(max(_POINTS_PER_COEFFICIENT * quadratic.coefficient_count(dimensions), width), _MOST_FITTED)
 
 
 def _points_to_keep(dimensions: int, width: int) -> int:
+    """Return how many points to choose the nearest from: two models' worth, and three steps' at least."""
     return max(2 * _points_to_fit(dimensions, width), 3 * width)
-
-
-def _in_cube(point: Floats, context: SearchContext) -> Floats:
-    return point if context.boundary == "none" else fold(point)

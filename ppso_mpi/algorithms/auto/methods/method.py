@@ -1,144 +1,112 @@
-"""What every method of `auto` has in common. All work in the unit cube of the free variables."""
+"""What every method of `auto` has in common: generations, restarts, and its share of the evaluations."""
 
-import dataclasses
 import math
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ppso_mpi.swarm import streams
+from ppso_mpi.algorithms.auto.methods.context import Key, SearchContext
+from ppso_mpi.algorithms.auto.methods.state import StoredState, array, scalar, score
+from ppso_mpi.problem.responses import Responses
 from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints, key, ranking, unusable
 
+LARGEST_ROTATED = 128  # dimensions; an eigenbasis costs their cube
+LARGEST_DENSE = 2000  # dimensions; a generation with a point for each holds their square
 
-@dataclass
-class SearchContext:
-    """What a method may know of the run."""
-
-    dimensions: int
-    grain: Floats  # the gap between a discrete variable's values; 0 for a real one
-    start_low: Floats
-    start_high: Floats
-    boundary: str
-    width: int  # evaluations per step, over all swarms
-    budget: float  # evaluations in all, infinite if unknown
-    spent: int
-    best: Floats
-    best_score: tuple[float, float]
-    stream: streams.Counters  # of the swarm that is being asked
-    is_wide: bool = False  # whether one step has room for a generation of several methods
-    planned: float = math.inf  # evaluations up to the step at which the run is expected to end
-    is_costly: bool = False  # whether any time spent on choosing points is small beside an evaluation
-    workers: int = 0  # in an asynchronous run
-    # For a fit:
-    has_start: bool = False  # whether the user gave x0
-    room: int = 1  # the evaluations at a time that a local method can count on
-    is_first_copy: bool = True  # of its kind, for the method that is being asked
-    snapped: Callable[[Floats], Floats] = np.asarray  # gives points as they will be evaluated
-
-    @property
-    def walls(self) -> tuple[float, float]:
-        return (-1e50, 1e50) if self.boundary == "none" else (0.0, 1.0)
-
-    @property
-    def left(self) -> float:
-        """Evaluations to go. Past its budget, an extended run goes on as if it had none."""
-        return self.budget - self.spent if self.spent < self.budget else math.inf
-
-    def uniform(self, *shape: int) -> Floats:
-        return streams.draw(self.stream, shape)[0]
-
-    def normal(self, *shape: int) -> Floats:
-        return streams.draw(self.stream, shape, gaussian=True)[0]
-
-    def anywhere(self, *shape: int) -> Floats:
-        return self.start_low + (self.start_high - self.start_low) * self.uniform(*shape, self.dimensions)
-
-    def confine(self, points: Floats) -> Floats:
-        inside = points.clip(*self.walls)
-        if self.boundary == "reflect":
-            return np.where(inside == points, points, 1 - abs(1 - points % 2))
-        if self.boundary in ("wrap", "random"):
-            elsewhere = points % 1 if self.boundary == "wrap" else self.uniform(*points.shape)
-            return np.where(inside == points, points, elsewhere)
-        return inside
+_SMALL_BUDGET_POWER = 1.5  # how steeply a share falls with a budget that is too small for the method
+_LONGEST_DELAY = 30  # steps' worth of its own evaluations that a method can be made to sit out
+_LONGEST_WAIT = 10  # usual run times, after which a missing result counts as a failure
+_FEWEST_RESULTS_PER_RUN_TIME = 4  # so that a run with few workers is not too impatient
+_UNSET = -1.0
+_FIRST_TOLERATED = 0.2  # the share of the first points whose violation is overlooked
+_TOLERANCE_DECAY = 0.85
 
 
-def lead(ahead: tuple[float, float], behind: tuple[float, float]) -> float:
-    """How far one key is ahead of another: in value if both are feasible, else in violation."""
+def advantage(ahead: Key, behind: Key) -> float:
+    """Return how far one score leads another, or 0: in value if both are feasible, else in violation."""
     if ahead >= behind:
         return 0.0
-    if behind[0] > 0:
-        return math.inf if ahead[0] == 0 else behind[0] - ahead[0]
-    return behind[1] - ahead[1]
-
-
-def array(*shape: int, dtype: type = float) -> Any:
-    """A method's field that is an array."""
-    return dataclasses.field(default_factory=lambda: np.zeros(shape, dtype))
-
-
-def score() -> Any:
-    """A method's field that is a score."""
-    return dataclasses.field(default_factory=unusable)
+    if behind[VIOLATION] == 0:
+        return behind[VALUE] - ahead[VALUE]
+    if ahead[VIOLATION] == 0:
+        return math.inf
+    return behind[VIOLATION] - ahead[VIOLATION]
 
 
 @dataclass
-class Method:
+class Method(StoredState):
     """One way of searching, which restarts when it has no more to give.
 
     A method is asked for numbered points, and told their scores by number. It makes a generation at a time,
-    which is evaluated over as many steps as it takes. Its fields are numbers or arrays, and are its
-    checkpoint.
+    which is evaluated over as many steps as it takes. A subclass writes `restart`, `generate` and `update`.
+
+    The methods take turns by stride scheduling: each evaluation moves a method's virtual time on by the
+    inverse of its share, and the method with the earliest time is served first.
     """
 
     sees_all: ClassVar[bool] = False  # whether it observes the other methods' evaluations
-    needs_responses: ClassVar[bool] = False  # whether it is a method for fits
+    needs_residuals: ClassVar[bool] = False  # whether it is a method for fits
     never_waits: ClassVar[bool] = False  # whether it has more points for any free worker
     works_in_cube: ClassVar[bool] = True  # or else in the search's own coordinates
-    # Beside a guided search it gets this much of its share, and less on a budget too small for it to pay off.
-    beside_guided: ClassVar[float] = 0.5
+
+    base_share: ClassVar[float]  # of the evaluations, relative to the other methods'
+    share_decay: ClassVar[float] = 1.0  # multiplies the share after each start that finds no new best
+    least_share_factor: ClassVar[float] = 0.01  # where that decay stops
+    constrained_factor: ClassVar[float] = 0.25  # multiplies the share once a constraint has been broken
+    guided_factor: ClassVar[float] = 0.5  # multiplies the share beside a guided search
+    # Beside a guided search, a budget of fewer evaluations per dimension than this shrinks the share further.
     needs_per_dimension: ClassVar[int] = 1500
-    share: ClassVar[float]  # of the budget, before success and failure move it
-    fading: ClassVar[float] = 1.0  # what a start that finds no new best does to the share
-    least_faded: ClassVar[float] = 0.01
-    with_constraints: ClassVar[float] = 0.25  # what constraints do to the share
 
     restarts: int = 0
     is_over: bool = True  # whether to restart before the next generation
     points: Floats = array(0, 0)  # the generation
-    scores: Floats = array(0, 2)
+    scores: Floats = array(0, 2)  # NaN until told
     first_number: int = 0  # of its points
     asked: int = 0  # how many of them have been handed out
     told: int = 0
     waited: int = 0  # in an asynchronous run, others' results since the last of its points went out
-    own_best: Floats = score()  # since the restart
-    stale: int = 0  # generations since it improved
-    is_constrained: bool = False
-    slack: float = -1.0  # the violation that is overlooked; negative until it has been set
-    has_led: bool = True  # whether it has improved the global best since the restart
-    faded: float = 1.0
+    own_best_score: Floats = score(stored_as="own_best")  # since the restart
+    stale_generations: int = scalar(0, stored_as="stale")  # since that improved
+    is_constrained: bool = False  # whether it has seen a constraint broken
+    violation_tolerance: float = scalar(_UNSET, stored_as="slack")  # the violation that is overlooked
+    has_found_best: bool = scalar(True, stored_as="has_led")  # a new best of the run, since the restart
+    share_factor: float = scalar(1.0, stored_as="faded")  # what `share_decay` has left of the share
     success: float = 0.0  # recent improvement of the global best
     effort: float = 0.0  # recent evaluations
-    turn: float = 0.0  # whoever has the lowest is served first
+    virtual_time: float = scalar(0.0, stored_as="turn")
+
+    # What a subclass writes.
 
     @staticmethod
-    def suits(context: SearchContext) -> bool:
+    def suits(dimensions: int, has_real_variable: bool) -> bool:
+        """Return whether the method can work on such a problem."""
         return True
 
     @staticmethod
-    def most_numbers(dimensions: int, width: int) -> int:
-        """About how many its arrays hold, for steps of this width."""
+    def most_floats(dimensions: int, width: int) -> int:
+        """Estimate this method's state, in floats, for the memory check. `width` is that of a step."""
         return 8 * dimensions * max(width, 100)
 
-    def present_share(self, context: SearchContext, is_guided: bool) -> float:
-        share = self.share * self.faded * (self.with_constraints if self.is_constrained else 1.0)
-        if not is_guided or self.sees_all or self.is_constrained:
-            return share
-        affordable = min(context.budget / (self.needs_per_dimension * context.dimensions), 1.0)
-        return share * self.beside_guided * affordable**1.5
+    def restart(self, context: SearchContext) -> None:
+        """Start afresh."""
+
+    def generate(self, context: SearchContext) -> Floats:
+        """Return the points of the next generation."""
+        raise NotImplementedError
+
+    def update(self, context: SearchContext) -> None:
+        """Learn from `points` and `scores`, and set `is_over` when there is no more to gain."""
+
+    def observe(self, context: SearchContext, points: Floats, scores: Floats, responses: Responses) -> None:
+        """Take note of evaluations, whichever method asked for them. Called only if it `sees_all`."""
+
+    def take_responses(self, numbers: Ints, responses: Responses) -> None:
+        """Take the responses of its own points, just before their scores are told."""
+
+    def quorum(self, context: SearchContext) -> int:
+        """Return how many results close the generation."""
+        return len(self.points)
 
     @property
     def opens_with_answer(self) -> bool:
@@ -146,126 +114,157 @@ class Method:
         return False
 
     @property
-    def is_waiting(self) -> bool:
-        return self.told < self.asked == len(self.points)
-
-    @property
     def is_differencing(self) -> bool:
         """Whether its present points lie too close together to tell a model anything."""
         return False
 
-    def restart(self, context: SearchContext) -> None:
-        """Start afresh."""
-
-    def generate(self, context: SearchContext) -> Floats:
-        raise NotImplementedError
-
-    def update(self, context: SearchContext) -> None:
-        """Learn from `points` and `scores`, and set `is_over` when there is no more to gain."""
+    # Asking and telling.
 
     def wanted(self, context: SearchContext) -> int:
-        """How many points it could be asked for now."""
+        """Return how many points it could be asked for. Opens the next generation if the last is complete."""
         if self.told == len(self.points):
             self.restart_if_over(context)
-            self._open(self.generate(context))
+            self.open_generation(self.generate(context))
         return len(self.points) - self.asked
 
     def restart_if_over(self, context: SearchContext) -> None:
-        if self.is_over:
-            self.faded = 1.0 if self.has_led else max(self.faded * self.fading, self.least_faded)
-            self.is_over, self.has_led, self.own_best, self.stale = False, False, unusable(), 0
-            self.slack = -1.0
-            self.restart(context)
-            self.restarts += 1
+        if not self.is_over:
+            return
+        if self.has_found_best:
+            self.share_factor = 1.0
+        else:
+            self.share_factor = max(self.share_factor * self.share_decay, self.least_share_factor)
+        self.is_over = False
+        self.has_found_best = False
+        self.own_best_score = unusable()
+        self.stale_generations = 0
+        self.violation_tolerance = _UNSET
+        self.restart(context)
+        self.restarts += 1
 
-    def observe(self, context: SearchContext, points: Floats, scores: Floats, responses: Floats) -> None:
-        """If it `sees_all`, take note of a step's evaluations, whichever method asked for them."""
-
-    def take_responses(self, numbers: Ints, responses: Floats) -> None:
-        """Just before those trials' scores are told."""
-
-    def _open(self, points: Floats) -> None:
+    def open_generation(self, points: Floats) -> None:
         self.first_number += len(self.points)
-        self.points, self.scores, self.asked, self.told = points, np.full((len(points), 2), math.nan), 0, 0
+        self.points = points
+        self.scores = np.full((len(points), 2), math.nan)
+        self.asked = 0
+        self.told = 0
 
     def ask(self, context: SearchContext, count: int) -> tuple[Ints, Floats]:
-        """The numbers and the points of `count` trials, which may be no more than `wanted`."""
-        start, self.asked = self.asked, self.asked + count
-        return np.arange(self.first_number + start, self.first_number + self.asked), self.points[
-            start : self.asked
-        ]
+        """Return the numbers and the points of `count` trials, which may be no more than `wanted`."""
+        start = self.asked
+        self.asked += count
+        numbers = np.arange(self.first_number + start, self.first_number + self.asked)
+        return numbers, self.points[start : self.asked]
 
     def tell(self, context: SearchContext, numbers: Ints, scores: Floats, best: Floats) -> None:
         """Take the scores of any trials that were asked for, in any order. `best` is the best among them."""
         self.scores[numbers - self.first_number] = scores
         self.told += len(scores)
-        if not self.is_constrained and (violations := scores[:, VIOLATION]).any():
+        violations = scores[:, VIOLATION]
+        if not self.is_constrained and violations.any():
             self.is_constrained = bool(((violations > 0) & (violations < math.inf)).any())
-        if key(best) < key(self.own_best):
-            self.own_best, self.stale = best.copy(), -1
-        self._credit(context, best)
+        if key(best) < key(self.own_best_score):
+            self.own_best_score = best.copy()
+            self.stale_generations = -1  # closing this generation makes it 0
+        self._compare_with_best(context, best)
         if self.told >= self.quorum(context):
-            self.close(context)
+            self.close_generation(context)
 
     def tell_late(self, context: SearchContext, point: Floats, score: Floats) -> None:
         """Take the score of a point whose generation has closed."""
-        self._credit(context, score)
+        self._compare_with_best(context, score)
 
-    def _credit(self, context: SearchContext, score: Floats) -> None:
-        if gain := lead(key(score), context.best_score):
+    def _compare_with_best(self, context: SearchContext, score: Floats) -> None:
+        if gain := advantage(key(score), context.best_score):
             self.success += gain if gain < math.inf else 0.0  # a first feasible point has no measure
-            self.has_led = True
+            self.has_found_best = True
 
-    def quorum(self, context: SearchContext) -> int:
-        """How many results close the generation."""
-        return len(self.points)
-
-    def close(self, context: SearchContext) -> None:
+    def close_generation(self, context: SearchContext) -> None:
         """Learn from the generation. Any result that is still missing counts as a failure."""
         if self.told < len(self.points):
             self.scores[np.isnan(self.scores[:, VIOLATION])] = unusable()
         self.told = self.asked = len(self.points)
-        self.stale += 1
+        self.stale_generations += 1
         self.update(context)
 
+    # Waiting for results, in an asynchronous run.
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether its whole generation has gone out, and some results have not come back."""
+        return self.told < self.asked == len(self.points)
+
+    def clear_unasked_scores(self) -> None:
+        """Mark the points that have not gone out as untold. An old run file has other numbers there."""
+        self.scores[self.asked :] = math.nan
+
+    def note_any_result(self, context: SearchContext) -> None:
+        """Count one result of the run as time gone by, and give up on its own if they are long overdue."""
+        self.waited = self.waited + 1 if self.is_waiting else 0
+        results_per_run_time = max(context.workers, _FEWEST_RESULTS_PER_RUN_TIME)
+        if self.waited > _LONGEST_WAIT * results_per_run_time and not self.never_waits:
+            self.close_generation(context)
+
+    # Taking turns.
+
+    def share(self, context: SearchContext, is_guided: bool) -> float:
+        """Return its present share of the evaluations, relative to the other methods'."""
+        share = self.base_share * self.share_factor
+        if self.is_constrained:
+            return share * self.constrained_factor
+        if not is_guided or self.sees_all:
+            return share
+        affordable = min(context.budget / (self.needs_per_dimension * context.dimensions), 1.0)
+        return share * self.guided_factor * affordable**_SMALL_BUDGET_POWER
+
+    def charge(self, count: int, share: float, width: int, present_time: float) -> None:
+        """Move its virtual time on for `count` evaluations, and measure it from `present_time` as 0."""
+        latest = _LONGEST_DELAY * width / share
+        self.virtual_time = min(self.virtual_time + count / share - present_time, latest)
+
+    def forfeit_missed_turns(self, share: float, width: int) -> None:
+        """Give up all but one step's worth of the turns that it missed while it waited for results."""
+        self.virtual_time = max(self.virtual_time, -width / share)
+
+    @property
+    def success_rate(self) -> float:
+        """Its recent improvement of the global best, per evaluation."""
+        return self.success / (self.effort + 1)
+
+    def note_effort(self, count: int, retention: float) -> None:
+        """Count `count` more evaluations, and keep only this share of its past success and effort."""
+        self.success *= retention
+        self.effort = self.effort * retention + count
+
+    # Tools for the subclasses.
+
     def relaxed(self, scores: Floats) -> Floats:
-        """Scores in which a violation within the present slack counts as none."""
+        """Return the scores with each violation that is within the present tolerance set to 0.
+
+        Without a tolerance, a thin feasible set such as an equality's could be reached but not travelled
+        along.
+        """
         if not self.is_constrained:
             return scores
         violations = scores[:, VIOLATION]
-        return np.column_stack((np.where(violations <= self.slack, 0.0, violations), scores[:, VALUE]))
+        remaining = np.where(violations <= self.violation_tolerance, 0.0, violations)
+        return np.column_stack((remaining, scores[:, VALUE]))
 
-    def tighten(self, scores: Floats, within: float) -> None:
-        """Shrink the slack whenever a share of these points is `within` it.
+    def tighten_tolerance(self, scores: Floats, tolerated_share: float) -> None:
+        """Shrink the tolerance if more than this share of the points is within it. The first call sets it."""
+        if not self.is_constrained:
+            return
+        violations = np.sort(scores[:, VIOLATION])
+        if self.violation_tolerance < 0:
+            quantile = violations[int(len(scores) * _FIRST_TOLERATED)]
+            self.violation_tolerance = float(np.nan_to_num(quantile, posinf=0.0))
+        elif violations[int(len(scores) * tolerated_share)] <= self.violation_tolerance:
+            self.violation_tolerance *= _TOLERANCE_DECAY
 
-        Without slack, a thin feasible set such as an equality's could be reached but not travelled along.
-        """
-        if self.is_constrained:
-            violations = np.sort(scores[:, VIOLATION])
-            if self.slack < 0:
-                self.slack = float(np.nan_to_num(violations[int(len(scores) * 0.2)], posinf=0.0))
-            elif violations[int(len(scores) * within)] <= self.slack:
-                self.slack *= 0.85
-
-    def is_outclassed(self, context: SearchContext, scores: Floats, margin: float) -> bool:
-        """Whether these scores have drawn together far more than they trail the global best."""
+    def is_outclassed(self, context: SearchContext, scores: Floats, ratio: float) -> bool:
+        """Return whether the spread of these scores is under `ratio` times its lag behind the run's best."""
         order = ranking(scores)
-        spread = lead(key(scores[order[0]]), key(scores[order[len(order) // 2]]))
-        return spread < margin * lead(context.best_score, key(self.own_best)) < math.inf
-
-    def export(self) -> dict[str, NDArray[Any]]:
-        """The arrays by name, and the plain numbers together as one record."""
-        fields = dataclasses.fields(self)
-        plain = [(each.name, each.type) for each in fields if each.type in (bool, int, float)]
-        arrays = {
-            each.name: getattr(self, each.name) for each in fields if each.type not in (bool, int, float)
-        }
-        return {**arrays, "numbers": np.array([tuple(getattr(self, name) for name, _ in plain)], dtype=plain)}
-
-    @classmethod
-    def restored(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
-        """A field that the arrays lack has its default, and a name that is no field is an error."""
-        fields = {name: each.copy() for name, each in arrays.items() if name != "numbers"}
-        if "numbers" in arrays:
-            fields |= zip(arrays["numbers"].dtype.names or (), arrays["numbers"].item())
-        return cls(**fields)  # type: ignore[arg-type]
+        best = key(scores[order[0]])
+        median = key(scores[order[len(order) // 2]])
+        lag = advantage(context.best_score, key(self.own_best_score))
+        return advantage(best, median) < ratio * lag < math.inf

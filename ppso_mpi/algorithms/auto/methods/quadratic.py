@@ -8,114 +8,158 @@ import numpy as np
 
 from ppso_mpi.swarm.scores import Floats
 
-LARGEST_FULL = 40  # dimensions; fitting the products of all pairs costs their sixth power
-_DAMPINGS = np.append(0, np.logspace(-6, 0.01, 40))
-
-
-def coefficients(dimensions: int) -> int:
-    """Of the richest model that is fitted in this many dimensions."""
-    return 1 + 2 * dimensions + (dimensions * (dimensions - 1) // 2 if dimensions <= LARGEST_FULL else 0)
+_LARGEST_FULL = 40  # dimensions; fitting the products of all pairs costs their sixth power
+_POINTS_PER_AXIS = 2.2  # that are needed to fit a curvature for each axis
+_POINTS_PER_COEFFICIENT = 1.1  # that are needed to fit the full matrix
+_RIDGE = 1e-11  # relative to the diagonal of the normal equations
+_LARGEST_COEFFICIENT = 1e100
+_DAMPINGS = np.append(0, np.logspace(-6, 0.01, 40))  # as shares of one that surely keeps a step short enough
+_LEAST_CURVATURE = 1e-12  # after damping, as a share of the greatest
+_SLSQP_OPTIONS = {"maxiter": 30, "ftol": 1e-9}
 
 
 class Quadratic(NamedTuple):
-    """level + slope . x + sum(bends * (axes . x)^2)."""
+    """The function constant + gradient . x + sum(curvatures * (x . axes)^2)."""
 
-    level: float
-    slope: Floats
-    bends: Floats
+    constant: float
+    gradient: Floats
+    curvatures: Floats
     axes: Floats  # in columns
 
     def __call__(self, points: Floats) -> Floats:
-        return self.level + points @ self.slope + (points @ self.axes) ** 2 @ self.bends
+        return self.constant + points @ self.gradient + (points @ self.axes) ** 2 @ self.curvatures
 
     @property
-    def curvature(self) -> Floats:
-        return (self.axes * self.bends) @ self.axes.T
+    def matrix(self) -> Floats:
+        """The A of its quadratic term x . A x, which is half the Hessian."""
+        return (self.axes * self.curvatures) @ self.axes.T
 
-    def least_within(self, radius: float) -> Floats:
-        """The trust-region step: Newton's, with the least damping that keeps it within `radius`."""
-        slope = self.slope @ self.axes
-        floor = max(-self.bends.min(), 0.0) + 1e-12 * abs(self.bends).max() + 1e-300
-        dampings = floor + np.linalg.norm(slope) / (2 * radius) * _DAMPINGS
-        steps = -slope / (2 * (self.bends + dampings[:, None]))
-        return self.axes @ steps[np.argmax(np.einsum("ij,ij->i", steps, steps) <= radius**2)]
+    def minimum_within(self, radius: float) -> Floats:
+        """Return the trust-region step: Newton's, with the least damping that keeps it within `radius`."""
+        gradient = self.gradient @ self.axes
+        to_be_convex = max(-self.curvatures.min(), 0.0)
+        least_damping = to_be_convex + _LEAST_CURVATURE * abs(self.curvatures).max() + 1e-300
+        dampings = least_damping + np.linalg.norm(gradient) / (2 * radius) * _DAMPINGS
+        steps = -gradient / (2 * (self.curvatures + dampings[:, None]))
+        return self.axes @ steps[np.argmax(squared_lengths(steps) <= radius**2)]
+
+
+class LinearLimits(NamedTuple):
+    """The constraints normals . x <= limits."""
+
+    normals: Floats  # in rows
+    limits: Floats
+
+
+def squared_lengths(rows: Floats) -> Floats:
+    return np.einsum("ij,ij->i", rows, rows)
+
+
+def coefficient_count(dimensions: int) -> int:
+    """Return the number of coefficients of the richest model that is fitted in this many dimensions."""
+    products = dimensions * (dimensions - 1) // 2 if dimensions <= _LARGEST_FULL else 0
+    return 1 + 2 * dimensions + products
 
 
 def fit(points: Floats, values: Floats, weights: Floats) -> list[Quadratic]:
-    """A model for each column of values, or none at all.
+    """Fit a model to each column of values. Return none at all if the points cannot bear one.
 
-    They have the richest form that the points can bear: one curvature, one for each axis, or the full matrix.
+    They have the richest form that the points allow: one curvature, one for each axis, or the full matrix.
     """
     count, d = points.shape
     if count < d + 2:
         return []
-    squares = points**2 if count >= 2.2 * d + 2 else (points**2).sum(axis=1, keepdims=True)
-    is_full = d <= LARGEST_FULL and count >= max(1.1 * coefficients(d), 2.2 * d + 2)
+    has_curvature_per_axis = count >= _POINTS_PER_AXIS * d + 2
+    is_full = (
+        has_curvature_per_axis
+        and d <= _LARGEST_FULL
+        and count >= _POINTS_PER_COEFFICIENT * coefficient_count(d)
+    )
+    squares = points**2 if has_curvature_per_axis else (points**2).sum(axis=1, keepdims=True)
     first, second = _pairs(d if is_full else 0)
     design = np.hstack((np.ones((count, 1)), points, squares, points[:, first] * points[:, second]))
+    solution = _weighted_least_squares(design, values, weights)
+    if solution is None:
+        return []
+
+    models = []
+    first_square = 1 + d
+    first_product = first_square + squares.shape[1]
+    for coefficients in solution.T:
+        curvatures = coefficients[first_square:first_product] * np.ones(d)
+        axes = np.eye(d)
+        if is_full:
+            matrix = np.diag(curvatures)
+            matrix[first, second] = matrix[second, first] = coefficients[first_product:] / 2
+            curvatures, axes = np.linalg.eigh(matrix)
+        models.append(Quadratic(float(coefficients[0]), coefficients[1:first_square], curvatures, axes))
+    return models
+
+
+def _weighted_least_squares(design: Floats, values: Floats, weights: Floats) -> Floats | None:
+    """Solve the normal equations, or return None if they are singular. `design` is overwritten."""
     design *= weights[:, None]
     normal = design.T @ design
-    normal.flat[:: len(normal) + 1] *= 1 + 1e-11
+    normal.flat[:: len(normal) + 1] *= 1 + _RIDGE  # the diagonal
     try:
-        found = np.linalg.solve(normal, design.T @ (values * weights[:, None]))
+        solution: Any = np.linalg.solve(normal, design.T @ (values * weights[:, None]))
     except np.linalg.LinAlgError:
-        return []
-    if not abs(found).max() < 1e100:
-        return []
-    models, end = [], 1 + d + squares.shape[1]
-    for each in found.T:
-        bends, axes = each[1 + d : end] * np.ones(d), np.eye(d)
-        if is_full:
-            curvature = np.diag(bends)
-            curvature[first, second] = curvature[second, first] = each[end:] / 2
-            bends, axes = np.linalg.eigh(curvature)
-        models.append(Quadratic(float(each[0]), each[1 : 1 + d], bends, axes))
-    return models
+        return None
+    return solution if abs(solution).max() < _LARGEST_COEFFICIENT else None
 
 
 @functools.lru_cache(maxsize=8)
 def _pairs(dimensions: int) -> tuple[Any, ...]:
+    """Return the first and the second variable of every pair."""
     return np.triu_indices(dimensions, 1)
 
 
-def least_feasible(
-    objective: Quadratic, margins: list[Quadratic], walls: tuple[Floats, Floats], radius: float
+def constrained_minimum(
+    objective: Quadratic, margins: list[Quadratic], linear: LinearLimits, radius: float
 ) -> Floats:
-    """The least of `objective` within `radius`, where no margin is above 0 and `walls` (A, b) has Ax <= b."""
+    """Return the minimum of `objective` within `radius` and the linear limits, with no margin above 0."""
     from scipy.optimize import minimize  # it is slow to import
 
-    (normals, gaps), start = walls, np.zeros(len(objective.slope))
-    is_near = gaps < radius * (lengths := np.linalg.norm(normals, axis=1))
-    normals, gaps = normals[is_near] / lengths[is_near, None], gaps[is_near] / lengths[is_near]
-    levels = np.concatenate(([each.level for each in margins], -gaps, [-radius / 2]))
-    slopes = np.vstack((*(each.slope for each in margins), normals, start))
-    curvatures = np.array([*(each.curvature for each in margins), np.eye(len(start)) / (2 * radius)])
-    curved, curvature = [*range(len(margins)), -1], objective.curvature
+    matrix = objective.matrix
 
-    def slack(x: Floats) -> Floats:
-        values = levels + slopes @ x
-        values[curved] += curvatures @ x @ x
-        return -values
+    def value_and_gradient(x: Floats) -> tuple[Any, Floats]:
+        return objective.gradient @ x + x @ matrix @ x, objective.gradient + 2 * matrix @ x
 
-    def slack_slopes(x: Floats) -> Floats:
-        rows = slopes.copy()
-        rows[curved] += 2 * curvatures @ x
-        return -rows
-
+    constraints = _Constraints(margins, linear, radius)
     with warnings.catch_warnings(action="ignore"):
         found = minimize(
-            lambda x: (objective.slope @ x + x @ curvature @ x, objective.slope + 2 * curvature @ x),
-            start,
+            value_and_gradient,
+            np.zeros(len(objective.gradient)),
             jac=True,
             method="SLSQP",
-            constraints={"type": "ineq", "fun": slack, "jac": slack_slopes},
-            options={"maxiter": 30, "ftol": 1e-9},
+            constraints={"type": "ineq", "fun": constraints.slack, "jac": constraints.slack_jacobian},
+            options=_SLSQP_OPTIONS,
         ).x
     return found * min(1.0, radius / max(float(np.linalg.norm(found)), 1e-300))
 
 
-def concordance(predicted: Floats, true: Floats) -> float:
-    """Kendall's tau over the pairs whose true values differ. 0 if there are none."""
-    above = true[:, None] > true
-    pairs = np.count_nonzero(above)
-    return 2 * np.count_nonzero(above & (predicted[:, None] > predicted)) / pairs - 1 if pairs else 0.0
+class _Constraints:
+    """The margins, the linear limits that are within reach, and the trust region, as SLSQP takes them."""
+
+    def __init__(self, margins: list[Quadratic], linear: LinearLimits, radius: float) -> None:
+        d = linear.normals.shape[1]
+        lengths = np.linalg.norm(linear.normals, axis=1)
+        is_near = linear.limits < radius * lengths
+        unit_normals = linear.normals[is_near] / lengths[is_near, None]
+        distances = linear.limits[is_near] / lengths[is_near]
+        # The last row is the trust region, as (x . x - radius^2) / (2 radius).
+        self._constants = np.concatenate(([margin.constant for margin in margins], -distances, [-radius / 2]))
+        self._gradients = np.vstack((*(margin.gradient for margin in margins), unit_normals, np.zeros(d)))
+        self._matrices = np.array([*(margin.matrix for margin in margins), np.eye(d) / (2 * radius)])
+        self._curved_rows = [*range(len(margins)), -1]
+
+    def slack(self, x: Floats) -> Floats:
+        """Return by how much each constraint holds."""
+        excess = self._constants + self._gradients @ x
+        excess[self._curved_rows] += self._matrices @ x @ x
+        return -excess
+
+    def slack_jacobian(self, x: Floats) -> Floats:
+        gradients = self._gradients.copy()
+        gradients[self._curved_rows] += 2 * self._matrices @ x
+        return -gradients

@@ -9,14 +9,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppso_mpi.algorithms.auto.methods.method import Method, SearchContext, array
+from ppso_mpi.algorithms.auto.methods.context import SearchContext
+from ppso_mpi.algorithms.auto.methods.method import Method
+from ppso_mpi.algorithms.auto.methods.state import array
 from ppso_mpi.problem.estimates import Estimate
+from ppso_mpi.problem.responses import Responses
 from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints, ranking
 
-_CENTROIDS = (1, 6, 24, 128)  # of this many of the best draws
-_MOST_CANDIDATES = 8
-_CAUTION, _BEATEN = 1.5, 2.0  # standard errors
-_FINAL_SHARE, _FINAL_STEPS = 0.05, 3
+_CENTROID_SIZES = (1, 6, 24, 128)  # a centroid is of this many of the best draws
+_MOST_SURVIVORS = 4  # candidates that stay in the race when the next centroids enter
+_CAUTION = 1.5  # standard errors that are added to a mean before it is ranked
+_BEATEN = 2.0  # standard errors behind the leader, at which a candidate drops out
+_LEAST_FREEDOM = 6  # degrees of freedom from which the noise is estimated
+_LEADER_WEIGHT = 0.5  # what an evaluation of the leader counts for, so that it gets twice as many
+# The run ends with a final, in which the race takes nearly all evaluations.
+_FINAL_SHARE = 1e3
+_FINAL_FRACTION = 0.05  # of the run
+_FINAL_STEPS = 3  # at least
+_LONGEST_FINAL_FRACTION = 0.25  # that those steps may take
+_SMALLEST_FINAL_GENERATION = 4
+_NO_ANSWER = -1
 
 
 @dataclass
@@ -28,41 +40,46 @@ class Resampling(Method):
 
     sees_all = True
     works_in_cube = False
+    base_share = 0.15
 
     elite: Floats = array(0, 0)  # the best draws, in order
     elite_scores: Floats = array(0, 2)
-    entered: Floats = array(0, 0)  # the centroids as they were when last made candidates
+    last_centroids: Floats = array(0, 0, stored_as="entered")  # as they were when last made candidates
     candidates: Floats = array(0, 0)
-    counts: Floats = array(0)
-    means: Floats = array(0, 2)
-    squares: Floats = array(0)  # the sum of squared deviations from the mean value
+    counts: Floats = array(0)  # of each candidate's evaluations
+    means: Floats = array(0, 2)  # of its scores
+    squared_deviations: Floats = array(0, stored_as="squares")  # of its values from their mean, summed
     chosen: Ints = array(0, dtype=int)  # the candidate of each point of the generation
-    answer: int = -1  # a candidate
+    answer: int = _NO_ANSWER  # the candidate that is the run's answer
 
-    def present_share(self, context: SearchContext, is_guided: bool) -> float:
-        return 1e3 if _is_near_end(context) else 0.15
+    def share(self, context: SearchContext, is_guided: bool) -> float:
+        return _FINAL_SHARE if _is_final(context) else self.base_share
 
     @property
     def opens_with_answer(self) -> bool:
         return self.asked == 0
 
     def estimate(self) -> Estimate | None:
-        if self.answer < 0:
+        """Return the answer with its mean score and standard error, or None if there is none yet."""
+        if self.answer == _NO_ANSWER:
             return None
         count = int(self.counts[self.answer])
-        error = math.sqrt(self.squares[self.answer] / (count - 1) / count) if count > 1 else math.nan
+        error = math.nan
+        if count > 1:
+            error = math.sqrt(self.squared_deviations[self.answer] / (count - 1) / count)
         violation, value = self.means[self.answer].tolist()
         return Estimate(self.candidates[self.answer], violation, value, count, error)
 
-    def observe(self, context: SearchContext, points: Floats, scores: Floats, responses: Floats) -> None:
-        d = points.shape[1]
+    def observe(self, context: SearchContext, points: Floats, scores: Floats, responses: Responses) -> None:
+        """Keep the best draws, other than those of the candidates."""
         is_new = scores[:, VIOLATION] < math.inf
         for candidate in self.candidates:
             is_new &= (points != candidate).any(axis=1)
-        scores = np.vstack((self.elite_scores, scores[is_new]))
-        kept = ranking(scores)[: _CENTROIDS[-1]]
-        self.elite = np.vstack((self.elite.reshape(-1, d), points[is_new]))[kept]
-        self.elite_scores = scores[kept]
+        all_points = np.vstack((self.elite.reshape(-1, points.shape[1]), points[is_new]))
+        all_scores = np.vstack((self.elite_scores, scores[is_new]))
+        kept = ranking(all_scores)[: max(_CENTROID_SIZES)]
+        self.elite = all_points[kept]
+        self.elite_scores = all_scores[kept]
 
     def wanted(self, context: SearchContext) -> int:
         return super().wanted(context) if len(self.elite) else 0
@@ -70,75 +87,104 @@ class Resampling(Method):
     def generate(self, context: SearchContext) -> Floats:
         self._drop_beaten()
         self._enter_centroids()
-        order = self._order()
-        # The least evaluated come first, and the leader's mean is kept at least as sure as any other.
-        size = len(order) + 1
-        if _is_near_end(context):
-            size = max(context.width // 2 if context.is_wide else context.width, 4)
-        counts, chosen = self.counts.copy(), [int(order[0])]
-        counts[order[0]] = counts[order[0]] / 2 + 1
-        while len(chosen) < size:
-            chosen.append(int(order[counts[order].argmin()]))
-            counts[chosen[-1]] += 0.5 if chosen[-1] == order[0] else 1
-        self.chosen = np.array(chosen)
+        size = len(self.candidates) + 1
+        if _is_final(context):
+            room = context.width // 2 if context.is_wide else context.width
+            size = max(room, _SMALLEST_FINAL_GENERATION)
+        self.chosen = self._choose_candidates(size)
         return self.candidates[self.chosen]
 
-    def _errors(self) -> Floats:
-        """Standard errors, from the noise of the best candidates alone, since it may grow with the value."""
+    def _choose_candidates(self, size: int) -> Ints:
+        """Return the leader, and then the least evaluated. The leader's mean is kept the surest."""
+        order = self._cautious_ranking()
+        leader = int(order[0])
+        chosen = [leader]
+        counts = self.counts.copy()
+        counts[leader] = counts[leader] * _LEADER_WEIGHT + 1
+        while len(chosen) < size:
+            candidate = int(order[counts[order].argmin()])
+            chosen.append(candidate)
+            counts[candidate] += _LEADER_WEIGHT if candidate == leader else 1
+        return np.array(chosen)
+
+    def _standard_errors(self) -> Floats:
+        """Return those of the means, from the best candidates' noise alone: it may grow with the value."""
         order = ranking(self.means)
         freedom = np.maximum(self.counts[order] - 1, 0).cumsum()
-        last = min(int(np.searchsorted(freedom, 6)), len(order) - 1)
-        variance = self.squares[order][: last + 1].sum() / max(freedom[last], 1)
+        last = min(int(np.searchsorted(freedom, _LEAST_FREEDOM)), len(order) - 1)
+        variance = self.squared_deviations[order][: last + 1].sum() / max(freedom[last], 1)
         return np.sqrt(variance / np.maximum(self.counts, 1))
 
-    def _order(self) -> Ints:
-        """Best first, by what each mean shows for sure."""
+    def _cautious_ranking(self) -> Ints:
+        """Return the candidates, best first, by what each mean shows for sure."""
         cautious = self.means.copy()
-        cautious[:, VALUE] += _CAUTION * self._errors()
+        cautious[:, VALUE] += _CAUTION * self._standard_errors()
         return ranking(cautious)
 
     def _drop_beaten(self) -> None:
+        """Drop the candidates that are clearly behind the leader, or too many. The answer always stays."""
         if not len(self.candidates):
             return
-        order, errors = self._order(), self._errors()
-        (violation, value), error = self.means[order[0]], errors[order[0]]
+        order = self._cautious_ranking()
+        errors = self._standard_errors()
+        leader = order[0]
+        violation, value = self.means[leader]
         is_kept = (self.means[:, VIOLATION] == violation) & (self.counts > 0)
-        is_kept &= self.means[:, VALUE] - value < _BEATEN * np.hypot(errors, error)
-        is_kept[order[_MOST_CANDIDATES - len(_CENTROIDS) :]] = False
-        is_kept[order[0]] = True
-        if self.answer >= 0:
+        is_kept &= self.means[:, VALUE] - value < _BEATEN * np.hypot(errors, errors[leader])
+        is_kept[order[_MOST_SURVIVORS:]] = False
+        is_kept[leader] = True
+        if self.answer != _NO_ANSWER:
             is_kept[self.answer] = True
             self.answer = int(is_kept[: self.answer].sum())
-        self.candidates, self.counts = self.candidates[is_kept], self.counts[is_kept]
-        self.means, self.squares = self.means[is_kept], self.squares[is_kept]
+        self.candidates = self.candidates[is_kept]
+        self.counts = self.counts[is_kept]
+        self.means = self.means[is_kept]
+        self.squared_deviations = self.squared_deviations[is_kept]
 
     def _enter_centroids(self) -> None:
-        groups = (self.elite[:size] for size in _CENTROIDS)
-        centroids = np.array([each.mean(axis=0).clip(each.min(axis=0), each.max(axis=0)) for each in groups])
-        candidates = self.candidates.reshape(-1, centroids.shape[1])
-        for k, centroid in enumerate(centroids):
-            has_moved = not len(self.entered) or (centroid != self.entered[k]).any()
-            if has_moved and (candidates != centroid).any(axis=1).all():
-                candidates = np.vstack((candidates, centroid))
-        new = np.zeros(len(candidates) - len(self.counts))
-        self.candidates, self.entered = candidates, centroids
-        self.counts, self.squares = np.append(self.counts, new), np.append(self.squares, new)
-        self.means = np.vstack((self.means, np.full((len(new), 2), math.inf)))
+        """Make a candidate of each centroid that has moved, unless it is one already."""
+        centroids = np.array([_centroid(self.elite[:size]) for size in _CENTROID_SIZES])
+        self.candidates = self.candidates.reshape(-1, centroids.shape[1])
+        for row, centroid in enumerate(centroids):
+            has_moved = not len(self.last_centroids) or (centroid != self.last_centroids[row]).any()
+            is_candidate = (self.candidates == centroid).all(axis=1).any()
+            if has_moved and not is_candidate:
+                self.candidates = np.vstack((self.candidates, centroid))
+                self.counts = np.append(self.counts, 0)
+                self.squared_deviations = np.append(self.squared_deviations, 0)
+                self.means = np.vstack((self.means, (math.inf, math.inf)))
+        self.last_centroids = centroids
 
     def tell(self, context: SearchContext, numbers: Ints, scores: Floats, best: Floats) -> None:
+        """Add each usable score to its candidate's mean."""
+        rows = numbers - self.first_number
+        self.scores[rows] = scores
         self.told += len(numbers)
-        self.scores[numbers - self.first_number] = scores
-        for row, score in zip((numbers - self.first_number).tolist(), scores):
+        for row, score in zip(rows.tolist(), scores):
             if score[VIOLATION] == math.inf:
                 continue
-            k = self.chosen[row]
-            before = self.means[k].copy() if self.counts[k] else score
-            self.counts[k] += 1
-            self.means[k] = before + (score - before) / self.counts[k]  # Welford's update
-            self.squares[k] += (score[VALUE] - before[VALUE]) * (score[VALUE] - self.means[k, VALUE])
-            self.answer = int(k) if row == 0 else self.answer
+            candidate = int(self.chosen[row])
+            self._add_to_mean(candidate, score)
+            if row == 0:
+                self.answer = candidate
+
+    def _add_to_mean(self, candidate: int, score: Floats) -> None:
+        """Apply Welford's update."""
+        old_mean = self.means[candidate].copy() if self.counts[candidate] else score
+        self.counts[candidate] += 1
+        new_mean = old_mean + (score - old_mean) / self.counts[candidate]
+        self.means[candidate] = new_mean
+        value = score[VALUE]
+        self.squared_deviations[candidate] += (value - old_mean[VALUE]) * (value - new_mean[VALUE])
 
 
-def _is_near_end(context: SearchContext) -> bool:
-    reserve = max(_FINAL_SHARE * context.planned, min(_FINAL_STEPS * context.width, context.planned / 4))
+def _centroid(points: Floats) -> Floats:
+    """Return the mean point, which rounding may not take outside the points' own range."""
+    return points.mean(axis=0).clip(points.min(axis=0), points.max(axis=0))
+
+
+def _is_final(context: SearchContext) -> bool:
+    """Return whether the run has reached the last evaluations, which are kept for the race."""
+    last_steps = min(_FINAL_STEPS * context.width, _LONGEST_FINAL_FRACTION * context.planned)
+    reserve = max(_FINAL_FRACTION * context.planned, last_steps)
     return 0 < context.planned - context.spent <= reserve

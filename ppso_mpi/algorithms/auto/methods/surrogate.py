@@ -6,65 +6,107 @@ from typing import NamedTuple
 import numpy as np
 
 from ppso_mpi.algorithms.auto.methods import quadratic
-from ppso_mpi.algorithms.auto.methods.quadratic import Quadratic
-from ppso_mpi.swarm.scores import Floats, scored
+from ppso_mpi.algorithms.auto.methods.quadratic import LinearLimits, Quadratic
+from ppso_mpi.swarm.scores import Floats, Ints, scored
 
-Frame = tuple[Floats, Floats, Floats]  # the first three fields of a Surrogate
-_MOST_MARGINS = 24
+_MOST_MARGINS = 24  # that are modelled
+_CLOSE_DIVISOR = 3  # the nearest third of the points decide which margins matter, and measure their errors
+_CONSTRAINED_WEIGHT_POWER = 3  # with constraints, near points count for more still
+_LEAST_ERROR = 1e-7  # of a margin's model, in that margin's unit
 
 
-class Surrogate(NamedTuple):
-    """Its models work in white coordinates, in which the search distribution is a unit ball at 0."""
+class Frame(NamedTuple):
+    """White coordinates, in which the search distribution is a unit ball at 0."""
 
     centre: Floats
     whitening: Floats
     colouring: Floats  # the inverse of `whitening`
+
+    def whiten(self, points: Floats) -> Floats:
+        return (points - self.centre) @ self.whitening
+
+    def colour(self, white: Floats) -> Floats:
+        return self.centre + white @ self.colouring
+
+
+class Surrogate(NamedTuple):
+    """Quadratic models of the objective and of some constraints' margins, in white coordinates."""
+
+    frame: Frame
     objective: Quadratic
     margins: list[Quadratic]  # of the constraints that are nearest to being broken
-    units: Floats  # in which each margin is modelled
-    errors: Floats  # of the margins' models, at the nearest points
+    margin_units: Floats  # in which each margin is modelled
+    margin_errors: Floats  # of the margins' models, at the nearest points
 
     def scores(self, points: Floats) -> Floats:
-        white = (points - self.centre) @ self.whitening
-        broken = (unit * each(white).clip(0) for each, unit in zip(self.margins, self.units))
-        return scored(self.objective(white), sum(broken, 0.0))
+        """Predict the points' scores. Their values are in the model's own scale."""
+        white = self.frame.whiten(points)
+        violations = (unit * margin(white).clip(0) for margin, unit in zip(self.margins, self.margin_units))
+        return scored(self.objective(white), sum(violations, 0.0))
 
-    def optima(self, walls: tuple[float, float], radius: float) -> Floats:
-        """The least point within `radius`. With constraints, also one clear of them by their error."""
-        (low, high), steps = walls, [self.objective.least_within(radius)]
-        free = self.centre + steps[0] @ self.colouring
-        if self.margins or free.min() < low or free.max() > high:
-            normals = np.vstack((self.colouring, -self.colouring))
-            sides = normals, np.append(high - self.centre, self.centre - low)
-            clear = [
-                each._replace(level=each.level + error) for each, error in zip(self.margins, self.errors)
+    def optima(self, bounds: tuple[float, float], radius: float) -> Floats:
+        """Return the best point within `radius`. With constraints, also the best that clears their error."""
+        low, high = bounds
+        if self.margins:
+            cautious = [
+                margin._replace(constant=margin.constant + error)
+                for margin, error in zip(self.margins, self.margin_errors)
             ]
-            choices = (self.margins, clear) if clear else ([],)
-            steps = [quadratic.least_feasible(self.objective, each, sides, radius) for each in choices]
-        points = (self.centre + np.array(steps) @ self.colouring).clip(low, high)
+            steps = [self._bounded_step(margins, bounds, radius) for margins in (self.margins, cautious)]
+        else:
+            step = self.objective.minimum_within(radius)
+            point = self.frame.colour(step)
+            if point.min() < low or point.max() > high:
+                step = self._bounded_step([], bounds, radius)
+            steps = [step]
+        points = self.frame.colour(np.array(steps)).clip(low, high)
         return points[np.isfinite(points).all(axis=1)]
 
+    def _bounded_step(self, margins: list[Quadratic], bounds: tuple[float, float], radius: float) -> Floats:
+        """Return the objective's minimum under these margins and the cube's bounds, in white coordinates."""
+        low, high = bounds
+        centre, _, colouring = self.frame
+        sides = LinearLimits(np.vstack((colouring, -colouring)), np.append(high - centre, centre - low))
+        return quadratic.constrained_minimum(self.objective, margins, sides, radius)
 
-def fit(known: Floats, values: Floats, margins: Floats, frame: Frame, count: int) -> Surrogate | None:
-    """To the `count` nearest of the known points."""
-    white = (known - frame[0]) @ frame[1]
-    distances = np.einsum("ij,ij->i", white, white)
-    nearest = distances.argsort(kind="stable")[:count]
-    white, margins, heights = white[nearest], margins[nearest], values[nearest] - values[nearest].min()
-    if not 0 < (quartile := np.sort(heights)[len(heights) // 4]) < math.inf:
+
+def fit(points: Floats, values: Floats, margins: Floats, frame: Frame, count: int) -> Surrogate | None:
+    """Fit a surrogate to the `count` points nearest to the frame's centre. None if they cannot bear one."""
+    white = frame.whiten(points)
+    squared_distances = quadratic.squared_lengths(white)
+    nearest = squared_distances.argsort(kind="stable")[:count]
+    white = white[nearest]
+    margins = margins[nearest]
+    heights = values[nearest] - values[nearest].min()
+    lower_quartile = np.sort(heights)[len(heights) // 4]
+    if not 0 < lower_quartile < math.inf:
         return None
-    weights = (1 + distances[nearest] / white.shape[1]) ** -0.5  # near points count for more
-    close = margins[: max(len(margins) // 3, 2)]
-    units = np.ptp(close, axis=0)
-    nearness = close.max(axis=0) / np.where(units > 0, units, math.nan)
-    active = np.argsort(-nearness, kind="stable")[: min(np.count_nonzero(nearness > -1), _MOST_MARGINS)]
+    heights /= lower_quartile
+
+    close_count = max(len(nearest) // _CLOSE_DIVISOR, 2)
+    active, units = _active_margins(margins[:close_count])
+    weights = (1 + squared_distances[nearest] / white.shape[1]) ** -0.5  # near points count for more
     if len(active):
-        weights **= 3
+        weights **= _CONSTRAINED_WEIGHT_POWER
     else:  # high values count by their relative error
-        weights /= 1 + heights / quartile
-    table = np.column_stack((heights / quartile, margins[:, active] / units[active]))
-    if not (models := quadratic.fit(white, table, weights)):
+        weights /= 1 + heights
+    scaled_margins = margins[:, active] / units
+    models = quadratic.fit(white, np.column_stack((heights, scaled_margins)), weights)
+    if not models:
         return None
-    misses = [abs(each(white[: len(close)]) - seen[: len(close)]) for each, seen in zip(models, table.T)][1:]
-    errors = np.array([np.median(each) + 1e-7 for each in misses])
-    return Surrogate(*frame, models[0], models[1:], units[active], errors)
+
+    objective, *margin_models = models
+    errors = [
+        np.median(abs(model(white[:close_count]) - seen[:close_count])) + _LEAST_ERROR
+        for model, seen in zip(margin_models, scaled_margins.T)
+    ]
+    return Surrogate(frame, objective, margin_models, units, np.array(errors))
+
+
+def _active_margins(margins: Floats) -> tuple[Ints, Floats]:
+    """Return the columns that come within their own range of 0, nearest first, and those ranges."""
+    ranges = np.ptp(margins, axis=0)
+    nearness = margins.max(axis=0) / np.where(ranges > 0, ranges, math.nan)
+    count = min(np.count_nonzero(nearness > -1), _MOST_MARGINS)
+    active = np.argsort(-nearness, kind="stable")[:count]
+    return active, ranges[active]

@@ -1,0 +1,98 @@
+"""What a method may know of its run. Points are in the unit cube of the free variables."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ppso_mpi.swarm import streams
+from ppso_mpi.swarm.scores import Floats
+
+Key = tuple[float, float]  # a score as `scores.key` gives it, which compares correctly
+_FAR = 1e50  # stands for no bound
+
+
+@dataclass
+class SearchContext:
+    """The sizes, the progress and the random numbers of a run. The methods of a rank share one."""
+
+    dimensions: int
+    resolution: Floats  # the gap between a discrete variable's values; 0 for a real one
+    start_low: Floats  # the box in which searches start
+    start_high: Floats
+    boundary: str  # the rule for a point outside the cube
+    width: int  # evaluations per step, over all swarms
+    budget: float  # evaluations in all, infinite if unknown
+    spent: int  # evaluations so far
+    best: Floats  # the run's best point
+    best_score: Key
+    stream: streams.Counters  # of the swarm that holds the method that is being asked
+    is_wide: bool = False  # whether one step has room for a generation of several methods
+    planned: float = math.inf  # evaluations up to the step at which the run is expected to end
+    is_costly: bool = False  # whether any time spent on choosing points is small beside an evaluation
+    workers: int = 0  # in an asynchronous run
+    # For a fit:
+    has_start: bool = False  # whether the user gave x0
+    local_width: int = 1  # the evaluations at a time that one local search can count on
+    is_first_copy: bool = True  # whether the method that is being asked is the first of its kind
+    snapped: Callable[[Floats], Floats] = np.asarray  # gives points as they will be evaluated
+
+    def switch_method(self, stream: streams.Counters, is_first_copy: bool) -> None:
+        """Serve another method from here on."""
+        self.stream = stream
+        self.is_first_copy = is_first_copy
+
+    def note_best(self, point: Floats, score: Key) -> None:
+        self.best = point
+        self.best_score = score
+
+    def note_spent(self, evaluations: int) -> None:
+        self.spent = evaluations
+
+    def note_new_cube(self, resolution: Floats, start_low: Floats, start_high: Floats) -> None:
+        """Follow the cube when it has zoomed in or out."""
+        self.resolution = resolution
+        self.start_low = start_low
+        self.start_high = start_high
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.boundary != "none"
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The least and the greatest value of any coordinate."""
+        return (0.0, 1.0) if self.is_bounded else (-_FAR, _FAR)
+
+    @property
+    def start_middle(self) -> Floats:
+        return (self.start_low + self.start_high) / 2
+
+    @property
+    def remaining(self) -> float:
+        """The evaluations still to come. Past its budget, an extended run goes on as if it had none."""
+        return self.budget - self.spent if self.spent < self.budget else math.inf
+
+    def uniform(self, *shape: int) -> Floats:
+        return streams.draw(self.stream, shape)[0]
+
+    def normal(self, *shape: int) -> Floats:
+        return streams.draw(self.stream, shape, gaussian=True)[0]
+
+    def random_points(self, *shape: int) -> Floats:
+        """Draw points uniformly from the start box: a single point if no shape is given."""
+        return self.start_low + (self.start_high - self.start_low) * self.uniform(*shape, self.dimensions)
+
+    def confine(self, points: Floats) -> Floats:
+        """Bring each coordinate that is out of bounds back in, by the run's boundary rule."""
+        clipped = points.clip(*self.bounds)
+        if self.boundary == "reflect":
+            replacements = 1 - abs(1 - points % 2)
+        elif self.boundary == "wrap":
+            replacements = points % 1
+        elif self.boundary == "random":
+            replacements = self.uniform(*points.shape)
+        else:
+            return clipped
+        return np.where(clipped == points, points, replacements)
