@@ -43,6 +43,14 @@ CODE = {
 }
 # What the second release itself read from each file.
 READINGS = json.loads((DATA / "release-2-readings.json").read_text())
+# Release 2 ended each response of a fit with the number of its margins, which gave the Jacobian a last row.
+WITHOUT_MARGIN_COUNT = {
+    "responses": np.s_[:, :-1],
+    "response": np.s_[:-1],
+    "best_response": np.s_[:-1],
+    "missed_response": np.s_[:-1],
+    "jacobian": np.s_[:-1],
+}
 KILLED = ["asynchronous-fit", "lockstep-fit", "asynchronous-front", "lockstep-front"]
 
 
@@ -68,6 +76,9 @@ def assert_nothing_lost(old, new):
     for name, value in before.items():
         group, _, field = name.rpartition("/")
         name = f"{group}/{RENAMED_IN_2.get(field, field)}" if name not in after else name
+        if group.startswith("private/") and field in WITHOUT_MARGIN_COUNT:
+            value = value[WITHOUT_MARGIN_COUNT[field]]
+            assert after[f"{group}/numbers/residual_count"] == len(before[f"{group}/bias"])
         np.testing.assert_array_equal(after[name], value, err_msg=name)
 
 

@@ -119,22 +119,10 @@ class LevenbergMarquardt(JacobianMethod):
     def most_floats(dimensions: int, width: int) -> int:
         return (5 * dimensions + 10) * SKETCH_LENGTH
 
-    def export(self) -> dict[str, NDArray[Any]]:
-        """Return the state as release 2 stored it."""
-        arrays = super().export()
-        for name in ("responses", "response", "best_response", "missed_response"):
-            rows = arrays[name]
-            if rows.shape[-1]:
-                margin_count = rows.shape[-1] - 1 - self.residual_count
-                arrays[name] = np.insert(rows, rows.shape[-1], margin_count, axis=-1)
-        if len(self.jacobian):
-            arrays["jacobian"] = np.insert(self.jacobian, len(self.jacobian), 0.0, axis=0)
-        return arrays
-
     @classmethod
     def upgraded(cls, values: dict[str, Any]) -> dict[str, Any]:
         """Convert the state of release 2, whose responses each end in the number of their margins."""
-        if "response" not in values:
+        if "response" not in values or "residual_count" in values:
             return values
         upgraded = dict(values)
         for name in ("responses", "response", "best_response", "missed_response"):
