@@ -15,7 +15,7 @@ from tabulate import tabulate
 from ppso_mpi import Optimizer
 
 PROBLEMS = (5, 8, 12, 14, 15, 16, 17, 21, 23, 24)
-VARIANTS = {"auto": {}, "unguided": {"guided": False}, "no-flock": {"characters": all_but("flock")}}
+VARIANTS = {"auto": {}, "unguided": {"guided": False}, "no-de": {"methods": all_but("de")}}
 SIZES = ((8, 100), (64, 100), (8, 2500))  # ranks and rounds
 
 

@@ -22,7 +22,7 @@ PEERS = {
     "ipop-cma": solvers.ipop_cma,
 }
 ABLATIONS = {
-    **{f"no-{name}": solvers.auto(characters=solvers.all_but(name)) for name in METHODS},
+    **{f"no-{name}": solvers.auto(methods=solvers.all_but(name)) for name in METHODS},
     "no-reward": solvers.auto(reward=1),
 }
 SWARMS = {

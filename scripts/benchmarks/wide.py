@@ -11,12 +11,12 @@ from ppso_mpi.functions.catalogue import usual_bounds
 CASES = {
     "2,500-D Rastrigin, 100,000 evaluations": ("rastrigin", 2500, {"max_evals": 100_000}),
 }
-VARIANTS = {"auto": list(METHODS), "no-mutator": all_but("mutator")}
+VARIANTS = {"auto": list(METHODS), "no-coordinate-mutation": all_but("coordinate-mutation")}
 
 
-def median(function: str, dim: int, sizes: dict[str, int], characters: list[str]) -> float:
+def median(function: str, dim: int, sizes: dict[str, int], methods: list[str]) -> float:
     problem = (f"shifted-{function}", [usual_bounds(function)] * dim)
-    runs = [minimize(*problem, seed=seed, options={"characters": characters}, **sizes) for seed in range(3)]
+    runs = [minimize(*problem, seed=seed, options={"methods": methods}, **sizes) for seed in range(3)]
     return float(np.median([run.fun for run in runs]))
 
 

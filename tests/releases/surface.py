@@ -30,6 +30,8 @@ CONFIG_TABLES = {
     "measured": "[observations.a]\nmeasured = { zzz = 1 }",
     "simulated": "[observations.a]\nsimulated = { zzz = 1 }",
 }
+# Options that `list` leaves out, since they are renamed or have no effect, each with a value that it took.
+UNLISTED_OPTIONS = [("auto", "characters", "flock,cloud,refiner,sweeper,mutator")]
 
 
 def printed_by(*words):
@@ -103,6 +105,14 @@ def algorithms_and_functions():
     yield from (f"function {name}" for name in re.findall(r"^(\S+) +\+-", functions, re.MULTILINE))
 
 
+def unlisted_options():
+    """Each counts only if a run with it ends well."""
+    for algorithm, option, value in UNLISTED_OPTIONS:
+        with contextlib.suppress(ValueError):
+            ppso_mpi.minimize("sphere", [(0, 1)], algorithm=algorithm, options={option: value}, steps=1)
+            yield f"algorithm {algorithm} {option}"
+
+
 def config_keys():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "run.toml")
@@ -113,7 +123,14 @@ def config_keys():
 
 
 def surface():
-    sources = (python_names, what_a_part_is_given, commands_and_flags, algorithms_and_functions, config_keys)
+    sources = (
+        python_names,
+        what_a_part_is_given,
+        commands_and_flags,
+        algorithms_and_functions,
+        unlisted_options,
+        config_keys,
+    )
     return {line for source in sources for line in source()}
 
 

@@ -30,13 +30,20 @@ from ppso_mpi.problem.traits import Traits
 from ppso_mpi.swarm.layout import BOUNDARIES
 from ppso_mpi.swarm.scores import Floats
 
-# By the names that the option `characters` knows them by.
+# By the names that the option `methods` knows them by.
 METHODS: dict[str, type[Method]] = {
-    "flock": DifferentialEvolution,
-    "cloud": CmaEs,
-    "refiner": Bfgs,
-    "sweeper": AxisSearch,
-    "mutator": CoordinateMutation,
+    "de": DifferentialEvolution,
+    "cma-es": CmaEs,
+    "bfgs": Bfgs,
+    "axis-search": AxisSearch,
+    "coordinate-mutation": CoordinateMutation,
+}
+_FORMER_METHOD_NAMES = {
+    "flock": "de",
+    "cloud": "cma-es",
+    "refiner": "bfgs",
+    "sweeper": "axis-search",
+    "mutator": "coordinate-mutation",
 }
 
 _BUDGET_PER_DIMENSION = 10_000  # evaluations, by default
@@ -56,7 +63,13 @@ def _method_names(name: str, value: Any) -> list[str]:
     names = value if checks.is_sequence(value) else str(value).split(",")
     if len(names) == 0:
         raise InputError(f"{name} needs at least one of {', '.join(METHODS)}.")
-    return [checks.one_of(*METHODS)("character", each) for each in names]
+    return [_present_name(method) for method in names]
+
+
+def _present_name(method: Any) -> str:
+    """Check the name of one method, which may be its former one."""
+    present = _FORMER_METHOD_NAMES.get(str(method).strip().lower(), method)
+    return checks.one_of(*METHODS)("method", present)
 
 
 def _switch_or_always(name: str, value: Any) -> bool | str:
@@ -69,8 +82,9 @@ class Portfolio(Motion):
 
     needs_whole_steps = False
     is_even: ClassVar[bool] = False
+    renamed_options: ClassVar[dict[str, str]] = {"characters": "methods"}
 
-    characters: Any = option(tuple(METHODS), _method_names)
+    methods: Any = option(tuple(METHODS), _method_names)
     reward: float = option(4.0, lambda name, value: checks.number(name, value, 1, 1e6))
     boundary: str = option("clip", checks.one_of(*BOUNDARIES))
     init_bounds: Any = option(None, box)
@@ -94,7 +108,7 @@ class Portfolio(Motion):
 
     @property
     def _wanted_kinds(self) -> list[type[Method]]:
-        return [METHODS[name] for name in self.characters]
+        return [METHODS[name] for name in self.methods]
 
     def start(self, swarms: Swarms) -> None:
         options = Options(self._wanted_kinds, self.reward, self.boundary, self.init_bounds, self.guided)

@@ -21,18 +21,18 @@ def ellipsoid(points):
     return ((points - CENTRE) @ ROTATION) ** 2 @ np.logspace(0, 4, 6)
 
 
-@pytest.mark.parametrize("character", ["flock", "cloud", "refiner"])
-def test_a_character_alone_solves_a_rotated_ellipsoid(character):
-    options = {"characters": character}
+@pytest.mark.parametrize("method", ["de", "cma-es", "bfgs"])
+def test_a_method_alone_solves_a_rotated_ellipsoid(method):
+    options = {"methods": method}
     result = minimize(
         ellipsoid, [(-5, 5)] * 6, vectorized=True, options=options, target=1e-8, max_evals=30_000, seed=1
     )
     assert result.stop_reason == "target"
 
 
-@pytest.mark.parametrize(("character", "target"), [("sweeper", 1e-8), ("mutator", 0.5)])
-def test_an_axis_character_alone_solves_rastrigin(character, target):
-    options = {"characters": character}
+@pytest.mark.parametrize(("method", "target"), [("axis-search", 1e-8), ("coordinate-mutation", 0.5)])
+def test_an_axis_method_alone_solves_rastrigin(method, target):
+    options = {"methods": method}
     result = minimize(
         "shifted-rastrigin", [(-5, 5)] * 8, options=options, target=target, max_evals=40_000, seed=1
     )
@@ -102,14 +102,14 @@ def test_success_wins_budget(monkeypatch):
     monkeypatch.setattr(Bfgs, "share_decay", 1.0)  # so that only the reward moves the shares
 
     def flocks_share(reward):
-        options = {"reward": reward, "characters": ["flock", "refiner"]}
+        options = {"reward": reward, "methods": ["de", "bfgs"]}
         result = minimize("shifted-step", [(-99, 99)] * 20, options=options, swarms=2, max_evals=2000, seed=1)
         return result.history["evaluations"][-1, 0]
 
     assert flocks_share(20) > 1.5 * flocks_share(1)
 
 
-def test_a_cloud_that_sees_no_trend_returns_to_the_best_point():
+def test_cma_es_that_sees_no_trend_returns_to_the_best_point():
     """One point stands out of noise, and nothing leads to it."""
     needle, noise, distances = np.linspace(0.1, 0.9, 6), np.random.default_rng(0), []
 
@@ -117,7 +117,7 @@ def test_a_cloud_that_sees_no_trend_returns_to_the_best_point():
         distances.extend(np.linalg.norm(points - needle, axis=1))
         return noise.random(len(points)) - (points == needle).all(axis=1)
 
-    options = {"characters": "cloud", "guided": False}
+    options = {"methods": "cma-es", "guided": False}
     minimize(haystack, [(0, 1)] * 6, vectorized=True, x0=needle, options=options, max_evals=30_000, seed=1)
     assert np.count_nonzero(np.array(distances) < 0.05) > 100
 

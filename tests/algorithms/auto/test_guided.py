@@ -112,7 +112,7 @@ def test_bfgs_sizes_its_differences_to_the_values(flaw):
         value = ((x - CENTRE) @ ROTATION) ** 2 @ np.logspace(0, 2, 6)
         return float(f"{value:.5e}") if flaw == "rounded" else value * (1 + 1e-5 * chance.normal())
 
-    assert minimize(flawed, BOX, options={"characters": "refiner"}, max_evals=2000, seed=1).fun < 1e-6
+    assert minimize(flawed, BOX, options={"methods": "bfgs"}, max_evals=2000, seed=1).fun < 1e-6
 
 
 def test_what_the_model_keeps_is_bounded():
