@@ -152,8 +152,18 @@ class Portfolio(Motion):
         return self._ensemble.linearisations()
 
     def private_bytes(self, plan: Plan, dimensions: int, swarms: int) -> int:
-        lineup = choose_lineup(self._wanted_kinds, self.guided, plan, Traits(), dimensions, True)
-        return _most_bytes(lineup.kinds, plan, dimensions, swarms)
+        """Estimate the state of the run's methods, for this many of the plan's swarms.
+
+        Before `start`, the run's traits are unknown. It then allows for a cheap and for a costly objective,
+        which may be guided, but not for a fit's Jacobians.
+        """
+        if hasattr(self, "_ensemble"):
+            return _most_bytes(self._ensemble.kinds, plan, self._ensemble.context.dimensions, swarms)
+        lineups = (
+            choose_lineup(self._wanted_kinds, self.guided, plan, traits, dimensions, has_real_variable=True)
+            for traits in (Traits(is_costly=False), Traits(is_costly=True))
+        )
+        return max(_most_bytes(lineup.kinds, plan, dimensions, swarms) for lineup in lineups)
 
     def export(self) -> dict[str, NDArray[Any]]:
         return self._ensemble.export()
