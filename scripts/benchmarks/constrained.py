@@ -17,26 +17,41 @@ from ppso_mpi import Optimizer
 PROBLEMS = (5, 8, 12, 14, 15, 16, 17, 21, 23, 24)
 VARIANTS = {"auto": {}, "unguided": {"guided": False}, "no-de": {"methods": all_but("de")}}
 SIZES = ((8, 100), (64, 100), (8, 2500))  # ranks and rounds
+SEEDS = range(3)
+TARGETS = np.logspace(0, -6, 31)
+EQUALITY_TOLERANCE = 1e-4  # the suite's own
 
 
 def score(variant: str, size: tuple[int, int], number: int, seed: int) -> float:
-    problem = pygmo.problem(definition := pygmo.cec2006(number))
-    optimum, equalities = problem.fitness(definition.best_known())[0], slice(1, 1 + problem.get_nec())
+    """Return the share of the targets that one run reaches, or 0 if it finds no feasible point."""
+    definition = pygmo.cec2006(number)
+    problem = pygmo.problem(definition)
+    ranks, rounds = size
     bounds = np.transpose(problem.get_bounds())
     optimizer = Optimizer(
-        bounds, swarms=size[0], max_evals=size[0] * size[1], seed=seed, options=VARIANTS[variant]
+        bounds, swarms=ranks, max_evals=ranks * rounds, seed=seed, options=VARIANTS[variant]
     )
+    equalities = slice(problem.get_nec())  # pygmo gives the value, the equalities, and then the inequalities
     while not optimizer.done:
         rows = np.array([problem.fitness(x) for x in optimizer.ask()])
-        rows[:, equalities] = abs(rows[:, equalities]) - 1e-4
-        optimizer.tell(rows[:, 0], rows[:, 1:])
-    result = optimizer.result
-    return result.success * float(np.mean((result.fun - optimum) / abs(optimum) <= np.logspace(0, -6, 31)))
+        values, constraints = rows[:, 0], rows[:, 1:]
+        constraints[:, equalities] = abs(constraints[:, equalities]) - EQUALITY_TOLERANCE
+        optimizer.tell(values, constraints)
+    if not optimizer.result.success:
+        return 0.0
+    optimum = problem.fitness(definition.best_known())[0]
+    relative_error = (optimizer.result.fun - optimum) / abs(optimum)
+    return float(np.mean(relative_error <= TARGETS))
+
+
+def main() -> None:
+    with multiprocessing.Pool() as pool:
+        scores = pool.starmap(score, itertools.product(VARIANTS, SIZES, PROBLEMS, SEEDS), chunksize=1)
+    means = np.reshape(scores, (len(VARIANTS), len(SIZES), -1)).mean(axis=2)
+    rows = [(name, *by_size) for name, by_size in zip(VARIANTS, means)]
+    headers = ["", *(f"{ranks} x {rounds}" for ranks, rounds in SIZES)]
+    print(tabulate(rows, headers, "github", floatfmt=".2f"))
 
 
 if __name__ == "__main__":
-    with multiprocessing.Pool() as pool:
-        scores = pool.starmap(score, itertools.product(VARIANTS, SIZES, PROBLEMS, range(3)), chunksize=1)
-    means = np.reshape(scores, (len(VARIANTS), len(SIZES), -1)).mean(axis=2)
-    rows = [(name, *each) for name, each in zip(VARIANTS, means)]
-    print(tabulate(rows, ("", *(f"{ranks} x {rounds}" for ranks, rounds in SIZES)), "github", floatfmt=".2f"))
+    main()

@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import itertools
 import multiprocessing
+from multiprocessing.pool import Pool
 from typing import Any
 
 import ioh
@@ -15,68 +16,84 @@ from ppso_mpi.algorithms.auto.portfolio import METHODS
 from ppso_mpi.algorithms.catalogue import RECIPES
 
 TARGETS = np.logspace(2, -8, 51)
+FUNCTIONS = range(1, 25)
+FEW_PARTICLES = 10
+
 PEERS = {
     "pygmo-pso": solvers.pygmo_pso,
     "scipy-de": solvers.scipy_de,
     "l-shade": solvers.lshade,
     "ipop-cma": solvers.ipop_cma,
 }
-ABLATIONS = {
-    **{f"no-{name}": solvers.auto(methods=solvers.all_but(name)) for name in METHODS},
-    "no-reward": solvers.auto(reward=1),
-}
+ABLATIONS = {f"no-{name}": solvers.auto(methods=solvers.all_but(name)) for name in METHODS}
+ABLATIONS["no-reward"] = solvers.auto(reward=1)
+SWARM_NAMES = [name for name in RECIPES if name != "auto"]
 SWARMS = {
-    f"{name}{label}": solvers.swarm(name, particles)
-    for label, particles in (("", None), ("/10", 10))
-    for name in RECIPES
-    if name != "auto"
+    **{name: solvers.swarm(name, particles=None) for name in SWARM_NAMES},
+    **{f"{name}/{FEW_PARTICLES}": solvers.swarm(name, FEW_PARTICLES) for name in SWARM_NAMES},
 }
 SOLVERS = {"auto": solvers.auto(), **PEERS, **ABLATIONS, **SWARMS}
 
 
 def score(name: str, dim: int, budget: int, function: int, instance: int) -> float:
+    """Return the share of the targets that a solver reaches on one problem. It restarts if it gives up."""
     problem = ioh.get_problem(function, instance, dim)
-    optimum, spent, error = problem.optimum.y, 0, np.inf
+    optimum = problem.optimum.y
+    spent = 0
+    least_error = np.inf
 
     def counted(points: Any) -> np.ndarray:
-        nonlocal spent, error
-        if spent >= budget or error <= TARGETS[-1]:
+        nonlocal spent, least_error
+        if spent >= budget or least_error <= TARGETS[-1]:
             raise solvers.Finished
         values = np.array(problem(np.asarray(points).tolist()))
-        error = min(error, values[: budget - spent].min() - optimum)
+        within_budget = values[: budget - spent]
+        least_error = min(least_error, within_budget.min() - optimum)
         spent += len(values)
         return values
 
     with contextlib.suppress(solvers.Finished):
         for restart in itertools.count():
-            SOLVERS[name](counted, dim, budget, 100_000 * restart + 1000 * instance + 20 * function)
-    return float(np.mean(error <= TARGETS))
+            seed = 100_000 * restart + 1000 * instance + 20 * function
+            SOLVERS[name](counted, dim, budget, seed)
+    return float(np.mean(least_error <= TARGETS))
 
 
-def main() -> None:
+def table_row(pool: Pool, name: str, dim: int, budget: int, instances: int) -> list[str]:
+    """Return a solver's name, its mean score, and its percentage on each function."""
+    runs = itertools.product([name], [dim], [budget], FUNCTIONS, range(1, instances + 1))
+    scores = pool.starmap(score, runs, chunksize=1)
+    by_function = np.reshape(scores, (len(FUNCTIONS), instances)).mean(axis=1)
+    return [name, f"{by_function.mean():.3f}", *(f"{100 * share:.0f}" for share in by_function)]
+
+
+def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--dim", type=int, default=10)
     parser.add_argument("--budgets", type=int, nargs="+", default=[100, 1000, 10_000], help="per dimension")
     parser.add_argument("--instances", type=int, default=3, help="1 to this; auto was tuned on 101 to 108")
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=["auto", *PEERS])
     parser.add_argument("--ablation", dest="solvers", action="store_const", const=["auto", *ABLATIONS])
-    swarms = "the swarm methods, with their default particles and with 10"
-    parser.add_argument("--swarms", dest="solvers", action="store_const", const=list(SWARMS), help=swarms)
+    parser.add_argument(
+        "--swarms",
+        dest="solvers",
+        action="store_const",
+        const=list(SWARMS),
+        help=f"the swarm methods, with their default particles and with {FEW_PARTICLES}",
+    )
     parser.add_argument("--jobs", type=int)
-    options = parser.parse_args()
-    functions, instances = range(1, 25), range(1, options.instances + 1)
+    return parser.parse_args()
+
+
+def main() -> None:
+    options = parse_arguments()
+    headers = ["", "score", *map(str, FUNCTIONS)]
     with multiprocessing.Pool(options.jobs) as pool:
-        for budget in options.budgets:
-            rows = []
-            for name in options.solvers:
-                runs = itertools.product([name], [options.dim], [budget * options.dim], functions, instances)
-                scores = np.reshape(pool.starmap(score, runs, chunksize=1), (24, -1)).mean(axis=1)
-                rows.append([name, f"{scores.mean():.3f}", *(f"{100 * each:.0f}" for each in scores)])
-            print(f"\n{options.dim}-D, {budget:,} x D, instances 1-{options.instances}; % by function")
-            print(
-                tabulate(rows, ["", "score", *map(str, functions)], "plain", disable_numparse=True),
-                flush=True,
-            )
+        for per_dimension in options.budgets:
+            budget = per_dimension * options.dim
+            rows = [table_row(pool, name, options.dim, budget, options.instances) for name in options.solvers]
+            print(f"\n{options.dim}-D, {per_dimension:,} x D, instances 1-{options.instances}; % by function")
+            print(tabulate(rows, headers, "plain", disable_numparse=True), flush=True)
 
 
 if __name__ == "__main__":

@@ -5,21 +5,27 @@ from solvers import all_but
 from tabulate import tabulate
 
 from ppso_mpi import minimize
-from ppso_mpi.algorithms.auto.portfolio import METHODS
 from ppso_mpi.functions.catalogue import usual_bounds
 
-CASES = {
-    "2,500-D Rastrigin, 100,000 evaluations": ("rastrigin", 2500, {"max_evals": 100_000}),
-}
-VARIANTS = {"auto": list(METHODS), "no-coordinate-mutation": all_but("coordinate-mutation")}
+DIMENSIONS = 2500
+BUDGET = 100_000
+SEEDS = range(3)
+VARIANTS = {"auto": {}, "no-coordinate-mutation": {"methods": all_but("coordinate-mutation")}}
 
 
-def median(function: str, dim: int, sizes: dict[str, int], methods: list[str]) -> float:
-    problem = (f"shifted-{function}", [usual_bounds(function)] * dim)
-    runs = [minimize(*problem, seed=seed, options={"methods": methods}, **sizes) for seed in range(3)]
+def median_value(options: dict[str, list[str]]) -> float:
+    """Return the median, over the seeds, of the value that `auto` reaches with these options."""
+    bounds = [usual_bounds("rastrigin")] * DIMENSIONS
+    runs = [
+        minimize("shifted-rastrigin", bounds, max_evals=BUDGET, seed=seed, options=options) for seed in SEEDS
+    ]
     return float(np.median([run.fun for run in runs]))
 
 
+def main() -> None:
+    row = [f"{DIMENSIONS:,}-D Rastrigin, {BUDGET:,} evaluations", *map(median_value, VARIANTS.values())]
+    print(tabulate([row], [f"median of {len(SEEDS)}", *VARIANTS], "github", floatfmt=".3g"))
+
+
 if __name__ == "__main__":
-    rows = [(name, *(median(*case, each) for each in VARIANTS.values())) for name, case in CASES.items()]
-    print(tabulate(rows, ("median of 3", *VARIANTS), "github", floatfmt=".3g"))
+    main()
