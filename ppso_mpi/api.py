@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, cast
 from ppso_mpi.parallel.launch import joined
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.objectives import parse_objectives
-from ppso_mpi.readback.checkpoint import read_evaluations, read_run, read_settings, resumed_settings
+from ppso_mpi.readback.stored_run import read_evaluations, read_saved
+from ppso_mpi.readback.stored_settings import read_settings, resumed_settings
 from ppso_mpi.results.front import Front
 from ppso_mpi.results.result import Result
 from ppso_mpi.settings import Settings, documented
@@ -143,7 +144,7 @@ def fit(
 
         settings = Settings(
             fun=residuals,
-            is_fit=True,
+            goal="fit",
             loss=loss,
             loss_scale=loss_scale,
             metric=metric,
@@ -233,6 +234,7 @@ def pareto(
             bounds=bounds,
             args=args,
             vectorized=vectorized,
+            goal="front",
             objectives=parse_objectives(objectives, maximize),
             constraints=constraints,
             x0=x0,
@@ -325,13 +327,13 @@ def resume(
 
 @documented(path="The run file.")
 def load(path: PathLike) -> Result:
-    """The result at a run's last checkpoint, finished or not. It runs no user code and starts no MPI."""
-    return read_run(path)[0]
+    """Return the result at a run's last checkpoint, finished or not. It runs no user code and no MPI."""
+    return read_saved(path).result
 
 
 @documented(path="The run file. Its log is the folder beside it, with .evals added to the name.")
 def load_evaluations(path: PathLike) -> list[Evaluation]:
-    """The evaluations in a run's log, in order. They can be another run's `x0`.
+    """Return the evaluations in a run's log, in order. They can be another run's `x0`.
 
     The log has every evaluation of a program or of a function that takes a millisecond or more, and every
     skipped failure.

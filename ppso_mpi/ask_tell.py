@@ -1,5 +1,6 @@
 """The same engine, for a caller who owns the loop."""
 
+import dataclasses
 import time
 from collections.abc import Mapping
 from numbers import Integral
@@ -9,27 +10,31 @@ import numpy as np
 
 from ppso_mpi import checks
 from ppso_mpi.algorithms.algorithm import Algorithm
-from ppso_mpi.algorithms.swarms import Batch
-from ppso_mpi.engine.archive import Archive
-from ppso_mpi.engine.asynchronous.driver import Asynchronous
-from ppso_mpi.engine.lockstep.driver import Lockstep
-from ppso_mpi.engine.search import answer
+from ppso_mpi.engine.asynchronous.asynchronous_driver import AsynchronousDriver
+from ppso_mpi.engine.driver import Driver
+from ppso_mpi.engine.lockstep.by_hand import StepsByHand
+from ppso_mpi.engine.lockstep.lockstep_driver import LockstepDriver
 from ppso_mpi.engine.setup.memory_check import check_size
 from ppso_mpi.engine.setup.setup import Setup
-from ppso_mpi.engine.stop_rules import Tally
 from ppso_mpi.errors import InputError
+from ppso_mpi.ledger.ledger import Ledger
+from ppso_mpi.ledger.outcome import Outcome, Trials
 from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import Limits
-from ppso_mpi.problem.goal import Goal, evaluation_of
 from ppso_mpi.problem.outputs import OBJECTIVE, Outputs
 from ppso_mpi.problem.returns import one_value, real_array
 from ppso_mpi.results.result import Result
 from ppso_mpi.settings import Settings, documented
-from ppso_mpi.swarm.scores import Floats, key
 
-_ONE_BY_ONE = " This Optimizer is asynchronous, so use ask_one() and tell_one()."
-_AT_MOST_ZERO = [("constraints", Limits("constraints", -np.inf, 0))]
+_ONE_BY_ONE = "This Optimizer is asynchronous, so use ask_one() and tell_one()."
+_CONSTRAINTS = "constraints"  # the output that holds them. It has no columns if none are told
+
+
+class _CallersModel(Model):
+    """Stands for the caller, who evaluates. Any constraint values that it tells must be at most 0."""
+
+    limits = ((_CONSTRAINTS, Limits(_CONSTRAINTS, -np.inf, 0)),)
 
 
 class Trial(NamedTuple):
@@ -77,7 +82,7 @@ class Optimizer:
     ) -> None:
         """Set up a search. Nothing is evaluated, and no file is written."""
         settings = Settings(
-            fun=Model(),
+            fun=_CallersModel(),
             bounds=bounds,
             maximize=maximize,
             x0=x0,
@@ -94,38 +99,24 @@ class Optimizer:
             noisy=noisy,
             asynchronous=asynchronous,
         )
-        setup = Setup(settings, team := Team())
         if workers is not None and not settings.asynchronous:
             raise InputError(
                 "workers is for ask_one() and tell_one(). Add asynchronous=True, or leave it out."
             )
-        workers = checks.count("workers", 1 if workers is None else workers)
-        plan, self._problem = setup.begin(workers), setup.problem
-        setup.check_mode()
-        check_size(plan, setup.algorithm.motion, len(self._problem.space), team)
-        self._archive = Archive(self._problem, team, remembers=False)
-        driver = Asynchronous if settings.asynchronous else Lockstep
-        search = setup.search(plan, workers if settings.asynchronous else 0)
-        self._driver = driver(search, self._archive, setup.settings, time.monotonic())
-        self._batch: Batch | None = None
-        self._calls = 0
+        self._driver = _driver_for(settings, checks.count("workers", 1 if workers is None else workers))
+        self._space = self._driver.ledger.space
+        self._steps = StepsByHand(self._driver) if isinstance(self._driver, LockstepDriver) else None
 
     @property
-    def _lockstep(self) -> Lockstep:
-        if not isinstance(self._driver, Lockstep):
-            raise InputError(f"ask() gives whole steps.{_ONE_BY_ONE}")
-        return self._driver
-
-    @property
-    def _asynchronous(self) -> Asynchronous:
-        if not isinstance(self._driver, Asynchronous):
+    def _asynchronous(self) -> AsynchronousDriver:
+        if not isinstance(self._driver, AsynchronousDriver):
             raise InputError("ask_one() and tell_one() need Optimizer(..., asynchronous=True).")
         return self._driver
 
     def ask_one(self) -> Trial | None:
-        """The next point, however many are still out. None once `max_evals` or `steps` is handed out."""
+        """Return the next point, however many are out. None once `max_evals` or `steps` is handed out."""
         pending = self._asynchronous.ask()
-        return pending and Trial(pending.number, self._problem.space.decode(pending.point))
+        return Trial(pending.number, self._space.decode(pending.point)) if pending else None
 
     def tell_one(self, trial: Trial | int, value: float, constraints: Any = None) -> None:
         """Give the result of one trial, in any order.
@@ -135,24 +126,23 @@ class Optimizer:
             value: Its value, NaN for a failure.
             constraints: A value or several, feasible where all are at most 0.
         """
+        driver = self._asynchronous
         number = trial.id if isinstance(trial, Trial) else trial
-        pending = self._asynchronous.outstanding.get(number) if isinstance(number, Integral) else None
+        pending = driver.outstanding.get(number) if isinstance(number, Integral) else None
         if pending is None:
             raise InputError(f"trial {number!r} is not outstanding. Tell each trial from ask_one() once.")
-        outputs = {OBJECTIVE: np.array([one_value(value)])}
-        if constraints is not None:
-            outputs["constraints"] = real_array(constraints, "a constraint", "numbers").reshape(1, -1)
-        goal = Goal(self._problem.goal.sign, () if constraints is None else _AT_MOST_ZERO)
-        told = evaluation_of(pending.number, pending.step, pending.point, outputs, goal.scores(outputs)[0, 0])
-        self._asynchronous.tell(told, goal)
+        outputs = {
+            OBJECTIVE: np.array([one_value(value)]),
+            _CONSTRAINTS: _constraint_values(constraints, points=1).reshape(1, -1),
+        }
+        trials = Trials.one(pending.step, pending.number, pending.point)
+        driver.tell(Outcome(driver.ledger.goal, trials, outputs).record(0))
 
     def ask(self) -> Any:
-        """Points to evaluate: an (n, d) array, or a list of dicts. The same ones until `tell`."""
-        if self._batch is None:
-            self._steps = self._lockstep.next_steps(fused=False, every_step=True)
-            self._batch = next(self._steps)
-        space = self._problem.space
-        return space.decode(space.snap_to_valid(self._batch.points))
+        """Return points to evaluate: an (n, d) array, or a list of dicts. The same ones until `tell`."""
+        if self._steps is None:
+            raise InputError(f"ask() gives whole steps. {_ONE_BY_ONE}")
+        return self._space.decode(self._steps.ask().points)
 
     def tell(self, values: Any, constraints: Any = None) -> None:
         """Give the results of the points that `ask` returned.
@@ -161,58 +151,60 @@ class Optimizer:
             values: A value for each point, NaN for a failure.
             constraints: A value or a row of values for each point, feasible where all are at most 0.
         """
-        if self._batch is None:
-            raise InputError(
-                f"tell() needs an ask() before it.{_ONE_BY_ONE * isinstance(self._driver, Asynchronous)}"
-            )
-        count = len(self._batch.points)
-        told = real_array(values, "your objective", "real numbers")
-        limits = (
-            np.zeros(count) if constraints is None else real_array(constraints, "a constraint", "numbers")
-        )
-        if told.shape not in ((count,), (count, 1)) or limits.shape[:1] != (count,):
-            raise InputError(
-                f"ask() gave {count} points, so tell() needs {count} values and rows of constraints, "
-                f"not shapes {told.shape} and {limits.shape}."
-            )
-        outputs = {OBJECTIVE: told.ravel(), "constraints": limits}
-        goal = Goal(self._problem.goal.sign, _AT_MOST_ZERO)
-        scores = goal.scores(outputs)
-        if constraints is not None:
-            self._keep_best(self._batch, outputs, scores)
-            if self._batch.wants_responses:
-                scores = np.hstack((scores, goal.responses(outputs)))
-        self._calls += count
-        self._batch = answer(self._steps, scores)
-        while self._batch is not None and not len(self._batch.points):
-            self._batch = answer(self._steps, np.empty((0, 2)))
-        if self._batch is None:
-            self._synchronise()
-
-    def _keep_best(self, batch: Batch, outputs: Outputs, scores: Floats) -> None:
-        search = self._lockstep.search
-        self._archive.expect_answer(search.answer_number(batch))
-        row = self._archive.contender(numbers := search.trial_numbers(batch), scores)
-        step, number = search.swarms.step, int(numbers[row])
-        if self._archive.is_best(*key(scores[row]), step, number):
-            point = self._problem.space.snap_to_valid(batch.points[row : row + 1])[0]
-            best = evaluation_of(number, step, point, outputs, scores[row, 0], row=row)
-            self._archive.add((), best, is_logged=False)
-
-    def _synchronise(self) -> None:
-        self._lockstep.synchronise(Tally(calls=self._calls), mid_step=self._batch is not None)
-        self._calls = 0
+        if self._steps is None:
+            raise InputError(f"tell() needs an ask() before it. {_ONE_BY_ONE}")
+        if self._steps.asked is None:
+            raise InputError("tell() needs an ask() before it.")
+        self._steps.tell(_outputs_of_batch(values, constraints, len(self._steps.asked.points)))
 
     @property
     def done(self) -> bool:
         """Whether a stop rule has been met."""
-        return self._batch is None and self._driver.reason() is not None
+        return (self._steps or self._driver).reason() is not None
 
     @property
     def result(self) -> Result:
         """The best of the values told so far."""
-        if isinstance(self._driver, Asynchronous):
-            return self._driver.result(self._driver.reason() or "running", self._driver.best())
-        self._synchronise()
-        reason = self._lockstep.reason() if self._batch is None else None
-        return self._lockstep.result(reason or "running", self._lockstep.best(has_outputs=True))
+        if self._steps:
+            self._steps.synchronise()
+        reason = (self._steps or self._driver).reason()
+        result = self._driver.conclude(reason or "running").for_user(self._space)
+        has_constraints = result.outputs.get(_CONSTRAINTS) != []
+        return result if has_constraints else dataclasses.replace(result, outputs={})
+
+
+def _driver_for(settings: Settings, workers: int) -> Driver:
+    """Return the driver of a new search in this process."""
+    team = Team()
+    setup = Setup(settings, team)
+    plan = setup.begin(workers)
+    setup.check_mode()
+    problem = setup.problem
+    check_size(plan, setup.algorithm.motion, len(problem.space), team)
+    ledger = Ledger(problem.goal, problem.space, team, remembers=False)
+    if settings.asynchronous:
+        return AsynchronousDriver(setup.search(plan, workers), ledger, setup.settings, time.monotonic())
+    return LockstepDriver(setup.search(plan), ledger, setup.settings, time.monotonic())
+
+
+def _constraint_values(constraints: Any, points: int) -> Any:
+    if constraints is None:
+        return np.zeros((points, 0))
+    return real_array(constraints, "a constraint", "numbers")
+
+
+def _outputs_of_batch(values: Any, constraints: Any, points: int) -> Outputs:
+    """Return what the caller has told as outputs, or refuse it if it has not a row for each point."""
+    objective = real_array(values, "your objective", "real numbers")
+    limited = _constraint_values(constraints, points)
+    if objective.shape not in ((points,), (points, 1)) or limited.shape[:1] != (points,):
+        shapes = (
+            f"shape {objective.shape}"
+            if constraints is None
+            else f"shapes {objective.shape} and {limited.shape}"
+        )
+        raise InputError(
+            f"ask() gave {points} points, so tell() needs {points} values and rows of constraints, "
+            f"not {shapes}."
+        )
+    return {OBJECTIVE: objective.ravel(), _CONSTRAINTS: limited}

@@ -59,3 +59,10 @@ def short(value: object) -> str:
         items = [short(item) for item in value]
         return f"[{listed(items, _MOST_LIST_ITEMS)}]"
     return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def clock(seconds: float) -> str:
+    """Return a duration as H:MM:SS."""
+    minutes, seconds = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours}:{minutes:02}:{seconds:02}"

@@ -23,16 +23,18 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 class Declaration(NamedTuple):
+    """All that is known of one setting."""
+
     name: str
     default: Any
     doc: str
     check: checks.Check | None
     flag: str | None  # the name of its value in --help. None if it has no flag, or one made by hand
     flag_help: str
-    group: Literal["problem", "algorithm", "stop", "ranks", "output"]
+    group: Literal["problem", "algorithm", "stop", "ranks", "output"]  # its heading in --help
     in_config: bool  # whether it is a top-level key of a config file
-    stored: str | None  # its path in the run file's settings
-    on_resume: Literal["same", "same if given", "free"]
+    stored: str | None  # its path in the run file's settings, with {} for its name
+    on_resume: Literal["same", "same if given", "free"]  # whether a resume may change it
     before: Any  # what a run file that lacks it was run with
 
 
@@ -49,6 +51,11 @@ def setting(
     on_resume: str = "free",
     before: Any = _AS_DEFAULT,
 ) -> Any:
+    """Return a field of `Settings`. The arguments are those of `Declaration`.
+
+    Left out, `flag_help` is made from `doc`, `in_config` is true if there is a flag, and `before` is the
+    default.
+    """
     declared = {
         "doc": doc,
         "check": check,
@@ -64,14 +71,17 @@ def setting(
 
 
 def _stop_rule(doc: str, check: checks.Check, flag: str) -> Any:
+    """Return the field of a rule that ends a run."""
     return setting(None, doc, check, flag=flag, group="stop", stored="stop.{}")
 
 
 def _size(doc: str, check: checks.Check) -> Any:
+    """Return the field of a number that is fixed when a run begins."""
     return setting(None, doc, check, flag="N", group="algorithm", stored="plan.{}", on_resume="same if given")
 
 
 def run_path(path: Any) -> Path:
+    """Return the absolute path of a run file."""
     try:
         return Path(path).expanduser().resolve()
     except (TypeError, ValueError, RuntimeError):
@@ -124,6 +134,9 @@ class Settings:
     derived: Mapping[str, str] | None = setting(
         None, "Arithmetic that derives variables from others.", stored="problem.{}", on_resume="same"
     )
+    goal: str = setting(
+        "best", 'The kind of run: "best", "fit" or "front".', stored="problem.{}", on_resume="same"
+    )
     objectives: Any = setting(
         None,
         'How many values `fun` returns, from 2 to 6; or their names; or a dict of names to "min" or "max".',
@@ -131,7 +144,6 @@ class Settings:
         stored="problem.{}",
         on_resume="same",
     )
-    is_fit: bool = setting(False, "Whether the model gives series.", stored="problem.{}", on_resume="same")
     loss: str | None = setting(
         None,
         'In a fit, what a residual costs: "squares", or to resist outliers "huber", "soft-l1" or "cauchy".',
@@ -268,20 +280,22 @@ class Settings:
     progress: bool = setting(False, "Show progress on stderr.")
 
     def __post_init__(self) -> None:
-        for each in DECLARATIONS.values():
-            value = getattr(self, each.name)
-            if each.check and not (value is None and each.default is None):
-                object.__setattr__(self, each.name, each.check(each.name, value))
+        """Check each setting, and replace it by its normal form."""
+        for name, declaration in DECLARATIONS.items():
+            value = getattr(self, name)
+            is_left_open = value is None and declaration.default is None
+            if declaration.check and not is_left_open:
+                object.__setattr__(self, name, declaration.check(name, value))
         if self.out is None and (self.checkpoint_every or self.if_exists == "resume"):
             raise InputError("checkpoints and resuming need an output file. Give out (--out FILE.h5).")
 
     def write_into(self, document: dict[str, Any]) -> dict[str, Any]:
         """Put each stored setting at its path in a run file's settings."""
-        for each, (*tables, key) in _stored_paths():
+        for declaration, tables, key in _stored_paths():
             table = document
             for name in tables:
                 table = table.setdefault(name, {})
-            table[key] = getattr(self, each.name)
+            table[key] = getattr(self, declaration.name)
         return document
 
 
@@ -289,24 +303,28 @@ DECLARATIONS = {
     field.name: Declaration(field.name, field.default, **field.metadata)
     for field in dataclasses.fields(Settings)
 }
-STOP_RULES = [name for name, each in DECLARATIONS.items() if each.group == "stop"]
+STOP_RULES = [name for name, declaration in DECLARATIONS.items() if declaration.group == "stop"]
 
 
-def _stored_paths() -> Iterator[tuple[Declaration, list[str]]]:
-    return ((each, each.stored.format(each.name).split(".")) for each in DECLARATIONS.values() if each.stored)
+def _stored_paths() -> Iterator[tuple[Declaration, list[str], str]]:
+    """Yield each stored setting, the nested tables that hold it, and its key in the innermost."""
+    for declaration in DECLARATIONS.values():
+        if declaration.stored:
+            *tables, key = declaration.stored.format(declaration.name).split(".")
+            yield declaration, tables, key
 
 
 def read_from(document: Mapping[str, Any]) -> dict[str, Any]:
-    """The stored settings, by name.
+    """Return the settings that a run file stores, by name.
 
     One that an older file lacks has the value that keeps that run as it was.
     """
     values = {}
-    for each, (*tables, key) in _stored_paths():
+    for declaration, tables, key in _stored_paths():
         table = document
         for name in tables:
             table = table.get(name, {})
-        values[each.name] = table.get(key, each.before)
+        values[declaration.name] = table.get(key, declaration.before)
     return values
 
 
@@ -314,12 +332,12 @@ def documented(**own: str) -> Callable[[_Function], _Function]:
     """Add each argument to a function's help: from `own`, or else from the setting of that name."""
 
     def decorate(function: _Function) -> _Function:
-        names = [name for name in inspect.signature(function).parameters if name != "self"]
-        entries = (f"{name}: {own.get(name) or DECLARATIONS[name].doc}" for name in names)
-        lines = (
-            textwrap.fill(each, 100, initial_indent=" " * 4, subsequent_indent=" " * 8) for each in entries
-        )
-        function.__doc__ = "\n".join((inspect.cleandoc(function.__doc__ or ""), "", "Args:", *lines))
+        lines = [inspect.cleandoc(function.__doc__ or ""), "", "Args:"]
+        for name in inspect.signature(function).parameters:
+            if name != "self":
+                entry = f"{name}: {own.get(name) or DECLARATIONS[name].doc}"
+                lines.append(textwrap.fill(entry, 100, initial_indent=" " * 4, subsequent_indent=" " * 8))
+        function.__doc__ = "\n".join(lines)
         return function
 
     return decorate

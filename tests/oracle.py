@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from ppso_mpi.engine.search import answer
+from ppso_mpi.engine.search import Scored, next_batch
 from ppso_mpi.engine.setup.setup import Setup
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.settings import Settings
@@ -49,11 +49,11 @@ class Stepper:
     def step(self):
         """Returns the state from before the step, and the batches that it evaluated."""
         before, batches = self.copy(), []
-        steps = self.search.advance(self.swarms.step + 1)
+        steps = self.search.step()
         batch = next(steps)
         while batch is not None:
             batches.append(copy.deepcopy(batch))
-            batch = answer(steps, scored(bumpy(batch.points), 0.0))
+            batch = next_batch(steps, Scored(scored(bumpy(batch.points), 0.0)))
         return before, batches
 
     def copy(self):

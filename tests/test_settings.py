@@ -13,7 +13,7 @@ from ppso_mpi import Optimizer, api, ask_tell, fit, minimize, pareto, resume
 from ppso_mpi.settings import DECLARATIONS
 
 OF_THE_COMMAND_LINE = {"derived", "allow_changed_inputs"}
-OF_OTHER_FUNCTIONS = {"is_fit", "loss", "loss_scale", "metric", "objectives"}
+OF_OTHER_FUNCTIONS = {"goal", "loss", "loss_scale", "metric", "objectives"}
 
 
 def arguments(function):
@@ -76,7 +76,7 @@ from ppso_mpi.cli.arguments import parse
 from ppso_mpi.config.file import read_config
 from ppso_mpi.config.flags import with_flags
 from ppso_mpi.settings import Settings, read_from
-from ppso_mpi.readback.checkpoint import read_settings
+from ppso_mpi.readback.stored_settings import read_settings
 config = read_config(Path("run.toml"))
 assert config["depth"] == 7
 settings = Settings(depth=with_flags(config, parse(["--depth", "9"]))["depth"])

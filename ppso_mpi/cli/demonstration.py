@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ppso_mpi.config.file import Config
 from ppso_mpi.parallel.team import Team
-from ppso_mpi.readback.checkpoint import read_settings
+from ppso_mpi.readback.stored_settings import read_settings
 from ppso_mpi.results.result import Result
 from ppso_mpi.settings import STOP_RULES
 

@@ -22,7 +22,9 @@ def as_json(result: Result) -> dict[str, Any]:
         for name in FIT_FIELDS:
             value = getattr(result, name)
             fields[name] = value.tolist() if isinstance(value, np.ndarray) else value
-    return strict(fields | _answer_fields(result))
+    fields |= _answer_fields(result)
+    fields["warnings"] = [dataclasses.asdict(warning) for warning in result.warnings]
+    return strict(fields)
 
 
 def _answer_fields(result: Result) -> dict[str, Any]:

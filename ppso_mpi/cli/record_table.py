@@ -42,7 +42,7 @@ def _distinct_headings(columns: Iterable[_Column]) -> dict[_Column, str]:
 
 
 def _cells(record: Record) -> dict[_Column, Any]:
-    """Return the cells of a record: its variables first, then its own fields, and its outputs last."""
+    """Return a record's cells: its variables, its own fields, its outputs, and its warnings' codes."""
     cells = {_Column("x", name): value for name, value in record.get("x", {}).items()}
     for name, value in record.items():
         if name in FIT_FIELDS:
@@ -50,7 +50,7 @@ def _cells(record: Record) -> dict[_Column, Any]:
                 cells[_Column("", path)] = leaf
         elif name == "on_bound":
             cells[_Column("", name)] = ", ".join(f"{variable} ({side})" for variable, side in value.items())
-        elif name not in ("x", "outputs"):
+        elif name not in ("x", "outputs", "warnings"):
             cells[_Column("", name)] = value
     for name, value in record.get("outputs", {}).items():
         if isinstance(value, list):
@@ -58,6 +58,8 @@ def _cells(record: Record) -> dict[_Column, Any]:
                 cells[_Column("outputs", f"{name}[{index}]")] = item
         else:
             cells[_Column("outputs", name)] = value
+    if "warnings" in record:
+        cells[_Column("", "warnings")] = ", ".join(warning["code"] for warning in record["warnings"])
     return cells
 
 

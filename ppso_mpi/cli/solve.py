@@ -17,7 +17,7 @@ from ppso_mpi.engine.run import run
 from ppso_mpi.errors import EXIT_INTERRUPTED
 from ppso_mpi.messages import say
 from ppso_mpi.parallel.team import Team
-from ppso_mpi.readback.checkpoint import read_latest
+from ppso_mpi.readback.stored_run import read_latest
 from ppso_mpi.results.result import Result
 from ppso_mpi.settings import Settings
 
@@ -49,7 +49,7 @@ def _present(settings: Settings, options: argparse.Namespace, stdout: TextIO, re
     The engine may call this while the user's prints are redirected, so it is given the real `stdout`.
     """
     is_interrupted = result.stop_reason == "interrupted"
-    shown = read_latest(settings.out)[0] if is_interrupted else result  # the log may have more
+    shown = read_latest(settings.out).result if is_interrupted else result  # the log may have more
     with contextlib.redirect_stdout(stdout):
         print_result(shown, options.json, settings.out, {"run file": settings.out})
     if is_interrupted:

@@ -2,8 +2,7 @@
 
 import math
 
-from ppso_mpi.engine.progress import clock
-from ppso_mpi.messages import plural
+from ppso_mpi.messages import clock, plural
 from ppso_mpi.settings import Settings
 
 _FEW_WORKERS = 8  # estimates are for one worker, for this many, and for as many as a step can use

@@ -15,7 +15,6 @@ from ppso_mpi.models.program.description import Copy, ProgramSettings, TemplateF
 from ppso_mpi.models.program.template import BRACES
 from ppso_mpi.models.python import PythonModel
 from ppso_mpi.problem.constraints import EQUALITY_TOLERANCE, Constraint, Limits
-from ppso_mpi.problem.objectives import names_of
 from ppso_mpi.problem.space import MAX_DIMENSIONS, Space
 from ppso_mpi.problem.variables import from_description
 from ppso_mpi.readings.reading import Reading
@@ -40,17 +39,25 @@ def arguments_of(config: Config, bounds: Any = None) -> dict[str, Any]:
     check_combinations(config)
     constraints = _python_constraints(config)
     sources = objective_sources(config)
-    is_misfit_the_objective = bool(config.get("observations")) and not sources.objectives
-    is_fit = bool(config.get("is_fit")) or is_misfit_the_objective or "residuals" in config
-    if is_fit and config.get("metric") in SKILL_METRICS:
+    goal = _goal(config, sources)
+    if goal == "fit" and config.get("metric") in SKILL_METRICS:
         config = config | {"maximize": True}
-    model = _model(config, bounds, sources, is_fit)
+    model = _model(config, bounds, sources)
     check_stray_settings(config, model.names_used if "command" in config else None)
 
     arguments = {name: value for name, value in config.items() if name in DECLARATIONS}
     if sources.objectives:  # each has its own direction
         arguments |= {"objectives": sources.objectives, "maximize": False}
-    return arguments | {"fun": model, "bounds": bounds, "constraints": constraints, "is_fit": is_fit}
+    return arguments | {"fun": model, "bounds": bounds, "constraints": constraints, "goal": goal}
+
+
+def _goal(config: Config, sources: ObjectiveSources) -> str:
+    """Return the name of the goal that the config's keys imply, or that a resumed run had."""
+    if "residuals" in config:
+        return "fit"
+    if sources.objectives:
+        return "front"
+    return "fit" if config.get("observations") else config.get("goal", "best")
 
 
 def _bounds(config: Config) -> Any:
@@ -120,13 +127,13 @@ def _program_constraints(config: Config) -> dict[str, tuple[Reading, Limits]]:
     return constraints
 
 
-def _model(config: Config, bounds: Any, sources: ObjectiveSources, is_fit: bool) -> Any:
+def _model(config: Config, bounds: Any, sources: ObjectiveSources) -> Any:
     """Return what `Settings` calls `fun`: a Python model, a program, or a built-in function's name."""
     if spec := config.get("objective") or config.get("residuals"):
         function = load_function(spec, Path(config["folder"]))
         source = Path(spec).name  # without its folder, which may move between jobs
         is_vectorized = bool(config.get("vectorized"))
-        return PythonModel(function, (), is_vectorized, source, is_fit, names_of(sources.objectives))
+        return PythonModel(function, (), is_vectorized, source)
     if "command" in config:
         return _program(config, sources, Space(bounds, config.get("derived")))
     return config.get("function")

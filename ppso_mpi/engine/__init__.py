@@ -1,1 +1,1 @@
-"""The loop, with its stop rules, history and checkpoints."""
+"""Conducting a run: its search, drivers, stop rules and checkpoints, whatever its goal."""

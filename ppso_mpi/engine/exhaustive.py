@@ -5,39 +5,53 @@ import math
 
 import numpy as np
 
-from ppso_mpi.engine.archive import CAPACITY, EvaluationCache
+from ppso_mpi.ledger.known_points import CAPACITY, KnownPoints
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm.scores import Floats
 
 
 class Exhaustive:
-    """The algorithm searches first. When it has to stop, the points that it has missed are evaluated."""
+    """Lists the points that the algorithm has missed, to be evaluated once it has had its turn.
 
-    def __init__(self, space: Space, levels: list[Floats], cache: EvaluationCache) -> None:
-        self._space, self._levels, self._cache = space, levels, cache
+    `levels` holds all values of each variable.
+    """
+
+    def __init__(self, space: Space, levels: list[Floats], known: KnownPoints) -> None:
         self.size = math.prod(map(len, levels))
-        self.message = f"Evaluated all {self.size:,} points."
-        self._first_unseen = 0
+        self._space = space
+        self._levels = levels
+        self._known = known
+        self._first_unseen = 0  # all points before this index are known
 
     @staticmethod
-    def of(space: Space, budget: int | None, cache: EvaluationCache | None) -> "Exhaustive | None":
-        levels = space.levels(min(budget, CAPACITY)) if budget and cache else None
-        return Exhaustive(space, levels, cache) if levels and cache else None
+    def if_affordable(space: Space, budget: int | None, known: KnownPoints | None) -> "Exhaustive | None":
+        """Return one if the budget covers the whole space, and the run can remember all of its points."""
+        if not (budget and known):
+            return None
+        levels = space.levels(min(budget, CAPACITY))
+        return Exhaustive(space, levels, known) if levels else None
 
     def _point(self, index: int) -> Floats:
         point = []
         for values in self._levels:
             index, place = divmod(index, len(values))
             point.append(values[place])
-        return np.array(point) + 0.0
+        return np.array(point) + 0.0  # which turns -0.0 into 0.0, as points are compared by their bytes
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every point has been evaluated."""
+        return len(self.unseen(1)) == 0
 
     def unseen(self, most: int) -> Floats:
-        """The coordinates of up to `most` points that have not been evaluated."""
-        while self._first_unseen < self.size and self._point(self._first_unseen) in self._cache:
+        """Return the search coordinates of up to `most` points that have not been evaluated."""
+        while self._first_unseen < self.size and self._point(self._first_unseen) in self._known:
             self._first_unseen += 1
-        rest = map(self._point, range(self._first_unseen, self.size))
-        points = list(itertools.islice((point for point in rest if point not in self._cache), most))
-        return self._space.coordinates(np.array(points).reshape(-1, len(self._levels)))
+        later = map(self._point, range(self._first_unseen, self.size))
+        unseen = (point for point in later if point not in self._known)
+        points = np.array(list(itertools.islice(unseen, most)))
+        return self._space.coordinates(points.reshape(-1, len(self._levels)))
 
     def rewind(self) -> None:
+        """Look at all points again, after some have been forgotten."""
         self._first_unseen = 0

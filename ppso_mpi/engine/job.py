@@ -1,4 +1,7 @@
-"""What a job has whichever driver runs it: settings, signals, the run file and an open model."""
+"""What a job has whichever driver runs it: settings, signals, the run file and an open model.
+
+A job is one start of the program. A run that is resumed takes several.
+"""
 
 import contextlib
 import time
@@ -6,28 +9,33 @@ import uuid
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from ppso_mpi.algorithms.swarms import Plan
 from ppso_mpi.engine.driver import Driver
-from ppso_mpi.engine.evaluating import watchdog
-from ppso_mpi.engine.monitor import Monitor
-from ppso_mpi.engine.progress import Progress
+from ppso_mpi.engine.evaluating.watchdog import Watchdog
+from ppso_mpi.engine.feedback.monitor import Monitor
+from ppso_mpi.engine.feedback.progress import Progress
 from ppso_mpi.engine.setup.compiling import needed_kernels
 from ppso_mpi.engine.setup.memory_check import check_size
 from ppso_mpi.engine.setup.setup import Setup
 from ppso_mpi.errors import InputError, RunError
-from ppso_mpi.messages import say, warn
+from ppso_mpi.ledger.conclusion import Conclusion
+from ppso_mpi.ledger.log import EvaluationLog
+from ppso_mpi.messages import plural, say, warn
 from ppso_mpi.models.model import Placement, Surroundings
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.parallel.threads import limited_threads
-from ppso_mpi.problem.outputs import SERIES
 from ppso_mpi.results.result import Result
-from ppso_mpi.settings import Settings, run_path
+from ppso_mpi.settings import run_path
 from ppso_mpi.signals import Signals
 from ppso_mpi.swarm.jit import compile_all
 
 if TYPE_CHECKING:
-    from ppso_mpi.engine.checkpoints import Checkpoints
+    from ppso_mpi.engine.saving.checkpoints import Checkpoints
 
 CHECKPOINT_SECONDS = 30.0
+_RUN_TIME_PER_SAVE_TIME = 100  # by default, a slow disk gets fewer saves rather than more of the run's time
+_SAVE_MARGIN = 2  # the last save may take this many times as long as the one before
+_ID_DIGITS = 12
 
 
 class SaveError(RunError):
@@ -42,151 +50,220 @@ class Command(NamedTuple):
     """What the command line adds. The process is then ours, and may be ended if it has to be."""
 
     origin: Mapping[str, Any]  # how it built the problem, for its `resume`
-    began: float
+    began: float  # by the monotonic clock
     when_compiled: Callable[[], object]
     present: Callable[[Result], int]  # prints a result, and gives its exit code
 
 
+class Saved(NamedTuple):
+    """What came of saving a run."""
+
+    conclusion: Conclusion
+    refusal: str | None  # why the file could not be written, if so
+
+
 class Job:
-    def __init__(
-        self, setup: Setup, team: Team, command: Command | None, stack: contextlib.ExitStack
-    ) -> None:
-        self.setup, self.team, self.command, self.stack = setup, team, command, stack
-        self.problem, model = setup.problem, setup.problem.model
+    """Prepares a new or a resumed run on every rank. Whatever it opens is closed with `stack`.
+
+    Attributes:
+        settings: The run's settings, with nothing left open.
+        began: When the job started, by the monotonic clock.
+        checkpoints: The run file, if there is one.
+        log: The log beside it.
+    """
+
+    def __init__(self, setup: Setup, command: Command | None, stack: contextlib.ExitStack) -> None:
+        self.setup = setup
+        self.team = setup.team
+        self.problem = setup.problem
+        self.command = command
         self.began = command.began if command else time.monotonic()
+        self._stack = stack
         self.signals = stack.enter_context(Signals())
-        self.signals.answers_ctrl_c = team.is_root
-        stack.enter_context(limited_threads(team))
+        self.signals.answers_ctrl_c = self.team.is_root
+        stack.enter_context(limited_threads(self.team))
+
         setup.check_agreement()
-        self.checkpoints = checkpoints = _checkpoints(setup.settings, team, stack)
-        self.stored = stored = checkpoints and checkpoints.stored
-        if checkpoints and stored:
-            ended_by_error = checkpoints.summary["stop_reason"] == "error"
-            self.plan = setup.continue_from(stored, checkpoints.has_values(stored["id"]), ended_by_error)
-        else:
-            self.plan = setup.begin()
-        setup.check_mode()
-        self.settings = settings = setup.settings
-        if team.is_root or not settings.asynchronous:
-            holders = Team() if settings.asynchronous else team
-            check_size(self.plan, setup.algorithm.motion, len(self.problem.space), holders)
-        self._is_watched = bool(command) and self.problem.can_fail and not model.is_costly
-        kernels = needed_kernels(setup, self._is_watched)
-        if settings.progress and team.is_root and not all(each.is_ready for each in kernels):
-            say("ppso-mpi: compiling, which takes some seconds. Later runs skip this.")
-        team.root_first(lambda: compile_all(kernels), model.precompile)
-        if command:
-            command.when_compiled()
-        self.monitor = Monitor(team, settings.progress, settings.progress or model.is_costly)
-        self.watchdog, self.is_finished = watchdog.Watchdog(), False
-        self._id = str(stored["id"]) if stored else team.broadcast(uuid.uuid4().hex[:12])
-        self._saved_at = 0.0
-        self.log = checkpoints.log(self._id) if checkpoints else None
+        self.checkpoints = self._lock_run_file()
+        self._stored = self.checkpoints.stored if self.checkpoints else None
+        self._id = self._stored["id"] if self._stored else self.team.broadcast(uuid.uuid4().hex[:_ID_DIGITS])
+        self.log = EvaluationLog(self.checkpoints.path, self._id) if self.checkpoints else None
         if self.log:
             stack.callback(self.log.close)
+        self.plan = self._make_plan()
+        self.settings = setup.settings
+        self._check_memory()
+
+        model = self.problem.model
+        self._is_watched = bool(command) and self.problem.can_fail and not model.is_costly
+        self._compile()
+        self.watchdog = Watchdog()
+        shows_failure = self.settings.progress or model.is_costly
+        self.monitor = Monitor(self.team, self.settings.progress, shows_failure)
+        self._document: dict[str, Any] = {}
+        self._saved_at = 0.0
+        self._is_finished = False
+
+    def _lock_run_file(self) -> "Checkpoints | None":
+        settings = self.setup.settings
+        if settings.out is None:
+            return None
+        from ppso_mpi.engine.saving.checkpoints import Checkpoints  # h5py is slow to import
+
+        return Checkpoints(run_path(settings.out), settings.if_exists, self.team, self._stack)
+
+    def _make_plan(self) -> Plan:
+        """Complete the settings, from the stored run if there is one."""
+        if self.checkpoints and self.log and self._stored:
+            summary = self.checkpoints.summary
+            has_values = summary["nfev"] > summary["failures"]
+            if not has_values:
+                has_values = self.team.broadcast(self.team.is_root and self.log.has_values())
+            plan = self.setup.continue_from(self._stored, has_values, summary["stop_reason"] == "error")
+        else:
+            plan = self.setup.begin()
+        self.setup.check_mode()
+        return plan
+
+    def _check_memory(self) -> None:
+        motion = self.setup.algorithm.motion
+        dimensions = len(self.problem.space)
+        if not self.settings.asynchronous:
+            check_size(self.plan, motion, dimensions, self.team)
+        elif self.team.is_root:  # it holds every swarm
+            check_size(self.plan, motion, dimensions, Team())
+
+    def _compile(self) -> None:
+        kernels = needed_kernels(self.setup, self._is_watched)
+        if self.settings.progress and self.team.is_root and not all(kernel.is_ready for kernel in kernels):
+            say("ppso-mpi: compiling, which takes some seconds. Later runs skip this.")
+        self.team.root_first(lambda: compile_all(kernels), self.problem.model.precompile)
+        if self.command:
+            self.command.when_compiled()
+
+    # Starting
 
     def open_model(self, poll: Callable[[], bool], placement: Placement | None) -> None:
-        model, team = self.problem.model, self.team
+        """Let the model prepare to evaluate. The arguments are those of its `Surroundings`."""
+        model = self.problem.model
+        team = self.team
         run_file = self.checkpoints.path if self.checkpoints else None
         model.open(Surroundings(run_file, team.size, team.is_root, poll, self.monitor.warn, placement))
-        self.stack.callback(lambda: model.close(self.is_finished))
+        self._stack.callback(lambda: model.close(self._is_finished))
 
-    def open_run_file(self, driver: Driver, catch_up: Callable[[], object]) -> None:
-        """On the ranks that hold the search. `catch_up` reads the log of a resumed run."""
-        if not (checkpoints := self.checkpoints):
+    def open_run_file(self, driver: Driver) -> None:
+        """Restore a resumed run, and make the first save. The ranks that hold the search must call this."""
+        if not self.checkpoints:
             return
-        stored, self._document = self.stored, self.setup.document(driver.search.swarms.plan)
-        self._document["x0"] = self._document["x0"] or (stored and stored["x0"])
+        stored = self._stored or {}
+        self._document = self.setup.document(driver.search.swarms.plan)
+        self._document["x0"] = self._document["x0"] or stored.get("x0")
         self._document["id"] = self._id
-        self._document["origin"] = self.command.origin if self.command else stored and stored["origin"]
-        checkpoints.team = driver.search.team
+        self._document["origin"] = self.command.origin if self.command else stored.get("origin")
         if stored:
-            checkpoints.restore(driver)
-            catch_up()
-            if (best := driver.archive.best) and SERIES in best.arrays:
-                self.problem.model.series_length = len(best.arrays[SERIES])
+            self.checkpoints.restore(driver)
+            driver.catch_up()
         # Saving before any evaluation proves that it can be done, and gives the log a run to belong to.
-        if refusal := self.save(driver, "running")[1]:
+        if refusal := self.save(driver, "running").refusal:
             raise InputError(f"{refusal}. Free some space, or choose another output file.")
-        if not stored:
-            checkpoints.clear_older_run()
+        if not stored and self.team.is_root:
+            self.checkpoints.clear_older_run()
 
     def start(self, driver: Driver | None) -> None:
-        """On all ranks together, just before the first evaluation."""
-        team, stack = self.team, self.stack
-        team.barrier()
+        """Begin to watch and to report, just before the first evaluation. Every rank must call this."""
+        self.team.barrier()
         if self._is_watched:
-            stack.enter_context(self.watchdog.watching(speaks=team.is_root))
-        team.while_waiting(self.monitor.exchange)
-        stack.callback(team.while_waiting, None)
-        stack.callback(self.monitor.end_line)
-        if team.is_root and driver:
-            self._announce(driver)
-
-    def _announce(self, driver: Driver) -> None:
-        swarms, settings, size = driver.search.swarms, self.settings, self.settings.ranks_per_evaluation or 1
+            self._stack.enter_context(self.watchdog.watching(speaks=self.team.is_root))
+        self.team.while_waiting(self.monitor.exchange)
+        self._stack.callback(self.team.while_waiting, None)
+        self._stack.callback(self.monitor.end_line)
+        if not (self.team.is_root and driver):
+            return
         for warning in self.problem.model.warnings:
             warn(warning)
-        if settings.progress:
-            count = self.team.size
-            ranks = (
-                f"{count} group{'s' * (count > 1)} of {size} ranks"
-                if size > 1
-                else f"{count} rank{'s' * (count > 1)}"
-            )
-            say(
-                f"ppso-mpi: {driver.search.algorithm.name}, {swarms.dimensions} variables, "
-                f"{swarms.count} swarms x {swarms.particles} particles on {ranks}, "
-                + "asynchronous, " * bool(settings.asynchronous)
-                + f"seed {swarms.plan.seed}"
-                + (f", resumed at step {swarms.step:,}" if self.stored else "")
-            )
-            self.monitor.show_progress(Progress(settings, driver.status, self.began, count))
+        if self.settings.progress:
+            say(f"ppso-mpi: {self._describe(driver)}")
+            headline = driver.ledger.answer.headline
+            progress = Progress(self.settings, driver.status, self.began, headline, self.team.size)
+            self.monitor.show_progress(progress)
+
+    def _describe(self, driver: Driver) -> str:
+        """Return the line that announces the run."""
+        swarms = driver.search.swarms
+        group_size = self.settings.ranks_per_evaluation or 1
+        ranks = plural(self.team.size, "rank")
+        if group_size > 1:
+            ranks = f"{plural(self.team.size, 'group')} of {group_size} ranks"
+        phrases = [
+            driver.search.algorithm.name,
+            f"{swarms.dimensions} variables",
+            f"{swarms.count} swarms x {swarms.particles} particles on {ranks}",
+        ]
+        if self.settings.asynchronous:
+            phrases.append("asynchronous")
+        phrases.append(f"seed {swarms.plan.seed}")
+        if self._stored:
+            phrases.append(f"resumed at step {swarms.step:,}")
+        return ", ".join(phrases)
+
+    # Saving
 
     @property
     def save_reserve(self) -> float:
-        """The time to keep back from `max_time`."""
-        return 2 * self.checkpoints.save_seconds if self.checkpoints else 0.0
+        """The seconds to keep back from `max_time`, for the last save."""
+        return _SAVE_MARGIN * self.checkpoints.save_seconds if self.checkpoints else 0.0
 
     def is_save_due(self, seconds: float) -> bool:
+        """Return whether a checkpoint is due, this many seconds into the job."""
         if not self.checkpoints:
             return False
-        # By default, a slow disk gets fewer saves rather than more of the run's time.
-        interval = self.settings.checkpoint_every or max(CHECKPOINT_SECONDS, 50 * self.save_reserve)
-        return seconds - self._saved_at >= interval + self.checkpoints.save_seconds
+        save_seconds = self.checkpoints.save_seconds
+        usual_interval = max(CHECKPOINT_SECONDS, _RUN_TIME_PER_SAVE_TIME * save_seconds)
+        interval = self.settings.checkpoint_every or usual_interval
+        return seconds - self._saved_at >= interval + save_seconds
 
-    def save(self, driver: Driver, reason: str) -> tuple[Result, str | None]:
-        """The result so far, written to the run file if there is one, and why not if that failed."""
+    def save(self, driver: Driver, reason: str) -> Saved:
+        """Conclude the run so far, and write it to the run file if there is one."""
         with self.watchdog.resting():
-            best = driver.best()
-            result = driver.result(reason, best)
+            conclusion = driver.conclude(reason)
             if not self.checkpoints:
-                return result, None
+                return Saved(conclusion, None)
             self._saved_at = driver.status.seconds
-            return result, self.checkpoints.save(driver, result, best, self._document)
+            return Saved(conclusion, self.checkpoints.save(driver, conclusion, self._document))
 
     def save_or_warn(self, driver: Driver, reason: str) -> None:
-        if (refusal := self.save(driver, reason)[1]) and self.team.is_root:
+        """Save, and only warn if the disk refuses."""
+        refusal = self.save(driver, reason).refusal
+        if refusal and self.team.is_root:
             warn(f"{refusal}. The last good checkpoint stands.")
 
+    # Ending
+
+    def end(self, saved: Saved, is_finished: bool) -> Conclusion:
+        """Return the last save's conclusion, or raise if it failed. A finished run needs no held files."""
+        if saved.refusal:
+            raise SaveError(saved.refusal, saved.conclusion.for_user(self.problem.space))
+        self._is_finished = is_finished
+        return saved.conclusion
+
     def forget_if_refused(self, cause: BaseException, has_begun: bool) -> bool:
-        """A run that was refused before it evaluated anything should not stand in the way of the next try."""
-        if not (self.checkpoints and isinstance(cause, InputError)) or self.stored or has_begun:
+        """Remove the file of a new run that was refused at once, as it would be in the way of the next try.
+
+        Returns whether the run was such a one.
+        """
+        if not (self.checkpoints and self.log) or self._stored or has_begun:
             return False
-        self.checkpoints.remove_if_unused(self._id)
+        if not isinstance(cause, InputError):
+            return False
+        if self.team.is_root and self.log.is_empty():
+            self.checkpoints.remove()
         return True
 
-    def asks_to_stop(self, result: Result) -> bool:
-        """Show the user's callback the run so far."""
+    def asks_to_stop(self, conclusion: Conclusion) -> bool:
+        """Show the user's callback the run so far, and return whether it asks to stop."""
+        if not self.settings.callback:
+            return False
         try:
-            return bool(self.settings.callback and self.settings.callback(result))
+            return bool(self.settings.callback(conclusion.for_user(self.problem.space)))
         except StopIteration:
             return True
-
-
-def _checkpoints(settings: Settings, team: Team, stack: contextlib.ExitStack) -> "Checkpoints | None":
-    if settings.out is None:
-        return None
-    from ppso_mpi.engine.checkpoints import Checkpoints  # h5py is slow to import
-
-    return Checkpoints(run_path(settings.out), settings.if_exists, team, stack)

@@ -1,12 +1,13 @@
 """The steps of a search. It knows nothing of clocks or files, so nothing in it depends on timing."""
 
 from collections.abc import Generator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.algorithm import Algorithm
+from ppso_mpi.algorithms.part import Part
 from ppso_mpi.algorithms.pso.flight import Flight
 from ppso_mpi.algorithms.swarms import Batch, Plan, Swarms
 from ppso_mpi.engine.history import History
@@ -16,22 +17,37 @@ from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.responses import Responses
 from ppso_mpi.problem.traits import Traits
 from ppso_mpi.swarm import kernels
-from ppso_mpi.swarm.layout import HistoryBuffer, State
 from ppso_mpi.swarm.scores import Floats, Ints, unusable
 
-Steps = Generator[Batch, Floats, None]
 Arrays = dict[str, NDArray[Any]]
 
 
-def answer(steps: Steps, scores: Floats) -> Batch | None:
-    """Give the scores of the last batch, and get the next one if there is any."""
+class Scored(NamedTuple):
+    """What came of a batch, with a row for each point."""
+
+    scores: Floats
+    responses: Responses | None = None  # None if the batch wants none, or there are none
+
+
+Steps = Generator[Batch, Scored, None]  # it yields points, and is sent what came of them
+
+
+def next_batch(steps: Steps, scored: Scored) -> Batch | None:
+    """Give the steps the scores of their last batch, and return the next one, or None after the last."""
     try:
-        return steps.send(scores)
+        return steps.send(scored)
     except StopIteration:
         return None
 
 
 class Search:
+    """An algorithm at work on this rank's swarms. `x0` holds the user's starts, in search coordinates.
+
+    Attributes:
+        step_cost: The most points that a step evaluates on all ranks, with the parts' probes.
+        can_fuse: Whether one kernel can move the particles and evaluate them, with no Python in between.
+    """
+
     def __init__(
         self,
         problem: Problem,
@@ -41,8 +57,10 @@ class Search:
         x0: Floats | None,
         traits: Traits,
     ) -> None:
-        self.problem, self.algorithm, self.team = problem, algorithm, team
-        self.swarms = swarms = Swarms(plan, problem.space, team, traits)
+        self.problem = problem
+        self.algorithm = algorithm
+        self.team = team
+        self.swarms = Swarms(plan, problem.space, team, traits)
         self.history = History(self.swarms)
         for part in algorithm.parts:
             part.start(self.swarms)
@@ -52,9 +70,10 @@ class Search:
         probes = sum(part.most_probes() for part, _ in self._acting)
         self.step_cost = plan.swarms * (plan.particles + probes)
         if plan.budget and probes:  # probes use up the budget too, and a schedule must reach its end
-            horizon = min(plan.horizon, max(plan.budget // self.step_cost, 1))
-            swarms.plan, swarms.rules = plan._replace(horizon=horizon), swarms.rules._replace(horizon=horizon)
-        self._numbering = (0, plan.particles)  # the batch's first place in its step, and its places per swarm
+            self._shorten_horizon(max(plan.budget // self.step_cost, 1))
+        # Where the latest batch lies among its step's trials.
+        self._first_place = 0
+        self._places_per_swarm = plan.particles
         self.can_fuse = type(algorithm.motion) is Flight and not problem.remembers and bool(problem.native)
         if self.swarms.rules.eager_leader and not self.can_fuse:
             raise InputError(
@@ -62,113 +81,145 @@ class Search:
                 "and no constraints: others are evaluated a step at a time. Use leader_update='step'."
             )
 
-    def advance(self, until: int, fused: bool = False, allowance: int | None = None) -> Steps:
-        """Take the steps up to `until`, yielding points and receiving their scores.
+    def _shorten_horizon(self, steps: int) -> None:
+        swarms = self.swarms
+        horizon = min(swarms.plan.horizon, steps)
+        swarms.plan = swarms.plan._replace(horizon=horizon)
+        swarms.rules = swarms.rules._replace(horizon=horizon)
 
-        `fused` lets a kernel evaluate, and take many steps at once. `allowance` cuts a first step short.
-        """
-        swarms, motion = self.swarms, self.algorithm.motion
-        while swarms.step < until:
-            self.history.make_room(swarms.step + 1)
-            if fused:
-                self._fly(until)
-            else:
-                swarms.step += 1
-                batch, self._numbering = motion.propose(swarms), (0, swarms.particles)
-                scores = (yield batch) if allowance is None else (yield from self._first(batch, allowance))
-                if batch.wants_responses:
-                    motion.absorb_responses(swarms, scores[:, :2], self.responses_in(scores[:, 2:]))
-                else:
-                    motion.absorb(swarms, scores)
-            place = swarms.count * swarms.particles
-            for part, period in self._acting:
-                if swarms.step % period == 0:
-                    if (probes := part.most_probes()) and allowance is None:
-                        batch, self._numbering = part.probe(swarms), (place, probes)
-                        place += swarms.count * probes
-                        part.learn(swarms, batch, (yield batch))
-                        np.add.at(
-                            swarms.gauge("evaluations"), np.searchsorted(swarms.numbers, batch.owners), 1
-                        )
-                    part.act(swarms)
-            self.history.record()
+    # Taking steps
 
-    def responses_in(self, table: Floats) -> Responses:
-        if self.swarms.traits.is_fit and table.shape[1]:
-            margins = int(self.team.greatest(np.nan_to_num(table[:, -1]).max(initial=0)))
-            return Responses.from_table(table[:, :-1], table.shape[1] - 1 - margins)
-        return Responses.from_table(table, self.swarms.traits.objectives)
+    def step(self, allowance: int | None = None) -> Steps:
+        """Take one step. With an `allowance`, evaluate only that many points in all, and no probes."""
+        swarms = self.swarms
+        motion = self.algorithm.motion
+        self._begin_step()
+        batch = motion.propose(swarms)
+        if allowance is None:
+            scores, responses = yield batch
+        else:
+            scores, responses = yield from self._only_first(batch, allowance)
+        if batch.wants_responses:
+            motion.absorb_responses(swarms, scores, responses or Responses.none(len(scores)))
+        else:
+            motion.absorb(swarms, scores)
+        yield from self._end_step(may_probe=allowance is None)
 
-    def end_step(self) -> None:
-        """In an asynchronous run, once a step's worth of results has been told."""
-        self.history.make_room(self.swarms.step + 1)
-        self.swarms.step += 1
-        for part, period in self._acting:
-            if self.swarms.step % period == 0:
-                part.act(self.swarms)
-        self.history.record()
+    def fused_steps(self, until: int) -> Steps:
+        """Take the steps up to `until` in a kernel that evaluates too. Only the parts' probes are yielded."""
+        while self.swarms.step < until:
+            self.history.make_room(self.swarms.step + 1)
+            self._fly(until)
+            yield from self._end_step(may_probe=True)
 
     def visit(self, coordinates: Floats) -> Steps:
-        """A step that evaluates these points, which every rank gives alike, and moves no particle."""
+        """Take a step that evaluates these points, which every rank gives alike, and moves no particle."""
         swarms = self.swarms
-        self.history.make_room(swarms.step + 1)
-        swarms.step, self._numbering = swarms.step + 1, (0, swarms.particles)
+        self._begin_step()
         owners = np.arange(len(coordinates)) // swarms.particles
-        mine = np.isin(owners, swarms.numbers)
-        points, local = coordinates[mine], np.searchsorted(swarms.numbers, owners[mine])
-        scores = yield Batch(points, owners[mine])
-        for row in range(len(points)):
-            swarms.offer(local[row : row + 1], points[row : row + 1], scores[row : row + 1])
-        np.add.at(swarms.gauge("evaluations"), local, 1)
+        is_own = np.isin(owners, swarms.numbers)
+        batch = Batch(coordinates[is_own], owners[is_own])
+        scores, _ = yield batch
+        local = np.searchsorted(swarms.numbers, batch.owners)
+        for row in range(len(scores)):
+            one = slice(row, row + 1)
+            swarms.offer(local[one], batch.points[one], scores[one])
+        self._count_evaluations(batch)
         self.history.record()
 
-    def trial_numbers(self, batch: Batch, everyones: Ints | None = None) -> Ints:
-        """The numbers of the points just yielded or, given all ranks' owners, of all ranks' points.
+    def count_step(self) -> None:
+        """End a step of an asynchronous run, once a step's worth of results has been told."""
+        self._begin_step()
+        for part in self._due_parts():
+            part.act(self.swarms)
+        self.history.record()
 
-        Each step has `step_cost` numbers, dealt out in a way that does not depend on the ranks.
-        """
-        place, per_swarm = self._numbering
-        first = (self.swarms.step - 1) * self.step_cost + place
-        owners = batch.owners if everyones is None else everyones
+    def _begin_step(self) -> None:
+        self.history.make_room(self.swarms.step + 1)
+        self.swarms.step += 1
+        self._first_place = 0
+        self._places_per_swarm = self.swarms.particles
+
+    def _due_parts(self) -> list[Part]:
+        return [part for part, period in self._acting if self.swarms.step % period == 0]
+
+    def _end_step(self, may_probe: bool) -> Steps:
+        """Let the parts that are due probe and act, and record the step."""
+        swarms = self.swarms
+        place = swarms.count * swarms.particles
+        for part in self._due_parts():
+            if may_probe and (probes := part.most_probes()):
+                batch = part.probe(swarms)
+                self._first_place = place
+                self._places_per_swarm = probes
+                place += swarms.count * probes
+                scores, _ = yield batch
+                part.learn(swarms, batch, scores)
+                self._count_evaluations(batch)
+            part.act(swarms)
+        self.history.record()
+
+    def _count_evaluations(self, batch: Batch) -> None:
+        local = np.searchsorted(self.swarms.numbers, batch.owners)
+        np.add.at(self.swarms.gauge("evaluations"), local, 1)
+
+    def _fly(self, until: int) -> None:
+        """Take as many steps as pass before a part, or the history, needs Python."""
+        swarms = self.swarms
+        native = self.problem.native
+        assert native is not None
+        next_acts = (swarms.step + period - swarms.step % period for _, period in self._acting)
+        first = swarms.step + 1
+        last = min(until, self.history.last_step, *next_acts)
+        swarms.step = last
+        buffer = self.history.buffer
+        kernels.fly(swarms.state, swarms.rules, buffer, first, last, native.code.address, native.workspace)
+        self.problem.raise_native_failure()
+
+    def _only_first(self, batch: Batch, allowance: int) -> Generator[Batch, Scored, Scored]:
+        """Evaluate only `allowance` points in all, one from each swarm in turn. The rest rank worst."""
+        turns = _places_in_swarms(batch.owners) * self.swarms.count + batch.owners
+        all_turns = np.sort(self.team.allgather_rows(turns))
+        last_turn = all_turns[min(allowance, len(all_turns)) - 1]
+        is_kept = turns <= last_turn
+        scores = unusable(len(turns))
+        scored = yield Batch(batch.points[is_kept], batch.owners[is_kept])
+        scores[is_kept] = scored.scores
+        return Scored(scores)
+
+    # Numbering trials. Each step has `step_cost` numbers, and a trial gets the same one on any ranks.
+
+    def trial_numbers(self, batch: Batch, all_owners: Ints | None = None) -> Ints:
+        """Return the numbers of the points just yielded or, given all ranks' owners, of all ranks' points."""
+        first = self._first_number_of_step() + self._first_place
+        owners = batch.owners if all_owners is None else all_owners
         if batch.per_rank is None:
-            return first + owners * per_swarm + np.arange(len(owners)) - np.searchsorted(owners, owners)
-        if everyones is None and not self.team.is_root:
+            return first + owners * self._places_per_swarm + _places_in_swarms(owners)
+        if all_owners is None and not self.team.is_root:
             first += int(batch.per_rank[: self.team.rank].sum())
         return np.arange(first, first + len(owners))
 
-    def answer_number(self, batch: Batch) -> int | None:
-        return None if batch.answer is None else (self.swarms.step - 1) * self.step_cost + batch.answer
+    def repeat_number(self, batch: Batch) -> int | None:
+        """Return the number of the batch's trial that repeats a noisy run's answer, if it has one."""
+        return None if batch.answer is None else self._first_number_of_step() + batch.answer
 
-    def _fly(self, until: int) -> None:
-        """As many steps as pass before a part, or the history, needs Python."""
-        swarms = self.swarms
-        due = (swarms.step + period - swarms.step % period for _, period in self._acting)
-        first, swarms.step = swarms.step + 1, min(until, self.history.last_step, *due)
-        self._call_kernel(swarms.state, self.history.buffer, first, swarms.step)
+    def _first_number_of_step(self) -> int:
+        return (self.swarms.step - 1) * self.step_cost
 
-    def _call_kernel(self, state: State, history: HistoryBuffer, first: int, last: int) -> None:
-        native = self.problem.native
-        assert native is not None
-        kernels.fly(state, self.swarms.rules, history, first, last, native.code.address, native.workspace)
-        self.problem.raise_native_failure()
-
-    def _first(self, batch: Batch, allowance: int) -> Generator[Batch, Floats, Floats]:
-        """Evaluate only `allowance` points in all, taking one from each swarm in turn."""
-        place = np.arange(len(batch.owners)) - np.searchsorted(batch.owners, batch.owners)
-        turns = place * self.swarms.count + batch.owners
-        everyones = np.sort(self.team.allgather_rows(turns))
-        kept = turns <= everyones[min(allowance, len(everyones)) - 1]
-        scores = unusable(len(kept))
-        scores[kept] = yield Batch(batch.points[kept], batch.owners[kept])
-        return scores
+    # State
 
     def arrays(self) -> Arrays:
-        """All state that has a row per swarm. These are the live arrays, not copies."""
+        """Return all state that has a row per swarm. These are the live arrays, not copies."""
         memory = {f"memory/{name}": array for name, array in self.swarms.memory.items()}
         return {**self.swarms.state._asdict(), **self.history.arrays(), **memory}
 
     def rewind(self, step: int, private: Mapping[str, NDArray[Any]]) -> None:
-        """Continue from `step`, once `arrays` hold the state of that step."""
+        """Continue from `step`, once `arrays` hold its state. `private` is what the motion exported."""
         self.swarms.step = step
         self.history.rewind()
         self.algorithm.motion.restore(self.swarms, private)
+
+
+def _places_in_swarms(owners: Ints) -> Ints:
+    """Return each point's place among those of its own swarm, given their swarms in ascending order."""
+    return np.arange(len(owners)) - np.searchsorted(owners, owners)

@@ -12,16 +12,20 @@ from ppso_mpi.problem.outputs import Outputs
 from ppso_mpi.problem.space import Space
 from ppso_mpi.swarm.scores import Floats
 
+# Checks what a Python function returned and names it. It is given the returned objects, the number of points,
+# and whether the function is vectorized.
+ReturnReader = Callable[[list[Any], int, bool], Outputs]
+
 
 class Native(NamedTuple):
     """Machine code that the kernels can call directly."""
 
     code: Any  # a numba cfunc
-    workspace: Floats
+    workspace: Floats  # its scratch memory, laid out as swarm/layout.py says
 
 
 class Seat(NamedTuple):
-    """Where one rank is."""
+    """The host and the cores of one rank."""
 
     host: str
     node: str  # the host's name for Slurm
@@ -47,7 +51,7 @@ class Surroundings(NamedTuple):
 
 
 class Model:
-    """A Python function needs only `evaluate`. The other methods serve a model that has files."""
+    """What turns points into outputs. A subclass needs only `evaluate`: the rest serves files and speed."""
 
     # All that a run file keeps of a model: names and settings, never code.
     identity: Mapping[str, Any] = MappingProxyType({"kind": "external"})
@@ -60,24 +64,28 @@ class Model:
     roundings: Mapping[str, str] = MappingProxyType({})  # the formats of variables received with few digits
     observations: Sequence[Observations] = ()  # that its series is compared with
     observed_objectives: Mapping[str, Sequence[str]] = MappingProxyType({})  # each one's groups of those
-    series_length = 0  # once that is known
     warnings: Sequence[str] = ()  # about its set-up
 
     def evaluate(self, space: Space, points: Floats) -> Outputs:
+        """Return the outputs of these points, a row each. The points succeed or fail together."""
         raise NotImplementedError
 
+    def read_returns_with(self, reader: ReturnReader) -> None:
+        """Learn how to read what a Python function returns, which depends on the goal."""
+
     def native(self, space: Space) -> Native | None:
+        """Return the objective as machine code, if it can be had."""
         return None
 
     def precompile(self) -> None:
         """Fill the compile cache, if this model uses it."""
 
     def checksums(self) -> dict[str, str]:
-        """Of the files that it reads, by name."""
+        """Return the checksum of each file that it reads, by name."""
         return {}
 
     def changed_inputs(self, stored: Mapping[str, str], after_error: bool) -> list[str]:
-        """The files that differ from the `checksums` of an earlier job, and so forbid continuing it."""
+        """Return the files that differ from an earlier job's `checksums`, and so forbid continuing it."""
         return []
 
     def open(self, surroundings: Surroundings) -> None:
@@ -87,7 +95,7 @@ class Model:
         """Keep the last evaluation's files under this number, as it may be the best. None drops them."""
 
     def drop_files(self, number: int) -> None:
-        """A held evaluation has been beaten."""
+        """Remove the held files of an evaluation that has been beaten."""
 
     def publish_files(self, best: Evaluation, x: Mapping[str, Any]) -> None:
         """Give the user the files of a held evaluation, the best on any rank."""

@@ -1,1 +1,1 @@
-"""Variables, constraints and the goal."""
+"""The terms in which a problem is stated: variables, constraints, outputs and evaluations."""

@@ -3,7 +3,7 @@
 import base64
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -41,31 +41,33 @@ class Evaluation:
     arrays: dict[str, Any] = dataclasses.field(default_factory=dict, repr=False, compare=False)
 
     def order(self, sign: float) -> tuple[float, float, int, int]:
-        """Sorts the best first. Of two equal ones, the earlier is the better."""
+        """Return a key that sorts the best evaluation first, and of two equal ones the earlier.
+
+        Args:
+            sign: 1 if the run minimises, and -1 if it maximises.
+        """
         value = sign * self.fun if self.violation < math.inf else math.inf
         return self.violation, value, self.step, self.number or 0
 
 
-_FIELDS = [field.name for field in dataclasses.fields(Evaluation) if field.repr]
+_PLAIN_FIELDS = [field.name for field in dataclasses.fields(Evaluation) if field.name != "arrays"]
+_STORED_FLOAT = "<f8"  # arrays are kept as the base64 of little-endian doubles
 
 
 def to_record(evaluation: Evaluation, with_arrays: bool = True) -> dict[str, Any]:
-    record = {name: getattr(evaluation, name) for name in _FIELDS}
-    if with_arrays and (arrays := evaluation.arrays):
+    """Return an evaluation as a dict that JSON can hold."""
+    record = {name: getattr(evaluation, name) for name in _PLAIN_FIELDS}
+    if with_arrays and evaluation.arrays:
         record["arrays"] = {
-            name: base64.b64encode(each.astype("<f8").tobytes()).decode() for name, each in arrays.items()
+            name: base64.b64encode(array.astype(_STORED_FLOAT).tobytes()).decode()
+            for name, array in evaluation.arrays.items()
         }
     return record
 
 
 def from_record(record: Mapping[str, Any], with_arrays: bool = True) -> Evaluation:
+    """Return the evaluation that `to_record` stored. A format-1 record has no number and no outputs."""
     filled = {"number": None, "outputs": {}, **record}
     texts = record.get("arrays", {}) if with_arrays else {}
-    filled["arrays"] = {name: np.frombuffer(base64.b64decode(text), "<f8") for name, text in texts.items()}
-    return Evaluation(*(filled[name] for name in (*_FIELDS, "arrays")))
-
-
-def distinct(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
-    """Of several tries at one trial, the last that gave a value, or else the last."""
-    tries = sorted(evaluations, key=lambda each: (each.error is None, each.time))
-    return list({(each.step, each.number, tuple(each.x)): each for each in tries}.values())
+    arrays = {name: np.frombuffer(base64.b64decode(text), _STORED_FLOAT) for name, text in texts.items()}
+    return Evaluation(**{name: filled[name] for name in _PLAIN_FIELDS}, arrays=arrays)

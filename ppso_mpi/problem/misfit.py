@@ -1,9 +1,13 @@
-"""The misfit of a calibration: how a model's series become residuals, and those the objective."""
+"""The misfit of a calibration: how a model's series become residuals, and those the objective.
+
+The robust losses are those of SciPy's `least_squares`: a residual r costs scale^2 * rho((r / scale)^2).
+"""
 
 import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +15,26 @@ from ppso_mpi.problem.observations import Observations
 from ppso_mpi.swarm.scores import Floats, Ints
 
 LOSSES = ("squares", "huber", "soft-l1", "cauchy")
-METRICS = ("ssr", "rmse", "nse", "kge")
+SKILL_SCORES = ("nse", "kge")  # the metrics that are maximised, and that need measured values
+METRICS = ("ssr", "rmse", *SKILL_SCORES)
 SKETCH_LENGTH = 4096  # the most residuals that the search and the log see of one evaluation
+KGE_EXTRA_TERMS = 2  # of each group, besides one for each value: the ratios of the spreads and of the means
+
+
+class Loss(NamedTuple):
+    """The function rho at z = (residual / scale)^2, and its derivatives in z."""
+
+    value: Floats
+    slope: Floats
+    curvature: Floats
 
 
 @dataclass(frozen=True)
 class Misfit:
-    """A *series* is the groups' simulated values in a row. With no groups, it is the residuals themselves."""
+    """Measures how far a *series* is from the data.
+
+    A series is the groups' simulated values in a row. With no groups, it is the residuals themselves.
+    """
 
     groups: Sequence[Observations] = ()
     loss: str = "squares"
@@ -25,87 +42,109 @@ class Misfit:
     metric: str = "ssr"
 
     def split(self, series: Floats) -> Iterator[tuple[Observations, Floats]]:
-        ends = np.cumsum([len(each.measured) for each in self.groups])
+        """Yield each group with its simulated values."""
+        ends = np.cumsum([len(group.measured) for group in self.groups])
         return zip(self.groups, np.split(series, ends[:-1]))
 
     def residuals(self, series: Floats) -> Floats:
-        """Weighted, and simulated less measured."""
+        """Return the weighted residuals, simulated less measured."""
         if not self.groups:
             return series
-        pieces = [
-            each.weights * (each.compared(own) - each.compared(each.measured))
-            for each, own in self.split(series)
-        ]
-        return np.concatenate(pieces)
+        return np.concatenate([group.residuals(simulated) for group, simulated in self.split(series)])
 
     def terms(self, series: Floats) -> Floats:
-        """A vector whose sum of squares orders points as the objective does, for Gauss-Newton to work on."""
-        if self.metric in ("nse", "kge"):
-            of_group = _nse_terms if self.metric == "nse" else _kge_terms
-            pieces = [
-                of_group(each, each.compared(own), each.compared(each.measured))
-                for each, own in self.split(series)
-            ]
+        """Return a vector whose sum of squares orders points as the objective does, for Gauss-Newton."""
+        if self.metric in SKILL_SCORES:
+            terms_of = _nse_terms if self.metric == "nse" else _kge_terms
+            pieces = [terms_of(group, simulated) for group, simulated in self.split(series)]
             return np.concatenate(pieces) / math.sqrt(len(pieces))
         residuals = self.residuals(series)
         if self.loss == "squares":
             return residuals
-        return np.sign(residuals) * self.loss_scale * np.sqrt(self.rho(residuals)[0])
+        return np.sign(residuals) * self.loss_scale * np.sqrt(self.rho(residuals).value)
 
-    def rho(self, residuals: Floats) -> tuple[Floats, Floats, Floats]:
-        """The loss of z = (residual / scale)^2, and its first two derivatives in z."""
+    def rho(self, residuals: Floats) -> Loss:
+        """Return the loss of each residual, with its derivatives."""
         z = (residuals / self.loss_scale) ** 2
         if self.loss == "huber":
-            root, is_far = np.sqrt(np.maximum(z, 1)), z > 1
-            return np.where(is_far, 2 * root - 1, z), 1 / root, is_far * -0.5 / root**3
+            is_outlier = z > 1
+            root = np.sqrt(np.maximum(z, 1))
+            value = np.where(is_outlier, 2 * root - 1, z)
+            return Loss(value, 1 / root, np.where(is_outlier, -0.5 / root**3, 0.0))
         if self.loss == "soft-l1":
             root = np.sqrt(1 + z)
-            return 2 * z / (root + 1), 1 / root, -0.5 / root**3
+            return Loss(2 * z / (root + 1), 1 / root, -0.5 / root**3)
         if self.loss == "cauchy":
-            return np.log1p(z), 1 / (1 + z), -1 / (1 + z) ** 2
-        return z, np.ones_like(z), np.zeros_like(z)
+            return Loss(np.log1p(z), 1 / (1 + z), -1 / (1 + z) ** 2)
+        return Loss(z, np.ones_like(z), np.zeros_like(z))
 
     def value(self, series: Floats) -> float:
+        """Return the objective's value."""
         with np.errstate(all="ignore"):
-            total = float(
-                (self.terms(series) ** 2).sum()
-            )  # not by BLAS, whose rounding depends on its threads
+            return self.metric_of(_sum_of_squares(self.terms(series)), len(series))
+
+    def metric_of(self, sum_of_squares: float, count: int) -> float:
+        """Return the objective's value, from the sum of the squared terms of a series of `count` values."""
         if self.metric == "rmse":
-            return math.sqrt(total / len(series))
-        return 1 - total if self.metric == "nse" else 1 - math.sqrt(total) if self.metric == "kge" else total
+            return math.sqrt(sum_of_squares / count)
+        if self.metric == "nse":
+            return 1 - sum_of_squares
+        if self.metric == "kge":
+            return 1 - math.sqrt(sum_of_squares)
+        return sum_of_squares
 
     def sketch(self, series: Floats) -> Floats:
-        """The sum of the terms' squares, and then the terms.
+        """Return the sum of the squared terms, followed by the terms.
 
-        Too many are added up in buckets with random signs (a CountSketch), which keeps lengths and angles to
-        about 2%.
+        Too many terms are added up in buckets with random signs (a CountSketch), which keeps lengths and
+        angles to about 2%.
         """
         with np.errstate(all="ignore"):
             terms = self.terms(series)
-            total = (terms**2).sum()
+            total = _sum_of_squares(terms)
             if len(terms) > SKETCH_LENGTH:
-                buckets, signs = _hashes(len(terms))
+                buckets, signs = _buckets_and_signs(len(terms))
                 terms = np.bincount(buckets, signs * terms, SKETCH_LENGTH).astype(float)
         return np.append(total, terms)
 
 
+def _sum_of_squares(terms: Floats) -> float:
+    return float((terms**2).sum())  # not by BLAS, whose rounding depends on its threads
+
+
 @functools.lru_cache(maxsize=1)
-def _hashes(count: int) -> tuple[Ints, Floats]:
-    chance = np.random.RandomState(0)  # whose stream never changes, so that a log stays valid
-    return chance.permutation(count) % SKETCH_LENGTH, chance.randint(2, size=count) * 2.0 - 1
+def _buckets_and_signs(count: int) -> tuple[Ints, Floats]:
+    """Return the bucket and the sign of each of this many terms in a sketch."""
+    random = np.random.RandomState(0)  # whose stream never changes, so that a log stays valid
+    buckets = random.permutation(count) % SKETCH_LENGTH
+    signs = random.randint(2, size=count) * 2.0 - 1
+    return buckets, signs
 
 
-def _nse_terms(group: Observations, simulated: Floats, measured: Floats) -> Floats:
-    """Their squares sum to 1 - NSE (Nash and Sutcliffe, 1970)."""
-    spread = group.weights * (measured - np.average(measured, weights=group.weights**2))
-    return group.weights * (simulated - measured) / np.sqrt((spread**2).sum())
+def _nse_terms(group: Observations, simulated: Floats) -> Floats:
+    """Return terms whose squares sum to 1 - NSE (Nash and Sutcliffe, 1970)."""
+    measured = group.compared(group.measured)
+    deviations = group.weights * (measured - np.average(measured, weights=group.weights**2))
+    return group.residuals(simulated) / np.sqrt((deviations**2).sum())
 
 
-def _kge_terms(_: Observations, simulated: Floats, measured: Floats) -> Floats:
-    """Their squares sum to (1 - KGE)^2 (Gupta and others, 2009). A flat series has no correlation."""
-    ours, theirs = (
-        (each - each.mean()) / (each.std() * len(each) ** 0.5 or 1.0) for each in (simulated, measured)
-    )
-    gap = ours - theirs
-    shape = gap * np.sqrt((gap**2).sum()) / 2 if ours.any() else gap
-    return np.append(shape, (simulated.std() / measured.std() - 1, simulated.mean() / measured.mean() - 1))
+def _kge_terms(group: Observations, simulated: Floats) -> Floats:
+    """Return terms whose squares sum to (1 - KGE)^2 (Gupta and others, 2009).
+
+    That is (r - 1)^2 + (ratio of the spreads - 1)^2 + (ratio of the means - 1)^2, where r is the correlation.
+    """
+    simulated = group.compared(simulated)
+    measured = group.compared(group.measured)
+    simulated_shape = _centred_unit_vector(simulated)
+    gap = simulated_shape - _centred_unit_vector(measured)
+    # |gap|^2 is 2 (1 - r), so these terms have the length 1 - r. A flat series has r = 0, and |gap| is 1.
+    correlation_terms = gap * np.sqrt((gap**2).sum()) / 2 if simulated_shape.any() else gap
+    spread_term = simulated.std() / measured.std() - 1
+    mean_term = simulated.mean() / measured.mean() - 1
+    return np.append(correlation_terms, (spread_term, mean_term))
+
+
+def _centred_unit_vector(values: Floats) -> Floats:
+    """Return the values less their mean, scaled to length 1. Equal values give zeros."""
+    length = values.std() * len(values) ** 0.5
+    return (values - values.mean()) / (length or 1.0)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppso_mpi.swarm.scores import Floats
+from ppso_mpi.swarm.scores import Floats, Ints
 
 
 class Responses(NamedTuple):
@@ -32,9 +32,20 @@ class Responses(NamedTuple):
         """Split what `table` joined."""
         return Responses(table[:, :value_columns], table[:, value_columns:])
 
+    @property
+    def columns(self) -> tuple[int, int]:
+        """How many values, and how many margins, each point has."""
+        return self.values.shape[1], self.margins.shape[1]
+
     def table(self) -> Floats:
         """Return the values and then the margins side by side, as one array that ranks can exchange."""
         return np.hstack((self.values, self.margins))
+
+    def spread(self, rows: Ints, points: int) -> "Responses":
+        """Return responses for `points` points: these in the given rows, and NaN in the others."""
+        table = np.full((points, sum(self.columns)), np.nan)
+        table[rows] = self.table()
+        return Responses.from_table(table, self.values.shape[1])
 
     def rows(self, index: Any) -> "Responses":
         """Return the responses of the points that a slice, a mask or an array of rows selects."""

@@ -1,7 +1,7 @@
 """The search box, and the translation between its coordinates and the user's variables."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -99,6 +99,10 @@ class Space:
         for j in self._logarithmic:
             coordinates[:, j] = [math.log(value) for value in points[:, j].tolist()]
         return coordinates
+
+    def restore_exact(self, stored: Iterable[Sequence[Any]]) -> None:
+        """Take back `exact`, as a run file holds it."""
+        self.exact = [(variable, value) for variable, value in stored]
 
     def keep_exact(self, points: Floats) -> None:
         """Make `snap_to_valid` give back these points to the last bit, even in log-scaled variables."""

@@ -4,19 +4,25 @@ import array
 import contextlib
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppso_mpi.problem.objectives import names_of, signs_of
-from ppso_mpi.readback.checkpoint import stored_space
-from ppso_mpi.storage.atomic import beside
-from ppso_mpi.storage.journal import Journal
-from ppso_mpi.swarm.scores import Floats, Ints
+from ppso_mpi.ledger import sample
+from ppso_mpi.ledger.log import precedence
+from ppso_mpi.readback.stored_run import StoredRun
+from ppso_mpi.readback.stored_settings import opened
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints
 
-_MOST_POINTS, _MOST_COORDINATES = 20_000, 2_000_000
+# The most that is read of the points themselves.
+_MOST_POINTS = 20_000
+_MOST_COORDINATES = 2_000_000
+_EARLIEST_DIVISOR = 4  # one in this many sampled points is from the start of the run
+_NO_ERROR = -1
+# What is kept of each line while the log is read. The values follow.
+_FIELDS = ("number", "file", "offset", "error", "violation", "step", "seconds", "time", "rank")
 
 
 class Points(NamedTuple):
@@ -38,92 +44,121 @@ class Log(NamedTuple):
     ranks: Ints
     errors: Ints  # each one's place in `messages`, or -1
     messages: list[str]
-    places: Ints  # its file and the offset of its line
+    file_numbers: Ints  # each one's place in `files`
+    offsets: Ints  # of its line in that file
     files: list[Path]
 
     def points(self, rows: Ints) -> Floats:
+        """Return the points of these rows, which are read only now."""
         found = {}
-        for number, path in enumerate(self.files):
-            own = rows[self.places[rows, 0] == number]
+        for file_number, path in enumerate(self.files):
             with path.open("rb") as file:
-                for row in own.tolist():
-                    file.seek(self.places[row, 1])
+                for row in rows[self.file_numbers[rows] == file_number].tolist():
+                    file.seek(self.offsets[row])
                     found[row] = json.loads(file.readline())["x"]
         return np.array([found[row] for row in rows.tolist()], dtype=float)
 
     def sampled(self, dimensions: int) -> Points:
-        """The earliest are all kept, since they are the most widely spread."""
-        most, count = max(min(_MOST_POINTS, _MOST_COORDINATES // dimensions), 4), len(self.values)
-        later = np.random.default_rng(0).permutation(count)[: most - most // 4]
-        rows = np.union1d(np.arange(min(most // 4, count)), later)
+        """Return a random sample, with all of the earliest points, since they are the most widely spread."""
+        count = len(self.values)
+        most = max(min(_MOST_POINTS, _MOST_COORDINATES // dimensions), _EARLIEST_DIVISOR)
+        earliest = most // _EARLIEST_DIVISOR
+        drawn = np.random.default_rng(0).permutation(count)[: most - earliest]
+        rows = np.union1d(np.arange(min(earliest, count)), drawn)
         return Points(self.points(rows).reshape(-1, dimensions), self.values[rows], self.violations[rows])
 
 
-def _without_point(line: bytes) -> Any:
-    """Most of a line is its point and a fit's series, and parsing those would take most of the time."""
-    start = line.index(b'"x": [')
-    end = line.rfind(b', "arrays": {"<')
-    rest = line[line.index(b"]", start) + 1 :] if end < 0 else line[line.index(b"]", start) + 1 : end] + b"}"
-    if end >= 0 and not line.rstrip().endswith(b"}}"):
+def read_log(run: StoredRun) -> Log:
+    """Return the log of a run, with one row for each trial."""
+    files = run.log.files()
+    value_names = run.goal.value_names
+    error_numbers: dict[str, int] = {}
+    cells = array.array("d")
+    for file_number, file in enumerate(files):
+        for offset, record in _records(file):
+            number = record.get("number")
+            if number is None:  # of format 1, where each line is a trial of its own
+                number = -1 - len(cells)
+            error = _NO_ERROR
+            if record["error"] is not None:
+                error = error_numbers.setdefault(record["error"], len(error_numbers))
+            cells.extend((number, file_number, offset, error, record["violation"]))
+            cells.extend((record["step"], record["seconds"], record["time"], record["rank"]))
+            if value_names:
+                cells.extend([record["outputs"].get(name, math.nan) for name in value_names])
+            else:
+                cells.append(record["fun"])
+
+    table = np.frombuffer(cells).reshape(-1, len(_FIELDS) + len(run.goal.value_signs))
+    table = table[_rows_that_count(dict(zip(_FIELDS, table.T)))]
+    column = dict(zip(_FIELDS, table.T))
+    return Log(
+        values=table[:, len(_FIELDS) :],
+        violations=column["violation"],
+        steps=column["step"],
+        seconds=column["seconds"],
+        ended=column["time"],
+        ranks=column["rank"].astype(np.int64),
+        errors=column["error"].astype(np.int64),
+        messages=list(error_numbers),
+        file_numbers=column["file"].astype(np.int64),
+        offsets=column["offset"].astype(np.int64),
+        files=files,
+    )
+
+
+def _records(file: Path) -> Iterator[tuple[int, Any]]:
+    """Yield the offset of each whole line, with its record."""
+    offset = 0
+    with file.open("rb") as lines:
+        for line in lines:
+            with contextlib.suppress(ValueError):  # a kill may cut a line short
+                yield offset, _parse_without_point(line)
+            offset += len(line)
+
+
+def _parse_without_point(line: bytes) -> Any:
+    """Return a line's record, less its point and its arrays, which would take most of the time to parse."""
+    point_start = line.index(b'"x": [')
+    point_end = line.index(b"]", point_start) + 1
+    arrays_start = line.rfind(b', "arrays": {"<')
+    if arrays_start < 0:
+        rest = line[point_end:]
+    elif line.rstrip().endswith(b"}}"):
+        rest = line[point_end:arrays_start] + b"}"
+    else:
         raise ValueError("the line was cut short")
-    return json.loads((line[:start] + b'"x": 0' + rest).decode())
+    return json.loads((line[:point_start] + b'"x": 0' + rest).decode())
 
 
-def read_log(path: Path, settings: Mapping[str, Any]) -> Log:
-    """Of several tries at one trial, it has the last that gave a value, or else the last."""
-    files, names = Journal(beside(path, "evals"), settings["id"]).files(), names_of(_objectives(settings))
-    cells, messages = array.array("d"), dict[str, int]()
-    for index, file in enumerate(files):
-        with file.open("rb") as lines:
-            offset = 0
-            for line in lines:
-                with contextlib.suppress(ValueError):  # a kill may cut a line short
-                    each = _without_point(line)
-                    error = -1 if each["error"] is None else messages.setdefault(each["error"], len(messages))
-                    number = -1 - len(cells) if each.get("number") is None else each["number"]
-                    timing = (each["step"], each["seconds"], each["time"], each["rank"])
-                    values = (
-                        [each["outputs"].get(name, math.nan) for name in names] if names else [each["fun"]]
-                    )
-                    cells.extend((number, index, offset, error, each["violation"], *timing, *values))
-                offset += len(line)
-    table = np.frombuffer(cells).reshape(-1, 9 + max(len(names), 1))
-    table = table[np.lexsort((-table[:, 7], table[:, 3] >= 0, table[:, 0]))]
-    table = table[np.unique(table[:, 0], return_index=True)[1]]
-    table = table[table[:, 7].argsort(kind="stable")]
-    violations, steps, seconds, ended = table[:, 4:8].T
-    ranks, errors, places = (table[:, columns].astype(np.int64) for columns in (8, 3, slice(1, 3)))
-    return Log(table[:, 9:], violations, steps, seconds, ended, ranks, errors, list(messages), places, files)
+def _rows_that_count(column: dict[str, Floats]) -> Ints:
+    """Return the row of the try that counts for each trial, in the order in which they ended."""
+    keys = precedence(column["error"] == _NO_ERROR, column["time"])
+    strongest_first = np.lexsort(keys[::-1])[::-1]
+    _, firsts = np.unique(column["number"][strongest_first], return_index=True)
+    rows = strongest_first[firsts]
+    return rows[column["time"][rows].argsort(kind="stable")]
 
 
-def _objectives(settings: Mapping[str, Any]) -> Any:
-    return settings["problem"].get("objectives") or ()
-
-
-def signs(settings: Mapping[str, Any]) -> Floats:
-    """What turns each objective, or the only one, into one to minimise."""
-    return signs_of(_objectives(settings) or [("", "max" if settings["problem"]["maximize"] else "min")])
-
-
-def read_sample(path: Path, settings: Mapping[str, Any]) -> Points | None:
-    """The run file's own sample, if it has one."""
-    from ppso_mpi.storage import runfile  # h5py is slow to import
-
-    with runfile.opened(path, whole=False) as run:
-        table, count = run.read_group("sample").get("evaluations"), len(signs(settings))
+def read_sample(run: StoredRun) -> Points | None:
+    """Return the run file's own sample of evaluations, if it has one."""
+    with opened(run.path, whole=False) as file:
+        table = file.read_group("sample").get("evaluations")
     if table is None or not len(table):
         return None
-    return Points(table[:, 2 + count :], table[:, 2 : 2 + count] * signs(settings), table[:, 1])
+    signs = run.goal.value_signs
+    values, points = np.hsplit(table[:, sample.FIRST_VALUE :], [len(signs)])
+    return Points(points, values * signs, table[:, sample.VIOLATION])
 
 
-def read_particles(path: Path, settings: Mapping[str, Any]) -> Points:
-    """The best point of each particle of some swarms, where the algorithm has such a thing."""
-    from ppso_mpi.storage import runfile
-
-    space, plan = stored_space(settings), settings["plan"]
-    swarms = range(min(plan["swarms"], _MOST_COORDINATES // (len(space) * plan["particles"])))
-    with runfile.opened(path, whole=False) as run:
-        scores = run.read("state/personal_score", swarms).reshape(-1, 2)
-        points = run.read("state/personal_best", swarms).reshape(-1, len(space))
-    rows = np.flatnonzero(scores[:, 0] < math.inf)[:_MOST_POINTS]
-    return Points(space.snap_to_valid(points[rows]), scores[rows, 1:] * signs(settings), scores[rows, 0])
+def read_particles(run: StoredRun) -> Points:
+    """Return the best point of each particle of some swarms, where the algorithm has such a thing."""
+    plan = run.settings["plan"]
+    dimensions = len(run.space)
+    swarms = range(min(plan["swarms"], _MOST_COORDINATES // (dimensions * plan["particles"])))
+    with opened(run.path, whole=False) as file:
+        scores = file.read("state/personal_score", swarms).reshape(-1, 2)
+        coordinates = file.read("state/personal_best", swarms).reshape(-1, dimensions)
+    rows = np.flatnonzero(scores[:, VIOLATION] < math.inf)[:_MOST_POINTS]
+    values = scores[rows, VALUE, None] * run.goal.value_signs
+    return Points(run.space.snap_to_valid(coordinates[rows]), values, scores[rows, VIOLATION])

@@ -10,9 +10,8 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from ppso_mpi.engine.progress import clock
 from ppso_mpi.errors import import_extra
-from ppso_mpi.messages import plural, short
+from ppso_mpi.messages import clock, plural, short
 from ppso_mpi.problem.variables import Choice, Variable
 from ppso_mpi.report import verdict
 from ppso_mpi.report.canvas import ignoring_missing_glyphs

@@ -6,23 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppso_mpi.engine.front_archive import FrontArchive
+from ppso_mpi.goals.front.archive import SNAPSHOT_POINTS, FrontArchive
 from ppso_mpi.problem import dominance
 from ppso_mpi.readback import log_columns
-from ppso_mpi.readback.checkpoint import (
-    UNFINISHED,
-    read_front,
-    read_latest,
-    read_run,
-    read_series,
-    stored_space,
-)
+from ppso_mpi.readback.fitted_series import read_series
 from ppso_mpi.readback.log_columns import Log, Points
+from ppso_mpi.readback.stored_run import read_latest, read_saved
 from ppso_mpi.report.canvas import drawable
 from ppso_mpi.report.importance import Importance, estimate_importance
 from ppso_mpi.results.front import Front
-from ppso_mpi.results.result import Result
-from ppso_mpi.settings import run_path
+from ppso_mpi.results.result import UNFINISHED, Result
 from ppso_mpi.swarm.scores import Floats
 
 _LEAST_POINTS = 5  # with a usable value, for a picture of the objective against the variables
@@ -46,6 +39,7 @@ class Run:
 
     Attributes:
         result: The latest result, which includes what was logged after the last checkpoint.
+        notes: The sentences of its message that are no warnings.
         settings: The settings as the run file stores them.
         path: The run file.
         space: The variables.
@@ -55,10 +49,13 @@ class Run:
     """
 
     def __init__(self, path: Any) -> None:
-        self.result, self.settings = read_latest(path)
-        self.path = run_path(path)
-        self.space = stored_space(self.settings)
-        self.signs = log_columns.signs(self.settings)
+        self._stored = read_latest(path)
+        self.result = self._stored.result
+        self.notes = self._stored.notes
+        self.settings = self._stored.settings
+        self.path = self._stored.path
+        self.space = self._stored.space
+        self.signs = self._stored.goal.value_signs
         self.front = self.result if isinstance(self.result, Front) else None
         self.objectives = self._objective_names()
 
@@ -72,7 +69,7 @@ class Run:
 
     @property
     def is_fit(self) -> bool:
-        return bool(self.settings["problem"].get("is_fit"))
+        return self._stored.goal.traits().is_fit
 
     @property
     def is_noisy(self) -> bool:
@@ -89,7 +86,7 @@ class Run:
         has_ended = self.result.stop_reason not in UNFINISHED
         if has_ended or self.result.residuals is not None:
             return self.result
-        return read_run(self.path)[0]
+        return read_saved(self.path).result
 
     @functools.cached_property
     def series(self) -> Mapping[str, Series]:
@@ -99,7 +96,7 @@ class Run:
     @functools.cached_property
     def log(self) -> Log:
         """The logged evaluations, with values that are safe to draw."""
-        log = log_columns.read_log(self.path, self.settings)
+        log = log_columns.read_log(self._stored)
         return log._replace(values=drawable(log.values))
 
     @property
@@ -127,10 +124,10 @@ class Run:
             points = self.log.sampled(len(self.space))
             total = len(self.log.values)
         else:
-            points = log_columns.read_sample(self.path, self.settings)
+            points = log_columns.read_sample(self._stored)
             total = self.result.nfev
         if points is None:
-            return log_columns.read_particles(self.path, self.settings), "the best point of one particle"
+            return log_columns.read_particles(self._stored), "the best point of one particle"
         if len(points.values) < total:
             return points, "an evaluation, of an even sample"
         return points, "an evaluation"
@@ -163,8 +160,8 @@ class Run:
     @functools.cached_property
     def curve(self) -> Curve:
         """The run's progress, in as much detail as was recorded."""
-        if self.front:
-            return self._hypervolume_curve(self.front, read_front(self.path))
+        if self.front and isinstance(self._stored.answer, FrontArchive):
+            return self._hypervolume_curve(self.front, self._stored.answer)
         if self.is_logged:
             return self._curve_from_log()
         return self._curve_from_history()
@@ -196,7 +193,7 @@ class Run:
         snapshot_values = archive.snapshots[:, 1:]
         steps = np.unique(snapshot_steps[snapshot_steps < front.nit])
         fronts = [snapshot_values[snapshot_steps == step] for step in steps]
-        fronts.append(latest[dominance.thinned(latest, FrontArchive.SNAPSHOT_POINTS)])  # as a snapshot is
+        fronts.append(latest[dominance.thinned(latest, SNAPSHOT_POINTS)])  # as a snapshot is
         volumes = np.array([dominance.hypervolume(values, latest) for values in fronts])
         shares = volumes / volumes[-1]
 

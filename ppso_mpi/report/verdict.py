@@ -8,7 +8,6 @@ import numpy as np
 
 from ppso_mpi.messages import listed, short
 from ppso_mpi.report.run_data import Run
-from ppso_mpi.results.result import on_bound_remark
 
 _EARLY_SHARE = 0.8  # of the evaluations; a gain after these means that the run has not settled
 
@@ -21,6 +20,10 @@ _NEGLIGIBLE_GAIN_OF_TOTAL = 1e-9  # less than this never counts, however near to
 # With fewer late evaluations than this for each variable, the lack of a gain says little.
 _LATE_EVALUATIONS_PER_VARIABLE = 20
 _LATE_EVALUATIONS_PER_PARAMETER = 2  # of a fit, which needs few evaluations to take a step
+
+# The codes of the warnings that say how a run ended, and of all that have a question of their own.
+_ENDING_CODES = ("no_value", "infeasible", "unfinished")
+_ANSWERED_CODES = (*_ENDING_CODES, "on_bound", "failures")
 
 _MOST_BOUNDS = 20  # variables on a bound that are named
 _MOST_CAUSES = 10
@@ -55,20 +58,20 @@ class Cause(NamedTuple):
 
 def findings(run: Run) -> list[Finding]:
     """Answer the questions that apply to the run. Two of them need a feasible point."""
-    found = [Finding("How did the run end?", _ending(run), is_worrying=not run.result.success)]
+    found = [_ending(run)]
     if run.result.violation == 0:
         found.append(_improvement(run))
         found.append(_bounds(run))
     found.append(_failures(run))
+    doubts = [warning.text for warning in run.result.warnings if warning.code not in _ANSWERED_CODES]
+    if doubts:
+        found.append(Finding("Is there another reason for doubt?", " ".join(doubts), is_worrying=True))
     return found
 
 
-def _ending(run: Run) -> str:
-    """The message, less what the other findings say."""
-    message = run.result.message.replace(on_bound_remark(run.result.on_bound), "")
-    return re.sub(
-        r" ([\d,]+ of [\d,]+ evaluations failed\.|The first failure: ).*", "", message, flags=re.DOTALL
-    )
+def _ending(run: Run) -> Finding:
+    warnings = [warning.text for warning in run.result.warnings if warning.code in _ENDING_CODES]
+    return Finding("How did the run end?", " ".join([*warnings, *run.notes]), is_worrying=bool(warnings))
 
 
 def _improvement(run: Run) -> Finding:

@@ -4,13 +4,17 @@ import dataclasses
 import math
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from ppso_mpi.messages import listed
-from ppso_mpi.problem.space import Space
-from ppso_mpi.problem.uncertainty import intervals
+from ppso_mpi.results.warnings import ResultWarning
 from ppso_mpi.swarm.scores import Floats
+
+# The stop reasons of a run that did not end by itself, with what its message says.
+UNFINISHED = {
+    "running": "A checkpoint of a run that had not ended.",
+    "interrupted": "Interrupted by a signal.",
+    "error": "Stopped by an error.",
+}
 
 
 @dataclasses.dataclass(eq=False)
@@ -23,7 +27,7 @@ class Result:
         nfev: The number of evaluations.
         nit: The number of steps.
         success: False if no finite, feasible point was found, or the run did not end by itself.
-        message: Why it ended, and anything that casts doubt on the answer.
+        message: Why it ended, and the text of each warning.
         seed: Repeats the run, with the same number of swarms.
         stop_reason: "steps", "max_evals", "max_time", "target", "patience", "exhausted", "callback",
             "interrupted" or "all_failed"; in a file, also "running" or "error".
@@ -34,15 +38,16 @@ class Result:
         on_bound: The variables that ended on a bound, each with "lower" or "upper".
         repeats: How many evaluations of x `fun` is the mean of. 1 unless the run is noisy.
         busy: The share of the ranks' time that the last job spent evaluating, or None if that was not timed.
-        asynchronous: Whether the run was.
+        asynchronous: True if the run was asynchronous.
         residuals: In a fit, the residuals at x. This and the next four are None in any other run.
-        stderr: The standard errors, in the form of x. None if `message` says why there are none. Infinite for
+        stderr: The standard errors, in the form of x. None if a warning says why there are none. Infinite for
             a parameter that the data cannot determine, NaN for a discrete one, and 0 for a fixed one.
         intervals: The 95% interval of each variable: a (low, high) row each, or a dict as x is.
         covariance: A matrix, in the variables' own units and order.
         correlation: The same, scaled to 1 on its diagonal.
         groups: For each group of observations, its "count", "share" of the misfit, "rmse", "nse" and the
             "autocorrelation" of its residuals.
+        warnings: A record for each reason to doubt the answer, with a `code` and a `text`. Empty if none.
     """
 
     x: Any
@@ -67,34 +72,15 @@ class Result:
     covariance: Floats | None = dataclasses.field(default=None, repr=False)
     correlation: Floats | None = dataclasses.field(default=None, repr=False)
     groups: dict[str, dict[str, float]] = dataclasses.field(default_factory=dict, repr=False)
-
-
-def add_fit(
-    result: Result,
-    space: Space,
-    point: Floats,
-    residuals: Floats,
-    covariance: Floats | None,
-    groups: dict[str, Any],
-) -> None:
-    result.residuals, result.covariance, result.groups = np.array(residuals), covariance, groups
-    if covariance is None:
-        return
-    errors, ends = np.sqrt(covariance.diagonal()), intervals(space, point, covariance, len(residuals))
-    result.stderr = dict(zip(space.names, errors.tolist())) if space.named else errors
-    result.intervals = dict(zip(space.names, map(tuple, ends.tolist()))) if space.named else ends
-    with np.errstate(all="ignore"):
-        result.correlation = covariance / np.outer(errors, errors)
-
-
-def on_bound_remark(on_bound: dict[str, str]) -> str:
-    sides = [f"{name} ({side})" for name, side in on_bound.items()]
-    return f" On a bound, so a better point may lie beyond: {listed(sides, 10)}." if sides else ""
+    warnings: list[ResultWarning] = dataclasses.field(default_factory=list, repr=False, kw_only=True)
 
 
 def strict(value: Any) -> Any:
+    """Return a copy that strict JSON can hold: a number that is not finite becomes None."""
     if isinstance(value, dict):
-        return {key: strict(each) for key, each in value.items()}
+        return {key: strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [strict(each) for each in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return [strict(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value

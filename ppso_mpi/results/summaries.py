@@ -110,7 +110,7 @@ def purpose(settings: dict[str, Any], variables: int) -> str:
 
 def _goal(problem: dict[str, Any]) -> str:
     """Return the words of `purpose` that come before the model's name."""
-    if problem.get("is_fit"):
+    if problem["goal"] == "fit":
         return f"fit, by {problem['metric'] or 'ssr'},"
     if not problem.get("objectives"):
         return "maximise" if problem["maximize"] else "minimise"

@@ -16,13 +16,16 @@ from ppso_mpi.messages import warn
 from ppso_mpi.storage import formats
 from ppso_mpi.storage.atomic import beside, replacing
 
-FORMAT, FORMAT_VERSION = b"ppso_mpi run", 2
-_CHUNK_BYTES = 1 << 18
-_DAMAGE = (OSError, KeyError, RuntimeError, ValueError, TypeError)
+FORMAT = b"ppso_mpi run"
+FORMAT_VERSION = 3
+_CHUNK_NUMBERS = 1 << 15  # the most in one chunk of a dataset
+_VERIFIED_BYTES = 1 << 22  # read at a time, to test the checksums
+_LONGEST_ATTRIBUTE = 8000  # bytes
+_DAMAGE = (OSError, KeyError, RuntimeError, ValueError, TypeError)  # what h5py raises for a broken file
 
 
 class Piece(NamedTuple):
-    """Rows `start` onward of the dataset `name`, which has `rows` in all."""
+    """Rows `start` onward of the dataset `name`, which has `rows` in all. By default it is the whole."""
 
     name: str
     array: NDArray[Any]
@@ -37,6 +40,15 @@ def write(
     pieces: Iterable[Piece],
     keep_previous: bool,
 ) -> None:
+    """Replace a run file, so that a kill leaves either the old one or the new.
+
+    Args:
+        path: The run file.
+        documents: Values to store as JSON, by name.
+        summary: Numbers and text, for the attributes of `result`.
+        pieces: The arrays. Those of one dataset must follow each other.
+        keep_previous: Whether the old file becomes the previous checkpoint.
+    """
     # This HDF5 format checksums its metadata, and fletcher32 covers the data. Variable-length strings have
     # neither, so all text is stored at fixed length.
     with replacing(path, keep_previous) as file, h5py.File(file, "w", libver=("v110", "v110")) as run:
@@ -46,76 +58,112 @@ def write(
             run.create_dataset(name, data=np.array([text]), fletcher32=True)
         attributes = run.create_group("result").attrs
         for key, value in summary.items():
-            attributes[key] = (
-                np.bytes_(value.encode(errors="replace")[:8000]) if isinstance(value, str) else value
-            )
-        dataset, current = None, None
-        for name, array, start, rows in pieces:
-            shape = (len(array) if rows is None else rows, *array.shape[1:])
-            if dataset is None or name != current:
-                checked = {"chunks": _chunks(shape), "fletcher32": True} if math.prod(shape) else {}
-                data = array if shape == array.shape else None
-                dataset, current = run.create_dataset(name, shape, array.dtype, data, **checked), name
-            if array.size and shape != array.shape:
-                dataset[start : start + len(array)] = array
+            if isinstance(value, str):
+                value = np.bytes_(value.encode(errors="replace")[:_LONGEST_ATTRIBUTE])
+            attributes[key] = value
+        _write_pieces(run, pieces)
 
 
-def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
-    room, chunks = _CHUNK_BYTES // 8, []
+def _write_pieces(run: h5py.File, pieces: Iterable[Piece]) -> None:
+    dataset: Any = None
+    dataset_name = None
+    for name, array, start, rows in pieces:
+        shape = (len(array) if rows is None else rows, *array.shape[1:])
+        is_whole = shape == array.shape
+        if name != dataset_name:
+            checksummed = {"chunks": _chunk_shape(shape), "fletcher32": True} if math.prod(shape) else {}
+            dataset = run.create_dataset(name, shape, array.dtype, array if is_whole else None, **checksummed)
+            dataset_name = name
+        if array.size and not is_whole:
+            dataset[start : start + len(array)] = array
+
+
+def _chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return a shape that cuts the dataset into even pieces, since a chunk is stored whole."""
+    room = _CHUNK_NUMBERS
+    lengths = []
     for length in reversed(shape):
-        pieces = -(-length // max(room, 1))
-        chunks.append(-(-length // pieces))  # even pieces, since a chunk is stored whole
+        pieces = math.ceil(length / max(room, 1))
+        lengths.append(math.ceil(length / pieces))
         room //= length
-    return tuple(reversed(chunks))
+    return tuple(reversed(lengths))
 
 
 class RunFile:
-    """An open run file. Reading it runs nothing that it names."""
+    """An open run file, in today's format whatever its version. Reading it runs nothing that it names.
+
+    Attributes:
+        is_previous: Whether it is the checkpoint before the newest, which was damaged.
+        settings: What the run was asked to do.
+        summary: The counts, and the fields of the result that are numbers or text.
+        details: The rest of the result and of the answer that is not an array.
+    """
 
     def __init__(self, file: h5py.File, is_previous: bool) -> None:
-        self._file, self.is_previous = file, is_previous
+        self._file = file
+        self._version = int(file.attrs["format_version"])
+        self.is_previous = is_previous
         self.settings: dict[str, Any] = json.loads(file["settings"][0])
-        self.versions: dict[str, Any] = json.loads(file["versions"][0])
-        self.version = int(file.attrs["format_version"])
-        # The best evaluation, and the fields of the result that are tables.
-        self.details: dict[str, Any] = json.loads(file["details"][0]) if self.version > 1 else {}
+        self.details: dict[str, Any] = json.loads(file["details"][0]) if self._version > 1 else {}
         self.summary: dict[str, Any] = {
             key: value.decode(errors="replace") if isinstance(value, bytes) else value.item()
             for key, value in file["result"].attrs.items()
         }
+        if self._version < 2:
+            formats.upgrade_to_2(self.summary, self.details, self.read("result/x").tolist())
+        if self._version < 3:
+            formats.upgrade_to_3(self.settings, self.summary, self.details)
+
+    def groups(self) -> list[str]:
+        """Return the names of the top-level groups."""
+        return [name for name, item in self._file.items() if isinstance(item, h5py.Group)]
 
     def names(self, group: str) -> list[str]:
-        """The datasets below a group, relative to it."""
+        """Return the names of the datasets below a group, relative to it."""
         found: list[str] = []
+
+        def note(name: str, item: Any) -> None:
+            if isinstance(item, h5py.Dataset):
+                found.append(name)
+
         if group in self._file:
-            self._file[group].visititems(
-                lambda name, item: found.append(name) if isinstance(item, h5py.Dataset) else None
-            )
+            self._file[group].visititems(note)
         return found
 
     def read(self, name: str, rows: range | None = None) -> NDArray[Any]:
-        return self._file[name][slice(rows.start, rows.stop) if rows is not None else ...]
+        """Return a dataset, or some of its rows."""
+        if rows is None:
+            return self._file[name][...]
+        return self._file[name][rows.start : rows.stop]
 
     def read_group(self, group: str) -> dict[str, NDArray[Any]]:
+        """Return the datasets below a group, by name. A missing group has none."""
         return {name: self.read(f"{group}/{name}") for name in self.names(group)}
 
-    def private_names(self) -> dict[str, str]:
-        """The arrays of `auto`'s own state: each stored name, with today's."""
-        return {name: formats.private_name(name, self.version) for name in self.names("private")}
+    def read_groups(self, groups: Iterable[str]) -> dict[str, NDArray[Any]]:
+        """Return the datasets below these groups, by their whole paths."""
+        paths = [f"{group}/{name}" for group in groups for name in self.names(group)]
+        return {path: self.read(path) for path in paths}
 
-    def read_private(self, name: str) -> NDArray[Any]:
-        return formats.private_array(self.read(f"private/{name}"), self.version)
+    def private_names(self) -> dict[str, str]:
+        """Return the stored name of each array of the algorithm's own state, with today's name."""
+        return {name: formats.private_name(name, self._version) for name in self.names("private")}
+
+    def read_private(self, stored_name: str) -> NDArray[Any]:
+        """Return one array of the algorithm's own state."""
+        return formats.private_array(self.read(f"private/{stored_name}"), self._version)
 
     def verify(self) -> None:
         """Read everything, a slice at a time, so that a bad checksum shows now."""
         for name in self.names("/"):
             dataset = self._file[name]
-            rows = max(1, (1 << 22) * len(dataset) // max(dataset.nbytes, 1))
+            rows = max(1, _VERIFIED_BYTES * len(dataset) // max(dataset.nbytes, 1))
             for start in range(0, len(dataset), rows):
                 dataset[start : start + rows]
 
 
 def _for_reading(path: Path) -> h5py.File:
+    """Open a file without HDF5's lock, which a running job or a cluster's file system could refuse."""
     try:
         return h5py.File(path, "r", locking=False)
     except OSError as error:
@@ -126,7 +174,7 @@ def _for_reading(path: Path) -> h5py.File:
 
 @contextlib.contextmanager
 def opened(path: Path, whole: bool = True) -> Iterator[RunFile]:
-    """The newest good checkpoint. Unless `whole`, only its settings are checked, and nothing is said."""
+    """Open the newest good checkpoint. Unless `whole`, only its settings are checked, and nothing is said."""
     if not path.is_file():
         raise InputError(f"there is no run file at {path}. Check the path.")
     damage = None
@@ -161,7 +209,8 @@ def _check_format(file: h5py.File, path: Path) -> None:
         raise InputError(
             f"{path} is an HDF5 file, but not a ppso_mpi run file. Give the file that a run wrote."
         )
-    if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+    version = int(file.attrs["format_version"])
+    if version > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, newer than the {FORMAT_VERSION} that this ppso_mpi reads. "
             "Upgrade ppso-mpi."

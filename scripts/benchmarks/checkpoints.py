@@ -15,7 +15,7 @@ _save = Job.save
 def timed_save(self: Any, driver: Any, reason: str) -> Any:
     began = time.perf_counter()
     outcome = _save(self, driver, reason)
-    saves.append((outcome[0].nit, time.perf_counter() - began))
+    saves.append((driver.status.nit, time.perf_counter() - began))
     return outcome
 
 

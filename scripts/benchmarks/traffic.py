@@ -9,7 +9,7 @@ import math
 import numpy as np
 from tabulate import tabulate
 
-from ppso_mpi.engine.search import answer
+from ppso_mpi.engine.search import Scored, next_batch
 from ppso_mpi.engine.setup.setup import Setup
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.settings import Settings
@@ -46,10 +46,12 @@ def count(algorithm: str, swarms: int) -> tuple[float, float]:
     sizes = {"swarms": swarms, "particles": 2, "steps": STEPS, "seed": 1}
     setup = Setup(Settings("rastrigin", [(-100, 100)] * DIMENSIONS, algorithm=algorithm, **sizes), team)
     search = setup.search(setup.begin())
-    steps = search.advance(STEPS, fused=search.can_fuse)
-    batch = next(steps, None)
-    while batch is not None:
-        batch = answer(steps, setup.problem.goal.scores(setup.problem.evaluate(batch.points)))
+    for step in range(1, STEPS + 1):
+        batches = search.fused_steps(step) if search.can_fuse else search.step()
+        batch = next(batches, None)
+        while batch is not None:
+            scores = setup.problem.goal.scores(setup.problem.evaluate(batch.points))
+            batch = next_batch(batches, Scored(scores))
     return team.messages.max() / STEPS, team.bytes.max() / STEPS
 
 

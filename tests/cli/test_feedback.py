@@ -11,8 +11,8 @@ import pytest
 from support import config, finish, ranks_of, started, wait_for, write
 
 from ppso_mpi import Choice, Integer, Real, load, load_evaluations, minimize
-from ppso_mpi.engine.progress import Progress
-from ppso_mpi.engine.stop_rules import Status
+from ppso_mpi.engine.feedback.progress import Progress
+from ppso_mpi.ledger.counts import Status
 from ppso_mpi.settings import Settings
 
 # Three calls end, and the rest wait for ever, so the first step is never complete.
@@ -55,7 +55,7 @@ def test_the_first_failure_is_shown_at_once():
 
 
 def test_the_time_left_leaves_out_replayed_evaluations(capsys):
-    progress = Progress(Settings(max_evals=1000), Status(nit=5, nfev=100), time.monotonic())
+    progress = Progress(Settings(max_evals=1000), Status(nit=5, nfev=100), time.monotonic(), headline=str)
     progress.update(Status(nit=20, nfev=400, replayed=290, seconds=10.0, violation=0.0, value=1.0))
     assert re.search(r"0:(10:00|09:5\d) left", capsys.readouterr().err)
 

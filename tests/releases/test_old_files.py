@@ -189,6 +189,8 @@ def assert_has_all_of(found, expected, where=""):
             assert_has_all_of(one, other, where)
     elif isinstance(expected, float):
         assert found == pytest.approx(expected, rel=1e-12), where
+    elif where == "/message":  # that of a killed run may now say more
+        assert all(sentence.rstrip(".") in found for sentence in expected.split(". ")), found
     else:
         assert found == expected, where
 

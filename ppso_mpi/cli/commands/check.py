@@ -90,14 +90,15 @@ def _check_function(problem: Problem, point: Floats, settings: Settings) -> tupl
     """Evaluate a Python or built-in function and print what it gave. Return its outputs and seconds."""
     model = problem.model
     if settings.ranks_per_evaluation and isinstance(model, PythonModel):
-        model.keywords = {"comm": load_mpi().COMM_SELF}  # its group is this one process
+        model.pass_communicator(load_mpi().COMM_SELF)  # its group is this one process
     for warning in model.warnings:
         warn(warning)
     model.precompile()
     outputs, seconds = _timed_evaluation(problem, point)
-    if not (problem.goal.misfit or problem.goal.objectives):
+    if not problem.goal.report(outputs):
         print_labelled("value", repr(outputs[OBJECTIVE][0].item()))
-    others = {name: value for name, value in outputs_of(outputs, 0).items() if name not in model.output_names}
+    value_names = problem.goal.value_names
+    others = {name: value for name, value in outputs_of(outputs, 0).items() if name not in value_names}
     if others:
         print_labelled("outputs", assignments_text(others))
     return outputs, seconds
@@ -212,16 +213,11 @@ def _print_matches(program: Program, series: Floats) -> None:
 def _print_score(problem: Problem, outputs: Outputs) -> None:
     """Print what the goal makes of the outputs. Raise if it cannot rank the point."""
     goal = problem.goal
-    if goal.misfit:
-        value = outputs[OBJECTIVE][0].item()
-        residuals = len(outputs[SERIES][0])
-        print_labelled("value", f"{goal.misfit.metric} = {value!r}, of {residuals:,} residuals")
-    if goal.objectives:
-        lines = (f"{way}imise {name} = {outputs[name][0].item()!r}" for name, way in goal.objectives)
-        print_labelled("objectives", "\n".join(lines))
+    for label, text in goal.report(outputs).items():
+        print_labelled(label, text)
     violation, _ = goal.scores(outputs)[0]
     if violation == math.inf:
-        cause = "an objective is not finite" if goal.objectives else f"the value is {outputs[OBJECTIVE][0]}"
+        cause = "an objective is not finite" if goal.value_names else f"the value is {outputs[OBJECTIVE][0]}"
         raise EvaluationError(f"{cause}, or a constraint is NaN. Try another --x0.")
     if goal.limits:
         print_labelled("constraints", "all hold" if violation == 0 else f"broken here, by {violation:.6g}")

@@ -16,7 +16,8 @@ from ppso_mpi.config.file import run_file_of
 from ppso_mpi.errors import InputError
 from ppso_mpi.problem.evaluation import to_record
 from ppso_mpi.problem.space import Space
-from ppso_mpi.readback.checkpoint import logged, read_latest, read_series, stored_space
+from ppso_mpi.readback.fitted_series import read_series
+from ppso_mpi.readback.stored_run import StoredRun, read_latest
 from ppso_mpi.results.front import Front
 from ppso_mpi.results.result import Result, strict
 from ppso_mpi.settings import run_path
@@ -34,15 +35,14 @@ _MILLISECONDS_PER_DAY = 86_400_000
 
 def command(options: argparse.Namespace) -> int:
     """Write one part of a run file as CSV or JSON, to --out or stdout."""
-    path = run_path(run_file_of(options.file))
-    result, settings = read_latest(path)
+    run = read_latest(run_file_of(options.file))
     if not options.out:
-        _write(sys.stdout, _content(options.what, path, result, settings), options.format == "json")
+        _write(sys.stdout, _content(options.what, run), options.format == "json")
         return 0
 
     out = Path(options.out)
-    _check_out(out, path)
-    content = _content(options.what, path, result, settings)
+    _check_out(out, run.path)
+    content = _content(options.what, run)
     is_json = options.format == "json" if options.format else out.suffix.lower() == ".json"
     try:
         with out.open("w", newline="", encoding="utf-8") as file:
@@ -69,20 +69,20 @@ def _write(file: TextIO, content: Record | list[Record], is_json: bool) -> None:
         write_csv(file, *as_table(records))
 
 
-def _content(what: str, path: Path, result: Result, settings: dict[str, Any]) -> Record | list[Record]:
+def _content(what: str, run: StoredRun) -> Record | list[Record]:
     """Return what to export: one record for the best point, and a list for anything else."""
-    space = stored_space(settings)
+    result = run.result
     if what == "evaluations":
-        return _evaluations(path, settings, space)
+        return _evaluations(run)
     if what == "fit":
-        return _fitted_series(path)
+        return _fitted_series(run.path)
     if what == "history":
         return _history(result)
     if isinstance(result, Front):  # its "best" is its front too
-        return _front(path, result, space)
+        return _front(run.path, result, run.space)
     if what == "front":
-        raise InputError(f"{path} has one objective, and so no front. Export its best point.")
-    return _best(result, space)
+        raise InputError(f"{run.path} has one objective, and so no front. Export its best point.")
+    return _best(result, run.space)
 
 
 def _by_name(x: Any, space: Space) -> dict[str, Any]:
@@ -137,19 +137,19 @@ def _history(result: Result) -> list[Record]:
     return records
 
 
-def _evaluations(path: Path, settings: dict[str, Any], space: Space) -> list[Record]:
+def _evaluations(run: StoredRun) -> list[Record]:
     """Return a record for each evaluation in the run's log."""
-    evaluations = logged(path, settings)
+    evaluations = run.log.everything()
     if not evaluations:
         raise InputError(
-            f"no evaluations are logged in {path}.evals. Only failures, programs, and functions that take a "
-            "millisecond or more are logged. Try exporting the history."
+            f"no evaluations are logged in {run.path}.evals. Only failures, programs, and functions that "
+            "take a millisecond or more are logged. Try exporting the history."
         )
     records = []
     for evaluation in evaluations:
-        record = to_record(evaluation) | {"x": space.by_name(np.array(evaluation.x))}
+        record = to_record(evaluation) | {"x": run.space.by_name(np.array(evaluation.x))}
         record["number"] = record.pop("number")  # last, so that the columns of format 1 keep their places
-        if settings["problem"].get("objectives"):  # they are among the outputs
+        if run.goal.value_names:  # they are among the outputs
             del record["fun"]
         records.append(record)
     return records

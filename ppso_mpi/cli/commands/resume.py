@@ -12,7 +12,7 @@ from ppso_mpi.config.to_settings import arguments_of
 from ppso_mpi.errors import InputError
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.space import stored_bounds
-from ppso_mpi.readback.checkpoint import read_settings, resumed_settings
+from ppso_mpi.readback.stored_settings import read_settings, resumed_settings
 from ppso_mpi.settings import Settings, read_from
 
 
@@ -52,7 +52,7 @@ def _from_run_file(path: str, stored: dict[str, Any], options: argparse.Namespac
 
 def _goal_keys(old_settings: dict[str, Any], config: Config) -> Config:
     """Return the keys that say what a run seeks. These are among its settings, and not in its origin."""
-    keys = {"maximize": old_settings["maximize"], "is_fit": old_settings["is_fit"]}
+    keys = {"maximize": old_settings["maximize"], "goal": old_settings["goal"]}
     if old_settings["objectives"]:
         tables = config.get("objectives", {})
         keys["objectives"] = {

@@ -2,39 +2,42 @@
 
 import contextlib
 import itertools
-import sys
-import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
+from ppso_mpi.engine.asynchronous.side_thread import SideThread
 from ppso_mpi.engine.evaluating.calls import Caller
 from ppso_mpi.engine.evaluating.interruption import Interruption
 from ppso_mpi.engine.job import Job
 from ppso_mpi.errors import Abandoned
+from ppso_mpi.goals.answer import Score
+from ppso_mpi.ledger.outcome import Outcome, Trials
 from ppso_mpi.parallel.team import Team, pause
-from ppso_mpi.problem.evaluation import Evaluation, to_record
-from ppso_mpi.problem.goal import evaluation_of
-from ppso_mpi.swarm.scores import Floats, key, unusable
+from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.swarm.scores import Floats, key
 
 _LISTENING_SECONDS = 0.02
-# Another thread has to wait this long for the interpreter, each time, while plain Python code runs.
-_SWITCH_SECONDS = 1e-4
 
 
 class Task(NamedTuple):
+    """A trial for a worker to evaluate."""
+
     number: int
     step: int
     point: Floats
-    # A program's files and a fit's series are held if its score is no worse than this.
-    bar: tuple[float, float]
+    score_to_beat: Score  # with a score no worse than this, it may become the answer
 
 
 class Cancel(NamedTuple):
+    """The coordinator's request to end the evaluation of a trial."""
+
     number: int
 
 
 class Report(NamedTuple):
+    """What came of a task."""
+
     rank: int
     number: int
     evaluation: Evaluation | None  # None if it was cut short
@@ -45,16 +48,20 @@ class Report(NamedTuple):
 
 
 class Worker:
+    """Evaluates one task at a time. Rank 0 has one too."""
+
     def __init__(self, job: Job) -> None:
-        self._job, self._team, self._model = job, job.team, job.problem.model
+        self._job = job
+        self._team = job.team
+        self._model = job.problem.model
         # The thread beside an evaluation does the listening, so polls from within it use no MPI.
         self.interruption = Interruption(job.signals, Team(), self._model.is_costly, lambda: None)
         self.interruption.may_abandon = True
         self._caller = Caller(job.problem, self.interruption, job.monitor)
-        self._number, self._blocked_seconds = -1, 0.0
+        self._number = -1  # of the trial that is being evaluated
 
     def serve(self) -> None:
-        """On a rank other than the root, until it is dismissed."""
+        """On a rank other than the root, evaluate the tasks that come until it is dismissed."""
         while task := self._next_task():
             self._team.mail(self.evaluate(task, self._listen, _LISTENING_SECONDS), 0)
 
@@ -73,65 +80,51 @@ class Worker:
             self.cancel(note.number)
 
     def cancel(self, number: int) -> None:
+        """End the evaluation of this trial, if it is the one under way. Any thread may call this."""
         if number == self._number:
             self.interruption.cancel(may_break_in=not self._model.is_collective)
 
+    def _keep_cancelling(self, has_duty_failed: bool) -> None:
+        """Cancel again and again, in case the objective had not yet begun the last time."""
+        if has_duty_failed or self.interruption.is_cancelled:
+            self.cancel(self._number)
+
     def evaluate(self, task: Task, meanwhile: Callable[[], object] | None, period: float) -> Report:
-        """Another thread calls `meanwhile` at that period, until the evaluation ends."""
-        job, evaluation, holds, began = self._job, None, False, time.perf_counter()
-        self._number, self._blocked_seconds = task.number, 0.0
+        """Evaluate a task, while another thread calls `meanwhile` at that period.
+
+        An error in `meanwhile` ends the evaluation, and is raised here.
+        """
+        signals = self._job.signals
+        began = time.perf_counter()
+        evaluation = None
+        holds_files = False
+        self._number = task.number
         self.interruption.begin()
-        with self._beside(meanwhile, period), contextlib.suppress(Abandoned):
-            if job.signals.received_at is None:
-                outputs, error, seconds = self._caller.call(task.point[None])
-                goal, rank = job.problem.goal, self._team.rank
-                score = unusable() if error else goal.scores(outputs)[0]
-                holds = not (error or goal.objectives) and key(score) <= task.bar
-                arrays = goal.arrays_of(outputs, 0, holds)
-                evaluation = evaluation_of(
-                    task.number, task.step, task.point, outputs, score[0], error, seconds, rank, arrays=arrays
-                )
-                self._model.hold_files(task.number if holds else None)  # before the log says that it was made
-                if job.log:
-                    job.log.append([to_record(evaluation)])
-        self._number, is_signalled = -1, job.signals.received_at is not None
-        seconds = evaluation.seconds if evaluation else time.perf_counter() - began
+        thread = SideThread(meanwhile, self._keep_cancelling, period) if meanwhile else None
+        with thread or contextlib.nullcontext(), contextlib.suppress(Abandoned):
+            if signals.received_at is None:
+                evaluation, holds_files = self._evaluate_and_log(task)
+        self._number = -1
         return Report(
-            self._team.rank, task.number, evaluation, seconds, self._blocked_seconds, holds, is_signalled
+            rank=self._team.rank,
+            number=task.number,
+            evaluation=evaluation,
+            seconds=evaluation.seconds if evaluation else time.perf_counter() - began,
+            blocked_seconds=thread.blocked_seconds if thread else 0.0,
+            holds_files=holds_files,
+            is_signalled=signals.received_at is not None,
         )
 
-    @contextlib.contextmanager
-    def _beside(self, meanwhile: Callable[[], object] | None, period: float) -> Iterator[None]:
-        """What `meanwhile` raises ends the evaluation, and is raised here."""
-        has_ended, raised = threading.Event(), list[BaseException]()
-
-        def repeat(duty: Callable[[], object], since: float) -> None:
-            while True:
-                is_last = has_ended.wait(period)
-                self._blocked_seconds += max(time.perf_counter() - since - period - 0.01, 0.0)
-                if is_last:
-                    return
-                try:
-                    if not raised:
-                        duty()
-                except BaseException as error:
-                    raised.append(error)
-                if raised or self.interruption.is_cancelled:  # again, in case the objective had not yet begun
-                    self.cancel(self._number)
-                since = time.perf_counter()
-
-        if not meanwhile:
-            yield
-            return
-        thread = threading.Thread(target=repeat, args=(meanwhile, time.perf_counter()), daemon=True)
-        switch_seconds = sys.getswitchinterval()
-        sys.setswitchinterval(min(switch_seconds, _SWITCH_SECONDS))
-        thread.start()
-        try:
-            yield
-        finally:
-            has_ended.set()
-            thread.join()
-            sys.setswitchinterval(switch_seconds)
-        if raised:
-            raise raised[0]
+    def _evaluate_and_log(self, task: Task) -> tuple[Evaluation, bool]:
+        """Return the task's evaluation, and whether it may be the answer, so that its files are held."""
+        job = self._job
+        trials = Trials.one(task.step, task.number, task.point)
+        outputs, error, seconds = self._caller.call(trials.points)
+        outcome = Outcome(job.problem.goal, trials, outputs, error, seconds, self._team.rank)
+        may_be_best = not error and key(outcome.scores[0]) <= task.score_to_beat
+        evaluation = outcome.record(0, may_be_best)
+        # The files must be safe before the log says that the evaluation was made.
+        self._model.hold_files(task.number if may_be_best else None)
+        if job.log:
+            job.log.append([evaluation])
+        return evaluation, may_be_best

@@ -5,10 +5,11 @@ import time
 import traceback
 
 from ppso_mpi.engine.evaluating.interruption import Interruption
-from ppso_mpi.engine.monitor import Monitor
+from ppso_mpi.engine.feedback.monitor import Monitor
 from ppso_mpi.engine.setup.problem import Problem
 from ppso_mpi.errors import Abandoned, EvaluationError, InputError, MachineError, RunError
 from ppso_mpi.problem.outputs import Outputs
+from ppso_mpi.problem.point_text import point_text
 from ppso_mpi.problem.returns import ReturnError
 from ppso_mpi.swarm.scores import Floats
 
@@ -92,7 +93,7 @@ class Caller:
             raise error
         if self._problem.skips_errors:
             return
-        x = self._problem.show(points[0])
+        x = point_text(self._problem.space, points[0])
         if isinstance(error, EvaluationError):
             raise RunError(
                 f"an evaluation failed: {error}, at x = {x}. To carry on past failures, use --on-error skip."

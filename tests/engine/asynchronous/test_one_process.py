@@ -10,7 +10,7 @@ from objectives import rippled
 from support import ALGORITHMS, Recorder
 
 from ppso_mpi import Choice, Integer, Optimizer, Real, load, load_evaluations, minimize, resume
-from ppso_mpi.engine.asynchronous import driver as asynchronous
+from ppso_mpi.engine.asynchronous import asynchronous_driver
 from ppso_mpi.engine.evaluating import calls
 
 ROTATION, CENTRE = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0], np.linspace(-2, 3, 5)
@@ -208,7 +208,7 @@ def test_an_error_saves_the_run_and_its_point_is_tried_again(algorithm):
 
 def test_a_resume_from_the_first_checkpoint_takes_in_the_whole_log(monkeypatch):
     """The restored swarm proposes all those points again, which must not look like having no new ones."""
-    monkeypatch.setattr(asynchronous, "_MOST_REPEATS", 10)
+    monkeypatch.setattr(asynchronous_driver, "_MOST_REPEATS", 10)
     settings = {"algorithm": "pso", "swarms": 2, "particles": 30, "max_evals": 100, "seed": 1}
 
     def dying(x):

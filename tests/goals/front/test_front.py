@@ -15,7 +15,7 @@ from support import ROOT, Recorder, assert_same_run, config, write
 
 from ppso_mpi import Choice, Front, Integer, Real, load, load_evaluations, minimize, pareto, resume
 from ppso_mpi.algorithms.front import directions, sub_swarm
-from ppso_mpi.engine import front_archive
+from ppso_mpi.goals.front import archive
 
 BOX = [(-2, 3)] * 4
 
@@ -116,8 +116,8 @@ def test_each_swarm_works_on_its_own_part_and_takes_in_migrants():
 
 
 def test_thinning_keeps_the_ends_and_still_keeps_out_dominated_points(monkeypatch):
-    monkeypatch.setattr(front_archive, "LARGEST_FRONT", 20)
-    monkeypatch.setattr(front_archive, "_THINNING_PERIOD", 30)
+    monkeypatch.setattr(archive, "LARGEST_FRONT", 20)
+    monkeypatch.setattr(archive, "_THINNING_PERIOD", 30)
     recorder = Recorder(lambda x: spheres(x, 3))
     front = pareto(recorder, BOX, 3, steps=50, particles=10, seed=1)
     values = np.array(recorder.values)

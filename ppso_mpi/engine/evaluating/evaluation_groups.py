@@ -2,17 +2,18 @@
 
 import contextlib
 import dataclasses
-import functools
 import inspect
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ppso_mpi.engine.job import Command
 from ppso_mpi.engine.setup.problem import Problem
+from ppso_mpi.engine.setup.setup import Setup
 from ppso_mpi.errors import Abandoned, InputError, InterruptedInStep, RunError
+from ppso_mpi.ledger.conclusion import Conclusion
+from ppso_mpi.messages import plural
+from ppso_mpi.models.model import Model, Placement
 from ppso_mpi.models.python import PythonModel
 from ppso_mpi.parallel import failures
 from ppso_mpi.parallel.groups import Group, divided
@@ -21,7 +22,6 @@ from ppso_mpi.parallel.team import Team
 from ppso_mpi.parallel.threads import limited_threads
 from ppso_mpi.problem.outputs import Outputs
 from ppso_mpi.problem.space import Space
-from ppso_mpi.problem.variables import Choice
 from ppso_mpi.results.result import Result
 from ppso_mpi.settings import Settings
 from ppso_mpi.signals import Signals
@@ -29,28 +29,28 @@ from ppso_mpi.swarm.scores import Floats
 
 _DOZE_SECONDS = 0.05  # of a rank whose core a program is using
 
+RunJob = Callable[[Setup, Command | None, Placement | None], Conclusion]
 
-class _Ending(NamedTuple):
-    """What a leader tells its group when the run is over."""
 
-    result: Result | None  # with the point in place of x
-    error: BaseException | None
+class _Dismissal(NamedTuple):
+    """What a leader tells its group when the run is over: its conclusion, or else its error."""
+
+    conclusion: Conclusion | None = None
+    error: BaseException | None = None
 
 
 class _GroupModel(PythonModel):
     """A Python function that all ranks of a group call together. The first rank's value counts."""
 
     def __init__(self, model: PythonModel, group: Group, skips_errors: bool) -> None:
-        super().__init__(
-            model.fun,
-            model.args,
-            model.vectorized,
-            model.identity["source"],
-            model.returns_series,
-            model.output_names,
-        )
-        self.keywords, self.is_collective, self._team = {"comm": group.comm}, group.team.size > 1, group.team
+        super().__init__(model.fun, model.args, model.vectorized, model.identity["source"])
+        self._check_takes_communicator()
+        self.pass_communicator(group.comm)
+        self.is_collective = group.team.size > 1
+        self._team = group.team
         self._skips_errors = skips_errors
+
+    def _check_takes_communicator(self) -> None:
         try:
             inspect.signature(self.fun).bind(None, *self.args, comm=None)
         except TypeError:
@@ -62,7 +62,10 @@ class _GroupModel(PythonModel):
             pass
 
     def call(self, space: Space, points: Floats) -> list[Any]:
-        """A rank that fails gives the others a few seconds to return, and then aborts the job."""
+        """Call the function on every rank of the group, and raise on all if it fails on one.
+
+        A rank that fails gives the others a few seconds to return, and then aborts the job.
+        """
         try:
             returned = super().call(space, points)
             self._team.barrier()
@@ -71,17 +74,20 @@ class _GroupModel(PythonModel):
         return returned
 
     def _for_the_leader(self, error: BaseException) -> BaseException:
-        """Only the leaders can agree on who shows a traceback, so another rank's comes to them as text."""
+        """Return the error to raise, with another rank's traceback as text.
+
+        Only the leaders can agree on who shows a traceback, so it must reach them.
+        """
         if isinstance(error, Abandoned | InputError) or self._skips_errors:
             return error
-        texts = self._team.allgather(failures.described(error) if failures.is_shown_here(error) else "")
-        return (
-            error
-            if texts[0]
-            else RunError(f"the objective failed on another rank of its group.\n{''.join(texts)}")
-        )
+        own_traceback = failures.described(error) if failures.is_shown_here(error) else ""
+        tracebacks = self._team.allgather(own_traceback)
+        if tracebacks[0]:  # the leader itself has failed
+            return error
+        return RunError(f"the objective failed on another rank of its group.\n{''.join(tracebacks)}")
 
     def evaluate(self, space: Space, points: Floats) -> Outputs:
+        """On the leader, send the points to the group and evaluate them with it."""
         self._team.broadcast(points)
         try:
             return super().evaluate(space, points)
@@ -89,7 +95,8 @@ class _GroupModel(PythonModel):
             raise failures.unsettled(error) from None  # the other groups have yet to hear of it
 
 
-def in_groups(settings: Settings, team: Team, command: Command | None, run: Callable[..., Result]) -> Result:
+def run_in_groups(settings: Settings, team: Team, command: Command | None, run_job: RunJob) -> Result:
+    """Divide the ranks into groups, and let their leaders call `run_job`. Every rank must call this."""
     size = _group_size(settings, team)
     problem = Problem(settings)
     model = problem.model
@@ -101,63 +108,61 @@ def in_groups(settings: Settings, team: Team, command: Command | None, run: Call
             model = _GroupModel(model, group, problem.skips_errors)
         team.barrier()
         if group.team.is_root:
-            return _lead(
-                dataclasses.replace(settings, fun=model, args=()),
-                problem.space,
-                group,
-                functools.partial(run, command=command),
-            )
-        if command:
-            command.when_compiled()
-        return _follow(problem, model, group, signals)
+            conclusion = _lead(dataclasses.replace(settings, fun=model, args=()), group, command, run_job)
+        else:
+            if command:
+                command.when_compiled()
+            conclusion = _follow(model, problem.space, group, signals)
+    return conclusion.for_user(problem.space)
 
 
 def _group_size(settings: Settings, team: Team) -> int:
-    sizes = team.allgather(size := settings.ranks_per_evaluation or 1)
-    if len(set(sizes)) > 1:
+    """Return the ranks in each group, or refuse a number that the job cannot be divided by."""
+    size = settings.ranks_per_evaluation or 1
+    if len(set(team.allgather(size))) > 1:
         raise InputError("ranks_per_evaluation differs between the ranks. Give every rank the same settings.")
     if spare := team.size % size:
-        counts = [str(each) for each in (team.size - spare, team.size - spare + size) if each]
+        fewer = team.size - spare
+        counts = [str(count) for count in (fewer, fewer + size) if count]
         raise InputError(
-            f"ranks_per_evaluation is {size}, which does not divide the {team.size} "
-            f"rank{'s' * (team.size > 1)} "
+            f"ranks_per_evaluation is {size}, which does not divide the {plural(team.size, 'rank')} "
             f"of this job. Start {' or '.join(counts)} ranks, as in mpirun -n {counts[0]}."
         )
     return size
 
 
-def _lead(settings: Settings, space: Space, group: Group, run: Callable[..., Result]) -> Result:
+def _lead(settings: Settings, group: Group, command: Command | None, run_job: RunJob) -> Conclusion:
+    """Take part in the run, and then tell the group how it ended."""
     try:
         with joined(group.leaders) as leaders:
-            result = run(settings, leaders, group.placement)
+            conclusion = run_job(Setup(settings, leaders), command, group.placement)
     except BaseException as error:
-        kind = next((each for each in (InputError, InterruptedInStep) if isinstance(error, each)), RunError)
-        group.team.broadcast(_Ending(None, kind(str(error))))
-        raise (error if failures.is_settled(error) else failures.settled(error, shown=True)) from None
-    group.team.broadcast(_Ending(dataclasses.replace(result, x=_as_point(result.x, space)), None))
-    return result
+        group.team.broadcast(_Dismissal(error=_sendable(error)))
+        if failures.is_settled(error):
+            raise
+        raise failures.settled(error, shown=True) from None
+    group.team.broadcast(_Dismissal(conclusion))
+    return conclusion
 
 
-def _as_point(x: Any, space: Space) -> Floats:
-    """A choice may be any object, so it travels as its index."""
-    if not space.named:
-        return x
-    if isinstance(x, list):  # of a front
-        return np.array([_as_point(each, space) for each in x]).reshape(-1, len(space))
-    pairs = zip(space.variables, x.values())
-    return np.array(
-        [each.encode("x", value) if isinstance(each, Choice) else value for each, value in pairs], float
-    )
+def _sendable(error: BaseException) -> BaseException:
+    """Return an error with the same text and exit code, which can surely be pickled."""
+    for kind in (InputError, InterruptedInStep):
+        if isinstance(error, kind):
+            return kind(str(error))
+    return RunError(str(error))
 
 
-def _follow(problem: Problem, model: Any, group: Group, signals: Signals) -> Result:
+def _follow(model: Model, space: Space, group: Group, signals: Signals) -> Conclusion:
+    """Join in each of the leader's calls, until it dismisses the group. Beside a program, only wait."""
     if model.is_costly:
         group.team.while_waiting(lambda: time.sleep(_DOZE_SECONDS))
-    while not isinstance(order := group.team.broadcast(None), _Ending):
+    while not isinstance(order := group.team.broadcast(None), _Dismissal):
+        assert isinstance(model, _GroupModel)
         with contextlib.suppress(Abandoned, Exception, SystemExit):  # the leader hears of it, and decides
             signals.may_break_in = True
-            model.call(problem.space, order)
+            model.call(space, order)
         signals.may_break_in = False
-    if order.result is None:
+    if order.conclusion is None:
         raise failures.settled(order.error or RunError(), shown=False)
-    return dataclasses.replace(order.result, x=problem.space.decode(order.result.x))
+    return order.conclusion

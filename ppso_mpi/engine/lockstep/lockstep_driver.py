@@ -1,0 +1,231 @@
+"""The lockstep driver: all ranks take the same steps, and synchronise now and then to decide whether to stop.
+
+The number of steps between two synchronisations follows the clock, but no result depends on it: a rule that
+looks at the best value makes the ranks synchronise after every step.
+"""
+
+import contextlib
+import math
+import time
+from typing import Any
+
+from ppso_mpi.engine.driver import Driver
+from ppso_mpi.engine.lockstep.pace import Pace
+from ppso_mpi.engine.lockstep.replay import Replay
+from ppso_mpi.engine.search import Arrays, Search, Steps
+from ppso_mpi.goals.answer import Findings
+from ppso_mpi.ledger.counts import Failure, Tally
+from ppso_mpi.ledger.ledger import Ledger
+from ppso_mpi.ledger.log import Cutoff
+from ppso_mpi.ledger.sample import Sample
+from ppso_mpi.parallel.team import CANDIDATE, MAXIMA, PAYLOAD, SUMS
+from ppso_mpi.problem.estimates import Linearisation
+from ppso_mpi.problem.outputs import outputs_of
+from ppso_mpi.settings import Settings
+from ppso_mpi.swarm.scores import Floats
+
+_SAMPLE = "sample/evaluations"  # in the run file
+
+
+class LockstepDriver(Driver):
+    """Gives out the steps up to each synchronisation. Every rank must call each method.
+
+    Attributes:
+        pace: The timing of the steps.
+        replay: What a killed job had evaluated beyond its checkpoint.
+        sample: Some of the evaluations, to be kept in the run file, or None.
+    """
+
+    is_asynchronous = False
+
+    def __init__(
+        self, search: Search, ledger: Ledger, settings: Settings, began: float, sample: Sample | None = None
+    ) -> None:
+        super().__init__(search, ledger, settings, began)
+        self.team = search.team
+        self.pace = Pace(self.team.size)
+        self.replay = Replay(search.problem)
+        self.sample = sample
+        self._steps_began = time.monotonic()
+        self._is_signalled = False
+        self._has_met_target = False
+
+    @property
+    def busy(self) -> float | None:
+        return self.pace.busy
+
+    # Steps
+
+    def next_steps(self, is_fused: bool, every_step: bool, is_sharing: bool = False) -> Steps:
+        """Return the steps up to the next synchronisation.
+
+        Args:
+            is_fused: Whether a kernel may evaluate.
+            every_step: Whether the caller needs a synchronisation after each step.
+            is_sharing: Whether the ranks share slow evaluations.
+        """
+        status = self.status
+        budget = self._settings.max_evals
+        self._steps_began = time.monotonic()
+        if self._exhaustive and budget and self._reason_by_rules() and not self._exhaustive.is_complete:
+            most = min(self._swarms.plan.width, budget - status.nfev)
+            return self._as_step(self.search.visit(self._exhaustive.unseen(most)))
+        if budget and budget < self.search.step_cost and status.nit == 0:
+            return self._as_step(self.search.step(allowance=budget))
+        count = 1 if every_step else self._steps_until_sync(is_fused, is_sharing)
+        return self._fused_steps(count) if is_fused else self._plain_steps(count)
+
+    def _steps_until_sync(self, is_fused: bool, is_sharing: bool) -> int:
+        status = self.status
+        has_no_success = status.failures == status.nfev
+        if self._rules.watches_best or has_no_success or self._exhaustive:
+            return 1
+        allowed = min(
+            self.pace.steps_until_sync(is_fused, is_sharing),
+            self._steps_in_time() / 2,
+            self._rules.steps_left(status),
+            self._rules.steps_to_exhaustion(status),
+        )
+        return max(int(allowed), 1)
+
+    def _as_step(self, step: Steps) -> Steps:
+        """Take one step of the search, and tell the answer that it has ended."""
+        yield from step
+        self.ledger.answer.end_step(self._swarms.step, self.search.step_cost)
+
+    def _plain_steps(self, count: int) -> Steps:
+        for _ in range(count):
+            yield from self._as_step(self.search.step())
+
+    def _fused_steps(self, count: int) -> Steps:
+        yield from self.search.fused_steps(self._swarms.step + count)
+        self.ledger.tell_totals(count * len(self._swarms) * self._swarms.particles)
+
+    # Synchronising
+
+    def synchronise(self, is_signalled: bool = False, is_mid_step: bool = False) -> None:
+        """Bring every rank's status up to date, mostly with one allreduce.
+
+        Args:
+            is_signalled: Whether this rank has been asked to stop.
+            is_mid_step: Whether the latest step still waits for some of its scores.
+        """
+        ledger = self.ledger
+        tally = ledger.tally
+        now = time.monotonic()
+        row = self._swarms.candidate(with_point=False)
+        row[MAXIMA] = (is_signalled, now - self._began, now - self._steps_began, tally.highest)
+        row[SUMS] = (tally.calls, tally.failures, tally.replayed, tally.seconds)
+        agreed = self.team.allreduce_best(row).tolist()
+        any_signal, job_seconds, steps_seconds, highest = agreed[MAXIMA]
+        calls, failures, replayed, seconds = agreed[SUMS]
+        violation, value, _ = agreed[CANDIDATE:PAYLOAD]
+        total = Tally(int(calls), int(failures), int(replayed), seconds, highest=highest)
+        if failures and not self.status.first_failure:
+            total.first_failure = self._earliest_failure()
+
+        step = self._swarms.step
+        ended_steps = self.status.nit if is_mid_step else step
+        self.pace.record(ended_steps - self.status.nit, steps_seconds, total)
+        if calls and self._is_merge_due():
+            ledger.merge()
+        ledger.settle(step, total, (violation, value))
+        ledger.note_steps(ended_steps)
+        ledger.note_time(job_seconds)
+        self.replay.forget_after(ended_steps)
+        self._is_signalled = any_signal > 0
+        self._has_met_target = self._is_on_target()
+
+    def _earliest_failure(self) -> Failure:
+        return min(filter(None, self.team.allgather(self.ledger.tally.first_failure)))
+
+    def _is_merge_due(self) -> bool:
+        """Return whether a program's files, a stop rule or the progress line needs the whole answer now."""
+        if self._problem.model.is_costly:
+            return True
+        return self.ledger.answer.sets_improved_at and (self._rules.watches_best or self.pace.is_slow)
+
+    # Stopping
+
+    def reason(self, reserve_seconds: float = 0.0) -> str | None:
+        reason = self._reason_by_rules()
+        if self._exhaustive and reason in (None, "max_evals", "exhausted"):
+            # The points that the algorithm has missed come next, and need no whole step.
+            if self._exhaustive.is_complete:
+                return "exhausted"
+            reason = "max_evals" if self.status.nfev >= (self._settings.max_evals or 0) else None
+        if reason:
+            return reason
+        if self._is_signalled:
+            return "interrupted"
+        if self.status.nit and self._steps_in_time(reserve_seconds) < 1:
+            return "max_time"
+        return None
+
+    def _reason_by_rules(self) -> str | None:
+        """Return why the algorithm must stop, by the rules that do not depend on the clock."""
+        rules = self._rules
+        status = self.status
+        if status.nit == 0:
+            return None
+        if self._has_met_target:
+            return "target"
+        if rules.is_hopeless(status):
+            return "all_failed"
+        if reason := rules.reason_in_steps(status):
+            return reason
+        if rules.steps_left(status) <= 0:
+            return "max_evals"
+        if rules.steps_to_exhaustion(status) <= 0:
+            return "exhausted"
+        return None
+
+    def _steps_in_time(self, reserve_seconds: float = 0.0) -> float:
+        if self._settings.max_time is None:
+            return math.inf
+        return self.pace.steps_within(self._settings.max_time - self.status.seconds - reserve_seconds)
+
+    # The answer
+
+    def _findings(self) -> Findings:
+        leader = self.team.allreduce_best(self._swarms.candidate())[PAYLOAD:]
+        return Findings(
+            point=self._problem.space.snap_to_valid(leader[None])[0],
+            score=(self.status.violation, self.status.value),
+            estimate=self._estimate(),
+            linearisations=self._linearisations(),
+            # Which cheap evaluations leave a record follows the clock, and the answer must not.
+            settles_ties=not self._problem.model.is_costly,
+            outputs_at=self._outputs_at if self._problem.has_outputs else None,
+        )
+
+    def _linearisations(self) -> list[Linearisation] | None:
+        own = self._motion.linearisations()
+        if own is None:
+            return None
+        return [linearisation for of_rank in self.team.allgather(own) for linearisation in of_rank]
+
+    def _outputs_at(self, point: Floats) -> dict[str, Any]:
+        outputs = {}
+        if self.team.is_root:
+            with contextlib.suppress(Exception):  # they were computed for this point once before
+                outputs = outputs_of(self._problem.own_outputs(point[None]), 0)
+        return self.team.broadcast(outputs)
+
+    # Checkpoints
+
+    def export(self) -> Arrays:
+        if not self.sample:
+            return {}
+        return {_SAMPLE: self.sample.gather(self.team, self.status.nit * self.search.step_cost)}
+
+    def restore(self, own: Arrays) -> None:
+        if self.sample and _SAMPLE in own:
+            self.sample.restore(own[_SAMPLE])
+        if self._exhaustive:
+            self._exhaustive.rewind()
+
+    def catch_up(self) -> None:
+        log = self.ledger.log
+        later = log.after(Cutoff(self.status.nit)) if log and self.team.is_root else []
+        self.replay.load(self.team.broadcast(later))

@@ -1,0 +1,1 @@
+"""Moving a run's state between its ranks and its file."""

@@ -1,0 +1,164 @@
+"""The goal of `minimize`: the one point with the best value."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ppso_mpi.goals.answer import Answer, Findings, SavedAnswer, Score
+from ppso_mpi.goals.goal import Goal
+from ppso_mpi.parallel.team import Team
+from ppso_mpi.problem.evaluation import Evaluation, from_record, to_record
+from ppso_mpi.problem.space import Space
+from ppso_mpi.results.result import Result
+from ppso_mpi.results.warnings import Remark, ResultWarning
+from ppso_mpi.swarm.scores import Floats, Ints, key, ranking
+
+
+class BestPointGoal(Goal):
+    """Seeks the feasible point with the least, or the greatest, value."""
+
+    name = "best"
+    needs_records = False
+
+    def new_answer(self, space: Space, team: Team) -> Answer:
+        return BestPoint(self, space, team)
+
+
+class _Mean(NamedTuple):
+    """How well a noisy run knows the value at its answer."""
+
+    repeats: int
+    standard_error: float
+
+
+class BestPoint(Answer):
+    """The best point, with its outputs.
+
+    `kept` is the best evaluation that left a record. Once a noisy run evaluates its answer again and again,
+    a lucky draw means nothing, and `kept` is the latest of those repeats instead.
+    """
+
+    def __init__(self, goal: Goal, space: Space, team: Team) -> None:
+        super().__init__(space, team, goal.sign)
+        self._is_noisy = bool(goal.settings.noisy)
+        self._outputs: dict[str, Any] = {}
+        self._mean: _Mean | None = None
+        self._follows_repeats = False
+        self._expected_repeat = -1  # its trial number
+        self._has_news = False  # whether `kept` has changed on this rank since the last merge
+
+    def expect_repeat(self, number: int) -> None:
+        self._follows_repeats = True
+        self._expected_repeat = number
+
+    def wanted_rows(self, step: int, numbers: Ints, scores: Floats) -> Ints:
+        rows = np.flatnonzero(numbers == self._expected_repeat) if self._follows_repeats else ranking(scores)
+        if len(rows) and self._replaces_kept(*key(scores[rows[0]]), step, int(numbers[rows[0]])):
+            return rows[:1]
+        return rows[:0]
+
+    def score_to_beat(self, best_score: Score) -> Score:
+        return best_score
+
+    def _replaces_kept(self, violation: float, value: float, step: int, number: int) -> bool:
+        if violation == math.inf:
+            return False
+        if self._follows_repeats:
+            return number == self._expected_repeat
+        return self.kept is None or (violation, value, step, number) < self.kept.order(self.sign)
+
+    def add(self, evaluations: Sequence[Evaluation]) -> None:
+        if not self._follows_repeats:
+            super().add(evaluations)
+        for evaluation in evaluations:
+            if self._replaces_kept(*evaluation.order(self.sign)):
+                self.kept = evaluation
+                self._has_news = True
+
+    def move_to(self, evaluation: Evaluation, score: Score) -> None:
+        super().move_to(evaluation, score)
+        self._outputs = evaluation.outputs
+
+    def merge(self) -> None:
+        news = self.team.allgather(self.kept if self._has_news else None)
+        candidates = [evaluation for evaluation in news if evaluation]
+        self._has_news = False
+        if candidates and self._follows_repeats:
+            self.kept = max(candidates, key=lambda evaluation: evaluation.step)
+        elif candidates:
+            self.kept = min(candidates, key=lambda evaluation: evaluation.order(self.sign))
+
+    def conclude(self, findings: Findings) -> None:
+        super().conclude(findings)
+        self._mean = None
+        if estimate := findings.estimate:
+            self.point = self.space.snap_to_valid(estimate.coordinates[None])[0]
+            self.score = (estimate.violation, estimate.value)
+            self._mean = _Mean(estimate.repeats, estimate.error)
+        elif self.kept and self._wins_tie(self.kept, findings):
+            self.point = np.array(self.kept.x, dtype=float)
+        self._outputs = self._outputs_at_point(findings)
+
+    def _wins_tie(self, kept: Evaluation, findings: Findings) -> bool:
+        """Return whether to prefer the kept evaluation to the search's point, for its files or its arrays."""
+        has_the_score = kept.order(self.sign)[:2] == findings.score
+        return has_the_score and (bool(kept.arrays) or not findings.settles_ties)
+
+    def record_of_point(self) -> Evaluation | None:
+        """Return `kept`, if it is an evaluation of the answer's point with the answer's score."""
+        if self.kept is None or self.kept.x != self.point.tolist():
+            return None
+        has_the_score = self._mean or self.kept.order(self.sign)[:2] == self.score
+        return self.kept if has_the_score else None
+
+    def _outputs_at_point(self, findings: Findings) -> dict[str, Any]:
+        record = self.record_of_point()
+        if record and record.outputs:
+            return record.outputs
+        if findings.outputs_at and self.score[0] < math.inf:
+            return findings.outputs_at(self.point)
+        return {}
+
+    def export(self) -> SavedAnswer:
+        saved = super().export()
+        saved.details.update(
+            outputs=self._outputs,
+            best=to_record(self.kept) if self.kept else None,
+            mean=self._mean._asdict() if self._mean else None,
+            follows_repeats=self._follows_repeats,
+        )
+        return saved
+
+    def restore(self, saved: SavedAnswer) -> None:
+        super().restore(saved)
+        details = saved.details
+        self.kept = from_record(details["best"]) if details["best"] else None
+        self._outputs = details["outputs"]
+        self._mean = _Mean(**details["mean"]) if details["mean"] else None
+        self._follows_repeats = details["follows_repeats"]
+        self._has_news = False
+
+    def result(self, plain: Result) -> Result:
+        repeats = self._mean.repeats if self._mean else 1
+        return dataclasses.replace(plain, outputs=dict(self._outputs), repeats=repeats)
+
+    def remarks(self, result: Result) -> list[Remark]:
+        remarks = super().remarks(result)
+        if self._is_noisy and result.violation < math.inf:
+            remarks.insert(0, self._remark_on_noise())
+        return remarks
+
+    def _remark_on_noise(self) -> Remark:
+        if self._mean is None:
+            return ResultWarning(
+                "single_draw", "The value is the best single draw, so it may be too hopeful."
+            )
+        if self._mean.repeats == 1:
+            return "The value is that of one fresh evaluation of x."
+        return (
+            f"The value is the mean of {self._mean.repeats:,} evaluations of x, "
+            f"with a standard error of {self._mean.standard_error:.2g}."
+        )

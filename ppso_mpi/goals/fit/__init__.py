@@ -1,0 +1,1 @@
+"""Fitting a model to measured data, with standard errors."""

@@ -1,0 +1,124 @@
+"""The goal of `fit`: the point whose simulated series lies closest to the data."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ppso_mpi.errors import InputError
+from ppso_mpi.goals.answer import Answer
+from ppso_mpi.goals.fit.fitted import Fitted
+from ppso_mpi.goals.goal import Goal
+from ppso_mpi.goals.misfits import check_misfit, misfit_of
+from ppso_mpi.models.model import Model
+from ppso_mpi.parallel.team import Team
+from ppso_mpi.problem.constraints import Constraint
+from ppso_mpi.problem.misfit import SKETCH_LENGTH, SKILL_SCORES
+from ppso_mpi.problem.outputs import OBJECTIVE, SERIES, SKETCH, Outputs
+from ppso_mpi.problem.returns import ReturnError, residual_rows
+from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.traits import Traits
+from ppso_mpi.settings import Settings
+from ppso_mpi.swarm.scores import Floats
+
+if TYPE_CHECKING:
+    from ppso_mpi.algorithms.part import Motion
+
+# Levenberg-Marquardt learns the most from one point at a time, so `auto` takes narrow steps in a fit.
+_DEFAULT_JACOBIANS = 200  # the default budget, in Jacobians of one evaluation per parameter and one more
+_WIDTH_DIVISOR = 40  # a step has the square root of the budget, over this, in evaluations
+
+
+class FitGoal(Goal):
+    """Seeks the least misfit. The model gives a series, and the search may model its residuals."""
+
+    name = "fit"
+
+    def __init__(self, settings: Settings, model: Model, constraints: Sequence[Constraint] = ()) -> None:
+        super().__init__(settings, model, constraints)
+        self.misfit = misfit_of(settings, model.observations)
+        self._series_length = 0  # of a Python function, once it is known
+
+    def new_answer(self, space: Space, team: Team) -> Answer:
+        return Fitted(self, space, team, self.misfit, self._expect_series_length)
+
+    def _expect_series_length(self, length: int) -> None:
+        self._series_length = length
+
+    def check(self) -> None:
+        if self.settings.objectives:
+            raise InputError("residuals make one objective. For several, name a function as `objective`.")
+        if self.model.identity["kind"] == "function":
+            name = self.model.identity["name"]
+            raise InputError(f"a fit needs a function that returns residuals, not the name {name!r}.")
+        check_misfit(self.misfit)
+        if self.settings.maximize != (self.misfit.metric in SKILL_SCORES):
+            raise InputError("a fit minimises its misfit, so leave out maximize.")
+
+    def traits(self) -> Traits:
+        return super().traits()._replace(is_fit=True)
+
+    def default_budget(self, motion: "Motion", dimensions: int) -> dict[str, Any]:
+        if _is_particle_swarm(motion):
+            return super().default_budget(motion, dimensions)
+        return {"max_evals": _DEFAULT_JACOBIANS * (dimensions + 1)}
+
+    def default_swarms(self, motion: "Motion", workers: int) -> int:
+        return super().default_swarms(motion, workers) if _is_particle_swarm(motion) else workers
+
+    def default_particles(
+        self, motion: "Motion", swarms: int, dimensions: int, budget: int | None, workers: int
+    ) -> int:
+        if _is_particle_swarm(motion):
+            return super().default_particles(motion, swarms, dimensions, budget, workers)
+        width = math.sqrt(budget or 0) / _WIDTH_DIVISOR
+        return max(round(width / swarms), 1)
+
+    def read_returned(self, returned: list[Any], points: int, is_vectorized: bool) -> Outputs:
+        series = residual_rows(returned, points, is_vectorized, self._series_length)
+        if np.isfinite(series).any():
+            self._series_length = series.shape[1]
+        return {SERIES: series}
+
+    def derive(self, outputs: Outputs) -> Outputs:
+        sketches = self._sketches(outputs)
+        count = outputs[SERIES].shape[1]
+        values = [self.misfit.metric_of(sum_of_squares, count) for sum_of_squares in sketches[:, 0].tolist()]
+        return {OBJECTIVE: np.array(values), SKETCH: sketches}
+
+    def _sketches(self, outputs: Outputs) -> Floats:
+        """Return each point's sketch. A recorded evaluation has that or its series, but not both."""
+        if SKETCH in outputs:
+            return outputs[SKETCH]
+        return np.array([self.misfit.sketch(series) for series in outputs[SERIES]])
+
+    def arrays_to_keep(self, outputs: Outputs, row: int, may_be_best: bool) -> dict[str, Floats]:
+        """Return the series, or only its sketch if it is long and cannot be the answer."""
+        series = outputs[SERIES][row]
+        if may_be_best or len(series) <= SKETCH_LENGTH:
+            return {SERIES: series}
+        return {SKETCH: outputs[SKETCH][row]}
+
+    def report(self, outputs: Outputs) -> dict[str, str]:
+        value = outputs[OBJECTIVE][0].item()
+        return {"value": f"{self.misfit.metric} = {value!r}, of {len(outputs[SERIES][0]):,} residuals"}
+
+    @property
+    def has_responses(self) -> bool:
+        return True
+
+    def response_values(self, outputs: Outputs) -> Floats:
+        return self._sketches(outputs)
+
+    def check_response_columns(self, columns: tuple[int, int], usual: tuple[int, int]) -> None:
+        if columns != usual:
+            raise ReturnError(
+                "the number of residuals or of constraint values differs from one point to another. Return "
+                "as many each time."
+            )
+
+
+def _is_particle_swarm(motion: "Motion") -> bool:
+    """Return whether the motion moves every particle at each step, and so makes no use of residuals."""
+    return motion.is_even

@@ -1,0 +1,1 @@
+"""Mapping the trade-off between several objectives."""

@@ -1,0 +1,162 @@
+"""The contract of a goal: all that the engine needs to know about a kind of run.
+
+A subclass must give its `name` and `new_answer`. The other methods, as they are here, rank points by one
+number under constraints. docs/architecture.md shows how to add a goal.
+"""
+
+import abc
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from ppso_mpi.errors import InputError
+from ppso_mpi.goals.answer import Answer
+from ppso_mpi.models.model import Model
+from ppso_mpi.parallel.team import Team
+from ppso_mpi.problem.constraints import Constraint
+from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.problem.outputs import OBJECTIVE, Outputs
+from ppso_mpi.problem.responses import Responses
+from ppso_mpi.problem.returns import batch_values, one_value
+from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.traits import Traits
+from ppso_mpi.settings import Settings
+from ppso_mpi.swarm.scores import VALUE, Floats, scored
+
+if TYPE_CHECKING:  # the algorithms load numba, which reading a run file does not need
+    from ppso_mpi.algorithms.algorithm import Algorithm
+    from ppso_mpi.algorithms.part import Motion
+
+SINGLE_PROCESS_SWARMS = 8
+_SETTINGS_OF_A_MISFIT = ("loss", "loss_scale", "metric")
+
+
+class Goal(abc.ABC):
+    """What a run seeks. It turns a model's outputs into scores, and gives the `Answer` that collects them.
+
+    A run that is only read back has a goal too, with a bare `Model` and no constraints.
+
+    Attributes:
+        sign: 1 to minimise the objective, and -1 to maximise it.
+        limits: The constraints, each as the name of an output and its `Limits`.
+        value_names: If a point has several values, the outputs that hold them. Otherwise empty.
+        value_signs: For each of a point's values, what turns it into one to minimise.
+    """
+
+    name: ClassVar[str]  # as the setting `goal` has it
+    # Whether the answer needs to be shown evaluations. If not, kernels may evaluate and keep no record.
+    needs_records: ClassVar[bool] = True
+
+    def __init__(self, settings: Settings, model: Model, constraints: Sequence[Constraint] = ()) -> None:
+        self.settings = settings
+        self.model = model
+        self.constraints = constraints
+        self.sign = -1.0 if settings.maximize else 1.0
+        self.limits = [*model.limits, *((constraint.name, constraint.limits) for constraint in constraints)]
+        self.value_names: list[str] = []
+        self.value_signs = np.array([self.sign])
+
+    @abc.abstractmethod
+    def new_answer(self, space: Space, team: Team) -> Answer:
+        """Return an empty answer for one rank of the team."""
+
+    # Setting up a run
+
+    def check(self) -> None:
+        """Refuse the settings that do not go with this goal, each by its name."""
+        for name in _SETTINGS_OF_A_MISFIT:
+            if getattr(self.settings, name):
+                raise InputError(f"{name} is for a fit. Add [observations] or `residuals`, or leave it out.")
+
+    def traits(self) -> Traits:
+        """Return what the algorithm is told about the objective."""
+        return Traits(is_costly=self.model.is_costly, is_noisy=bool(self.settings.noisy))
+
+    def algorithm(self) -> "Algorithm":
+        """Return a fresh algorithm, as the settings name it."""
+        from ppso_mpi.algorithms.catalogue import build
+
+        return build(self.settings.algorithm, self.settings.options)
+
+    def default_budget(self, motion: "Motion", dimensions: int) -> dict[str, Any]:
+        """Return the stop rule of a run that was given no budget."""
+        return motion.default_budget(dimensions)
+
+    def default_swarms(self, motion: "Motion", workers: int) -> int:
+        """Return the number of swarms, for this many evaluations at once."""
+        return workers if workers > 1 else SINGLE_PROCESS_SWARMS
+
+    def default_particles(
+        self, motion: "Motion", swarms: int, dimensions: int, budget: int | None, workers: int
+    ) -> int:
+        """Return the number of particles in each swarm."""
+        return motion.default_particles(swarms, dimensions, budget)
+
+    def particles_for_starts(self, starts: int, swarms: int) -> int:
+        """Return the fewest particles that each swarm needs, for the user's `starts` to be evaluated."""
+        return math.ceil(starts / swarms)
+
+    # From the model's outputs to scores
+
+    def read_returned(self, returned: list[Any], points: int, is_vectorized: bool) -> Outputs:
+        """Check what a Python function returned, for each point or once for all, and give it names."""
+        if is_vectorized:
+            return {OBJECTIVE: batch_values(returned[0], points)}
+        return {OBJECTIVE: np.array([one_value(value) for value in returned])}
+
+    def derive(self, outputs: Outputs) -> Outputs:
+        """Return the outputs that this goal works out from the others, such as a misfit."""
+        return {}
+
+    def scores(self, outputs: Outputs) -> Floats:
+        """Return the (violation, value) of each point."""
+        values = self.sign * outputs[OBJECTIVE]
+        violations: Floats | float = 0.0
+        for name, limits in self.limits:
+            violations = violations + limits.violations(outputs[name].reshape(len(values), -1))
+        scores = scored(values, violations)
+        scores[values == -np.inf, VALUE] = np.nan  # else it would lead the unusable scores
+        return scores
+
+    def score_of(self, evaluation: Evaluation) -> Floats:
+        """Return the score of a recorded evaluation."""
+        value = self.sign * evaluation.fun if evaluation.violation < np.inf else np.nan
+        return np.array((evaluation.violation, value))
+
+    def values(self, outputs: Outputs) -> Floats:
+        """Return each point's values as a row, all to be minimised."""
+        columns = [outputs[name] for name in self.value_names or [OBJECTIVE]]
+        return np.column_stack(columns) * self.value_signs
+
+    def arrays_to_keep(self, outputs: Outputs, row: int, may_be_best: bool) -> dict[str, Floats]:
+        """Return the arrays that one point's record needs, for a resume and for the answer."""
+        return {}
+
+    def report(self, outputs: Outputs) -> dict[str, str]:
+        """Return what `check` prints of one point's value, by label, unless it is the model's own number."""
+        return {}
+
+    # What a search can model
+
+    @property
+    def has_responses(self) -> bool:
+        """Whether `responses` has any columns."""
+        return bool(self.limits)
+
+    def responses(self, outputs: Outputs) -> Responses:
+        """Return the numbers behind the points' scores."""
+        points = len(outputs[OBJECTIVE])
+        margins = [limits.margins(outputs[name].reshape(points, -1)) for name, limits in self.limits]
+        return Responses(self.response_values(outputs), np.hstack([np.zeros((points, 0)), *margins]))
+
+    def response_values(self, outputs: Outputs) -> Floats:
+        """Return `Responses.values`."""
+        return np.zeros((len(outputs[OBJECTIVE]), 0))
+
+    def check_response_columns(self, columns: tuple[int, int], usual: tuple[int, int]) -> None:  # noqa: B027
+        """Refuse a point whose `Responses.columns` differ from the others', if the search needs them equal.
+
+        The points may have been evaluated on different ranks, so the model cannot see this for itself.
+        """

@@ -1,0 +1,1 @@
+"""The accounts of a run's evaluations: counts, known points, the log and the answer."""

@@ -1,0 +1,119 @@
+"""From a ledger to a run's result, with the warnings that its counts give."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppso_mpi.ledger.counts import Status
+from ppso_mpi.ledger.ledger import Ledger
+from ppso_mpi.problem.point_text import point_text
+from ppso_mpi.problem.space import Space
+from ppso_mpi.results.result import UNFINISHED, Result
+from ppso_mpi.results.warnings import Remark, ResultWarning, message_of
+
+
+class Ending(NamedTuple):
+    """Why a run has stopped."""
+
+    reason: str  # as `Result.stop_reason` has it
+    text: str
+
+
+class Conclusion(NamedTuple):
+    """A result as files hold it and ranks send it: its `x` is still a point, with a choice as its index."""
+
+    result: Result
+    notes: list[str]  # the sentences of its message that are no warnings
+
+    def for_user(self, space: Space) -> Result:
+        """Return the result in the user's variables. A choice may be any object, so each rank does this."""
+        return dataclasses.replace(self.result, x=space.decode(self.result.x))
+
+
+def conclude(
+    ledger: Ledger,
+    ending: Ending,
+    seed: int,
+    history: dict[str, NDArray[Any]],
+    busy: float | None,
+    is_asynchronous: bool,
+) -> Conclusion:
+    """Return the result of a run, once its answer has been concluded or restored."""
+    status = ledger.status
+    answer = ledger.answer
+    violation, value = answer.score
+    plain = Result(
+        x=answer.point,
+        fun=answer.sign * value,
+        nfev=status.nfev,
+        nit=status.nit,
+        success=False,
+        message="",
+        seed=seed,
+        stop_reason=ending.reason,
+        violation=violation,
+        failures=status.failures,
+        history=history,
+        on_bound=ledger.space.on_bound(answer.point) if violation < math.inf else {},
+        busy=busy,
+        asynchronous=is_asynchronous,
+    )
+    result = answer.result(plain)
+    is_one_point = np.ndim(result.x) == 1
+    is_finished = ending.reason not in UNFINISHED
+
+    remarks: list[Remark] = []
+    point_name = "x" if is_one_point else f"x = {point_text(ledger.space, answer.point)}"
+    shortfall = _shortfall(status, violation, point_name)
+    if shortfall:
+        remarks.append(shortfall)
+    remarks.append(ending.text if is_finished else ResultWarning("unfinished", ending.text))
+    if _is_flat(ledger) and (is_one_point or len(result.x) <= 1):
+        text = "Every evaluation gave the same value, so the variables may not be reaching the program."
+        remarks.append(ResultWarning("flat", text))
+    remarks += answer.remarks(result)
+    if status.failures:
+        remarks.append(_failures(status, with_count=not shortfall))
+
+    result = dataclasses.replace(
+        result,
+        success=is_finished and not shortfall,
+        message=message_of(remarks),
+        warnings=[remark for remark in remarks if isinstance(remark, ResultWarning)],
+    )
+    return Conclusion(result, [remark for remark in remarks if isinstance(remark, str)])
+
+
+def _shortfall(status: Status, violation: float, point_name: str) -> ResultWarning | None:
+    """Return why the run has no usable answer, if it has none."""
+    if status.nfev == 0:
+        return ResultWarning("no_value", "No step was completed.")
+    if status.failures == status.nfev:
+        return ResultWarning("no_value", f"All {status.nfev:,} evaluations failed.")
+    if violation == math.inf:
+        text = f"No finite value was found: all {status.nfev:,} evaluations gave NaN, infinity or an error."
+        return ResultWarning("no_value", text)
+    if violation > 0:
+        text = (
+            f"No feasible point was found: {point_name} violates the constraints least, by {violation:.6g}."
+        )
+        return ResultWarning("infeasible", text)
+    return None
+
+
+def _is_flat(ledger: Ledger) -> bool:
+    """Return whether a program has given one value only, with no constraint that could tell points apart."""
+    status = ledger.status
+    return status.highest == status.value and status.nfev - status.failures > 1 and not ledger.goal.limits
+
+
+def _failures(status: Status, with_count: bool) -> ResultWarning:
+    sentences = []
+    if with_count or not status.first_failure:
+        sentences.append(f"{status.failures:,} of {status.nfev:,} evaluations failed.")
+    if status.first_failure:
+        sentences.append(f"The first failure: {status.first_failure}")
+    return ResultWarning("failures", " ".join(sentences))

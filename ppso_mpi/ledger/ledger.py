@@ -1,0 +1,185 @@
+"""The one place that is told a run's evaluations. Both drivers, `Optimizer` and `show` use it."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from ppso_mpi.goals.goal import Goal
+from ppso_mpi.ledger.counts import Failure, Status, Tally
+from ppso_mpi.ledger.known_points import KnownPoints
+from ppso_mpi.ledger.log import EvaluationLog
+from ppso_mpi.ledger.outcome import Outcome
+from ppso_mpi.ledger.saved import SavedLedger
+from ppso_mpi.parallel.team import Team
+from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.problem.point_text import point_text
+from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.variables import storable
+
+
+class Ledger:
+    """Keeps the counts, the known points, the log and the answer, and sees to the best evaluation's files.
+
+    Each rank that holds swarms has one. What it is told goes into `tally`, and `settle` moves that into
+    `status`: at once in an asynchronous run, and in lockstep when the ranks add up their tallies.
+
+    Attributes:
+        known: The scores of evaluated points, or None if a repeated point is evaluated again.
+        answer: What has been found.
+        status: The counts that all ranks agree on.
+        tally: This rank's counts since then.
+    """
+
+    def __init__(
+        self, goal: Goal, space: Space, team: Team, remembers: bool, log: EvaluationLog | None = None
+    ) -> None:
+        self.goal = goal
+        self.space = space
+        self.log = log
+        self.known = KnownPoints() if remembers else None
+        self.answer = goal.new_answer(space, team)
+        self.status = Status()
+        self.tally = Tally()
+        self._model = goal.model
+        self._held: int | None = None  # the number of the evaluation whose files wait to be published
+
+    # Being told
+
+    def tell_outcome(self, outcome: Outcome, is_logged: bool) -> list[Evaluation]:
+        """Take evaluations that this rank has just made, and return the records that were made of them.
+
+        Unless they are logged or have failed, only those that may change the answer get a record.
+        """
+        trials = outcome.trials
+        wanted = self.answer.wanted_rows(trials.step, trials.numbers, outcome.scores).tolist()
+        rows = range(len(outcome)) if is_logged or outcome.error else wanted
+        may_be_best = set(wanted)
+        evaluations = [outcome.record(row, row in may_be_best) for row in rows]
+        self.tell_totals(len(outcome) - len(evaluations), outcome.seconds)
+        is_kept = self._add(evaluations)
+        # The files must be safe before the log says that the evaluation was made.
+        self._model.hold_files(self._kept_number() if is_kept else None)
+        if is_logged and self.log:
+            self.log.append(evaluations)
+        if is_kept:
+            self._note_held()
+        return evaluations
+
+    def tell(self, evaluations: Sequence[Evaluation], is_replay: bool = False) -> bool:
+        """Take evaluations that a worker or an earlier job has already logged.
+
+        Returns whether one of them is now the evaluation whose files are kept.
+        """
+        if is_replay:
+            self.tally.replayed += len(evaluations)
+        is_kept = self._add(evaluations)
+        if is_kept:
+            self._note_held()
+        return is_kept
+
+    def tell_totals(self, calls: int, seconds: float = 0.0) -> None:
+        """Count successful evaluations that leave no record, such as those that a kernel makes."""
+        self.tally.calls += calls
+        self.tally.seconds += seconds
+
+    def withdraw_failure(self) -> None:
+        """Take back a settled failure whose trial has given a value after all."""
+        old = self.status
+        first_failure = old.first_failure if old.failures > 1 else ""
+        self.status = dataclasses.replace(
+            old, nfev=old.nfev - 1, failures=old.failures - 1, first_failure=first_failure
+        )
+
+    def _add(self, evaluations: Sequence[Evaluation]) -> bool:
+        """Count evaluations and show them to the answer. Returns whether it keeps the files of one."""
+        for evaluation in evaluations:
+            self._count(evaluation)
+        kept_before = self.answer.kept
+        self.answer.add(evaluations)
+        return self.answer.kept is not kept_before
+
+    def _count(self, evaluation: Evaluation) -> None:
+        tally = self.tally
+        violation, value, step, number = evaluation.order(self.goal.sign)
+        tally.calls += 1
+        tally.best = min(tally.best, (violation, value))
+        if evaluation.error:
+            tally.failures += 1
+            if not tally.first_failure:
+                where = point_text(self.space, np.array(evaluation.x))
+                tally.first_failure = Failure(step, number, f"{evaluation.error}, at x = {where}")
+        elif self._model.is_costly:
+            tally.highest = max(tally.highest, value)
+
+    # Agreeing on where the run stands
+
+    def settle(
+        self, step: int, total: Tally | None = None, best_score: tuple[float, float] | None = None
+    ) -> None:
+        """Move the tally into the status.
+
+        Args:
+            step: The step that the latest evaluations belong to.
+            total: The sum of all ranks' tallies, if this is not the only ledger.
+            best_score: The search's best, if some evaluations have left no record.
+        """
+        old = self.status
+        status = old.plus(total or self.tally)
+        if best_score:
+            status = dataclasses.replace(status, violation=best_score[0], value=best_score[1])
+        improved_at = step if status.best_score < old.best_score else old.improved_at
+        self.status = dataclasses.replace(status, improved_at=self.answer.improved_at or improved_at)
+        self.tally = Tally()
+
+    def note_steps(self, steps: int) -> None:
+        """Note how many steps have ended."""
+        self.status = dataclasses.replace(self.status, nit=steps)
+
+    def note_time(self, seconds: float) -> None:
+        """Note how long this job has run."""
+        self.status = dataclasses.replace(self.status, seconds=seconds)
+
+    def merge(self) -> None:
+        """Give all ranks the same answer, and the user its files. Every rank must call this."""
+        self.answer.merge()
+        self.publish_files()
+
+    # The files of a program's best evaluation
+
+    def _kept_number(self) -> int | None:
+        return self.answer.kept.number if self.answer.kept else None
+
+    def _note_held(self) -> None:
+        """Note that the files of the answer's evaluation are held, and drop those that it has beaten."""
+        if self._held is not None:
+            self._model.drop_files(self._held)
+        self._held = self._kept_number() if self._model.is_costly else None
+
+    def publish_files(self) -> None:
+        """Give the user the held files if they are still the answer's, or else drop them."""
+        held = self._held
+        kept = self.answer.kept
+        self._held = None
+        if held is None:
+            return
+        if kept and kept.number == held:
+            x = self.space.by_name(np.array(kept.x))
+            self._model.publish_files(kept, {name: storable(value) for name, value in x.items()})
+        else:
+            self._model.drop_files(held)
+
+    # Checkpoints
+
+    def export(self) -> SavedLedger:
+        """Return all that `restore` needs, once the ledger is settled and merged."""
+        return SavedLedger(self.status, self.answer.export(), self.known.export() if self.known else {})
+
+    def restore(self, saved: SavedLedger) -> None:
+        """Go back to what `export` gave, and forget whatever was told since."""
+        self.status = saved.status
+        self.tally = Tally()
+        self.answer.restore(saved.answer)
+        if self.known and saved.known:
+            self.known.restore(saved.known)
+        self._held = None

@@ -1,0 +1,50 @@
+"""A ledger as a checkpoint holds it, and its places in the run file."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from ppso_mpi.goals.answer import SavedAnswer
+from ppso_mpi.ledger.counts import Status
+
+if TYPE_CHECKING:  # h5py is slow to import
+    from ppso_mpi.storage.runfile import RunFile
+
+DRIVER_GROUPS = ("trials", "sample")
+# The groups of a run file that are not the answer's. The answer may use any other.
+_OTHER_GROUPS = ("state", "private", "history", "memo", *DRIVER_GROUPS)
+# The fields of a `Status`, by their names among the attributes of the run file's `result`.
+_STORED_COUNTS = {
+    "nit": "nit",
+    "nfev": "nfev",
+    "failures": "failures",
+    "best_violation": "violation",
+    "best_value": "value",
+    "highest": "highest",
+    "improved_at": "improved_at",
+    "first_failure": "first_failure",
+}
+
+
+class SavedLedger(NamedTuple):
+    """What `Ledger.export` gives."""
+
+    status: Status
+    answer: SavedAnswer
+    known: dict[str, NDArray[Any]]
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """Return the arrays by their paths in the run file."""
+        return self.answer.arrays | {f"memo/{name}": array for name, array in self.known.items()}
+
+    def counts(self) -> dict[str, Any]:
+        """Return the status, by its names in the run file."""
+        return {stored: getattr(self.status, field) for stored, field in _STORED_COUNTS.items()}
+
+
+def read_ledger(run: "RunFile", with_known_points: bool = True) -> SavedLedger:
+    """Return the ledger that an open run file holds."""
+    status = Status(**{field: run.summary[stored] for stored, field in _STORED_COUNTS.items()})
+    arrays = run.read_groups(group for group in run.groups() if group not in _OTHER_GROUPS)
+    known = run.read_group("memo") if with_known_points else {}
+    return SavedLedger(status, SavedAnswer(arrays, run.details), known)

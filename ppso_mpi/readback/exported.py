@@ -1,0 +1,85 @@
+"""Reading back the evaluations in a CSV or JSON file that `export` wrote."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ppso_mpi import checks
+from ppso_mpi.errors import InputError
+from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.variables import Choice
+from ppso_mpi.text import read_text
+
+
+class EarlierPoint(NamedTuple):
+    """A point that an earlier run evaluated."""
+
+    x: Any
+    violation: float
+    fun: Any  # a number, or one for each of several objectives
+
+
+def earlier_point(record: Any) -> EarlierPoint:
+    """Return the point of a dict that has `x`, `fun` and perhaps `violation`."""
+    try:
+        return EarlierPoint(record["x"], _numbers(record.get("violation", 0.0)), _numbers(record["fun"]))
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise InputError(
+            f"an evaluation in x0 needs its x and a number as fun, unlike {record!r:.200}."
+        ) from None
+
+
+def _numbers(given: Any) -> Any:
+    """Return a number or a list of numbers. An empty cell stands for one that was not finite."""
+    if checks.is_sequence(given):
+        return [_numbers(item) for item in given]
+    return math.inf if given in (None, "") else float(given)
+
+
+def read_exported(path: Path, space: Space, value_names: Sequence[str]) -> list[EarlierPoint]:
+    """Return the points in a file, or none if it is not such a table. Several values go by their names."""
+    try:
+        if path.suffix.lower() == ".json":
+            found = json.loads(read_text(path))
+            records = [
+                _with_fun(record, value_names) for record in (found if isinstance(found, list) else [found])
+            ]
+        else:
+            rows = csv.DictReader(io.StringIO(read_text(path)))
+            records = [_with_fun(row, value_names) | {"x": _csv_point(row, space)} for row in rows]
+    except (json.JSONDecodeError, csv.Error, AttributeError, KeyError, TypeError):
+        return []
+    return [earlier_point(record) for record in records]
+
+
+def _with_fun(record: dict[str, Any], value_names: Sequence[str]) -> dict[str, Any]:
+    """Return the record with `fun`, which a run with several objectives exports by their names instead."""
+    if "fun" in record or not value_names:
+        return record
+    outputs = record.get("outputs")
+    named = {**record, **outputs} if isinstance(outputs, Mapping) else record
+    return {**record, "fun": [named.get(name) for name in value_names]}
+
+
+def _csv_point(row: Mapping[str, str], space: Space) -> dict[str, Any]:
+    """Return the variables that a row has, by name."""
+    x = {}
+    for name, variable in zip(space.names, space.variables):
+        columns = [column for column in (f"x.{name}", name, f"'{name}") if column in row]
+        if columns:
+            cell = row[columns[0]]
+            x[name] = _choice_written_as(cell, variable) if isinstance(variable, Choice) else cell
+    return x
+
+
+def _choice_written_as(cell: str, variable: Choice) -> Any:
+    """Return the choice that a cell spells, or else the cell."""
+    by_text = {str(choice): choice for choice in variable.choices}
+    for text in (cell, cell.removeprefix("'")):
+        if text in by_text:
+            return by_text[text]
+    return cell

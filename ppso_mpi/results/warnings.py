@@ -1,0 +1,25 @@
+"""The reasons to doubt an answer, as records. All text about them is made from these."""
+
+import dataclasses
+from collections.abc import Iterable
+
+
+@dataclasses.dataclass(frozen=True)
+class ResultWarning:
+    """One reason to doubt a run's answer.
+
+    Attributes:
+        code: A short word that stays the same from release to release, such as "on_bound".
+        text: What is wrong, in sentences for the user.
+    """
+
+    code: str
+    text: str
+
+
+Remark = ResultWarning | str  # plain text is a note, which casts no doubt
+
+
+def message_of(remarks: Iterable[Remark]) -> str:
+    """Return a result's message: the text of its warnings and notes, in their order."""
+    return " ".join(remark if isinstance(remark, str) else remark.text for remark in remarks)
