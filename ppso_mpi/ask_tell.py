@@ -12,13 +12,13 @@ from ppso_mpi import checks
 from ppso_mpi.algorithms.algorithm import Algorithm
 from ppso_mpi.engine.asynchronous.asynchronous_driver import AsynchronousDriver
 from ppso_mpi.engine.driver import Driver
-from ppso_mpi.engine.lockstep.by_hand import StepsByHand
+from ppso_mpi.engine.lockstep.by_hand import StepsByHand, told_outcomes
 from ppso_mpi.engine.lockstep.lockstep_driver import LockstepDriver
 from ppso_mpi.engine.setup.memory_check import check_size
 from ppso_mpi.engine.setup.setup import Setup
 from ppso_mpi.errors import InputError
 from ppso_mpi.ledger.ledger import Ledger
-from ppso_mpi.ledger.outcome import Outcome, Trials
+from ppso_mpi.ledger.outcome import Trials
 from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import Limits
@@ -56,7 +56,8 @@ class Optimizer:
     """
 
     @documented(
-        noisy="True if the same point may give another value. `auto` then returns the best mean.",
+        noisy="True if the same point may give another value. Repeats are then asked again, and `auto` returns "
+        "the best mean.",
         asynchronous="Hand out one point at a time, and take the results in any order.",
         workers="If asynchronous, about how many evaluations will run at once. Default: 1.",
     )
@@ -136,7 +137,8 @@ class Optimizer:
             _CONSTRAINTS: _constraint_values(constraints, points=1).reshape(1, -1),
         }
         trials = Trials.one(pending.step, pending.number, pending.point)
-        driver.tell(Outcome(driver.ledger.goal, trials, outputs).record(0))
+        (outcome,) = told_outcomes(driver.ledger.goal, trials, outputs)
+        driver.tell(outcome.record(0))
 
     def ask(self) -> Any:
         """Return points to evaluate: an (n, d) array, or a list of dicts. The same ones until `tell`."""
@@ -160,7 +162,7 @@ class Optimizer:
     @property
     def done(self) -> bool:
         """Whether a stop rule has been met."""
-        return (self._steps or self._driver).reason() is not None
+        return self._steps.is_done() if self._steps else self._driver.reason() is not None
 
     @property
     def result(self) -> Result:
@@ -181,7 +183,7 @@ def _driver_for(settings: Settings, workers: int) -> Driver:
     setup.check_mode()
     problem = setup.problem
     check_size(plan, setup.algorithm.motion, len(problem.space), team)
-    ledger = Ledger(problem.goal, problem.space, team, remembers=False)
+    ledger = Ledger(problem.goal, problem.space, team, problem.remembers(bool(settings.asynchronous)))
     if settings.asynchronous:
         return AsynchronousDriver(setup.search(plan, workers), ledger, setup.settings, time.monotonic())
     return LockstepDriver(setup.search(plan), ledger, setup.settings, time.monotonic())

@@ -74,7 +74,8 @@ class Search:
         # Where the latest batch lies among its step's trials.
         self._first_place = 0
         self._places_per_swarm = plan.particles
-        self.can_fuse = type(algorithm.motion) is Flight and not problem.remembers and bool(problem.native)
+        is_plain_flight = type(algorithm.motion) is Flight and not problem.remembers(is_asynchronous=False)
+        self.can_fuse = is_plain_flight and bool(problem.native)
         if self.swarms.rules.eager_leader and not self.can_fuse:
             raise InputError(
                 "leader_update='particle' needs a built-in or numba-compiled objective, with plain bounds "

@@ -29,10 +29,13 @@ class Coordinator:
 
     def __init__(self, job: Job, cancel_own: Callable[[int], None]) -> None:
         settings = job.settings
+        problem = job.problem
         self._job = job
         self._team = job.team
-        self._model = job.problem.model
-        self._ledger = Ledger(job.problem.goal, job.problem.space, Team(), not settings.noisy, job.log)
+        self._model = problem.model
+        self._ledger = Ledger(
+            problem.goal, problem.space, Team(), problem.remembers(is_asynchronous=True), job.log
+        )
         search = job.setup.search(job.plan, workers=job.team.size)
         self.driver = AsynchronousDriver(search, self._ledger, settings, job.began)
         job.open_run_file(self.driver)

@@ -67,9 +67,10 @@ class LockstepDriver(Driver):
         status = self.status
         budget = self._settings.max_evals
         self._steps_began = time.monotonic()
-        if self._exhaustive and budget and self._reason_by_rules() and not self._exhaustive.is_complete:
-            most = min(self._swarms.plan.width, budget - status.nfev)
-            return self._as_step(self.search.visit(self._exhaustive.unseen(most)))
+        if self._exhaustive and budget and status.nfev < budget and self._reason_by_rules():
+            missed = self._exhaustive.unseen(min(self._swarms.plan.width, budget - status.nfev))
+            if len(missed):
+                return self._as_step(self.search.visit(missed))
         if budget and budget < self.search.step_cost and status.nit == 0:
             return self._as_step(self.search.step(allowance=budget))
         count = 1 if every_step else self._steps_until_sync(is_fused, is_sharing)

@@ -28,7 +28,9 @@ class LockstepJob:
         self._job = job
         self._team = job.team
         self._search = job.setup.search(job.plan)
-        ledger = Ledger(problem.goal, problem.space, job.team, problem.remembers, job.log)
+        ledger = Ledger(
+            problem.goal, problem.space, job.team, problem.remembers(is_asynchronous=False), job.log
+        )
         self._driver = LockstepDriver(
             self._search, ledger, job.settings, job.began, _sample(job, self._search)
         )

@@ -26,8 +26,6 @@ class Problem:
         skips_errors: Whether the run goes on past a failed evaluation.
         has_outputs: Whether an evaluation gives more than its value, so that the answer needs its record.
         can_fail: Whether any of the user's code takes part in an evaluation.
-        remembers: Whether a lockstep run looks up a repeated point. That changes `nfev`, so it may not depend
-            on any timing.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -43,10 +41,13 @@ class Problem:
         self._has_own_outputs = bool(self.constraints or self.space.derived)
         self.has_outputs = self._has_own_outputs or bool(self.model.output_names) or self.goal.needs_records
         self.can_fail = self.model.identity["kind"] != "function" or bool(self.constraints)
-        if settings.noisy is None:
-            self.remembers = self.model.is_costly or bool(self.space.discrete.any())
-        else:
-            self.remembers = not settings.noisy
+        self._noisy = settings.noisy
+
+    def remembers(self, is_asynchronous: bool) -> bool:
+        """Return whether a repeated point is looked up. That changes `nfev`, so no timing may decide it."""
+        if self._noisy is None:
+            return is_asynchronous or self.model.is_costly or bool(self.space.discrete.any())
+        return not self._noisy
 
     @functools.cached_property
     def native(self) -> Native | None:
