@@ -53,6 +53,7 @@ class AsynchronousDriver(Driver):
         self._response_columns: tuple[int, int] | None = None
         self._cutoff = Cutoff(0)  # of the checkpoint that this job resumed
         self._busy: float | None = None
+        self._last_hope: int | None = None  # the latest trial when the run first looked hopeless
         self._motion.begin_one_by_one(self._swarms, ())
 
     @property
@@ -66,13 +67,18 @@ class AsynchronousDriver(Driver):
 
     # Handing out trials
 
-    def ask(self) -> Pending | None:
-        """Return the next trial, or None if the counts allow no more or no new point can be found."""
+    def ask(self, may_propose: bool = True) -> Pending | None:
+        """Return the next trial, or None if the counts allow no more or no new point can be found.
+
+        Unless it `may_propose`, it only hands out again the trials that were taken back.
+        """
         under_way = len(self.outstanding) - len(self._unsent)
         if self.status.nfev + under_way >= (self._settings.max_evals or math.inf):
             return None
         if self._unsent:
             return self.outstanding[self._unsent.pop()]
+        if not may_propose:
+            return None
         trial = None if self._has_nothing_new else self._ask_algorithm()
         return self._ask_exhaustive() if self._has_nothing_new else trial
 
@@ -185,7 +191,7 @@ class AsynchronousDriver(Driver):
         status = self.status
         if self._is_on_target():
             return "target"
-        if self._rules.is_hopeless(status):
+        if self._has_given_up_hope():
             return "all_failed"
         if reason := self._rules.reason_in_steps(status):
             return reason
@@ -198,6 +204,17 @@ class AsynchronousDriver(Driver):
         if settings.max_time and time.monotonic() - self._began + reserve_seconds >= settings.max_time:
             return "max_time"
         return None
+
+    def _has_given_up_hope(self) -> bool:
+        """Return whether many evaluations have failed, and so have all that were under way by then.
+
+        Failures are often quick, and so come in long before the first success.
+        """
+        if not self._rules.is_hopeless(self.status):
+            return False
+        if self._last_hope is None:
+            self._last_hope = self._next_number - 1
+        return all(number > self._last_hope for number in self.outstanding)
 
     # The answer
 

@@ -9,6 +9,7 @@ from ppso_mpi.engine.asynchronous.asynchronous_driver import AsynchronousDriver
 from ppso_mpi.engine.asynchronous.run_times import RunTimes
 from ppso_mpi.engine.asynchronous.worker import Report, Task
 from ppso_mpi.engine.job import Job, Saved
+from ppso_mpi.engine.stop_rules import HOPELESS_FAILURES
 from ppso_mpi.ledger.ledger import Ledger
 from ppso_mpi.ledger.outcome import Outcome, Trials
 from ppso_mpi.parallel.team import Team
@@ -17,6 +18,7 @@ from ppso_mpi.signals import FINISH_STEP_SECONDS
 
 _CHORES_SECONDS = 0.05  # between two rounds of the duties that follow the clock
 _STRAGGLER_SECONDS = 3.0  # to answer a cancellation
+_FAILURES_PER_RANK = 4  # before any success. It keeps all ranks busy if up to 80% of the points fail at once
 _ANY_SCORE = (math.inf, math.inf)
 
 
@@ -92,7 +94,7 @@ class Coordinator:
     def _next_task(self, rank: int) -> Task | None:
         if self._reason:
             return None
-        trial = self.driver.ask()
+        trial = self.driver.ask(may_propose=not self._is_only_failing())
         if trial is None:
             self._consider_stopping()
             return None
@@ -102,6 +104,12 @@ class Coordinator:
         return Task(
             trial.number, trial.step, trial.point, _ANY_SCORE if trial.proposal.is_answer else score_to_beat
         )
+
+    def _is_only_failing(self) -> bool:
+        """Return whether new trials would only use up the budget, while a slow one is awaited."""
+        status = self.driver.status
+        most_failures = max(HOPELESS_FAILURES, _FAILURES_PER_RANK * self._team.size)
+        return status.failures == status.nfev >= most_failures
 
     # Taking reports
 

@@ -238,3 +238,27 @@ def test_a_full_disk_is_no_failure_of_the_point(monkeypatch):
         )
     result = resume("run.h5", sphere)
     assert (result.nfev, result.failures) == (20, 0)
+
+
+def quick_failures_and_slow_values(fails):
+    """512 workers, where a failure takes 1 s and a value 600 s."""
+    optimizer = Optimizer(BOX, asynchronous=True, workers=512, max_evals=1500, seed=1)
+    now, running = 0.0, []
+    while not optimizer.done:
+        while len(running) < 512 and (trial := optimizer.ask_one()):
+            heapq.heappush(running, (now + (1 if fails(trial.x) else 600), trial))
+        now, trial = heapq.heappop(running)
+        optimizer.tell_one(trial, np.nan if fails(trial.x) else sphere(trial.x))
+    return optimizer.result
+
+
+def test_quick_failures_do_not_end_a_run_whose_other_trials_are_under_way():
+    result = quick_failures_and_slow_values(lambda x: x[0] > 3)
+    assert (result.success, result.nfev) == (True, 1500)
+    assert result.failures > 50
+
+
+def test_a_run_that_only_fails_ends_once_those_under_way_have_failed_too():
+    result = quick_failures_and_slow_values(lambda x: True)
+    assert result.stop_reason == "all_failed"
+    assert 512 <= result.nfev < 600
