@@ -1,10 +1,11 @@
 """One rank's part in an asynchronous job: take a task, evaluate it, log it, and report."""
 
+import collections
 import contextlib
 import itertools
 import time
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 from ppso_mpi.engine.asynchronous.side_thread import SideThread
 from ppso_mpi.engine.evaluating.calls import Caller
@@ -59,6 +60,7 @@ class Worker:
         self.interruption.may_abandon = True
         self._caller = Caller(job.problem, self.interruption, job.monitor)
         self._number = -1  # of the trial that is being evaluated
+        self._unread: collections.deque[Any] = collections.deque()
 
     def serve(self) -> None:
         """On a rank other than the root, evaluate the tasks that come until it is dismissed."""
@@ -66,8 +68,9 @@ class Worker:
             self._team.mail(self.evaluate(task, self._listen, _LISTENING_SECONDS), 0)
 
     def _next_task(self) -> Task | None:
+        """Wait for a task, or for None, which dismisses this rank. Later mail stays to be read."""
         for polls in itertools.count():
-            for note in self._team.inbox():
+            for note in self._mail():
                 if not isinstance(note, Cancel):  # that one came too late
                     return note
             self._team.check()
@@ -76,8 +79,14 @@ class Worker:
 
     def _listen(self) -> None:
         self._team.check()
-        for note in self._team.inbox():
+        for note in self._mail():
             self.cancel(note.number)
+
+    def _mail(self) -> Iterator[Any]:
+        """Yield the notes that have come, in order. Those that the caller does not take are kept."""
+        self._unread.extend(self._team.inbox())
+        while self._unread:
+            yield self._unread.popleft()
 
     def cancel(self, number: int) -> None:
         """End the evaluation of this trial, if it is the one under way. Any thread may call this."""
