@@ -20,6 +20,7 @@ from ppso_mpi.results.warnings import Remark, ResultWarning
 from ppso_mpi.swarm.scores import VIOLATION, Floats, Ints
 
 LARGEST_FRONT = 5000
+MOST_THINNED = 20_000
 SNAPSHOT_POINTS = 200
 _THINNING_PERIOD = 2000  # evaluations
 _SNAPSHOT_RATIO = 1.25  # between the steps of one snapshot and the next
@@ -69,7 +70,7 @@ class FrontArchive(Answer):
         self._signs = signs_of(objectives)
         self._members = self._as_members([])
         self._unmerged: list[Evaluation] = []
-        # The values of points that were thinned out, which must still keep out what they dominate.
+        # The values of the points that were last thinned out, which still keep out what they dominate.
         self._thinned = np.zeros((0, len(objectives)))
         self.snapshots = np.zeros((0, 1 + len(objectives)))
 
@@ -130,7 +131,8 @@ class FrontArchive(Answer):
         values = self._members.values
         if len(values) > LARGEST_FRONT:
             kept = dominance.thinned(values, LARGEST_FRONT)
-            self._thinned = np.vstack((self._thinned, np.delete(values, kept, axis=0)))
+            thinned = np.vstack((self._thinned, np.delete(values, kept, axis=0)))
+            self._thinned = thinned[-MOST_THINNED:]
             self._members = self._members.rows(kept)
 
     def _take_snapshot(self, step: int) -> None:

@@ -7,6 +7,7 @@ import json
 import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -126,6 +127,21 @@ def test_thinning_keeps_the_ends_and_still_keeps_out_dominated_points(monkeypatc
     np.testing.assert_array_equal(front.fun.min(axis=0), values.min(axis=0))
     pareto(recorder.fun, BOX, 3, steps=22, particles=10, seed=1, out="run.h5")
     np.testing.assert_array_equal(resume("run.h5", recorder.fun, steps=50).fun, front.fun)
+
+
+def test_what_is_kept_of_thinned_points_is_bounded(monkeypatch):
+    monkeypatch.setattr(archive, "LARGEST_FRONT", 20)
+    monkeypatch.setattr(archive, "MOST_THINNED", 100)
+    monkeypatch.setattr(archive, "_THINNING_PERIOD", 30)
+
+    def line(x):
+        return x.sum(), -x.sum()
+
+    whole = pareto(line, BOX, steps=90, particles=10, seed=1, out="whole.h5")
+    with h5py.File("whole.h5") as run:
+        assert len(run["front/thinned"]) == 100 < whole.nfev / 4
+    pareto(line, BOX, steps=44, particles=10, seed=1, out="run.h5")
+    np.testing.assert_array_equal(resume("run.h5", line, steps=90).fun, whole.fun)
 
 
 def test_a_stalled_search_starts_afresh_and_resumes_through_that(monkeypatch):
