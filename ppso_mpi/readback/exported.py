@@ -1,7 +1,6 @@
 """Reading back the evaluations in a CSV or JSON file that `export` wrote."""
 
 import csv
-import io
 import json
 import math
 from collections.abc import Mapping, Sequence
@@ -12,6 +11,7 @@ from ppso_mpi import checks
 from ppso_mpi.errors import InputError
 from ppso_mpi.problem.space import Space
 from ppso_mpi.problem.variables import Choice
+from ppso_mpi.storage.spreadsheet import read_csv
 from ppso_mpi.text import read_text
 
 
@@ -49,7 +49,7 @@ def read_exported(path: Path, space: Space, value_names: Sequence[str]) -> list[
                 _with_fun(record, value_names) for record in (found if isinstance(found, list) else [found])
             ]
         else:
-            rows = csv.DictReader(io.StringIO(read_text(path)))
+            rows = read_csv(read_text(path))
             records = [_with_fun(row, value_names) | {"x": _csv_point(row, space)} for row in rows]
     except (json.JSONDecodeError, csv.Error, AttributeError, KeyError, TypeError):
         return []
@@ -62,14 +62,15 @@ def _with_fun(record: dict[str, Any], value_names: Sequence[str]) -> dict[str, A
         return record
     outputs = record.get("outputs")
     named = {**record, **outputs} if isinstance(outputs, Mapping) else record
-    return {**record, "fun": [named.get(name) for name in value_names]}
+    # A CSV column is called outputs.NAME if another has taken the plain name.
+    return {**record, "fun": [named.get(f"outputs.{name}", named.get(name)) for name in value_names]}
 
 
 def _csv_point(row: Mapping[str, str], space: Space) -> dict[str, Any]:
     """Return the variables that a row has, by name."""
     x = {}
     for name, variable in zip(space.names, space.variables):
-        columns = [column for column in (f"x.{name}", name, f"'{name}") if column in row]
+        columns = [column for column in (f"x.{name}", name) if column in row]
         if columns:
             cell = row[columns[0]]
             x[name] = _choice_written_as(cell, variable) if isinstance(variable, Choice) else cell
@@ -79,7 +80,7 @@ def _csv_point(row: Mapping[str, str], space: Space) -> dict[str, Any]:
 def _choice_written_as(cell: str, variable: Choice) -> Any:
     """Return the choice that a cell spells, or else the cell."""
     by_text = {str(choice): choice for choice in variable.choices}
-    for text in (cell, cell.removeprefix("'")):
+    for text in (cell, f"'{cell}"):  # a choice may itself begin with an apostrophe
         if text in by_text:
             return by_text[text]
     return cell

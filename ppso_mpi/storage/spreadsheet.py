@@ -1,6 +1,7 @@
 """CSV in which text stays text."""
 
 import csv
+import io
 from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
@@ -20,3 +21,16 @@ def write_csv(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[Any]]
     writer = csv.writer(file)
     writer.writerow(map(_escaped, header))
     writer.writerows(map(_escaped, row) for row in rows)
+
+
+def _unescaped(text: Any) -> Any:
+    """Undo `_escaped`."""
+    if isinstance(text, str) and text.startswith("'") and _escaped(text[1:]) == text:
+        return text[1:]
+    return text
+
+
+def read_csv(text: str) -> list[dict[str, Any]]:
+    """Return the rows that `write_csv` wrote, each by the names in its header."""
+    rows = csv.DictReader(io.StringIO(text))
+    return [{_unescaped(name): _unescaped(cell) for name, cell in row.items()} for row in rows]
