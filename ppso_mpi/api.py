@@ -290,6 +290,7 @@ def resume(
     timeout_factor: float | None = None,
     callback: Callable[[Result], Any] | None = None,
     progress: bool = False,
+    allow_changed_inputs: bool = False,
     comm: Any = None,
 ) -> Result:
     """Continue a run from its file, on any number of ranks. `steps` and `max_evals` are new totals.
@@ -321,6 +322,7 @@ def resume(
             timeout_factor=timeout_factor,
             callback=callback,
             progress=progress,
+            allow_changed_inputs=allow_changed_inputs,
         )
         return run(settings, team)
 

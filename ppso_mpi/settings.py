@@ -263,9 +263,11 @@ class Settings:
     )
     allow_changed_inputs: bool = setting(
         False,
-        "Resume even if a template or a file that the program reads has changed.",
+        "Resume even if an input has changed: a template, a file that the program reads, or an argument that "
+        "is no float or array of numbers.",
         checks.switch,
         flag=SWITCH,
+        flag_help="resume even if a template or a file that the program reads has changed",
         group="output",
         in_config=False,
     )

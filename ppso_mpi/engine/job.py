@@ -229,6 +229,8 @@ class Job:
             if not self.checkpoints:
                 return Saved(conclusion, None)
             self._saved_at = driver.status.seconds
+            if reason != "running" and self.team.is_root:
+                self._document["inputs"] = self.problem.model.constant_inputs(self._document["inputs"])
             return Saved(conclusion, self.checkpoints.save(driver, conclusion, self._document))
 
     def save_or_warn(self, driver: Driver, reason: str) -> None:

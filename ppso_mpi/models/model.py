@@ -81,12 +81,16 @@ class Model:
         """Fill the compile cache, if this model uses it."""
 
     def checksums(self) -> dict[str, str]:
-        """Return the checksum of each file that it reads, by name."""
+        """Return the checksum of each of its inputs, such as the files that it reads, by name."""
         return {}
 
     def changed_inputs(self, stored: Mapping[str, str], after_error: bool) -> list[str]:
-        """Return the files that differ from an earlier job's `checksums`, and so forbid continuing it."""
+        """Return the inputs that differ from an earlier job's `checksums`, and so forbid continuing it."""
         return []
+
+    def constant_inputs(self, checksums: Mapping[str, str]) -> dict[str, str]:
+        """Return those of this job's `checksums` that the next job must match, as this one ends."""
+        return dict(checksums)
 
     def open(self, surroundings: Surroundings) -> None:
         """Prepare to evaluate."""

@@ -1,11 +1,11 @@
 """A Python function as the model."""
 
-import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from ppso_mpi.models.arguments import checksum, measurement_fingerprint
 from ppso_mpi.models.model import Model, Native, ReturnReader
 from ppso_mpi.problem.outputs import Outputs
 from ppso_mpi.problem.space import Space
@@ -27,7 +27,7 @@ class PythonModel(Model):
             "name": getattr(fun, "__qualname__", type(fun).__qualname__),
             "source": source,
             "vectorized": vectorized,
-            "args": [_fingerprint(argument) for argument in args],
+            "args": [measurement_fingerprint(argument) for argument in args],
         }
         self._keywords: dict[str, Any] = {}
 
@@ -48,6 +48,23 @@ class PythonModel(Model):
     def evaluate(self, space: Space, points: Floats) -> Outputs:
         return self._read(self.call(space, points), len(points), self.vectorized)
 
+    def checksums(self) -> dict[str, str]:
+        """Return the checksum of each argument that its `identity` does not cover."""
+        checksums = {}
+        for index, argument in enumerate(self.args):
+            if self.identity["args"][index] is None:
+                checksums[f"args[{index}]"] = checksum(argument)
+        return checksums
+
+    def changed_inputs(self, stored: Mapping[str, str], after_error: bool) -> list[str]:
+        present = self.checksums()
+        return [name for name in stored if present.get(name) != stored[name]]
+
+    def constant_inputs(self, checksums: Mapping[str, str]) -> dict[str, str]:
+        """Leave out each argument that the function has changed, such as a list of its calls."""
+        changed = self.changed_inputs(checksums, after_error=False)
+        return {name: value for name, value in checksums.items() if name not in changed}
+
     def native(self, space: Space) -> Native | None:
         if self.vectorized or self._keywords or not self.may_be_native:
             return None
@@ -59,10 +76,3 @@ class PythonModel(Model):
 def _copied(returned: Any) -> Any:
     """Return a copy of a container, since a function may fill the same one at each call."""
     return returned.copy() if isinstance(returned, np.ndarray | list | dict) else returned
-
-
-def _fingerprint(argument: Any) -> Any:
-    """Return enough of a numeric argument to notice that a resumed run was given other data."""
-    if isinstance(argument, np.ndarray) and argument.dtype.kind in "fiuc":
-        return f"array{argument.shape} with checksum {zlib.crc32(np.ascontiguousarray(argument).data):08x}"
-    return repr(float(argument)) if isinstance(argument, float) else None

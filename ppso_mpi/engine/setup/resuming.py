@@ -12,7 +12,10 @@ from ppso_mpi.settings import DECLARATIONS, Settings, read_from
 
 Document = Mapping[str, Any]  # the settings of a run file
 
-_ALLOW_CHANGES = "To go on regardless, ranking old values against new ones, add --allow-changed-inputs."
+_ALLOW_CHANGES = (
+    "To go on regardless, ranking old values against new ones, add --allow-changed-inputs (to resume() in "
+    "Python, allow_changed_inputs=True)."
+)
 _MOST_CHANGES_NAMED = 4
 
 
@@ -88,7 +91,7 @@ def _changes_of_settings(old: Mapping[str, Any], settings: Settings) -> Iterator
 def checked_inputs(
     stored: Document, model: Model, settings: Settings, is_lenient: bool, ended_by_error: bool
 ) -> dict[str, str]:
-    """Refuse input files that have changed, unless `is_lenient`. Return the checksums to store."""
+    """Refuse inputs that have changed, unless `is_lenient`. Return the checksums to store."""
     old_checksums = stored.get("inputs")
     if old_checksums is None:  # format 1 has none
         return model.checksums()

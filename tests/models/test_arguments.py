@@ -1,0 +1,79 @@
+"""A resume notices other `args`."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+from ppso_mpi import load, minimize, resume
+
+
+@dataclasses.dataclass
+class Material:
+    name: str
+    layers: int
+
+
+def sphere(x, *args):
+    return x @ x
+
+
+def begin(*args, fun=sphere):
+    return minimize(fun, [(-1, 1)] * 2, args=args, steps=2, swarms=2, particles=3, seed=1, out="run.h5")
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (1, 3),
+        (1.0, 3.0),
+        (1, 3.0),
+        (np.int64(1), np.int64(3)),
+        (True, False),
+        (None, 0),
+        ("steel", "brass"),
+        ([1, 2], [1, 3]),
+        ({"k": [0.5]}, {"k": [0.7]}),
+        ({"a", "b"}, {"a", "c"}),
+        (range(3), range(4)),
+        (np.array([True, False]), np.array([True, True])),
+        ((np.zeros(3),), (np.ones(3),)),
+        (Material("steel", 2), Material("steel", 3)),
+    ],
+    ids=repr,
+)
+def test_another_argument_is_refused_and_the_same_is_not(old, new):
+    first = begin(old)
+    with pytest.raises(ValueError, match="args"):
+        resume("run.h5", sphere, args=(new,), steps=4)
+    assert load("run.h5").nfev == first.nfev
+    assert resume("run.h5", sphere, args=(old,), steps=4).nit == 4
+    with pytest.raises(ValueError, match="args"):
+        resume("run.h5", sphere, args=(new,), steps=6)
+
+
+def test_what_may_well_differ_between_jobs_is_not_compared():
+    circle = []
+    circle.append(circle)
+    begin("/scratch/job-1", object(), {"a": 1, "b": 2}, circle)
+    assert (
+        resume("run.h5", sphere, args=("/scratch/job-2", object(), {"b": 2, "a": 1}, circle), steps=4).nit
+        == 4
+    )
+
+
+def test_an_argument_that_the_function_changes_is_no_input():
+    def counting(x, counter):
+        counter[0] += 1
+        return x @ x
+
+    counter = [0]
+    begin(counter, fun=counting)
+    assert resume("run.h5", counting, args=(counter,), steps=4).nfev == counter[0]
+    assert resume("run.h5", counting, args=([0],), steps=6).nit == 6
+
+
+def test_a_change_can_be_allowed(caplog):
+    begin(1)
+    assert resume("run.h5", sphere, args=(3,), steps=4, allow_changed_inputs=True).nit == 4
+    assert "args[0] changed" in caplog.text
