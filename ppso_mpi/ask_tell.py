@@ -56,8 +56,8 @@ class Optimizer:
     """
 
     @documented(
-        noisy="True if the same point may give another value. Repeats are then asked again, and `auto` returns "
-        "the best mean.",
+        noisy="True if the same point may give another value. Repeats are then asked again, and `auto` "
+        "returns the best mean.",
         asynchronous="Hand out one point at a time, and take the results in any order.",
         workers="If asynchronous, about how many evaluations will run at once. Default: 1.",
     )

@@ -27,6 +27,7 @@ from ppso_mpi.parallel.threads import limited_threads
 from ppso_mpi.results.result import Result
 from ppso_mpi.settings import run_path
 from ppso_mpi.signals import Signals
+from ppso_mpi.storage.companions import how_to_reunite
 from ppso_mpi.swarm.jit import compile_all
 
 if TYPE_CHECKING:
@@ -90,6 +91,8 @@ class Job:
         self.log = EvaluationLog(self.checkpoints.path, self._id) if self.checkpoints else None
         if self.log:
             stack.callback(self.log.close)
+        if self.checkpoints and self.team.is_root:
+            self.checkpoints.arrange_companions(self._id)
         self.plan = self._make_plan()
         self.settings = setup.settings
         self._check_memory()
@@ -166,8 +169,8 @@ class Job:
         # Saving before any evaluation proves that it can be done, and gives the log a run to belong to.
         if refusal := self.save(driver, "running").refusal:
             raise InputError(f"{refusal}. Free some space, or choose another output file.")
-        if not stored and self.team.is_root:
-            self.checkpoints.clear_older_run()
+        if self.team.is_root:
+            self.checkpoints.remove_replaced_run()
 
     def start(self, driver: Driver | None) -> None:
         """Begin to watch and to report, just before the first evaluation. Every rank must call this."""
@@ -181,11 +184,20 @@ class Job:
             return
         for warning in self.problem.model.warnings:
             warn(warning)
+        self._mention_missing_log()
         if self.settings.progress:
             say(f"ppso-mpi: {self._describe(driver)}")
             headline = driver.ledger.answer.headline
             progress = Progress(self.settings, driver.status, self.began, headline, self.team.size)
             self.monitor.show_progress(progress)
+
+    def _mention_missing_log(self) -> None:
+        """Warn if a resumed run of a program, which logs every evaluation, has come without its log."""
+        if not (self.checkpoints and self.log and self._stored and self.problem.model.is_costly):
+            return
+        if self.checkpoints.summary["nfev"] > 0 and not self.log.files():
+            path = self.checkpoints.path
+            warn(f"{path.name} has no log, so it goes on from its checkpoint alone. {how_to_reunite(path)}")
 
     def _describe(self, driver: Driver) -> str:
         """Return the line that announces the run."""

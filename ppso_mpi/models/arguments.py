@@ -15,7 +15,7 @@ _OPAQUE = "?"  # stands for an object that cannot be compared from one job to th
 def measurement_fingerprint(argument: Any) -> str | None:
     """Return the fingerprint of a float or an array of numbers, or None for anything else.
 
-    These are taken to be data, which all ranks must share. Anything else may be a rank's own, as its number is.
+    These are taken to be data, which all ranks must share. Anything else may differ, as a rank's number does.
     """
     if isinstance(argument, np.ndarray) and argument.dtype.kind in "fiuc":
         return f"array{argument.shape} with checksum {zlib.crc32(np.ascontiguousarray(argument).data):08x}"

@@ -17,6 +17,7 @@ from ppso_mpi.readback.stored_settings import opened, read_settings, stored_goal
 from ppso_mpi.results.result import UNFINISHED
 from ppso_mpi.results.warnings import ResultWarning
 from ppso_mpi.settings import run_path
+from ppso_mpi.storage.companions import home_of
 from ppso_mpi.storage.lock import is_in_use
 
 
@@ -25,6 +26,7 @@ class StoredRun:
 
     Attributes:
         path: The run file.
+        home: The path that its log and its folders are named after, which differs if it has been renamed.
         settings: Its settings document.
         space: Its variables.
         goal: Its goal.
@@ -40,7 +42,8 @@ class StoredRun:
             self.settings = run.settings
             self.space = stored_space(run.settings)
             self.goal = stored_goal(run.settings)
-            self.log = EvaluationLog(self.path, run.settings["id"])
+            self.home = home_of(self.path, run.settings["id"])
+            self.log = EvaluationLog(self.home, run.settings["id"])
             self._ledger = Ledger(self.goal, self.space, Team(), remembers=False)
             self._ledger.restore(read_ledger(run, with_known_points=False))
             self._cutoff = Cutoff.of(run.summary["nit"], run.read_groups(["trials"]))
@@ -105,8 +108,9 @@ def read_evaluations(path: Any) -> list[Evaluation]:
     settings = read_settings(path)
     space = stored_space(settings)
     value_names = stored_goal(settings).value_names
+    log = EvaluationLog(home_of(run_path(path), settings["id"]), settings["id"])
     evaluations = []
-    for logged in EvaluationLog(run_path(path), settings["id"]).everything():
+    for logged in log.everything():
         fun: Any = logged.fun
         if value_names:
             fun = np.array([logged.outputs.get(name, math.nan) for name in value_names])

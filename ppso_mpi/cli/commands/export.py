@@ -21,6 +21,7 @@ from ppso_mpi.readback.stored_run import StoredRun, read_latest
 from ppso_mpi.results.front import Front
 from ppso_mpi.results.result import Result, strict
 from ppso_mpi.settings import run_path
+from ppso_mpi.storage.companions import how_to_reunite
 from ppso_mpi.storage.spreadsheet import write_csv
 from ppso_mpi.swarm.layout import GAUGES
 
@@ -143,7 +144,7 @@ def _evaluations(run: StoredRun) -> list[Record]:
     if not evaluations:
         raise InputError(
             f"no evaluations are logged in {run.path}.evals. Only failures, programs, and functions that "
-            "take a millisecond or more are logged. Try exporting the history."
+            "take a millisecond or more are logged. Try exporting the history. " + how_to_reunite(run.path)
         )
     records = []
     for evaluation in evaluations:

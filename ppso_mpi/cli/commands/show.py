@@ -16,5 +16,6 @@ def command(options: argparse.Namespace) -> int:
         "problem": purpose(run.settings, len(run.space)),
         "algorithm": method(run.settings, run.result.asynchronous),
     }
-    print_result(run.result, options.json, path, description)
+    was_renamed = run.home != run.path
+    print_result(run.result, options.json, run.home if was_renamed else path, description)
     return 0

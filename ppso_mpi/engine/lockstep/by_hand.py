@@ -16,7 +16,7 @@ from ppso_mpi.swarm.scores import Floats, unusable
 
 
 def told_outcomes(goal: Goal, trials: Trials, outputs: Outputs) -> list[Outcome]:
-    """Return what a caller has told, as one outcome for the values and one for the failures, which are NaN."""
+    """Return what a caller has told: one outcome for the values, and one for the failures, which are NaN."""
     is_failure = np.isnan(outputs[OBJECTIVE])
     outcomes = []
     if not is_failure.all():

@@ -5,7 +5,6 @@ import dataclasses
 import itertools
 import math
 import platform
-import shutil
 import sys
 import time
 from collections.abc import Iterator
@@ -20,9 +19,9 @@ from ppso_mpi.engine.search import Arrays
 from ppso_mpi.errors import InputError
 from ppso_mpi.ledger.conclusion import Conclusion
 from ppso_mpi.ledger.saved import DRIVER_GROUPS, read_ledger
-from ppso_mpi.models.program.files.folders import best_record
+from ppso_mpi.messages import warn
 from ppso_mpi.parallel.team import Team
-from ppso_mpi.storage import runfile
+from ppso_mpi.storage import companions, runfile
 from ppso_mpi.storage.atomic import beside
 from ppso_mpi.storage.lock import RunLock
 from ppso_mpi.storage.runfile import Piece, RunFile
@@ -46,6 +45,7 @@ class Checkpoints:
         self.path = path
         self.save_seconds = 0.0
         self._source: RunFile | None = None
+        self._replaces_a_run = False
         self._source_stack = stack.enter_context(contextlib.ExitStack())
         if team.is_root:
             self._lock(stack)
@@ -82,15 +82,45 @@ class Checkpoints:
             )
         if if_exists == "resume":
             self._source = self._source_stack.enter_context(runfile.opened(path))
+        else:
+            self._replaces_a_run = True
 
-    def clear_older_run(self) -> None:
-        """Remove the previous checkpoint, the log and the files of a run that this one has replaced."""
-        for stale in (beside(self.path, "prev"), *beside(self.path, "evals").glob("*.jsonl")):
-            stale.unlink(missing_ok=True)
-        if best_record(beside(self.path, "best")):
-            shutil.rmtree(beside(self.path, "best"), ignore_errors=True)
-        for folder in beside(self.path, "work").glob("held-*"):
-            shutil.rmtree(folder, ignore_errors=True)
+    def arrange_companions(self, run_id: str) -> None:
+        """On the root, see that the log and the folders beside the file are this run's. Lose no others."""
+        try:
+            if self.stored:
+                self._fetch_companions(run_id)
+            elif not self._replaces_a_run:
+                self._set_companions_aside()
+        except OSError as error:
+            raise InputError(
+                f"cannot move {error.filename} ({error.strerror}), which is in the way. Move it yourself, or "
+                "choose another output file."
+            ) from None
+
+    def _fetch_companions(self, run_id: str) -> None:
+        """Give a run file that has been renamed its own companions, in place of any other run's."""
+        if companions.has_log(self.path, run_id):
+            return
+        home = companions.home_of(self.path, run_id)
+        if home != self.path or companions.has_log(self.path):
+            self._set_companions_aside()
+        if home != self.path:
+            companions.move(home, self.path)
+
+    def _set_companions_aside(self) -> None:
+        has_log = companions.has_log(self.path)
+        moved_to = companions.set_aside(self.path)
+        if moved_to and has_log:
+            warn(
+                f"{self.path.name}.evals is the log of another run, so it and that run's other files are now "
+                f"{moved_to.name}.*. If that run's file is in this folder, it will find them."
+            )
+
+    def remove_replaced_run(self) -> None:
+        """On the root, remove what is left of a run that the first save of this one has replaced."""
+        if self._replaces_a_run:
+            companions.remove(self.path)
 
     def remove(self) -> None:
         """Remove the run file and its previous checkpoint."""
