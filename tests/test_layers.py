@@ -1,6 +1,8 @@
 import ast
+import collections
 import graphlib
 
+import pytest
 from support import ROOT
 
 PACKAGE = ROOT / "ppso_mpi"
@@ -54,3 +56,81 @@ def test_settings_and_state_are_declared_not_scraped():
     called = {node.func.id for node in calls if isinstance(node.func, ast.Name)}
     assert "len" in called
     assert not called & {"locals", "vars", "eval", "exec"}
+
+
+# What belongs to one kind of goal: its modules, and the words for it.
+MODULES_OF_A_GOAL = {"best_point", "fit", "front", "misfit", "misfits", "dominance", "objectives", "KINDS"}
+WORDS_OF_A_GOAL = {
+    "fit",
+    "fitted",
+    "misfit",
+    "residuals",
+    "series",
+    "front",
+    "pareto",
+    "objectives",
+    "best_point",
+}
+
+
+def questions_about_the_goal(tree):
+    """The places where code names a kind of goal, or asks a goal or an answer for its kind."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            imported = {*node.module.split("."), *(alias.name for alias in node.names)}
+            yield from imported & MODULES_OF_A_GOAL
+        elif isinstance(node, ast.Name | ast.Attribute):
+            name = node.id if isinstance(node, ast.Name) else node.attr
+            yield from {name.lower(), *name.lower().split("_")} & WORDS_OF_A_GOAL
+            if ast.unparse(node).endswith(("goal.name", "settings.goal", "__class__")):
+                yield ast.unparse(node)
+        elif isinstance(node, ast.Constant) and node.value in ("goal", *WORDS_OF_A_GOAL):
+            yield node.value
+        elif isinstance(node, ast.Call) and ast.unparse(node.func) in (
+            "isinstance",
+            "type",
+            "hasattr",
+            "getattr",
+        ):
+            if ast.unparse(node.args[0]).endswith(("goal", "answer", "result")):
+                yield ast.unparse(node)
+
+
+def test_the_engine_and_the_ledger_never_ask_which_goal_they_have():
+    checked = {name: tree for name, tree in modules() if name[0] in ("engine", "ledger", "ask_tell")}
+    assert len(checked) > 30
+    questions = {name: list(questions_about_the_goal(tree)) for name, tree in checked.items()}
+    assert not {name: found for name, found in questions.items() if found}
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "if traits.is_fit: pass",
+        "if settings.objectives: pass",
+        "if settings.goal == other: pass",
+        "if self.goal.name != other: pass",
+        "isinstance(ledger.answer, other)",
+        "from ppso_mpi.goals.front.archive import LARGEST_FRONT",
+        "arrays[SERIES]",
+    ],
+)
+def test_such_a_question_would_be_noticed(code):
+    assert list(questions_about_the_goal(ast.parse(code)))
+
+
+def test_no_folder_is_crowded():
+    sizes = collections.Counter(path.parent for path in PACKAGE.rglob("[!_]*.py"))
+    assert max(sizes.values()) <= 15
+
+
+def test_the_tests_mirror_the_package():
+    tests = ROOT / "tests"
+    folders = {path.parent.relative_to(tests) for path in tests.rglob("test_*.py")}
+    # The old releases' files, and tests that other programs start.
+    of_their_own = ("releases", "ranks", "browser")
+    assert not [
+        folder for folder in folders if not (PACKAGE / folder).is_dir() and folder.name not in of_their_own
+    ]
+    layers = {path.name for path in PACKAGE.iterdir() if (path / "__init__.py").exists()}
+    assert layers <= {folder.parts[0] for folder in folders if folder.parts}
