@@ -76,7 +76,11 @@ class Memory:
         return {_stored_name(field): np.atleast_1d(getattr(self, field.name)) for field in fields}
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        """Take back what `export` gave."""
+        """Take back what `export` gave. A field that `arrays` lacks keeps its value, which is its default."""
         for field in dataclasses.fields(self):
-            array = arrays[_stored_name(field)]
-            setattr(self, field.name, array.item() if field.type in (int, float) else array.copy())
+            array = arrays.get(_stored_name(field))
+            if array is not None:
+                setattr(self, field.name, array.item() if field.type in (int, float) else array.copy())
+        # A default table has no columns for the margins, which the saved ones may have.
+        tables = (self.leaders, self.recent, self.successes, self.emigrants)
+        self.widen(max(table.shape[1] for table in tables))

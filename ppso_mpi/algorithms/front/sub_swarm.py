@@ -166,7 +166,8 @@ class SubSwarm:
         moves = Moves(memory, self._layout, self._cube.grain, self._random)
         starts, memory.starts = np.split(memory.starts, [count])
         sample_size = self._sample_size * (_RESTART_SAMPLE_FACTOR if memory.restarts else 1)
-        if memory.asked < sample_size or len(starts) or not len(memory.leaders):
+        can_move = len(memory.leaders) > 0 and len(memory.recent) > 0  # a move needs a parent and a partner
+        if memory.asked < sample_size or len(starts) or not can_move:
             drawn = moves.snapped(self._random.uniform(count - len(starts), len(self._cube.grain)))
             trials = Trials.without_parents(np.vstack((self._cube.enter(starts), drawn)))
         else:
