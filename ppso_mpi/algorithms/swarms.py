@@ -1,6 +1,7 @@
 """The swarms that live on one rank: what every part reads and changes."""
 
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -287,6 +288,16 @@ class Swarms:
         if with_point:
             row[PAYLOAD:] = self.state.leader[winner]
         return row
+
+    def ballot(self, among: int | None = None, with_point: bool = True) -> Floats:
+        """Return `candidate(among, with_point)`, of which this is a deprecated name.
+
+        Args:
+            among: As for `candidate`.
+            with_point: Likewise.
+        """
+        warnings.warn("Swarms.ballot is deprecated. Use Swarms.candidate.", DeprecationWarning, stacklevel=2)
+        return self.candidate(among, with_point)
 
     def best(self, among: int | None = None) -> tuple[Floats, Floats]:
         """Return the best leader on any rank, and its score. Ties go to the lower swarm number.
