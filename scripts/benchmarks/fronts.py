@@ -3,6 +3,9 @@
 Objectives are scaled by the true front's ideal and nadir, and the reference point is 1.1. Where the true
 front has no formula, that of all the runs together stands in. A peer is scored twice: on the front that it
 returns, and on all the points that it evaluated, which is what `pareto` returns.
+
+A problem's gap is 1 less its mean share. The last row divides each solver's gaps by the first solver's, and
+takes the geometric mean over the problems. So `--solvers unguided pareto` shows what the surrogate gains.
 """
 
 import argparse
@@ -24,6 +27,10 @@ from ppso_mpi import pareto
 
 REFERENCE = 1.1  # in each scaled objective
 MOST_EXACT_OBJECTIVES = 4  # with more, the hypervolume is approximated
+LEAST_GAP = 1e-4  # a lone run may be all of the front that stands in for the true one
+
+# The suites, and one more that joins them.
+PROBLEMS = SUITES | {"all": {name: make for suite in SUITES.values() for name, make in suite.items()}}
 
 
 class Fronts(NamedTuple):
@@ -104,7 +111,7 @@ def nondominated(values: np.ndarray) -> np.ndarray:
 
 def solve(suite: str, problem: str, solver: str, budget: int, seed: int) -> Fronts:
     """Make one run. It takes names, so that another process can be given them."""
-    case = SUITES[suite][problem]()
+    case = PROBLEMS[suite][problem]()
     fronts = (SOLVERS | VARIANTS)[solver](case, budget, seed)
     return Fronts(nondominated(fronts.returned), nondominated(fronts.evaluated))
 
@@ -129,7 +136,7 @@ def scorer(case: Case, found: list[np.ndarray]) -> Callable[[np.ndarray], float]
 
 def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suite", nargs="?", choices=SUITES, default="standard")
+    parser.add_argument("suite", nargs="?", choices=PROBLEMS, default="standard")
     parser.add_argument("--budgets", type=int, nargs="+", default=[2000, 10_000])
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS | VARIANTS, default=list(SOLVERS))
     parser.add_argument(
@@ -144,7 +151,7 @@ def mean_scores(problem: str, options: argparse.Namespace, pool: multiprocessing
     """Return the mean over the seeds, as (solvers, budgets, 2): for the returned front and for all points."""
     runs = itertools.product(options.solvers, options.budgets, options.seeds)
     results = pool.starmap(solve, [(options.suite, problem, *run) for run in runs], chunksize=1)
-    score = scorer(SUITES[options.suite][problem](), [fronts.evaluated for fronts in results])
+    score = scorer(PROBLEMS[options.suite][problem](), [fronts.evaluated for fronts in results])
     scores = [(score(fronts.returned), score(fronts.evaluated)) for fronts in results]
     return np.reshape(scores, (len(options.solvers), len(options.budgets), -1, 2)).mean(axis=2)
 
@@ -153,16 +160,26 @@ def cell(returned: float, evaluated: float) -> str:
     return f"{returned:.3f}" if returned == evaluated else f"{returned:.3f} ({evaluated:.3f})"
 
 
+def relative_gaps(shares: np.ndarray) -> np.ndarray:
+    """Return each solver's gap over the first's, as a geometric mean. `shares` is (problems, solvers)."""
+    gaps = np.maximum(1 - shares, LEAST_GAP)
+    return np.exp(np.log(gaps / gaps[:, :1]).mean(axis=0))
+
+
 def main() -> None:
     options = parse_options()
-    problems = [name for name in SUITES[options.suite] if name.startswith(tuple(options.only))]
+    problems = [name for name in PROBLEMS[options.suite] if name.startswith(tuple(options.only))]
     with multiprocessing.Pool(options.jobs) as pool:
         scores = {problem: mean_scores(problem, options, pool) for problem in problems}
-    scores["mean"] = np.mean(list(scores.values()), axis=0)
+    by_problem = np.array(list(scores.values()))
+    scores["mean"] = by_problem.mean(axis=0)
     for column, budget in enumerate(options.budgets):
         rows = []
         for name, table in scores.items():
             rows.append([name, *(cell(*pair) for pair in table[:, column])])
+        returned_gaps = relative_gaps(by_problem[:, :, column, 0])
+        evaluated_gaps = relative_gaps(by_problem[:, :, column, 1])
+        rows.append(["relative gap", *map(cell, returned_gaps, evaluated_gaps)])
         print(f"\n{budget:,} evaluations: the returned front (all evaluations)")
         print(tabulate(rows, ["", *options.solvers], "github", disable_numparse=True), flush=True)
 
