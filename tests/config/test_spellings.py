@@ -68,7 +68,9 @@ def test_no_launcher(command, word):
     program = f'command = "echo {{a}}"\nlauncher = "{word}"'
     code, out, _ = command("check", config(program, "steps = 2\nranks_per_evaluation = 2"))
     assert code == 0
-    assert "command      echo 1.45" in out
+    assert "echo 1.45" in out
+    assert "mpirun" not in out
+    assert "mpiexec" not in out
 
 
 def test_the_baseline_of_a_comparison(command):
