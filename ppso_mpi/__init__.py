@@ -11,13 +11,13 @@ if TYPE_CHECKING:
     from ppso_mpi.ask_tell import Optimizer, Trial
     from ppso_mpi.problem.constraints import Equality
     from ppso_mpi.problem.evaluation import Evaluation
-    from ppso_mpi.problem.variables import Choice, Integer, Real
+    from ppso_mpi.problem.search_space.variables import Choice, Integer, Real
     from ppso_mpi.results.front import Front
     from ppso_mpi.results.result import Result
 
 _HOMES = {
     **dict.fromkeys(("fit", "load", "load_evaluations", "minimize", "pareto", "resume"), "api"),
-    **dict.fromkeys(("Choice", "Integer", "Real"), "problem.variables"),
+    **dict.fromkeys(("Choice", "Integer", "Real"), "problem.search_space.variables"),
     "Equality": "problem.constraints",
     "Evaluation": "problem.evaluation",
     **dict.fromkeys(("Optimizer", "Trial"), "ask_tell"),

@@ -1,6 +1,7 @@
 import ast
 import collections
 import graphlib
+import re
 
 import pytest
 from support import ROOT
@@ -71,6 +72,7 @@ WORDS_OF_A_GOAL = {
     "objectives",
     "best_point",
 }
+TEST_OF_TYPE = r"(isinstance|type|hasattr|getattr)\([\w.]*(goal|answer|result)\b"
 
 
 def questions_about_the_goal(tree):
@@ -86,14 +88,8 @@ def questions_about_the_goal(tree):
                 yield ast.unparse(node)
         elif isinstance(node, ast.Constant) and node.value in ("goal", *WORDS_OF_A_GOAL):
             yield node.value
-        elif isinstance(node, ast.Call) and ast.unparse(node.func) in (
-            "isinstance",
-            "type",
-            "hasattr",
-            "getattr",
-        ):
-            if ast.unparse(node.args[0]).endswith(("goal", "answer", "result")):
-                yield ast.unparse(node)
+        elif isinstance(node, ast.Call) and re.match(TEST_OF_TYPE, ast.unparse(node)):
+            yield ast.unparse(node)
 
 
 def test_the_engine_and_the_ledger_never_ask_which_goal_they_have():

@@ -24,7 +24,7 @@ class Cube:
         high: Those of its opposite corner.
 
     Attributes:
-        grain: For each side, the width of one value of a discrete variable. It is 0 for a real one.
+        resolution: For each side, the width of one value of a discrete variable. It is 0 for a real one.
     """
 
     def __init__(self, swarms: Swarms, confined: bool, low: Floats, high: Floats) -> None:
@@ -35,7 +35,7 @@ class Cube:
         self._low = low[self._free]
         self._high = high[self._free]
         self._width = self._high - self._low
-        self.grain = swarms.space.discrete[self._free] / np.maximum(self._width, 1.0)
+        self.resolution = swarms.space.discrete[self._free] / np.maximum(self._width, 1.0)
 
         self._log_sides = np.zeros(0, dtype=np.intp)
         if confined and swarms.traits.is_fit:
@@ -81,4 +81,4 @@ class Cube:
             return points
         rounded = self._space.snap_to_valid(self.leave(points))
         inside = self.enter(self._space.coordinates(rounded))
-        return np.where(self.grain > 0, points, inside)
+        return np.where(self.resolution > 0, points, inside)

@@ -7,7 +7,7 @@ import numpy as np
 from ppso_mpi import checks
 from ppso_mpi.algorithms.swarms import Swarms
 from ppso_mpi.errors import InputError
-from ppso_mpi.problem.variables import Real
+from ppso_mpi.problem.search_space.variables import Real
 from ppso_mpi.swarm.scores import Floats
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi.parallel.team import CANDIDATE, PAYLOAD, Team
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.traits import Traits
 from ppso_mpi.swarm import streams
 from ppso_mpi.swarm.layout import CLIP, COEFFICIENTS, GAUGES, SCRATCH_ROWS, UNBOUNDED, Rules, State

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ppso_mpi.problem.variables import storable
+from ppso_mpi.problem.search_space.variables import storable
 from ppso_mpi.results.front import Front
 from ppso_mpi.results.result import Result, strict
 

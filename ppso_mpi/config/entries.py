@@ -53,14 +53,14 @@ def check_outputs(name: str, value: Any) -> dict[str, Any]:
 
 def check_observations(name: str, value: Any) -> dict[str, Any]:
     """Return the groups of [observations]."""
-    from ppso_mpi.config.observations import check_group  # its imports are slow
+    from ppso_mpi.config.observation_keys import check_group  # its imports are slow
 
     return _check_entries(name, value, check_group, is_entry=_is_table_or_function)
 
 
 def check_objectives(name: str, value: Any) -> dict[str, Any]:
     """Return a table for each objective, given [objectives], a list of names or a count."""
-    from ppso_mpi.config.objectives import check_objective, objectives_from_words  # its imports are slow
+    from ppso_mpi.config.objective_keys import check_objective, objectives_from_words  # its imports are slow
 
     if not isinstance(value, dict):
         return objectives_from_words(value)

@@ -9,7 +9,7 @@ from typing import Any
 from ppso_mpi import checks
 from ppso_mpi.config.file import SOURCES, Config, located, split_command
 from ppso_mpi.config.keys import unchecked
-from ppso_mpi.config.objectives import objectives_from_words
+from ppso_mpi.config.objective_keys import objectives_from_words
 from ppso_mpi.errors import InputError
 from ppso_mpi.settings import DECLARATIONS
 

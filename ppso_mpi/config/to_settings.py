@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ppso_mpi import checks
 from ppso_mpi.config.conflicts import check_combinations, check_stray_settings
 from ppso_mpi.config.file import Config
-from ppso_mpi.config.objectives import SKILL_METRICS, ObjectiveSources, objective_sources
+from ppso_mpi.config.objective_keys import SKILL_METRICS, ObjectiveSources, objective_sources
 from ppso_mpi.config.user_code import load_function, located
 from ppso_mpi.errors import InputError
 from ppso_mpi.functions.catalogue import usual_bounds
@@ -15,8 +15,8 @@ from ppso_mpi.models.program.description import Copy, ProgramSettings, TemplateF
 from ppso_mpi.models.program.template import BRACES
 from ppso_mpi.models.python import PythonModel
 from ppso_mpi.problem.constraints import EQUALITY_TOLERANCE, Constraint, Limits
-from ppso_mpi.problem.space import MAX_DIMENSIONS, Space
-from ppso_mpi.problem.variables import from_description
+from ppso_mpi.problem.search_space.space import MAX_DIMENSIONS, Space
+from ppso_mpi.problem.search_space.variables import from_description
 from ppso_mpi.readings.reading import Reading
 from ppso_mpi.settings import DECLARATIONS
 
@@ -140,7 +140,7 @@ def _model(config: Config, bounds: Any, sources: ObjectiveSources) -> Any:
 
 
 def _program(config: Config, sources: ObjectiveSources, space: Space) -> "Program":
-    from ppso_mpi.config.observations import group_spec
+    from ppso_mpi.config.observation_keys import group_spec
     from ppso_mpi.models.program.program import Program  # psutil is slow to import
 
     program = config.get("program", {})

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ppso_mpi.ledger.known_points import CAPACITY, KnownPoints
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.swarm.scores import Floats
 
 

@@ -98,10 +98,10 @@ class Job:
         self._check_memory()
 
         model = self.problem.model
-        self._is_watched = bool(command) and self.problem.can_fail and not model.is_costly
+        self._is_watched = bool(command) and self.problem.can_fail and not model.is_expensive
         self._compile()
         self.watchdog = Watchdog()
-        shows_failure = self.settings.progress or model.is_costly
+        shows_failure = self.settings.progress or model.is_expensive
         self.monitor = Monitor(self.team, self.settings.progress, shows_failure)
         self._document: dict[str, Any] = {}
         self._saved_at = 0.0
@@ -193,7 +193,7 @@ class Job:
 
     def _mention_missing_log(self) -> None:
         """Warn if a resumed run of a program, which logs every evaluation, has come without its log."""
-        if not (self.checkpoints and self.log and self._stored and self.problem.model.is_costly):
+        if not (self.checkpoints and self.log and self._stored and self.problem.model.is_expensive):
             return
         if self.checkpoints.summary["nfev"] > 0 and not self.log.files():
             path = self.checkpoints.path

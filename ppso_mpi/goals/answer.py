@@ -12,7 +12,7 @@ from ppso_mpi.messages import listed
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.estimates import Estimate, Linearisation
 from ppso_mpi.problem.evaluation import Evaluation
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.results.result import Result
 from ppso_mpi.results.warnings import Remark, ResultWarning
 from ppso_mpi.swarm.scores import UNUSABLE, Floats, Ints, key

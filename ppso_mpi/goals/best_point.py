@@ -11,7 +11,7 @@ from ppso_mpi.goals.answer import Answer, Findings, SavedAnswer, Score
 from ppso_mpi.goals.goal import Goal
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation, from_record, to_record
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.results.result import Result
 from ppso_mpi.results.warnings import Remark, ResultWarning
 from ppso_mpi.swarm.scores import Floats, Ints, key, ranking

@@ -20,7 +20,7 @@ from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.outputs import OBJECTIVE, Outputs
 from ppso_mpi.problem.responses import Responses
 from ppso_mpi.problem.returns import batch_values, one_value
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.traits import Traits
 from ppso_mpi.settings import Settings
 from ppso_mpi.swarm.scores import VALUE, Floats, scored
@@ -72,7 +72,7 @@ class Goal(abc.ABC):
 
     def traits(self) -> Traits:
         """Return what the algorithm is told about the objective."""
-        return Traits(is_costly=self.model.is_costly, is_noisy=bool(self.settings.noisy))
+        return Traits(is_expensive=self.model.is_expensive, is_noisy=bool(self.settings.noisy))
 
     def algorithm(self) -> "Algorithm":
         """Return a fresh algorithm, as the settings name it."""

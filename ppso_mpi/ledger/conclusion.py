@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from ppso_mpi.ledger.counts import Status
 from ppso_mpi.ledger.ledger import Ledger
-from ppso_mpi.problem.point_text import point_text
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.point_text import point_text
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.results.result import UNFINISHED, Result
 from ppso_mpi.results.warnings import Remark, ResultWarning, message_of
 

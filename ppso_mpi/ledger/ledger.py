@@ -13,9 +13,9 @@ from ppso_mpi.ledger.outcome import Outcome
 from ppso_mpi.ledger.saved import SavedLedger
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation
-from ppso_mpi.problem.point_text import point_text
-from ppso_mpi.problem.space import Space
-from ppso_mpi.problem.variables import storable
+from ppso_mpi.problem.search_space.point_text import point_text
+from ppso_mpi.problem.search_space.space import Space
+from ppso_mpi.problem.search_space.variables import storable
 
 
 class Ledger:
@@ -109,7 +109,7 @@ class Ledger:
             if not tally.first_failure:
                 where = point_text(self.space, np.array(evaluation.x))
                 tally.first_failure = Failure(step, number, f"{evaluation.error}, at x = {where}")
-        elif self._model.is_costly:
+        elif self._model.is_expensive:
             tally.highest = max(tally.highest, value)
 
     # Agreeing on where the run stands
@@ -154,7 +154,7 @@ class Ledger:
         """Note that the files of the answer's evaluation are held, and drop those that it has beaten."""
         if self._held is not None:
             self._model.drop_files(self._held)
-        self._held = self._kept_number() if self._model.is_costly else None
+        self._held = self._kept_number() if self._model.is_expensive else None
 
     def publish_files(self) -> None:
         """Give the user the held files if they are still the answer's, or else drop them."""

@@ -5,7 +5,7 @@ import numpy as np
 from ppso_mpi.functions.catalogue import look_up, shifted_optimum, suite_function
 from ppso_mpi.models.model import Model
 from ppso_mpi.problem.outputs import OBJECTIVE, Outputs
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.swarm.scores import Floats
 
 

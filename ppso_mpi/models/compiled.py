@@ -10,7 +10,7 @@ from numba.core.errors import NumbaError
 from ppso_mpi.functions import formulas
 from ppso_mpi.models.model import Model, Native
 from ppso_mpi.problem.outputs import OBJECTIVE, Outputs
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.swarm import intrinsics, kernels
 from ppso_mpi.swarm.layout import FAILED, SIGN, WORKSPACE_HEADER
 from ppso_mpi.swarm.scores import Floats

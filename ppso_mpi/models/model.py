@@ -9,7 +9,7 @@ from ppso_mpi.problem.constraints import Limits
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.observations import Observations
 from ppso_mpi.problem.outputs import Outputs
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.swarm.scores import Floats
 
 # Checks what a Python function returned and names it. It is given the returned objects, the number of points,
@@ -24,7 +24,7 @@ class Native(NamedTuple):
     workspace: Floats  # its scratch memory, laid out as swarm/layout.py says
 
 
-class Seat(NamedTuple):
+class RankLocation(NamedTuple):
     """The host and the cores of one rank."""
 
     host: str
@@ -35,7 +35,7 @@ class Seat(NamedTuple):
 class Placement(NamedTuple):
     """The ranks that one evaluation may use."""
 
-    seats: Sequence[Seat]
+    locations: Sequence[RankLocation]
     is_crowded: bool  # whether there are too few cores to keep the evaluations apart
 
 
@@ -56,7 +56,7 @@ class Model:
     # All that a run file keeps of a model: names and settings, never code.
     identity: Mapping[str, Any] = MappingProxyType({"kind": "external"})
     vectorized = False
-    is_costly = False  # known beforehand to be worth logging and never repeating
+    is_expensive = False  # known beforehand to be worth logging and never repeating
     may_be_native = False  # whether `native` is worth asking
     is_collective = False  # whether other ranks take part in a call, which must then not be broken into
     output_names: Sequence[str] = ()  # besides the objective

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ppso_mpi.models.arguments import checksum, measurement_fingerprint
+from ppso_mpi.models.args_fingerprints import checksum, measurement_fingerprint
 from ppso_mpi.models.model import Model, Native, ReturnReader
 from ppso_mpi.problem.outputs import Outputs
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.swarm.scores import Floats
 
 

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ppso_mpi.models.model import Placement, Seat
+from ppso_mpi.models.model import Placement, RankLocation
 from ppso_mpi.parallel.launch import connect, load_mpi
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.parallel.threads import allowed_cores
@@ -22,55 +22,55 @@ class Group(NamedTuple):
     placement: Placement
 
 
-def own_seat() -> Seat:
+def own_location() -> RankLocation:
     """Return the host that this process is on, and the cores that it may use."""
     host = socket.gethostname()
     slurm_node = os.environ.get("SLURMD_NODENAME", host)
-    return Seat(host, slurm_node, allowed_cores())
+    return RankLocation(host, slurm_node, allowed_cores())
 
 
-def _with_separate_cores(seats: Sequence[Seat]) -> list[Seat]:
+def _with_separate_cores(locations: Sequence[RankLocation]) -> list[RankLocation]:
     """Give ranks that are bound to the same cores, or to none, an equal share each of those cores.
 
     With fewer cores than such ranks, they all keep them.
     """
-    ranks_by_seat: dict[Seat, list[int]] = defaultdict(list)
-    for rank, seat in enumerate(seats):
-        ranks_by_seat[seat].append(rank)
-    separate = list(seats)
-    for seat, ranks in ranks_by_seat.items():
-        share = len(seat.cores) // len(ranks)
+    ranks_by_location: dict[RankLocation, list[int]] = defaultdict(list)
+    for rank, location in enumerate(locations):
+        ranks_by_location[location].append(rank)
+    separate = list(locations)
+    for location, ranks in ranks_by_location.items():
+        share = len(location.cores) // len(ranks)
         if share == 0:
             continue
         for k, rank in enumerate(ranks):
-            separate[rank] = seat._replace(cores=seat.cores[k * share : (k + 1) * share])
+            separate[rank] = location._replace(cores=location.cores[k * share : (k + 1) * share])
     return separate
 
 
-def _share_a_core(seats: Sequence[Seat], group_of_rank: Sequence[int]) -> bool:
+def _share_a_core(locations: Sequence[RankLocation], group_of_rank: Sequence[int]) -> bool:
     """Return whether any core is used by two groups."""
     groups_by_core: dict[tuple[str, int], set[int]] = defaultdict(set)
-    for seat, group in zip(seats, group_of_rank):
-        for core in seat.cores:
-            groups_by_core[seat.host, core].add(group)
+    for location, group in zip(locations, group_of_rank):
+        for core in location.cores:
+            groups_by_core[location.host, core].add(group)
     return any(len(groups) > 1 for groups in groups_by_core.values())
 
 
-def placements(seats: Sequence[Seat], size: int) -> tuple[list[int], list[Placement]]:
+def placements(locations: Sequence[RankLocation], size: int) -> tuple[list[int], list[Placement]]:
     """Divide the ranks into groups of `size`, and return each rank's group and each group's placement.
 
     A group keeps to one host where it can.
     """
-    seats = _with_separate_cores(seats)
-    hosts = list(dict.fromkeys(seat.host for seat in seats))
-    ranks_by_host = sorted(range(len(seats)), key=lambda rank: hosts.index(seats[rank].host))
-    group_of_rank = [0] * len(seats)
-    seats_by_group: dict[int, list[Seat]] = defaultdict(list)
+    locations = _with_separate_cores(locations)
+    hosts = list(dict.fromkeys(location.host for location in locations))
+    ranks_by_host = sorted(range(len(locations)), key=lambda rank: hosts.index(locations[rank].host))
+    group_of_rank = [0] * len(locations)
+    seats_by_group: dict[int, list[RankLocation]] = defaultdict(list)
     for place, rank in enumerate(ranks_by_host):
         group = place // size
         group_of_rank[rank] = group
-        seats_by_group[group].append(seats[rank])
-    is_crowded = _share_a_core(seats, group_of_rank)
+        seats_by_group[group].append(locations[rank])
+    is_crowded = _share_a_core(locations, group_of_rank)
     return group_of_rank, [Placement(members, is_crowded) for members in seats_by_group.values()]
 
 
@@ -80,7 +80,7 @@ def divided(team: Team, size: int, needs_comm: bool) -> Iterator[Group]:
 
     A single process loads MPI only if the user's code `needs_comm`.
     """
-    group_of_rank, group_placements = placements(team.allgather(own_seat()), size)
+    group_of_rank, group_placements = placements(team.allgather(own_location()), size)
     number = group_of_rank[team.rank]
     placement = group_placements[number]
     if team.size == 1:

@@ -9,8 +9,8 @@ import numpy as np
 from ppso_mpi import checks
 from ppso_mpi.errors import InputError
 from ppso_mpi.problem.returns import ReturnError, real_array
-from ppso_mpi.problem.space import Space
-from ppso_mpi.problem.variables import is_numeric
+from ppso_mpi.problem.search_space.space import Space
+from ppso_mpi.problem.search_space.variables import is_numeric
 from ppso_mpi.swarm.scores import Floats
 
 EQUALITY_TOLERANCE = 1e-4  # by default, how far from its target a value may be and still count as equal

@@ -6,7 +6,7 @@ from typing import NamedTuple
 class Traits(NamedTuple):
     """What is known beforehand of the objective, and of how it is evaluated."""
 
-    is_costly: bool = False  # whether each evaluation is known to be slow, as a program's is
+    is_expensive: bool = False  # whether each evaluation is known to be slow, as a program's is
     is_noisy: bool = False  # whether the same point may give another value
     is_fit: bool = False  # whether the values of its `Responses` are residuals
     has_start: bool = False  # whether the user gave x0

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from ppso_mpi import checks
 from ppso_mpi.errors import InputError
-from ppso_mpi.problem.space import Space
-from ppso_mpi.problem.variables import Choice
+from ppso_mpi.problem.search_space.space import Space
+from ppso_mpi.problem.search_space.variables import Choice
 from ppso_mpi.storage.spreadsheet import read_csv
 from ppso_mpi.text import read_text
 

@@ -14,8 +14,8 @@ from ppso_mpi.goals.goal import Goal
 from ppso_mpi.messages import listed
 from ppso_mpi.problem.dominance import layers
 from ppso_mpi.problem.evaluation import Evaluation
-from ppso_mpi.problem.space import Space
-from ppso_mpi.problem.variables import Choice, Integer, Variable
+from ppso_mpi.problem.search_space.space import Space
+from ppso_mpi.problem.search_space.variables import Choice, Integer, Variable
 from ppso_mpi.readback.exported import EarlierPoint, earlier_point, read_exported
 from ppso_mpi.readback.stored_run import read_evaluations, read_latest
 from ppso_mpi.results.front import Front

@@ -8,7 +8,7 @@ from ppso_mpi.errors import InputError
 from ppso_mpi.goals.goal import Goal
 from ppso_mpi.goals.kinds import goal_of
 from ppso_mpi.models.model import Model
-from ppso_mpi.problem.space import Space, stored_bounds
+from ppso_mpi.problem.search_space.space import Space, stored_bounds
 from ppso_mpi.settings import STOP_RULES, Settings, read_from, run_path
 
 if TYPE_CHECKING:

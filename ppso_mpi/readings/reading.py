@@ -40,7 +40,7 @@ class Found(NamedTuple):
     line: str
 
 
-def without_colours(text: str) -> str:
+def without_terminal_codes(text: str) -> str:
     """Return `text` without the escape codes that colour and control a terminal."""
     return _TERMINAL_CODE.sub("", text) if "\x1b" in text else text
 
@@ -101,7 +101,7 @@ class Reading:
         Raise an `EvaluationError` if the value is absent, or cannot be read whole.
         """
         is_empty = True
-        for text in map(without_colours, pieces):
+        for text in map(without_terminal_codes, pieces):
             is_empty = is_empty and not text.strip()
             if found := self._search(text):
                 return Found(*found)

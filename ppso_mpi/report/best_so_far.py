@@ -9,9 +9,9 @@ from ppso_mpi.report.canvas import (
     choose_y_scale,
     draw_evaluations,
     drawable,
+    escaped,
     evenly_spaced_rows,
     grid,
-    plain,
     time_unit,
     zoom_past_outliers,
 )
@@ -51,7 +51,7 @@ def draw_progress(run: Run) -> Figure:
             label="best so far",
         )
         axes.set_xlabel(x_label)
-        axes.set_ylabel("share of the latest hypervolume" if run.front else plain(run.objectives[0]))
+        axes.set_ylabel("share of the latest hypervolume" if run.front else escaped(run.objectives[0]))
         if run.front:
             continue  # shares keep the linear scale
         if run.is_logged:

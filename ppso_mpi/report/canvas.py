@@ -45,7 +45,7 @@ _MOST_SECONDS = 300  # a longer time axis is in minutes
 _MOST_SECONDS_AS_MINUTES = 10_000  # and a longer one still is in hours
 
 
-def plain(text: str) -> str:
+def escaped(text: str) -> str:
     """Escape text so that matplotlib shows it as it stands.
 
     It would read dollars as mathematics, and leave a label with a leading underscore out of a legend.

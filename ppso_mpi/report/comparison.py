@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ppso_mpi.report.canvas import choose_y_scale, colours, grid, plain, save
+from ppso_mpi.report.canvas import choose_y_scale, colours, escaped, grid, save
 from ppso_mpi.swarm.scores import Floats
 
 Curve = tuple[Any, Any]  # counts of evaluations, and the best value by each count
@@ -35,11 +35,11 @@ def plot_comparison(problems: Mapping[str, Mapping[str, Sequence[Curve]]], path:
             if len(curves) > 1:
                 has_bands = True
         choose_y_scale(axes, np.concatenate(medians))
-        axes.set(title=plain(problem), xlabel="evaluations", ylabel="best value")
+        axes.set(title=escaped(problem), xlabel="evaluations", ylabel="best value")
         axes.ticklabel_format(axis="x", scilimits=(-3, 4))
     figure.legend(
         list(lines.values()),
-        [plain(label) for label in lines],
+        [escaped(label) for label in lines],
         loc="outside lower center",
         ncols=min(len(lines), _MOST_LEGEND_COLUMNS),
         title="median and quartiles of the runs" if has_bands else None,

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ppso_mpi.report.best_so_far import draw_progress, has_progress
 from ppso_mpi.report.fit_plots import draw_fit, draw_intervals
 from ppso_mpi.report.front_plots import draw_front
-from ppso_mpi.report.history_plots import available_panels, history_panels
+from ppso_mpi.report.history_plots import available_panels, draw_history
 from ppso_mpi.report.run_data import Run
 from ppso_mpi.report.timeline import draw_timeline
 from ppso_mpi.report.variable_plots import draw_importance, draw_variables, shown_variables
@@ -123,7 +123,7 @@ KINDS = {
     "exchanges": Kind(
         title="Exchanges and migrations",
         applies=lambda run: bool(_exchange_panels(run)),
-        draw=lambda run: history_panels(run.result.history, _exchange_panels(run)),
+        draw=lambda run: draw_history(run.result.history, _exchange_panels(run)),
         caption=lambda _: "How the swarms traded control parameters, and sent each other particles.",
     ),
 }

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure, SubFigure
 
-from ppso_mpi.report.canvas import BLUE, LONGEST_NAME, PAGE_WIDTH, choose_y_scale, grid, plain, style_panel
+from ppso_mpi.report.canvas import BLUE, LONGEST_NAME, PAGE_WIDTH, choose_y_scale, escaped, grid, style_panel
 from ppso_mpi.report.run_data import Run, Series
 from ppso_mpi.results.summaries import by_name
 from ppso_mpi.swarm.scores import Floats
@@ -64,7 +64,7 @@ def _draw_group(subfigure: SubFigure, name: str, series: Series) -> None:
         top = bottom = subfigure.subplots()
         _draw_residuals(bottom, series, "residual")
     _format_x_axis(bottom, series)
-    top.set_title(plain(name))
+    top.set_title(escaped(name))
 
 
 def _is_labelled(series: Series) -> bool:
@@ -120,7 +120,7 @@ def _format_x_axis(axes: Axes, series: Series) -> None:
     """Suit the x axis to what the observations are at: labels, dates or numbers."""
     at = series["at"]
     if _is_labelled(series) and len(at) <= _MOST_LABELS:
-        labels = [plain(label[:_LONGEST_LABEL]) for label in at]
+        labels = [escaped(label[:_LONGEST_LABEL]) for label in at]
         axes.set_xticks(_x_positions(series), labels, rotation=45, ha="right")
     elif np.issubdtype(at.dtype, np.datetime64):
         locator = AutoDateLocator()
@@ -140,7 +140,7 @@ def draw_intervals(run: Run) -> Figure:
         value, low, high = _share_of_bounds(run.space.variables[j], [values[j], *intervals[j]])
         axes.plot([low, high], [row, row], color=BLUE, alpha=0.4, linewidth=8, solid_capstyle="butt")
         axes.plot(value, row, "|", color=BLUE, markersize=12, markeredgewidth=2)
-    axes.set_yticks(range(len(shown)), [plain(run.space.names[j][:LONGEST_NAME]) for j in shown])
+    axes.set_yticks(range(len(shown)), [escaped(run.space.names[j][:LONGEST_NAME]) for j in shown])
     axes.set_xticks((0, 1), ("lower bound", "upper bound"))
     axes.set_xlim(-0.02, 1.02)
     axes.set_ylim(max(len(shown), 1) - 0.4, -0.6)  # the first parameter at the top

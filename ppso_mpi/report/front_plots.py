@@ -15,8 +15,8 @@ from ppso_mpi.report.canvas import (
     add_legend,
     draw_evaluations,
     drawable,
+    escaped,
     grid,
-    plain,
 )
 from ppso_mpi.report.run_data import Run
 from ppso_mpi.results.front import Front
@@ -81,9 +81,9 @@ def _panel_size(panels: int) -> tuple[float, float]:
 
 def _axis_labels(front: Front, panels: int) -> list[str]:
     if panels >= _MANY_PANELS:
-        return [plain(name) for name in front.objectives]
+        return [escaped(name) for name in front.objectives]
     hints = {"min": "less is better", "max": "more is better"}
-    return [f"{plain(name)} ({hints[direction]})" for name, direction in front.objectives.items()]
+    return [f"{escaped(name)} ({hints[direction]})" for name, direction in front.objectives.items()]
 
 
 def hover_points(run: Run, figure: Figure) -> dict[str, Any]:

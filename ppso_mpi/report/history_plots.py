@@ -127,7 +127,7 @@ def available_panels(history: History) -> list[str]:
     return [kind for kind, panel in _PANELS.items() if panel.applies(history)]
 
 
-def history_panels(history: History, kinds: Sequence[str]) -> Figure:
+def draw_history(history: History, kinds: Sequence[str]) -> Figure:
     """Draw the panels that `kinds` names, or all available ones if it is empty."""
     available = available_panels(history)
     for kind in kinds:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppso_mpi.problem.space import Space
-from ppso_mpi.problem.variables import Choice, Variable
+from ppso_mpi.problem.search_space.space import Space
+from ppso_mpi.problem.search_space.variables import Choice, Variable
 from ppso_mpi.swarm.scores import Floats, Ints
 
 # These three limit the time that an estimate takes.

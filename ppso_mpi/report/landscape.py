@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from ppso_mpi.errors import InputError
 from ppso_mpi.models.built_in import built_in
 from ppso_mpi.problem.outputs import OBJECTIVE
-from ppso_mpi.problem.space import Space, stored_bounds
-from ppso_mpi.problem.variables import Real
-from ppso_mpi.report.canvas import colours, grid, plain, save
+from ppso_mpi.problem.search_space.space import Space, stored_bounds
+from ppso_mpi.problem.search_space.variables import Real
+from ppso_mpi.report.canvas import colours, escaped, grid, save
 from ppso_mpi.report.history_plots import History
 from ppso_mpi.swarm.scores import Ints
 
@@ -32,7 +32,7 @@ def plot_swarms(history: History, problem: dict[str, Any], title: str, path: Pat
     is_animation = path.suffix.lower() == ".gif"
     rows = _moments(history, _MOST_FRAMES if is_animation else _MOST_PANELS)
     figure, panels = grid(1 if is_animation else len(rows))
-    figure.suptitle(plain(title))
+    figure.suptitle(escaped(title))
 
     def draw(axes: Axes, row: int) -> Any:
         axes.clear()
@@ -79,7 +79,7 @@ def _label_axes(axes: Axes, space: Space) -> None:
 
 def _axis_label(space: Space, j: int) -> str:
     variable = space.variables[j]
-    name = plain(space.names[j])
+    name = escaped(space.names[j])
     return f"ln {name}" if isinstance(variable, Real) and variable.log else name
 
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from ppso_mpi.errors import import_extra
 from ppso_mpi.messages import clock, plural, short
-from ppso_mpi.problem.variables import Choice, Variable
+from ppso_mpi.problem.search_space.variables import Choice, Variable
 from ppso_mpi.report import verdict
 from ppso_mpi.report.canvas import ignoring_missing_glyphs
 from ppso_mpi.report.figures import KINDS
@@ -37,7 +37,7 @@ class _Section(NamedTuple):
     hover: dict[str, Any] | None  # only a front has any
 
 
-def page(run: Run) -> str:
+def render_page(run: Run) -> str:
     """Return the run's report as HTML."""
     jinja2 = import_extra("jinja2", "plot")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)

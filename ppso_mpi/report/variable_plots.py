@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 
-from ppso_mpi.problem.variables import Choice, Integer, Real, Variable
+from ppso_mpi.problem.search_space.variables import Choice, Integer, Real, Variable
 from ppso_mpi.report.canvas import (
     BLUE,
     LONGEST_NAME,
@@ -19,8 +19,8 @@ from ppso_mpi.report.canvas import (
     choose_y_scale,
     draw_evaluations,
     drawable,
+    escaped,
     grid,
-    plain,
     zoom_past_outliers,
 )
 from ppso_mpi.report.run_data import Run
@@ -68,7 +68,7 @@ def draw_variables(run: Run) -> Figure:
             choose_y_scale(axes, drawn_values)
         zoom_past_outliers(axes, drawn_values, run.signs[k])
 
-        axes.set_xlabel(plain(run.space.names[j][:LONGEST_NAME]))
+        axes.set_xlabel(escaped(run.space.names[j][:LONGEST_NAME]))
         if isinstance(variable, Choice):
             _format_choice_axis(axes, variable)
         else:
@@ -76,7 +76,7 @@ def draw_variables(run: Run) -> Figure:
         starts_a_row = number % columns == 0
         starts_an_objective = j == shown[0]
         if starts_a_row or starts_an_objective:
-            axes.set_ylabel(plain(run.objectives[k]))
+            axes.set_ylabel(escaped(run.objectives[k]))
     add_legend(figure)
     return figure
 
@@ -145,7 +145,7 @@ def _mark_answer(axes: Axes, run: Run, x: Floats, y: Floats) -> None:
 def _format_choice_axis(axes: Axes, variable: Choice) -> None:
     axes.set_xlim(-0.6, len(variable.choices) - 0.4)
     if len(variable.choices) <= _MOST_CHOICE_LABELS:
-        labels = [plain(str(choice)[:_LONGEST_CHOICE_LABEL]) for choice in variable.choices]
+        labels = [escaped(str(choice)[:_LONGEST_CHOICE_LABEL]) for choice in variable.choices]
         is_crowded = sum(len(label) for label in labels) > _MOST_LEVEL_CHARACTERS
         axes.set_xticks(range(len(labels)), labels, rotation=30 if is_crowded else 0)
 
@@ -172,9 +172,9 @@ def draw_importance(run: Run) -> Figure:
         shown = list(importance.shares)[:bar_count]
         bars = axes.barh(range(bar_count), [importance.shares[j] for j in shown], color=BLUE)
         axes.bar_label(bars, fmt="{:.0%}", padding=3)
-        axes.set_yticks(range(bar_count), [plain(run.space.names[j][:LONGEST_NAME]) for j in shown])
+        axes.set_yticks(range(bar_count), [escaped(run.space.names[j][:LONGEST_NAME]) for j in shown])
         axes.set_ylim(bar_count - 0.4, -0.6)  # the greatest share at the top
-        axes.set_xlabel(f"share of the variation in {plain(objective)}")
+        axes.set_xlabel(f"share of the variation in {escaped(objective)}")
         axes.xaxis.set_major_formatter(PercentFormatter(1.0, decimals=0))
         axes.margins(x=0.12)
         axes.grid(False)

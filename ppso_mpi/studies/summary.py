@@ -11,7 +11,7 @@ from tabulate import tabulate
 from ppso_mpi.errors import InputError
 from ppso_mpi.messages import warn
 from ppso_mpi.storage.spreadsheet import write_csv
-from ppso_mpi.studies.runs import Cell, Trials
+from ppso_mpi.studies.trials import Cell, Trials
 from ppso_mpi.swarm.scores import Floats
 
 _SIGNIFICANCE = 0.05  # a lower p shows a difference from the baseline
@@ -85,7 +85,7 @@ def _rank_sum_test(values: Floats, baseline: Floats) -> tuple[float, str]:
     return p, "better" if test.statistic < pairs / 2 else "worse"
 
 
-def table(rows: Sequence[dict[str, Any]]) -> str:
+def format_table(rows: Sequence[dict[str, Any]]) -> str:
     """Format the rows of `summarise` as a Markdown table."""
     return tabulate(rows, headers="keys", tablefmt="github", floatfmt=".4g")
 

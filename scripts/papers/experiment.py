@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ppso_mpi.studies.runs import Cell
+from ppso_mpi.studies.trials import Cell
 
 
 @dataclass

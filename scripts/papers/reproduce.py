@@ -10,8 +10,8 @@ from tabulate import tabulate
 
 from ppso_mpi.errors import EXIT_INTERRUPTED
 from ppso_mpi.parallel.launch import joined
-from ppso_mpi.studies.runs import run_trials
 from ppso_mpi.studies.summary import summarise, write_files
+from ppso_mpi.studies.trials import run_trials
 
 PAPERS = ("suzuki", "chang", "begum", "chai", "sugimoto")
 _MARKS = {"better": " +", "worse": " -"}

@@ -8,7 +8,7 @@ from ppso_mpi import minimize
 from ppso_mpi.functions.catalogue import FUNCTIONS, shifted_optimum, usual_bounds
 from ppso_mpi.models.built_in import built_in
 from ppso_mpi.problem.outputs import OBJECTIVE
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 
 
 def rastrigin(x, amplitude=10):

@@ -6,7 +6,7 @@ from support import assert_same_run
 
 from ppso_mpi import minimize
 from ppso_mpi.problem.constraints import parse_constraints
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 
 BOX = [(-3, 3)] * 2
 

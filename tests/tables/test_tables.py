@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ppso_mpi.tables import rows
-from ppso_mpi.tables.matching import Group, GroupSpec
+from ppso_mpi.tables.group import Group, GroupSpec
 from ppso_mpi.tables.spec import TableSpec
 
 DAYS, FLOWS = [dt.datetime(2020, 3, day) for day in (9, 11, 14, 25)], [1.5, 1234.25, -0.125, 40.0]

@@ -46,7 +46,7 @@ class Ensemble:
         self._zoom = Zoom(swarms) if Zoom.is_needed(swarms) else None
         self.cube = Cube(swarms, self._is_confined, swarms.low, swarms.high)
 
-        has_real_variable = not self.cube.grain.all()
+        has_real_variable = not self.cube.resolution.all()
         self.lineup = choose_lineup(
             options.kinds, options.guided, swarms.plan, swarms.traits, len(swarms.free), has_real_variable
         )
@@ -72,7 +72,7 @@ class Ensemble:
         width_per_search = width // max(self.kinds.count(LevenbergMarquardt), 1)
         return SearchContext(
             dimensions=dimensions,
-            resolution=self.cube.grain,
+            resolution=self.cube.resolution,
             start_low=self.cube.enter(low),
             start_high=self.cube.enter(high),
             boundary=boundary,
@@ -84,7 +84,7 @@ class Ensemble:
             stream=self.swarms.state.stream,
             is_wide=self._is_guided and width >= _WIDE_STEP * least_population(dimensions),
             planned=plan.horizon * plan.width,
-            is_costly=self.lineup.is_costly,
+            is_expensive=self.lineup.is_expensive,
             workers=traits.workers,
             has_start=traits.has_start,
             local_width=width_per_search - width_per_search // _RESERVE_DIVISOR,
@@ -138,7 +138,7 @@ class Ensemble:
         is_narrowed = (low > self.swarms.low) | (high < self.swarms.high)
         start_low, start_high = self._start_box
         self.context.note_new_cube(
-            self.cube.grain,
+            self.cube.resolution,
             self.cube.enter(np.where(is_narrowed, low, start_low)),
             self.cube.enter(np.where(is_narrowed, high, start_high)),
         )

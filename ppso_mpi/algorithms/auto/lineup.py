@@ -27,7 +27,7 @@ class Lineup(NamedTuple):
 
     kinds: list[type[Method]]
     originals: int  # how many methods come before the first copy
-    is_costly: bool  # whether any time spent on choosing points is small beside an evaluation
+    is_expensive: bool  # whether any time spent on choosing points is small beside an evaluation
 
     @property
     def is_guided(self) -> bool:
@@ -55,11 +55,11 @@ def choose_lineup(
     if traits.is_fit and LevenbergMarquardt.suits(dimensions, has_real_variable):
         wanted = [LevenbergMarquardt if kind is Bfgs else kind for kind in wanted]
     originals = [kind for kind in wanted if kind.suits(dimensions, has_real_variable)] or [CoordinateMutation]
-    is_costly = traits.is_costly or traits.workers > 0 or guided == "always"
+    is_expensive = traits.is_expensive or traits.workers > 0 or guided == "always"
 
     kinds = list(originals)
     can_guide = CmaEs in kinds and dimensions <= LARGEST_ROTATED
-    if guided and can_guide and (is_costly or _has_few_steps(plan)):
+    if guided and can_guide and (is_expensive or _has_few_steps(plan)):
         kinds[kinds.index(CmaEs)] = GuidedCmaEs
     elif not traits.workers and not traits.is_fit:
         for number in range(len(originals), min(plan.swarms, _MOST_METHODS)):
@@ -70,7 +70,7 @@ def choose_lineup(
         # Ranks go first to one search's Jacobian and two trials, and then to more searches.
         searches = int(_FIT_SEARCHES_SHARE * max(plan.width, traits.workers) / (dimensions + 2))
         kinds.extend(LevenbergMarquardt for _ in range(1, min(searches, _MOST_FIT_SEARCHES)))
-    return Lineup(kinds, len(originals), is_costly)
+    return Lineup(kinds, len(originals), is_expensive)
 
 
 def _has_few_steps(plan: Plan) -> bool:

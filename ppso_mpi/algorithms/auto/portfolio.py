@@ -161,7 +161,7 @@ class Portfolio(Motion):
             return _most_bytes(self._ensemble.kinds, plan, self._ensemble.context.dimensions, swarms)
         lineups = (
             choose_lineup(self._wanted_kinds, self.guided, plan, traits, dimensions, has_real_variable=True)
-            for traits in (Traits(is_costly=False), Traits(is_costly=True))
+            for traits in (Traits(is_expensive=False), Traits(is_expensive=True))
         )
         return max(_most_bytes(lineup.kinds, plan, dimensions, swarms) for lineup in lineups)
 

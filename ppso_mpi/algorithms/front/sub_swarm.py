@@ -163,12 +163,12 @@ class SubSwarm:
     def ask(self, count: int) -> tuple[Trials, Floats]:
         """Return `count` new trials, and their points in search coordinates."""
         memory = self._memory
-        moves = Moves(memory, self._layout, self._cube.grain, self._random)
+        moves = Moves(memory, self._layout, self._cube.resolution, self._random)
         starts, memory.starts = np.split(memory.starts, [count])
         sample_size = self._sample_size * (_RESTART_SAMPLE_FACTOR if memory.restarts else 1)
         can_move = len(memory.leaders) > 0 and len(memory.recent) > 0  # a move needs a parent and a partner
         if memory.asked < sample_size or len(starts) or not can_move:
-            drawn = moves.snapped(self._random.uniform(count - len(starts), len(self._cube.grain)))
+            drawn = moves.snapped(self._random.uniform(count - len(starts), len(self._cube.resolution)))
             trials = Trials.without_parents(np.vstack((self._cube.enter(starts), drawn)))
         else:
             trials = self._offspring(moves, count)

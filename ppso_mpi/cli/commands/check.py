@@ -27,7 +27,7 @@ from ppso_mpi.models.model import Placement, Surroundings
 from ppso_mpi.models.program.attempt import Attempt
 from ppso_mpi.models.program.program import Program
 from ppso_mpi.models.python import PythonModel
-from ppso_mpi.parallel.groups import own_seat
+from ppso_mpi.parallel.groups import own_location
 from ppso_mpi.parallel.launch import load_mpi
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.misfit import Misfit
@@ -147,7 +147,7 @@ def _scratch_folder(run_file: Path) -> Iterator[Path]:
 def _opened(program: Program, scratch: Path, settings: Settings) -> Iterator[None]:
     """Make a program ready to run in `scratch`, with all its ranks on this host, until a signal stops it."""
     ranks = settings.ranks_per_evaluation
-    placement = Placement([own_seat()] * ranks, is_crowded=False) if ranks else None
+    placement = Placement([own_location()] * ranks, is_crowded=False) if ranks else None
     with Signals() as signals:
         program.open(
             Surroundings(scratch / "check", 1, True, lambda: signals.received_at is not None, warn, placement)
@@ -205,7 +205,9 @@ def _print_matches(program: Program, series: Floats) -> None:
     for group, (observations, simulated) in zip(program.groups, Misfit(program.observations).split(series)):
         rows = []
         for index in np.unique(np.linspace(0, len(simulated) - 1, _MATCHES_SHOWN).astype(int)):
-            position = str(index + 1) if observations.at is None else group.shown(observations.at[index])
+            position = (
+                str(index + 1) if observations.at is None else group.format_position(observations.at[index])
+            )
             rows.append((position, f"{observations.measured[index]:.7g}", f"{simulated[index]:.7g}"))
         print_labelled("matched", table_text((observations.name, "measured", "simulated"), rows))
 

@@ -16,8 +16,8 @@ from ppso_mpi.errors import EXIT_INTERRUPTED, InputError, unknown
 from ppso_mpi.messages import say
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.results.result import strict
-from ppso_mpi.studies.runs import Cell, run_trials
-from ppso_mpi.studies.summary import summarise, table, write_files
+from ppso_mpi.studies.summary import format_table, summarise, write_files
+from ppso_mpi.studies.trials import Cell, run_trials
 
 _FUNCTION_RANGE = re.compile(r"(?P<suite>\w+):(?P<first>\d{1,3})-(?P<last>\d{1,3})")
 
@@ -44,7 +44,7 @@ def command(options: argparse.Namespace, team: Team) -> int:
         return EXIT_INTERRUPTED
     if team.is_root:
         rows = summarise(cells, trials, baseline)
-        print(json.dumps(strict(rows)) if options.json else table(rows), flush=True)
+        print(json.dumps(strict(rows)) if options.json else format_table(rows), flush=True)
         write_files(folder, cells, trials, rows)
         if not options.quiet:
             say(f"ppso-mpi: the results are in {folder}")

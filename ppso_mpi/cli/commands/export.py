@@ -15,7 +15,7 @@ from ppso_mpi.cli.record_table import Record, as_table
 from ppso_mpi.config.file import run_file_of
 from ppso_mpi.errors import InputError
 from ppso_mpi.problem.evaluation import to_record
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.readback.fitted_series import read_series
 from ppso_mpi.readback.stored_run import StoredRun, read_latest
 from ppso_mpi.results.front import Front

@@ -7,10 +7,10 @@ from typing import Any
 from ppso_mpi.cli.output_files import require_folder_of
 from ppso_mpi.config.file import run_file_of
 from ppso_mpi.errors import InputError
-from ppso_mpi.report.canvas import plain, save
+from ppso_mpi.report.canvas import escaped, save
 from ppso_mpi.report.comparison import plot_comparison
 from ppso_mpi.report.figures import KINDS
-from ppso_mpi.report.history_plots import history_panels
+from ppso_mpi.report.history_plots import draw_history
 from ppso_mpi.report.landscape import plot_swarms
 from ppso_mpi.report.run_data import Run
 
@@ -75,8 +75,8 @@ def _draw_run(run: Run, kinds: list[str], out: Path) -> None:
     elif kinds and kinds[0] in KINDS:
         _draw_figure(run, kinds[0], out)
     else:
-        figure = history_panels(_history(run), kinds)
-        figure.suptitle(plain(title))
+        figure = draw_history(_history(run), kinds)
+        figure.suptitle(escaped(title))
         save(figure, out)
 
 

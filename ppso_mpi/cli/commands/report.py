@@ -7,7 +7,7 @@ from ppso_mpi.cli.output_files import cannot_write, require_folder_of
 from ppso_mpi.cli.start_up import end_start_up
 from ppso_mpi.config.file import run_file_of
 from ppso_mpi.errors import InputError
-from ppso_mpi.report.page import page
+from ppso_mpi.report.page import render_page
 from ppso_mpi.report.run_data import Run
 
 
@@ -20,7 +20,7 @@ def command(options: argparse.Namespace) -> int:
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"the report is a web page, so its name must end in .html, unlike {out}.")
     require_folder_of(out)
-    text = page(run)
+    text = render_page(run)
     try:
         out.write_text(text, encoding="utf-8", errors="replace")
     except OSError as error:

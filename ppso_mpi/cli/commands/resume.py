@@ -11,7 +11,7 @@ from ppso_mpi.config.origin import read_origin
 from ppso_mpi.config.to_settings import arguments_of
 from ppso_mpi.errors import InputError
 from ppso_mpi.parallel.team import Team
-from ppso_mpi.problem.space import stored_bounds
+from ppso_mpi.problem.search_space.space import stored_bounds
 from ppso_mpi.readback.stored_settings import read_settings, resumed_settings
 from ppso_mpi.settings import Settings, read_from
 

@@ -178,7 +178,7 @@ class AsynchronousDriver(Driver):
         self.search.count_step()
         step = self._swarms.step
         ledger.answer.end_step(step, self.search.step_cost)
-        if ledger.answer.sets_improved_at and (self._rules.watches_best or self._problem.model.is_costly):
+        if ledger.answer.sets_improved_at and (self._rules.watches_best or self._problem.model.is_expensive):
             ledger.answer.merge()
         ledger.settle(step)
         ledger.note_steps(step)

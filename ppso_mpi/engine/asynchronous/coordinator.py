@@ -87,7 +87,7 @@ class Coordinator:
         A Python objective could keep it from coordinating, until the objective has shown otherwise.
         """
         is_alone = self._team.size == 1
-        if is_alone or self._model.is_costly or self._times.leaves_room(self._model.is_collective):
+        if is_alone or self._model.is_expensive or self._times.leaves_room(self._model.is_collective):
             return self._next_task(0)
         return None
 
@@ -138,7 +138,7 @@ class Coordinator:
             self._model.drop_files(evaluation.number or 0)
         if evaluation.error:
             monitor.note_failure(self.driver.status.first_failure)
-        elif self._model.is_costly:
+        elif self._model.is_expensive:
             monitor.note_value(evaluation)
 
     # Duties that follow the clock
@@ -187,7 +187,7 @@ class Coordinator:
         if not self._reason:
             return
         self._cancel_at = time.monotonic()
-        if self._reason == "interrupted" and not self._model.is_costly:
+        if self._reason == "interrupted" and not self._model.is_expensive:
             self._cancel_at += FINISH_STEP_SECONDS  # Python code gets the same time to finish as in lockstep
         self._chores_at = 0.0
 

@@ -56,7 +56,7 @@ class Worker:
         self._team = job.team
         self._model = job.problem.model
         # The thread beside an evaluation does the listening, so polls from within it use no MPI.
-        self.interruption = Interruption(job.signals, Team(), self._model.is_costly, lambda: None)
+        self.interruption = Interruption(job.signals, Team(), self._model.is_expensive, lambda: None)
         self.interruption.may_abandon = True
         self._caller = Caller(job.problem, self.interruption, job.monitor)
         self._number = -1  # of the trial that is being evaluated

@@ -9,8 +9,8 @@ from ppso_mpi.engine.feedback.monitor import Monitor
 from ppso_mpi.engine.setup.problem import Problem
 from ppso_mpi.errors import Abandoned, EvaluationError, InputError, MachineError, RunError
 from ppso_mpi.problem.outputs import Outputs
-from ppso_mpi.problem.point_text import point_text
 from ppso_mpi.problem.returns import ReturnError
+from ppso_mpi.problem.search_space.point_text import point_text
 from ppso_mpi.swarm.scores import Floats
 
 SLOW_SECONDS = 1e-3  # an evaluation worth a line in the log, and worth handing to another rank
@@ -40,7 +40,7 @@ class Caller:
             outputs, error, seconds = self._try_once(points)
             if self._interruption.has_broken_in:  # and the objective caught the exception
                 raise Abandoned
-            if error is not None or seconds >= SLOW_SECONDS or self._model.is_costly:
+            if error is not None or seconds >= SLOW_SECONDS or self._model.is_expensive:
                 self._interruption.review(seconds, error)
             if error is None:
                 return outputs, None, seconds
@@ -89,7 +89,9 @@ class Caller:
 
     def _raise_unless_skipped(self, error: Exception, points: Floats) -> None:
         """Raise an evaluation's error, with the point at which it came, unless the run may go on past it."""
-        if isinstance(error, InputError) and self._model.is_costly:  # the set-up is at fault, not the point
+        if (
+            isinstance(error, InputError) and self._model.is_expensive
+        ):  # the set-up is at fault, not the point
             raise error
         if self._problem.skips_errors:
             return

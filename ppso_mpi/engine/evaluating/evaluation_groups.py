@@ -21,7 +21,7 @@ from ppso_mpi.parallel.launch import joined
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.parallel.threads import limited_threads
 from ppso_mpi.problem.outputs import Outputs
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.results.result import Result
 from ppso_mpi.settings import Settings
 from ppso_mpi.signals import Signals
@@ -100,9 +100,9 @@ def run_in_groups(settings: Settings, team: Team, command: Command | None, run_j
     size = _group_size(settings, team)
     problem = Problem(settings)
     model = problem.model
-    if not (model.is_costly or isinstance(model, PythonModel)):
+    if not (model.is_expensive or isinstance(model, PythonModel)):
         raise InputError("a built-in function runs on one rank. Leave out ranks_per_evaluation.")
-    with Signals() as signals, limited_threads(team), divided(team, size, not model.is_costly) as group:
+    with Signals() as signals, limited_threads(team), divided(team, size, not model.is_expensive) as group:
         signals.answers_ctrl_c = team.is_root
         if isinstance(model, PythonModel):
             model = _GroupModel(model, group, problem.skips_errors)
@@ -155,7 +155,7 @@ def _sendable(error: BaseException) -> BaseException:
 
 def _follow(model: Model, space: Space, group: Group, signals: Signals) -> Conclusion:
     """Join in each of the leader's calls, until it dismisses the group. Beside a program, only wait."""
-    if model.is_costly:
+    if model.is_expensive:
         group.team.while_waiting(lambda: time.sleep(_DOZE_SECONDS))
     while not isinstance(order := group.team.broadcast(None), _Dismissal):
         assert isinstance(model, _GroupModel)

@@ -76,7 +76,7 @@ class Evaluator:
 
     def reconsider(self, seconds_each: float) -> None:
         """Choose how to share, from a time per evaluation that all ranks agree on."""
-        self.is_slow = seconds_each >= SLOW_SECONDS or self._model.is_costly
+        self.is_slow = seconds_each >= SLOW_SECONDS or self._model.is_expensive
         self.sharing = self._best_sharing(seconds_each) if self._team.size > 1 else Sharing.OWN
 
     def _best_sharing(self, seconds_each: float) -> Sharing:
@@ -148,7 +148,7 @@ class Evaluator:
 
     def _points_per_task(self) -> int:
         """Return how many points one call may take. One that may fail or be replayed by itself goes alone."""
-        if self._problem.skips_errors or self._replay or self._model.is_costly:
+        if self._problem.skips_errors or self._replay or self._model.is_expensive:
             return 1
         is_known = self._timed_calls > 0 or not self.is_slow
         return _CHEAP_POINTS_PER_TASK if is_known and self._seconds_each < _CHEAP_SECONDS else 1
@@ -198,7 +198,7 @@ class Evaluator:
         self._timed_calls += 1
         change = outcome.seconds / len(outcome) - self._seconds_each
         self._seconds_each += change / min(self._timed_calls, _TIMED_CALLS)
-        if outcome.error or self._model.is_costly:
+        if outcome.error or self._model.is_expensive:
             return True
         return self._seconds_each >= SLOW_SECONDS or outcome.seconds > _ALWAYS_LOGGED_SECONDS
 
@@ -217,7 +217,7 @@ class Evaluator:
         tally = self._ledger.tally
         if tally.first_failure:
             self._monitor.note_failure(tally.first_failure.text)
-        if self._model.is_costly and not evaluations[0].error:
+        if self._model.is_expensive and not evaluations[0].error:
             self._monitor.note_value(evaluations[0])
         if self.is_slow:
             self._monitor.note_tally(tally)

@@ -142,7 +142,7 @@ class LockstepDriver(Driver):
 
     def _is_merge_due(self) -> bool:
         """Return whether a program's files, a stop rule or the progress line needs the whole answer now."""
-        if self._problem.model.is_costly:
+        if self._problem.model.is_expensive:
             return True
         return self.ledger.answer.sets_improved_at and (self._rules.watches_best or self.pace.is_slow)
 
@@ -196,7 +196,7 @@ class LockstepDriver(Driver):
             estimate=self._estimate(),
             linearisations=self._linearisations(),
             # Which cheap evaluations leave a record follows the clock, and the answer must not.
-            settles_ties=not self._problem.model.is_costly,
+            settles_ties=not self._problem.model.is_expensive,
             outputs_at=self._outputs_at if self._problem.has_outputs else None,
         )
 

@@ -35,7 +35,7 @@ class LockstepJob:
             self._search, ledger, job.settings, job.began, _sample(job, self._search)
         )
         self._interruption = Interruption(
-            job.signals, job.team, problem.model.is_costly, job.monitor.exchange
+            job.signals, job.team, problem.model.is_expensive, job.monitor.exchange
         )
         self._evaluator = Evaluator(self._driver, self._interruption, job.monitor)
         self._rollback = Rollback(self._driver)
@@ -156,7 +156,7 @@ def _sample(job: Job, search: Search) -> sample.Sample | None:
     if (
         not job.checkpoints
         or search.can_fuse
-        or problem.model.is_costly
+        or problem.model.is_expensive
         or dimensions > sample.MOST_DIMENSIONS
     ):
         return None

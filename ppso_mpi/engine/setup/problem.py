@@ -13,7 +13,7 @@ from ppso_mpi.models.model import Model, Native
 from ppso_mpi.models.python import PythonModel
 from ppso_mpi.problem.constraints import parse_constraints
 from ppso_mpi.problem.outputs import OBJECTIVE, Outputs
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.settings import Settings
 from ppso_mpi.swarm.layout import SIGN
 from ppso_mpi.swarm.scores import Floats
@@ -46,7 +46,7 @@ class Problem:
     def remembers(self, is_asynchronous: bool) -> bool:
         """Return whether a repeated point is looked up. That changes `nfev`, so no timing may decide it."""
         if self._noisy is None:
-            return is_asynchronous or self.model.is_costly or bool(self.space.discrete.any())
+            return is_asynchronous or self.model.is_expensive or bool(self.space.discrete.any())
         return not self._noisy
 
     @functools.cached_property

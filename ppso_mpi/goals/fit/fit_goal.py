@@ -17,7 +17,7 @@ from ppso_mpi.problem.constraints import Constraint
 from ppso_mpi.problem.misfit import SKETCH_LENGTH, SKILL_SCORES
 from ppso_mpi.problem.outputs import OBJECTIVE, SERIES, SKETCH, Outputs
 from ppso_mpi.problem.returns import ReturnError, residual_rows
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.traits import Traits
 from ppso_mpi.settings import Settings
 from ppso_mpi.swarm.scores import Floats

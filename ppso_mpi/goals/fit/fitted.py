@@ -18,7 +18,7 @@ from ppso_mpi.problem.estimates import Linearisation
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.misfit import Misfit
 from ppso_mpi.problem.outputs import SERIES
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.results.result import Result
 from ppso_mpi.results.warnings import Remark, ResultWarning
 from ppso_mpi.swarm.scores import Floats

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from ppso_mpi.messages import listed, plural
 from ppso_mpi.problem.estimates import Linearisation
 from ppso_mpi.problem.misfit import SKETCH_LENGTH, Misfit
-from ppso_mpi.problem.space import Space
-from ppso_mpi.problem.variables import Real
+from ppso_mpi.problem.search_space.space import Space
+from ppso_mpi.problem.search_space.variables import Real
 from ppso_mpi.results.warnings import ResultWarning
 from ppso_mpi.swarm.scores import Floats, Ints
 

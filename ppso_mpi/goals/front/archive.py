@@ -13,7 +13,7 @@ from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem import dominance
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.objectives import Objectives, names_of, signs_of
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.results.front import Front
 from ppso_mpi.results.result import Result
 from ppso_mpi.results.warnings import Remark, ResultWarning

@@ -17,7 +17,7 @@ from ppso_mpi.problem.misfit import Misfit
 from ppso_mpi.problem.objectives import names_of, signs_of
 from ppso_mpi.problem.outputs import OBJECTIVE, SERIES, Outputs
 from ppso_mpi.problem.returns import objective_rows
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.traits import Traits
 from ppso_mpi.settings import Settings
 from ppso_mpi.swarm.scores import Floats, Ints

@@ -17,8 +17,8 @@ from ppso_mpi.models.program.files.fingerprints import Signature, checksum, sign
 from ppso_mpi.models.program.files.folders import Folders, remove_folder
 from ppso_mpi.models.program.processes.runner import Capture, Runner
 from ppso_mpi.models.program.template import Template
-from ppso_mpi.readings.reading import Found, Reading, windows, without_colours
-from ppso_mpi.tables.matching import Group, Match
+from ppso_mpi.readings.reading import Found, Reading, windows, without_terminal_codes
+from ppso_mpi.tables.group import Group, Match
 
 _DISK_COMPLAINT = re.compile(
     "No space left on device|Disk quota exceeded|Stale (NFS )?file handle", re.IGNORECASE
@@ -232,5 +232,5 @@ def _tail(path: Path) -> str:
             text = file.read().decode(errors="replace")
     except OSError:
         return ""
-    lines = [line.strip() for line in without_colours(text).splitlines() if line.strip()]
+    lines = [line.strip() for line in without_terminal_codes(text).splitlines() if line.strip()]
     return " | ".join(lines[-_TAIL_LINES:])[-_TAIL_CHARACTERS:]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ppso_mpi.models.program.template import BRACES
 from ppso_mpi.problem.constraints import Limits
 from ppso_mpi.readings.reading import Reading
-from ppso_mpi.tables.matching import GroupSpec
+from ppso_mpi.tables.group import GroupSpec
 
 
 class Copy(NamedTuple):

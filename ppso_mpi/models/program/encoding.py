@@ -11,8 +11,8 @@ from collections.abc import Iterable
 from ppso_mpi.errors import InputError
 from ppso_mpi.models.program.description import ProgramSettings
 from ppso_mpi.models.program.template import Template
-from ppso_mpi.problem.space import Space
-from ppso_mpi.problem.variables import Choice
+from ppso_mpi.problem.search_space.space import Space
+from ppso_mpi.problem.search_space.variables import Choice
 from ppso_mpi.tables.columns import TableSpec
 
 

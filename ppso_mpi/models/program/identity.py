@@ -7,7 +7,7 @@ from typing import Any
 from ppso_mpi.models.program.description import ProgramSettings
 from ppso_mpi.models.program.input_templates import InputTemplate
 from ppso_mpi.models.program.template import BRACES
-from ppso_mpi.tables.matching import Group
+from ppso_mpi.tables.group import Group
 
 
 def identity_of(

@@ -7,9 +7,9 @@ from typing import Any
 from ppso_mpi.errors import EvaluationError
 from ppso_mpi.messages import listed
 from ppso_mpi.models.program.template import Placeholder, Template
-from ppso_mpi.problem.rounding import finest, rounding_of
-from ppso_mpi.problem.space import Space
-from ppso_mpi.problem.variables import Choice, Real
+from ppso_mpi.problem.search_space.rounding import finest, rounding_of
+from ppso_mpi.problem.search_space.space import Space
+from ppso_mpi.problem.search_space.variables import Choice, Real
 
 # Where in the variables' ranges to look for a point at which the derived variables have values.
 _SAMPLE_FRACTIONS = (0.0, 0.618, 0.382)

@@ -34,10 +34,10 @@ from ppso_mpi.models.program.processes.launcher import Launcher, parallel_comman
 from ppso_mpi.models.program.processes.runner import Runner
 from ppso_mpi.problem.evaluation import Evaluation, to_record
 from ppso_mpi.problem.outputs import OBJECTIVE, SERIES, Outputs
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.readings.reading import Reading
 from ppso_mpi.swarm.scores import Floats
-from ppso_mpi.tables.matching import Group
+from ppso_mpi.tables.group import Group
 
 _SCRIPT_SUFFIXES = (".sh", ".py")  # a copied file with one of these may be mended after a crash
 
@@ -45,7 +45,7 @@ _SCRIPT_SUFFIXES = (".sh", ".py")  # a copied file with one of these may be mend
 class Program(Model):
     """A model that runs commands in a new folder for each point, and reads what they write."""
 
-    is_costly = True
+    is_expensive = True
 
     def __init__(self, settings: ProgramSettings, space: Space, sign: float = 1.0) -> None:
         """Check the settings against the user's files, and plan the evaluations. Nothing is written yet.
@@ -135,7 +135,7 @@ class Program(Model):
         placement = surroundings.placement
         if settings.launcher and not placement:
             raise InputError("`launcher` starts a program on its group of ranks. Add ranks_per_evaluation.")
-        group_size = len(placement.seats) if placement else 1
+        group_size = len(placement.locations) if placement else 1
         self._is_parallel = parallel_commands(settings.commands, group_size, settings.launcher is not None)
         self._launcher = Launcher(placement, settings.launcher) if placement else None
         if placement and placement.is_crowded and surroundings.is_root:

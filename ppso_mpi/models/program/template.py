@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ppso_mpi.errors import EvaluationError, InputError, unknown
-from ppso_mpi.problem.rounding import width_of
+from ppso_mpi.problem.search_space.rounding import width_of
 
 BRACES = ("{", "}")
 _MAX_BODY_LENGTH = 200  # how far after an opening mark of the user's the closing one is looked for

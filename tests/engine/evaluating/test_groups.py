@@ -8,7 +8,7 @@ import pytest
 from support import answer, bits, cli, config, lines_of, python, write
 
 from ppso_mpi import load_evaluations, minimize
-from ppso_mpi.models.model import Placement, Seat
+from ppso_mpi.models.model import Placement, RankLocation
 from ppso_mpi.models.program.processes.launcher import Launcher
 from ppso_mpi.parallel.groups import placements
 
@@ -99,15 +99,15 @@ def test_programs_are_kept_to_their_own_cores(tmp_path):
 
 def test_groups_keep_to_one_host_and_share_no_core():
     """Slurm's cyclic distribution over two hosts, with ranks that are not bound."""
-    groups, places = placements([Seat(host, host, tuple(range(8))) for host in "ab" * 4], 2)
+    groups, places = placements([RankLocation(host, host, tuple(range(8))) for host in "ab" * 4], 2)
     assert groups == [0, 2, 0, 2, 1, 3, 1, 3]
-    assert [seat.cores for seat in places[1].seats] == [(4, 5), (6, 7)]
+    assert [location.cores for location in places[1].locations] == [(4, 5), (6, 7)]
     assert not places[0].is_crowded
-    assert placements([Seat("a", "a", (0, 1))] * 4, 2)[1][0].is_crowded
+    assert placements([RankLocation("a", "a", (0, 1))] * 4, 2)[1][0].is_crowded
 
 
 def test_a_group_on_two_hosts_names_them(monkeypatch):
-    placement = Placement([Seat("a.site", "a", (3,)), Seat("b.site", "b", (0,))], False)
+    placement = Placement([RankLocation("a.site", "a", (3,)), RankLocation("b.site", "b", (0,))], False)
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
     words = Launcher(placement, None).start(["solver"], is_parallel=True)
     assert {"srun", "--overlap", "--nodelist=a,b", "--ntasks=2", "a.site=3 b.site=0"} < set(words)

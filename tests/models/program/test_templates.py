@@ -12,7 +12,7 @@ from support import config, lines_of, write
 from ppso_mpi import load, load_evaluations
 from ppso_mpi.errors import InputError
 from ppso_mpi.models.program.template import Template
-from ppso_mpi.problem.derived import Derived
+from ppso_mpi.problem.search_space.derived import Derived
 
 
 def test_other_braces_are_left_alone():

@@ -30,7 +30,7 @@ class SearchContext:
     stream: streams.Counters  # of the swarm that holds the method that is being asked
     is_wide: bool = False  # whether one step has room for a generation of several methods
     planned: float = math.inf  # evaluations up to the step at which the run is expected to end
-    is_costly: bool = False  # whether any time spent on choosing points is small beside an evaluation
+    is_expensive: bool = False  # whether any time spent on choosing points is small beside an evaluation
     workers: int = 0  # in an asynchronous run
     # For a fit:
     has_start: bool = False  # whether the user gave x0

@@ -252,7 +252,7 @@ def _fills_step(context: SearchContext) -> bool:
 
 def _most_models(context: SearchContext) -> float:
     """Return how many models the run may fit."""
-    if context.is_costly:
+    if context.is_expensive:
         return math.inf
     if not HUGE_BUDGET <= context.budget < math.inf:
         return _MOST_MODELS

@@ -22,7 +22,7 @@ class Launcher:
 
     def __init__(self, placement: Placement, configured: Sequence[str] | None) -> None:
         """Use the config's launcher if it has `configured` one, and otherwise choose srun or mpirun."""
-        nodes = [seat.node for seat in placement.seats]  # one for each rank
+        nodes = [location.node for location in placement.locations]  # one for each rank
         cores_by_host = _cores_by_host(placement)
         core_table = " ".join(f"{host}={cores}" for host, cores in cores_by_host.items())
         self._serial_prefix = [sys.executable, "-I", "-S", pin.__file__, core_table]
@@ -60,8 +60,8 @@ class Launcher:
 def _cores_by_host(placement: Placement) -> dict[str, str]:
     """Return the group's cores on each host, written as "0,1,4"."""
     cores: dict[str, set[int]] = collections.defaultdict(set)
-    for seat in placement.seats:
-        cores[seat.host].update(seat.cores)
+    for location in placement.locations:
+        cores[location.host].update(location.cores)
     return {host: ",".join(map(str, sorted(numbers))) for host, numbers in cores.items()}
 
 

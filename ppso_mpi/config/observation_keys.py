@@ -10,7 +10,7 @@ from ppso_mpi.config.keys import READING, Keys, as_list, check_section, check_ta
 from ppso_mpi.errors import InputError
 from ppso_mpi.readings.reading import Reading
 from ppso_mpi.tables.columns import TableSpec
-from ppso_mpi.tables.matching import UNITS, GroupSpec, Scale
+from ppso_mpi.tables.group import UNITS, GroupSpec, Scale
 from ppso_mpi.tables.rows import DELIMITERS
 
 

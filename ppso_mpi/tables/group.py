@@ -86,7 +86,7 @@ class Group:
         fields = dataclasses.asdict(self.spec.simulated)
         return {key: value for key, value in fields.items() if value}
 
-    def shown(self, position: Any) -> str:
+    def format_position(self, position: Any) -> str:
         """Return one of the group's positions as a message shows it."""
         return format_position(position, self._table.kind)
 
@@ -151,7 +151,7 @@ class Group:
             return
         k = is_unusable.argmax()
         at = self.observations.at
-        place = "" if at is None else f" at {self.shown(at[k])}"
+        place = "" if at is None else f" at {self.format_position(at[k])}"
         message = f"the value{place} is {values[k]:g}"
         if np.isfinite(values[k]):
             message += ", which has no logarithm"

@@ -11,7 +11,7 @@ import pytest
 from support import Recorder
 
 from ppso_mpi import Choice, load, minimize
-from ppso_mpi.problem.variables import from_description
+from ppso_mpi.problem.search_space.variables import from_description
 
 MATERIALS = [{"density": 7.8}, {"density": 2.7}, {"density": 1.5}]
 

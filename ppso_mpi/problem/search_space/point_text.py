@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ppso_mpi.problem.space import Space
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.swarm.scores import Floats
 
 

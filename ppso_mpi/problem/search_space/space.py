@@ -8,9 +8,16 @@ import numpy as np
 
 from ppso_mpi import checks
 from ppso_mpi.errors import InputError, unknown
-from ppso_mpi.problem.derived import Derived
-from ppso_mpi.problem.rounding import Rounding
-from ppso_mpi.problem.variables import Choice, Integer, Real, Variable, from_description, is_numeric
+from ppso_mpi.problem.search_space.derived import Derived
+from ppso_mpi.problem.search_space.rounding import Rounding
+from ppso_mpi.problem.search_space.variables import (
+    Choice,
+    Integer,
+    Real,
+    Variable,
+    from_description,
+    is_numeric,
+)
 from ppso_mpi.swarm.scores import Floats
 
 MAX_DIMENSIONS = 1_000_000

@@ -15,7 +15,7 @@ import numpy as np
 
 from ppso_mpi import checks
 from ppso_mpi.errors import InputError
-from ppso_mpi.problem.choices import as_python, index_of, storable, with_placeholders
+from ppso_mpi.problem.search_space.choices import as_python, index_of, storable, with_placeholders
 from ppso_mpi.swarm.scores import Floats
 
 _LARGEST_REAL = 1e150  # squared distances and speeds must not overflow

@@ -1,0 +1,1 @@
+"""The variables of a problem, and the points that they allow."""
