@@ -52,6 +52,15 @@ def test_the_tutorial_as_typed():
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+def test_the_source_files_that_the_architecture_names_exist():
+    text = (ROOT / "docs/architecture.md").read_text()
+    names = re.findall(r"`([\w/]+(?:\.py|/))`", text)
+    assert len(names) > 40
+    assert not [
+        name for name in names if not any((ROOT / "ppso_mpi").rglob(name)) and not (ROOT / name).exists()
+    ]
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
         for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
