@@ -101,12 +101,22 @@ class Evaluator:
         goal = self._ledger.goal
         points = self._problem.space.snap_to_valid(batch.points)
         wants_responses = batch.wants_responses and goal.has_responses
-        self._responses = ResponseTable(goal, self._team) if wants_responses else None
+        self._responses = (
+            ResponseTable(goal, self._team, self._lasting_columns()) if wants_responses else None
+        )
         if (number := self._search.repeat_number(batch)) is not None:
             self._ledger.answer.expect_repeat(number)
         if self._ledger.known is None and self.sharing is Sharing.OWN:
             return self._score_own(batch, points)
         return self._score_pooled(batch, points)
+
+    def _lasting_columns(self) -> tuple[int, int] | None:
+        """Return the last batch's columns of responses if they cannot change, which saves an allreduce.
+
+        There are none until a point has succeeded, and a Python constraint may return any number of values.
+        """
+        columns = self._responses.columns if self._responses else None
+        return columns if columns and any(columns) and not self._problem.constraints else None
 
     def _score_own(self, batch: Batch, points: Floats) -> Scored:
         trials = Trials(self._search.swarms.step, self._search.trial_numbers(batch), points)

@@ -10,9 +10,14 @@ from ppso_mpi.swarm.scores import VIOLATION, Floats, Ints
 
 
 class ResponseTable:
-    """Collects the responses of the trials that this rank evaluates in one batch."""
+    """Collects the responses of the trials that this rank evaluates in one batch.
 
-    def __init__(self, goal: Goal, team: Team) -> None:
+    Attributes:
+        columns: How many values and margins a row has. If None, `own` has the ranks agree on them.
+    """
+
+    def __init__(self, goal: Goal, team: Team, columns: tuple[int, int] | None = None) -> None:
+        self.columns = columns
         self._goal = goal
         self._team = team
         self._pieces: list[tuple[Ints, Responses]] = []  # each with the numbers of its trials
@@ -31,7 +36,8 @@ class ResponseTable:
         The row of a trial that failed, or that another rank evaluated, is zeros. If a constraint gives fewer
         values for some points, their missing margins are NaN.
         """
-        columns = self._agree_on_columns()
+        columns = self.columns or self._agree_on_columns()
+        self.columns = columns
         table = np.zeros((len(numbers), sum(columns)))
         for piece_numbers, piece in self._pieces:
             self._goal.check_response_columns(piece.columns, columns)
