@@ -149,7 +149,9 @@ class Goal(abc.ABC):
         """Return the numbers behind the points' scores."""
         points = len(outputs[OBJECTIVE])
         margins = [limits.margins(outputs[name].reshape(points, -1)) for name, limits in self.limits]
-        return Responses(self.response_values(outputs), np.hstack([np.zeros((points, 0)), *margins]))
+        return Responses(
+            self.response_values(outputs), np.hstack(margins) if margins else np.zeros((points, 0))
+        )
 
     def response_values(self, outputs: Outputs) -> Floats:
         """Return `Responses.values`."""

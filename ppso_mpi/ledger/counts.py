@@ -1,6 +1,5 @@
 """The counts of a run: one rank's since the ranks last met, and everyone's. Values are to be minimised."""
 
-import dataclasses
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -29,8 +28,7 @@ class Tally:
     first_failure: Failure | None = None
 
 
-@dataclass(frozen=True)
-class Status:
+class Status(NamedTuple):
     """Where a run stands, as all ranks know it."""
 
     nit: int = 0  # the steps that have ended
@@ -56,8 +54,7 @@ class Status:
         first_failure = self.first_failure
         if tally.first_failure and not first_failure:
             first_failure = tally.first_failure.text[:_LONGEST_FAILURE]
-        return dataclasses.replace(
-            self,
+        return self._replace(
             nfev=self.nfev + tally.calls,
             failures=self.failures + tally.failures,
             replayed=self.replayed + tally.replayed,

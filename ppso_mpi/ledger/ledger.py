@@ -1,6 +1,5 @@
 """The one place that is told a run's evaluations. Both drivers, `Optimizer` and `show` use it."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -87,9 +86,7 @@ class Ledger:
         """Take back a settled failure whose trial has given a value after all."""
         old = self.status
         first_failure = old.first_failure if old.failures > 1 else ""
-        self.status = dataclasses.replace(
-            old, nfev=old.nfev - 1, failures=old.failures - 1, first_failure=first_failure
-        )
+        self.status = old._replace(nfev=old.nfev - 1, failures=old.failures - 1, first_failure=first_failure)
 
     def _add(self, evaluations: Sequence[Evaluation]) -> bool:
         """Count evaluations and show them to the answer. Returns whether it keeps the files of one."""
@@ -127,18 +124,18 @@ class Ledger:
         old = self.status
         status = old.plus(total or self.tally)
         if best_score:
-            status = dataclasses.replace(status, violation=best_score[0], value=best_score[1])
+            status = status._replace(violation=best_score[0], value=best_score[1])
         improved_at = step if status.best_score < old.best_score else old.improved_at
-        self.status = dataclasses.replace(status, improved_at=self.answer.improved_at or improved_at)
+        self.status = status._replace(improved_at=self.answer.improved_at or improved_at)
         self.tally = Tally()
 
     def note_steps(self, steps: int) -> None:
         """Note how many steps have ended."""
-        self.status = dataclasses.replace(self.status, nit=steps)
+        self.status = self.status._replace(nit=steps)
 
     def note_time(self, seconds: float) -> None:
         """Note how long this job has run."""
-        self.status = dataclasses.replace(self.status, seconds=seconds)
+        self.status = self.status._replace(seconds=seconds)
 
     def merge(self) -> None:
         """Give all ranks the same answer, and the user its files. Every rank must call this."""

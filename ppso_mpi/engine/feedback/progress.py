@@ -1,7 +1,6 @@
 """The progress display: one live line on a terminal, sparse plain lines in a log."""
 
 import contextlib
-import dataclasses
 import math
 import os
 import shutil
@@ -88,7 +87,7 @@ class Progress:
         seconds = time.monotonic() - self._began
         is_due = seconds >= max(self._due, self._start_seconds + _QUIET_START_SECONDS)
         if is_due and status.nfev > self._shown_nfev:
-            self._show(dataclasses.replace(status, seconds=seconds), status.nit + 1, is_final=False)
+            self._show(status._replace(seconds=seconds), status.nit + 1, is_final=False)
 
     def end_line(self) -> None:
         """End the live line, if one is open."""

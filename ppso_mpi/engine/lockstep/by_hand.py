@@ -18,14 +18,14 @@ from ppso_mpi.swarm.scores import Floats, unusable
 def told_outcomes(goal: Goal, trials: Trials, outputs: Outputs) -> list[Outcome]:
     """Return what a caller has told: one outcome for the values, and one for the failures, which are NaN."""
     is_failure = np.isnan(outputs[OBJECTIVE])
-    outcomes = []
-    if not is_failure.all():
-        rows = np.flatnonzero(~is_failure)
-        values = {name: column[rows] for name, column in outputs.items()}
-        outcomes.append(Outcome(goal, trials.rows(rows), values))
-    if is_failure.any():
-        outcomes.append(Outcome(goal, trials.rows(np.flatnonzero(is_failure)), {}, "the value told was NaN"))
-    return outcomes
+    if not is_failure.any():
+        return [Outcome(goal, trials, outputs)]
+    failures = Outcome(goal, trials.rows(np.flatnonzero(is_failure)), {}, "the value told was NaN")
+    if is_failure.all():
+        return [failures]
+    rows = np.flatnonzero(~is_failure)
+    values = {name: column[rows] for name, column in outputs.items()}
+    return [Outcome(goal, trials.rows(rows), values), failures]
 
 
 class _Waiting(NamedTuple):
@@ -68,7 +68,8 @@ class StepsByHand:
         for outcome in told_outcomes(self._ledger.goal, trials, outputs):
             self._ledger.tell_outcome(outcome, is_logged=False)
             scores[np.searchsorted(trials.numbers, outcome.trials.numbers)] = outcome.scores
-            table.add(outcome.trials.numbers, outcome.outputs, outcome.scores)
+            if waiting.batch.wants_responses:
+                table.add(outcome.trials.numbers, outcome.outputs, outcome.scores)
         self.asked = None
         self._go_on_with(self._send(waiting, scores, table))
 
@@ -116,8 +117,9 @@ class StepsByHand:
 
     def _send(self, waiting: _Waiting, scores: Floats, table: ResponseTable) -> Batch | None:
         """Give the search the scores of a batch's evaluated and known points, and return its next batch."""
-        responses = table.own(waiting.trials.numbers)
+        responses = table.own(waiting.trials.numbers) if waiting.batch.wants_responses else None
         if waiting.lookup and self._ledger.known:
             scores = self._ledger.known.complete(waiting.lookup, scores)
-            responses = responses.spread(waiting.lookup.new_rows, len(scores))
+            if responses:
+                responses = responses.spread(waiting.lookup.new_rows, len(scores))
         return next_batch(self._steps, Scored(scores, responses))
