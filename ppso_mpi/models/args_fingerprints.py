@@ -1,15 +1,18 @@
 """Fingerprints of a Python function's `args`, with which a resume notices that it was given other data."""
 
 import dataclasses
+import enum
 import numbers
-import os
 import zlib
-from collections.abc import Mapping, Sequence, Set
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
 _OPAQUE = "?"  # stands for an object that cannot be compared from one job to the next
+_MOST_PARTS = 200_000  # which take about half a second. An array is one part
+_MOST_DEPTH = 12
+_TABLE_LIBRARIES = ("pandas", "polars")  # whose data are in memory, unlike those of a file or of dask
 
 
 def measurement_fingerprint(argument: Any) -> str | None:
@@ -23,37 +26,49 @@ def measurement_fingerprint(argument: Any) -> str | None:
 
 
 def checksum(argument: Any) -> str:
-    """Return a checksum of the numbers and text in an argument, however deeply they are nested."""
-    return f"{zlib.crc32(_spelled(argument, ()).encode(errors='replace')):08x}"
-
-
-def _spelled(value: Any, enclosing: tuple[int, ...]) -> str:
-    """Return text that is the same for equal values. `enclosing` has the ids of the containers around it."""
-    if value is None or isinstance(value, numbers.Number | np.generic | bytes):
-        return repr(value.item() if isinstance(value, np.generic) else value)
-    if isinstance(value, str):
-        return _OPAQUE if os.sep in value else repr(value)  # a scratch folder may differ between jobs
-    if id(value) in enclosing:
-        return _OPAQUE
-    enclosing += (id(value),)
-    if hasattr(value, "__array__") and not isinstance(value, type):  # as tables and tensors have
-        return _spelled_array(value, enclosing)
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        value = {field.name: getattr(value, field.name, None) for field in dataclasses.fields(value)}
-    if isinstance(value, Mapping):
-        value = sorted(_spelled(item, enclosing) for item in value.items())
-    elif isinstance(value, Set):
-        value = sorted(_spelled(item, enclosing) for item in value)
-    elif isinstance(value, Sequence) and not isinstance(value, range):
-        value = [_spelled(item, enclosing) for item in value]
-    else:
-        return repr(value) if isinstance(value, range) else _OPAQUE
-    return f"[{', '.join(value)}]"
-
-
-def _spelled_array(value: Any, enclosing: tuple[int, ...]) -> str:
+    """Return a checksum of the numbers and text in an argument, and in the containers that it holds."""
     try:
-        array = np.asarray(value)
-    except Exception:  # such as a tensor on another device
+        text = _Speller().spelled(argument, depth=0)
+    except _TooLargeError:
+        text = _OPAQUE
+    return f"{zlib.crc32(text.encode(errors='replace')):08x}"
+
+
+class _TooLargeError(Exception):
+    """An argument has too many parts to look at, as a graph whose nodes refer to each other has."""
+
+
+class _Speller:
+    """Writes one argument as text that is the same for equal values."""
+
+    def __init__(self) -> None:
+        self._parts = 0
+
+    def spelled(self, value: Any, depth: int) -> str:
+        self._parts += 1
+        if self._parts > _MOST_PARTS:
+            raise _TooLargeError
+        if isinstance(value, np.generic):
+            value = value.item()
+        if value is None or isinstance(value, numbers.Number | bytes | range | enum.Enum):
+            return repr(value)
+        if isinstance(value, str | PurePath):
+            # A scratch folder may differ from job to job.
+            return _OPAQUE if PurePath(value).is_absolute() else repr(str(value))
+        if type(value).__module__.partition(".")[0] in _TABLE_LIBRARIES and hasattr(value, "to_numpy"):
+            value = value.to_numpy()
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            return f"{value.dtype}{value.shape} {zlib.crc32(value.tobytes())}"
+        return self._spelled_container(value, depth + 1) if depth < _MOST_DEPTH else _OPAQUE
+
+    def _spelled_container(self, value: Any, depth: int) -> str:
+        if isinstance(value, np.ndarray):
+            value = value.ravel().tolist()
+        elif dataclasses.is_dataclass(value) and not isinstance(value, type):
+            value = [getattr(value, field.name, None) for field in dataclasses.fields(value)]
+        if isinstance(value, list | tuple):
+            return f"[{', '.join(self.spelled(item, depth) for item in value)}]"
+        if isinstance(value, dict | set | frozenset):
+            items = value.items() if isinstance(value, dict) else value
+            return f"[{', '.join(sorted(self.spelled(item, depth) for item in items))}]"
         return _OPAQUE
-    return measurement_fingerprint(array) or _spelled(array.tolist(), enclosing)

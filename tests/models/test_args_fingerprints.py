@@ -1,6 +1,8 @@
 """A resume notices other `args`."""
 
 import dataclasses
+from pathlib import Path
+from signal import Signals
 
 import numpy as np
 import pytest
@@ -32,6 +34,9 @@ def begin(*args, fun=sphere):
         (True, False),
         (None, 0),
         ("steel", "brass"),
+        ("data/a.csv", "data/b.csv"),
+        (Path("a.csv"), Path("b.csv")),
+        (Signals.SIGINT, Signals.SIGTERM),
         ([1, 2], [1, 3]),
         ({"k": [0.5]}, {"k": [0.7]}),
         ({"a", "b"}, {"a", "c"}),
@@ -60,6 +65,21 @@ def test_what_may_well_differ_between_jobs_is_not_compared():
         resume("run.h5", sphere, args=("/scratch/job-2", object(), {"b": 2, "a": 1}, circle), steps=4).nit
         == 4
     )
+
+
+def test_a_graph_a_long_chain_and_a_lazy_array_are_not_explored():
+    class OnDisk:
+        def __array__(self, *args, **keywords):
+            raise SystemExit("it was loaded")
+
+    graph = [[] for _ in range(30)]
+    for node in graph:
+        node.extend(graph)
+    chain = None
+    for _ in range(5000):
+        chain = [chain]
+    begin(graph, chain, OnDisk())
+    assert resume("run.h5", sphere, args=(graph, chain, OnDisk()), steps=4).nit == 4
 
 
 def test_an_argument_that_the_function_changes_is_no_input():

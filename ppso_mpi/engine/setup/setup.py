@@ -105,7 +105,7 @@ class Setup:
         plan = Plan(swarms, particles, seed, _horizon(settings, swarms * particles), settings.max_evals)
         if self.starts:
             self.problem.space.keep_exact(self._first_points(self.starts, plan))
-        if self.team.is_root:
+        if self.team.is_root and settings.out is not None:
             self._checksums = self.problem.model.checksums()
         return plan
 
