@@ -35,6 +35,7 @@ class _CallersModel(Model):
     """Stands for the caller, who evaluates. Any constraint values that it tells must be at most 0."""
 
     limits = ((_CONSTRAINTS, Limits(_CONSTRAINTS, -np.inf, 0)),)
+    ends_run_if_it_only_fails = False  # the caller sees each failure, and can judge for itself
 
 
 class Trial(NamedTuple):
@@ -115,7 +116,11 @@ class Optimizer:
         return self._driver
 
     def ask_one(self) -> Trial | None:
-        """Return the next point, however many are out. None once `max_evals` or `steps` is handed out."""
+        """Return the next point, however many are out.
+
+        It is None once `max_evals` or `steps` is handed out, or if no new point is left. While the search is
+        not `done`, that happens only if some points are still out.
+        """
         pending = self._asynchronous.ask()
         return Trial(pending.number, self._space.decode(pending.point)) if pending else None
 
@@ -162,7 +167,7 @@ class Optimizer:
     @property
     def done(self) -> bool:
         """Whether a stop rule has been met."""
-        return self._steps.is_done() if self._steps else self._driver.reason() is not None
+        return self._steps.is_done() if self._steps else self._asynchronous.is_done()
 
     @property
     def result(self) -> Result:

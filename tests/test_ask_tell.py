@@ -17,8 +17,8 @@ def needle(x):
 def drive(optimizer, fun, asynchronous):
     while not optimizer.done:
         if asynchronous:
-            if trial := optimizer.ask_one():
-                optimizer.tell_one(trial, fun(trial.x))
+            trial = optimizer.ask_one()
+            optimizer.tell_one(trial, fun(trial.x))
         else:
             points = optimizer.ask()
             assert len(points) > 0
@@ -45,6 +45,23 @@ def test_a_larger_space_with_constraints_gives_the_result_of_minimize():
         optimizer.tell([needle(x) for x in points], constraints=3 - points[:, 0])
     expected = minimize(needle, bounds, constraints=lambda x: 3 - x[0], max_evals=600, seed=3)
     assert bits(optimizer.result) == bits(expected)
+
+
+@pytest.mark.parametrize(
+    ("bounds", "settings"),
+    [([Integer(0, 9)] * 3, {"steps": 50}), ([Integer(0, 99)] * 2, {"algorithm": "pso", "max_evals": 2000})],
+)
+def test_there_is_a_trial_as_long_as_it_is_not_done(bounds, settings):
+    result = drive(Optimizer(bounds, asynchronous=True, seed=1, **settings), needle, asynchronous=True)
+    assert result.stop_reason in ("steps", "exhausted")
+
+
+def test_the_history_has_no_row_for_a_step_under_way():
+    optimizer = Optimizer([Integer(3, 99)] * 3, seed=1)
+    for _ in range(2):
+        optimizer.tell([needle(x) for x in optimizer.ask()])
+    assert not optimizer.done
+    assert optimizer.result.history["step"].tolist() == [1, 2]
 
 
 def test_asking_after_the_end_still_gives_points():
@@ -75,14 +92,13 @@ def test_nan_counts_as_a_failure(asynchronous):
     assert "failures" in [warning.code for warning in result.warnings]
 
 
-def test_nothing_but_nan_ends_the_search_and_every_one_counts():
-    optimizer = Optimizer([(-5, 5)] * 2, asynchronous=True, max_evals=400, seed=1)
-    for _ in range(400):
-        optimizer.tell_one(optimizer.ask_one(), np.nan)
-    result = optimizer.result
+@DRIVERS
+def test_the_caller_decides_when_failures_are_too_many(asynchronous):
+    optimizer = Optimizer([(-5, 5)] * 2, asynchronous=asynchronous, max_evals=400, seed=1)
+    result = drive(optimizer, lambda x: np.nan, asynchronous)
     assert (result.failures, result.nfev, result.stop_reason, result.success) == (
         400,
         400,
-        "all_failed",
+        "max_evals",
         False,
     )

@@ -31,7 +31,7 @@ class Driver(abc.ABC):
         self._problem = search.problem
         self._swarms = search.swarms
         self._motion = search.algorithm.motion
-        self._rules = StopRules(settings, search.step_cost)
+        self._rules = StopRules(settings, search.step_cost, search.problem.model.ends_run_if_it_only_fails)
         self._exhaustive = Exhaustive.if_affordable(search.problem.space, settings.max_evals, ledger.known)
 
     @property

@@ -34,11 +34,14 @@ _ASYNCHRONOUS_EXPLANATIONS = _EXPLANATIONS | {
 class StopRules:
     """Applies the settings' rules to a run whose steps may each evaluate `step_cost` points.
 
+    Unless it `gives_up`, a run goes on however many evaluations fail.
+
     Attributes:
         watches_best: Whether a rule looks at the answer, and so must be checked after every step.
     """
 
-    def __init__(self, settings: Settings, step_cost: int) -> None:
+    def __init__(self, settings: Settings, step_cost: int, gives_up: bool) -> None:
+        self._gives_up = gives_up
         self._settings = settings
         self._step_cost = step_cost
         self.watches_best = settings.target is not None or settings.patience is not None
@@ -63,7 +66,7 @@ class StopRules:
 
     def is_hopeless(self, status: Status) -> bool:
         """Return whether many evaluations have failed, and none has succeeded."""
-        return status.failures == status.nfev >= HOPELESS_FAILURES
+        return self._gives_up and status.failures == status.nfev >= HOPELESS_FAILURES
 
     def reason_in_steps(self, status: Status) -> str | None:
         """Return "patience" or "steps", if one of the rules that count steps is met."""

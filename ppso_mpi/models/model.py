@@ -57,6 +57,7 @@ class Model:
     identity: Mapping[str, Any] = MappingProxyType({"kind": "external"})
     vectorized = False
     is_expensive = False  # known beforehand to be worth logging and never repeating
+    ends_run_if_it_only_fails = True
     may_be_native = False  # whether `native` is worth asking
     is_collective = False  # whether other ranks take part in a call, which must then not be broken into
     output_names: Sequence[str] = ()  # besides the objective

@@ -138,6 +138,8 @@ class AsynchronousDriver(Driver):
         self._next_number = max(self._next_number, number + 1)
         point = np.array(evaluation.x, dtype=float)
         trial = self.outstanding.pop(number, None)
+        if number in self._unsent:
+            self._unsent.remove(number)
         proposal = trial.proposal if trial else Proposal(self._problem.space.coordinates(point[None])[0])
         score = ledger.goal.score_of(evaluation)
         responses = self._responses_of(evaluation)
@@ -205,12 +207,23 @@ class AsynchronousDriver(Driver):
             return "max_time"
         return None
 
+    def is_done(self) -> bool:
+        """Return whether to stop. If no trial is out, find the next one first, since there may be none."""
+        if not self.outstanding and not self.reason() and (trial := self.ask()):
+            self.take_back(trial.number)
+        return self.reason() is not None
+
+    @property
+    def looks_hopeless(self) -> bool:
+        """Whether many evaluations have failed, and none has succeeded yet."""
+        return self._rules.is_hopeless(self.status)
+
     def _has_given_up_hope(self) -> bool:
         """Return whether many evaluations have failed, and so have all that were under way by then.
 
         Failures are often quick, and so come in long before the first success.
         """
-        if not self._rules.is_hopeless(self.status):
+        if not self.looks_hopeless:
             return False
         if self._last_hope is None:
             self._last_hope = self._next_number - 1

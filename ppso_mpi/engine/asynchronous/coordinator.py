@@ -9,9 +9,9 @@ from ppso_mpi.engine.asynchronous.asynchronous_driver import AsynchronousDriver
 from ppso_mpi.engine.asynchronous.run_times import RunTimes
 from ppso_mpi.engine.asynchronous.worker import Report, Task
 from ppso_mpi.engine.job import Job, Saved
-from ppso_mpi.engine.stop_rules import HOPELESS_FAILURES
 from ppso_mpi.ledger.ledger import Ledger
 from ppso_mpi.ledger.outcome import Outcome, Trials
+from ppso_mpi.messages import plural
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.signals import FINISH_STEP_SECONDS
@@ -107,9 +107,9 @@ class Coordinator:
 
     def _is_only_failing(self) -> bool:
         """Return whether new trials would only use up the budget, while a slow one is awaited."""
-        status = self.driver.status
-        most_failures = max(HOPELESS_FAILURES, _FAILURES_PER_RANK * self._team.size)
-        return status.failures == status.nfev >= most_failures
+        return (
+            self.driver.looks_hopeless and self.driver.status.failures >= _FAILURES_PER_RANK * self._team.size
+        )
 
     # Taking reports
 
@@ -149,6 +149,11 @@ class Coordinator:
         if not self._reason:
             self._end_overdue()
         self._consider_stopping()
+        if not self._reason and self._is_only_failing():
+            failures = self.driver.status.failures
+            waiting = plural(len(self._ranks.running), "evaluation")
+            text = f"all {failures:,} evaluations so far have failed. Waiting for {waiting} under way."
+            job.monitor.warn(text, topic="hopeless")
         self._end_running_if_due()
         job.monitor.exchange()
         job.monitor.update(self.driver.status)

@@ -25,6 +25,7 @@ from ppso_mpi.settings import Settings
 from ppso_mpi.swarm.scores import Floats
 
 _SAMPLE = "sample/evaluations"  # in the run file
+_SHARE_OF_TIME_LEFT = 0.5  # that the steps up to one synchronisation may take, in case they slow down
 
 
 class LockstepDriver(Driver):
@@ -83,7 +84,7 @@ class LockstepDriver(Driver):
             return 1
         allowed = min(
             self.pace.steps_until_sync(is_fused, is_sharing),
-            self._steps_in_time() / 2,
+            _SHARE_OF_TIME_LEFT * self._steps_in_time(),
             self._rules.steps_left(status),
             self._rules.steps_to_exhaustion(status),
         )
@@ -133,7 +134,7 @@ class LockstepDriver(Driver):
         ledger.settle(step, total, (violation, value))
         ledger.note_steps(ended_steps)
         ledger.note_time(job_seconds)
-        self.replay.forget_after(ended_steps)
+        self.replay.clear_if_past(ended_steps)
         self._is_signalled = any_signal > 0
         self._has_met_target = self._is_on_target()
 
@@ -199,6 +200,12 @@ class LockstepDriver(Driver):
             settles_ties=not self._problem.model.is_expensive,
             outputs_at=self._outputs_at if self._problem.has_outputs else None,
         )
+
+    def _history(self) -> Arrays:
+        """Return the history of the steps that have ended. A caller who tells by hand may be within one."""
+        history = super()._history()
+        has_ended = history["step"] <= self.status.nit
+        return history if has_ended.all() else {name: rows[has_ended] for name, rows in history.items()}
 
     def _linearisations(self) -> list[Linearisation] | None:
         own = self._motion.linearisations()

@@ -51,7 +51,7 @@ class Replay:
                 return evaluation
         return candidates[-1] if candidates else None
 
-    def forget_after(self, step: int) -> None:
+    def clear_if_past(self, step: int) -> None:
         """Drop everything, if the step that has just ended is the last that was logged."""
         if step >= self._last_step:
             self._logged.clear()

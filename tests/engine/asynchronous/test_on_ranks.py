@@ -53,6 +53,32 @@ def first_hangs(x):
     assert {each.rank for each in load_evaluations("run.h5")} > {0}  # rank 0 evaluates too
 
 
+def test_quick_failures_wait_for_a_slow_success_and_spend_no_more_meanwhile():
+    """The first evaluation ends only once 50 others have failed. After it, all succeed."""
+    write(
+        model_py="""
+import os, time
+def slow_first(x):
+    try:
+        os.mkdir("once")
+    except FileExistsError:
+        if not os.path.exists("succeeded"):
+            open(f"failed-{time.monotonic_ns()}", "w").close()
+            raise ValueError("too early") from None
+    else:
+        while sum(name.startswith("failed-") for name in os.listdir()) < 50:
+            time.sleep(0.05)
+        time.sleep(1.5)
+        os.mkdir("succeeded")
+    return float((x**2).sum())"""
+    )
+    done = cli(*flags("slow_first"), "--on-error", "skip", "--max-evals", 100, ranks=3)
+    result = answer(done)
+    assert (result["nfev"], result["success"]) == (100, True)
+    assert 50 <= result["failures"] <= 52
+    assert "Waiting for 1 evaluation under way" in done.stderr
+
+
 def test_code_that_holds_the_interpreter_stays_off_rank_0_and_is_cut_off_at_the_end():
     write(
         model_py="""

@@ -240,6 +240,12 @@ def test_a_full_disk_is_no_failure_of_the_point(monkeypatch):
     assert (result.nfev, result.failures) == (20, 0)
 
 
+@pytest.fixture
+def giving_up(monkeypatch):
+    """Let an Optimizer give up on failures, as a run on ranks does, so that it can stand for many ranks."""
+    monkeypatch.setattr("ppso_mpi.ask_tell._CallersModel.ends_run_if_it_only_fails", True)
+
+
 def quick_failures_and_slow_values(fails):
     """512 workers, where a failure takes 1 s and a value 600 s."""
     optimizer = Optimizer(BOX, asynchronous=True, workers=512, max_evals=1500, seed=1)
@@ -252,13 +258,13 @@ def quick_failures_and_slow_values(fails):
     return optimizer.result
 
 
-def test_quick_failures_do_not_end_a_run_whose_other_trials_are_under_way():
+def test_quick_failures_do_not_end_a_run_whose_other_trials_are_under_way(giving_up):
     result = quick_failures_and_slow_values(lambda x: x[0] > 3)
     assert (result.success, result.nfev) == (True, 1500)
     assert result.failures > 50
 
 
-def test_a_run_that_only_fails_ends_once_those_under_way_have_failed_too():
+def test_a_run_that_only_fails_ends_once_those_under_way_have_failed_too(giving_up):
     result = quick_failures_and_slow_values(lambda x: True)
     assert result.stop_reason == "all_failed"
     assert 512 <= result.nfev < 600
