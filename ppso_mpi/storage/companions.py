@@ -60,7 +60,8 @@ def set_aside(path: Path) -> Path | None:
     """Move any companions of a path out of the way, and return what they are now named after."""
     if not _present(path):
         return None
-    candidates = (beside(path, f"old-{number}") for number in itertools.count(1))
+    # It ends in .h5, by which a program's `copy` knows to leave these folders out.
+    candidates = (path.with_name(f"{path.stem}.old-{number}.h5") for number in itertools.count(1))
     free = next(candidate for candidate in candidates if not _present(candidate) and not candidate.exists())
     move(path, free)
     return free

@@ -13,7 +13,7 @@ from ppso_mpi import load, load_evaluations
 @pytest.fixture
 def monday(command):
     """A finished run of a program, whose file alone has been renamed."""
-    assert command(config('command = "echo {a}"'))[0] == 0
+    assert command(config('command = "echo {a}"\ncopy = ["."]'))[0] == 0
     evaluations = load_evaluations("run.h5")
     Path("run.h5").rename("monday.h5")
     return evaluations
@@ -32,10 +32,10 @@ def test_a_renamed_run_finds_its_log_and_its_best_files(command, monday):
 def test_a_new_run_under_the_old_name_deletes_nothing(command, caplog, monday, flags):
     previous = Path("run.h5.prev").read_bytes()
     assert command("run.toml", "--seed", 2, *flags)[0] == 0
-    assert "run.h5.old-1" in caplog.text
+    assert "run.old-1.h5" in caplog.text
     assert load_evaluations("monday.h5") == monday
-    assert best_value_in("run.h5.old-1.best") == load("monday.h5").fun
-    assert Path("run.h5.old-1.prev").read_bytes() == previous
+    assert best_value_in("run.old-1.h5.best") == load("monday.h5").fun
+    assert Path("run.old-1.h5.prev").read_bytes() == previous
     assert len(load_evaluations("run.h5")) == load("run.h5").nfev
 
     assert command("run.toml", "--seed", 3, "--force")[0] == 0
@@ -56,7 +56,7 @@ def test_a_resume_under_another_runs_name_leaves_that_runs_files_whole(command, 
     assert command("resume", "run.h5", "--steps", 4)[0] == 0
     assert len(load_evaluations("run.h5")) == load("run.h5").nfev
     assert load_evaluations("monday.h5") == monday
-    assert best_value_in("run.h5.old-1.best") == load("monday.h5").fun
+    assert best_value_in("run.old-1.h5.best") == load("monday.h5").fun
 
 
 def test_a_copy_takes_nothing_from_the_original_and_says_how_to_give_it_a_log(command, caplog, monday):
