@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from ppso_mpi import checks
 from ppso_mpi.errors import InputError
+from ppso_mpi.problem.search_space.choices import storable
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import Choice
 from ppso_mpi.storage.spreadsheet import read_csv
@@ -78,8 +79,9 @@ def _csv_point(row: Mapping[str, str], space: Space) -> dict[str, Any]:
 
 
 def _choice_written_as(cell: str, variable: Choice) -> Any:
-    """Return the choice that a cell spells, or else the cell."""
-    by_text = {str(choice): choice for choice in variable.choices}
+    """Return the choice that a cell spells, or the stored form of an object, or else the cell."""
+    stored_forms = map(storable, variable.choices)
+    by_text = {str(choice): choice for choice in (*stored_forms, *variable.choices)}
     for text in (cell, f"'{cell}"):  # a choice may itself begin with an apostrophe
         if text in by_text:
             return by_text[text]

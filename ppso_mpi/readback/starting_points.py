@@ -14,6 +14,7 @@ from ppso_mpi.goals.goal import Goal
 from ppso_mpi.messages import listed
 from ppso_mpi.problem.dominance import layers
 from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.problem.search_space.choices import AmbiguousChoiceError
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import Choice, Integer, Variable
 from ppso_mpi.readback.exported import EarlierPoint, earlier_point, read_exported
@@ -138,6 +139,8 @@ def _nearest(name: str, variable: Variable, value: Any) -> tuple[Any, bool]:
     if isinstance(variable, Choice):
         try:
             variable.encode(name, value)
+        except AmbiguousChoiceError:
+            raise
         except InputError:
             return variable.choices[0], True
         return value, False

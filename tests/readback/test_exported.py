@@ -3,7 +3,7 @@
 import pytest
 from support import Recorder
 
-from ppso_mpi import Choice, pareto
+from ppso_mpi import Choice, minimize, pareto
 
 BOUNDS = {"-a": (0, 1), "kind": Choice(["=sum", "'=quoted", "plain"])}
 
@@ -21,3 +21,19 @@ def test_an_exported_front_is_a_start(command, objectives, suffix):
     pareto(recorder, BOUNDS, objectives, x0=f"front.{suffix}", max_evals=200, seed=2)
     assert {x["kind"] for x in first.x} >= {"=sum", "'=quoted"}
     assert all(x in first.x for x in recorder.points[:4])
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json"])
+def test_an_exported_object_is_found_by_its_name_or_refused(command, suffix):
+    def start_from_export(choices):
+        def cost(x):
+            return x["a"] + (x["kind"] is not choices[2])
+
+        bounds = {"a": (0, 1), "kind": Choice(choices)}
+        minimize(cost, bounds, max_evals=200, seed=1, out="run.h5", if_exists="replace")
+        assert command("export", "run.h5", "best", "--out", f"best.{suffix}")[0] == 0
+        return minimize(cost, bounds, x0=f"best.{suffix}", max_evals=1).x["kind"]
+
+    assert start_from_export([min, max, sum]) is sum
+    with pytest.raises(ValueError, match="could be any of 3 choices"):
+        start_from_export([{"k": 1}, {"k": 2}, {"k": 3}])
