@@ -18,7 +18,7 @@ from ppso_mpi.results.warnings import Remark, ResultWarning
 from ppso_mpi.swarm.scores import UNUSABLE, Floats, Ints, key
 
 Score = tuple[float, float]  # (violation, value)
-_MOST_NAMED = 10  # variables in one warning
+MOST_NAMED = 10  # variables in one warning
 
 
 class Findings(NamedTuple):
@@ -73,6 +73,11 @@ class Answer(abc.ABC):
         self.score: Score = UNUSABLE
         self.kept: Evaluation | None = None
         self.improved_at: int | None = None
+
+    @property
+    def size(self) -> int:
+        """How many points the result has."""
+        return 1
 
     # While the search runs
 
@@ -139,5 +144,5 @@ class Answer(abc.ABC):
         if not result.on_bound:
             return []
         sides = [f"{name} ({side})" for name, side in result.on_bound.items()]
-        text = f"On a bound, so a better point may lie beyond: {listed(sides, _MOST_NAMED)}."
+        text = f"On a bound, so a better point may lie beyond: {listed(sides, MOST_NAMED)}."
         return [ResultWarning("on_bound", text)]

@@ -4,7 +4,6 @@ import dataclasses
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi.ledger.counts import Status
@@ -62,16 +61,15 @@ def conclude(
         asynchronous=is_asynchronous,
     )
     result = answer.result(plain)
-    is_one_point = np.ndim(result.x) == 1
     is_finished = ending.reason not in UNFINISHED
 
     remarks: list[Remark] = []
-    point_name = "x" if is_one_point else f"x = {point_text(ledger.space, answer.point)}"
+    point_name = "x" if answer.size == 1 else f"x = {point_text(ledger.space, answer.point)}"
     shortfall = _shortfall(status, violation, point_name)
     if shortfall:
         remarks.append(shortfall)
     remarks.append(ending.text if is_finished else ResultWarning("unfinished", ending.text))
-    if _is_flat(ledger) and (is_one_point or len(result.x) <= 1):
+    if _is_flat(ledger):
         text = "Every evaluation gave the same value, so the variables may not be reaching the program."
         remarks.append(ResultWarning("flat", text))
     remarks += answer.remarks(result)
@@ -107,7 +105,11 @@ def _shortfall(status: Status, violation: float, point_name: str) -> ResultWarni
 def _is_flat(ledger: Ledger) -> bool:
     """Return whether a program has given one value only, with no constraint that could tell points apart."""
     status = ledger.status
-    return status.highest == status.value and status.nfev - status.failures > 1 and not ledger.goal.limits
+    goal = ledger.goal
+    # The ledger follows the highest value only of such a model, and so not in a run that is read back.
+    if not goal.model.is_expensive or goal.limits or ledger.answer.size > 1:
+        return False
+    return status.highest == status.value and status.nfev - status.failures > 1
 
 
 def _failures(status: Status, with_count: bool) -> ResultWarning:

@@ -5,6 +5,7 @@ import io
 import json
 import shutil
 
+import h5py
 import numpy as np
 import pytest
 from support import DATA, config
@@ -64,6 +65,19 @@ def test_every_view_is_made_from_the_same_records(codes, command):
 def test_a_program_that_ignores_its_input_is_flat(command):
     shown = json.loads(command(config("command = \"sh -c 'echo 7' {a}\""), "--json")[1])
     assert "flat" in [warning["code"] for warning in shown["warnings"]]
+
+
+def test_a_killed_program_is_not_flat_for_the_one_value_in_its_checkpoint(command):
+    sizes = ("--swarms", 1, "--particles", 1, "--x0", 1)
+    command(config('command = "echo {a}"', top="max_evals = 1"), *sizes)
+    with h5py.File("run.h5", "r+") as run:
+        run["result"].attrs["stop_reason"] = np.bytes_("running")
+    shutil.copy("run.h5", "checkpoint")
+    command("resume", "run.h5", "--max-evals", 4)
+    shutil.copy("checkpoint", "run.h5")
+    shown = json.loads(command("show", "run.h5", "--json")[1])
+    assert (shown["nfev"], shown["fun"]) == (4, 1)
+    assert "flat" not in [warning["code"] for warning in shown["warnings"]]
 
 
 def test_a_run_that_has_not_ended_is_unfinished():

@@ -8,6 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from ppso_mpi.goals.answer import MOST_NAMED
 from ppso_mpi.messages import listed, plural
 from ppso_mpi.problem.estimates import Linearisation
 from ppso_mpi.problem.misfit import SKETCH_LENGTH, Misfit
@@ -27,7 +28,6 @@ _WORST_COLUMN_ERROR = 0.3  # a column of the Jacobian with a greater relative er
 _LEAST_COLUMN_ERROR = 1e-12  # that rounding leaves in any column
 _HIDDEN_WITHIN_ERRORS = 2  # a singular value below this many of its errors may as well be 0
 _LEAST_PART = 0.03  # of the hidden directions, for a variable to count as undetermined
-_MOST_NAMED = 10  # variables in one warning
 
 
 class _NoErrors(Exception):
@@ -61,7 +61,7 @@ def estimate(
     ranges = (space.high - space.low)[real]
     is_vague = is_undetermined | (2 * np.sqrt(variance * inverse.diagonal()) > ranges)
     if is_vague.any():
-        names = listed([space.names[j] for j in real[is_vague]], _MOST_NAMED)
+        names = listed([space.names[j] for j in real[is_vague]], MOST_NAMED)
         text = f"The data cannot determine {names}: other values fit about as well."
         warnings.append(ResultWarning("undetermined", text))
     on_bound = space.on_bound(point)

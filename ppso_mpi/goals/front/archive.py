@@ -74,6 +74,10 @@ class FrontArchive(Answer):
         self._thinned = np.zeros((0, len(objectives)))
         self.snapshots = np.zeros((0, 1 + len(objectives)))
 
+    @property
+    def size(self) -> int:
+        return len(self._members.values)
+
     def wanted_rows(self, step: int, numbers: Ints, scores: Floats) -> Ints:
         return np.flatnonzero(scores[:, VIOLATION] == 0)
 
@@ -142,7 +146,7 @@ class FrontArchive(Answer):
         self.snapshots = np.vstack((self.snapshots, snapshot))
 
     def headline(self, best_score: Score) -> str:
-        size = len(self._members.values)
+        size = self.size
         if size == 0 and best_score[VIOLATION] == 0:  # a feasible point has yet to be merged
             size = 1
         return f"front of {size:,}"
@@ -205,7 +209,7 @@ class FrontArchive(Answer):
 
     def remarks(self, result: Result) -> list[Remark]:
         remarks = super().remarks(result)
-        if len(self._members.values) == 1 and result.nfev > _EVALUATIONS_TO_FIND_TWO:
+        if self.size == 1 and result.nfev > _EVALUATIONS_TO_FIND_TWO:
             text = "One point is the best in every objective, so they may not conflict."
             remarks.append(ResultWarning("one_point", text))
         return remarks
