@@ -254,7 +254,6 @@ class Settings:
         flag="FILE.h5",
         flag_help="the run file (default: a new name in this folder)",
         group="output",
-        on_resume="same",
     )
     if_exists: str = setting(
         "refuse",

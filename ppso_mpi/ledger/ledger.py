@@ -10,11 +10,24 @@ from ppso_mpi.ledger.known_points import KnownPoints
 from ppso_mpi.ledger.log import EvaluationLog
 from ppso_mpi.ledger.outcome import Outcome
 from ppso_mpi.ledger.saved import SavedLedger
+from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.search_space.point_text import point_text
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import storable
+
+
+def preserve(
+    evaluations: Sequence[Evaluation], model: Model, log: EvaluationLog | None, held: int | None
+) -> None:
+    """Make new evaluations safe from a kill: hold the model's files under the number `held`, and log them.
+
+    The files must be safe before the log says that the evaluation was made. With None they are dropped.
+    """
+    model.hold_files(held)
+    if log:
+        log.append(evaluations)
 
 
 class Ledger:
@@ -57,10 +70,8 @@ class Ledger:
         evaluations = [outcome.record(row, row in may_be_best) for row in rows]
         self.tell_totals(len(outcome) - len(evaluations), outcome.seconds)
         is_kept = self._add(evaluations)
-        # The files must be safe before the log says that the evaluation was made.
-        self._model.hold_files(self._kept_number() if is_kept else None)
-        if is_logged and self.log:
-            self.log.append(evaluations)
+        held = self._kept_number() if is_kept else None
+        preserve(evaluations, self._model, self.log if is_logged else None, held)
         if is_kept:
             self._note_held()
         return evaluations

@@ -30,6 +30,7 @@ class PythonModel(Model):
             "args": [measurement_fingerprint(argument) for argument in args],
         }
         self._keywords: dict[str, Any] = {}
+        self._read: ReturnReader  # the goal's, from `read_returns_with`
 
     def read_returns_with(self, reader: ReturnReader) -> None:
         self._read = reader

@@ -65,13 +65,13 @@ def placements(locations: Sequence[RankLocation], size: int) -> tuple[list[int],
     hosts = list(dict.fromkeys(location.host for location in locations))
     ranks_by_host = sorted(range(len(locations)), key=lambda rank: hosts.index(locations[rank].host))
     group_of_rank = [0] * len(locations)
-    seats_by_group: dict[int, list[RankLocation]] = defaultdict(list)
+    locations_by_group: dict[int, list[RankLocation]] = defaultdict(list)
     for place, rank in enumerate(ranks_by_host):
         group = place // size
         group_of_rank[rank] = group
-        seats_by_group[group].append(locations[rank])
+        locations_by_group[group].append(locations[rank])
     is_crowded = _share_a_core(locations, group_of_rank)
-    return group_of_rank, [Placement(members, is_crowded) for members in seats_by_group.values()]
+    return group_of_rank, [Placement(members, is_crowded) for members in locations_by_group.values()]
 
 
 @contextlib.contextmanager

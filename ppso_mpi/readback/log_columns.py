@@ -147,8 +147,8 @@ def read_sample(run: StoredRun) -> Points | None:
     if table is None or not len(table):
         return None
     signs = run.goal.value_signs
-    values, points = np.hsplit(table[:, sample.FIRST_VALUE :], [len(signs)])
-    return Points(points, values * signs, table[:, sample.VIOLATION])
+    values, points = np.hsplit(table[:, sample.FIRST_VALUE_COLUMN :], [len(signs)])
+    return Points(points, values * signs, table[:, sample.VIOLATION_COLUMN])
 
 
 def read_particles(run: StoredRun) -> Points:

@@ -11,6 +11,7 @@ import numpy as np
 from ppso_mpi import checks
 from ppso_mpi.errors import InputError
 from ppso_mpi.goals.goal import Goal
+from ppso_mpi.ledger.sample import evenly_spread
 from ppso_mpi.messages import listed
 from ppso_mpi.problem.dominance import layers
 from ppso_mpi.problem.evaluation import Evaluation
@@ -27,7 +28,6 @@ Earlier = Evaluation | EarlierPoint
 Warn = Callable[[str], None]
 
 _MOST_EVALUATIONS = 1 << 16
-_GOLDEN_RATIO = (5**0.5 - 1) / 2  # its multiples spread evenly over [0, 1)
 
 
 class Starts(NamedTuple):
@@ -101,8 +101,7 @@ def _best_first(earlier: list[Earlier], signs: Floats) -> list[Earlier]:
     if values.shape[1] == len(signs) > 1 and is_feasible.any():
         depths[is_feasible] = layers(values[is_feasible] * signs)
     places = values[:, 0].argsort(kind="stable").argsort()  # along the first objective
-    spread = places * _GOLDEN_RATIO % 1.0
-    return [earlier[row] for row in np.lexsort((spread, depths, violations))]
+    return [earlier[row] for row in np.lexsort((evenly_spread(places), depths, violations))]
 
 
 def _moved_inside(xs: list[Any], space: Space, warn: Warn) -> Floats:

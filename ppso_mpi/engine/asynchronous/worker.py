@@ -13,6 +13,7 @@ from ppso_mpi.engine.evaluating.interruption import Interruption
 from ppso_mpi.engine.job import Job
 from ppso_mpi.errors import Abandoned
 from ppso_mpi.goals.answer import Score
+from ppso_mpi.ledger.ledger import preserve
 from ppso_mpi.ledger.outcome import Outcome, Trials
 from ppso_mpi.parallel.team import Team, pause
 from ppso_mpi.problem.evaluation import Evaluation
@@ -132,8 +133,5 @@ class Worker:
         outcome = Outcome(job.problem.goal, trials, outputs, error, seconds, self._team.rank)
         may_be_best = not error and key(outcome.scores[0]) <= task.score_to_beat
         evaluation = outcome.record(0, may_be_best)
-        # The files must be safe before the log says that the evaluation was made.
-        self._model.hold_files(task.number if may_be_best else None)
-        if job.log:
-            job.log.append([evaluation])
+        preserve([evaluation], self._model, job.log, held=task.number if may_be_best else None)
         return evaluation, may_be_best

@@ -52,12 +52,13 @@ class Problem:
     @functools.cached_property
     def native(self) -> Native | None:
         """The objective as machine code, if it alone decides a point's score."""
-        native = self.model.native(self.space)
-        if not native or self.has_outputs or not self.space.is_plain:
+        if self.has_outputs or not self.space.is_plain:
             return None
         if self.can_fail and self.skips_errors:  # a kernel cannot go on past an exception
             return None
-        native.workspace[SIGN] = self.goal.sign
+        native = self.model.native(self.space)
+        if native:
+            native.workspace[SIGN] = self.goal.sign
         return native
 
     def raise_native_failure(self) -> None:
