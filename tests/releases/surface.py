@@ -31,7 +31,7 @@ CONFIG_TABLES = {
     "simulated": "[observations.a]\nsimulated = { zzz = 1 }",
 }
 # Options that `list` leaves out, since they are renamed or have no effect, each with a value that it took.
-UNLISTED_OPTIONS = [("auto", "characters", "flock,cloud,refiner,sweeper,mutator")]
+UNLISTED_OPTIONS = [("auto", "characters", "flock,cloud,refiner,sweeper,mutator"), ("auto", "reward", 4)]
 
 
 def printed_by(*words):

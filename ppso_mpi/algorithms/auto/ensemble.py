@@ -29,7 +29,6 @@ class Options(NamedTuple):
     """The options of `Portfolio`, with the methods as their classes."""
 
     kinds: Sequence[type[Method]]
-    reward: float
     boundary: str
     init_bounds: Any
     guided: bool | str
@@ -40,7 +39,6 @@ class Ensemble:
 
     def __init__(self, swarms: Swarms, options: Options) -> None:
         self.swarms = swarms
-        self._reward = options.reward
         self._is_confined = options.boundary != "none"
         self._start_box = start_box(swarms, options.init_bounds, self._is_confined)
         self._zoom = Zoom(swarms) if Zoom.is_needed(swarms) else None
@@ -96,7 +94,7 @@ class Ensemble:
         width = self.context.width
         for number, method in self.methods.items():
             if not method.needs_residuals:
-                method.charge(width, self.share(number, False), width, present_time=0.0)
+                method.charge(width, self.share(number), width, present_time=0.0)
 
     def home(self, number: int) -> int:
         """Return the swarm that this method lives in."""
@@ -146,11 +144,10 @@ class Ensemble:
     def note_best(self, point: Floats, score: Floats) -> None:
         self.context.note_best(self.cube.enter(point), key(score))
 
-    def share(self, number: int, is_most_successful: bool) -> float:
+    def share(self, number: int) -> float:
         """Return this method's present share of the evaluations, relative to the others'."""
         own_share = self.methods[number].share(self.context_for(number), self._is_guided)
-        share = own_share / self.lineup.share_divisor(number)
-        return share * self._reward if is_most_successful else share
+        return own_share / self.lineup.share_divisor(number)
 
     def to_search_coordinates(self, number: int, points: Floats) -> Floats:
         """Convert points of this method, which may be in the cube."""

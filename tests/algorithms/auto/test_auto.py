@@ -97,16 +97,19 @@ def test_resuming_again_and_again_through_restarts(bounds):
     assert_same_run(result, minimize(rippled, bounds, **settings))
 
 
-def test_success_wins_budget(monkeypatch):
-    """On terraces the flock makes gains, and the refiner finds no slope."""
-    monkeypatch.setattr(Bfgs, "share_decay", 1.0)  # so that only the reward moves the shares
+def test_a_method_that_finds_no_new_best_loses_its_share(monkeypatch):
+    """On terraces differential evolution makes gains, and BFGS finds no slope."""
 
-    def flocks_share(reward):
-        options = {"reward": reward, "methods": ["de", "bfgs"]}
-        result = minimize("shifted-step", [(-99, 99)] * 20, options=options, swarms=2, max_evals=2000, seed=1)
+    def evaluations_of_de():
+        options = {"methods": ["de", "bfgs"]}
+        result = minimize(
+            "shifted-step", [(-99, 99)] * 20, options=options, swarms=2, max_evals=10_000, seed=1
+        )
         return result.history["evaluations"][-1, 0]
 
-    assert flocks_share(20) > 1.5 * flocks_share(1)
+    with_decay = evaluations_of_de()
+    monkeypatch.setattr(Bfgs, "share_decay", 1.0)
+    assert with_decay > 1.3 * evaluations_of_de()
 
 
 def test_cma_es_that_sees_no_trend_returns_to_the_best_point():

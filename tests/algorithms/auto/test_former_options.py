@@ -14,7 +14,7 @@ PRESENT_NAMES = "de,cma-es,bfgs,axis-search,coordinate-mutation"
 
 
 def run(**options):
-    return minimize(*PROBLEM, options=options, max_evals=100, seed=1)
+    return minimize(*PROBLEM, options=options, max_evals=400, seed=1)
 
 
 def resume_old_file(options):
@@ -72,3 +72,9 @@ def test_list_shows_only_the_present_options(command):
     _, out, _ = command("list")
     assert f"methods={PRESENT_NAMES}" in out
     assert "characters" not in out
+    assert "reward" not in out
+
+
+def test_reward_is_accepted_and_has_no_effect():
+    assert_same_run(run(reward=20, guided=False), run(reward=1, guided=False))
+    assert resume_old_file({"reward": 20}).nit == 14
