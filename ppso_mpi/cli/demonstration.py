@@ -13,7 +13,7 @@ _FUNCTION = "shifted-rastrigin"
 _ALGORITHM = "combined-pso"
 _TARGET = 1e-8  # the function's least value is 0
 _STEPS = 5000  # one or two swarms may need this many to reach the target
-_OPTIONS_OF_AUTO = {"characters", "reward"}  # only `auto` has these, so giving one selects it
+_OPTIONS_OF_AUTO = {"methods", "characters", "reward"}  # only `auto` has these, so giving one selects it
 _MOST_SWARMS_SHOWN = 32
 
 _WHAT_NEXT = """

@@ -28,6 +28,12 @@ def test_no_arguments_solve_a_problem_and_say_what_next(command):
     assert f"{last['migrations'].sum():,.0f} migrations" in out
 
 
+@pytest.mark.parametrize("option", ["methods=cma-es", "characters=cloud"])
+def test_an_option_that_only_auto_has_selects_it_for_the_demonstration(command, option):
+    assert command("--set", option, "--steps", 2, "--out", "run.h5")[0] == 0
+    assert "auto" in command("show", "run.h5")[1]
+
+
 def test_flags_reach_the_run(command):
     flags = "--function griewank --dim 3 --bounds -1e3 1e3 --algorithm ldi-pso --swarms 2 --particles 1e1"
     more = "--set inertia=[0.8,0.3] --set vmax=10% --set c1=1 --seed 4 --max-evals 1_000 --x0 -1 2 3"
