@@ -7,15 +7,13 @@ from typing import Any
 
 from ppso_mpi import checks
 from ppso_mpi.config import entries
-from ppso_mpi.config.command_words import check_command, check_commands, split_command
+from ppso_mpi.config.command_words import check_command, check_commands
 from ppso_mpi.config.keys import SOURCES, Keys, check_table, normal_key, unchecked
 from ppso_mpi.config.program_keys import PROGRAM, check_program
 from ppso_mpi.config.user_code import located
 from ppso_mpi.errors import InputError
 from ppso_mpi.settings import DECLARATIONS
 from ppso_mpi.text import read_text
-
-__all__ = ["SOURCES", "TOP_LEVEL", "Config", "located", "read_config", "run_file_of", "split_command"]
 
 # The checked keys of a file. Two more are added: "folder", which relative paths start from, and "config",
 # the file's own path.

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ppso_mpi import checks
-from ppso_mpi.config.file import SOURCES, Config, located, split_command
-from ppso_mpi.config.keys import unchecked
+from ppso_mpi.config.command_words import split_command
+from ppso_mpi.config.file import Config
+from ppso_mpi.config.keys import SOURCES, unchecked
 from ppso_mpi.config.objective_keys import objectives_from_words
+from ppso_mpi.config.user_code import located
 from ppso_mpi.errors import InputError
 from ppso_mpi.settings import DECLARATIONS
 

@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 from ppso_mpi import checks
 from ppso_mpi.config.keys import READING, Keys, check_table
 from ppso_mpi.errors import InputError, unknown
+from ppso_mpi.problem.misfit import SKILL_SCORES
 from ppso_mpi.problem.objectives import Objectives, direction, parse_objectives
 from ppso_mpi.readings.reading import Reading
-
-# The metrics of a fit that are skill scores, and so are maximised.
-SKILL_METRICS = ("nse", "kge")
 
 
 class ObjectiveSources(NamedTuple):
@@ -102,7 +100,7 @@ def _check_source(name: str, given: Mapping[str, Any], namesake: str | None, has
 
 def _is_misfit_maximised(name: str, given: Mapping[str, Any], metric: str | None) -> bool:
     """Return whether the metric is maximised, and refuse an objective that asks for the opposite."""
-    is_maximised = metric in SKILL_METRICS
+    is_maximised = metric in SKILL_SCORES
     if given.get("maximize", is_maximised) != is_maximised:
         way = "max" if is_maximised else "min"
         raise InputError(

@@ -9,9 +9,9 @@ from ppso_mpi import checks
 from ppso_mpi.config.keys import READING, Keys, as_list, check_section, check_table
 from ppso_mpi.errors import InputError
 from ppso_mpi.readings.reading import Reading
-from ppso_mpi.tables.columns import TableSpec
 from ppso_mpi.tables.group import UNITS, GroupSpec, Scale
 from ppso_mpi.tables.rows import DELIMITERS
+from ppso_mpi.tables.spec import TableSpec
 
 
 def check_group(name: str, value: Any) -> dict[str, Any]:

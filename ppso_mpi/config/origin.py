@@ -7,8 +7,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ppso_mpi.config.file import SOURCES, Config
-from ppso_mpi.config.keys import as_list
+from ppso_mpi.config.file import Config
+from ppso_mpi.config.keys import SOURCES, as_list
 from ppso_mpi.settings import run_path
 
 _ORIGIN_KEYS = (

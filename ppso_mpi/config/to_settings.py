@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ppso_mpi import checks
 from ppso_mpi.config.conflicts import check_combinations, check_stray_settings
 from ppso_mpi.config.file import Config
-from ppso_mpi.config.objective_keys import SKILL_METRICS, ObjectiveSources, objective_sources
+from ppso_mpi.config.objective_keys import ObjectiveSources, objective_sources
 from ppso_mpi.config.user_code import load_function, located
 from ppso_mpi.errors import InputError
 from ppso_mpi.functions.catalogue import usual_bounds
@@ -15,6 +15,7 @@ from ppso_mpi.models.program.description import Copy, ProgramSettings, TemplateF
 from ppso_mpi.models.program.template import BRACES
 from ppso_mpi.models.python import PythonModel
 from ppso_mpi.problem.constraints import EQUALITY_TOLERANCE, Constraint, Limits
+from ppso_mpi.problem.misfit import SKILL_SCORES
 from ppso_mpi.problem.search_space.space import MAX_DIMENSIONS, Space
 from ppso_mpi.problem.search_space.variables import from_description
 from ppso_mpi.readings.reading import Reading
@@ -40,7 +41,7 @@ def arguments_of(config: Config, bounds: Any = None) -> dict[str, Any]:
     constraints = _python_constraints(config)
     sources = objective_sources(config)
     goal = _goal(config, sources)
-    if goal == "fit" and config.get("metric") in SKILL_METRICS:
+    if goal == "fit" and config.get("metric") in SKILL_SCORES:
         config = config | {"maximize": True}
     model = _model(config, bounds, sources)
     check_stray_settings(config, model.names_used if "command" in config else None)

@@ -9,9 +9,10 @@ from typing import Any
 from ppso_mpi import checks
 from ppso_mpi.algorithms.catalogue import build
 from ppso_mpi.cli.start_up import end_start_up
-from ppso_mpi.config.file import Config, located
+from ppso_mpi.config.file import Config
 from ppso_mpi.config.flags import parse_options, with_flags
 from ppso_mpi.config.to_settings import arguments_of
+from ppso_mpi.config.user_code import located
 from ppso_mpi.errors import EXIT_INTERRUPTED, InputError, unknown
 from ppso_mpi.messages import say
 from ppso_mpi.parallel.team import Team

@@ -13,7 +13,7 @@ from ppso_mpi.models.program.description import ProgramSettings
 from ppso_mpi.models.program.template import Template
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import Choice
-from ppso_mpi.tables.columns import TableSpec
+from ppso_mpi.tables.spec import TableSpec
 
 
 def check_encodable(text: str) -> None:
