@@ -94,10 +94,10 @@ def _moved(path: Path, old_base: Path, new_base: Path) -> Path:
 def _holds_named_file(folder: Path, origin: Config) -> bool:
     """Return whether the folder holds any file that the run names by a relative path."""
     for name in _possible_files(origin):
-        is_relative_file = bool(name.strip("./")) and not name.startswith(
-            "/"
-        )  # every folder holds "." and ".."
-        if is_relative_file and os.access(folder / name, os.F_OK):
+        is_only_dots = not name.strip("./")  # every folder holds "." and ".."
+        if is_only_dots or name.startswith("/"):
+            continue
+        if os.access(folder / name, os.F_OK):
             return True
     return False
 

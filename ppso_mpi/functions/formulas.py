@@ -129,9 +129,8 @@ def griewank(x: Any, d: int, workspace: Any) -> float:
     z, terms = _shifted(x, d, workspace)
     bowl = _sum_of_squares(z, terms) / 4000.0
     for j in range(d):
-        terms[j] = 1.0 - 2.0 * _sine_squared(
-            z[j] / (2.0 * math.pi * math.sqrt(j + 1.0))
-        )  # cos(z / sqrt(j + 1))
+        turns = z[j] / (2.0 * math.pi * math.sqrt(j + 1.0))
+        terms[j] = 1.0 - 2.0 * _sine_squared(turns)  # cos(z / sqrt(j + 1))
     product = 1.0
     for j in range(d):
         product *= terms[j]

@@ -50,10 +50,10 @@ def escaped(text: str) -> str:
 
     It would read dollars as mathematics, and leave a label with a leading underscore out of a legend.
     """
-    escaped = text.replace("$", r"\$")
+    text = text.replace("$", r"\$")
     if text.startswith("_"):
-        return "\N{ZERO WIDTH SPACE}" + escaped
-    return escaped
+        return "\N{ZERO WIDTH SPACE}" + text
+    return text
 
 
 def drawable(values: Any) -> Floats:

@@ -82,7 +82,7 @@ class Run:
 
     @functools.cached_property
     def saved(self) -> Result:
-        """The result at the last checkpoint. What was logged since then gives no residuals of a fit."""
+        """The result at the last checkpoint, which has a fit's residuals even if `result` lacks them."""
         has_ended = self.result.stop_reason not in UNFINISHED
         if has_ended or self.result.residuals is not None:
             return self.result

@@ -2,5 +2,5 @@
 
 `columns.read_table` takes the steps in turn: `rows` splits the file into cells, `header` finds the wanted
 columns, `positions` says what `at` holds, `data_rows` sets titles and totals aside, and `cells` and `dates`
-give the values. `matching` reads a group's two tables, and `alignment` pairs their rows.
+give the values. `group` reads a group's two tables, and `alignment` pairs their rows.
 """

@@ -162,7 +162,8 @@ class _Trader:
 
     def handover(self) -> Message:
         """Tell the partner, if it has taken this swarm's old rung, who is on its other side."""
-        return self._partner if self._has_traded else NOBODY, [self._outer]
+        receiver = self._partner if self._has_traded else NOBODY
+        return receiver, [self._outer]
 
     def read_handover(self, theirs: Reply) -> None:
         """Store who is now on each side of this swarm."""

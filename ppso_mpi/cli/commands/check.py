@@ -95,7 +95,7 @@ def _check_function(problem: Problem, point: Floats, settings: Settings) -> tupl
         warn(warning)
     model.precompile()
     outputs, seconds = _timed_evaluation(problem, point)
-    if not problem.goal.report(outputs):
+    if not problem.goal.report(outputs):  # otherwise `_print_score` prints the goal's own lines
         print_labelled("value", repr(outputs[OBJECTIVE][0].item()))
     value_names = problem.goal.value_names
     others = {name: value for name, value in outputs_of(outputs, 0).items() if name not in value_names}
@@ -135,6 +135,7 @@ def _scratch_folder(run_file: Path) -> Iterator[Path]:
     """Make a folder on the run's own file system, but apart from its folders, since it may be running."""
     nearest = next(folder for folder in run_file.expanduser().absolute().parents if folder.is_dir())
     parent = nearest if os.access(nearest, os.W_OK) else None
+    # Named like a run's own folder, so that no `copy` takes it for an input.
     scratch = Path(tempfile.mkdtemp(suffix=".h5.work", prefix="check-", dir=parent))
     try:
         yield scratch
