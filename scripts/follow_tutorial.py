@@ -9,7 +9,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-PAGE, HAS_SLURM = Path(__file__).parents[1] / "docs/tutorial.md", "--slurm" in sys.argv
+PAGE = Path(__file__).parents[1] / "docs/tutorial.md"
+HAS_SLURM = "--slurm" in sys.argv
 LEFT_OUT = ("pip ",) if HAS_SLURM else ("pip ", "sbatch ")
 
 for language, text in re.findall(r"^```(\w*)\n(.*?)^```", PAGE.read_text(), re.DOTALL | re.MULTILINE):

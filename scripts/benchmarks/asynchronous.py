@@ -19,7 +19,10 @@ from tabulate import tabulate
 
 from ppso_mpi import Evaluation, load_evaluations
 
-RANKS, EVALUATIONS, MEAN_SECONDS, SIGMA = 16, 2400, 0.3, 1.0
+RANKS = 16
+EVALUATIONS = 2400
+MEAN_SECONDS = 0.3
+SIGMA = 1.0
 # The point seeds the time, which Box and Muller's transform makes log-normal.
 PROGRAM = f"""
 set -- $(awk -v x="$1" -v y="$2" 'BEGIN {{ srand(int(x * 1e9 + y * 1e7) % 1e9)

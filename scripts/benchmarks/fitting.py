@@ -53,7 +53,8 @@ def dfo_ls(residuals: Residuals, box: np.ndarray, calls: int, seed: int, _: bool
 
 def in_logs(solver: Callable[..., None], residuals: Residuals, box: np.ndarray, *rest: object) -> None:
     """The logarithms are mapped to [1, 2], so that a relative step means the same for all."""
-    low, ratio = box[:, 0], box[:, 1] / box[:, 0]
+    low = box[:, 0]
+    ratio = box[:, 1] / box[:, 0]
     solver(lambda u: residuals(low * ratio ** (u - 1)), np.array([(1.0, 2.0)] * len(box)), *rest)
 
 
@@ -70,7 +71,8 @@ SOLVERS: dict[str, Callable[..., None]] = {
 def is_solved(solver: str, per_parameter: int, is_rounded: bool, name: str, instance: int) -> bool:
     warnings.simplefilter("ignore")
     model, truth, times, noise = REGRESSIONS[name]
-    chance, t = np.random.default_rng([instance, *name.encode()]), np.linspace(*times)
+    chance = np.random.default_rng([instance, *name.encode()])
+    t = np.linspace(*times)
     data = model(np.array(truth, dtype=float), t)
     data += noise * data.std() * chance.normal(size=len(data))
     tight = dict.fromkeys(("xtol", "ftol", "gtol"), 1e-14)
@@ -82,7 +84,8 @@ def is_solved(solver: str, per_parameter: int, is_rounded: bool, name: str, inst
 
     def counted(b: np.ndarray) -> np.ndarray:
         nonlocal left, best
-        if (left := left - 1) < 0 or best[1] <= goal:
+        left -= 1
+        if left < 0 or best[1] <= goal:
             raise Finished
         exact = model(np.asarray(b), t)
         seen = np.array([float(f"{each:.5e}") for each in exact]) if is_rounded else exact
@@ -90,9 +93,11 @@ def is_solved(solver: str, per_parameter: int, is_rounded: bool, name: str, inst
             best = min(best, (total, ((exact - data) ** 2).sum()))
         return seen - data
 
+    # A peer that breaks down is started again. An error of our own ends the benchmark.
+    breakdowns = () if solver.startswith("fit") else (ValueError, np.linalg.LinAlgError)
     with contextlib.suppress(Finished):
         for restart in itertools.count():
-            with contextlib.suppress(*[ValueError, np.linalg.LinAlgError] * (not solver.startswith("fit"))):
+            with contextlib.suppress(*breakdowns):
                 SOLVERS[solver](counted, box, calls, 1000 * instance + restart, is_rounded)
     return bool(best[1] <= goal)
 
@@ -104,7 +109,8 @@ def main() -> None:
     )
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
     parser.add_argument("--jobs", type=int)
-    options, rows = parser.parse_args(), []
+    options = parser.parse_args()
+    rows = []
     logging.disable()
     problems = list(itertools.product(REGRESSIONS, range(1, options.instances + 1)))
     with multiprocessing.Pool(options.jobs) as pool:
@@ -113,7 +119,10 @@ def main() -> None:
                 is_solved, [(solver, *case, *each) for case in CASES for each in problems], 1
             )
             rows.append([solver, *np.reshape(solved, (len(CASES), -1)).sum(axis=1) / options.instances])
-    headers = [f"{calls}(n + 1){', six digits' * is_rounded}" for calls, is_rounded in CASES]
+    headers = []
+    for calls, is_rounded in CASES:
+        budget = f"{calls}(n + 1)"
+        headers.append(f"{budget}, six digits" if is_rounded else budget)
     print(tabulate(rows, [f"solved, of {len(REGRESSIONS)}", *headers], "github", floatfmt=".1f"))
 
 

@@ -14,7 +14,9 @@ import numpy as np
 
 from ppso_mpi import minimize
 
-COUNT, RANKS, DIMENSIONS = 1_000_000, 64, 10
+COUNT = 1_000_000
+RANKS = 64
+DIMENSIONS = 10
 
 
 def cost(x: np.ndarray) -> np.ndarray:
@@ -27,7 +29,8 @@ def fill_log(run_file: Path) -> None:
         return float(cost(x))
 
     minimize(slow, [(-5, 5)] * DIMENSIONS, max_evals=64, seed=1, out=run_file)
-    (real,), chance = Path(f"{run_file}.evals").iterdir(), np.random.default_rng(1)
+    (real,) = Path(f"{run_file}.evals").iterdir()
+    chance = np.random.default_rng(1)
     model = json.loads(real.read_text().splitlines()[-1])
     for rank in range(RANKS):
         numbers = np.arange(64 + rank, COUNT, RANKS)
@@ -53,7 +56,8 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         fill_log(run_file := Path(folder, "run.h5"))
         mark_as_running(run_file)
-        page, began = Path(sys.argv[1] if sys.argv[1:] else f"{folder}/run.html"), time.perf_counter()
+        page = Path(sys.argv[1] if sys.argv[1:] else f"{folder}/run.html")
+        began = time.perf_counter()
         subprocess.run([sys.executable, "-m", "ppso_mpi", "report", run_file, "--out", page], check=True)
         print(
             f"{COUNT:,} evaluations: {time.perf_counter() - began:.1f} s, {page.stat().st_size / 1e6:.1f} MB"

@@ -12,6 +12,7 @@ import argparse
 import contextlib
 import functools
 import itertools
+import math
 import multiprocessing
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -90,7 +91,8 @@ def cobyqa(fun: Batch, setting: Setting) -> None:
     from scipy.optimize import minimize
 
     start = np.random.default_rng(setting.seed).uniform(-4, 4, setting.dim)
-    options, bounds = {"final_tr_radius": 1e-10, "maxfev": 10**6}, [(LOW, HIGH)] * setting.dim
+    options = {"final_tr_radius": 1e-10, "maxfev": 10**6}
+    bounds = [(LOW, HIGH)] * setting.dim
     minimize(lambda x: fun([x])[0], start, method="COBYQA", bounds=bounds, options=options)
 
 
@@ -98,7 +100,8 @@ def scipy_de(fun: Batch, setting: Setting) -> None:
     from scipy.optimize import differential_evolution
 
     dim, ranks, _, seed, _ = setting
-    start = np.random.default_rng(seed).uniform(LOW, HIGH, (ranks * -(-2 * dim // ranks), dim))
+    population = ranks * math.ceil(2 * dim / ranks)
+    start = np.random.default_rng(seed).uniform(LOW, HIGH, (population, dim))
     settings = {"maxiter": 10**6, "seed": seed, "updating": "deferred", "vectorized": True, "polish": False}
     differential_evolution(lambda x: fun(x.T), [(LOW, HIGH)] * dim, init=start, tol=0, **settings)
 
@@ -134,7 +137,9 @@ SUITES = {"bbob": (bbob, 24), "cec2013": (cec2013, 28)}
 
 def _search(name: str, error_of: Batch, flaw: str, setting: Setting) -> tuple[float, float]:
     """The seen and the true error of the point that a solver ends with."""
-    chance, left, best = np.random.default_rng(setting.seed), setting.rounds, (np.inf, np.inf)
+    chance = np.random.default_rng(setting.seed)
+    left = setting.rounds
+    best = (np.inf, np.inf)
 
     def counted(points: Any) -> np.ndarray:
         nonlocal left, best
@@ -143,7 +148,7 @@ def _search(name: str, error_of: Batch, flaw: str, setting: Setting) -> tuple[fl
         errors = error_of(points)
         seen = FLAWS[flaw](errors, chance)
         best = min(best, *zip(seen[: left * setting.ranks], errors))
-        left -= -(-len(errors) // setting.ranks)
+        left -= math.ceil(len(errors) / setting.ranks)
         return seen
 
     with contextlib.suppress(Finished):
@@ -157,7 +162,8 @@ def _search(name: str, error_of: Batch, flaw: str, setting: Setting) -> tuple[fl
 def score(
     name: str, suite: str, dim: int, ranks: int, rounds: int, flaw: str, function: int, instance: int
 ) -> float:
-    error_of, copies = SUITES[suite][0](function, instance, dim), ranks if name == "cobyqa" else 1
+    error_of = SUITES[suite][0](function, instance, dim)
+    copies = ranks if name == "cobyqa" else 1
     setting = Setting(dim, ranks // copies, rounds, 1000 * instance + 20 * function, flaw == "noise")
     seeds = (setting.seed + 1_000_003 * copy for copy in range(copies))
     _, error = min(_search(name, error_of, flaw, setting._replace(seed=seed)) for seed in seeds)
@@ -167,7 +173,8 @@ def score(
 def plot(path: str, ranks: list[int], rows: list[list[Any]], title: str) -> None:
     from matplotlib.figure import Figure
 
-    axes = (figure := Figure(figsize=(6.4, 4), layout="constrained")).subplots()
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    axes = figure.subplots()
     for name, *scores in rows:
         axes.plot(ranks, scores, "o-", label=name)
     axes.set(xscale="log", xlabel="ranks", ylabel="share of targets reached", ylim=(0, None), title=title)

@@ -25,7 +25,8 @@ def solve(
 
 def timed_on_this_rank(*arguments: Any) -> None:
     solve(2, 2, 2)  # start-up is not timed
-    began, best = time.perf_counter(), solve(*arguments)
+    began = time.perf_counter()
+    best = solve(*arguments)
     if launcher_rank() == 0:
         print(json.dumps([time.perf_counter() - began, best]))
 
@@ -39,13 +40,15 @@ def ranks() -> None:
 
     The machine drifts by more than the gap between those and two ranks, so they are timed in pairs.
     """
-    size, pairs = (800, 100, 3000), []
+    size = (800, 100, 3000)
+    pairs = []
     with ThreadPoolExecutor(2) as pool:
         for _ in range(9):
             halves = [pool.submit(run_on, 1, *size, 4) for _ in range(2)]
             pairs.append((max(half.result()[0] for half in halves), run_on(2, *size)[0]))
     one, eight = (statistics.median(run_on(count, *size)[0] for _ in range(3)) for count in (1, 8))
-    two, shares = statistics.median(each for _, each in pairs), sorted(apart / each for apart, each in pairs)
+    two = statistics.median(each for _, each in pairs)
+    shares = sorted(apart / each for apart, each in pairs)
     print(f"Suzuki's full size, ilp-pso: {one:.2f} s on 1 rank, {two:.2f} s on 2, {eight:.2f} s on 8")
     print(f"  2 ranks reach {shares[4]:.0%} of two separate halves ({shares[0]:.0%} to {shares[-1]:.0%})")
 

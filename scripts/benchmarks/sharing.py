@@ -13,7 +13,9 @@ from timing import on_ranks
 
 from ppso_mpi import minimize
 
-RANKS, MEAN_SECONDS, SIGMA = 16, 0.05, 0.5
+RANKS = 16
+MEAN_SECONDS = 0.05
+SIGMA = 0.5
 SETTINGS = {"bounds": [(-5, 5)] * 10, "swarms": 4, "particles": 32, "steps": 60, "seed": 1}
 slept = 0.0
 
@@ -56,7 +58,8 @@ def alone(algorithm: str) -> tuple[float, list[float]]:
         durations.append(duration(x))
         return bowl(x)
 
-    result, seconds = minimize(noted, **SETTINGS, algorithm=algorithm), 0.0
+    result = minimize(noted, **SETTINGS, algorithm=algorithm)
+    seconds = 0.0
     for step in np.reshape(durations, (result.nit, -1)):
         free_at = [0.0] * RANKS
         for each in step:

@@ -14,14 +14,18 @@ from ppso_mpi.engine.setup.setup import Setup
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.settings import Settings
 
-DIMENSIONS, STEPS = 100, 200
-LATENCY, BANDWIDTH, STEP_SECONDS = 50e-6, 1e9, 3e-4  # per message with Python's part; 800 x 100 Rastrigin
+DIMENSIONS = 100
+STEPS = 200
+LATENCY = 50e-6  # seconds per message, with Python's part
+BANDWIDTH = 1e9  # bytes per second
+STEP_SECONDS = 3e-4  # of Rastrigin with 800 particles and 100 variables
 
 
 class CountingTeam(Team):
     def __init__(self, swarms: int) -> None:
         super().__init__()
-        self.messages, self.bytes = np.zeros(swarms), np.zeros(swarms)
+        self.messages = np.zeros(swarms)
+        self.bytes = np.zeros(swarms)
         self._rounds = math.ceil(math.log2(swarms))  # of recursive doubling
 
     def swap(self, swarms: int, links: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -56,7 +60,8 @@ def count(algorithm: str, swarms: int) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
-    counts, rows = (2, 8, 64, 1024), []
+    counts = (2, 8, 64, 1024)
+    rows = []
     for name in ("ilp-pso", "ppso1", "ppso2", "ppso3", "ppsov", "auto"):
         traffic = [count(name, swarms) for swarms in counts]
         lost = traffic[-1][0] * LATENCY + traffic[-1][1] / BANDWIDTH

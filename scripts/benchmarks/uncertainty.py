@@ -13,7 +13,8 @@ from tabulate import tabulate
 
 from ppso_mpi import fit
 
-PROBLEMS, EXPERIMENTS = ("saturation", "two decays", "one peak", "binding", "gompertz"), 200
+PROBLEMS = ("saturation", "two decays", "one peak", "binding", "gompertz")
+EXPERIMENTS = 200
 
 
 def reference_errors(jacobian: np.ndarray, residuals: np.ndarray) -> np.ndarray:
@@ -25,7 +26,9 @@ def experiment(name: str, seed: int) -> tuple[float, float]:
     """The share of intervals that hold the truth, and the worst gap to SciPy. Odd seeds are rounded."""
     warnings.simplefilter("ignore")
     model, given, times, noise = REGRESSIONS[name]
-    chance, t, truth = np.random.default_rng(seed), np.linspace(*times), np.array(given, dtype=float)
+    chance = np.random.default_rng(seed)
+    t = np.linspace(*times)
+    truth = np.array(given, dtype=float)
     data = model(truth, t) + noise * model(truth, t).std() * chance.normal(size=len(t))
 
     def residuals(b: np.ndarray) -> np.ndarray:
@@ -59,14 +62,17 @@ def coverage() -> None:
 
 def large(count: int) -> tuple[float, ...]:
     """Sixteen peaks on a sloping line: 50 parameters."""
-    chance, t = np.random.default_rng(1), np.linspace(0, 170, count)
+    chance = np.random.default_rng(1)
+    t = np.linspace(0, 170, count)
     shapes = np.column_stack((chance.uniform(5, 9, 16), 10 * np.arange(1, 17), chance.uniform(2, 3, 16)))
-    truth, reach = np.array([2, 0.01, *shapes.ravel()]), np.array([1, 0.008, *[3, 3, 1] * 16])
+    truth = np.array([2, 0.01, *shapes.ravel()])
+    reach = np.array([1, 0.008, *[3, 3, 1] * 16])
 
     def model(b: np.ndarray) -> np.ndarray:
         return b[0] + b[1] * t + peaks(b[2:], t)
 
-    data, off_centre = model(truth) + chance.normal(size=count), chance.uniform(-0.5, 0.5, (50, 1))
+    data = model(truth) + chance.normal(size=count)
+    off_centre = chance.uniform(-0.5, 0.5, (50, 1))
     began = time.perf_counter()
     result = fit(
         lambda b: model(b) - data,
@@ -74,10 +80,8 @@ def large(count: int) -> tuple[float, ...]:
         max_evals=1275,
         seed=1,
     )
-    seconds, megabytes = (
-        time.perf_counter() - began,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
-    )
+    seconds = time.perf_counter() - began
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     peer = least_squares(lambda b: model(b) - data, result.x)
     gap = abs(result.stderr / reference_errors(peer.jac, peer.fun) - 1).max()
     return count, seconds, megabytes, result.fun / (2 * peer.cost) - 1, gap

@@ -32,7 +32,9 @@ def asynchronous(name: str, error_of: Batch, setting: rounds.Setting, sigma: flo
     sizes = {"workers": workers, "max_evals": workers * units, "seed": seed}
     sizes |= {} if name == "auto" else {"swarms": 4, "particles": max(workers // 3, 4)}
     optimizer = Optimizer([(LOW, HIGH)] * dim, algorithm=name, asynchronous=True, **sizes)
-    chance, now, best = np.random.default_rng(seed), 0.0, np.inf
+    chance = np.random.default_rng(seed)
+    now = 0.0
+    best = np.inf
     running: list[tuple[float, Any]] = []
     while best > TARGETS[-1]:
         while len(running) < workers and (trial := optimizer.ask_one()):
@@ -46,13 +48,16 @@ def asynchronous(name: str, error_of: Batch, setting: rounds.Setting, sigma: flo
 
 
 def in_steps(name: str, error_of: Batch, setting: rounds.Setting, sigma: float) -> float:
-    chance, now, best = np.random.default_rng(setting.seed), 0.0, np.inf
+    chance = np.random.default_rng(setting.seed)
+    now = 0.0
+    best = np.inf
 
     def timed(points: Any) -> np.ndarray:
         nonlocal now, best
         if now >= setting.rounds or best <= TARGETS[-1]:
             raise Finished
-        errors, free = error_of(points), [now] * setting.ranks
+        errors = error_of(points)
+        free = [now] * setting.ranks
         for error in errors:
             heapq.heapreplace(free, end := free[0] + duration(chance, sigma))
             best = min(best, error) if end <= setting.rounds else best
