@@ -198,7 +198,8 @@ def test_changed_inputs_are_refused_by_name(command, changed, again):
     code, _, err = command(*again, "--steps", 3)
     assert (code, Path("run.h5").read_bytes()) == (2, saved)
     assert changed.replace("a.in.tpl", "template") in err
-    assert command(*again, "--steps", 3, err.split()[-1].rstrip("."))[0] == 0
+    assert "add --allow-changed-inputs" in err
+    assert command(*again, "--steps", 3, "--allow-changed-inputs")[0] == 0
     assert command(*again, "--steps", 4)[0] == 0
 
 
