@@ -11,6 +11,7 @@ from ppso_mpi.ledger.conclusion import Conclusion, Ending, conclude
 from ppso_mpi.ledger.counts import Status
 from ppso_mpi.ledger.ledger import Ledger
 from ppso_mpi.problem.estimates import Estimate
+from ppso_mpi.results.warnings import ResultWarning
 from ppso_mpi.settings import Settings
 
 
@@ -31,6 +32,7 @@ class Driver(abc.ABC):
         self._problem = search.problem
         self._swarms = search.swarms
         self._motion = search.algorithm.motion
+        self._lasting_warnings: list[ResultWarning] = []
         self._rules = StopRules(settings, search.step_cost, search.problem.model.ends_run_if_it_only_fails)
         self._exhaustive = Exhaustive.if_affordable(search.problem.space, settings.max_evals, ledger.known)
 
@@ -53,12 +55,19 @@ class Driver(abc.ABC):
         self.ledger.merge()
         self.ledger.answer.conclude(self._findings())
         history = self._history() if with_history else {}
-        ending = Ending(reason, self._ending_text(reason))
+        ending = Ending(reason, self._ending_text(reason), self._warnings(reason))
         return conclude(self.ledger, ending, self._swarms.plan.seed, history, self.busy, self.is_asynchronous)
 
     @abc.abstractmethod
     def _findings(self) -> Findings:
         """Return what the search knows of the answer."""
+
+    def note_lasting_warnings(self, warnings: list[ResultWarning]) -> None:
+        """Give every result of this run these warnings too."""
+        self._lasting_warnings = warnings
+
+    def _warnings(self, reason: str) -> list[ResultWarning]:
+        return self._lasting_warnings
 
     def _history(self) -> Arrays:
         return self.search.history.gather(self.ledger.goal.sign)

@@ -25,6 +25,7 @@ from ppso_mpi.models.model import Placement, Surroundings
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.parallel.threads import limited_threads
 from ppso_mpi.results.result import Result
+from ppso_mpi.results.warnings import lasting_warnings
 from ppso_mpi.settings import run_path
 from ppso_mpi.signals import Signals
 from ppso_mpi.storage.companions import how_to_reunite
@@ -163,6 +164,7 @@ class Job:
         self._document["x0"] = self._document["x0"] or stored.get("x0")
         self._document["id"] = self._id
         self._document["origin"] = self.command.origin if self.command else stored.get("origin")
+        driver.note_lasting_warnings(lasting_warnings(self._document))
         if stored:
             self.checkpoints.restore(driver)
             driver.catch_up()

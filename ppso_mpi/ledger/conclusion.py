@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
@@ -19,6 +20,7 @@ class Ending(NamedTuple):
 
     reason: str  # as `Result.stop_reason` has it
     text: str
+    warnings: Sequence[ResultWarning] = ()  # about the way there, such as a change of inputs
 
 
 class Conclusion(NamedTuple):
@@ -72,6 +74,7 @@ def conclude(
     if _is_flat(ledger):
         text = "Every evaluation gave the same value, so the variables may not be reaching the program."
         remarks.append(ResultWarning("flat", text))
+    remarks += ending.warnings
     remarks += answer.remarks(result)
     if status.failures:
         remarks.append(_failures(status, with_count=not shortfall))

@@ -15,7 +15,7 @@ from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.readback.stored_settings import opened, read_settings, stored_goal, stored_space
 from ppso_mpi.results.result import UNFINISHED
-from ppso_mpi.results.warnings import ResultWarning
+from ppso_mpi.results.warnings import ResultWarning, lasting_warnings
 from ppso_mpi.settings import run_path
 from ppso_mpi.storage.companions import home_of
 from ppso_mpi.storage.lock import is_in_use
@@ -79,7 +79,7 @@ class StoredRun:
         ledger.settle(last_step)
         ledger.note_steps(max(ledger.status.nit, last_step - 1))  # the last step may not have ended
         text = self._state_of_job(is_live, bool(later)) if reason == "running" else UNFINISHED[reason]
-        self._present(self._conclude(Ending(reason, text)))
+        self._present(self._conclude(Ending(reason, text, lasting_warnings(self.settings))))
 
     def _state_of_job(self, is_live: bool, has_logged: bool) -> str:
         if not is_live:

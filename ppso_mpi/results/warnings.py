@@ -1,7 +1,10 @@
 """The reasons to doubt an answer, as records. All text about them is made from these."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from ppso_mpi.messages import listed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,6 +21,15 @@ class ResultWarning:
 
 
 Remark = ResultWarning | str  # plain text is a note, which casts no doubt
+
+
+def lasting_warnings(stored_settings: Mapping[str, Any]) -> list[ResultWarning]:
+    """Return the warnings that follow from a run file's settings, and so hold for the rest of that run."""
+    changed = stored_settings.get("changed_inputs")
+    if not changed:
+        return []
+    text = f"During the run, {listed(changed)} changed, so the answer's value may be that of the old inputs."
+    return [ResultWarning("changed_inputs", text)]
 
 
 def message_of(remarks: Iterable[Remark]) -> str:

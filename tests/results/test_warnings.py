@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from support import DATA, config
 
-from ppso_mpi import Integer, fit, load, minimize, pareto
+from ppso_mpi import Integer, fit, load, minimize, pareto, resume
 from ppso_mpi.report import verdict
 from ppso_mpi.report.run_data import Run
 
@@ -78,6 +78,36 @@ def test_a_killed_program_is_not_flat_for_the_one_value_in_its_checkpoint(comman
     shown = json.loads(command("show", "run.h5", "--json")[1])
     assert (shown["nfev"], shown["fun"]) == (4, 1)
     assert "flat" not in [warning["code"] for warning in shown["warnings"]]
+
+
+def test_a_resume_that_ends_before_its_log_says_so(command):
+    command(config('command = "echo {a}"', top="steps = 1"))
+    shutil.copy("run.h5", "checkpoint")
+    command("resume", "run.h5", "--steps", 4)
+    whole = load("run.h5")
+    shutil.copy("checkpoint", "run.h5")  # as if the second job had been killed before it saved
+    command("resume", "run.h5", "--steps", 2)
+    early = load("run.h5")
+    assert "unused_log" in codes_of(early)
+    assert f"{whole.nfev - early.nfev} later evaluations" in early.message
+    command("resume", "run.h5", "--steps", 4)
+    assert (load("run.h5").fun, load("run.h5").warnings) == (whole.fun, whole.warnings)
+
+
+def test_a_change_of_inputs_is_remembered():
+    def shifted(x, shift):
+        return bowl(x - shift)
+
+    minimize(shifted, BOX, args=(1,), **RUN)
+    changed = resume("run.h5", shifted, args=(2,), max_evals=400, allow_changed_inputs=True)
+    later = resume("run.h5", shifted, args=(2,), max_evals=500)
+    assert codes_of(changed) == codes_of(later) == codes_of(load("run.h5")) == ["changed_inputs"]
+
+
+def test_an_exported_front_has_no_place_for_them_so_they_are_printed(command, caplog):
+    (warning,) = RUNS["one_point"]().warnings
+    assert command("export", "run.h5", "front")[0] == 0
+    assert warning.text in caplog.text
 
 
 def test_a_run_that_has_not_ended_is_unfinished():

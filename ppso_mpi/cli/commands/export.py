@@ -14,6 +14,7 @@ from ppso_mpi.cli.output_files import cannot_write
 from ppso_mpi.cli.record_table import Record, as_table
 from ppso_mpi.config.file import run_file_of
 from ppso_mpi.errors import InputError
+from ppso_mpi.messages import warn
 from ppso_mpi.problem.evaluation import to_record
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.readback.fitted_series import read_series
@@ -101,6 +102,8 @@ def _front(path: Path, front: Front, space: Space) -> list[Record]:
     """Return a record for each point of a front, with the objectives first among its outputs."""
     if len(front.fun) == 0:
         raise InputError(f"{path} has no feasible point, so its front is empty. Export its evaluations.")
+    for warning in front.warnings:  # the table has no place for them
+        warn(warning.text)
     columns = dict(zip(front.objectives, front.fun.T.tolist())) | front.outputs
     records = []
     for row, x in enumerate(as_json(front)["x"]):

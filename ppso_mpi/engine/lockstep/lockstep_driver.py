@@ -18,9 +18,12 @@ from ppso_mpi.ledger.counts import Failure, Tally
 from ppso_mpi.ledger.ledger import Ledger
 from ppso_mpi.ledger.log import Cutoff
 from ppso_mpi.ledger.sample import Sample
+from ppso_mpi.messages import plural
 from ppso_mpi.parallel.team import CANDIDATE, MAXIMA, PAYLOAD, SUMS
 from ppso_mpi.problem.estimates import Linearisation
 from ppso_mpi.problem.outputs import outputs_of
+from ppso_mpi.results.result import UNFINISHED
+from ppso_mpi.results.warnings import ResultWarning
 from ppso_mpi.settings import Settings
 from ppso_mpi.swarm.scores import Floats
 
@@ -200,6 +203,17 @@ class LockstepDriver(Driver):
             settles_ties=not self._problem.model.is_expensive,
             outputs_at=self._outputs_at if self._problem.has_outputs else None,
         )
+
+    def _warnings(self, reason: str) -> list[ResultWarning]:
+        """Add a warning if the run has ended before it got as far as a killed job had."""
+        unused = self.replay.count_after(self.status.nit)
+        if not unused or reason in UNFINISHED:
+            return super()._warnings(reason)
+        text = (
+            f"An earlier job had made {plural(unused, 'later evaluation')}, which this result leaves out and "
+            "which may be better. Resume with a larger budget to take them from the log."
+        )
+        return [*super()._warnings(reason), ResultWarning("unused_log", text)]
 
     def _history(self) -> Arrays:
         """Return the history of the steps that have ended. A caller who tells by hand may be within one."""

@@ -51,6 +51,10 @@ class Replay:
                 return evaluation
         return candidates[-1] if candidates else None
 
+    def count_after(self, step: int) -> int:
+        """Return how many evaluations belong to later steps than this one."""
+        return sum(len(found) for (own_step, _), found in self._logged.items() if own_step > step)
+
     def clear_if_past(self, step: int) -> None:
         """Drop everything, if the step that has just ended is the last that was logged."""
         if step >= self._last_step:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from ppso_mpi.engine.setup.differences import differences
 from ppso_mpi.errors import InputError
@@ -88,13 +88,20 @@ def _changes_of_settings(old: Mapping[str, Any], settings: Settings) -> Iterator
             yield from map(str, differences(old_value, given, name))
 
 
+class Inputs(NamedTuple):
+    """A model's inputs, as a resume finds them."""
+
+    checksums: dict[str, str]  # to store from now on
+    changed: list[str]
+
+
 def checked_inputs(
     stored: Document, model: Model, settings: Settings, is_lenient: bool, ended_by_error: bool
-) -> dict[str, str]:
-    """Refuse inputs that have changed, unless `is_lenient`. Return the checksums to store."""
+) -> Inputs:
+    """Compare the inputs with the stored run's, and refuse any that have changed, unless `is_lenient`."""
     old_checksums = stored.get("inputs")
     if old_checksums is None:  # format 1 has none
-        return model.checksums()
+        return Inputs(model.checksums(), [])
     changed = model.changed_inputs(old_checksums, ended_by_error)
     if changed and not is_lenient:
         raise InputError(
@@ -106,9 +113,9 @@ def checked_inputs(
             f"{listed(changed)} changed. The values found so far, the best too, are those of the old inputs."
         )
     checksums = model.checksums()
-    if is_lenient:
-        return checksums
-    return {name: checksums[name] for name in old_checksums if name in checksums}
+    if not is_lenient:
+        checksums = {name: checksums[name] for name in old_checksums if name in checksums}
+    return Inputs(checksums, changed)
 
 
 def completed_from(stored: Document, settings: Settings) -> Settings:

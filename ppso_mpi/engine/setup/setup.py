@@ -42,6 +42,7 @@ class Setup:
         self.algorithm = self.problem.goal.algorithm()
         self.starts = None if settings.x0 is None else self._read_starts(settings.x0)
         self._had_starts = False  # in an earlier job
+        self._changed_inputs: list[str] = []  # since some of the run's values were found
         self._checksums: dict[str, str] = {}  # of the model's input files, on the root
 
     def _read_starts(self, x0: Any) -> Starts:
@@ -72,6 +73,7 @@ class Setup:
         document = self.describe()
         document["plan"] |= plan._asdict()
         document["inputs"] = self._checksums
+        document["changed_inputs"] = self._changed_inputs
         roundings = dict(self.problem.model.roundings)
         document["snapping"] = {"roundings": roundings, "exact": self.problem.space.exact}
         return document
@@ -149,8 +151,13 @@ class Setup:
         if self.team.is_root:
             resuming.warn_of_another_function(stored, model)
         resuming.check_same_run(stored, self.describe(), self.problem.describe().keys(), settings, is_lenient)
+        changed: list[str] = []
         if self.team.is_root:
-            self._checksums = resuming.checked_inputs(stored, model, settings, is_lenient, ended_by_error)
+            self._checksums, changed = resuming.checked_inputs(
+                stored, model, settings, is_lenient, ended_by_error
+            )
+        if has_values:
+            self._changed_inputs = self.team.broadcast(sorted({*stored.get("changed_inputs", ()), *changed}))
         self.settings = resuming.completed_from(stored, settings)
         self._had_starts = bool(stored["x0"])
         self.problem.space.restore_exact(stored.get("snapping", {}).get("exact", ()))
