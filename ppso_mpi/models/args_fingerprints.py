@@ -1,6 +1,7 @@
 """Fingerprints of a Python function's `args`, with which a resume notices that it was given other data."""
 
 import dataclasses
+import datetime as dt
 import enum
 import numbers
 import zlib
@@ -50,13 +51,20 @@ class _Speller:
             raise _TooLargeError
         if isinstance(value, np.generic):
             value = value.item()
-        if value is None or isinstance(value, numbers.Number | bytes | range | enum.Enum):
+        if value is None or isinstance(
+            value, numbers.Number | bytes | range | enum.Enum | dt.date | dt.timedelta
+        ):
             return repr(value)
         if isinstance(value, str | PurePath):
             # A scratch folder may differ from job to job.
             return _OPAQUE if PurePath(value).is_absolute() else repr(str(value))
         if type(value).__module__.partition(".")[0] in _TABLE_LIBRARIES and hasattr(value, "to_numpy"):
             value = value.to_numpy()
+        if np.ma.isMaskedArray(value):
+            value = [value.data, np.ma.getmaskarray(value)]
+        if hasattr(type(value), "tocoo"):  # a sparse matrix
+            entries = value.tocoo()
+            value = [entries.shape, entries.row, entries.col, entries.data]
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             return f"{value.dtype}{value.shape} {zlib.crc32(value.tobytes())}"
         return self._spelled_container(value, depth + 1) if depth < _MOST_DEPTH else _OPAQUE

@@ -53,7 +53,7 @@ class PythonModel(Model):
         """Return the checksum of each argument that its `identity` does not cover."""
         checksums = {}
         for index, argument in enumerate(self.args):
-            if self.identity["args"][index] is None:
+            if self.identity["args"][index] is None or np.ma.isMaskedArray(argument):
                 checksums[f"args[{index}]"] = checksum(argument)
         return checksums
 

@@ -1,11 +1,13 @@
 """A resume notices other `args`."""
 
 import dataclasses
+from datetime import date
 from pathlib import Path
 from signal import Signals
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 
 from ppso_mpi import load, minimize, resume
 
@@ -37,6 +39,10 @@ def begin(*args, fun=sphere):
         ("data/a.csv", "data/b.csv"),
         (Path("a.csv"), Path("b.csv")),
         (Signals.SIGINT, Signals.SIGTERM),
+        (date(2020, 1, 2), date(2020, 1, 3)),
+        (np.array(["2020-01-02"], "datetime64[D]"), np.array(["2020-01-03"], "datetime64[D]")),
+        (np.ma.array([1.0, 9.0]), np.ma.masked_greater([1.0, 9.0], 5)),
+        (csr_array(np.eye(2)), csr_array(2 * np.eye(2))),
         ([1, 2], [1, 3]),
         ({"k": [0.5]}, {"k": [0.7]}),
         ({"a", "b"}, {"a", "c"}),
@@ -45,7 +51,6 @@ def begin(*args, fun=sphere):
         ((np.zeros(3),), (np.ones(3),)),
         (Material("steel", 2), Material("steel", 3)),
     ],
-    ids=repr,
 )
 def test_another_argument_is_refused_and_the_same_is_not(old, new):
     first = begin(old)
