@@ -116,12 +116,12 @@ class Coordinator:
     def receive(self, report: Report) -> None:
         """Take a rank's report on its task."""
         evaluation = report.evaluation
-        has_value = evaluation is not None and not evaluation.error
+        has_value = evaluation is not None and evaluation.violation < math.inf
         self._ranks.release(report.rank)
         self._times.end(report.number, report.seconds, report.blocked_seconds, has_value)
         if report.number in self._overdue:
             self._overdue.remove(report.number)
-            if evaluation and has_value:
+            if evaluation and not evaluation.error:
                 self._ledger.withdraw_failure()
                 self._tell(evaluation, report.holds_files)
         elif evaluation:

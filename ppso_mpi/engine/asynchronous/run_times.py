@@ -44,7 +44,7 @@ class RunTimes:
         self._count += 1
         self._seconds += seconds
         self._blocked_seconds += blocked_seconds
-        if has_value:  # a crash says nothing of the usual time
+        if has_value:  # a crash or a NaN says nothing of the usual time
             self._recent_seconds.append(seconds)
 
     def _running_seconds(self, now: float) -> dict[int, float]:

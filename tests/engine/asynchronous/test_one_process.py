@@ -268,3 +268,16 @@ def test_a_run_that_only_fails_ends_once_those_under_way_have_failed_too(giving_
     result = quick_failures_and_slow_values(lambda x: True)
     assert result.stop_reason == "all_failed"
     assert 512 <= result.nfev < 600
+
+
+def test_quick_nans_do_not_make_every_value_overdue():
+    def slow_where_defined(x):
+        if x[0] < 4:
+            return np.nan
+        time.sleep(1.3)
+        return sphere(x)
+
+    starts = [np.full(5, first) for first in (0.0, 1.0, 2.0, 3.0, 4.5)]
+    settings = {"algorithm": "pso", "swarms": 1, "particles": 5, "max_evals": 5, "seed": 1}
+    result = minimize(slow_where_defined, BOX, x0=starts, asynchronous=True, timeout_factor=10, **settings)
+    assert (result.success, result.failures) == (True, 0)
