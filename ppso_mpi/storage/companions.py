@@ -9,6 +9,7 @@ import itertools
 import shutil
 from pathlib import Path
 
+from ppso_mpi.errors import InputError
 from ppso_mpi.models.program.files.folders import best_record
 from ppso_mpi.storage.atomic import beside
 from ppso_mpi.storage.lock import is_in_use
@@ -32,10 +33,22 @@ def home_of(run_file: Path, run_id: str) -> Path:
         return run_file
     for log_file in sorted(run_file.parent.glob(f"*.evals/{_log_pattern(run_id)}")):
         former = log_file.parent.with_suffix("")
-        is_taken = former.exists() or is_in_use(former)  # by the original, of which this is then a copy
-        if not is_taken:
+        if not is_in_use(former) and not _holds_run(former, run_id):  # else this is a copy of that
             return former
     return run_file
+
+
+def _holds_run(path: Path, run_id: str) -> bool:
+    """Return whether a file may be this run's. One that cannot be read is given the benefit of the doubt."""
+    from ppso_mpi.storage import runfile  # h5py is slow to import
+
+    if not path.exists():
+        return False
+    try:
+        with runfile.opened(path, whole=False) as run:
+            return run.settings["id"] == run_id
+    except InputError:
+        return True
 
 
 def how_to_reunite(run_file: Path) -> str:

@@ -59,6 +59,18 @@ def test_a_resume_under_another_runs_name_leaves_that_runs_files_whole(command, 
     assert best_value_in("run.old-1.h5.best") == load("monday.h5").fun
 
 
+def test_two_runs_that_swap_names_keep_their_own(command, monday):
+    command("run.toml", "--seed", 2, "--out", "tuesday.h5")
+    tuesday = load_evaluations("tuesday.h5")
+    Path("tuesday.h5").rename("run.h5")
+    Path("monday.h5").rename("tuesday.h5")
+    assert (load_evaluations("tuesday.h5"), load_evaluations("run.h5")) == (monday, tuesday)
+    for name in ("tuesday.h5", "run.h5"):
+        assert command("resume", name, "--steps", 4)[0] == 0
+        assert len(load_evaluations(name)) == load(name).nfev
+        assert best_value_in(f"{name}.best") == load(name).fun
+
+
 def test_a_copy_takes_nothing_from_the_original_and_says_how_to_give_it_a_log(command, caplog, monday):
     shutil.copy("monday.h5", "run.h5")
     assert command("export", "monday.h5", "evaluations")[0] == 2
