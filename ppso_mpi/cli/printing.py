@@ -93,7 +93,9 @@ def _fit_lines(result: Result) -> Lines:
     if result.stderr is not None:
         lines["parameters"] = table_text(*summaries.parameters(result))
         correlations = summaries.strong_correlations(result)
-        lines["correlations"] = "\n".join(correlations) or "none is as strong as 0.5"
+        lines["correlations"] = (
+            "\n".join(correlations) or f"none is as strong as {summaries.STRONG_CORRELATION}"
+        )
         lines["assumed"] = (
             "independent errors in proportion to each sigma, and a model that is right and nearly linear"
         )

@@ -3,6 +3,7 @@
 The run file keeps the origin, so that `resume` can build the problem again.
 """
 
+import contextlib
 import os
 from pathlib import Path
 from typing import Any
@@ -97,8 +98,9 @@ def _holds_named_file(folder: Path, origin: Config) -> bool:
         is_only_dots = not name.strip("./")  # every folder holds "." and ".."
         if is_only_dots or name.startswith("/"):
             continue
-        if os.access(folder / name, os.F_OK):
-            return True
+        with contextlib.suppress(UnicodeEncodeError):  # the model refuses such a name, with advice
+            if os.access(folder / name, os.F_OK):
+                return True
     return False
 
 

@@ -59,10 +59,11 @@ def read_exported(path: Path, space: Space, value_names: Sequence[str]) -> list[
 
 def _with_fun(record: dict[str, Any], value_names: Sequence[str]) -> dict[str, Any]:
     """Return the record with `fun`, which a run with several objectives exports by their names instead."""
-    if "fun" in record or not value_names:
-        return record
     outputs = record.get("outputs")
     named = {**record, **outputs} if isinstance(outputs, Mapping) else record
+    has_named_values = all(name in named for name in value_names)  # `fun` may then be a variable
+    if not value_names or ("fun" in record and not has_named_values):
+        return record
     # A CSV column is called outputs.NAME if another has taken the plain name.
     return {**record, "fun": [named.get(f"outputs.{name}", named.get(name)) for name in value_names]}
 
@@ -81,7 +82,7 @@ def _csv_point(row: Mapping[str, str], space: Space) -> dict[str, Any]:
 def _choice_written_as(cell: str, variable: Choice) -> Any:
     """Return the choice that a cell spells, or the stored form of an object, or else the cell."""
     stored_forms = map(storable, variable.choices)
-    by_text = {str(choice): choice for choice in (*stored_forms, *variable.choices)}
+    by_text = {"" if choice is None else str(choice): choice for choice in (*stored_forms, *variable.choices)}
     for text in (cell, f"'{cell}"):  # a choice may itself begin with an apostrophe
         if text in by_text:
             return by_text[text]

@@ -49,7 +49,8 @@ def starting_points(x0: Any, space: Space, goal: Goal, warn: Warn) -> Starts:
     if _is_evaluation(first):
         earlier = [given if isinstance(given, Earlier) else earlier_point(given) for given in x0]
         return _ranked(earlier, space, goal, warn)
-    is_several = isinstance(first, Mapping) or checks.is_sequence(first)
+    # One point may itself begin with a choice that is a dict or a tuple.
+    is_several = first is not None and all(isinstance(x, Mapping) or checks.is_sequence(x) for x in x0)
     xs = x0 if is_several else [x0]
     return Starts(np.array([space.encode(x) for x in xs]), are_ranked=False)
 

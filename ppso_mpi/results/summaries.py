@@ -11,7 +11,7 @@ from ppso_mpi.results.result import Result
 
 _MOST_VARIABLES = 40  # rows in the table of a front's points
 _MOST_PAIRS = 5  # of correlated parameters
-_STRONG_CORRELATION = 0.5  # weaker ones are not listed
+STRONG_CORRELATION = 0.5  # weaker ones are not listed
 
 
 class Table(NamedTuple):
@@ -81,7 +81,7 @@ def correlations(fit: Result) -> Table:
     strongest = np.argsort(-strengths, axis=None)[:_MOST_PAIRS]
     rows = []
     for j, k in zip(*np.unravel_index(strongest, strengths.shape)):
-        if strengths[j, k] >= _STRONG_CORRELATION:
+        if strengths[j, k] >= STRONG_CORRELATION:
             rows.append([f"{names[j]} and {names[k]}", f"{fit.correlation[j, k]:+.3f}"])
     return Table(["parameters that can stand in for each other", "correlation"], rows)
 

@@ -63,3 +63,8 @@ def test_letters_that_are_not_passed_on_need_no_locale():
     result = answer(in_ascii("dé/run.toml", "--json"))
     assert result["fun"] == result["x"]["débit"]
     assert Path("dé/run.h5.best/in").read_bytes() == "é é".encode()
+
+
+def test_a_resume_is_refused_as_a_run_is():
+    answer(cli(config('command = "env NAME=é echo {a}"'), "--json", env={"PYTHONUTF8": 1}))
+    assert_one_clear_message(in_ascii("resume", "run.h5", "--steps", 3))
