@@ -40,6 +40,9 @@ CODE = {
     "format-2-fit-with-warnings.h5": {"fun": redundant_misses},
     "format-2-noisy.h5": {"fun": jittery},
     "format-2-combined-pso.h5": {"fun": sag, "args": (1,), "bounds": MATERIAL_BOX},
+    "format-3-auto-typed.h5": {"fun": typed, "constraints": [typed_limit], "bounds": TYPED_BOX},
+    "format-3-asynchronous-fit.h5": {"fun": decay_misses},
+    "format-3-auto-front.h5": {"fun": typed_pair, "constraints": [typed_limit], "bounds": TYPED_BOX},
 }
 # What the second release itself read from each file.
 READINGS = json.loads((DATA / "release-2-readings.json").read_text())
@@ -80,7 +83,7 @@ def assert_nothing_lost(old, new):
         if group.startswith("private/") and field in DROPPED:
             continue
         name = f"{group}/{RENAMED_IN_2.get(field, field)}" if name not in after else name
-        if group.startswith("private/") and field in WITHOUT_MARGIN_COUNT:
+        if "format-2" in old.name and group.startswith("private/") and field in WITHOUT_MARGIN_COUNT:
             value = value[WITHOUT_MARGIN_COUNT[field]]
             assert after[f"{group}/numbers/residual_count"] == len(before[f"{group}/bias"])
         np.testing.assert_array_equal(after[name], value, err_msg=name)
