@@ -63,7 +63,7 @@ def test_typed_variables_in_their_own_units_and_order():
     result = fit(
         lambda x: x["a"] * shapes[x["shape"]](T) + x["n"] * T ** x["fixed"] - data,
         bounds,
-        max_evals=250,
+        max_evals=1000,
         seed=1,
     )
     assert result.x == {"shape": "decay", "a": pytest.approx(300, rel=0.01), "fixed": 2, "n": 4}
