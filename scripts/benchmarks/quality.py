@@ -26,6 +26,7 @@ PEERS = {
     "ipop-cma": solvers.ipop_cma,
 }
 ABLATIONS = {f"no-{name}": solvers.auto(methods=solvers.all_but(name)) for name in METHODS}
+ABLATIONS["no-reward"] = solvers.auto(reward=1)
 SWARM_NAMES = [name for name in RECIPES if name != "auto"]
 SWARMS = {
     **{name: solvers.swarm(name, particles=None) for name in SWARM_NAMES},

@@ -30,8 +30,8 @@ CONFIG_TABLES = {
     "measured": "[observations.a]\nmeasured = { zzz = 1 }",
     "simulated": "[observations.a]\nsimulated = { zzz = 1 }",
 }
-# Options that `list` leaves out, since they are renamed or have no effect, each with a value that it took.
-UNLISTED_OPTIONS = [("auto", "characters", "flock,cloud,refiner,sweeper,mutator"), ("auto", "reward", 4)]
+# Options that `list` leaves out, since they are renamed, each with a value that it took.
+UNLISTED_OPTIONS = [("auto", "characters", "flock,cloud,refiner,sweeper,mutator")]
 
 
 def printed_by(*words):

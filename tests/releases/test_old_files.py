@@ -54,8 +54,6 @@ WITHOUT_MARGIN_COUNT = {
     "missed_response": np.s_[:-1],
     "jacobian": np.s_[:-1],
 }
-# Numbers of each method of auto that only the option `reward` used.
-DROPPED = ("success", "effort")
 KILLED = ["asynchronous-fit", "lockstep-fit", "asynchronous-front", "lockstep-front"]
 
 
@@ -80,8 +78,6 @@ def assert_nothing_lost(old, new):
     assert len(before) > 30
     for name, value in before.items():
         group, _, field = name.rpartition("/")
-        if group.startswith("private/") and field in DROPPED:
-            continue
         name = f"{group}/{RENAMED_IN_2.get(field, field)}" if name not in after else name
         if "format-2" in old.name and group.startswith("private/") and field in WITHOUT_MARGIN_COUNT:
             value = value[WITHOUT_MARGIN_COUNT[field]]

@@ -29,6 +29,7 @@ class Options(NamedTuple):
     """The options of `Portfolio`, with the methods as their classes."""
 
     kinds: Sequence[type[Method]]
+    reward: float
     boundary: str
     init_bounds: Any
     guided: bool | str
@@ -39,6 +40,7 @@ class Ensemble:
 
     def __init__(self, swarms: Swarms, options: Options) -> None:
         self.swarms = swarms
+        self._reward = options.reward
         self._is_confined = options.boundary != "none"
         self._start_box = start_box(swarms, options.init_bounds, self._is_confined)
         self._zoom = Zoom(swarms) if Zoom.is_needed(swarms) else None
@@ -94,7 +96,7 @@ class Ensemble:
         width = self.context.width
         for number, method in self.methods.items():
             if not method.needs_residuals:
-                method.charge(width, self.share(number), width, present_time=0.0)
+                method.charge(width, self.share(number, False), width, present_time=0.0)
 
     def home(self, number: int) -> int:
         """Return the swarm that this method lives in."""
@@ -144,10 +146,11 @@ class Ensemble:
     def note_best(self, point: Floats, score: Floats) -> None:
         self.context.note_best(self.cube.enter(point), key(score))
 
-    def share(self, number: int) -> float:
+    def share(self, number: int, is_most_successful: bool) -> float:
         """Return this method's present share of the evaluations, relative to the others'."""
         own_share = self.methods[number].share(self.context_for(number), self._is_guided)
-        return own_share / self.lineup.share_divisor(number)
+        share = own_share / self.lineup.share_divisor(number)
+        return share * self._reward if is_most_successful else share
 
     def to_search_coordinates(self, number: int, points: Floats) -> Floats:
         """Convert points of this method, which may be in the cube."""

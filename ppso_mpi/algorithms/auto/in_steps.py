@@ -66,7 +66,7 @@ class InSteps:
         own = []
         for number, method in self._ensemble.methods.items():
             wanted = method.wanted(self._ensemble.context_for(number))
-            own.append(Request(wanted, method.virtual_time, method.opens_with_answer))
+            own.append(Request(wanted, method.virtual_time, method.success_rate, method.opens_with_answer))
         table = np.array(own, dtype=float).reshape(-1, len(Request._fields))
         table = self._swarms.team.allgather_rows(table, self._methods_per_rank)
         return [Request(*row) for row in table.tolist()]
@@ -88,10 +88,13 @@ class InSteps:
         """Charge this rank's methods for their points."""
         ensemble = self._ensemble
         present_time = min(request.virtual_time for request in requests)
-        for number, count in zip(ensemble.order, counts):
+        top_rate = max(request.success_rate for request in requests)
+        retention = shares.retention(ensemble.context)
+        for number, count, request in zip(ensemble.order, counts, requests):
             if number in ensemble.methods:
-                share = ensemble.share(number)
+                share = ensemble.share(number, request.success_rate == top_rate > 0)
                 ensemble.methods[number].charge(count, share, ensemble.context.width, present_time)
+                ensemble.methods[number].note_effort(count, retention)
 
     def _ask(self, number: int, count: int) -> _Portion:
         ensemble = self._ensemble

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from ppso_mpi.algorithms.auto import shares
 from ppso_mpi.algorithms.auto.ensemble import Ensemble
 from ppso_mpi.algorithms.auto.methods.coordinate_mutation import CoordinateMutation
 from ppso_mpi.algorithms.auto.methods.method import Method
@@ -74,10 +75,13 @@ class OneByOne:
         ready = [method for method in methods.values() if method.never_waits or not method.is_waiting]
         earliest_ready = min((method.virtual_time for method in ready), default=0.0)
         present_time = min(methods[served].virtual_time, earliest_ready)
+        top_rate = max(method.success_rate for method in methods.values())
+        retention = shares.retention(ensemble.context, steps=1 / width)
         for number, method in methods.items():
             count = 1 if number == served else 0
-            share = ensemble.share(number)
+            share = ensemble.share(number, method.success_rate == top_rate > 0)
             method.charge(count, share, width, present_time)
+            method.note_effort(count, retention)
             method.forfeit_missed_turns(share, width)
 
     def tell(self, proposal: Proposal, score: Floats, responses: Responses) -> None:

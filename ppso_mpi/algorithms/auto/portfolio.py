@@ -1,4 +1,4 @@
-"""The motion part of `auto`: several methods, which take turns with the evaluations."""
+"""The motion part of `auto`: several methods, which share the evaluations by success."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -83,9 +83,9 @@ class Portfolio(Motion):
     needs_whole_steps = False
     is_even: ClassVar[bool] = False
     renamed_options: ClassVar[dict[str, str]] = {"characters": "methods"}
-    retired_options: ClassVar[tuple[str, ...]] = ("reward",)
 
     methods: Any = option(tuple(METHODS), _method_names)
+    reward: float = option(4.0, lambda name, value: checks.number(name, value, 1, 1e6))
     boundary: str = option("clip", checks.one_of(*BOUNDARIES))
     init_bounds: Any = option(None, box)
     guided: bool | str = option(True, _switch_or_always, before=False)
@@ -111,7 +111,7 @@ class Portfolio(Motion):
         return [METHODS[name] for name in self.methods]
 
     def start(self, swarms: Swarms) -> None:
-        options = Options(self._wanted_kinds, self.boundary, self.init_bounds, self.guided)
+        options = Options(self._wanted_kinds, self.reward, self.boundary, self.init_bounds, self.guided)
         self._ensemble = Ensemble(swarms, options)
         self._in_steps = InSteps(self._ensemble)
         for row, swarm in enumerate(swarms.numbers):

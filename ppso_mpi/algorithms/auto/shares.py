@@ -6,12 +6,15 @@ Every rank works out the same answer from the same requests.
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ppso_mpi.algorithms.auto.methods.context import SearchContext
+
 
 class Request(NamedTuple):
     """What a method tells all ranks before a step. It travels as a row of floats."""
 
     wanted: float  # points
     virtual_time: float
+    success_rate: float
     opens_with_answer: float  # 1 if its first point is the answer of a noisy run, else 0
 
 
@@ -36,3 +39,8 @@ def serve_beside_filler(requests: Sequence[Request], width: int, filler: int, ro
     counts = serve_in_turn(due, room)
     counts[filler] = width - sum(counts)
     return counts
+
+
+def retention(context: SearchContext, steps: float = 1) -> float:
+    """Return the share of a method's success and effort that still counts after this many steps."""
+    return (1 - 0.1 / (1 + context.dimensions / context.width)) ** steps

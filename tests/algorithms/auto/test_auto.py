@@ -97,11 +97,23 @@ def test_resuming_again_and_again_through_restarts(bounds):
     assert_same_run(result, minimize(rippled, bounds, **settings))
 
 
+def test_success_wins_budget(monkeypatch):
+    """On terraces differential evolution makes gains, and BFGS finds no slope."""
+    monkeypatch.setattr(Bfgs, "share_decay", 1.0)  # so that only the reward moves the shares
+
+    def evaluations_of_de(reward):
+        options = {"reward": reward, "methods": ["de", "bfgs"]}
+        result = minimize("shifted-step", [(-99, 99)] * 20, options=options, swarms=2, max_evals=2000, seed=1)
+        return result.history["evaluations"][-1, 0]
+
+    assert evaluations_of_de(20) > 1.5 * evaluations_of_de(1)
+
+
 def test_a_method_that_finds_no_new_best_loses_its_share(monkeypatch):
     """On terraces differential evolution makes gains, and BFGS finds no slope."""
 
     def evaluations_of_de():
-        options = {"methods": ["de", "bfgs"]}
+        options = {"reward": 1, "methods": ["de", "bfgs"]}
         result = minimize(
             "shifted-step", [(-99, 99)] * 20, options=options, swarms=2, max_evals=10_000, seed=1
         )

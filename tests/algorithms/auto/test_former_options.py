@@ -72,9 +72,3 @@ def test_list_shows_only_the_present_options(command):
     _, out, _ = command("list")
     assert f"methods={PRESENT_NAMES}" in out
     assert "characters" not in out
-    assert "reward" not in out
-
-
-def test_reward_is_accepted_and_has_no_effect():
-    assert_same_run(run(reward=20, guided=False), run(reward=1, guided=False))
-    assert resume_old_file({"reward": 20}).nit == 14

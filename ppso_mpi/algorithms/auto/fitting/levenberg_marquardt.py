@@ -122,7 +122,6 @@ class LevenbergMarquardt(JacobianMethod):
     @classmethod
     def upgraded(cls, values: dict[str, Any]) -> dict[str, Any]:
         """Convert the state of release 2, whose responses each end in the number of their margins."""
-        values = super().upgraded(values)
         if "response" not in values or "residual_count" in values:
             return values
         upgraded = dict(values)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,7 +21,6 @@ _FEWEST_RESULTS_PER_RUN_TIME = 4  # so that a run with few workers is not too im
 _UNSET = -1.0
 _FIRST_TOLERATED = 0.2  # the share of the first points whose violation is overlooked
 _TOLERANCE_DECAY = 0.85
-_RETIRED_FIELDS = ("success", "effort")  # in run files of releases 1 and 2
 
 
 def advantage(ahead: Key, behind: Key) -> float:
@@ -73,11 +72,9 @@ class Method(StoredState):
     violation_tolerance: float = scalar(_UNSET, stored_as="slack")  # the violation that is overlooked
     has_found_best: bool = scalar(True, stored_as="has_led")  # a new best of the run, since the restart
     share_factor: float = scalar(1.0, stored_as="faded")  # what `share_decay` has left of the share
+    success: float = 0.0  # recent improvement of the global best
+    effort: float = 0.0  # recent evaluations
     virtual_time: float = scalar(0.0, stored_as="turn")
-
-    @classmethod
-    def upgraded(cls, values: dict[str, Any]) -> dict[str, Any]:
-        return {name: value for name, value in values.items() if name not in _RETIRED_FIELDS}
 
     # What a subclass writes.
 
@@ -178,7 +175,8 @@ class Method(StoredState):
         self._compare_with_best(context, score)
 
     def _compare_with_best(self, context: SearchContext, score: Floats) -> None:
-        if key(score) < context.best_score:
+        if gain := advantage(key(score), context.best_score):
+            self.success += gain if gain < math.inf else 0.0  # a first feasible point has no measure
             self.has_found_best = True
 
     def close_generation(self, context: SearchContext) -> None:
@@ -227,6 +225,16 @@ class Method(StoredState):
     def forfeit_missed_turns(self, share: float, width: int) -> None:
         """Give up all but one step's worth of the turns that it missed while it waited for results."""
         self.virtual_time = max(self.virtual_time, -width / share)
+
+    @property
+    def success_rate(self) -> float:
+        """Its recent improvement of the global best, per evaluation."""
+        return self.success / (self.effort + 1)
+
+    def note_effort(self, count: int, retention: float) -> None:
+        """Count `count` more evaluations, and keep only this share of its past success and effort."""
+        self.success *= retention
+        self.effort = self.effort * retention + count
 
     # Tools for the subclasses.
 
