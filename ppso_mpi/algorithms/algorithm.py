@@ -1,8 +1,7 @@
 """An algorithm is a list of parts, whose fields are its options.
 
-An option that a release has had stays accepted. A part may declare two class attributes for that:
-`renamed_options`, which maps each former name to the present one, and `retired_options`, the names of
-those that have no effect. Neither kind is listed or stored.
+An option that a release has had stays accepted. For that, a part may declare the class attribute
+`renamed_options`, which maps each former name to the present one. A former name is not listed or stored.
 """
 
 import copy
@@ -107,15 +106,11 @@ class Algorithm:
         return implied
 
     def _by_present_names(self, options: Mapping[str, Any] | None) -> dict[str, Any]:
-        """Return the options without the retired ones. If one is given by two names, the later counts."""
+        """Return the options by their present names. If one is given by two names, the later counts."""
         renamed: dict[str, str] = {}
-        retired: set[str] = set()
         for part in self.parts:
             renamed.update(getattr(part, "renamed_options", {}))
-            retired.update(getattr(part, "retired_options", ()))
-        return {
-            renamed.get(name, name): value for name, value in (options or {}).items() if name not in retired
-        }
+        return {renamed.get(name, name): value for name, value in (options or {}).items()}
 
     def _in_present_terms(self, stored: Mapping[str, Any]) -> dict[str, Any]:
         """Return a run file's options by their present names, and a renamed one's value as checked."""

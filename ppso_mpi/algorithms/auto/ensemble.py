@@ -96,7 +96,7 @@ class Ensemble:
         width = self.context.width
         for number, method in self.methods.items():
             if not method.needs_residuals:
-                method.charge(width, self.share(number, False), width, present_time=0.0)
+                method.charge(width, self.share(number), width, present_time=0.0)
 
     def home(self, number: int) -> int:
         """Return the swarm that this method lives in."""
@@ -146,10 +146,15 @@ class Ensemble:
     def note_best(self, point: Floats, score: Floats) -> None:
         self.context.note_best(self.cube.enter(point), key(score))
 
-    def share(self, number: int, is_most_successful: bool) -> float:
-        """Return this method's present share of the evaluations, relative to the others'."""
-        own_share = self.methods[number].share(self.context_for(number), self._is_guided)
+    def share(self, number: int, top_rate: float = 0.0) -> float:
+        """Return this method's present share of the evaluations, relative to the others'.
+
+        It is rewarded if its success rate is `top_rate`, the highest of all methods, unless that is 0.
+        """
+        method = self.methods[number]
+        own_share = method.share(self.context_for(number), self._is_guided)
         share = own_share / self.lineup.share_divisor(number)
+        is_most_successful = top_rate > 0 and method.success_rate == top_rate
         return share * self._reward if is_most_successful else share
 
     def to_search_coordinates(self, number: int, points: Floats) -> Floats:

@@ -90,9 +90,9 @@ class InSteps:
         present_time = min(request.virtual_time for request in requests)
         top_rate = max(request.success_rate for request in requests)
         retention = shares.retention(ensemble.context)
-        for number, count, request in zip(ensemble.order, counts, requests):
+        for number, count in zip(ensemble.order, counts):
             if number in ensemble.methods:
-                share = ensemble.share(number, request.success_rate == top_rate > 0)
+                share = ensemble.share(number, top_rate)
                 ensemble.methods[number].charge(count, share, ensemble.context.width, present_time)
                 ensemble.methods[number].note_effort(count, retention)
 

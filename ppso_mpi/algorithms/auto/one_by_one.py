@@ -79,7 +79,7 @@ class OneByOne:
         retention = shares.retention(ensemble.context, steps=1 / width)
         for number, method in methods.items():
             count = 1 if number == served else 0
-            share = ensemble.share(number, method.success_rate == top_rate > 0)
+            share = ensemble.share(number, top_rate)
             method.charge(count, share, width, present_time)
             method.note_effort(count, retention)
             method.forfeit_missed_turns(share, width)

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
 
+_MOST_FORGOTTEN = 0.1  # of past success and effort, in a step much wider than the number of variables
+
 
 class Request(NamedTuple):
     """What a method tells all ranks before a step. It travels as a row of floats."""
@@ -43,4 +45,5 @@ def serve_beside_filler(requests: Sequence[Request], width: int, filler: int, ro
 
 def retention(context: SearchContext, steps: float = 1) -> float:
     """Return the share of a method's success and effort that still counts after this many steps."""
-    return (1 - 0.1 / (1 + context.dimensions / context.width)) ** steps
+    forgotten = _MOST_FORGOTTEN / (1 + context.dimensions / context.width)
+    return (1 - forgotten) ** steps
