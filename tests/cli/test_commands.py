@@ -70,6 +70,15 @@ def test_resume_and_force(command):
     assert json.loads(command(*QUICK, "--out", "run.h5", "--force", "--json")[1])["nit"] == 5
 
 
+def test_resume_takes_no_other_run_file(command):
+    assert command(*QUICK, "--out", "run.h5")[0] == 0
+    before = Path("run.h5").read_bytes()
+    code, _, err = command("resume", "run.h5", "--out", "other.h5", "--steps", 11)
+    assert code == 2
+    assert "--out" in err
+    assert Path("run.h5").read_bytes() == before
+
+
 def test_resume_finds_the_objective_from_another_folder(command, monkeypatch, tmp_path):
     Path("model_a.py").write_text("def f(x): return x[0]\ndef g(x): return -x[0]")
     problem = ("--dim", 1, "--bounds", 0, 1, "--steps", 2, "--out", "run.h5")
