@@ -1,9 +1,13 @@
 """A resume notices other `args`."""
 
 import dataclasses
+from array import array
+from collections import ChainMap, UserDict, UserList, deque
 from datetime import date
+from enum import Enum
 from pathlib import Path
 from signal import Signals
+from types import MappingProxyType
 
 import numpy as np
 import pytest
@@ -50,6 +54,10 @@ def begin(*args, fun=sphere):
         (np.array([True, False]), np.array([True, True])),
         ((np.zeros(3),), (np.ones(3),)),
         (Material("steel", 2), Material("steel", 3)),
+        *((kind({"k": 1}), kind({"k": 2})) for kind in (MappingProxyType, UserDict, ChainMap)),
+        *((kind([1, 2]), kind([1, 3])) for kind in (deque, UserList, bytearray)),
+        (array("d", [1, 2]), array("d", [1, 3])),
+        (Enum("Grid", {"FINE": 100}).FINE, Enum("Grid", {"FINE": 200}).FINE),
     ],
 )
 def test_another_argument_is_refused_and_the_same_is_not(old, new):
@@ -70,6 +78,20 @@ def test_what_may_well_differ_between_jobs_is_not_compared():
         resume("run.h5", sphere, args=("/scratch/job-2", object(), {"b": 2, "a": 1}, circle), steps=4).nit
         == 4
     )
+
+
+def test_a_member_of_an_enum_may_hold_an_object():
+    first, second = (Enum("Kernel", {"FAST": object()}).FAST for _ in range(2))
+    begin(first)
+    assert resume("run.h5", sphere, args=(second,), steps=4).nit == 4
+
+
+@pytest.mark.parametrize("change", [{"k": 2}, {"data": [0.0] * 250_000 + [1.0]}], ids=["beside", "within"])
+def test_a_long_list_hides_no_change(change):
+    argument = {"k": 1, "data": [0.0] * 250_001}
+    begin(argument)
+    with pytest.raises(ValueError, match="args"):
+        resume("run.h5", sphere, args=(argument | change,), steps=4)
 
 
 def test_a_graph_a_long_chain_and_a_lazy_array_are_not_explored():
