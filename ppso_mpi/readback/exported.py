@@ -75,15 +75,25 @@ def _csv_point(row: Mapping[str, str], space: Space) -> dict[str, Any]:
         columns = [column for column in (f"x.{name}", name) if column in row]
         if columns:
             cell = row[columns[0]]
-            x[name] = _choice_written_as(cell, variable) if isinstance(variable, Choice) else cell
+            x[name] = _choice_written_as(name, cell, variable) if isinstance(variable, Choice) else cell
     return x
 
 
-def _choice_written_as(cell: str, variable: Choice) -> Any:
+def _choice_written_as(name: str, cell: str, variable: Choice) -> Any:
     """Return the choice that a cell spells, or the stored form of an object, or else the cell."""
-    stored_forms = map(storable, variable.choices)
-    by_text = {"" if choice is None else str(choice): choice for choice in (*stored_forms, *variable.choices)}
+    stored_forms = [storable(choice) for choice in variable.choices]
+    by_text = {_as_cell(choice): choice for choice in (*stored_forms, *variable.choices)}
     for text in (cell, f"'{cell}"):  # a choice may itself begin with an apostrophe
+        alike = sorted({repr(form) for form in stored_forms if _as_cell(form) == text})
+        if len(alike) > 1:
+            raise InputError(
+                f"{name} in x0 could be {' or '.join(alike)}, which look the same in CSV. "
+                "Export the run as JSON instead."
+            )
         if text in by_text:
             return by_text[text]
     return cell
+
+
+def _as_cell(choice: Any) -> str:
+    return "" if choice is None else str(choice)

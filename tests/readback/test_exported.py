@@ -39,6 +39,20 @@ def test_an_exported_object_is_found_by_its_name_or_refused(command, suffix):
         start_from_export([{"k": 1}, {"k": 2}, {"k": 3}])
 
 
+@pytest.mark.parametrize("choices", [[None, ""], [1, "1"]], ids=repr)
+def test_choices_that_a_cell_cannot_tell_apart_need_json(command, choices):
+    def cost(x):
+        return x["a"] + (x["kind"] != choices[0])
+
+    bounds = {"a": (0, 1), "kind": Choice(choices)}
+    minimize(cost, bounds, max_evals=100, seed=1, out="run.h5")
+    for name in ("best.csv", "best.json"):
+        assert command("export", "run.h5", "best", "--out", name)[0] == 0
+    with pytest.raises(ValueError, match=r"kind .* JSON"):
+        minimize(cost, bounds, x0="best.csv", max_evals=1)
+    assert minimize(cost, bounds, x0="best.json", max_evals=1).x["kind"] == choices[0]
+
+
 def test_a_point_may_begin_with_a_choice_that_is_a_dict():
     bounds = {"kind": Choice([{"k": 1}, {"k": 2}]), "a": (0, 1)}
     assert minimize(lambda x: x["a"], bounds, x0=[{"k": 2}, 0.5], max_evals=1).x == {
