@@ -4,9 +4,12 @@ import array
 import dataclasses
 import datetime as dt
 import enum
+import gc
 import numbers
+import os
 import zlib
-from collections import ChainMap, UserDict, UserList, deque
+from collections import ChainMap, UserDict, UserList, UserString, deque
+from functools import partial
 from pathlib import PurePath
 from types import MappingProxyType
 from typing import Any
@@ -17,9 +20,6 @@ _OPAQUE = "?"  # stands for an object that cannot be compared from one job to th
 _MOST_DEPTH = 12
 _TABLE_LIBRARIES = ("pandas", "polars")  # whose data are in memory, unlike those of a file or of dask
 _PLAIN = (type(None), numbers.Number, bytes, bytearray, array.array, range, dt.date, dt.timedelta)
-# Only the standard containers: another kind, such as an open HDF5 file, may load its items when asked.
-_SEQUENCES = (list, tuple, deque, UserList)
-_MAPPINGS = (dict, MappingProxyType, UserDict, ChainMap)
 
 
 def measurement_fingerprint(argument: Any) -> str | None:
@@ -33,7 +33,10 @@ def measurement_fingerprint(argument: Any) -> str | None:
 
 
 def checksum(argument: Any) -> str:
-    """Return a checksum of the numbers and text in an argument, and in the containers that it holds."""
+    """Return a checksum of the numbers and text in an argument, and in the containers that it holds.
+
+    Run files store it, so it must stay the same for the same argument in every later release.
+    """
     return _checksum_of_text(_Speller().spelled(argument, depth=0))
 
 
@@ -52,40 +55,57 @@ class _Speller:
         self._known: dict[tuple[int, int], tuple[Any, str]] = {}
 
     def spelled(self, value: Any, depth: int) -> str:
+        """Return the text of a value that lies inside `depth` containers."""
         if isinstance(value, np.generic):
             value = value.item()
         if isinstance(value, enum.Enum):  # its repr may hold an address
             value = [value.name, value.value]
+        if isinstance(value, str | UserString | PurePath):
+            text = str(value)
+            is_absolute_path = text.startswith(os.sep)  # a scratch folder may differ from job to job
+            return _OPAQUE if is_absolute_path else repr(text)
         if isinstance(value, _PLAIN):
             return repr(value)
-        if isinstance(value, str | PurePath):
-            # A scratch folder may differ from job to job.
-            return _OPAQUE if PurePath(value).is_absolute() else repr(str(value))
-        if type(value).__module__.partition(".")[0] in _TABLE_LIBRARIES and hasattr(value, "to_numpy"):
-            value = value.to_numpy()
-        if np.ma.isMaskedArray(value):
-            value = [value.data, np.ma.getmaskarray(value)]
-        if hasattr(type(value), "tocoo"):  # a sparse matrix
-            entries = value.tocoo()
-            value = [entries.shape, entries.row, entries.col, entries.data]
-        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-            return f"{value.dtype}{value.shape} {zlib.crc32(value.tobytes())}"
-        is_container = isinstance(value, (*_SEQUENCES, *_MAPPINGS, set, frozenset, np.ndarray))
-        is_record = dataclasses.is_dataclass(value) and not isinstance(value, type)
-        if depth == _MOST_DEPTH or not (is_container or is_record):
-            return _OPAQUE
         place = (id(value), depth)
         if place not in self._known:
-            text = self._spelled_container(value, depth + 1)
-            self._known[place] = (value, f"<{_checksum_of_text(text)}>")
+            self._known[place] = (value, self._spelled_contents(_contents(value), depth))
         return self._known[place][1]
 
-    def _spelled_container(self, value: Any, depth: int) -> str:
-        if isinstance(value, np.ndarray):
-            value = value.ravel().tolist()
-        elif dataclasses.is_dataclass(value):
-            value = [getattr(value, field.name, None) for field in dataclasses.fields(value)]
-        if isinstance(value, _SEQUENCES):
-            return f"[{', '.join(self.spelled(item, depth) for item in value)}]"
-        unordered = value.items() if isinstance(value, _MAPPINGS) else value
-        return f"[{', '.join(sorted(self.spelled(item, depth) for item in unordered))}]"
+    def _spelled_contents(self, contents: Any, depth: int) -> str:
+        if isinstance(contents, np.ndarray) and not contents.dtype.hasobject:
+            return f"{contents.dtype}{contents.shape} {zlib.crc32(contents.tobytes())}"
+        if depth == _MOST_DEPTH:
+            return _OPAQUE
+        spell = partial(self.spelled, depth=depth + 1)
+        if isinstance(contents, np.ndarray):
+            items = [spell(item) for item in contents.flat]
+        elif isinstance(contents, list | tuple | deque):
+            items = [spell(item) for item in contents]
+        elif isinstance(contents, set | frozenset):
+            items = sorted(spell(item) for item in contents)
+        elif isinstance(contents, dict):
+            items = sorted(f"{spell(key)}: {spell(item)}" for key, item in dict.items(contents))
+        else:  # another kind of container, such as an open HDF5 file, may load its items when asked
+            return _OPAQUE
+        return f"<{_checksum_of_text(', '.join(items))}>"
+
+
+def _contents(value: Any) -> Any:
+    """Return what a wrapper holds, as an array or a built-in container. Return anything else as it is."""
+    if type(value).__module__.partition(".")[0] in _TABLE_LIBRARIES and hasattr(value, "to_numpy"):
+        return value.to_numpy()
+    if np.ma.isMaskedArray(value):
+        return [value.data, np.ma.getmaskarray(value)]
+    if hasattr(type(value), "tocoo"):  # a sparse matrix
+        entries = value.tocoo()
+        return [entries.shape, entries.row, entries.col, entries.data]
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return [getattr(value, field.name, None) for field in dataclasses.fields(value)]
+    # These three are not asked for their items, which a subclass or a wrapped mapping may load from disk.
+    if isinstance(value, UserDict | UserList):
+        return getattr(value, "data", None)
+    if isinstance(value, ChainMap):
+        return value.maps
+    if isinstance(value, MappingProxyType):
+        return gc.get_referents(value)  # the mapping behind it, which no attribute gives
+    return value

@@ -1,6 +1,7 @@
 """A resume notices other `args`."""
 
 import dataclasses
+import os
 from array import array
 from collections import ChainMap, UserDict, UserList, deque
 from datetime import date
@@ -14,6 +15,7 @@ import pytest
 from scipy.sparse import csr_array
 
 from ppso_mpi import load, minimize, resume
+from ppso_mpi.models.args_fingerprints import checksum
 
 
 @dataclasses.dataclass
@@ -107,6 +109,42 @@ def test_a_graph_a_long_chain_and_a_lazy_array_are_not_explored():
         chain = [chain]
     begin(graph, chain, OnDisk())
     assert resume("run.h5", sphere, args=(graph, chain, OnDisk()), steps=4).nit == 4
+
+
+@pytest.mark.parametrize(
+    "wrapped", [lambda lazy: lazy, ChainMap, MappingProxyType], ids=["bare", "chain", "proxy"]
+)
+def test_a_lazy_mapping_is_compared_without_loading_it(wrapped):
+    class OnDisk(UserDict):
+        def __getitem__(self, key):
+            raise AssertionError("it was loaded")
+
+    begin(wrapped(OnDisk(rain="a.npy")))
+    with pytest.raises(ValueError, match="args"):
+        resume("run.h5", sphere, args=(wrapped(OnDisk(rain="b.npy")),), steps=4)
+    assert resume("run.h5", sphere, args=(wrapped(OnDisk(rain="a.npy")),), steps=4).nit == 4
+
+
+def test_the_environment_behind_settings_may_differ_between_jobs(monkeypatch):
+    settings = ChainMap({"k": 1}, os.environ)
+    begin(settings)
+    monkeypatch.setenv("JOB_NUMBER", "2")
+    assert resume("run.h5", sphere, args=(settings,), steps=4).nit == 4
+
+
+def test_checksums_stay_as_run_files_hold_them():
+    """If this one changed, every stored run with such an argument would be refused."""
+    argument = [
+        {"k": 1, "rates": (0.5, None, True)},
+        {"a", "b"},
+        Path("a.csv"),
+        date(2020, 1, 2),
+        np.array([1.0, 2.0], "<f8"),
+        Material("steel", 2),
+        Enum("Grid", {"FINE": 100}).FINE,
+        ChainMap(UserDict(k=2)),
+    ]
+    assert checksum(argument) == "818231e0"
 
 
 def test_an_argument_that_the_function_changes_is_no_input():
