@@ -12,7 +12,8 @@ from ppso_mpi.errors import InputError
 from ppso_mpi.problem.search_space.choices import storable
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import Choice
-from ppso_mpi.storage.spreadsheet import read_csv
+from ppso_mpi.results.result import strict
+from ppso_mpi.storage.spreadsheet import as_read_back, read_csv
 from ppso_mpi.text import read_text
 
 
@@ -46,9 +47,8 @@ def read_exported(path: Path, space: Space, value_names: Sequence[str]) -> list[
     try:
         if path.suffix.lower() == ".json":
             found = json.loads(read_text(path))
-            records = [
-                _with_fun(record, value_names) for record in (found if isinstance(found, list) else [found])
-            ]
+            rows = found if isinstance(found, list) else [found]
+            records = [_with_nulls_resolved(_with_fun(row, value_names), space) for row in rows]
         else:
             rows = read_csv(read_text(path))
             records = [_with_fun(row, value_names) | {"x": _csv_point(row, space)} for row in rows]
@@ -68,6 +68,19 @@ def _with_fun(record: dict[str, Any], value_names: Sequence[str]) -> dict[str, A
     return {**record, "fun": [named.get(f"outputs.{name}", named.get(name)) for name in value_names]}
 
 
+def _with_nulls_resolved(record: dict[str, Any], space: Space) -> dict[str, Any]:
+    """Return a JSON record with the choice that each null in its `x` stands for: None, or one not finite."""
+    if not isinstance(record.get("x"), Mapping):
+        return record
+    x = dict(record["x"])
+    for name, variable in zip(space.names, space.variables):
+        if isinstance(variable, Choice) and name in x and x[name] is None:
+            written_as_null = [choice for choice in variable.choices if strict(storable(choice)) is None]
+            if written_as_null:
+                x[name] = _only_one(name, written_as_null)
+    return record | {"x": x}
+
+
 def _csv_point(row: Mapping[str, str], space: Space) -> dict[str, Any]:
     """Return the variables that a row has, by name."""
     x = {}
@@ -80,20 +93,21 @@ def _csv_point(row: Mapping[str, str], space: Space) -> dict[str, Any]:
 
 
 def _choice_written_as(name: str, cell: str, variable: Choice) -> Any:
-    """Return the choice that a cell spells, or the stored form of an object, or else the cell."""
+    """Return the stored form of the choice that a cell spells, or else the cell."""
     stored_forms = [storable(choice) for choice in variable.choices]
-    by_text = {_as_cell(choice): choice for choice in (*stored_forms, *variable.choices)}
-    for text in (cell, f"'{cell}"):  # a choice may itself begin with an apostrophe
-        alike = sorted({repr(form) for form in stored_forms if _as_cell(form) == text})
-        if len(alike) > 1:
-            raise InputError(
-                f"{name} in x0 could be {' or '.join(alike)}, which look the same in CSV. "
-                "Export the run as JSON instead."
-            )
-        if text in by_text:
-            return by_text[text]
-    return cell
+    # Some exports leave the cell of a number that is not finite empty.
+    matches = [form for form in stored_forms if cell in (as_read_back(form), as_read_back(strict(form)))]
+    if not matches:  # a table typed by hand may spell an object as Python prints it
+        matches = [choice for choice in variable.choices if cell == str(choice)]
+    return _only_one(name, matches) if matches else cell
 
 
-def _as_cell(choice: Any) -> str:
-    return "" if choice is None else str(choice)
+def _only_one(name: str, matches: Sequence[Any]) -> Any:
+    """Return the choice that an exported value matches, or refuse if it matches different ones."""
+    different = sorted({repr(match) for match in matches})
+    if len(different) > 1:
+        raise InputError(
+            f"{name} in x0 could be {' or '.join(different)}, which look the same in that file. "
+            "Give the run file as x0 instead."
+        )
+    return matches[0]

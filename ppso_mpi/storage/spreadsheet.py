@@ -30,6 +30,11 @@ def _unescaped(text: Any) -> Any:
     return text
 
 
+def as_read_back(value: Any) -> str:
+    """Return the text that `read_csv` gives for a value that `write_csv` wrote."""
+    return "" if value is None else str(_unescaped(_escaped(value)))
+
+
 def read_csv(text: str) -> list[dict[str, Any]]:
     """Return the rows that `write_csv` wrote, each by the names in its header."""
     rows = csv.DictReader(io.StringIO(text))

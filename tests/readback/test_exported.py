@@ -1,5 +1,8 @@
 """What `export` writes is accepted as x0, whatever its names."""
 
+from math import inf
+from pathlib import Path
+
 import pytest
 from support import Recorder
 
@@ -39,18 +42,44 @@ def test_an_exported_object_is_found_by_its_name_or_refused(command, suffix):
         start_from_export([{"k": 1}, {"k": 2}, {"k": 3}])
 
 
-@pytest.mark.parametrize("choices", [[None, ""], [1, "1"]], ids=repr)
-def test_choices_that_a_cell_cannot_tell_apart_need_json(command, choices):
+def start_from(command, file, choices):
+    """Export a run whose best is the last choice, and return the choice with which `file` starts another."""
+
     def cost(x):
-        return x["a"] + (x["kind"] != choices[0])
+        return x["a"] + (x["kind"] != choices[-1])
 
     bounds = {"a": (0, 1), "kind": Choice(choices)}
-    minimize(cost, bounds, max_evals=100, seed=1, out="run.h5")
+    minimize(cost, bounds, max_evals=100, seed=1, out="run.h5", if_exists="replace")
     for name in ("best.csv", "best.json"):
         assert command("export", "run.h5", "best", "--out", name)[0] == 0
-    with pytest.raises(ValueError, match=r"kind .* JSON"):
-        minimize(cost, bounds, x0="best.csv", max_evals=1)
-    assert minimize(cost, bounds, x0="best.json", max_evals=1).x["kind"] == choices[0]
+    return minimize(cost, bounds, x0=file, max_evals=1).x["kind"]
+
+
+@pytest.mark.parametrize(
+    ("file", "choices"),
+    [
+        ("best.csv", ["", None]),
+        ("best.csv", ["1", 1]),
+        ("best.csv", ["=a", "'=a"]),
+        ("best.csv", [None, inf]),
+        ("best.json", [None, inf]),
+    ],
+    ids=repr,
+)
+def test_choices_that_an_export_cannot_tell_apart_need_the_run_file(command, file, choices):
+    with pytest.raises(ValueError, match=r"kind .* run file"):
+        start_from(command, file, choices)
+    assert start_from(command, "run.h5", choices) == choices[-1]
+
+
+@pytest.mark.parametrize("file", ["best.csv", "best.json"])
+@pytest.mark.parametrize("choices", [[1, 2, inf], [1, Path("a"), "a"], ["'a", "a"], [0, None]], ids=repr)
+def test_an_export_starts_with_the_choice_that_was_best(command, file, choices):
+    assert start_from(command, file, choices) == choices[-1]
+
+
+def test_json_tells_a_number_from_its_text(command):
+    assert start_from(command, "best.json", ["1", 1]) == 1
 
 
 def test_a_point_may_begin_with_a_choice_that_is_a_dict():
