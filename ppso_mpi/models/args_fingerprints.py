@@ -107,5 +107,6 @@ def _contents(value: Any) -> Any:
     if isinstance(value, ChainMap):
         return value.maps
     if isinstance(value, MappingProxyType):
-        return gc.get_referents(value)  # the mapping behind it, which no attribute gives
+        mapping = gc.get_referents(value)[0]  # no attribute gives it
+        return _contents(mapping)
     return value

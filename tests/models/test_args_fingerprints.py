@@ -132,6 +132,11 @@ def test_the_environment_behind_settings_may_differ_between_jobs(monkeypatch):
     assert resume("run.h5", sphere, args=(settings,), steps=4).nit == 4
 
 
+def test_a_dict_may_come_back_read_only():
+    begin({"k": 1})
+    assert resume("run.h5", sphere, args=(MappingProxyType({"k": 1}),), steps=4).nit == 4
+
+
 def test_checksums_stay_as_run_files_hold_them():
     """If this one changed, every stored run with such an argument would be refused."""
     argument = [
