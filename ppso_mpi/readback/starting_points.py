@@ -40,7 +40,7 @@ class Starts(NamedTuple):
 def starting_points(x0: Any, space: Space, goal: Goal, warn: Warn) -> Starts:
     """Return the points of `x0`: one or several points, a result, evaluations, or a file with either."""
     if isinstance(x0, str | os.PathLike):
-        x0 = _read(Path(x0).expanduser(), space, goal)
+        x0 = _read(Path(x0).expanduser(), space, goal, warn)
     if isinstance(x0, Front):
         return _ranked([EarlierPoint(x, 0.0, fun) for x, fun in zip(x0.x, x0.fun)], space, goal, warn)
     if isinstance(x0, Result | Evaluation):
@@ -55,14 +55,14 @@ def starting_points(x0: Any, space: Space, goal: Goal, warn: Warn) -> Starts:
     return Starts(np.array([space.encode(x) for x in xs]), are_ranked=False)
 
 
-def _read(path: Path, space: Space, goal: Goal) -> Result | Sequence[Earlier]:
+def _read(path: Path, space: Space, goal: Goal, warn: Warn) -> Result | Sequence[Earlier]:
     """Return a run file's result, or the evaluations in its log or in a table that `export` wrote."""
     suffix = path.suffix.lower()
     evaluations: Sequence[Earlier]
     if suffix == ".evals":
         evaluations = read_evaluations(path.with_suffix(""))
     elif suffix in (".csv", ".json"):
-        evaluations = read_exported(path, space, goal.value_names)
+        evaluations = read_exported(path, space, goal.value_names, warn)
     else:
         return read_latest(path).result
     if not evaluations:

@@ -1,5 +1,6 @@
 """What `export` writes is accepted as x0, whatever its names."""
 
+import time
 from math import inf
 from pathlib import Path
 
@@ -66,16 +67,29 @@ def start_from(command, file, choices):
     ],
     ids=repr,
 )
-def test_choices_that_an_export_cannot_tell_apart_need_the_run_file(command, file, choices):
-    with pytest.raises(ValueError, match=r"kind .* run file"):
-        start_from(command, file, choices)
+def test_choices_that_an_export_cannot_tell_apart_are_warned_of(command, caplog, file, choices):
+    assert start_from(command, file, choices) == choices[0]
+    assert caplog.text.count("kind in x0 could be") == 1
     assert start_from(command, "run.h5", choices) == choices[-1]
 
 
 @pytest.mark.parametrize("file", ["best.csv", "best.json"])
 @pytest.mark.parametrize("choices", [[1, 2, inf], [1, Path("a"), "a"], ["'a", "a"], [0, None]], ids=repr)
-def test_an_export_starts_with_the_choice_that_was_best(command, file, choices):
+def test_an_export_starts_with_the_choice_that_was_best(command, caplog, file, choices):
     assert start_from(command, file, choices) == choices[-1]
+    assert "x0" not in caplog.text
+
+
+@pytest.mark.parametrize("file", ["all.csv", "all.json"])
+def test_doubt_about_worse_evaluations_does_not_spoil_the_best(command, file):
+    def cost(x):
+        time.sleep(0.002)  # so that it is logged
+        return x["a"] + (x["order"] != 2)
+
+    bounds = {"a": (0, 1), "order": Choice([None, inf, 2])}
+    best = minimize(cost, bounds, max_evals=60, seed=1, out="run.h5")
+    assert command("export", "run.h5", "evaluations", "--out", file)[0] == 0
+    assert minimize(cost, bounds, x0=file, max_evals=1).x == best.x
 
 
 def test_json_tells_a_number_from_its_text(command):
