@@ -162,9 +162,11 @@ def f(x):
 @pytest.mark.parametrize("failure", ["1 / 0", "sys.exit('no data')"])
 def test_a_script_that_fails_before_minimize_ends_the_job(failure):
     script = f"""
-import os, sys, ppso_mpi
+import os, sys, time, ppso_mpi
 if os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK")) == "1":
     {failure}
+if "OMPI_COMM_WORLD_RANK" in os.environ:
+    time.sleep(10)  # its mpirun can hang if one rank dies just as another connects
 ppso_mpi.minimize("sphere", [(0, 1)], steps=1)
 """
     with started("-c", script, ranks=2) as job:
