@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from ppso_mpi.errors import InputError
 from ppso_mpi.problem.search_space.choices import storable
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import Choice
+from ppso_mpi.results.result import strict
 from ppso_mpi.storage.spreadsheet import as_read_back, read_csv
 from ppso_mpi.text import read_text
 
@@ -76,40 +78,36 @@ class _PointReader:
     """Reads the variables of exported points, and keeps a warning for each choice that it had to guess."""
 
     def __init__(self, space: Space) -> None:
-        self._variables = dict(zip(space.names, space.variables))
+        self._names = space.names
+        # For each `Choice` variable, the choices that a null or a cell may stand for.
+        self._nulls: dict[str, list[Any]] = {}
+        self._cells: dict[str, dict[str, list[Any]]] = {}
+        for name, variable in zip(space.names, space.variables):
+            if isinstance(variable, Choice):
+                self._nulls[name] = _written_as_null(variable.choices)
+                self._cells[name] = _choices_by_cell(variable.choices)
         self.warnings: set[str] = set()
 
     def from_json(self, x: Any) -> Any:
-        """Return a point with the choice that each null stands for: None, or a number that is not finite."""
+        """Return a point with the choice that each null stands for."""
         if not isinstance(x, Mapping):
             return x
-        return {name: self._null_choice(name) if value is None else value for name, value in x.items()}
+        point = dict(x)
+        for name, value in x.items():
+            if value is None and self._nulls.get(name):
+                point[name] = self._first_of(name, self._nulls[name])
+        return point
 
     def from_csv(self, row: Mapping[str, str]) -> dict[str, Any]:
-        """Return the variables that a row has, by name."""
+        """Return the variables that a row has, by name. A cell that spells no choice stays as it is."""
         x = {}
-        for name, variable in self._variables.items():
+        for name in self._names:
             columns = [column for column in (f"x.{name}", name) if column in row]
             if columns:
                 cell = row[columns[0]]
-                x[name] = self._cell_choice(name, cell, variable) if isinstance(variable, Choice) else cell
+                matches = self._cells.get(name, {}).get(cell)
+                x[name] = self._first_of(name, matches) if matches else cell
         return x
-
-    def _null_choice(self, name: str) -> Any:
-        variable = self._variables.get(name)
-        choices = variable.choices if isinstance(variable, Choice) else []
-        matches = [choice for choice in choices if choice is None] + _not_finite(choices)
-        return self._first_of(name, matches) if matches else None
-
-    def _cell_choice(self, name: str, cell: str, variable: Choice) -> Any:
-        """Return the stored form of the choice that a cell spells, or else the cell."""
-        stored_forms = [storable(choice) for choice in variable.choices]
-        matches = [form for form in stored_forms if as_read_back(form) == cell]
-        if cell == "":  # some exports write a number that is not finite so
-            matches += _not_finite(variable.choices)
-        if not matches:  # a table typed by hand may spell an object as Python prints it
-            matches = [choice for choice in variable.choices if str(choice) == cell]
-        return self._first_of(name, matches) if matches else cell
 
     def _first_of(self, name: str, matches: Sequence[Any]) -> Any:
         different = list(dict.fromkeys(repr(match) for match in matches))
@@ -121,5 +119,20 @@ class _PointReader:
         return matches[0]
 
 
-def _not_finite(choices: Sequence[Any]) -> list[float]:
-    return [choice for choice in choices if isinstance(choice, float) and not math.isfinite(choice)]
+def _written_as_null(choices: Sequence[Any]) -> list[Any]:
+    """Return the choices that strict JSON writes as null: None first, then numbers that are not finite."""
+    nulls = [choice for choice in choices if strict(storable(choice)) is None]
+    return sorted(nulls, key=lambda choice: choice is not None)
+
+
+def _choices_by_cell(choices: Sequence[Any]) -> dict[str, list[Any]]:
+    """Return the choices, or their stored forms, that each text in a CSV cell may stand for."""
+    exported = defaultdict(list)
+    typed = defaultdict(list)  # a table typed by hand may spell an object as Python prints it
+    for choice in choices:
+        form = storable(choice)
+        exported[as_read_back(form)].append(form)
+        typed[str(choice)].append(choice)
+    for choice in _written_as_null(choices):  # some exports leave the cell of any of these empty
+        exported[""].append(choice)
+    return {**typed, **exported}
