@@ -85,8 +85,10 @@ class Model:
         """Return the checksum of each of its inputs, such as the files that it reads, by name."""
         return {}
 
-    def changed_inputs(self, stored: Mapping[str, str], after_error: bool) -> list[str]:
-        """Return the inputs that differ from an earlier job's `checksums`, and so forbid continuing it."""
+    def changed_inputs(
+        self, stored: Mapping[str, str], present: Mapping[str, str], after_error: bool
+    ) -> list[str]:
+        """Return the inputs whose `checksums` differ from an earlier job's, and so forbid continuing it."""
         return []
 
     def constant_inputs(self, checksums: Mapping[str, str]) -> dict[str, str]:

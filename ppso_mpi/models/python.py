@@ -57,13 +57,14 @@ class PythonModel(Model):
                 checksums[f"args[{index}]"] = checksum(argument)
         return checksums
 
-    def changed_inputs(self, stored: Mapping[str, str], after_error: bool) -> list[str]:
-        present = self.checksums()
+    def changed_inputs(
+        self, stored: Mapping[str, str], present: Mapping[str, str], after_error: bool
+    ) -> list[str]:
         return [name for name in stored if present.get(name) != stored[name]]
 
     def constant_inputs(self, checksums: Mapping[str, str]) -> dict[str, str]:
         """Leave out each argument that the function has changed, such as a list of its calls."""
-        changed = self.changed_inputs(checksums, after_error=False)
+        changed = self.changed_inputs(checksums, self.checksums(), after_error=False)
         return {name: value for name, value in checksums.items() if name not in changed}
 
     def native(self, space: Space) -> Native | None:

@@ -99,10 +99,11 @@ def checked_inputs(
     stored: Document, model: Model, settings: Settings, is_lenient: bool, ended_by_error: bool
 ) -> Inputs:
     """Compare the inputs with the stored run's, and refuse any that have changed, unless `is_lenient`."""
+    checksums = model.checksums()
     old_checksums = stored.get("inputs")
     if old_checksums is None:  # format 1 has none
-        return Inputs(model.checksums(), [])
-    changed = model.changed_inputs(old_checksums, ended_by_error)
+        return Inputs(checksums, [])
+    changed = model.changed_inputs(old_checksums, checksums, ended_by_error)
     if changed and not is_lenient:
         raise InputError(
             f"{listed(changed)} changed since {settings.out} began, so its values are those of "
@@ -112,7 +113,6 @@ def checked_inputs(
         warn(
             f"{listed(changed)} changed. The values found so far, the best too, are those of the old inputs."
         )
-    checksums = model.checksums()
     if not is_lenient:
         checksums = {name: checksums[name] for name in old_checksums if name in checksums}
     return Inputs(checksums, changed)

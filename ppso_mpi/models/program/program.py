@@ -123,8 +123,10 @@ class Program(Model):
     def checksums(self) -> dict[str, str]:
         return self._changes.checksums()
 
-    def changed_inputs(self, stored: Mapping[str, str], after_error: bool) -> list[str]:
-        return self._changes.changed_since(stored, after_error)
+    def changed_inputs(
+        self, stored: Mapping[str, str], present: Mapping[str, str], after_error: bool
+    ) -> list[str]:
+        return self._changes.changed_since(stored, present, after_error)
 
     def open(self, surroundings: Surroundings) -> None:
         """Prepare the run's folders, the launcher, and the environment in which the commands run."""

@@ -79,12 +79,13 @@ class ChangeDetector:
             raise InputError(f"cannot read {error.filename}: {error.strerror}. Check the file.") from None
         return checksums
 
-    def changed_since(self, stored: Mapping[str, str], after_error: bool) -> list[str]:
+    def changed_since(
+        self, stored: Mapping[str, str], current: Mapping[str, str], after_error: bool
+    ) -> list[str]:
         """Return the files that differ from an earlier job's checksums in a way that their roles forbid.
 
         `after_error` is true if that job ended with an error.
         """
-        current = self.checksums()
         return [
             name
             for name in {**stored, **current}
