@@ -47,7 +47,7 @@ def _checksum_of_text(text: str) -> str:
 class _Speller:
     """Writes one argument as text that is the same for equal values.
 
-    It looks into a container only once at each depth, so a graph whose nodes refer to each other is quick.
+    It looks into a container only once at each depth, which bounds the work on a graph with cycles.
     """
 
     def __init__(self) -> None:
@@ -93,7 +93,7 @@ class _Speller:
 def _contents(value: Any) -> Any:
     """Return what a wrapper holds, as an array or a built-in container. Return anything else as it is."""
     if type(value).__module__.partition(".")[0] in _TABLE_LIBRARIES and hasattr(value, "to_numpy"):
-        return value.to_numpy()
+        return _table_contents(value)
     if np.ma.isMaskedArray(value):
         return [value.data, np.ma.getmaskarray(value)]
     if hasattr(type(value), "tocoo"):  # a sparse matrix
@@ -110,3 +110,19 @@ def _contents(value: Any) -> Any:
         mapping = gc.get_referents(value)[0]  # no attribute gives it
         return _contents(mapping)
     return value
+
+
+def _table_contents(table: Any) -> Any:
+    """Return a table's labels and values.
+
+    Each column is an array of its own: in a single one, any text would turn all numbers into slow objects.
+    """
+    kind = type(table)
+    if hasattr(kind, "get_columns"):  # a DataFrame of polars
+        return [(column.name, column.to_numpy()) for column in table.get_columns()]
+    if hasattr(kind, "columns"):  # a DataFrame of pandas
+        columns = [(name, column.to_numpy()) for name, column in table.items()]
+        return [table.index, columns]
+    if hasattr(kind, "index"):  # a Series of pandas
+        return [table.index, table.to_numpy()]
+    return table.to_numpy()

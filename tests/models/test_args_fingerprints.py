@@ -11,11 +11,15 @@ from signal import Signals
 from types import MappingProxyType
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from scipy.sparse import csr_array
 
 from ppso_mpi import load, minimize, resume
 from ppso_mpi.models.args_fingerprints import checksum
+
+TABLES = (pd.DataFrame, pl.DataFrame)
 
 
 @dataclasses.dataclass
@@ -49,6 +53,12 @@ def begin(*args, fun=sphere):
         (np.array(["2020-01-02"], "datetime64[D]"), np.array(["2020-01-03"], "datetime64[D]")),
         (np.ma.array([1.0, 9.0]), np.ma.masked_greater([1.0, 9.0], 5)),
         (csr_array(np.eye(2)), csr_array(2 * np.eye(2))),
+        *((kind({"a": [1.0], "b": ["x"]}), kind({"a": [2.0], "b": ["x"]})) for kind in TABLES),
+        *((kind({"a": [1.0], "b": ["x"]}), kind({"a": [1.0], "b": ["y"]})) for kind in TABLES),
+        *((kind({"a": [1], "b": [2]}), kind({"b": [1], "a": [2]})) for kind in TABLES),
+        (pd.DataFrame({"a": [1, 2]}, index=["x", "y"]), pd.DataFrame({"a": [1, 2]}, index=["y", "x"])),
+        (pd.Series({"k": 1, "m": 2}), pd.Series({"m": 1, "k": 2})),
+        (pl.Series([1, 2]), pl.Series([1, 3])),
         ([1, 2], [1, 3]),
         ({"k": [0.5]}, {"k": [0.7]}),
         ({"a", "b"}, {"a", "c"}),
