@@ -99,6 +99,7 @@ class Job:
         self._check_memory()
 
         model = self.problem.model
+        self._recheck_seconds: float = self.team.broadcast(model.recheck_seconds)
         self._is_watched = bool(command) and self.problem.can_fail and not model.is_expensive
         self._compile()
         self.watchdog = Watchdog()
@@ -224,8 +225,10 @@ class Job:
 
     @property
     def save_reserve(self) -> float:
-        """The seconds to keep back from `max_time`, for the last save."""
-        return _SAVE_MARGIN * self.checkpoints.save_seconds if self.checkpoints else 0.0
+        """The seconds to keep back from `max_time`, for the last save and the recheck of the inputs."""
+        if not self.checkpoints:
+            return 0.0
+        return _SAVE_MARGIN * (self.checkpoints.save_seconds + self._recheck_seconds)
 
     def is_save_due(self, seconds: float) -> bool:
         """Return whether a checkpoint is due, this many seconds into the job."""
@@ -243,9 +246,18 @@ class Job:
             if not self.checkpoints:
                 return Saved(conclusion, None)
             self._saved_at = driver.status.seconds
-            if reason != "running" and self.team.is_root:
-                self._document["inputs"] = self.problem.model.constant_inputs(self._document["inputs"])
-            return Saved(conclusion, self.checkpoints.save(driver, conclusion, self._document))
+            # The work is saved first, since a recheck of large inputs may outlast a job that is being ended.
+            refusal = self.checkpoints.save(driver, conclusion, self._document)
+            if reason != "running" and self._drop_inputs_that_the_model_changed(driver.search.team):
+                refusal = self.checkpoints.save(driver, conclusion, self._document)
+            return Saved(conclusion, refusal)
+
+    def _drop_inputs_that_the_model_changed(self, savers: Team) -> bool:
+        """Leave such inputs out of the next save, and tell all `savers` whether there were any."""
+        checksums = self._document["inputs"]
+        if savers.is_root:
+            self._document["inputs"] = self.problem.model.constant_inputs(checksums)
+        return savers.broadcast(self._document["inputs"] != checksums)
 
     def save_or_warn(self, driver: Driver, reason: str) -> None:
         """Save, and only warn if the disk refuses."""

@@ -66,6 +66,7 @@ class Model:
     observations: Sequence[Observations] = ()  # that its series is compared with
     observed_objectives: Mapping[str, Sequence[str]] = MappingProxyType({})  # each one's groups of those
     warnings: Sequence[str] = ()  # about its set-up
+    recheck_seconds = 0.0  # that `constant_inputs` will take. Known once `checksums` has been called
 
     def evaluate(self, space: Space, points: Floats) -> Outputs:
         """Return the outputs of these points, a row each. The points succeed or fail together."""

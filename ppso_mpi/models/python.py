@@ -1,5 +1,6 @@
 """A Python function as the model."""
 
+import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -51,10 +52,12 @@ class PythonModel(Model):
 
     def checksums(self) -> dict[str, str]:
         """Return the checksum of each argument that its `identity` does not cover."""
+        began = time.monotonic()
         checksums = {}
         for index, argument in enumerate(self.args):
             if self.identity["args"][index] is None or np.ma.isMaskedArray(argument):
                 checksums[f"args[{index}]"] = checksum(argument)
+        self.recheck_seconds = time.monotonic() - began
         return checksums
 
     def changed_inputs(

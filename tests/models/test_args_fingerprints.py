@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import time
 from array import array
 from collections import ChainMap, UserDict, UserList, deque
 from datetime import date
@@ -171,6 +172,31 @@ def test_an_argument_that_the_function_changes_is_no_input():
     begin(counter, fun=counting)
     assert resume("run.h5", counting, args=(counter,), steps=4).nfev == counter[0]
     assert resume("run.h5", counting, args=([0],), steps=6).nit == 6
+
+
+def test_the_work_is_saved_before_args_are_checked_again():
+    steps_on_disk = []
+
+    class Watched(list):
+        def __iter__(self):
+            steps_on_disk.append(load("run.h5").nit if Path("run.h5").exists() else None)
+            return super().__iter__()
+
+    begin(Watched())
+    assert steps_on_disk == [None, 2]
+    resume("run.h5", sphere, args=(Watched(),), steps=4)
+    assert steps_on_disk == [None, 2, 2, 4]
+
+
+def test_max_time_leaves_room_to_check_args_again():
+    class Large(list):
+        def __iter__(self):
+            time.sleep(1)
+            return super().__iter__()
+
+    # One second goes at the start, and twice that is kept back. So only the first step is taken.
+    result = minimize(sphere, [(-1, 1)] * 2, args=(Large(),), max_time=3, out="run.h5")
+    assert result.nit == 1
 
 
 def test_a_change_can_be_allowed(caplog):
