@@ -254,7 +254,7 @@ class Settings:
         flag="FILE.h5",
         flag_help="the run file (default: a new name in this folder)",
         group="output",
-        on_resume="same",  # which also keeps --out off the resume command
+        on_resume="same",  # keeps --out off the resume command
     )
     if_exists: str = setting(
         "refuse",
