@@ -119,10 +119,21 @@ def _table_contents(table: Any) -> Any:
     """
     kind = type(table)
     if hasattr(kind, "get_columns"):  # a DataFrame of polars
-        return [(column.name, column.to_numpy()) for column in table.get_columns()]
+        return [(column.name, _column_values(column)) for column in table.get_columns()]
     if hasattr(kind, "columns"):  # a DataFrame of pandas
-        columns = [(name, column.to_numpy()) for name, column in table.items()]
+        columns = [(name, _column_values(column)) for name, column in table.items()]
         return [table.index, columns]
     if hasattr(kind, "index"):  # a Series of pandas
-        return [table.index, table.to_numpy()]
-    return table.to_numpy()
+        return [table.index, _column_values(table)]
+    if hasattr(kind, "levels"):  # a MultiIndex of pandas
+        return [table.get_level_values(level) for level in range(table.nlevels)]
+    return _column_values(table)
+
+
+def _column_values(column: Any) -> Any:
+    """Return the values of a column or an index, as an array of numbers if they can be."""
+    dtype = str(getattr(column, "dtype", ""))
+    if "Int128" in dtype:  # of polars, which NumPy cannot hold
+        return column.to_list()
+    ticks = getattr(getattr(column, "array", None), "asi8", None)  # how pandas holds times and periods
+    return column.to_numpy() if ticks is None else [dtype, ticks]

@@ -60,6 +60,10 @@ def begin(*args, fun=sphere):
         (pd.DataFrame({"a": [1, 2]}, index=["x", "y"]), pd.DataFrame({"a": [1, 2]}, index=["y", "x"])),
         (pd.Series({"k": 1, "m": 2}), pd.Series({"m": 1, "k": 2})),
         (pl.Series([1, 2]), pl.Series([1, 3])),
+        (pl.Series([1], dtype=pl.Int128), pl.Series([2], dtype=pl.Int128)),
+        (pd.Series([1], [pd.Period("2022-01")]), pd.Series([1], [pd.Period("2023-01")])),
+        (pd.date_range("2022", periods=2, tz="UTC"), pd.date_range("2023", periods=2, tz="UTC")),
+        (pd.Series({("a", 1): 0.5}), pd.Series({("a", 2): 0.5})),
         ([1, 2], [1, 3]),
         ({"k": [0.5]}, {"k": [0.7]}),
         ({"a", "b"}, {"a", "c"}),
@@ -161,6 +165,12 @@ def test_checksums_stay_as_run_files_hold_them():
         ChainMap(UserDict(k=2)),
     ]
     assert checksum(argument) == "818231e0"
+    tables = [
+        pd.DataFrame({"flow": [1.5], "site": ["a"]}, index=[pd.Period("2022-01")]),
+        pd.Series({("a", 1): 0.5}),
+        pl.DataFrame({"flow": [1.5], "site": ["a"]}),
+    ]
+    assert checksum(tables) == "67bfbe1b"
 
 
 def test_an_argument_that_the_function_changes_is_no_input():
