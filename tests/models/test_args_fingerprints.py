@@ -198,15 +198,18 @@ def test_the_work_is_saved_before_args_are_checked_again():
     assert steps_on_disk == [None, 2, 2, 4]
 
 
-def test_max_time_leaves_room_to_check_args_again():
+@pytest.mark.parametrize(("asynchronous", "count"), [(False, "nit"), (True, "nfev")])
+def test_max_time_leaves_room_to_check_args_again(asynchronous, count):
     class Large(list):
         def __iter__(self):
-            time.sleep(1)
+            time.sleep(2)
             return super().__iter__()
 
-    # One second goes at the start, and twice that is kept back. So only the first step is taken.
-    result = minimize(sphere, [(-1, 1)] * 2, args=(Large(),), max_time=3, out="run.h5")
-    assert result.nit == 1
+    minimize(sphere, [(-1, 1)] * 2, steps=2, asynchronous=asynchronous)  # any compiling is done here
+    # Two seconds go at the start, and twice that is kept back. So only the first step or evaluation is made.
+    settings = {"max_time": 6, "asynchronous": asynchronous, "out": "run.h5"}
+    result = minimize(sphere, [(-1, 1)] * 2, args=(Large(),), **settings)
+    assert getattr(result, count) == 1
 
 
 def test_a_change_can_be_allowed(caplog):

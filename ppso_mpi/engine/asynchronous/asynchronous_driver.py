@@ -203,7 +203,8 @@ class AsynchronousDriver(Driver):
             return "max_evals"
         if self._has_nothing_new and not self._exhaustive and not self.outstanding:
             return "exhausted"
-        if settings.max_time and time.monotonic() - self._began + reserve_seconds >= settings.max_time:
+        kept_back = reserve_seconds if status.nfev else 0.0  # until then, there is no work to save
+        if settings.max_time and time.monotonic() - self._began + kept_back >= settings.max_time:
             return "max_time"
         return None
 
