@@ -126,7 +126,8 @@ def _table_contents(table: Any) -> Any:
     if hasattr(kind, "index"):  # a Series of pandas
         return [table.index, _column_values(table)]
     if hasattr(kind, "levels"):  # a MultiIndex of pandas
-        return [table.get_level_values(level) for level in range(table.nlevels)]
+        unnamed = table.set_names([None] * table.nlevels)  # or a level's number could be another's name
+        return [unnamed.get_level_values(level) for level in range(table.nlevels)]
     return _column_values(table)
 
 

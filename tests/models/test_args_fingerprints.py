@@ -64,6 +64,7 @@ def begin(*args, fun=sphere):
         (pd.Series([1], [pd.Period("2022-01")]), pd.Series([1], [pd.Period("2023-01")])),
         (pd.date_range("2022", periods=2, tz="UTC"), pd.date_range("2023", periods=2, tz="UTC")),
         (pd.Series({("a", 1): 0.5}), pd.Series({("a", 2): 0.5})),
+        tuple(pd.DataFrame([[0.5, "a", year]]).set_index([1, 2]) for year in (2020, 1999)),
         ([1, 2], [1, 3]),
         ({"k": [0.5]}, {"k": [0.7]}),
         ({"a", "b"}, {"a", "c"}),
