@@ -6,6 +6,7 @@ made from these declarations.
 
 import dataclasses
 import inspect
+import math
 import os
 import textwrap
 from collections.abc import Callable, Iterator, Mapping
@@ -290,6 +291,11 @@ class Settings:
                 object.__setattr__(self, name, declaration.check(name, value))
         if self.out is None and (self.checkpoint_every or self.if_exists == "resume"):
             raise InputError("checkpoints and resuming need an output file. Give out (--out FILE.h5).")
+
+    def all_steps(self, width: int) -> float:
+        """Return the step at which the budget ends if each evaluates `width` points, or infinity."""
+        by_evaluations = max(self.max_evals // width, 1) if self.max_evals else math.inf
+        return min(self.steps or math.inf, by_evaluations)
 
     def write_into(self, document: dict[str, Any]) -> dict[str, Any]:
         """Put each stored setting at its path in a run file's settings."""

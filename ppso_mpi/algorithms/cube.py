@@ -75,6 +75,20 @@ class Cube:
         derivatives[self._log_sides] *= self._log_ratios * growth / np.expm1(self._log_ratios)
         return derivatives
 
+    def sizes(self, point: Floats) -> Floats:
+        """Return the size of each variable at a point of the cube, as a length along its side there.
+
+        That is the length over which it would change by its own value, if the side were linear.
+        """
+        values = abs(self.leave(point[None])[0, self._free])
+        is_linear = self._space.linear[self._free]
+        return np.where(is_linear, values, 1.0) / np.maximum(self.stretches(point), _TINY)
+
+    def zero_point(self) -> Floats:
+        """Return where each variable is 0, as if its side were linear. It is infinite for a logarithm."""
+        places = -self._low / np.maximum(self._width, _TINY)
+        return np.where(self._space.linear[self._free], places, np.inf)
+
     def snapped(self, points: Floats) -> Floats:
         """Round the real variables of these points of the cube to the digits that a program is given."""
         if not self._space.roundings:

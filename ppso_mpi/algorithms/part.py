@@ -213,8 +213,12 @@ class Motion(Part):
         return None
 
     def linearisations(self) -> list[Linearisation] | None:
-        """Return the Jacobians of a fit that this rank has kept, or None if the part takes none."""
+        """Return a fit's Jacobians at the minima that this rank has found, or None if it takes none."""
         return None
+
+    def has_changed_course(self) -> bool:
+        """Return True if the restored state is that of an earlier release, which went on to other points."""
+        return False
 
     def export(self) -> dict[str, NDArray[Any]]:
         """Return the memory that has no fixed shape, under names that no other rank uses."""

@@ -52,6 +52,7 @@ class Batch(NamedTuple):
         per_rank: Every rank's number of points. It saves a message where it is known.
         wants_responses: True if the motion part is to be given the `Responses` with the scores.
         answer: The index, among all ranks' points, of the one that repeats a noisy run's answer.
+        needs_outputs: True if even a point that has been evaluated before must be evaluated.
     """
 
     points: Floats
@@ -59,6 +60,7 @@ class Batch(NamedTuple):
     per_rank: Ints | None = None
     wants_responses: bool = False
     answer: int | None = None
+    needs_outputs: bool = False
 
 
 class Swarms:

@@ -92,16 +92,20 @@ def _fit_lines(result: Result) -> Lines:
     lines = {}
     if result.stderr is not None:
         lines["parameters"] = table_text(*summaries.parameters(result))
-        correlations = summaries.strong_correlations(result)
-        lines["correlations"] = (
-            "\n".join(correlations) or f"none is as strong as {summaries.STRONG_CORRELATION}"
-        )
+        lines["correlations"] = "\n".join(summaries.strong_correlations(result)) or _no_correlations(result)
         lines["assumed"] = (
             "independent errors in proportion to each sigma, and a model that is right and nearly linear"
         )
     if result.groups:
         lines["observations"] = table_text(*summaries.observations(result))
     return lines
+
+
+def _no_correlations(fit: Result) -> str:
+    text = f"none is as strong as {summaries.STRONG_CORRELATION}"
+    if math.inf in summaries.by_name(fit.stderr).values():
+        text += " among the parameters that the data determine"
+    return text
 
 
 def _run_lines(result: Result) -> Lines:

@@ -230,14 +230,14 @@ class Job:
             return 0.0
         return _SAVE_MARGIN * (self.checkpoints.save_seconds + self._recheck_seconds)
 
-    def is_save_due(self, seconds: float) -> bool:
-        """Return whether a checkpoint is due, this many seconds into the job."""
+    def is_save_due(self, driver: Driver) -> bool:
+        """Return whether a checkpoint is due."""
         if not self.checkpoints:
             return False
         save_seconds = self.checkpoints.save_seconds
         usual_interval = max(CHECKPOINT_SECONDS, _RUN_TIME_PER_SAVE_TIME * save_seconds)
         interval = self.settings.checkpoint_every or usual_interval
-        return seconds - self._saved_at >= interval + save_seconds
+        return driver.needs_save or driver.status.seconds - self._saved_at >= interval + save_seconds
 
     def save(self, driver: Driver, reason: str) -> Saved:
         """Conclude the run so far, and write it to the run file if there is one."""
@@ -246,6 +246,7 @@ class Job:
             if not self.checkpoints:
                 return Saved(conclusion, None)
             self._saved_at = driver.status.seconds
+            driver.note_save()
             # The work is saved first, since a recheck of large inputs may outlast a job that is being ended.
             refusal = self.checkpoints.save(driver, conclusion, self._document)
             if reason != "running" and self._drop_inputs_that_the_model_changed(driver.search.team):

@@ -113,13 +113,13 @@ class Search:
             self._fly(until)
             yield from self._end_step(may_probe=True)
 
-    def visit(self, coordinates: Floats) -> Steps:
+    def visit(self, coordinates: Floats, needs_outputs: bool = False) -> Steps:
         """Take a step that evaluates these points, which every rank gives alike, and moves no particle."""
         swarms = self.swarms
         self._begin_step()
         owners = np.arange(len(coordinates)) // swarms.particles
         is_own = np.isin(owners, swarms.numbers)
-        batch = Batch(coordinates[is_own], owners[is_own])
+        batch = Batch(coordinates[is_own], owners[is_own], needs_outputs=needs_outputs)
         scores, _ = yield batch
         local = np.searchsorted(swarms.numbers, batch.owners)
         for row in range(len(scores)):

@@ -77,10 +77,18 @@ class StopRules:
             return "steps"
         return None
 
+    def evaluations_left(self, status: Status) -> float:
+        """Return how many more evaluations `max_evals` allows."""
+        return self._settings.max_evals - status.nfev if self._settings.max_evals else math.inf
+
+    def own_steps_left(self, status: Status) -> float:
+        """Return how many more steps `steps` allows."""
+        return self._settings.steps - status.nit if self._settings.steps else math.inf
+
     def steps_left(self, status: Status) -> float:
         """Return how many more whole steps `steps` and `max_evals` allow for certain."""
         settings = self._settings
-        left = settings.steps - status.nit if settings.steps else math.inf
+        left = self.own_steps_left(status)
         if settings.max_evals:
             affordable = (settings.max_evals - status.nfev) // self._step_cost
             least = 1 if status.nit == 0 else 0  # a budget below one step still buys part of the first

@@ -8,12 +8,15 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ppso_mpi.goals import trend
+from ppso_mpi.goals.last_stage import LastStage
+from ppso_mpi.goals.trend import Trend
 from ppso_mpi.messages import listed
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.estimates import Estimate, Linearisation
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.search_space.space import Space
-from ppso_mpi.results.result import Result
+from ppso_mpi.results.result import UNFINISHED, Result
 from ppso_mpi.results.warnings import Remark, ResultWarning
 from ppso_mpi.swarm.scores import UNUSABLE, Floats, Ints, key
 
@@ -28,7 +31,7 @@ class Findings(NamedTuple):
         point: The point with the best score, which may have left no record.
         score: That score.
         estimate: In a noisy run, the point with the best mean.
-        linearisations: In a fit, the Jacobians that the search has kept. None if it takes none.
+        linearisations: In a fit, the Jacobians at the search's minima. None if it takes none.
         settles_ties: Whether `point` is to be preferred to a recorded evaluation with the same score.
         outputs_at: Works out again those outputs of a point that need no run of the model.
     """
@@ -61,6 +64,7 @@ class Answer(abc.ABC):
         score: Its score.
         kept: The evaluation whose files the user is given, if there is one.
         improved_at: The last step that improved the answer, or None to go by the best score.
+        last_stage: What checks the answer after the search, if anything does.
     """
 
     sets_improved_at: ClassVar[bool] = False  # if so, it is merged whenever a stop rule needs to know
@@ -73,6 +77,7 @@ class Answer(abc.ABC):
         self.score: Score = UNUSABLE
         self.kept: Evaluation | None = None
         self.improved_at: int | None = None
+        self.last_stage: LastStage | None = None
 
     @property
     def size(self) -> int:
@@ -139,10 +144,17 @@ class Answer(abc.ABC):
         Its `x` is a point, or a row for each of several. The caller turns those into the user's variables.
         """
 
+    def trend(self, result: Result) -> Trend:
+        """Judge whether more evaluations would improve this feasible result."""
+        return trend.of_value(result, trend.history_curve(result), self.space)
+
     def remarks(self, result: Result) -> list[Remark]:
         """Return the warnings about this result, and any notes for its message."""
-        if not result.on_bound:
-            return []
-        sides = [f"{name} ({side})" for name, side in result.on_bound.items()]
-        text = f"On a bound, so a better point may lie beyond: {listed(sides, MOST_NAMED)}."
-        return [ResultWarning("on_bound", text)]
+        remarks: list[Remark] = []
+        if result.violation == 0 and result.history and result.stop_reason not in UNFINISHED:
+            remarks += self.trend(result).warnings()
+        if result.on_bound:
+            sides = [f"{name} ({side})" for name, side in result.on_bound.items()]
+            text = f"On a bound, so a better point may lie beyond: {listed(sides, MOST_NAMED)}."
+            remarks.append(ResultWarning("on_bound", text))
+        return remarks

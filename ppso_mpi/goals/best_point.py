@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ppso_mpi.goals import trend
 from ppso_mpi.goals.answer import Answer, Findings, SavedAnswer, Score
 from ppso_mpi.goals.goal import Goal
+from ppso_mpi.goals.trend import Trend
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation, from_record, to_record
 from ppso_mpi.problem.search_space.space import Space
@@ -144,6 +146,10 @@ class BestPoint(Answer):
     def result(self, plain: Result) -> Result:
         repeats = self._mean.repeats if self._mean else 1
         return dataclasses.replace(plain, outputs=dict(self._outputs), repeats=repeats)
+
+    def trend(self, result: Result) -> Trend:
+        noise = self._mean.standard_error * math.sqrt(self._mean.repeats) if self._mean else 0.0
+        return trend.of_value(result, trend.history_curve(result), self.space, noise)
 
     def remarks(self, result: Result) -> list[Remark]:
         remarks = super().remarks(result)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ppso_mpi.errors import InputError
 from ppso_mpi.goals.answer import Answer
+from ppso_mpi.goals.last_stage import Rounds
 from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import Constraint
@@ -97,6 +98,10 @@ class Goal(abc.ABC):
     def particles_for_starts(self, starts: int, swarms: int) -> int:
         """Return the fewest particles that each swarm needs, for the user's `starts` to be evaluated."""
         return math.ceil(starts / swarms)
+
+    def last_rounds(self, space: Space, motion: "Motion") -> Rounds:
+        """Return the rounds of the answer's last stage, for which steps are kept back."""
+        return Rounds()
 
     # From the model's outputs to scores
 

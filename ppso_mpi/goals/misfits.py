@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ppso_mpi.errors import InputError
 from ppso_mpi.problem.misfit import SKILL_SCORES, Misfit
-from ppso_mpi.problem.observations import Observations
+from ppso_mpi.problem.observations import Observations, has_mean, varies
 from ppso_mpi.settings import Settings
 
 
@@ -29,9 +29,9 @@ def check_misfit(misfit: Misfit) -> None:
 def _check_group(group: Observations, metric: str) -> None:
     measured = group.compared(group.measured)
     needs = "values that vary"
-    is_suited = measured.std() != 0
+    is_suited = varies(measured)
     if metric == "kge":
         needs += ", a mean other than 0, and no sigma or weight"
-        is_suited = is_suited and measured.mean() != 0 and (group.weights == 1).all()
+        is_suited = is_suited and has_mean(measured) and (group.weights == 1).all()
     if not is_suited:
         raise InputError(f"{metric} needs {needs}, unlike observations.{group.name}. Choose another metric.")

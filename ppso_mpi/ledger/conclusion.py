@@ -72,7 +72,7 @@ def conclude(
         remarks.append(shortfall)
     remarks.append(ending.text if is_finished else ResultWarning("unfinished", ending.text))
     if _is_flat(ledger):
-        text = "Every evaluation gave the same value, so the variables may not be reaching the program."
+        text = "Every evaluation gave the same value, so the variables may not be reaching the model."
         remarks.append(ResultWarning("flat", text))
     remarks += ending.warnings
     remarks += answer.remarks(result)
@@ -106,11 +106,9 @@ def _shortfall(status: Status, violation: float, point_name: str) -> ResultWarni
 
 
 def _is_flat(ledger: Ledger) -> bool:
-    """Return whether a program has given one value only, with no constraint that could tell points apart."""
+    """Return whether the model has given one value only, with no constraint that could tell points apart."""
     status = ledger.status
-    goal = ledger.goal
-    # The ledger follows the highest value only of such a model, and so not in a run that is read back.
-    if not goal.model.is_expensive or goal.limits or ledger.answer.size > 1:
+    if ledger.goal.limits or ledger.goal.value_names:
         return False
     return status.highest == status.value and status.nfev - status.failures > 1
 

@@ -24,7 +24,7 @@ class Tally:
     replayed: int = 0  # those of the calls that were read from a killed job's log
     seconds: float = 0.0  # spent evaluating
     best: tuple[float, float] = (math.inf, math.inf)  # the best score among those that left a record
-    highest: float = -math.inf  # a program's worst value
+    highest: float = -math.inf  # the worst value, at least until two have differed
     first_failure: Failure | None = None
 
 
@@ -36,7 +36,7 @@ class Status(NamedTuple):
     failures: int = 0
     violation: float = math.inf  # with `value`, the best score
     value: float = math.nan
-    highest: float = -math.inf  # a program's worst value
+    highest: float = -math.inf  # the worst value, at least until two have differed
     improved_at: int = 0  # the last step that improved the answer
     first_failure: str = ""
     # Of this job alone:

@@ -35,12 +35,12 @@ class KnownPoints:
     def __contains__(self, point: Floats) -> bool:
         return _key(point) in self._scores
 
-    def look_up(self, points: Floats) -> Lookup:
-        """Find the points of a batch that need evaluating."""
+    def look_up(self, points: Floats, needs_outputs: bool = False) -> Lookup:
+        """Find the points of a batch that need evaluating. If it `needs_outputs`, the known ones do too."""
         keys = [_key(point) for point in points]
         first_rows: dict[bytes, int] = {}
         for row, key in enumerate(keys):
-            if key not in self._scores:
+            if needs_outputs or key not in self._scores:
                 first_rows.setdefault(key, row)
         return Lookup(keys, np.fromiter(first_rows.values(), dtype=np.int64))
 

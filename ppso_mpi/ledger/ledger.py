@@ -1,5 +1,6 @@
 """The one place that is told a run's evaluations. Both drivers, `Optimizer` and `show` use it."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,6 +17,7 @@ from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.search_space.point_text import point_text
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import storable
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats
 
 
 def preserve(
@@ -69,6 +71,7 @@ class Ledger:
         may_be_best = set(wanted)
         evaluations = [outcome.record(row, row in may_be_best) for row in rows]
         self.tell_totals(len(outcome) - len(evaluations), outcome.seconds)
+        self.tell_scores(outcome.scores)
         is_kept = self._add(evaluations)
         held = self._kept_number() if is_kept else None
         preserve(evaluations, self._model, self.log if is_logged else None, held)
@@ -92,6 +95,14 @@ class Ledger:
         """Count successful evaluations that leave no record, such as those that a kernel makes."""
         self.tally.calls += calls
         self.tally.seconds += seconds
+
+    def tell_scores(self, scores: Floats) -> None:
+        """Note the worst value of evaluations that leave no record, until two values have differed."""
+        if not self.status.highest > self.status.value:
+            worst = np.where(scores[:, VIOLATION] < math.inf, scores[:, VALUE], -math.inf).max(
+                initial=-math.inf
+            )
+            self.tally.highest = max(self.tally.highest, float(worst))
 
     def withdraw_failure(self) -> None:
         """Take back a settled failure whose trial has given a value after all."""
@@ -117,7 +128,7 @@ class Ledger:
             if not tally.first_failure:
                 where = point_text(self.space, np.array(evaluation.x))
                 tally.first_failure = Failure(step, number, f"{evaluation.error}, at x = {where}")
-        elif self._model.is_expensive:
+        else:
             tally.highest = max(tally.highest, value)
 
     # Agreeing on where the run stands

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ppso_mpi.swarm.scores import Floats, Ints
+from ppso_mpi.swarm.scores import Floats
 
 
 class Estimate(NamedTuple):
@@ -16,13 +16,9 @@ class Estimate(NamedTuple):
 
 
 class Linearisation(NamedTuple):
-    """A fit's linear model near one point, with its Jacobian in triangular form.
-
-    A move d of the `variables` from `coordinates` changes the sum of squares as it changes |R d + c|^2.
-    """
+    """A fit's Jacobian by the real variables, at a point where the search has converged."""
 
     coordinates: Floats
-    variables: Ints
-    factor: Floats  # R
-    offset: Floats  # c
-    errors: Floats  # of the Jacobian's columns, as shares of their lengths
+    factor: Floats  # a square matrix that changes the length of any move as the Jacobian does
+    jitter: float  # the length of the residuals' jitter in one evaluation, as far as the search has seen it
+    is_at_best: bool  # whether the misfit there is the run's best, but for jitter

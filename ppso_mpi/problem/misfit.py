@@ -18,6 +18,7 @@ LOSSES = ("squares", "huber", "soft-l1", "cauchy")
 SKILL_SCORES = ("nse", "kge")  # the metrics that are maximised, and that need measured values
 METRICS = ("ssr", "rmse", *SKILL_SCORES)
 SKETCH_LENGTH = 4096  # the most residuals that the search and the log see of one evaluation
+LARGEST_FIT = 500  # variables. With more, no Jacobian is measured
 KGE_EXTRA_TERMS = 2  # of each group, besides one for each value: the ratios of the spreads and of the means
 
 
@@ -94,25 +95,28 @@ class Misfit:
         return sum_of_squares
 
     def sketch(self, series: Floats) -> Floats:
-        """Return the sum of the squared terms, followed by the terms.
-
-        Too many terms are added up in buckets with random signs (a CountSketch), which keeps lengths and
-        angles to about 2%.
-        """
+        """Return the sum of the squared terms, followed by the terms as `sketched` gives them."""
         with np.errstate(all="ignore"):
             terms = self.terms(series)
-            total = _sum_of_squares(terms)
-            if len(terms) > SKETCH_LENGTH:
-                buckets, signs = _buckets_and_signs(len(terms))
-                terms = np.bincount(buckets, signs * terms, SKETCH_LENGTH).astype(float)
-        return np.append(total, terms)
+            return np.append(_sum_of_squares(terms), sketched(terms))
+
+
+def sketched(terms: Floats) -> Floats:
+    """Return the terms, or if they are too many their CountSketch.
+
+    That adds them up in buckets with random signs, which keeps lengths and angles to about 2%.
+    """
+    if len(terms) <= SKETCH_LENGTH:
+        return terms
+    buckets, signs = _buckets_and_signs(len(terms))
+    return np.bincount(buckets, signs * terms, SKETCH_LENGTH).astype(float)
 
 
 def _sum_of_squares(terms: Floats) -> float:
     return float((terms**2).sum())  # not by BLAS, whose rounding depends on its threads
 
 
-@functools.lru_cache(maxsize=1)
+@functools.lru_cache(maxsize=16)
 def _buckets_and_signs(count: int) -> tuple[Ints, Floats]:
     """Return the bucket and the sign of each of this many terms in a sketch."""
     random = np.random.RandomState(0)  # whose stream never changes, so that a log stays valid
@@ -123,9 +127,14 @@ def _buckets_and_signs(count: int) -> tuple[Ints, Floats]:
 
 def _nse_terms(group: Observations, simulated: Floats) -> Floats:
     """Return terms whose squares sum to 1 - NSE (Nash and Sutcliffe, 1970)."""
+    return group.residuals(simulated) / nse_spread(group)
+
+
+def nse_spread(group: Observations) -> float:
+    """Return the length of the measured values' weighted deviations from their mean."""
     measured = group.compared(group.measured)
     deviations = group.weights * (measured - np.average(measured, weights=group.weights**2))
-    return group.residuals(simulated) / np.sqrt((deviations**2).sum())
+    return math.sqrt((deviations**2).sum())
 
 
 def _kge_terms(group: Observations, simulated: Floats) -> Floats:

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from ppso_mpi.swarm.scores import Floats
 
+_ROUNDING = 1e-12  # as a share of the greatest value. A spread or a mean below it is 0 but for rounding
+
 
 @dataclass(frozen=True, eq=False)
 class Observations:
@@ -40,6 +42,16 @@ class Observations:
             "at": None if self.at is None else _checksum(self.at),
             "log_offset": self.log_offset,
         }
+
+
+def varies(values: Floats) -> bool:
+    """Return whether the values differ by more than rounding."""
+    return bool(np.ptp(values) > _ROUNDING * abs(values).max())
+
+
+def has_mean(values: Floats) -> bool:
+    """Return whether the values' mean differs from 0 by more than rounding."""
+    return bool(abs(values.mean()) > _ROUNDING * abs(values).max())
 
 
 def _checksum(array: NDArray[Any]) -> str:

@@ -42,12 +42,14 @@ def render_page(run: Run) -> str:
     jinja2 = import_extra("jinja2", "plot")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
+    findings = verdict.findings(run)
     return template.render(
         name=run.path.name,
         purpose=summaries.purpose(run.settings, len(run.space)),
         headline=_headline(run),
         tables=_answer_tables(run),
-        findings=verdict.findings(run),
+        findings=findings,
+        is_sound=not run.result.warnings and not any(finding.is_worrying for finding in findings),
         causes=verdict.causes(run),
         sections=_sections(run),
         facts=_facts(run),

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppso_mpi.goals.front.archive import SNAPSHOT_POINTS, FrontArchive
-from ppso_mpi.problem import dominance
+from ppso_mpi.goals import trend
+from ppso_mpi.goals.front.archive import FrontArchive
+from ppso_mpi.goals.trend import Trend
 from ppso_mpi.readback import log_columns
 from ppso_mpi.readback.fitted_series import read_series
 from ppso_mpi.readback.log_columns import Log, Points
@@ -166,6 +167,13 @@ class Run:
             return self._curve_from_log()
         return self._curve_from_history()
 
+    @property
+    def trend(self) -> Trend:
+        """Whether the run was still improving. Until it has ended, its log knows more than its history."""
+        if self.result.stop_reason in UNFINISHED and not self.front:
+            return trend.of_value(self.result, trend.Curve(*self.curve[:2]), self.space)
+        return self._stored.answer.trend(self.result)
+
     def _curve_from_log(self) -> Curve:
         """Return the best feasible value after each evaluation."""
         sign = self.signs[0]
@@ -176,26 +184,16 @@ class Run:
 
     def _curve_from_history(self) -> Curve:
         """Return the best feasible value at each recorded step."""
-        history = self.result.history
-        is_feasible = history["violation"].min(axis=1) == 0
-        best_so_far = np.where(is_feasible, drawable(history["fun"]), np.nan)
-        # The history also counts the repeats that were looked up, so it is scaled to end at the true count.
-        proposed = history["evaluations"].sum(axis=1)
-        evaluations = proposed * self.saved.nfev / max(proposed.max(initial=0), 1)
-        return Curve(evaluations, best_so_far, None)
+        evaluations, best_so_far = trend.history_curve(self.saved)
+        return Curve(evaluations, drawable(best_so_far), None)
 
     def _hypervolume_curve(self, front: Front, archive: FrontArchive) -> Curve:
         """Return the hypervolume of each snapshot of the front, as a share of the latest front's."""
-        latest = front.fun * self.signs
-        if not len(latest):
+        if not len(front.fun):
             return Curve(np.zeros(0), np.zeros(0), None)
         snapshot_steps = archive.snapshots[:, 0]
-        snapshot_values = archive.snapshots[:, 1:]
         steps = np.unique(snapshot_steps[snapshot_steps < front.nit])
-        fronts = [snapshot_values[snapshot_steps == step] for step in steps]
-        fronts.append(latest[dominance.thinned(latest, SNAPSHOT_POINTS)])  # as a snapshot is
-        volumes = np.array([dominance.hypervolume(values, latest) for values in fronts])
-        shares = volumes / volumes[-1]
+        shares = np.append(archive.hypervolume_shares(steps), 1.0)
 
         if not self.is_logged:
             estimated_counts = steps * front.nfev / max(front.nit, 1)

@@ -9,21 +9,10 @@ import numpy as np
 from ppso_mpi.messages import listed, short
 from ppso_mpi.report.run_data import Run
 
-_EARLY_SHARE = 0.8  # of the evaluations; a gain after these means that the run has not settled
-
-# What counts as a gain in the remaining, late evaluations.
-_HYPERVOLUME_GAIN = 0.01  # as a share of the latest hypervolume
-_GAIN_OF_VALUE = 1e-3  # as a share of the best value
-_GAIN_OF_TOTAL = 0.01  # as a share of all that the run has gained
-_NEGLIGIBLE_GAIN_OF_TOTAL = 1e-9  # less than this never counts, however near to 0 the value is
-
-# With fewer late evaluations than this for each variable, the lack of a gain says little.
-_LATE_EVALUATIONS_PER_VARIABLE = 20
-_LATE_EVALUATIONS_PER_PARAMETER = 2  # of a fit, which needs few evaluations to take a step
-
 # The codes of the warnings that say how a run ended, and of all that have a question of their own.
 _ENDING_CODES = ("no_value", "infeasible", "unfinished")
-_ANSWERED_CODES = (*_ENDING_CODES, "on_bound", "failures")
+_TREND_CODES = {"still_improving": "Yes.", "short_run": "It is hard to tell."}  # with their answers
+_ANSWERED_CODES = (*_ENDING_CODES, *_TREND_CODES, "on_bound", "failures")
 
 _MOST_BOUNDS = 20  # variables on a bound that are named
 _MOST_CAUSES = 10
@@ -75,53 +64,13 @@ def _ending(run: Run) -> Finding:
 
 
 def _improvement(run: Run) -> Finding:
-    """Judge from the run's late evaluations whether more of them would help."""
     question = "Was it still improving?"
-    if run.result.stop_reason == "exhausted":
-        return Finding(question, "No. It had run out of new points to try.", is_worrying=False)
-    counts, values, _ = run.curve
-    early_rows = np.flatnonzero((counts <= _EARLY_SHARE * run.result.nfev) & ~np.isnan(values))
-    if not len(early_rows):
-        return Finding(question, "It is too early to tell. Give it more evaluations.", is_worrying=True)
-
-    first = values[early_rows[0]].item()
-    before = values[early_rows[-1]].item()
-    latest = values[-1].item()
-    late_count = round(counts[-1] - counts[early_rows[-1]])
-    period = f"the last {late_count:,} of {round(counts[-1]):,} evaluations"
-    if run.front:
-        is_improving = latest - before > _HYPERVOLUME_GAIN
-        change = f"The front's hypervolume grew by {max(latest - before, 0):.1%} in {period}."
-    else:
-        is_improving = _is_real_gain(first, before, latest)
-        if short(before) == short(latest):
-            change = f"The best value kept its first six digits in {period}."
-        else:
-            change = f"The best value went from {short(before)} to {short(latest)} in {period}."
-
-    if is_improving:
-        return Finding(question, f"Yes. {change} More evaluations may well help.", is_worrying=True)
-    if _is_too_short(run):
-        return Finding(question, f"It is hard to tell from so short a run. {change}", is_worrying=True)
+    trend = run.trend
+    for warning in (*run.result.warnings, *trend.warnings()):
+        if warning.code in _TREND_CODES:
+            return Finding(question, f"{_TREND_CODES[warning.code]} {warning.text}", is_worrying=True)
     advice = "Another seed would show whether there is a better optimum elsewhere."
-    return Finding(question, f"No. {change} {advice}", is_worrying=False)
-
-
-def _is_real_gain(first: float, before: float, latest: float) -> bool:
-    """Return whether the best value's move from `before` to `latest` matters, if it began at `first`."""
-    late_gain = abs(latest - before)
-    total_gain = abs(latest - first)
-    # The first threshold suits a value that falls towards 0, and the second one with a large offset.
-    threshold_by_value = max(_GAIN_OF_VALUE * abs(latest), _NEGLIGIBLE_GAIN_OF_TOTAL * total_gain)
-    threshold_by_total = _GAIN_OF_TOTAL * total_gain
-    return late_gain > threshold_by_value or late_gain > threshold_by_total
-
-
-def _is_too_short(run: Run) -> bool:
-    """Return whether the late evaluations were too few for a gain to be expected of them."""
-    late_evaluations = run.result.nfev * (1 - _EARLY_SHARE)
-    needed_for_each = _LATE_EVALUATIONS_PER_PARAMETER if run.is_fit else _LATE_EVALUATIONS_PER_VARIABLE
-    return late_evaluations < needed_for_each * len(run.free_variables)
+    return Finding(question, f"No. {trend.evidence} {advice}", is_worrying=False)
 
 
 def _bounds(run: Run) -> Finding:
@@ -142,7 +91,7 @@ def _failures(run: Run) -> Finding:
     elif result.stop_reason == "error":
         answer = "An error ended the job. The job's own output says what it was."
     elif remark:
-        answer = f"None raised an error.{remark}"
+        return Finding(question, f"None raised an error.{remark}", is_worrying=False)
     else:
         return Finding(question, "No.", is_worrying=False)
     return Finding(question, answer, is_worrying=True)

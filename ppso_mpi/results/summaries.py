@@ -68,7 +68,9 @@ def parameters(fit: Result) -> Table:
     rows = []
     for name, value in by_name(fit.x).items():
         low, high = intervals[name]
-        if not math.isnan(low) and errors[name] != 0:
+        if errors[name] == math.inf:
+            rows.append([name, short(value), "undetermined", ""])
+        elif not math.isnan(low) and errors[name] != 0:
             rows.append([name, short(value), f"{errors[name]:.3g}", f"{short(low)} to {short(high)}"])
     return Table(["", "value", "standard error", "95% interval"], rows)
 

@@ -17,7 +17,7 @@ from ppso_mpi.storage import formats
 from ppso_mpi.storage.atomic import beside, replacing
 
 FORMAT = b"ppso_mpi run"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _CHUNK_NUMBERS = 1 << 15  # the most in one chunk of a dataset
 _VERIFIED_BYTES = 1 << 22  # read at a time, to test the checksums
 _LONGEST_ATTRIBUTE = 8000  # bytes

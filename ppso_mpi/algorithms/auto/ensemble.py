@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ppso_mpi.algorithms.arithmetic import steady_arithmetic
+from ppso_mpi.algorithms.auto.fitting import least_squares
 from ppso_mpi.algorithms.auto.fitting.levenberg_marquardt import LevenbergMarquardt
 from ppso_mpi.algorithms.auto.lineup import choose_lineup
 from ppso_mpi.algorithms.auto.methods.cma_es import least_population
@@ -89,6 +91,8 @@ class Ensemble:
             has_start=traits.has_start,
             local_width=width_per_search - width_per_search // _RESERVE_DIVISOR,
             snapped=lambda points: self.cube.snapped(points),  # a zoom replaces the cube
+            sizes=lambda point: self.cube.sizes(point),
+            zero_point=lambda: self.cube.zero_point(),
         )
 
     def _give_fit_searches_a_head_start(self) -> None:
@@ -169,24 +173,27 @@ class Ensemble:
                 method.observe(self.context, in_cube if method.works_in_cube else points, scores, responses)
 
     def linearisations(self) -> list[Linearisation] | None:
-        """Return the Jacobians that this rank's methods have kept, or None if the run measures none."""
+        """Return the Jacobians at the minima of this rank's methods, or None if the run measures none."""
         if LevenbergMarquardt not in self.kinds:
             return None
         return [
             self._linearisation(method)
             for method in self.methods.values()
-            if isinstance(method, LevenbergMarquardt) and len(method.kept_point)
+            if isinstance(method, LevenbergMarquardt) and method.is_kept_a_minimum
         ]
 
     def _linearisation(self, method: LevenbergMarquardt) -> Linearisation:
         """Return the method's kept Jacobian in the search's coordinates."""
-        stretches = self.cube.stretches(method.kept_point)[method.real_axes]
-        return Linearisation(
-            self.cube.leave(method.kept_point[None])[0],
-            self.swarms.free[method.real_axes],
-            method.kept_factor / stretches,
-            method.kept_offset,
-            method.kept_error,
+        with steady_arithmetic():
+            factor, _ = least_squares.triangular(method.kept_jacobian, method.kept_residuals)
+            factor = factor / self.cube.stretches(method.kept_point)[method.real_axes]
+        coordinates = self.cube.leave(method.kept_point[None])[0]
+        return Linearisation(coordinates, factor, method.kept_jitter, method.is_kept_at_best)
+
+    def has_changed_course(self) -> bool:
+        """Return whether one of this rank's methods was restored from one that has since been replaced."""
+        return any(
+            isinstance(method, LevenbergMarquardt) and method.is_upgraded for method in self.methods.values()
         )
 
     def export(self) -> dict[str, NDArray[Any]]:

@@ -151,6 +151,9 @@ class Portfolio(Motion):
     def linearisations(self) -> list[Linearisation] | None:
         return self._ensemble.linearisations()
 
+    def has_changed_course(self) -> bool:
+        return self._ensemble.has_changed_course()
+
     def private_bytes(self, plan: Plan, dimensions: int, swarms: int) -> int:
         """Estimate the state of the run's methods, for this many of the plan's swarms.
 

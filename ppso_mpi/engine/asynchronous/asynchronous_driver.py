@@ -13,6 +13,7 @@ from ppso_mpi.algorithms.swarms import Proposal
 from ppso_mpi.engine.driver import Driver
 from ppso_mpi.engine.search import Arrays, Search
 from ppso_mpi.goals.answer import Findings
+from ppso_mpi.goals.last_stage import Room
 from ppso_mpi.ledger.ledger import Ledger
 from ppso_mpi.ledger.log import Cutoff
 from ppso_mpi.problem.evaluation import Evaluation
@@ -22,6 +23,7 @@ from ppso_mpi.settings import Settings
 from ppso_mpi.swarm.scores import Floats
 
 _MOST_REPEATS = 2000  # proposed in a row, before the algorithm is taken to have nothing new
+_LAST_STAGE = -2  # as the source of a proposal
 
 
 class Pending(NamedTuple):
@@ -54,6 +56,8 @@ class AsynchronousDriver(Driver):
         self._cutoff = Cutoff(0)  # of the checkpoint that this job resumed
         self._busy: float | None = None
         self._last_hope: int | None = None  # the latest trial when the run first looked hopeless
+        self._has_news = True  # since the last stage was considered
+        self._first_result: tuple[float, int] | None = None  # of this job: its time, and `nfev` then
         self._motion.begin_one_by_one(self._swarms, ())
 
     @property
@@ -79,8 +83,18 @@ class AsynchronousDriver(Driver):
             return self.outstanding[self._unsent.pop()]
         if not may_propose:
             return None
+        self._consider_last_stage()
+        if self._is_in_last_stage:
+            return self._ask_last_stage()
         trial = None if self._has_nothing_new else self._ask_algorithm()
         return self._ask_exhaustive() if self._has_nothing_new else trial
+
+    def _ask_last_stage(self) -> Pending | None:
+        assert self._stage is not None
+        if self._stage.is_round_out or self._room().evaluations < 1:
+            return None
+        (coordinates,) = self._stage.take(1)
+        return self._hand_out(self._point_of(coordinates), Proposal(coordinates, source=_LAST_STAGE))
 
     def _ask_algorithm(self) -> Pending | None:
         """Return the algorithm's next new point. It is told the scores of any known ones on the way."""
@@ -96,6 +110,7 @@ class AsynchronousDriver(Driver):
             self._motion.tell_one(self._swarms, proposal, score, Responses.none(1))
             self._count_result(proposal)
         self._has_nothing_new = True
+        self._has_news = True
         return None
 
     def _ask_exhaustive(self) -> Pending | None:
@@ -152,6 +167,7 @@ class AsynchronousDriver(Driver):
         is_kept = ledger.tell([evaluation])
         ledger.settle(self.status.nit + 1)
         self._count_result(proposal)
+        self._has_news = True
         return is_kept
 
     def _responses_of(self, evaluation: Evaluation) -> Responses:
@@ -185,10 +201,54 @@ class AsynchronousDriver(Driver):
         ledger.settle(step)
         ledger.note_steps(step)
 
+    # The answer's last stage
+
+    def _room(self) -> Room:
+        """Return what is left for new trials. A step is only a count, so rounds need not fill one."""
+        by_steps = (self._settings.steps or math.inf) * self.search.step_cost - self._told
+        evaluations = min(self._rules.evaluations_left(self.status), by_steps) - len(self.outstanding)
+        return Room(max(evaluations, 0), math.inf, self._swarms.traits.workers)
+
+    def _consider_last_stage(self) -> None:
+        if not (self._stage and self._has_news):
+            return
+        self._has_news = False
+        room = self._room()
+        width = max(self._swarms.plan.width, room.width)
+        self._advance_last_stage(
+            room,
+            is_round_in=all(trial.proposal.source != _LAST_STAGE for trial in self.outstanding.values()),
+            is_due=room.evaluations <= self._reserved_steps(width) * width or self._is_time_short(width),
+            has_search_ended=self._reason_of_search() is not None,
+        )
+
+    def _is_time_short(self, width: int) -> bool:
+        """Return whether the last stage must begin, to end by `max_time`."""
+        if not self._settings.max_time:
+            return False
+        now = time.monotonic()
+        self._first_result = self._first_result or (now, self.status.nfev)
+        first_time, first_count = self._first_result
+        results = self.status.nfev - first_count
+        if results < width:
+            return False
+        step_seconds = (now - first_time) * width / results
+        return now - self._began + self._reserved_seconds(width, step_seconds) >= self._settings.max_time
+
     # Stopping
 
     def reason(self, reserve_seconds: float = 0.0) -> str | None:
         """Return why to stop now. A count is met only when its last result is in, and other rules at once."""
+        self._consider_last_stage()
+        if not self._is_in_last_stage and (reason := self._reason_of_search()):
+            return reason
+        max_time = self._settings.max_time
+        kept_back = reserve_seconds if self.status.nfev else 0.0  # until then, there is no work to save
+        if max_time and time.monotonic() - self._began + kept_back >= max_time:
+            return "max_time"
+        return None
+
+    def _reason_of_search(self) -> str | None:
         settings = self._settings
         status = self.status
         if self._is_on_target():
@@ -203,9 +263,6 @@ class AsynchronousDriver(Driver):
             return "max_evals"
         if self._has_nothing_new and not self._exhaustive and not self.outstanding:
             return "exhausted"
-        kept_back = reserve_seconds if status.nfev else 0.0  # until then, there is no work to save
-        if settings.max_time and time.monotonic() - self._began + kept_back >= settings.max_time:
-            return "max_time"
         return None
 
     def is_done(self) -> bool:

@@ -98,6 +98,8 @@ class Coordinator:
         if trial is None:
             self._consider_stopping()
             return None
+        if self.driver.needs_save and self._job.checkpoints:
+            self._job.save_or_warn(self.driver, "running")
         self._ranks.assign(rank, trial.number)
         self._times.start(trial.number)
         score_to_beat = self._ledger.answer.score_to_beat(self.driver.status.best_score)
@@ -157,7 +159,7 @@ class Coordinator:
         self._end_running_if_due()
         job.monitor.exchange()
         job.monitor.update(self.driver.status)
-        if not self._reason and job.is_save_due(self.driver.status.seconds):
+        if not self._reason and job.is_save_due(self.driver):
             job.save_or_warn(self.driver, "running")
 
     def _end_overdue(self) -> None:

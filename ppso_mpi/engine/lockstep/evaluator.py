@@ -130,7 +130,7 @@ class Evaluator:
         owners = pooled[:, 0].astype(np.int64)
         trials = Trials(swarms.step, self._search.trial_numbers(batch, owners), pooled[:, 1:])
         if known := self._ledger.known:
-            lookup = known.look_up(trials.points)
+            lookup = known.look_up(trials.points, batch.needs_outputs)
             new_rows = lookup.new_rows
             scores = known.complete(lookup, self._share(owners[new_rows], trials.rows(new_rows)))
         else:
@@ -201,6 +201,7 @@ class Evaluator:
             self._report(self._ledger.tell_outcome(outcome, is_logged))
         else:
             self._ledger.tell_totals(len(scores), seconds)
+            self._ledger.tell_scores(scores)
         return scores
 
     def _is_worth_logging(self, outcome: Outcome) -> bool:

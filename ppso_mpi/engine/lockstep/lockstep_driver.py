@@ -14,6 +14,7 @@ from ppso_mpi.engine.lockstep.pace import Pace
 from ppso_mpi.engine.lockstep.replay import Replay
 from ppso_mpi.engine.search import Arrays, Search, Steps
 from ppso_mpi.goals.answer import Findings
+from ppso_mpi.goals.last_stage import Room
 from ppso_mpi.ledger.counts import Failure, Tally
 from ppso_mpi.ledger.ledger import Ledger
 from ppso_mpi.ledger.log import Cutoff
@@ -53,6 +54,7 @@ class LockstepDriver(Driver):
         self._steps_began = time.monotonic()
         self._is_signalled = False
         self._has_met_target = False
+        self._follows_log = False  # whether the search would not propose a killed job's points again
 
     @property
     def busy(self) -> float | None:
@@ -71,6 +73,11 @@ class LockstepDriver(Driver):
         status = self.status
         budget = self._settings.max_evals
         self._steps_began = time.monotonic()
+        if self._stage and self._is_in_last_stage:
+            most = int(min(self._swarms.plan.width, self._rules.evaluations_left(status)))
+            return self._as_step(self.search.visit(self._stage.take(most), needs_outputs=True))
+        if self._follows_log and len(logged := self.replay.points_of(status.nit + 1)):
+            return self._as_step(self.search.visit(self._problem.space.coordinates(logged)))
         if self._exhaustive and budget and status.nfev < budget and self._reason_by_rules():
             missed = self._exhaustive.unseen(min(self._swarms.plan.width, budget - status.nfev))
             if len(missed):
@@ -90,6 +97,7 @@ class LockstepDriver(Driver):
             _SHARE_OF_TIME_LEFT * self._steps_in_time(),
             self._rules.steps_left(status),
             self._rules.steps_to_exhaustion(status),
+            self._steps_before_last_stage(),
         )
         return max(int(allowed), 1)
 
@@ -105,6 +113,7 @@ class LockstepDriver(Driver):
     def _fused_steps(self, count: int) -> Steps:
         yield from self.search.fused_steps(self._swarms.step + count)
         self.ledger.tell_totals(count * len(self._swarms) * self._swarms.particles)
+        self.ledger.tell_scores(self._swarms.state.score.reshape(-1, 2))
 
     # Synchronising
 
@@ -140,6 +149,34 @@ class LockstepDriver(Driver):
         self.replay.clear_if_past(ended_steps)
         self._is_signalled = any_signal > 0
         self._has_met_target = self._is_on_target()
+        if self._stage:
+            self._consider_last_stage()
+
+    def _steps_before_last_stage(self) -> float:
+        """Return how many steps the search may take before the answer's last stage is due."""
+        if not self._stage:
+            return math.inf
+        width = self._swarms.plan.width
+        steps = self._rules.steps_left(self.status) - self._reserved_steps(width)
+        if self._settings.max_time is None or self.replay or not self.status.nit:
+            return steps
+        step_seconds = 1 / self.pace.steps_within(1.0)
+        in_time = self._steps_in_time(self._reserved_seconds(width, step_seconds))
+        if in_time < 1:
+            return 0
+        return min(steps, max(float(np.floor(_SHARE_OF_TIME_LEFT * in_time)), 1))
+
+    def _consider_last_stage(self) -> None:
+        status = self.status
+        steps = self._rules.own_steps_left(status)
+        if self._settings.max_time:
+            steps = min(steps, float(np.floor(self._steps_in_time())))
+        self._advance_last_stage(
+            Room(self._rules.evaluations_left(status), steps, self._swarms.plan.width),
+            is_round_in=True,
+            is_due=self._steps_before_last_stage() <= 0,
+            has_search_ended=self._reason_of_search() is not None,
+        )
 
     def _earliest_failure(self) -> Failure:
         return min(filter(None, self.team.allgather(self.ledger.tally.first_failure)))
@@ -153,19 +190,23 @@ class LockstepDriver(Driver):
     # Stopping
 
     def reason(self, reserve_seconds: float = 0.0) -> str | None:
-        reason = self._reason_by_rules()
-        if self._exhaustive and reason in (None, "max_evals", "exhausted"):
-            # The points that the algorithm has missed come next, and need no whole step.
-            if self._exhaustive.is_complete:
-                return "exhausted"
-            reason = "max_evals" if self.status.nfev >= (self._settings.max_evals or 0) else None
-        if reason:
+        if not self._is_in_last_stage and (reason := self._reason_of_search()):
             return reason
         if self._is_signalled:
             return "interrupted"
         if self.status.nit and self._steps_in_time(reserve_seconds) < 1:
             return "max_time"
         return None
+
+    def _reason_of_search(self) -> str | None:
+        """Return why the search must stop, with any points that it has missed, whatever the clock says."""
+        reason = self._reason_by_rules()
+        if self._exhaustive and reason in (None, "max_evals", "exhausted"):
+            # The points that the algorithm has missed come next, and need no whole step.
+            if self._exhaustive.is_complete:
+                return "exhausted"
+            reason = "max_evals" if self.status.nfev >= (self._settings.max_evals or 0) else None
+        return reason
 
     def _reason_by_rules(self) -> str | None:
         """Return why the algorithm must stop, by the rules that do not depend on the clock."""
@@ -251,3 +292,4 @@ class LockstepDriver(Driver):
         log = self.ledger.log
         later = log.after(Cutoff(self.status.nit)) if log and self.team.is_root else []
         self.replay.load(self.team.broadcast(later))
+        self._follows_log = bool(self.replay and self.team.greatest(self._motion.has_changed_course()))

@@ -96,7 +96,7 @@ class LockstepJob:
 
     def _save_if_due(self) -> None:
         status = self._driver.status
-        if status.nit != self._saved_step and self._job.is_save_due(status.seconds):
+        if status.nit != self._saved_step and self._job.is_save_due(self._driver):
             self._saved_step = status.nit
             self._job.save_or_warn(self._driver, "running")
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import os
 import secrets
 import zlib
@@ -104,7 +105,13 @@ class Setup:
         if seed is None:
             seed = self.team.broadcast(secrets.randbits(_SEED_BITS))
         self.settings = dataclasses.replace(settings, swarms=swarms, particles=particles, seed=seed)
-        plan = Plan(swarms, particles, seed, _horizon(settings, swarms * particles), settings.max_evals)
+        width = swarms * particles
+        last_rounds = self.problem.goal.last_rounds(self.problem.space, self.algorithm.motion)
+        all_steps = settings.all_steps(width)
+        horizon = DEFAULT_HORIZON
+        if all_steps < math.inf:
+            horizon = int(all_steps) - last_rounds.reserved_steps(width, all_steps)
+        plan = Plan(swarms, particles, seed, horizon, settings.max_evals)
         if self.starts:
             self.problem.space.keep_exact(self._first_points(self.starts, plan))
         if self.team.is_root and settings.out is not None:
@@ -194,13 +201,3 @@ class Setup:
         has_start = self._had_starts or x0 is not None
         traits = self.problem.goal.traits()._replace(has_start=has_start, workers=workers)
         return Search(self.problem, self.algorithm, plan, Team() if workers else self.team, x0, traits)
-
-
-def _horizon(settings: Settings, width: int) -> int:
-    """Return the step at which the budget ends, if each step evaluates `width` points."""
-    ends = []
-    if settings.steps:
-        ends.append(settings.steps)
-    if settings.max_evals:
-        ends.append(max(settings.max_evals // width, 1))
-    return min(ends, default=DEFAULT_HORIZON)

@@ -8,8 +8,10 @@ import numpy as np
 
 from ppso_mpi.errors import InputError
 from ppso_mpi.goals.answer import Answer
+from ppso_mpi.goals.fit import stage
 from ppso_mpi.goals.fit.fitted import Fitted
 from ppso_mpi.goals.goal import Goal
+from ppso_mpi.goals.last_stage import Rounds
 from ppso_mpi.goals.misfits import check_misfit, misfit_of
 from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
@@ -74,6 +76,11 @@ class FitGoal(Goal):
             return super().default_particles(motion, swarms, dimensions, budget, workers)
         width = math.sqrt(budget or 0) / _WIDTH_DIVISOR
         return max(round(width / swarms), 1)
+
+    def last_rounds(self, space: Space, motion: "Motion") -> Rounds:
+        if self.misfit.metric == "kge":
+            return Rounds()
+        return stage.rounds(space, has_slopes=not _is_particle_swarm(motion))
 
     def read_returned(self, returned: list[Any], points: int, is_vectorized: bool) -> Outputs:
         series = residual_rows(returned, points, is_vectorized, self._series_length)

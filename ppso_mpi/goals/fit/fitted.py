@@ -1,7 +1,8 @@
 """The answer of a fit: the best point, with its residuals and standard errors."""
 
 import dataclasses
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,26 +12,32 @@ from ppso_mpi.algorithms.arithmetic import steady_arithmetic
 from ppso_mpi.goals.answer import Findings, SavedAnswer, Score
 from ppso_mpi.goals.best_point import BestPoint
 from ppso_mpi.goals.fit import uncertainty
-from ppso_mpi.goals.fit.skill import GroupStatistics, autocorrelation_warnings, group_statistics
+from ppso_mpi.goals.fit.gaps import Gaps
+from ppso_mpi.goals.fit.scatter import NoErrors, Scatter
+from ppso_mpi.goals.fit.skill import GroupStatistics, dependence_warnings, group_statistics
+from ppso_mpi.goals.fit.stage import UncertaintyStage, rounds
+from ppso_mpi.goals.fit.uncertainty import Errors, Place
 from ppso_mpi.goals.goal import Goal
+from ppso_mpi.goals.trend import Trend
 from ppso_mpi.parallel.team import Team
-from ppso_mpi.problem.estimates import Linearisation
 from ppso_mpi.problem.evaluation import Evaluation
-from ppso_mpi.problem.misfit import Misfit
+from ppso_mpi.problem.misfit import LARGEST_FIT, Misfit
 from ppso_mpi.problem.outputs import SERIES
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.results.result import Result
 from ppso_mpi.results.warnings import Remark, ResultWarning
-from ppso_mpi.swarm.scores import Floats
+from ppso_mpi.swarm.scores import Floats, Ints
 
-_OBSERVATIONS = "observations/"  # in the run file
+# In the run file:
+_OBSERVATIONS = "observations/"
+_STAGE = "uncertainty/"
 
 
 class _Assessment(NamedTuple):
     """What is known of the fit at one point."""
 
     residuals: Floats
-    covariance: Floats | None
+    errors: Errors | None
     groups: GroupStatistics
     warnings: list[ResultWarning]
     observations: dict[str, NDArray[Any]]  # the measured and simulated values, by their paths in the run file
@@ -54,26 +61,81 @@ class Fitted(BestPoint):
         self._misfit = misfit
         self._expect_series_length = expect_series_length
         self._assessment: _Assessment | None = None
+        self._stage = UncertaintyStage(space, team, misfit)
+        self._gaps = Gaps(team)
+        if rounds(space, has_slopes=True).needed:
+            self.last_stage = self._stage
+
+    def wanted_rows(self, step: int, numbers: Ints, scores: Floats) -> Ints:
+        """Return all rows while the last stage needs their series, or no point has had a value."""
+        if self._stage.is_under_way or self.kept is None:
+            return np.arange(len(numbers))
+        return super().wanted_rows(step, numbers, scores)
+
+    def score_to_beat(self, best_score: Score) -> Score:
+        return (math.inf, math.inf) if self._stage.is_under_way else super().score_to_beat(best_score)
+
+    def add(self, evaluations: Sequence[Evaluation]) -> None:
+        super().add(evaluations)
+        self._stage.add(evaluations)
+        if self.kept is None:
+            self._gaps.add(evaluations)
+
+    def merge(self) -> None:
+        super().merge()
+        self._stage.merge()
+        if self.kept is None:
+            self._gaps.merge()
 
     def move_to(self, evaluation: Evaluation, score: Score) -> None:
         super().move_to(evaluation, score)
         self._assessment = None
 
     def conclude(self, findings: Findings) -> None:
+        former = self._assessment
         super().conclude(findings)
         self._assessment = None
         record = self.record_of_point()
-        if record and SERIES in record.arrays:
-            with steady_arithmetic():
-                self._assessment = self._assess(record.arrays[SERIES], findings.linearisations)
+        if not (record and SERIES in record.arrays and record.violation < math.inf):
+            self._stage.note_answer(None, None)
+            return
+        place = Place(self.space, self._misfit, self.point, record.arrays[SERIES])
+        self._stage.note_answer(place if record.violation == 0 else None, findings.linearisations)
+        with steady_arithmetic():
+            self._assessment = self._assess(place, is_feasible=record.violation == 0)
+        # A run file of format 3 or earlier has errors, but not the slopes that they came from.
+        is_same_point = former and np.array_equal(former.residuals, self._assessment.residuals)
+        if former and former.errors and is_same_point and not self._stage.has_begun:
+            self._assessment = former
 
-    def _assess(self, series: Floats, linearisations: list[Linearisation] | None) -> _Assessment:
+    def _assess(self, place: Place, is_feasible: bool) -> _Assessment:
         misfit = self._misfit
+        series = place.series
         groups = group_statistics(misfit, series)
-        covariance, warnings = uncertainty.estimate(misfit, self.space, self.point, series, linearisations)
-        if covariance is not None:
-            warnings += autocorrelation_warnings(groups, series)
-        return _Assessment(misfit.residuals(series), covariance, groups, warnings, self._observations(series))
+        try:
+            errors, warnings = self._errors(place, is_feasible)
+        except NoErrors as reason:
+            errors = None
+            warnings = [ResultWarning("no_stderr", f"There are no standard errors: {reason}.")]
+        else:
+            measurement = self._stage.measurement()
+            # What is left of exact data is rounding, which has patterns of its own.
+            if measurement and not measurement.slopes.are_data_exact:
+                warnings += dependence_warnings(misfit, groups, series)
+        return _Assessment(misfit.residuals(series), errors, groups, warnings, self._observations(series))
+
+    def _errors(self, place: Place, is_feasible: bool) -> tuple[Errors, list[ResultWarning]]:
+        """Return the errors with the reasons to doubt them, or raise `NoErrors`."""
+        if len(place.real) > LARGEST_FIT:
+            raise NoErrors(f"they are measured for up to {LARGEST_FIT} variables")
+        if not is_feasible:
+            raise NoErrors("no point meets the constraints")
+        Scatter(self._misfit, place.series, len(place.real))  # it raises if these residuals allow none
+        if measurement := self._stage.measurement():
+            return uncertainty.estimate(measurement, place)
+        if self._stage.has_failed:
+            raise NoErrors("too many evaluations near the answer failed for its slopes to be measured")
+        raise NoErrors(uncertainty.NOT_SETTLED)
 
     def _observations(self, series: Floats) -> dict[str, NDArray[Any]]:
         """Return each group's values under its number, since a name may hold a slash."""
@@ -92,11 +154,14 @@ class Fitted(BestPoint):
 
     def export(self) -> SavedAnswer:
         saved = super().export()
+        saved.arrays.update({_STAGE + name: array for name, array in self._stage.export().items()})
+        saved.details["gaps"] = self._gaps.places
         if assessment := self._assessment:
             saved.arrays.update(assessment.observations)
             saved.arrays["result/residuals"] = assessment.residuals
-            if assessment.covariance is not None:
-                saved.arrays["result/covariance"] = assessment.covariance
+            if assessment.errors:
+                saved.arrays["result/covariance"] = assessment.errors.covariance
+                saved.arrays["result/intervals"] = assessment.errors.intervals
             saved.details["groups"] = assessment.groups
             saved.details["fit_warnings"] = [dataclasses.asdict(warning) for warning in assessment.warnings]
         return saved
@@ -105,15 +170,28 @@ class Fitted(BestPoint):
         super().restore(saved)
         if self.kept and SERIES in self.kept.arrays:
             self._expect_series_length(len(self.kept.arrays[SERIES]))
+        of_stage = {path: array for path, array in saved.arrays.items() if path.startswith(_STAGE)}
+        self._stage.restore({path.removeprefix(_STAGE): array for path, array in of_stage.items()})
+        self._gaps = Gaps(self.team, saved.details.get("gaps"))
         self._assessment = None
         if "result/residuals" in saved.arrays:
             self._assessment = _Assessment(
                 saved.arrays["result/residuals"],
-                saved.arrays.get("result/covariance"),
+                self._stored_errors(saved),
                 saved.details["groups"],
                 [ResultWarning(**warning) for warning in saved.details["fit_warnings"]],
                 {path: array for path, array in saved.arrays.items() if path.startswith(_OBSERVATIONS)},
             )
+
+    def _stored_errors(self, saved: SavedAnswer) -> Errors | None:
+        covariance = saved.arrays.get("result/covariance")
+        if covariance is None:
+            return None
+        intervals = saved.arrays.get("result/intervals")
+        if intervals is None:  # before format 4
+            residuals = len(saved.arrays["result/residuals"])
+            intervals = uncertainty.plain_intervals(self.space, self.point, covariance, residuals)
+        return Errors(covariance, intervals)
 
     def result(self, plain: Result) -> Result:
         result = super().result(plain)
@@ -122,25 +200,35 @@ class Fitted(BestPoint):
         result = dataclasses.replace(
             result, residuals=np.array(assessment.residuals), groups=assessment.groups
         )
-        if assessment.covariance is None:
-            return result
-        return self._with_errors(result, assessment.covariance, len(assessment.residuals))
+        return self._with_errors(result, assessment.errors) if assessment.errors else result
 
-    def _with_errors(self, result: Result, covariance: Floats, residual_count: int) -> Result:
-        """Return the result with all that follows from the covariance, in the form of its x."""
-        errors: Any = np.sqrt(covariance.diagonal())
-        intervals: Any = uncertainty.intervals(self.space, self.point, covariance, residual_count)
+    def _with_errors(self, result: Result, errors: Errors) -> Result:
+        """Return the result with all that follows from the errors, in the form of its x."""
+        covariance = errors.covariance
+        stderr: Any = np.sqrt(covariance.diagonal())
+        intervals: Any = np.array(errors.intervals)
         with np.errstate(all="ignore"):
-            correlation = covariance / np.outer(errors, errors)
+            correlation = covariance / np.outer(stderr, stderr)
         if self.space.named:
-            errors = dict(zip(self.space.names, errors.tolist()))
+            stderr = dict(zip(self.space.names, stderr.tolist()))
             intervals = dict(zip(self.space.names, map(tuple, intervals.tolist())))
         return dataclasses.replace(
-            result, stderr=errors, intervals=intervals, covariance=covariance, correlation=correlation
+            result, stderr=stderr, intervals=intervals, covariance=covariance, correlation=correlation
         )
+
+    def trend(self, result: Result) -> Trend:
+        """Trust the slopes that the last stage has measured, rather than the history."""
+        assessment = self._assessment
+        if assessment and assessment.errors and self._stage.has_begun:
+            codes = [warning.code for warning in assessment.warnings]
+            if "not_minimum" not in codes:
+                return Trend("Runs around the answer show that it is a minimum.")
+        return super().trend(result)
 
     def remarks(self, result: Result) -> list[Remark]:
         remarks = super().remarks(result)
         if self._assessment:
             remarks += self._assessment.warnings
+        if self.kept is None:
+            remarks += self._gaps.warnings()
         return remarks

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ppso_mpi.problem.misfit import KGE_EXTRA_TERMS, Misfit
-from ppso_mpi.problem.observations import Observations
+from ppso_mpi.problem.observations import Observations, varies
 from ppso_mpi.results.warnings import ResultWarning
 from ppso_mpi.swarm.scores import Floats
 
@@ -13,6 +13,8 @@ GroupStatistics = dict[str, dict[str, float]]  # as `Result.groups` has them
 
 _STRONG_AUTOCORRELATION = 0.5
 _CHANCE_LIMIT = 3  # standard errors. That of the autocorrelation of n independent values is 1 / sqrt(n)
+_LACK_OF_FIT_LEVEL = 0.01
+_LEAST_FACTOR = 1.1  # by which intervals are too narrow, that is worth a warning
 
 
 def group_statistics(misfit: Misfit, series: Floats) -> GroupStatistics:
@@ -33,14 +35,50 @@ def _skill(group: Observations, simulated: Floats) -> dict[str, float]:
     """Return a group's statistics. RMSE and NSE are of the values as measured: no weights, no logarithm."""
     count = len(simulated)
     squared_error = ((simulated - group.measured) ** 2).sum()
-    squared_spread = count * group.measured.var()
     is_ordered = group.at is None or group.at.dtype.kind == "f"  # labels have no order
+    replicates = _Replicates(group, simulated)
     return {
         "count": count,
         "rmse": math.sqrt(squared_error / count),
-        "nse": float(1 - squared_error / squared_spread) if squared_spread else math.nan,
-        "autocorrelation": _autocorrelation(group.residuals(simulated)) if is_ordered else math.nan,
+        "nse": float(1 - squared_error / (count * group.measured.var()))
+        if varies(group.measured)
+        else math.nan,
+        "autocorrelation": _autocorrelation(replicates.means) if is_ordered else math.nan,
     }
+
+
+class _Replicates:
+    """A group's residuals by position. Those at one position have no order among themselves.
+
+    Attributes:
+        means: For each position, in order.
+    """
+
+    def __init__(self, group: Observations, simulated: Floats) -> None:
+        self._residuals = group.residuals(simulated)
+        self._positions = np.arange(len(simulated))
+        if group.at is not None:
+            _, self._positions = np.unique(group.at, return_inverse=True)
+        self._counts = np.bincount(self._positions)
+        self.means = np.bincount(self._positions, self._residuals) / self._counts
+
+    def shared_error_factor(self) -> float | None:
+        """Return by how much the means stray further than the replicates' own scatter explains, if clearly.
+
+        This is the F test for lack of fit.
+        """
+        from scipy.special import fdtrc  # it is slow to import
+
+        freedom_within = len(self._residuals) - len(self.means)
+        within = ((self._residuals - self.means[self._positions]) ** 2).sum()
+        if not within > 0:
+            return None
+        between = (self._counts * self.means**2).sum()
+        ratio = (between / len(self.means)) / (within / freedom_within)
+        overall = (between + within) / len(self._residuals)
+        factor = math.sqrt(between / len(self.means) / overall)
+        is_clear = fdtrc(len(self.means), freedom_within, ratio) < _LACK_OF_FIT_LEVEL
+        return factor if is_clear and factor > _LEAST_FACTOR else None
 
 
 def _autocorrelation(residuals: Floats) -> float:
@@ -49,13 +87,21 @@ def _autocorrelation(residuals: Floats) -> float:
     return float((centred[1:] * centred[:-1]).sum() / (centred**2).sum())
 
 
-def autocorrelation_warnings(groups: GroupStatistics, series: Floats) -> list[ResultWarning]:
-    """Return a warning for each group whose residuals follow each other, or for the series if it has none."""
+def dependence_warnings(misfit: Misfit, groups: GroupStatistics, series: Floats) -> list[ResultWarning]:
+    """Return a warning for each group whose residuals are not independent, or for a series with no groups."""
     if not groups:
         return _warn_if_strong("The residuals", _autocorrelation(series), len(series))
     warnings = []
-    for name, group in groups.items():
-        warnings += _warn_if_strong(f"The residuals of {name}", group["autocorrelation"], group["count"])
+    for group, simulated in misfit.split(series):
+        replicates = _Replicates(group, simulated)
+        autocorrelation = groups[group.name]["autocorrelation"]
+        warnings += _warn_if_strong(f"The residuals of {group.name}", autocorrelation, len(replicates.means))
+        if factor := replicates.shared_error_factor():
+            text = (
+                f"The replicates of {group.name} agree with each other better than with the model, so the "
+                f"intervals may be about {factor:.1f} times too narrow. Check the model, or fit their means."
+            )
+            warnings.append(ResultWarning("lack_of_fit", text))
     return warnings
 
 

@@ -1,189 +1,294 @@
-"""A fit's standard errors, from a Jacobian J that the search measured near the answer.
+"""A fit's standard errors and intervals, from the slopes that its last stage has measured and tested."""
 
-The covariance is s^2 (J'J)^-1, where s^2 is the residuals' variance, as in ordinary nonlinear regression.
-"""
-
+import functools
 import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ppso_mpi.algorithms.auto.fitting.least_squares import Box
 from ppso_mpi.goals.answer import MOST_NAMED
-from ppso_mpi.messages import listed, plural
-from ppso_mpi.problem.estimates import Linearisation
+from ppso_mpi.goals.fit.scatter import NoErrors
+from ppso_mpi.goals.fit.slopes import Mask, Slopes
+from ppso_mpi.messages import listed
 from ppso_mpi.problem.misfit import SKETCH_LENGTH, Misfit
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import Real
 from ppso_mpi.results.warnings import ResultWarning
 from ppso_mpi.swarm.scores import Floats, Ints
 
-Mask = NDArray[np.bool_]
+NOT_SETTLED = "the run ended before it had settled on a minimum. Resume it with more evaluations"
 
-# How far from the answer a Jacobian may have been measured, as a share of each variable's range.
-_ALWAYS_NEAR = 1e-3
-_NEAR_IF_LEVEL = 0.03  # if the misfit differs there by no more than this many variances:
-_LEVEL_VARIANCES = 2
-_NEGLIGIBLE_MOVE = 1e-4  # a Gauss-Newton step within this share of each range shows a minimum
-_WORST_COLUMN_ERROR = 0.3  # a column of the Jacobian with a greater relative error says nothing
-_LEAST_COLUMN_ERROR = 1e-12  # that rounding leaves in any column
-_HIDDEN_WITHIN_ERRORS = 2  # a singular value below this many of its errors may as well be 0
-_LEAST_PART = 0.03  # of the hidden directions, for a variable to count as undetermined
+_LONGEST_STEP = 3.0  # in reaches
+# The answer is the minimum if a step would gain no more than the sum of these.
+_TOLERATED_VARIANCES = 1.0
+_TOLERATED_VARIANCES_PER_VARIABLE = 0.1
+_TOLERATED_NOISE = 3.0  # standard deviations of the misfit's jitter
+_HOPELESS_GAIN = 10  # times that sum. Further from the minimum, errors mean nothing
+_ROUGH_VARIANCES = 0.1  # a jitter that moves the misfit by more can make a worse point look best
 
+# Slopes hold for an answer that is within either of these of where they were measured.
+_COVERED_ERRORS = 4.0
+_COVERED_REACH = 0.03
 
-class _NoErrors(Exception):
-    """Why there are no standard errors."""
+# A variable takes part in the flat directions if they move it by this share of its reach,
+_CLEAR_PART = 0.2
+_LEAST_PART = 0.02  # or by this share, and also by so many of the standard errors that it has without them:
+_PART_IN_ERRORS = 0.7
+_LEAST_LINK = 0.02  # between two variables in the flat directions, for them to be named together
 
-
-def estimate(
-    misfit: Misfit, space: Space, point: Floats, series: Floats, linearisations: list[Linearisation] | None
-) -> tuple[Floats | None, list[ResultWarning]]:
-    """Return the covariance of all variables at a point, or None, and the reasons to doubt it.
-
-    `linearisations` are the Jacobians that the search kept, or None if it takes none.
-    """
-    real = _real_variables(space)
-    coordinates = space.coordinates(point[None])[0]
-    try:
-        _check_possible(misfit, len(real), len(series))
-        if linearisations is None:
-            raise _NoErrors("only auto measures the Jacobian, with its refiner and up to 500 variables")
-        variance = _residual_variance(misfit, series, freedom=len(series) - len(real))
-        linear = _nearest(linearisations, space, coordinates, variance)
-    except _NoErrors as reason:
-        return None, [ResultWarning("no_stderr", f"There are no standard errors: {reason}.")]
-
-    inverse, is_undetermined = _inverse_normal_matrix(linear)
-    if len(series) > SKETCH_LENGTH:  # the inverse of a sketched matrix is too large on average
-        inverse *= 1 - len(real) / SKETCH_LENGTH
-    covariance = _in_own_units(variance * inverse, is_undetermined, space, point)
-
-    warnings = []
-    ranges = (space.high - space.low)[real]
-    is_vague = is_undetermined | (2 * np.sqrt(variance * inverse.diagonal()) > ranges)
-    if is_vague.any():
-        names = listed([space.names[j] for j in real[is_vague]], MOST_NAMED)
-        text = f"The data cannot determine {names}: other values fit about as well."
-        warnings.append(ResultWarning("undetermined", text))
-    on_bound = space.on_bound(point)
-    is_free = np.array([space.names[j] not in on_bound for j in real]) & ~is_undetermined
-    if _could_improve(linear, coordinates, is_free, ranges, variance):
-        text = "This is not yet a minimum, or a constraint holds it back, so the intervals are rough."
-        warnings.append(ResultWarning("not_minimum", text))
-    if on_bound:
-        text = f"The intervals do not allow for the bound that {listed(list(on_bound))} sits on."
-        warnings.append(ResultWarning("interval_at_bound", text))
-    return covariance, warnings
+# What becomes of an interval's end, by its rise.
+_LINEAR_RISE = 0.8  # below it, the end is moved out
+_DOUBTFUL_RISE = 0.5  # below it, there is a warning
+_LEAST_RISE = 0.1
+_STRETCH_POWER = 1.5  # the rise falls further beyond the end, so the stretch is more than its inverse
 
 
-def _real_variables(space: Space) -> Ints:
+def real_variables(space: Space) -> Ints:
     """Return the numbers of the variables that are neither fixed nor discrete."""
     return np.flatnonzero((space.low < space.high) & ~space.discrete)
 
 
-def _check_possible(misfit: Misfit, parameters: int, residuals: int) -> None:
-    if misfit.metric == "kge":
-        raise _NoErrors("KGE is not a sum of squares")
-    if not parameters:
-        raise _NoErrors("no variable is real")
-    if residuals <= parameters:
-        raise _NoErrors(
-            f"{plural(residuals, 'residual')} cannot show the scatter around {parameters} parameters"
-        )
+class Place:
+    """An evaluated point, from which moves of the real variables are measured in search coordinates."""
+
+    def __init__(self, space: Space, misfit: Misfit, point: Floats, series: Floats) -> None:
+        self.space = space
+        self.point = point
+        self.series = series
+        self.real = real_variables(space)
+        self._misfit = misfit
+        self._coordinates = space.coordinates(point[None])[0]
+
+    @functools.cached_property
+    def misfit(self) -> float:
+        """The sum of squares that the objective is made from."""
+        return float((self._misfit.terms(self.series) ** 2).sum())
+
+    @property
+    def box(self) -> Box:
+        """The least and the greatest move that stay within the bounds. A search may have left them."""
+        low = self.space.low - self._coordinates
+        high = self.space.high - self._coordinates
+        is_outside = (low > 0) | (high < 0)
+        margin = np.where(is_outside, abs(low) + abs(high), 0.0)
+        return (low - margin)[self.real], (high + margin)[self.real]
+
+    @property
+    def sizes(self) -> Floats:
+        """The move by which each real variable would change by about its own value."""
+        return np.where(self.space.linear, abs(self.point), 1.0)[self.real]
+
+    def move_to(self, points: Floats) -> Floats:
+        """Return the move to one point, or to each of several."""
+        coordinates = self.space.coordinates(np.atleast_2d(points)).reshape(points.shape)
+        return (coordinates - self._coordinates)[..., self.real]
+
+    def coordinates_after(self, moves: Floats) -> Floats:
+        """Return the search coordinates that each move leads to."""
+        coordinates = np.tile(self._coordinates, (len(moves), 1))
+        coordinates[:, self.real] += moves
+        is_inside = (self.space.low <= self._coordinates) & (self._coordinates <= self.space.high)
+        return np.where(is_inside, coordinates.clip(self.space.low, self.space.high), coordinates)
+
+    def has_discrete_values_of(self, point: Floats) -> bool:
+        return bool((point == self.point)[self.space.discrete].all())
 
 
-def _residual_variance(misfit: Misfit, series: Floats, freedom: int) -> float:
-    """Return s^2. For a robust loss it is Huber's E[psi^2] / E[psi']^2, the variance of an M-estimate."""
-    if misfit.loss == "squares":
-        return float((misfit.terms(series) ** 2).sum() / freedom)
-    residuals = misfit.residuals(series)
-    loss = misfit.rho(residuals)
-    z = (residuals / misfit.loss_scale) ** 2
-    psi = loss.slope * residuals
-    psi_slope = loss.slope + 2 * z * loss.curvature
-    # The search's Jacobian is that of the terms, which the loss has damped by this factor on average.
-    damping = np.where(loss.value > 0, loss.slope**2 * z / loss.value, 1.0).mean()
-    return float((psi**2).sum() / freedom / psi_slope.mean() ** 2 * damping)
+@dataclass
+class Measurement:
+    """The slopes at one place, with what the tests made of them.
+
+    Attributes:
+        rises: For each real variable's lower and upper end, its apparent move as a share of the true one.
+        is_tested: Whether all tests were made.
+        is_held: Whether a constraint forbids the step to the minimum.
+    """
+
+    base: Place
+    slopes: Slopes
+    rises: Floats
+    is_tested: bool
+    is_held: bool
+
+    @functools.cached_property
+    def test_covariance(self) -> Floats:
+        """The covariance of the real variables, but wider if exact data would leave only rounding."""
+        slopes = self.slopes
+        if slopes.are_data_exact:
+            return slopes.least_variance * slopes.unit_moves.T @ slopes.unit_moves
+        return slopes.covariances().sum(axis=0)
+
+    @property
+    def is_rough(self) -> bool:
+        return self.slopes.misfit_noise > _ROUGH_VARIANCES * self.slopes.least_variance
+
+    def step(self) -> tuple[Floats, float]:
+        """Return the move from the base to the minimum, and what it should gain."""
+        return self.slopes.step(_LONGEST_STEP, self.base.box)
+
+    def undetermined(self) -> Mask:
+        """Return which real variables take part in a flat direction."""
+        slopes = self.slopes
+        parts = np.linalg.norm(slopes.axes[slopes.is_flat], axis=0)
+        errors = np.sqrt(self.test_covariance.diagonal()) / slopes.reach
+        return (parts > _CLEAR_PART) | (parts > np.maximum(_LEAST_PART, _PART_IN_ERRORS * errors))
+
+    def excess(self, answer: Place) -> float:
+        """Return how far the answer's misfit is above the minimum's, in units of what is tolerated."""
+        slopes = self.slopes
+        variances = _TOLERATED_VARIANCES + _TOLERATED_VARIANCES_PER_VARIABLE * len(slopes.reach)
+        tolerated = variances * slopes.least_variance + _TOLERATED_NOISE * slopes.misfit_noise
+        _, gain = self.step()
+        return (answer.misfit - self.base.misfit + gain) / tolerated
+
+    def is_minimum(self, answer: Place) -> bool:
+        return self.excess(answer) <= 1
+
+    def covers(self, answer: Place) -> bool:
+        """Return whether the slopes hold at the answer. It may lie anywhere along a flat direction."""
+        errors = np.sqrt(self.test_covariance.diagonal())
+        allowed = np.maximum(_COVERED_ERRORS * errors, _COVERED_REACH * self.slopes.reach)
+        is_near = (abs(self.base.move_to(answer.point)) <= allowed) | self.undetermined()
+        is_same_minimum = self.excess(answer) > -_HOPELESS_GAIN
+        return bool(is_near.all()) and is_same_minimum and self.base.has_discrete_values_of(answer.point)
 
 
-def _move(linear: Linearisation, coordinates: Floats) -> Floats:
-    """Return the way from where a Jacobian was measured to these coordinates, in its variables."""
-    return (coordinates - linear.coordinates)[linear.variables]
+class Errors(NamedTuple):
+    """How well all variables are known, in their own units."""
+
+    covariance: Floats
+    intervals: Floats  # a (low, high) row for each
 
 
-def _nearest(
-    linearisations: list[Linearisation], space: Space, coordinates: Floats, variance: float
-) -> Linearisation:
-    """Return the Jacobian that was measured within about a standard error, at the same discrete values."""
+def estimate(measurement: Measurement, answer: Place) -> tuple[Errors, list[ResultWarning]]:
+    """Return the errors of an answer, and the reasons to doubt them. Raises `NoErrors` if it has none."""
+    slopes = measurement.slopes
+    excess = measurement.excess(answer)
+    if not measurement.covers(answer) or (excess > _HOPELESS_GAIN and not measurement.is_held):
+        raise NoErrors(NOT_SETTLED)
+    by_pool = slopes.covariances()
+    covariance = by_pool.sum(axis=0)
+    if measurement.base.misfit:
+        covariance *= answer.misfit / measurement.base.misfit
+    if len(answer.series) > SKETCH_LENGTH:  # the inverse of a sketched matrix is too large on average
+        covariance *= 1 - len(answer.real) / len(slopes.shapes)
+    if not measurement.is_held:  # jitter, or an early end, leaves the answer beside the minimum
+        offset = measurement.step()[0] - measurement.base.move_to(answer.point)
+        covariance += np.outer(offset, offset)
 
-    def distance(linear: Linearisation) -> float:
-        return float(np.linalg.norm(linear.factor @ _move(linear, coordinates)))
-
-    for linear in sorted(linearisations, key=distance):
-        move = _move(linear, coordinates)
-        share = abs(move / (space.high - space.low)[linear.variables]).max()
-        is_level = ((linear.factor @ move) ** 2).sum() <= _LEVEL_VARIANCES * variance
-        is_near = share < _ALWAYS_NEAR or (share < _NEAR_IF_LEVEL and is_level)
-        measured_at = space.snap_to_valid(linear.coordinates[None])[0]
-        if is_near and (measured_at == coordinates)[space.discrete].all():
-            return linear
-    raise _NoErrors("the run ended before it had settled on a minimum. Resume it with more evaluations")
-
-
-def _inverse_normal_matrix(linear: Linearisation) -> tuple[Floats, Mask]:
-    """Return (J'J)^-1, and which variables take part in a direction that J's own error could hide."""
-    lengths = np.linalg.norm(linear.factor, axis=0)
-    lengths[(lengths == 0) | (linear.errors > _WORST_COLUMN_ERROR)] = math.inf
-    _, singular_values, directions = np.linalg.svd(linear.factor / lengths)
-    errors = np.linalg.norm(directions * linear.errors.clip(_LEAST_COLUMN_ERROR, 1), axis=1)
-    is_hidden = singular_values <= _HIDDEN_WITHIN_ERRORS * errors
-    is_undetermined = np.linalg.norm(directions[is_hidden], axis=0) > _LEAST_PART
-    root = directions[~is_hidden] / singular_values[~is_hidden, None] / lengths
-    return root.T @ root, is_undetermined
+    is_undetermined = measurement.undetermined()
+    deviations = np.where(is_undetermined, math.inf, np.sqrt(covariance.diagonal()))
+    rises = measurement.rises.clip(_LEAST_RISE)
+    stretches = np.where(rises < _LINEAR_RISE, rises**-_STRETCH_POWER, 1.0)
+    half_widths = (_t_quantiles(_freedoms(by_pool, slopes.freedoms)) * deviations)[:, None] * stretches
+    errors = Errors(
+        _in_own_units(covariance, is_undetermined, answer),
+        _intervals(answer.space, answer.point, half_widths),
+    )
+    return errors, _warnings(measurement, answer, deviations, is_minimum=excess <= 1)
 
 
-def _in_own_units(of_coordinates: Floats, is_undetermined: Mask, space: Space, point: Floats) -> Floats:
+def _freedoms(by_pool: Floats, freedoms: Floats) -> Floats:
+    """Return each variable's degrees of freedom, by the Welch-Satterthwaite equation."""
+    parts = by_pool.diagonal(axis1=1, axis2=2)
+    shares = parts / parts.sum(axis=0)
+    return np.nan_to_num(1 / (shares**2 / freedoms[:, None]).sum(axis=0), nan=freedoms.min())
+
+
+def _t_quantiles(freedoms: Floats) -> Floats:
+    """Return the half width of a 95% interval in standard errors, by Student's t."""
+    from scipy.special import stdtrit  # it is slow to import
+
+    return stdtrit(freedoms, 0.975)
+
+
+def _in_own_units(of_coordinates: Floats, is_undetermined: Mask, answer: Place) -> Floats:
     """Return the covariance of all variables, from that of the real ones' search coordinates.
 
     The variance is infinite for an undetermined variable, NaN for a discrete one, and 0 for a fixed one.
     """
-    real = _real_variables(space)
-    slopes = np.where(space.linear[real], 1.0, point[real])  # of a variable by its logarithm
-    block = of_coordinates * np.outer(slopes, slopes)
+    space = answer.space
+    derivatives = np.where(space.linear, 1.0, answer.point)[answer.real]  # of a variable by its logarithm
+    block = of_coordinates * np.outer(derivatives, derivatives)
     block[is_undetermined, :] = math.nan
     block[:, is_undetermined] = math.nan
     block[is_undetermined, is_undetermined] = math.inf
     covariance = np.zeros((len(space), len(space)))
-    covariance[np.ix_(real, real)] = block
+    covariance[np.ix_(answer.real, answer.real)] = block
     covariance[space.discrete, :] = math.nan
     covariance[:, space.discrete] = math.nan
     return covariance
 
 
-def _could_improve(
-    linear: Linearisation, coordinates: Floats, is_free: Mask, ranges: Floats, variance: float
-) -> bool:
-    """Return whether a Gauss-Newton step in the free variables would gain more than one variance."""
-    if not is_free.any():
-        return False
-    jacobian = linear.factor[:, is_free]
-    residuals = linear.offset + linear.factor @ _move(linear, coordinates)
-    step = np.linalg.lstsq(jacobian, residuals)[0]
-    is_far = abs(step / ranges[is_free]).max() > _NEGLIGIBLE_MOVE
-    return bool(is_far and ((jacobian @ step) ** 2).sum() > variance)
-
-
-def intervals(space: Space, point: Floats, covariance: Floats, residuals: int) -> Floats:
-    """Return each variable's 95% interval, by Student's t. A log-scaled one is symmetric in its logarithm."""
-    from scipy.special import stdtrit  # it is slow to import
-
-    freedom = residuals - len(_real_variables(space))
-    half_widths = stdtrit(freedom, 0.975) * np.sqrt(covariance.diagonal())
-    sides = np.array((-1, 1))
-    ends = point[:, None] + np.outer(half_widths, sides)
+def _intervals(space: Space, point: Floats, half_widths: Floats) -> Floats:
+    """Return each variable's interval, from how far the real ones' coordinates reach down and up."""
+    moves = np.zeros((len(space), 2))
+    moves[real_variables(space)] = half_widths * np.array((-1, 1))
+    ends = point[:, None] + moves
     for j, variable in enumerate(space.variables):
         if not isinstance(variable, Real):
             ends[j] = math.nan
         elif variable.log:
             with np.errstate(over="ignore"):
-                ends[j] = point[j] * np.exp(sides * half_widths[j] / point[j])
+                ends[j] = point[j] * np.exp(moves[j])
     return ends
+
+
+def plain_intervals(space: Space, point: Floats, covariance: Floats, residuals: int) -> Floats:
+    """Return the intervals that a covariance in the variables' own units implies, with no tests."""
+    real = real_variables(space)
+    deviations = np.sqrt(covariance.diagonal())[real] / np.where(space.linear, 1.0, point)[real]
+    half_widths = _t_quantiles(np.array(residuals - len(real))) * deviations
+    return _intervals(space, point, half_widths[:, None])
+
+
+def _warnings(
+    measurement: Measurement, answer: Place, deviations: Floats, is_minimum: bool
+) -> list[ResultWarning]:
+    space = answer.space
+    names = np.array([space.names[j] for j in answer.real], dtype=object)
+    warnings = []
+    is_vague = 2 * deviations > (space.high - space.low)[answer.real]
+    if is_vague.any():
+        text = f"The data cannot determine {_listed(names[is_vague])}: other values fit about as well."
+        warnings.append(ResultWarning("undetermined", " ".join([text, *_trades(measurement, names)])))
+    if not is_minimum:
+        cause = "A constraint holds the fit back" if measurement.is_held else "This is not yet a minimum"
+        warnings.append(ResultWarning("not_minimum", f"{cause}, so the intervals are rough."))
+    is_nonlinear = (measurement.rises.min(axis=1) < _DOUBTFUL_RISE) & ~is_vague
+    if is_nonlinear.any():
+        text = (
+            f"The model is far from linear within the interval of {_listed(names[is_nonlinear])}: a run at "
+            "its end fitted better than it should. The interval has been widened, but is rough."
+        )
+        warnings.append(ResultWarning("nonlinear", text))
+    if not (measurement.is_tested and measurement.slopes.is_well_spaced):
+        text = "The intervals have not been fully tested by runs of the model. Resume with more evaluations."
+        warnings.append(ResultWarning("untested", text))
+    if on_bound := space.on_bound(answer.point):
+        text = f"The intervals do not allow for the bound that {listed(list(on_bound))} sits on."
+        warnings.append(ResultWarning("interval_at_bound", text))
+    return warnings
+
+
+def _listed(names: np.ndarray) -> str:
+    return listed(names.tolist(), MOST_NAMED)
+
+
+def _trades(measurement: Measurement, names: np.ndarray) -> list[str]:
+    """Return a sentence for each set of variables that share a flat direction, and one for those alone."""
+    from scipy.sparse.csgraph import connected_components  # it is slow to import
+
+    is_undetermined = measurement.undetermined()
+    names = names[is_undetermined]
+    flat_axes = measurement.slopes.axes[measurement.slopes.is_flat][:, is_undetermined]
+    count, sets = connected_components(abs(flat_axes.T @ flat_axes) > _LEAST_LINK)
+    is_alone = np.bincount(sets, minlength=count)[sets] == 1
+    sentences = []
+    for number in np.unique(sets[~is_alone]):
+        sentences.append(f"These trade against each other, so fix one: {_listed(names[sets == number])}.")
+    if is_alone.any():
+        sentences.append(f"No effect could be measured of {_listed(names[is_alone])}.")
+    return sentences

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ppso_mpi.goals import trend
 from ppso_mpi.goals.answer import Answer, SavedAnswer, Score
+from ppso_mpi.goals.trend import Curve, Trend
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem import dominance
 from ppso_mpi.problem.evaluation import Evaluation
@@ -206,6 +208,21 @@ class FrontArchive(Answer):
             own = self.space.on_bound(point)
             shared = {name: side for name, side in shared.items() if own.get(name) == side}
         return shared
+
+    def hypervolume_shares(self, steps: Floats) -> Floats:
+        """Return the hypervolume of the snapshots of these steps, as shares of the present front's."""
+        latest = self._members.values
+        fronts = [self.snapshots[self.snapshots[:, 0] == step, 1:] for step in steps]
+        volumes = np.array([dominance.hypervolume(values, latest) for values in fronts])
+        as_snapshot = latest[dominance.thinned(latest, SNAPSHOT_POINTS)]
+        return volumes / dominance.hypervolume(as_snapshot, latest)
+
+    def trend(self, result: Result) -> Trend:
+        steps = self.snapshots[:, 0]
+        last_early_step = np.unique(steps[steps <= trend.EARLY_SHARE * result.nit])[-1:]
+        evaluations = np.append(last_early_step / max(result.nit, 1), 1.0) * result.nfev
+        shares = np.append(self.hypervolume_shares(last_early_step), 1.0)
+        return trend.of_front(result, Curve(evaluations, shares), self.space)
 
     def remarks(self, result: Result) -> list[Remark]:
         remarks = super().remarks(result)

@@ -14,9 +14,6 @@ _LARGEST_ENTRY = 1e150  # so that a square does not overflow
 _CONSTRAINED_REACH = 4  # times the free move, or the distance to the feasible set
 _CURVATURE_IN_UNIT = 1e-6  # keeps the unit of the objective above 0 where its gradient vanishes
 _CLEARANCE = 1e-4  # of the radius, by which a move stops short of a constraint, whose curvature is unknown
-_OVERSTATEMENT = 0.5  # of a broken margin
-_OPPOSITE_TOLERANCE = 1e-3  # within which two margins' gradients count as opposite
-_MOST_PAIRED = 200  # margins; with this many, opposite ones are not looked for
 
 Box = tuple[Floats, Floats]  # the least and the greatest move
 
@@ -24,10 +21,15 @@ Box = tuple[Floats, Floats]  # the least and the greatest move
 class LinearModel(NamedTuple):
     """The sum of squares as |R d + c|^2 and a constant, and the constraints' margins as linear functions."""
 
-    factor: Floats  # R, which is triangular
+    factor: Floats  # R, which is square
     offset: Floats  # c
     margins: Floats
     margin_jacobian: Floats
+
+    @staticmethod
+    def unconstrained(factor: Floats, offset: Floats) -> "LinearModel":
+        """Return a model with no margins."""
+        return LinearModel(factor, offset, np.zeros(0), np.zeros((0, factor.shape[1])))
 
     def decrease(self, moves: Floats) -> Any:
         """Predict the decrease of the sum of squares, for one move or for each of several."""
@@ -122,16 +124,3 @@ def step(model: LinearModel, radius: float, box: Box) -> Floats:
         limits=np.concatenate((slacks[has_slope], high, -low)) / radius,
     )
     return (radius * quadratic.constrained_minimum(objective, [], linear, 1.0)).clip(low, high)
-
-
-def overstated(margins: Floats, jacobian: Floats) -> Floats:
-    """Return the margins with the broken ones made larger, so that a correction ends inside the limit.
-
-    Otherwise it would creep up to it. Between two limits on one value, it aims at most for the middle.
-    """
-    widths = np.full(len(margins), np.inf)  # of the band between a limit and its opposite
-    if len(margins) < _MOST_PAIRED:
-        mismatches = abs(jacobian[:, None] + jacobian).sum(axis=2)
-        are_opposite = mismatches <= _OPPOSITE_TOLERANCE * abs(jacobian).sum(axis=1)
-        widths = np.where(are_opposite, -(margins[:, None] + margins), np.inf).min(axis=1)
-    return margins + np.minimum(_OVERSTATEMENT * margins.clip(0), widths.clip(0) / 2)

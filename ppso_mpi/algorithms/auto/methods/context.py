@@ -37,6 +37,8 @@ class SearchContext:
     local_width: int = 1  # the evaluations at a time that one local search can count on
     is_first_copy: bool = True  # whether the method that is being asked is the first of its kind
     snapped: Callable[[Floats], Floats] = np.asarray  # gives points as they will be evaluated
+    sizes: Callable[[Floats], Floats] = np.abs  # gives how far each variable of a point is from being 0
+    zero_point: Callable[[], Floats] = lambda: np.zeros(0)  # gives where each variable is 0, or would be
 
     def switch_method(self, stream: streams.Counters, is_first_copy: bool) -> None:
         """Serve another method from here on."""
@@ -73,6 +75,12 @@ class SearchContext:
     def remaining(self) -> float:
         """The evaluations still to come. Past its budget, an extended run goes on as if it had none."""
         return self.budget - self.spent if self.spent < self.budget else math.inf
+
+    def cells(self, points: Floats) -> Floats:
+        """Return the number of the value that each discrete variable has, at one point or at several."""
+        is_discrete = self.resolution > 0
+        resolution = self.resolution[is_discrete]
+        return np.minimum(points[..., is_discrete] // resolution, np.round(1 / resolution) - 1)
 
     def uniform(self, *shape: int) -> Floats:
         return streams.draw(self.stream, shape)[0]

@@ -14,18 +14,20 @@ from ppso_mpi.algorithms.auto.methods.method import Method
 from ppso_mpi.algorithms.auto.methods.state import array
 from ppso_mpi.problem.estimates import Estimate
 from ppso_mpi.problem.responses import Responses
-from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints, ranking
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints, key, ranking
 
 _CENTROID_SIZES = (1, 6, 24, 128)  # a centroid is of this many of the best draws
 _MOST_SURVIVORS = 4  # candidates that stay in the race when the next centroids enter
 _CAUTION = 1.5  # standard errors that are added to a mean before it is ranked
 _BEATEN = 2.0  # standard errors behind the leader, at which a candidate drops out
 _LEAST_FREEDOM = 6  # degrees of freedom from which the noise is estimated
+_CLEAR_LEAD = 6.0  # standard deviations of one draw, by which luck does not beat the leader's mean
+_LONGEST_LAG = 1.2  # an answer that is clearly beaten waits until the run is at most this many times as long
 _LEADER_WEIGHT = 0.5  # what an evaluation of the leader counts for, so that it gets twice as many
 # The run ends with a final, in which the race takes nearly all evaluations.
 _FINAL_SHARE = 1e3
 _FINAL_FRACTION = 0.05  # of the run
-_FINAL_STEPS = 3  # at least
+_FINAL_STEPS = 3  # at least, and as many generations
 _LONGEST_FINAL_FRACTION = 0.25  # that those steps may take
 _SMALLEST_FINAL_GENERATION = 4
 _NO_ANSWER = -1
@@ -51,9 +53,27 @@ class Resampling(Method):
     squared_deviations: Floats = array(0, stored_as="squares")  # of its values from their mean, summed
     chosen: Ints = array(0, dtype=int)  # the candidate of each point of the generation
     answer: int = _NO_ANSWER  # the candidate that is the run's answer
+    opened_at: int = 0  # how many evaluations the run had made when the generation was chosen
+    is_final_generation: bool = False
 
     def share(self, context: SearchContext, is_guided: bool) -> float:
         return _FINAL_SHARE if _is_final(context) else self.base_share
+
+    def _is_outdated(self, context: SearchContext) -> bool:
+        """Return whether the generation was chosen long ago, before a draw that is clearly better."""
+        is_long_ago = (
+            context.spent > _LONGEST_LAG * self.opened_at + _SMALLEST_FINAL_GENERATION * context.width
+        )
+        return is_long_ago and self._is_best_draw_clearly_ahead()
+
+    def _is_best_draw_clearly_ahead(self) -> bool:
+        """Return whether the best draw has not been raced, and leads all means by more than luck could."""
+        if not len(self.elite) or not self.counts.any():
+            return False
+        if (self.candidates[self.counts > 0] == self.elite[0]).all(axis=1).any():
+            return False
+        violation, value = self.means[ranking(self.means)[0]]
+        return key(self.elite_scores[0]) < (violation, value - _CLEAR_LEAD * math.sqrt(self._variance()))
 
     @property
     def opens_with_answer(self) -> bool:
@@ -82,9 +102,17 @@ class Resampling(Method):
         self.elite_scores = all_scores[kept]
 
     def wanted(self, context: SearchContext) -> int:
-        return super().wanted(context) if len(self.elite) else 0
+        if not len(self.elite):
+            return 0
+        is_due = self._is_outdated(context) or (_is_final(context) and not self.is_final_generation)
+        if is_due and self.told == self.asked:  # what is left of the generation is no longer worth its cost
+            self.told = self.asked = len(self.points)
+            self.virtual_time = min(self.virtual_time, 0.0)
+        return super().wanted(context)
 
     def generate(self, context: SearchContext) -> Floats:
+        self.opened_at = context.spent
+        self.is_final_generation = _is_final(context)
         self._drop_beaten()
         self._enter_centroids()
         size = len(self.candidates) + 1
@@ -98,6 +126,9 @@ class Resampling(Method):
         """Return the leader, and then the least evaluated. The leader's mean is kept the surest."""
         order = self._cautious_ranking()
         leader = int(order[0])
+        is_best_draw = (self.candidates == self.elite[0]).all(axis=1)
+        if is_best_draw.any() and self._is_best_draw_clearly_ahead():
+            leader = int(is_best_draw.argmax())
         chosen = [leader]
         counts = self.counts.copy()
         counts[leader] = counts[leader] * _LEADER_WEIGHT + 1
@@ -107,13 +138,16 @@ class Resampling(Method):
             counts[candidate] += _LEADER_WEIGHT if candidate == leader else 1
         return np.array(chosen)
 
-    def _standard_errors(self) -> Floats:
-        """Return those of the means, from the best candidates' noise alone: it may grow with the value."""
+    def _variance(self) -> float:
+        """Return that of one draw, from the best candidates' noise alone: it may grow with the value."""
         order = ranking(self.means)
         freedom = np.maximum(self.counts[order] - 1, 0).cumsum()
         last = min(int(np.searchsorted(freedom, _LEAST_FREEDOM)), len(order) - 1)
-        variance = self.squared_deviations[order][: last + 1].sum() / max(freedom[last], 1)
-        return np.sqrt(variance / np.maximum(self.counts, 1))
+        return float(self.squared_deviations[order][: last + 1].sum() / max(freedom[last], 1))
+
+    def _standard_errors(self) -> Floats:
+        """Return those of the means."""
+        return np.sqrt(self._variance() / np.maximum(self.counts, 1))
 
     def _cautious_ranking(self) -> Ints:
         """Return the candidates, best first, by what each mean shows for sure."""
@@ -185,6 +219,7 @@ def _centroid(points: Floats) -> Floats:
 
 def _is_final(context: SearchContext) -> bool:
     """Return whether the run has reached the last evaluations, which are kept for the race."""
-    last_steps = min(_FINAL_STEPS * context.width, _LONGEST_FINAL_FRACTION * context.planned)
+    generation = max(context.width, _SMALLEST_FINAL_GENERATION)
+    last_steps = min(_FINAL_STEPS * generation, _LONGEST_FINAL_FRACTION * context.planned)
     reserve = max(_FINAL_FRACTION * context.planned, last_steps)
     return 0 < context.planned - context.spent <= reserve

@@ -1,0 +1,139 @@
+"""How a fit's residuals scatter, and how much each counts in the objective.
+
+Near its minimum, any of the objectives changes as |J d + r|^2 does, where J is the Jacobian of the residuals
+with each group's rows multiplied by a factor, and r holds the *working residuals*. For a plain sum of squares
+the factors are 1. NSE weighs each group by its spread, and a robust loss clips the residuals and is less
+curved. The parameters' covariance is then that of an M-estimate (Huber's sandwich).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ppso_mpi.messages import plural
+from ppso_mpi.problem.misfit import SKETCH_LENGTH, Misfit, nse_spread, sketched
+from ppso_mpi.swarm.scores import Floats, Ints
+
+_DEVIATIONS_PER_MEDIAN = 1.4826  # of the sizes of normal errors
+_WIDEST_ROBUST_SCATTER = 2.0  # in loss scales
+_LEAST_CURVATURE = 0.1  # of a robust loss, as a share of that of the squares
+_UNEQUAL_LEVEL = 0.01  # the chance of taking groups with equal scatter for unequal
+_LEAST_GROUP_FREEDOM = 2  # with which a group can have a variance of its own
+
+
+class NoErrors(Exception):
+    """Why there are no standard errors."""
+
+
+class Variances(NamedTuple):
+    """The variance of the working residuals, by group."""
+
+    values: Floats
+    pools: Ints  # groups with the same number share one estimate
+    freedoms: Floats  # of each pool's estimate
+
+
+def check_possible(misfit: Misfit, parameters: int, residuals: int) -> None:
+    """Raise `NoErrors` if no evaluation could give this fit standard errors."""
+    if misfit.metric == "kge":
+        raise NoErrors("KGE is not a sum of squares")
+    if not parameters:
+        raise NoErrors("no variable is real")
+    if residuals <= parameters:
+        raise NoErrors(
+            f"{plural(residuals, 'residual')} cannot show the scatter around {parameters} parameters"
+        )
+
+
+class Scatter:
+    """The residuals of one series. Raises `NoErrors` if their errors cannot be worked out.
+
+    Attributes:
+        deviation: The standard deviation of a working residual.
+        length: That of the vector of all working residuals.
+        row_groups: The number of the group of each entry that `change_to` gives, but for the last.
+    """
+
+    def __init__(self, misfit: Misfit, series: Floats, parameters: int) -> None:
+        check_possible(misfit, parameters, len(series))
+        self._misfit = misfit
+        self._parameters = parameters
+        self._residuals = misfit.residuals(series)
+        self._counts = np.array([len(group.measured) for group in misfit.groups] or [len(series)])
+        self._groups = np.arange(len(self._counts)).repeat(self._counts)  # of each residual
+        self.row_groups = np.arange(len(self._counts)).repeat(self._counts.clip(max=SKETCH_LENGTH))
+
+        # The loss's first and second derivatives by the residual: psi and psi', in Huber's notation.
+        loss = misfit.rho(self._residuals)
+        influences = loss.slope * self._residuals
+        curvatures = loss.slope + 2 * (self._residuals / misfit.loss_scale) ** 2 * loss.curvature
+        self._sums_of_squares = np.bincount(self._groups, influences**2)
+        self._pools = self._choose_pools()
+        pool_of_residual = self._pools[self._groups]
+        pool_sizes = np.bincount(pool_of_residual)
+        mean_curvatures = np.bincount(pool_of_residual, curvatures) / pool_sizes
+        if misfit.loss != "squares":
+            self._check_loss_scale(pool_of_residual, mean_curvatures)
+        # Huber's correction for small samples (Robust Statistics, 1981, section 7.6).
+        unevenness = np.bincount(pool_of_residual, curvatures**2) / pool_sizes / mean_curvatures**2 - 1
+        self._corrections = (1 + parameters / len(series) * unevenness)[self._pools]
+
+        weights = np.ones(len(self._counts))
+        if misfit.metric == "nse":
+            weights /= [nse_spread(group) * math.sqrt(len(weights)) for group in misfit.groups]
+        self._factors = weights * np.sqrt(mean_curvatures[self._pools])
+        self._influence_factors = weights**2 / self._factors
+        self._working = self._influence_factors[self._groups] * influences
+        self.length = float(np.linalg.norm(self._working))
+        self.deviation = self.length / math.sqrt(len(series) - parameters)
+
+    def _choose_pools(self) -> Ints:
+        """Give each group that is large enough a variance of its own, if they differ by Bartlett's test."""
+        from scipy.special import chdtrc  # it is slow to import
+
+        together = np.zeros(len(self._counts), dtype=np.int64)
+        freedoms = self._counts * (1 - self._parameters / self._counts.sum())
+        is_large = (self._counts - self._parameters >= _LEAST_GROUP_FREEDOM) & (self._sums_of_squares > 0)
+        count = int(is_large.sum())
+        if count < 2:
+            return together
+        freedoms = freedoms[is_large]
+        variances = self._sums_of_squares[is_large] / freedoms
+        statistic = freedoms @ np.log(np.average(variances, weights=freedoms) / variances)
+        statistic /= 1 + ((1 / freedoms).sum() - 1 / freedoms.sum()) / (3 * (count - 1))
+        if not chdtrc(count - 1, statistic) < _UNEQUAL_LEVEL:
+            return together
+        # A small group joins the one that scatters most, which errs on the safe side.
+        pools = np.full(len(self._counts), variances.argmax())
+        pools[is_large] = np.arange(count)
+        return pools
+
+    def _check_loss_scale(self, pool_of_residual: Ints, mean_curvatures: Floats) -> None:
+        """Refuse a robust loss that takes most residuals for outliers. A few then decide its curvature."""
+        scale = self._misfit.loss_scale
+        for pool, curvature in enumerate(mean_curvatures):
+            sizes = np.sort(abs(self._residuals[pool_of_residual == pool]))
+            # Such a fit passes through as many points as it has parameters, so these say nothing.
+            spread = _DEVIATIONS_PER_MEDIAN * np.median(sizes[self._parameters :])
+            if spread > _WIDEST_ROBUST_SCATTER * scale or not curvature > _LEAST_CURVATURE:
+                raise NoErrors(
+                    f"the residuals scatter by about {spread:.2g}, so with loss_scale = {scale:g} the loss "
+                    "takes most of them for outliers. Set loss_scale to about that scatter"
+                )
+
+    def change_to(self, series: Floats) -> Floats:
+        """Return how the residuals differ in another series, times each group's factor.
+
+        A long group is sketched. The last entry is the exact dot product with the working residuals.
+        """
+        change = self._factors[self._groups] * (self._misfit.residuals(series) - self._residuals)
+        by_group = np.split(change, self._counts.cumsum()[:-1])
+        return np.concatenate([*map(sketched, by_group), [(change * self._working).sum()]])
+
+    def variances(self, leverages: Floats) -> Variances:
+        """Return the variances, given how many degrees of freedom the fit takes from each group."""
+        freedoms = np.bincount(self._pools, self._counts - leverages).clip(min=1)
+        of_influences = np.bincount(self._pools, self._sums_of_squares) / freedoms
+        values = of_influences[self._pools] * (self._corrections * self._influence_factors) ** 2
+        return Variances(values, self._pools, freedoms)

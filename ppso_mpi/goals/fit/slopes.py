@@ -1,0 +1,234 @@
+"""Measuring a fit's Jacobian for its standard errors, by pairs of points on both sides of the answer.
+
+The pairs lie along the principal axes, about a standard error out, or further if the solver's jitter would
+hide so small a change. Half of a pair's difference gives the slope, free of the curvature. Its mean shows the
+jitter. A *move* is a change of the real variables' search coordinates, and an *arm* is half of a pair's span.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppso_mpi.algorithms.auto.fitting import least_squares
+from ppso_mpi.algorithms.auto.fitting.least_squares import Box, LinearModel
+from ppso_mpi.algorithms.auto.methods.quadratic import squared_lengths
+from ppso_mpi.algorithms.auto.methods.state import StoredState, array
+from ppso_mpi.goals.fit.scatter import Scatter
+from ppso_mpi.swarm.scores import Floats
+
+Mask = NDArray[np.bool_]
+
+# A variable's *reach* is the longest arm that it may have.
+_SHARE_OF_SIZE = 1 / 3
+_SHARE_OF_RANGE = 0.25
+_LEAST_LONE_ERRORS = 3  # standard errors that it would have if all the others were fixed,
+_MOST_LONE_ERRORS = 100  # and as many as this if its bounds are far away
+_SHARE_OF_RANGE_AT_ZERO = 0.01  # if nothing else is known
+_FIRST_ARM = 0.03  # of the reach, while the slopes are unknown
+
+# By how much an arm is to change the residuals: one standard deviation, or the greatest of these.
+_JITTERS = 3.0
+_SHARE_OF_RESIDUALS = 0.25  # enough for a jitter of a tenth of the scatter, which may not yet have shown
+_SHARE_OF_SIGNAL = 1e-8  # of the change that a whole reach makes. It matters only if the data are exact
+_SHORTEST_ARMS = 0.3  # as a share of what the measured jitter calls for
+_LONGEST_ARMS = 20  # times those that would be chosen now
+
+# An axis is flat if its slope is under this many times what the jitter alone would give,
+_FLAT_WITHIN_JITTERS = 2.0
+_FLAT_DEVIATIONS = 0.03  # or if its whole reach changes the residuals by less than this
+_LEAST_TRUE_SHARE = 0.25  # of a slope, that is taken to be more than jitter
+_WORST_CONDITION = 1e12  # of the arms
+
+
+def reaches(sizes: Floats, box: Box, factor: Floats | None, deviation: float) -> Floats:
+    """Return the longest arm for each variable: part of its size, or more if its effect is small.
+
+    Args:
+        sizes: Of the variables' values. For a logarithm it is 1.
+        box: The moves to the bounds.
+        factor: The Jacobian in any square form, if it is known.
+        deviation: Of a residual.
+    """
+    low, high = box
+    lengths = _SHARE_OF_SIZE * sizes
+    if factor is not None:
+        lone_errors = deviation / (np.linalg.norm(factor, axis=0) + 1e-300)
+        within_bounds = np.minimum(-low, high) / 2
+        by_effect = within_bounds.clip(_LEAST_LONE_ERRORS * lone_errors, _MOST_LONE_ERRORS * lone_errors)
+        lengths = np.maximum(lengths, by_effect)
+    lengths = np.where(lengths > 0, lengths, _SHARE_OF_RANGE_AT_ZERO * (high - low))
+    return np.minimum(lengths, _SHARE_OF_RANGE * (high - low))
+
+
+def first_arms(reach: Floats) -> Floats:
+    """Return a short arm along each variable."""
+    return np.diag(_FIRST_ARM * reach)
+
+
+def usual_arms(factor: Floats, reach: Floats, scatter: Scatter, jitter: float) -> Floats:
+    """Return the arms for a Jacobian of about this form, and this length of the jitter in one evaluation."""
+    change = max(scatter.deviation, _JITTERS * jitter, _SHARE_OF_RESIDUALS * scatter.length)
+    return _arms_that_change(factor, reach, change)
+
+
+def _arms_that_change(factor: Floats, reach: Floats, change: float) -> Floats:
+    """Return a move along each principal axis that changes the residuals by this much, or goes its reach."""
+    _, slopes, axes = np.linalg.svd(least_squares.finite(factor * reach))
+    change = max(change, _SHARE_OF_SIGNAL * slopes[0], 1e-300)
+    lengths = change / np.maximum(slopes, change)
+    return lengths[:, None] * axes * reach
+
+
+def centre_within(box: Box, arms: Floats) -> Floats:
+    """Return the move that changes the residuals least, after which the arms stay inside the bounds."""
+    extents = abs(arms).max(axis=0)
+    low = np.minimum(box[0] + extents, box[1] - extents)
+    high = box[1] - extents
+    start = np.zeros(len(extents)).clip(low, high)
+    if not start.any():
+        return start
+    in_arms = np.linalg.pinv(arms / extents).T
+    model = LinearModel.unconstrained(in_arms, in_arms @ (start / extents))
+    moves = ((low - start) / extents, (high - start) / extents)
+    return start + extents * least_squares.step(model, len(extents), moves)
+
+
+@dataclass
+class Slopes(StoredState):
+    """A measured Jacobian, by its principal axes, with the steepest first. It is empty until measured."""
+
+    reach: Floats = array(0)
+    axes: Floats = array(0, 0)  # in rows of length 1, with each variable in units of its reach
+    slopes: Floats = array(0)  # along each axis, without the part that is jitter
+    shapes: Floats = array(0, 0)  # how the residuals change along each axis, in columns of length 1
+    offsets: Floats = array(0)  # the working residuals' component along each shape
+    is_flat: Mask = array(0, dtype=bool)
+    offset_covariances: Floats = array(0, 0, 0)  # the part that each pool of groups adds
+    freedoms: Floats = array(0)  # of each pool's variance
+    jitter: float = 0.0  # the length of its vector, in one evaluation
+    misfit_noise: float = 0.0  # the standard deviation that it gives the misfit
+    is_well_spaced: bool = False  # whether the arms were about as long as they should be
+
+    @classmethod
+    def measured(cls, ends: Floats, changes: Floats, reach: Floats, scatter: Scatter) -> Self | None:
+        """Work out the slopes, or return None if too many evaluations have failed.
+
+        Args:
+            ends: The moves from the answer: all pairs' first ends, and then their second ends.
+            changes: What `scatter.change_to` gave at each, or NaN. The answer stands in for a failed end.
+            reach: Of each variable.
+            scatter: Of the answer's residuals.
+        """
+        is_usable = np.isfinite(changes).all(axis=1)[:, None]
+        first_ends, second_ends = np.split(np.where(is_usable, ends / reach, 0.0), 2)
+        firsts, seconds = np.split(least_squares.finite(np.where(is_usable, changes, 0.0)), 2)
+        arms = (first_ends - second_ends) / 2
+        if not np.linalg.cond(arms) < _WORST_CONDITION:
+            return None
+        estimator = np.linalg.pinv(arms)
+        columns = estimator @ (firsts - seconds) / 2
+        shapes, seen_slopes, axes = np.linalg.svd(columns[:, :-1].T, full_matrices=False)
+
+        is_whole = is_usable.reshape(2, -1).all(axis=0)
+        jitter = _jitter_in((firsts + seconds)[is_whole, :-1] / 2, shapes)
+        false_slopes = jitter * np.sqrt(squared_lengths(axes @ estimator) / 2)
+        true_squares = np.maximum(seen_slopes**2 - false_slopes**2, (_LEAST_TRUE_SHARE * seen_slopes) ** 2)
+        slopes = np.sqrt(true_squares)
+        is_flat = seen_slopes <= _FLAT_WITHIN_JITTERS * false_slopes
+        is_flat |= slopes <= _FLAT_DEVIATIONS * max(scatter.deviation, _SHARE_OF_SIGNAL * slopes[0])
+        offsets = axes @ columns[:, -1] / (seen_slopes + 1e-300)
+
+        factor = slopes[:, None] * axes / reach
+        least_arms = _arms_that_change(factor, reach, max(scatter.deviation, _JITTERS * jitter)) / reach
+        longest_arms = _LONGEST_ARMS * usual_arms(factor, reach, scatter, jitter) / reach
+        is_long_enough = _SHORTEST_ARMS * np.linalg.norm(least_arms @ estimator, 2) <= 1
+        is_short_enough = np.linalg.norm(arms @ np.linalg.pinv(longest_arms), axis=1).max() <= 1
+        covariances, freedoms = _offset_covariances(shapes * ~is_flat, scatter)
+        return cls(
+            reach=reach,
+            axes=axes,
+            slopes=slopes,
+            shapes=shapes,
+            offsets=offsets,
+            is_flat=is_flat,
+            offset_covariances=covariances,
+            freedoms=freedoms,
+            jitter=jitter,
+            misfit_noise=2 * jitter * scatter.deviation,
+            is_well_spaced=bool(is_long_enough and is_short_enough),
+        )
+
+    def __bool__(self) -> bool:
+        return bool(len(self.slopes))
+
+    @property
+    def factor(self) -> Floats:
+        """The Jacobian in a square form."""
+        return self.slopes[:, None] * self.axes / self.reach
+
+    @property
+    def unit_moves(self) -> Floats:
+        """For each axis, the move that changes the residuals by a length of 1. It is 0 for a flat one."""
+        lengths = np.where(self.is_flat, 0.0, 1 / (self.slopes + 1e-300))
+        return lengths[:, None] * self.axes * self.reach
+
+    @property
+    def variance(self) -> float:
+        """The rise of the misfit at one standard error from the minimum."""
+        by_axis = self.offset_covariances.sum(axis=0).diagonal()[~self.is_flat]
+        return float(by_axis.mean()) if len(by_axis) else 0.0
+
+    @property
+    def least_variance(self) -> float:
+        """The least rise of the misfit that matters. With exact data, it is more than `variance`."""
+        return max(self.variance, (_SHARE_OF_SIGNAL * self.slopes[0]) ** 2, 1e-300)
+
+    @property
+    def are_data_exact(self) -> bool:
+        """Whether the residuals are no more than the rounding of the arithmetic."""
+        return self.variance < self.least_variance
+
+    def covariances(self) -> Floats:
+        """Return the part of the variables' covariance that each pool adds, leaving out the flat axes."""
+        moves = self.unit_moves
+        return moves.T @ self.offset_covariances @ moves
+
+    def mark_flat(self, axis: int) -> None:
+        """Take an axis for flat, whatever its measured slope."""
+        self.is_flat = self.is_flat | (np.arange(len(self.is_flat)) == axis)
+
+    def step(self, radius: float, box: Box) -> tuple[Floats, float]:
+        """Return the Gauss-Newton move, within this many reaches, and the decrease that it should give."""
+        factor = (self.slopes * ~self.is_flat)[:, None] * self.axes
+        model = LinearModel.unconstrained(factor, np.where(self.is_flat, 0.0, self.offsets))
+        move = np.nan_to_num(least_squares.step(model, radius, (box[0] / self.reach, box[1] / self.reach)))
+        return move * self.reach, float(model.decrease(move))
+
+    def apparent_moves(self, changes: Floats) -> Floats:
+        """Return, for each change of the residuals, the move that explains it best if the model is linear."""
+        return changes[:, :-1] @ self.shapes @ self.unit_moves
+
+
+def _jitter_in(means: Floats, shapes: Floats) -> float:
+    """Estimate the jitter's length, from each pair's mean change where no move of the variables explains it.
+
+    Curvature adds to that along the long arms, so the lower median is taken.
+    """
+    rows, variables = shapes.shape
+    if not len(means) or rows <= variables:
+        return 0.0
+    unexplained = np.sort(squared_lengths(means - means @ shapes @ shapes.T))
+    lower_median = unexplained[(len(means) - 1) // 2] * rows / (rows - variables)
+    return float(np.sqrt(lower_median / 1.5))  # half of each end's variance, and all of the answer's
+
+
+def _offset_covariances(shapes: Floats, scatter: Scatter) -> tuple[Floats, Floats]:
+    """Return each pool's part of the covariance of the offsets, and its degrees of freedom."""
+    groups = scatter.row_groups
+    leverages = np.bincount(groups, squared_lengths(shapes)).astype(float)
+    variances = scatter.variances(leverages)
+    weighted = shapes * np.sqrt(variances.values)[groups, None]
+    by_pool = [weighted[variances.pools[groups] == pool] for pool in range(len(variances.freedoms))]
+    return np.array([rows.T @ rows for rows in by_pool]), variances.freedoms

@@ -1,0 +1,400 @@
+"""The last stage of a fit, after any algorithm: measure the slopes at the answer, and test what they imply.
+
+Its rounds are of three kinds. *Slopes* are measured first, and again if they were measured at the wrong scale
+or the answer moves away. *Steps* are Gauss-Newton steps, if the answer is not yet the minimum. *Tests* are
+runs at the ends of the intervals and far along the flattest direction.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppso_mpi.algorithms.arithmetic import steady_arithmetic
+from ppso_mpi.algorithms.auto.methods.state import Arrays, StoredState, array
+from ppso_mpi.goals.fit import linearity, slopes
+from ppso_mpi.goals.fit.scatter import NoErrors, Scatter
+from ppso_mpi.goals.fit.slopes import Slopes
+from ppso_mpi.goals.fit.uncertainty import Measurement, Place, real_variables
+from ppso_mpi.goals.last_stage import LastStage, Room, Rounds
+from ppso_mpi.parallel.team import Team
+from ppso_mpi.problem.estimates import Linearisation
+from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.problem.misfit import LARGEST_FIT, Misfit
+from ppso_mpi.problem.outputs import SERIES
+from ppso_mpi.problem.search_space.space import Space
+from ppso_mpi.swarm.scores import Floats, Ints
+
+# What the open round is for. The numbers are stored.
+_NONE, _SLOPES, _STEPS, _TESTS = range(4)
+
+_MOST_MEASUREMENTS = 6
+_FILLED_WIDTH = 128  # a round of slopes has more pairs, if a step of up to this many points has room for them
+_STEP_RADII = (1.0, 0.3, 0.1)  # as shares of the whole step
+_SHRINKAGE_AFTER_FAILURES = 0.25  # of the arms
+_NEAR_BEST = 0.05  # of a variable's range, within which the search's minimum may stand for the answer
+# Arms that a format with few digits rounds away are stretched.
+_ROUNDED_STRETCH = 2
+_MOST_STRETCHES = 40
+_MOST_ROUNDING_ERROR = 0.5  # in arms
+
+
+def rounds(space: Space, has_slopes: bool) -> Rounds:
+    """Return the rounds of this stage. If the search `has_slopes`, they show at once how long an arm is."""
+    variables = len(real_variables(space))
+    if not 0 < variables <= LARGEST_FIT:
+        return Rounds()
+    measuring = 2 * variables
+    needed = (measuring, linearity.most_points(variables))
+    if has_slopes:
+        return Rounds(needed, optional=(measuring, len(_STEP_RADII)))
+    return Rounds((measuring, *needed), optional=(len(_STEP_RADII), measuring) * 3)
+
+
+@dataclass
+class _Round(StoredState):
+    """Points that are evaluated together, around the stage's base."""
+
+    purpose: int = _NONE
+    coordinates: Floats = array(0, 0)
+    labels: Ints = array(0, dtype=int)  # of steps and tests, as `linearity` has them
+    reach: Floats = array(0)  # of slopes
+    is_out: NDArray[np.bool_] = array(0, dtype=bool)
+    changes: Floats = array(0, 0)  # as `Scatter.change_to` gives them, or NaN
+    violations: Floats = array(0)
+
+
+@dataclass
+class _Progress(StoredState):
+    """What the stage has found since it last began."""
+
+    base_point: Floats = array(0)  # the answer when the slopes were measured
+    base_series: Floats = array(0)
+    measurements: int = 0
+    has_failed: bool = False  # whether the last one had too many failures
+    is_held: bool = False  # whether a constraint forbids the step to the minimum
+    rises: Floats = array(0, 2)  # see `Measurement`
+    is_tested: bool = False
+    last_misfit: float = math.nan  # the answer's, when the stage ended
+
+
+class _Told(NamedTuple):
+    """The result of one point of the round."""
+
+    row: int
+    change: Floats
+    violation: float
+
+
+class UncertaintyStage(LastStage):
+    """Measures and tests the standard errors of whatever point `note_answer` has last given it."""
+
+    def __init__(self, space: Space, team: Team, misfit: Misfit) -> None:
+        self._space = space
+        self._team = team
+        self._misfit = misfit
+        self._real = real_variables(space)
+        self._answer: Place | None = None
+        self._linearisations: list[Linearisation] | None = None
+        self._round = _Round()
+        self._progress = _Progress()
+        self._slopes = Slopes()
+        self._points = self._round.coordinates  # the round's, as they are evaluated
+        self._scatter: Scatter | None = None  # of the base, once it is needed
+        self._unmerged: list[_Told] = []
+
+    def note_answer(self, answer: Place | None, linearisations: list[Linearisation] | None) -> None:
+        """Take the present answer, if it is feasible, and the search's own models."""
+        self._answer = answer
+        self._linearisations = linearisations
+
+    @property
+    def has_begun(self) -> bool:
+        return self._progress.measurements > 0
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether too many evaluations near the answer have failed for its slopes to be measured."""
+        return self._progress.has_failed
+
+    def measurement(self) -> Measurement | None:
+        """Return the latest slopes with what the tests made of them, if there are any."""
+        if not self._slopes:
+            return None
+        progress = self._progress
+        return Measurement(self._base, self._slopes, progress.rises, progress.is_tested, progress.is_held)
+
+    @property
+    def _base(self) -> Place:
+        return Place(self._space, self._misfit, self._progress.base_point, self._progress.base_series)
+
+    def _base_scatter(self) -> Scatter:
+        if self._scatter is None:
+            self._scatter = Scatter(self._misfit, self._progress.base_series, len(self._real))
+        return self._scatter
+
+    # The points of a round, and their results
+
+    @property
+    def is_under_way(self) -> bool:
+        return self._round.purpose != _NONE
+
+    @property
+    def is_round_out(self) -> bool:
+        return bool(self._round.is_out.all())
+
+    def take(self, most: int) -> Floats:
+        rows = np.flatnonzero(~self._round.is_out)[:most]
+        self._round.is_out[rows] = True
+        return self._round.coordinates[rows]
+
+    def _open(self, purpose: int, moves: Floats, **fields: Any) -> None:
+        count = len(moves)
+        columns = len(self._base_scatter().row_groups) + 1
+        self._round = _Round(
+            purpose=purpose,
+            coordinates=self._base.coordinates_after(moves),
+            is_out=np.zeros(count, dtype=bool),
+            changes=np.full((count, columns), math.nan),
+            violations=np.zeros(count),
+            **fields,
+        )
+        self._points = self._space.snap_to_valid(self._round.coordinates)
+
+    def add(self, evaluations: Sequence[Evaluation]) -> None:
+        """Keep what is needed of those evaluations that belong to the open round."""
+        if not self.is_under_way:
+            return
+        for evaluation in evaluations:
+            rows = np.flatnonzero((self._points == evaluation.x).all(axis=1)).tolist()
+            change = np.array(math.nan)
+            if rows and SERIES in evaluation.arrays and evaluation.violation < math.inf:
+                with steady_arithmetic():
+                    change = self._base_scatter().change_to(evaluation.arrays[SERIES])
+            self._unmerged += [_Told(row, change, evaluation.violation) for row in rows]
+
+    def merge(self) -> None:
+        """Unite what the ranks have added. Every rank must call this."""
+        if not self.is_under_way:
+            return
+        for of_rank in self._team.allgather(self._unmerged):
+            for told in of_rank:
+                self._round.is_out[told.row] = True  # a killed job may have evaluated it
+                self._round.changes[told.row] = told.change
+                self._round.violations[told.row] = told.violation
+        self._unmerged = []
+
+    # Choosing the rounds
+
+    def begin(self, room: Room, has_search_ended: bool) -> None:
+        answer = self._answer
+        if answer is None or not room.holds(self._slope_points):
+            return
+        with steady_arithmetic():
+            if not self._is_worth_beginning(answer, room):
+                return
+            factor = None
+            jitter = 0.0
+            if self._linearisations is not None:
+                nearest = self._minimum_near(answer, self._linearisations)
+                if nearest:
+                    factor = nearest.factor
+                    jitter = nearest.jitter
+                elif not has_search_ended:
+                    return
+            self._measure(answer, room, factor, jitter, measurements=0)
+
+    @property
+    def _slope_points(self) -> int:
+        return 2 * len(self._real)
+
+    @property
+    def _test_points(self) -> int:
+        return linearity.most_points(len(self._real))
+
+    def _is_worth_beginning(self, answer: Place, room: Room) -> bool:
+        """Return whether there is more to learn of this answer than the stage has learned already."""
+        measurement = self.measurement()
+        has_room_for_all = room.holds(self._slope_points, self._test_points)
+        if measurement and measurement.covers(answer):
+            was_cut_short = not (measurement.is_tested and measurement.slopes.is_well_spaced)
+            is_unfinished = was_cut_short and self._progress.measurements < _MOST_MEASUREMENTS
+            is_other_point = answer.misfit != self._progress.last_misfit
+            may_gain = is_other_point and not measurement.is_minimum(answer)
+            return has_room_for_all and (is_unfinished or may_gain)
+        return answer.misfit != self._progress.last_misfit or (has_room_for_all and not self.has_failed)
+
+    def _minimum_near(self, answer: Place, linearisations: list[Linearisation]) -> Linearisation | None:
+        """Return the search's nearest model, if the search has converged at the answer."""
+        ranges = (self._space.high - self._space.low)[self._real]
+        nearest = None
+        least_distance = math.inf
+        for linear in linearisations:
+            point = self._space.snap_to_valid(linear.coordinates[None])[0]
+            distance = abs(answer.move_to(point) / ranges).max()
+            is_near = distance < _NEAR_BEST or linear.is_at_best
+            if is_near and answer.has_discrete_values_of(point) and distance < least_distance:
+                nearest = linear
+                least_distance = distance
+        return nearest
+
+    def end_round(self, room: Room) -> None:
+        ended = self._round
+        moves = self._base.move_to(self._points)
+        self._round = _Round()
+        with steady_arithmetic():
+            if ended.purpose == _SLOPES:
+                self._after_slopes(ended, moves, room)
+            else:
+                is_step = ended.labels == linearity.STEP
+                is_infeasible = (ended.violations > 0) & (ended.violations < math.inf)
+                self._progress.is_held |= bool(is_infeasible[is_step].any())
+                if ended.purpose == _STEPS:
+                    self._measure_again_or_test(room)
+                else:
+                    self._after_tests(ended, moves)
+            if not self.is_under_way and self._answer:
+                self._progress.last_misfit = self._answer.misfit
+
+    def _may_measure_again(self, room: Room, *first: int) -> bool:
+        """Return whether these rounds, and then more slopes, would leave room for the tests."""
+        has_room = room.holds(*first, self._slope_points, self._test_points)
+        return has_room and self._progress.measurements < _MOST_MEASUREMENTS
+
+    def _after_slopes(self, ended: _Round, moves: Floats, room: Room) -> None:
+        measured = Slopes.measured(moves, ended.changes, ended.reach, self._base_scatter())
+        if measured is None:
+            self._progress.has_failed = True
+            if room.holds(self._slope_points) and self._progress.measurements < _MOST_MEASUREMENTS:
+                self._progress.measurements += 1
+                first_ends, second_ends = np.split(_SHRINKAGE_AFTER_FAILURES * moves, 2)
+                pairs = len(self._real)
+                self._open(_SLOPES, np.vstack((first_ends[:pairs], second_ends[:pairs])), reach=ended.reach)
+            return
+        self._slopes = measured
+        self._progress.has_failed = False
+        measurement = self.measurement()
+        assert measurement is not None
+        is_minimum = self._answer is None or measurement.is_minimum(self._answer)
+        if not is_minimum and self._may_measure_again(room, len(_STEP_RADII)):
+            self._take_steps(measurement)
+        else:
+            self._measure_again_or_test(room)
+
+    def _take_steps(self, measurement: Measurement) -> None:
+        whole, _ = measurement.step()
+        length = float(np.linalg.norm(whole / self._slopes.reach))
+        moves = [self._slopes.step(share * length + 1e-300, self._base.box)[0] for share in _STEP_RADII[1:]]
+        self._open(_STEPS, np.array([whole, *moves]), labels=np.full(len(_STEP_RADII), linearity.STEP))
+
+    def _measure_again_or_test(self, room: Room) -> None:
+        answer = self._answer
+        measurement = self.measurement()
+        assert measurement is not None
+        if answer is None:
+            return
+        is_covered = measurement.covers(answer)
+        is_usable = is_covered and not (self._slopes.is_flat.any() and not self._slopes.is_well_spaced)
+        is_good = is_covered and self._slopes.is_well_spaced
+        measurements = self._progress.measurements
+        # Good slopes come before tests of bad ones.
+        is_last_chance = (
+            not is_usable and room.holds(self._slope_points) and measurements < _MOST_MEASUREMENTS
+        )
+        if not is_good and (self._may_measure_again(room) or is_last_chance):
+            self._measure(answer, room, self._slopes.factor, self._slopes.jitter, measurements)
+        elif is_covered and room.points:
+            moves, labels = linearity.moves_to_test(measurement, room)
+            self._open(_TESTS, moves, labels=labels)
+
+    def _after_tests(self, ended: _Round, moves: Floats) -> None:
+        measurement = self.measurement()
+        assert measurement is not None
+        outcome = linearity.judge(measurement, moves, ended.labels, ended.changes)
+        self._progress.rises = outcome.rises
+        self._progress.is_tested = outcome.is_complete
+        if outcome.flat_axis is not None:
+            self._slopes.mark_flat(outcome.flat_axis)
+
+    def _measure(
+        self, base: Place, room: Room, factor: Floats | None, jitter: float, measurements: int
+    ) -> None:
+        """Open a round of slopes around a new base, unless its residuals allow no errors."""
+        try:
+            scatter = Scatter(self._misfit, base.series, len(self._real))
+        except NoErrors:
+            return
+        self._scatter = scatter
+        self._slopes = Slopes()
+        self._progress = _Progress(base.point, base.series, measurements + 1)
+        self._progress.rises = np.ones((len(self._real), 2))
+        reach = slopes.reaches(base.sizes, base.box, factor, scatter.deviation)
+        if factor is None:
+            arms = slopes.first_arms(reach)
+        else:
+            arms = slopes.usual_arms(factor, reach, scatter, jitter)
+        arms = self._stretched_past_rounding(arms)
+        if room.width <= _FILLED_WIDTH and factor is not None:
+            whole_steps = math.ceil(self._slope_points / room.width) * room.width
+            arms = _with_mixtures(arms, int(min(whole_steps, room.points)) // 2)
+        centre = slopes.centre_within(base.box, arms)
+        self._open(_SLOPES, np.vstack((centre + arms, centre - arms)), reach=reach)
+
+    def _stretched_past_rounding(self, arms: Floats) -> Floats:
+        """Return the arms, each made long enough to survive the digits that a program is given."""
+        base = self._base
+        arms = arms.copy()
+        for _ in range(_MOST_STRETCHES if self._space.roundings else 0):
+            centre = slopes.centre_within(base.box, arms)
+            ahead = self._space.snap_to_valid(base.coordinates_after(centre + arms))
+            behind = self._space.snap_to_valid(base.coordinates_after(centre - arms))
+            errors = (base.move_to(ahead) - base.move_to(behind)) / 2 - arms
+            is_too_short = abs(errors @ np.linalg.pinv(arms)).sum(axis=0) > _MOST_ROUNDING_ERROR
+            is_too_short &= (abs(arms) < (base.box[1] - base.box[0]) / 4).all(axis=1)
+            if not is_too_short.any():
+                break
+            arms[is_too_short] *= _ROUNDED_STRETCH
+        return arms
+
+    # Checkpoints
+
+    def _parts(self) -> dict[str, StoredState]:
+        return {"round": self._round, "progress": self._progress, "slopes": self._slopes}
+
+    def export(self) -> dict[str, NDArray[Any]]:
+        """Return a copy of the state, once it is merged. A stage that has never begun has none."""
+        if not self.has_begun:
+            return {}
+        return {
+            f"{part}/{name}": stored.copy()
+            for part, state in self._parts().items()
+            for name, stored in state.export().items()
+        }
+
+    def restore(self, arrays: Arrays) -> None:
+        """Go back to what `export` gave."""
+
+        def of(part: str) -> Arrays:
+            return {name.partition("/")[2]: each for name, each in arrays.items() if name.startswith(part)}
+
+        self._round = _Round.restored(of("round/"))
+        self._progress = _Progress.restored(of("progress/"))
+        self._slopes = Slopes.restored(of("slopes/"))
+        self._points = self._round.coordinates
+        if self.is_under_way:
+            self._points = self._space.snap_to_valid(self._round.coordinates)
+        self._scatter = None
+        self._unmerged = []
+
+
+def _with_mixtures(arms: Floats, count: int) -> Floats:
+    """Return the arms, and mixtures of them that are as long, up to `count` in all."""
+    random = np.random.RandomState(0)  # whose stream never changes, so that a log stays valid
+    mixtures = random.normal(size=(count - len(arms), len(arms)))
+    mixtures /= np.linalg.norm(mixtures, axis=1, keepdims=True)
+    # One variable has only one direction, so the lengths must differ too.
+    mixtures *= random.uniform(0.8, 1.0, size=(len(mixtures), 1))
+    return np.vstack((arms, mixtures @ arms))

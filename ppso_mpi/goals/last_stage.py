@@ -1,0 +1,76 @@
+"""The contract of a last stage: the evaluations with which an answer checks itself, after the search."""
+
+import abc
+import math
+from typing import NamedTuple
+
+from ppso_mpi.swarm.scores import Floats
+
+# The most of a run's steps that are kept back for the rounds that a stage needs, and for all that it may use.
+_NEEDED_SHARE = 0.5
+_OPTIONAL_SHARE = 0.15
+
+
+class Rounds(NamedTuple):
+    """The number of points in each round of a last stage. A round needs the results of the one before."""
+
+    needed: tuple[int, ...] = ()
+    optional: tuple[int, ...] = ()
+
+    def reserved_steps(self, width: int, all_steps: float) -> int:
+        """Return how many steps to keep back, in a run of `all_steps` that each evaluate `width` points."""
+        steps = sum(math.ceil(size / width) for size in self.needed)
+        for size in self.optional:
+            with_round = steps + math.ceil(size / width)
+            if with_round > _OPTIONAL_SHARE * all_steps:
+                break
+            steps = with_round
+        return int(min(steps, _NEEDED_SHARE * all_steps))
+
+
+class Room(NamedTuple):
+    """What is left of a run's budget. Either count may be infinite."""
+
+    evaluations: float
+    steps: float
+    width: int  # evaluations in a step
+
+    @property
+    def points(self) -> float:
+        """The most that one round can have."""
+        return min(self.evaluations, self.steps * self.width)
+
+    def holds(self, *sizes: int) -> bool:
+        """Return whether rounds of these sizes fit, one after the other."""
+        steps = sum(math.ceil(size / self.width) for size in sizes)
+        return sum(sizes) <= self.evaluations and steps <= self.steps
+
+
+class LastStage(abc.ABC):
+    """Asks for points a round at a time. It belongs to an answer, which shows it the results and saves it.
+
+    Each rank has one, and all take the same decisions. The answer is merged and concluded before each call of
+    `begin` or `end_round`. Whatever room the stage does not use goes back to the search.
+    """
+
+    @property
+    @abc.abstractmethod
+    def is_under_way(self) -> bool:
+        """Whether a round is open."""
+
+    @property
+    @abc.abstractmethod
+    def is_round_out(self) -> bool:
+        """Whether all points of the open round have been handed out."""
+
+    @abc.abstractmethod
+    def begin(self, room: Room, has_search_ended: bool) -> None:
+        """Open the first round, unless the answer needs none or the search would use `room` better."""
+
+    @abc.abstractmethod
+    def take(self, most: int) -> Floats:
+        """Hand out up to this many points of the open round, as search coordinates."""
+
+    @abc.abstractmethod
+    def end_round(self, room: Room) -> None:
+        """Learn from the round, whose results are all in, and open the next if there is to be one."""
