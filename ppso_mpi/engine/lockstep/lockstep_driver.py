@@ -164,13 +164,13 @@ class LockstepDriver(Driver):
         in_time = self._steps_in_time(self._reserved_seconds(width, step_seconds))
         if in_time < 1:
             return 0
-        return min(steps, max(float(np.floor(_SHARE_OF_TIME_LEFT * in_time)), 1))
+        return min(steps, max(math.floor(_SHARE_OF_TIME_LEFT * in_time), 1))
 
     def _consider_last_stage(self) -> None:
         status = self.status
         steps = self._rules.own_steps_left(status)
         if self._settings.max_time:
-            steps = min(steps, float(np.floor(self._steps_in_time())))
+            steps = min(steps, math.floor(self._steps_in_time()))
         self._advance_last_stage(
             Room(self._rules.evaluations_left(status), steps, self._swarms.plan.width),
             is_round_in=True,

@@ -121,7 +121,7 @@ class Slopes(StoredState):
             reach: Of each variable.
             scatter: Of the answer's residuals.
         """
-        is_usable = np.isfinite(changes).all(axis=1)[:, None]
+        is_usable = np.isfinite(changes.sum(axis=1, keepdims=True))
         first_ends, second_ends = np.split(np.where(is_usable, ends / reach, 0.0), 2)
         firsts, seconds = np.split(least_squares.finite(np.where(is_usable, changes, 0.0)), 2)
         arms = (first_ends - second_ends) / 2
