@@ -1,6 +1,7 @@
-"""Writes the synthetic measurements of the runoff and ngspice examples, from known parameters."""
+"""Writes the synthetic measurements of the runoff, ngspice and SWMM examples, from known parameters."""
 
 import datetime as dt
+import re
 import subprocess
 import sys
 import tempfile
@@ -11,6 +12,7 @@ import numpy as np
 HERE = Path(__file__).parent
 CATCHMENT = {"capacity": 180, "shape": 2.2, "quick_share": 0.55, "quick_days": 2.5, "slow_days": 45}
 FILTER = {"r1": 2200, "c1": 47e-9, "c2": 6.8e-9}
+SEWER = {"paved": 31, "width": 560, "puddles": 1.7, "conductivity": 3.2, "roughness": 0.017, "sewage": 17}
 
 
 def runoff(folder: Path, chance: np.random.Generator) -> None:
@@ -47,6 +49,27 @@ def gains(folder: Path, chance: np.random.Generator) -> None:
     (folder / "gains.csv").write_text(f"# Synthetic: see ../make_data.py\nFrequency (Hz),Mid,Out\n{rows}")
 
 
+def sewer_flows(folder: Path) -> dict[dt.datetime, float]:
+    """What SWMM reports at the meter for the true parameters."""
+    with tempfile.TemporaryDirectory() as scratch:
+        deck, report = Path(scratch, "sewer.inp"), Path(scratch, "sewer.rpt")
+        deck.write_text((folder / "sewer.inp.template").read_text().format(**SEWER))
+        command = [sys.executable, folder / "run_swmm.py", deck, report]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        rows = re.findall(r"^ *(\d\d/\d\d/\d{4}) +(\S+) +(\S+)", report.read_text(), re.MULTILINE)
+    return {
+        dt.datetime.strptime(f"{day} {time}", "%m/%d/%Y %H:%M:%S"): float(flow) for day, time, flow in rows
+    }
+
+
+def meter(folder: Path, chance: np.random.Generator) -> None:
+    """The meter logs every four minutes, with an error of 4%."""
+    flows = list(sewer_flows(folder).items())[1::2]
+    rows = "".join(f"{time:%Y-%m-%d %H:%M},{flow * chance.lognormal(0, 0.04):.1f}\n" for time, flow in flows)
+    (folder / "meter.csv").write_text(f"# Synthetic: see ../make_data.py\nTime,Flow (l/s)\n{rows}")
+
+
 if __name__ == "__main__":
     runoff(HERE / "runoff", np.random.default_rng(1))
     gains(HERE / "ngspice", np.random.default_rng(2))
+    meter(HERE / "swmm", np.random.default_rng(3))

@@ -2,8 +2,9 @@ import json
 import re
 import shutil
 
+import numpy as np
 import pytest
-from support import ROOT, python
+from support import ROOT, answer, cli, python
 
 EXAMPLES = ROOT / "examples"
 
@@ -56,3 +57,24 @@ def test_the_runoff_model(command, monkeypatch):
     assert (code, result["groups"]["flow"]["count"]) == (0, 730 - 181 - 15)
     for name, true in CATCHMENT.items():
         assert abs(result["x"][name] - true) < 3 * result["stderr"][name] < 0.25 * true
+
+
+@pytest.mark.ranks
+@pytest.mark.long
+def test_the_swmm_model(monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    from make_data import SEWER, sewer_flows
+
+    true_flows = sewer_flows(EXAMPLES / "swmm")
+    times, measured = np.loadtxt(EXAMPLES / "swmm/meter.csv", str, delimiter=",", skiprows=2, unpack=True)
+    ratios = [true_flows[time] for time in times.astype("datetime64[s]").tolist()] / measured.astype(float)
+    true_misfit = np.sum((np.log(ratios) / 0.04) ** 2)
+
+    shutil.copytree(EXAMPLES / "swmm", "swmm", ignore=shutil.ignore_patterns("*.h5*"))
+    result = answer(cli("swmm/fit.toml", "--json", ranks=2))
+    assert (result["warnings"], result["groups"]["flow"]["count"]) == ([], len(times))
+    # The best point also fits some of the noise: by more than 22.5 once in 1,000, for six parameters.
+    assert true_misfit - 22.5 < result["fun"] < true_misfit + 2
+    intervals = [(*result["intervals"][name], true) for name, true in SEWER.items()]
+    assert all(0 < high - low < 0.5 * true for low, high, true in intervals), intervals
+    assert sum(low < true < high for low, high, true in intervals) >= len(SEWER) - 1, intervals
