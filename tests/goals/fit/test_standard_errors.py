@@ -70,7 +70,7 @@ measured = {{ file = "{name}.csv", at = "t", column = "y" }}
 simulated = {{ file = "out", at = 1, column = 2 }}
 sigma = {sigma}"""
     path = config(
-        'command = "sh sim.sh {a} {b}"', f"max_evals = 36\n{top}", "a = [-9, 9]\nb = [0, 9]", tables
+        'command = "sh sim.sh {a} {b}"', f"max_evals = 48\n{top}", "a = [-9, 9]\nb = [0, 9]", tables
     )
     code, out, err = command(path, "--json")
     assert code == 0, err
