@@ -22,7 +22,11 @@ _NEGLIGIBLE_GAIN_OF_TOTAL = 1e-9
 _MOST_NEGLIGIBLE_GAIN = 1e-6  # up to this much, since the first value may have been a huge penalty
 _NOISE_DEVIATIONS = 3  # a lesser gain of a noisy run's best draw may be luck
 
-_IDLE_EVALUATIONS_PER_VARIABLE = 10  # with fewer since the last gain, the lack of another says little
+# With less than any of these since the last gain, the lack of another says little.
+_IDLE_EVALUATIONS_PER_VARIABLE = 10
+_IDLE_STEPS = 3
+_IDLE_SHARE_OF_BRIEF_RUN = 0.5  # which is one with fewer than this many evaluations for each variable:
+_BRIEF_RUN = 50
 
 # These ends are the user's own test of convergence, or leave nothing to try.
 _SETTLED_ENDS = {
@@ -86,7 +90,7 @@ def of_value(result: Result, curve: Curve, space: Space, noise: float = 0.0) -> 
         is_final_value = abs(values - latest) <= least_gain
     if not is_final_value[row]:
         return Trend(evidence, "still_improving")
-    return _unless_short(evidence, counts[-1] - counts[is_final_value.argmax()], space)
+    return _unless_short(evidence, counts[-1] - counts[is_final_value.argmax()], result, space)
 
 
 def of_front(result: Result, curve: Curve, space: Space) -> Trend:
@@ -101,7 +105,7 @@ def of_front(result: Result, curve: Curve, space: Space) -> Trend:
     evidence = f"The front's hypervolume grew by {gain:.1%} in {_period(curve, row)}."
     if gain > _HYPERVOLUME_GAIN:
         return Trend(evidence, "still_improving")
-    return _unless_short(evidence, counts[-1] - counts[row], space)
+    return _unless_short(evidence, counts[-1] - counts[row], result, space)
 
 
 _TOO_EARLY = Trend("It had no feasible value until its last steps.", "short_run")
@@ -126,8 +130,13 @@ def _least_gain(first: float, latest: float) -> float:
     return min(max(_GAIN_OF_VALUE * abs(latest), negligible), _GAIN_OF_TOTAL * total_gain)
 
 
-def _unless_short(evidence: str, idle_evaluations: float, space: Space) -> Trend:
+def _unless_short(evidence: str, idle_evaluations: float, result: Result, space: Space) -> Trend:
+    """Return the verdict on a run that has gained nothing in this many evaluations."""
     free_variables = int((space.low < space.high).sum())
-    if idle_evaluations < _IDLE_EVALUATIONS_PER_VARIABLE * free_variables:
+    step_cost = result.nfev / max(result.nit, 1)
+    needed = max(_IDLE_EVALUATIONS_PER_VARIABLE * free_variables, _IDLE_STEPS * step_cost)
+    if result.nfev < _BRIEF_RUN * free_variables:
+        needed = max(needed, _IDLE_SHARE_OF_BRIEF_RUN * result.nfev)
+    if idle_evaluations < needed:
         return Trend(f"{evidence} Those are too few to tell.", "short_run")
     return Trend(evidence)

@@ -21,4 +21,4 @@ class Linearisation(NamedTuple):
     coordinates: Floats
     factor: Floats  # a square matrix that changes the length of any move as the Jacobian does
     jitter: float  # the length of the residuals' jitter in one evaluation, as far as the search has seen it
-    is_at_best: bool  # whether the misfit there is the run's best, but for jitter
+    is_at_best: bool  # whether the search has found nothing much better, and so it may stand for the answer

@@ -79,7 +79,7 @@ def _bounds(run: Run) -> Finding:
     if sides:
         answer = f"Yes: {listed(sides, _MOST_BOUNDS)}. A better point may lie beyond."
         return Finding(question, answer, is_worrying=True)
-    return Finding(question, "None is along the whole front." if run.front else "No.", is_worrying=False)
+    return Finding(question, "None is along most of the front." if run.front else "No.", is_worrying=False)
 
 
 def _failures(run: Run) -> Finding:

@@ -173,22 +173,24 @@ class Ensemble:
                 method.observe(self.context, in_cube if method.works_in_cube else points, scores, responses)
 
     def linearisations(self) -> list[Linearisation] | None:
-        """Return the Jacobians at the minima of this rank's methods, or None if the run measures none."""
+        """Return the Jacobians where this rank's methods have settled, or None if the run measures none."""
         if LevenbergMarquardt not in self.kinds:
             return None
-        return [
-            self._linearisation(method)
-            for method in self.methods.values()
-            if isinstance(method, LevenbergMarquardt) and method.is_kept_a_minimum
-        ]
+        found = []
+        for method in self.methods.values():
+            if isinstance(method, LevenbergMarquardt):
+                is_run_idle = method.is_run_idle(self.context.width)
+                if method.is_kept_a_minimum or is_run_idle:
+                    found.append(self._linearisation(method, method.is_kept_at_best or is_run_idle))
+        return found
 
-    def _linearisation(self, method: LevenbergMarquardt) -> Linearisation:
+    def _linearisation(self, method: LevenbergMarquardt, is_at_best: bool) -> Linearisation:
         """Return the method's kept Jacobian in the search's coordinates."""
         with steady_arithmetic():
             factor, _ = least_squares.triangular(method.kept_jacobian, method.kept_residuals)
             factor = factor / self.cube.stretches(method.kept_point)[method.real_axes]
         coordinates = self.cube.leave(method.kept_point[None])[0]
-        return Linearisation(coordinates, factor, method.kept_jitter, method.is_kept_at_best)
+        return Linearisation(coordinates, factor, method.kept_jitter, is_at_best)
 
     def has_changed_course(self) -> bool:
         """Return whether one of this rank's methods was restored from one that has since been replaced."""

@@ -6,11 +6,13 @@ the interval assumes. Unlike the misfit itself, it is little moved by jitter or 
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ppso_mpi.algorithms.auto.fitting.least_squares import Box
+from ppso_mpi.goals.fit.slopes import Slopes
 from ppso_mpi.goals.fit.uncertainty import Measurement
 from ppso_mpi.goals.last_stage import Room
 from ppso_mpi.swarm.scores import Floats, Ints
@@ -24,6 +26,9 @@ _FAR_ERRORS = 6.0
 _SHORTEST_TEST = 0.3  # as a share of the wanted move. A bound that allows less limits the interval by itself
 _NOISE_ALLOWANCE = 2.0  # standard deviations of an apparent move, that are added to it
 _FLAT_RISE = 0.25  # of the true move. If both far runs seem shorter, the direction is flat
+# A slope that jitter may hide is tested with runs at most so many reaches out,
+_HIDDEN_REACHES = 2.5
+_PROOF_DEVIATIONS = 4.0  # and is believed if they show it by this many standard deviations of the jitter
 # With jitter, spare ranks try other points near the minimum, so that the best evaluation is likely one there.
 _MOST_STEPS = 8
 _STEP_SPACING = 0.02  # as a share of the step
@@ -32,8 +37,8 @@ _STEP_SPACING = 0.02  # as a share of the step
 class Outcome(NamedTuple):
     """What the tests have shown."""
 
+    slopes: Slopes  # with the flattest axis judged anew
     rises: Floats  # see `Measurement`
-    flat_axis: int | None  # the flattest that had a slope, if it has proved to have none
     is_complete: bool
 
 
@@ -45,7 +50,7 @@ def most_points(variables: int) -> int:
 def moves_to_test(measurement: Measurement, room: Room) -> tuple[Floats, Ints]:
     """Return the moves to test that there is room for, the most telling first, and their labels."""
     step, _ = measurement.step()
-    moves, labels = _wanted_tests(measurement)
+    moves, labels = _wanted_tests(*_on_trial(measurement))
     steps = 1
     if measurement.is_rough:
         steps += min(-(1 + len(moves)) % room.width, _MOST_STEPS - 1)
@@ -56,36 +61,47 @@ def moves_to_test(measurement: Measurement, room: Room) -> tuple[Floats, Ints]:
     return moves[:count], labels[:count]
 
 
-def _flattest_axis(measurement: Measurement) -> int | None:
-    sloping = np.flatnonzero(~measurement.slopes.is_flat)
-    return int(sloping[-1]) if len(sloping) else None
+def _on_trial(measurement: Measurement) -> tuple[Measurement, int | None]:
+    """Return what the tests assume, and the axis of the far runs.
 
-
-def _wanted_tests(measurement: Measurement) -> tuple[Floats, Ints]:
-    """Return the far runs and the ends, as far as the bounds allow them, with their labels."""
+    That is the steepest axis whose slope jitter may hide, which is given the benefit of the doubt. Without
+    one it is the flattest that has a slope.
+    """
     slopes = measurement.slopes
-    variables = len(slopes.reach)
-    wanted: list[tuple[Floats, int]] = []
-    axis = _flattest_axis(measurement)
-    if axis is not None:
-        far = _FAR_ERRORS * math.sqrt(slopes.least_variance) * slopes.unit_moves[axis]
-        wanted += [(far, _FAR), (-far, _FAR)]
-    covariance = measurement.test_covariance
-    errors = np.sqrt(covariance.diagonal())
-    is_determined = ~measurement.undetermined() & (errors > 0)
-    for j in np.argsort(-errors / slopes.reach, kind="stable").tolist():
-        if is_determined[j]:  # at its end, the other variables make up for it as well as they can
-            end = _END_ERRORS * covariance[j] / errors[j]
-            wanted += [(end, j), (-end, j)]
+    if slopes.is_hidden.any():
+        axis = int(slopes.is_hidden.argmax())
+        return replace(measurement, slopes=slopes.with_rise(axis, 1.0)), axis
+    sloping = np.flatnonzero(~slopes.is_flat)
+    return measurement, int(sloping[-1]) if len(sloping) else None
 
+
+def _wanted_tests(assumed: Measurement, axis: int | None) -> tuple[Floats, Ints]:
+    """Return the far runs and the ends, as far as the bounds allow them, with their labels."""
+    slopes = assumed.slopes
+    box = assumed.base.box
     moves = []
     labels = []
-    for move, label in wanted:
-        share = _share_within(move, measurement.base.box)
-        if share >= _SHORTEST_TEST:
-            moves.append(share * move)
-            labels.append(label)
-    return np.array(moves).reshape(-1, variables), np.array(labels, dtype=np.int64)
+    if axis is not None:
+        length = _FAR_ERRORS * math.sqrt(slopes.least_variance)
+        if slopes.is_hidden[axis]:
+            length = min(length, _HIDDEN_REACHES * slopes.slopes[axis])
+        for far in np.outer((length, -length), slopes.unit_moves[axis]):
+            share = _share_within(far, box)
+            if share >= _SHORTEST_TEST:
+                moves.append(share * far)
+                labels.append(_FAR)
+    covariance = assumed.test_covariance
+    errors = np.sqrt(covariance.diagonal())
+    is_determined = ~assumed.undetermined() & (errors > 0)
+    order = np.argsort(-errors / slopes.reach, kind="stable")
+    for j in order[is_determined[order]].tolist():
+        # At its end, the other variables make up for it as well as they can.
+        for end in np.outer((_END_ERRORS, -_END_ERRORS), covariance[j] / errors[j]):
+            share = _share_within(end, box)
+            if share >= _SHORTEST_TEST:
+                moves.append(share * end)
+                labels.append(j)
+    return np.array(moves).reshape(-1, len(slopes.reach)), np.array(labels, dtype=np.int64)
 
 
 def _share_within(move: Floats, box: Box) -> float:
@@ -97,30 +113,53 @@ def _share_within(move: Floats, box: Box) -> float:
 
 def judge(measurement: Measurement, moves: Floats, labels: Ints, changes: Floats) -> Outcome:
     """Compare each test's apparent move with its true one. `changes` are NaN where an evaluation failed."""
-    slopes = measurement.slopes
+    assumed, axis = _on_trial(measurement)
     has_result = np.isfinite(changes).all(axis=1) & (labels != STEP)
-    apparent_moves = slopes.apparent_moves(np.nan_to_num(changes))
-    # Both the test and the base have jitter, and one residual's worth of it lies along each shape.
-    noise = _NOISE_ALLOWANCE * slopes.jitter * math.sqrt(2 / len(slopes.shapes))
-    noise_by_variable = noise * np.linalg.norm(slopes.unit_moves, axis=0)
-
-    rises = np.ones((len(slopes.reach), 2))
-    for row in np.flatnonzero(has_result & (labels >= 0)):
-        j = labels[row]
-        true = moves[row, j]
-        if true:  # unless it was rounded away
-            side = int(true > 0)
-            rises[j, side] = apparent_moves[row, j] / true + noise_by_variable[j] / abs(true)
-
-    flat_axis = _flattest_axis(measurement)
+    slopes = measurement.slopes
     is_far = has_result & (labels == _FAR)
-    if flat_axis is not None:
-        along_axis = slopes.slopes[flat_axis] * slopes.axes[flat_axis] / slopes.reach
-        true_lengths = moves[is_far] @ along_axis
-        far_rises = apparent_moves[is_far] @ along_axis / true_lengths + noise / abs(true_lengths)
-        if not (len(far_rises) and (far_rises < _FLAT_RISE).all()):
-            flat_axis = None
-
-    wanted = len(_wanted_tests(measurement)[1])
+    if axis is not None and is_far.any():
+        slopes = _after_far_runs(measurement, axis, moves[is_far], changes[is_far])
+    is_end = has_result & (labels >= 0)
+    rises = _rises_at_ends(slopes, moves[is_end], labels[is_end], changes[is_end])
+    wanted = len(_wanted_tests(assumed, axis)[1])
     is_complete = (labels != STEP).sum() == wanted and 2 * has_result.sum() >= wanted
-    return Outcome(rises, flat_axis, bool(is_complete))
+    return Outcome(slopes, rises, bool(is_complete))
+
+
+def _noise(slopes: Slopes) -> float:
+    """Return the standard deviation that jitter gives a change along one shape.
+
+    Both of its evaluations have jitter, and one residual's worth of that lies along each shape.
+    """
+    return slopes.jitter * math.sqrt(2 / len(slopes.shapes))
+
+
+def _after_far_runs(measurement: Measurement, axis: int, moves: Floats, changes: Floats) -> Slopes:
+    """Return the slopes with this axis flat, or no longer flat, if the runs along it show that."""
+    slopes = measurement.slopes
+    seen = changes[:, :-1] @ slopes.shapes[:, axis]
+    expected = slopes.slopes[axis] * slopes.true_shares[axis] * (moves / slopes.reach) @ slopes.axes[axis]
+    if not expected.all():  # a move was rounded away
+        return slopes
+    if not slopes.is_hidden[axis]:
+        rises = seen / expected + _NOISE_ALLOWANCE * _noise(slopes) / abs(expected)
+        return slopes.with_rise(axis, 0.0) if (rises < _FLAT_RISE).all() else slopes
+    seen_between = float(seen @ np.sign(expected))  # from one run to the other, so that curvature cancels
+    rise = seen_between / float(abs(expected).sum())
+    if not (seen_between > _PROOF_DEVIATIONS * _noise(slopes) and rise > _FLAT_RISE):
+        return slopes
+    sloping = slopes.with_rise(axis, rise)
+    to_end = _END_ERRORS * math.sqrt(sloping.least_variance) * sloping.unit_moves[axis]
+    low, high = measurement.base.box
+    # A slope too slight to rule out any value within the bounds may be no more than a bend in the valley.
+    return sloping if (abs(to_end) < high - low).all() else slopes
+
+
+def _rises_at_ends(slopes: Slopes, moves: Floats, variables: Ints, changes: Floats) -> Floats:
+    """Return the rises, from the runs that tested an end of each of these variables."""
+    allowances = _NOISE_ALLOWANCE * _noise(slopes) * np.linalg.norm(slopes.apparent_unit_moves, axis=0)
+    rises = np.ones((len(slopes.reach), 2))
+    for move, j, apparent in zip(moves, variables, slopes.apparent_moves(changes)):
+        if move[j]:  # unless it was rounded away
+            rises[j, int(move[j] > 0)] = apparent[j] / move[j] + allowances[j] / abs(move[j])
+    return rises

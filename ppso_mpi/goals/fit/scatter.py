@@ -19,6 +19,7 @@ _DEVIATIONS_PER_MEDIAN = 1.4826  # of the sizes of normal errors
 _WIDEST_ROBUST_SCATTER = 2.0  # in loss scales
 _LEAST_CURVATURE = 0.1  # of a robust loss, as a share of that of the squares
 _UNEQUAL_LEVEL = 0.01  # the chance of taking groups with equal scatter for unequal
+_LEAST_POOL_SLOPE = 1e-9  # as a share of the steepest, for a direction to count in a pool's own fit
 _LEAST_GROUP_FREEDOM = 2  # with which a group can have a variance of its own
 
 
@@ -128,12 +129,35 @@ class Scatter:
         A long group is sketched. The last entry is the exact dot product with the working residuals.
         """
         change = self._factors[self._groups] * (self._misfit.residuals(series) - self._residuals)
-        by_group = np.split(change, self._counts.cumsum()[:-1])
-        return np.concatenate([*map(sketched, by_group), [(change * self._working).sum()]])
+        return np.append(self._sketched_by_group(change), (change * self._working).sum())
 
-    def variances(self, leverages: Floats) -> Variances:
-        """Return the variances, given how many degrees of freedom the fit takes from each group."""
-        freedoms = np.bincount(self._pools, self._counts - leverages).clip(min=1)
-        of_influences = np.bincount(self._pools, self._sums_of_squares) / freedoms
+    def _sketched_by_group(self, values: Floats) -> Floats:
+        return np.concatenate([sketched(part) for part in np.split(values, self._counts.cumsum()[:-1])])
+
+    def variances(self, shapes: Floats) -> Variances:
+        """Return the variances, given the orthonormal changes of the residuals that the parameters make."""
+        if self._misfit.metric == "nse":
+            of_influences, freedoms = self._variances_about_own_fits(shapes)
+        else:
+            leverages = np.bincount(self.row_groups, (shapes**2).sum(axis=1))
+            freedoms = np.bincount(self._pools, self._counts - leverages).clip(min=1)
+            of_influences = np.bincount(self._pools, self._sums_of_squares) / freedoms
         values = of_influences[self._pools] * (self._corrections * self._influence_factors) ** 2
         return Variances(values, self._pools, freedoms)
+
+    def _variances_about_own_fits(self, shapes: Floats) -> tuple[Floats, Floats]:
+        """Return each pool's variance and degrees of freedom, about the fit that would suit it best.
+
+        With NSE a small group can pull the fit off a large one, and that offset is no scatter.
+        """
+        unweighted = shapes / self._factors[self.row_groups, None]
+        residuals = self._sketched_by_group(self._residuals)
+        sums = np.bincount(self._pools, self._sums_of_squares)
+        freedoms = np.bincount(self._pools, self._counts).astype(float)
+        for pool in range(len(sums)):
+            rows = self._pools[self.row_groups] == pool
+            move, _, rank, _ = np.linalg.lstsq(unweighted[rows], residuals[rows], rcond=_LEAST_POOL_SLOPE)
+            left = residuals[rows] - unweighted[rows] @ move
+            sums[pool] *= (left @ left) / (residuals[rows] @ residuals[rows] + 1e-300)
+            freedoms[pool] -= rank
+        return sums / freedoms, freedoms

@@ -5,7 +5,8 @@ hide so small a change. Half of a pair's difference gives the slope, free of the
 jitter. A *move* is a change of the real variables' search coordinates, and an *arm* is half of a pair's span.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -103,8 +104,10 @@ class Slopes(StoredState):
     axes: Floats = array(0, 0)  # in rows of length 1, with each variable in units of its reach
     slopes: Floats = array(0)  # along each axis, without the part that is jitter
     shapes: Floats = array(0, 0)  # how the residuals change along each axis, in columns of length 1
+    true_shares: Floats = array(0)  # of each slope as it was seen. The rest is jitter
     offsets: Floats = array(0)  # the working residuals' component along each shape
     is_flat: Mask = array(0, dtype=bool)
+    is_hidden: Mask = array(0, dtype=bool)  # taken for flat only because jitter may hide its slope
     offset_covariances: Floats = array(0, 0, 0)  # the part that each pool of groups adds
     freedoms: Floats = array(0)  # of each pool's variance
     jitter: float = 0.0  # the length of its vector, in one evaluation
@@ -133,11 +136,12 @@ class Slopes(StoredState):
 
         is_whole = is_usable.reshape(2, -1).all(axis=0)
         jitter = _jitter_in((firsts + seconds)[is_whole, :-1] / 2, shapes)
+        jitter = min(jitter, scatter.length)  # the residuals include it, so more than that is curvature
         false_slopes = jitter * np.sqrt(squared_lengths(axes @ estimator) / 2)
         true_squares = np.maximum(seen_slopes**2 - false_slopes**2, (_LEAST_TRUE_SHARE * seen_slopes) ** 2)
         slopes = np.sqrt(true_squares)
-        is_flat = seen_slopes <= _FLAT_WITHIN_JITTERS * false_slopes
-        is_flat |= slopes <= _FLAT_DEVIATIONS * max(scatter.deviation, _SHARE_OF_SIGNAL * slopes[0])
+        is_level = slopes <= _FLAT_DEVIATIONS * max(scatter.deviation, _SHARE_OF_SIGNAL * slopes[0])
+        is_hidden = (seen_slopes <= _FLAT_WITHIN_JITTERS * false_slopes) & ~is_level
         offsets = axes @ columns[:, -1] / (seen_slopes + 1e-300)
 
         factor = slopes[:, None] * axes / reach
@@ -145,14 +149,16 @@ class Slopes(StoredState):
         longest_arms = _LONGEST_ARMS * usual_arms(factor, reach, scatter, jitter) / reach
         is_long_enough = _SHORTEST_ARMS * np.linalg.norm(least_arms @ estimator, 2) <= 1
         is_short_enough = np.linalg.norm(arms @ np.linalg.pinv(longest_arms), axis=1).max() <= 1
-        covariances, freedoms = _offset_covariances(shapes * ~is_flat, scatter)
+        covariances, freedoms = _offset_covariances(shapes * ~is_level, scatter)
         return cls(
             reach=reach,
             axes=axes,
             slopes=slopes,
             shapes=shapes,
+            true_shares=slopes / (seen_slopes + 1e-300),
             offsets=offsets,
-            is_flat=is_flat,
+            is_flat=is_level | is_hidden,
+            is_hidden=is_hidden,
             offset_covariances=covariances,
             freedoms=freedoms,
             jitter=jitter,
@@ -190,14 +196,32 @@ class Slopes(StoredState):
         """Whether the residuals are no more than the rounding of the arithmetic."""
         return self.variance < self.least_variance
 
+    @property
+    def can_tests_decide(self) -> bool:
+        """Whether no axis is flat, but for one that jitter may hide and that far runs can try."""
+        return bool(self.is_flat.sum() <= min(self.is_hidden.sum(), 1))
+
     def covariances(self) -> Floats:
         """Return the part of the variables' covariance that each pool adds, leaving out the flat axes."""
         moves = self.unit_moves
         return moves.T @ self.offset_covariances @ moves
 
-    def mark_flat(self, axis: int) -> None:
-        """Take an axis for flat, whatever its measured slope."""
-        self.is_flat = self.is_flat | (np.arange(len(self.is_flat)) == axis)
+    def with_rise(self, axis: int, rise: float) -> Self:
+        """Return the slopes, given that a move along this axis has shown `rise` times the expected change.
+
+        A rise of 0 makes it flat. Otherwise the slope becomes the geometric mean of the two measurements,
+        whose jitters are independent and so cancel.
+        """
+        is_axis = np.arange(len(self.slopes)) == axis
+        if not rise:
+            return replace(self, is_flat=self.is_flat | is_axis)
+        factors = np.where(is_axis, math.sqrt(rise), 1.0)
+        return replace(
+            self,
+            slopes=self.slopes * factors,
+            true_shares=self.true_shares * factors,
+            is_flat=self.is_flat & ~is_axis,
+        )
 
     def step(self, radius: float, box: Box) -> tuple[Floats, float]:
         """Return the Gauss-Newton move, within this many reaches, and the decrease that it should give."""
@@ -206,9 +230,14 @@ class Slopes(StoredState):
         move = np.nan_to_num(least_squares.step(model, radius, (box[0] / self.reach, box[1] / self.reach)))
         return move * self.reach, float(model.decrease(move))
 
+    @property
+    def apparent_unit_moves(self) -> Floats:
+        """The move that explains a change of length 1 along each shape, which jitter has turned aside."""
+        return self.unit_moves / (self.true_shares[:, None] + 1e-300)
+
     def apparent_moves(self, changes: Floats) -> Floats:
         """Return, for each change of the residuals, the move that explains it best if the model is linear."""
-        return changes[:, :-1] @ self.shapes @ self.unit_moves
+        return changes[:, :-1] @ self.shapes @ self.apparent_unit_moves
 
 
 def _jitter_in(means: Floats, shapes: Floats) -> float:
@@ -227,8 +256,7 @@ def _jitter_in(means: Floats, shapes: Floats) -> float:
 def _offset_covariances(shapes: Floats, scatter: Scatter) -> tuple[Floats, Floats]:
     """Return each pool's part of the covariance of the offsets, and its degrees of freedom."""
     groups = scatter.row_groups
-    leverages = np.bincount(groups, squared_lengths(shapes)).astype(float)
-    variances = scatter.variances(leverages)
+    variances = scatter.variances(shapes)
     weighted = shapes * np.sqrt(variances.values)[groups, None]
     by_pool = [weighted[variances.pools[groups] == pool] for pool in range(len(variances.freedoms))]
     return np.array([rows.T @ rows for rows in by_pool]), variances.freedoms

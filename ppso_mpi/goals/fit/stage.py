@@ -220,7 +220,7 @@ class UncertaintyStage(LastStage):
         measurement = self.measurement()
         has_room_for_all = room.holds(self._slope_points, self._test_points)
         if measurement and measurement.covers(answer):
-            was_cut_short = not (measurement.is_tested and measurement.slopes.is_well_spaced)
+            was_cut_short = not measurement.is_confirmed
             is_unfinished = was_cut_short and self._progress.measurements < _MOST_MEASUREMENTS
             is_other_point = answer.misfit != self._progress.last_misfit
             may_gain = is_other_point and not measurement.is_minimum(answer)
@@ -297,7 +297,7 @@ class UncertaintyStage(LastStage):
         if answer is None:
             return
         is_covered = measurement.covers(answer)
-        is_usable = is_covered and not (self._slopes.is_flat.any() and not self._slopes.is_well_spaced)
+        is_usable = is_covered and (self._slopes.is_well_spaced or self._slopes.can_tests_decide)
         is_good = is_covered and self._slopes.is_well_spaced
         measurements = self._progress.measurements
         # Good slopes come before tests of bad ones.
@@ -316,8 +316,7 @@ class UncertaintyStage(LastStage):
         outcome = linearity.judge(measurement, moves, ended.labels, ended.changes)
         self._progress.rises = outcome.rises
         self._progress.is_tested = outcome.is_complete
-        if outcome.flat_axis is not None:
-            self._slopes.mark_flat(outcome.flat_axis)
+        self._slopes = outcome.slopes
 
     def _measure(
         self, base: Place, room: Room, factor: Floats | None, jitter: float, measurements: int

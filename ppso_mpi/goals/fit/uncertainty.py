@@ -41,6 +41,7 @@ _LEAST_LINK = 0.02  # between two variables in the flat directions, for them to 
 # What becomes of an interval's end, by its rise.
 _LINEAR_RISE = 0.8  # below it, the end is moved out
 _DOUBTFUL_RISE = 0.5  # below it, there is a warning
+_CONFIRMING_RISE = 0.6  # if all are this close to 1, it does not matter how long the arms were
 _LEAST_RISE = 0.1
 _STRETCH_POWER = 1.5  # the rise falls further beyond the end, so the stretch is more than its inverse
 
@@ -123,6 +124,12 @@ class Measurement:
     @property
     def is_rough(self) -> bool:
         return self.slopes.misfit_noise > _ROUGH_VARIANCES * self.slopes.least_variance
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether all tests were made, and show that the slopes were measured at a scale that will do."""
+        is_borne_out = not self.slopes.is_flat.any() and (abs(self.rises - 1) < _CONFIRMING_RISE).all()
+        return self.is_tested and bool(self.slopes.is_well_spaced or is_borne_out)
 
     def step(self) -> tuple[Floats, float]:
         """Return the move from the base to the minimum, and what it should gain."""
@@ -264,7 +271,7 @@ def _warnings(
             "its end fitted better than it should. The interval has been widened, but is rough."
         )
         warnings.append(ResultWarning("nonlinear", text))
-    if not (measurement.is_tested and measurement.slopes.is_well_spaced):
+    if not measurement.is_confirmed:
         text = "The intervals have not been fully tested by runs of the model. Resume with more evaluations."
         warnings.append(ResultWarning("untested", text))
     if on_bound := space.on_bound(answer.point):

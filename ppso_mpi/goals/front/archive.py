@@ -1,5 +1,6 @@
 """The answer of a run with several objectives: the feasible evaluations that no other one dominates."""
 
+import collections
 import dataclasses
 import json
 import math
@@ -26,6 +27,7 @@ MOST_THINNED = 20_000
 SNAPSHOT_POINTS = 200
 _THINNING_PERIOD = 2000  # evaluations
 _SNAPSHOT_RATIO = 1.25  # between the steps of one snapshot and the next
+_SHARE_ON_BOUND = 0.75  # of a front's points. The rest may not yet have reached it
 _EVALUATIONS_TO_FIND_TWO = 50  # after this many, a front of one point is suspect
 
 
@@ -199,15 +201,10 @@ class FrontArchive(Answer):
         return Front(**fields, objectives={name: direction for name, direction in self._objectives})  # noqa: C416
 
     def _shared_bounds(self) -> dict[str, str]:
-        """Return the variables that lie on the same bound at every point of the front."""
+        """Return the variables that lie on the same bound at most points of the front."""
         points = self._members.points
-        shared = self.space.on_bound(points[0]) if len(points) else {}
-        for point in points[1:]:
-            if not shared:
-                break
-            own = self.space.on_bound(point)
-            shared = {name: side for name, side in shared.items() if own.get(name) == side}
-        return shared
+        counts = collections.Counter(side for point in points for side in self.space.on_bound(point).items())
+        return dict(side for side, count in counts.items() if count >= _SHARE_ON_BOUND * len(points))
 
     def hypervolume_shares(self, steps: Floats) -> Floats:
         """Return the hypervolume of the snapshots of these steps, as shares of the present front's."""

@@ -37,6 +37,7 @@ _MAGNITUDES_CHANCE = 0.7  # of smaller values of a variable that has no effect, 
 _SCAN_CHANCE = 0.4
 _SCAN_OR_REDRAW_CHANCE = 0.6
 _SCAN_SIZE = 3  # in ordinary samples
+_WORST_SCANNED_START = 1e8  # times the best sum of squares
 _LINEAR_SHARE = 1e-3  # a variable is linear if no more of a scan's change than this is new
 
 # The trust region, in the units of a move.
@@ -45,6 +46,10 @@ _LARGEST_RADIUS = 1.0
 _SMALLEST_RADIUS = 1e-10
 _GROWTH = 2  # times the step's length, after a very good one
 _SHRINKAGE = 0.5
+# It is widened, up to a limit, until a step should gain the lesser of these.
+_WIDEST_PAST_NOISE = 0.1
+_VISIBLE_DEVIATIONS = 2.0  # of the noise
+_VISIBLE_SHARE = 0.7  # of what a step of that limit would
 _MOST_FAILED_STEPS = 6
 _MOST_PROBES = 4  # generations of them at one point, in case they never give a model
 _CUSHION_SHARE = 0.5  # of the margin by which a step broke a constraint, that the next one keeps clear
@@ -63,6 +68,8 @@ _MOST_NOISE_ALLOWANCE = 0.1  # as a share of the sum of squares
 _STEP_MULTIPLES = (1.0, 0.4, 2.0, 0.1, 0.6, 0.03)  # of the step, that they try in this order
 _USUAL_TRIALS = 3  # there are more only if each variable can have two probes too
 _RANKS_PER_TRIAL = 3
+# An estimate of the jitter takes rounds to rise, so each starts from this share of the residuals' length.
+_SUSPECTED_JITTER = 0.01
 _NARROW_WIDTH = 2  # with no more ranks than this, probes and steps take turns
 
 # When to stop. These are shares of the sum of squares, unless they say otherwise.
@@ -71,7 +78,10 @@ _CONVERGED_DEVIATIONS = 0.3  # of the noise
 _FALSE_DECREASE = 2.0  # times what a step would seem to gain by fitting the jitter
 _WIDEST_CONVERGED = 0.1
 _SETTLED_MODELS = 2  # in a row, before a new minimum is left
-_NEAR_MINIMUM = 3  # times the negligible decrease, from where the last stage can finish the descent
+# The last stage can finish a descent that has no more left than one of these.
+_NEAR_MINIMUM = 3  # times the negligible decrease
+_NEAR_VARIANCES = 2  # of a residual, and one more for each variable
+_IDLE_JACOBIANS = 3  # it also takes over after this many, if they have gained no more than that
 _SAME_MINIMUM = 1e-4
 _SAME_MINIMUM_DEVIATIONS = 4  # of the noise, that are added to that
 _WIDEST_SAME_MINIMUM = 0.1
@@ -123,6 +133,8 @@ class LevenbergMarquardt(Neighbourhood):
     kept_jacobian: Floats = array(0, 0)  # by the cube's coordinates
     kept_jitter: float = 0.0
     is_kept_a_minimum: bool = False
+    sum_at_gain: float = math.inf  # of squares, when the run's best last fell by more than a few variances
+    since_gain: int = 0  # evaluations of all methods
 
     @staticmethod
     def suits(dimensions: int, has_real_variable: bool) -> bool:
@@ -160,12 +172,25 @@ class LevenbergMarquardt(Neighbourhood):
     def observe(self, context: SearchContext, points: Floats, scores: Floats, responses: Responses) -> None:
         """Also keep the response of the run's best point, so that it can start there with no evaluation."""
         super().observe(context, points, scores, responses)
+        self.since_gain += len(points)
         row = ranking(scores)[0]
         if key(scores[row]) < key(self.best_score) and responses.values.size:
             (response,) = self.response_rows(responses.rows([row]))
             if np.isfinite(response).all():
                 self.best_score = scores[row].copy()
                 self.best_response = response
+                best = float(response[SUM_OF_SQUARES])
+                if abs(self.sum_at_gain - best) > self._few_variances(best):
+                    self.sum_at_gain = best
+                    self.since_gain = 0
+
+    def _few_variances(self, sum_of_squares: float) -> float:
+        return (_NEAR_VARIANCES + len(self.real_axes)) * sum_of_squares / self.residual_count
+
+    def is_run_idle(self, width: int) -> bool:
+        """Return whether the run has gained little for some time. It evaluates `width` points at once."""
+        jacobian_cost = max(len(self.real_axes) + 1, width)
+        return len(self.kept_point) > 0 and self.since_gain >= _IDLE_JACOBIANS * jacobian_cost
 
     # Starting.
 
@@ -219,6 +244,7 @@ class LevenbergMarquardt(Neighbourhood):
     def _start_at(self, context: SearchContext, point: Floats, score: Floats, response: Floats) -> None:
         self._move_to(point, score, response)
         self.rescale(context)
+        self.jitter = self.kept_jitter
         self.curvature = 0.0
         self.remainder = 0.0
         self.probes_here = 0
@@ -273,7 +299,8 @@ class LevenbergMarquardt(Neighbourhood):
         moved_axes = abs(self.points - self.kept_point)[:, self.real_axes].argmax(axis=1)
         for axis in np.unique(moved_axes):
             self.is_linear[axis] = (new_shares[moved_axes == axis] < _LINEAR_SHARE).all()
-        return gains
+        has_exploded = self.responses[:, SUM_OF_SQUARES] > _WORST_SCANNED_START * self.best_response[SUM_OF_SQUARES]
+        return np.where(has_exploded, 0.0, gains)
 
     # Proposing points.
 
@@ -284,10 +311,13 @@ class LevenbergMarquardt(Neighbourhood):
         if self.phase == _SAMPLE:
             return context.snapped(self._sample_starts(context))
         variables = len(self.real_axes)
+        if context.local_width > _NARROW_WIDTH:
+            self.jitter = max(self.jitter, _SUSPECTED_JITTER * math.sqrt(self.sum_of_squares))
         model = self.local_model(context) if self.phase == _DESCENT else None
         if model is None:
             return self._probes_alone(context, spacing.first_probes(variables, self.radius))
 
+        self._widen_past_noise(model)
         probes = spacing.probes(model, math.sqrt(self.sum_of_squares), self.radius)
         is_sure = not probes.needed or self.probes_here >= variables
         possible = model.possible_decrease(_LARGEST_RADIUS)
@@ -307,6 +337,16 @@ class LevenbergMarquardt(Neighbourhood):
             points = self._trials_and_probes(context, model, probes, stays=needs_probes and self.has_failed)
         self.rescale(context, model)
         return points
+
+    def _widen_past_noise(self, model: LocalModel) -> None:
+        """Widen a trust region so small that jitter would hide any step's gain.
+
+        Steps fail for jitter before its size is known, and each has shrunk the region for nothing.
+        """
+        noise = _VISIBLE_DEVIATIONS * self.misfit_noise(self.jitter, self.sum_of_squares)
+        visible = min(noise, _VISIBLE_SHARE * model.possible_decrease(_WIDEST_PAST_NOISE))
+        while self.radius < _WIDEST_PAST_NOISE and model.possible_decrease(self.radius) < visible:
+            self.radius *= _GROWTH
 
     def _probes_alone(self, context: SearchContext, probes: Probes) -> Floats:
         count = max(probes.needed, context.local_width)
@@ -352,15 +392,16 @@ class LevenbergMarquardt(Neighbourhood):
 
     def _keep_if_at_best(self, model: LocalModel, possible: float, is_sure: bool) -> None:
         """Keep the model if the iterate is at the run's best, unless a surer one is kept there."""
-        if self._lag > 0 or (self.is_kept_at_best and not is_sure):
+        is_behind = self._lag > 0 or self.point_score[VIOLATION] > self.best_score[VIOLATION]
+        if is_behind or (self.is_kept_at_best and not is_sure):
             return
         self.kept_point = self.point.copy()
         self.kept_score = self.point_score.copy()
         self.kept_residuals = self.residuals_in(self.response).copy()
         self.kept_jacobian = model.jacobian / self.scales
         self.kept_jitter = self.jitter
-        variance = self.sum_of_squares / self.residual_count
-        self.is_kept_a_minimum = bool(possible <= max(variance, _NEAR_MINIMUM * self._negligible_decrease))
+        near = max(self._few_variances(self.sum_of_squares), _NEAR_MINIMUM * self._negligible_decrease)
+        self.is_kept_a_minimum = bool(possible <= near)
 
     def _is_finished(self, possible: float, is_settled: bool) -> bool:
         """Take note of a sure model. Return whether the start has converged or is hopeless."""

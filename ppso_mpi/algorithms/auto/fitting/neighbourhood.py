@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.auto.fitting import least_squares
 from ppso_mpi.algorithms.auto.fitting.least_squares import Box
@@ -32,6 +33,10 @@ _FEWEST_POINTS_PER_VARIABLE = 2
 
 _SAME_POINT = 1e-14  # in sides of the cube. Leaving the cube and entering it again may change the last bit
 _LARGEST_SUM = 1e250  # of squares. A point with a greater one tells nothing of the others
+# Nor does one whose change is more than both of these.
+_EXPLODED_CHANGE = 100.0  # times the residuals' length
+_EXPLODED_SECANT = 1e3  # times what the median point would give at that distance
+_LEAST_EFFECT = 0.01  # as a share of the residuals' length, of the points that this is the median of
 _FURTHEST = 1e4  # move, to a point that a model is fitted to
 # A variable's unit is the greater of these multiples, but at most a side of the cube.
 _SCALE_PER_SIZE = 7.0  # of its value
@@ -48,6 +53,19 @@ def capacity(variables: int, width: int) -> int:
     """Return how many points a model is fitted to, if the search evaluates `width` at a time."""
     wanted = min(max(_POINTS_PER_VARIABLE * (variables + 1), _GENERATIONS * width), _MOST_POINTS)
     return max(wanted, _FEWEST_POINTS_PER_VARIABLE * (variables + 1))
+
+
+def _has_exploded(moves: Floats, changes: Floats, residuals: Floats) -> NDArray[np.bool_]:
+    """Return at which points the model has grown beyond any polynomial."""
+    squared_changes = squared_lengths(changes)
+    squared_secants = squared_changes / (squared_lengths(moves) + 1e-300)
+    sum_of_squares = residuals @ residuals
+    has_effect = squared_changes > _LEAST_EFFECT**2 * sum_of_squares  # unlike a move along a flat valley
+    if not has_effect.any():
+        return has_effect
+    median = np.quantile(squared_secants[has_effect], 0.5, method="lower")
+    is_steep = squared_secants > _EXPLODED_SECANT**2 * median
+    return is_steep & (squared_changes > _EXPLODED_CHANGE**2 * sum_of_squares)
 
 
 @dataclass
@@ -214,6 +232,9 @@ class Neighbourhood(Method):
         changes[:, :-1] = changes[:, 1:]
         changes[:, -1] = products
         residuals = self.residuals_in(self.response)
+        is_tame = ~_has_exploded(moves, changes[:, : self.residual_count], residuals)
+        moves = moves[is_tame]
+        changes = changes[is_tame]
         try:
             regression = regress(
                 moves, changes, residuals, Roughness(self.jitter, self.curvature, self.remainder)

@@ -13,7 +13,7 @@ from ppso_mpi.swarm.scores import Floats
 
 # A probe is the longer of two. One changes the residuals by a share of their length, within the trust region.
 _SHARE_OF_RESIDUALS = 0.2
-_SHARE_OF_RADIUS = 0.1
+_SHARE_OF_RADIUS = 0.2
 # The other changes them by a multiple of the jitter, and may leave the trust region to do so,
 _JITTERS = 8.0
 _LONGEST_PROBE = 0.1
