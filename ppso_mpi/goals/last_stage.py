@@ -8,7 +8,7 @@ from ppso_mpi.swarm.scores import Floats
 
 # The most of a run's steps that are kept back for the rounds that a stage needs, and for all that it may use.
 _NEEDED_SHARE = 0.5
-_OPTIONAL_SHARE = 0.15
+_OPTIONAL_SHARE = 0.25
 
 
 class Rounds(NamedTuple):

@@ -28,7 +28,8 @@ _NOISE_ALLOWANCE = 2.0  # standard deviations of an apparent move, that are adde
 _FLAT_RISE = 0.25  # of the true move. If both far runs seem shorter, the direction is flat
 # A slope that jitter may hide is tested with runs at most so many reaches out,
 _HIDDEN_REACHES = 2.5
-_PROOF_DEVIATIONS = 4.0  # and is believed if they show it by this many standard deviations of the jitter
+_PROOF_DEVIATIONS = 4.0  # and is believed if they show it by this many standard deviations of the jitter,
+_LEAK_SHARE = 0.1  # and by this share of their change along the steeper axes, which a bend can mimic
 # With jitter, spare ranks try other points near the minimum, so that the best evaluation is likely one there.
 _MOST_STEPS = 8
 _STEP_SPACING = 0.02  # as a share of the step
@@ -144,10 +145,14 @@ def _after_far_runs(measurement: Measurement, axis: int, moves: Floats, changes:
     if not slopes.is_hidden[axis]:
         rises = seen / expected + _NOISE_ALLOWANCE * _noise(slopes) / abs(expected)
         return slopes.with_rise(axis, 0.0) if (rises < _FLAT_RISE).all() else slopes
-    seen_between = float(seen @ np.sign(expected))  # from one run to the other, so that curvature cancels
-    rise = seen_between / float(abs(expected).sum())
-    if not (seen_between > _PROOF_DEVIATIONS * _noise(slopes) and rise > _FLAT_RISE):
+    # Curvature changes both runs alike, and a slope changes them in opposite ways. So each must show it.
+    ahead = seen * np.sign(expected)
+    steep_changes = np.linalg.norm(changes[:, :-1] @ slopes.shapes[:, :axis], axis=1)
+    least = np.maximum(_FLAT_RISE * abs(expected), _LEAK_SHARE * steep_changes)
+    least_sum = max(_PROOF_DEVIATIONS * _noise(slopes), math.sqrt(slopes.variance))
+    if len(ahead) < 2 or (ahead < least).any() or ahead.sum() < least_sum:
         return slopes
+    rise = float(ahead.sum() / abs(expected).sum())
     sloping = slopes.with_rise(axis, rise)
     to_end = _END_ERRORS * math.sqrt(sloping.least_variance) * sloping.unit_moves[axis]
     low, high = measurement.base.box

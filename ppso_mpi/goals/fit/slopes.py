@@ -34,7 +34,7 @@ _JITTERS = 3.0
 _SHARE_OF_RESIDUALS = 0.25  # enough for a jitter of a tenth of the scatter, which may not yet have shown
 _SHARE_OF_SIGNAL = 1e-8  # of the change that a whole reach makes. It matters only if the data are exact
 _SHORTEST_ARMS = 0.3  # as a share of what the measured jitter calls for
-_LONGEST_ARMS = 20  # times those that would be chosen now
+_LONGEST_ARMS = 8  # times those that would be chosen now
 
 # An axis is flat if its slope is under this many times what the jitter alone would give,
 _FLAT_WITHIN_JITTERS = 2.0
@@ -195,11 +195,6 @@ class Slopes(StoredState):
     def are_data_exact(self) -> bool:
         """Whether the residuals are no more than the rounding of the arithmetic."""
         return self.variance < self.least_variance
-
-    @property
-    def can_tests_decide(self) -> bool:
-        """Whether no axis is flat, but for one that jitter may hide and that far runs can try."""
-        return bool(self.is_flat.sum() <= min(self.is_hidden.sum(), 1))
 
     def covariances(self) -> Floats:
         """Return the part of the variables' covariance that each pool adds, leaving out the flat axes."""

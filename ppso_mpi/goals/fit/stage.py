@@ -297,7 +297,7 @@ class UncertaintyStage(LastStage):
         if answer is None:
             return
         is_covered = measurement.covers(answer)
-        is_usable = is_covered and (self._slopes.is_well_spaced or self._slopes.can_tests_decide)
+        is_usable = is_covered and (self._slopes.is_well_spaced or not self._slopes.is_flat.any())
         is_good = is_covered and self._slopes.is_well_spaced
         measurements = self._progress.measurements
         # Good slopes come before tests of bad ones.

@@ -64,12 +64,15 @@ _REUSE_DECREASE = 0.02  # if this share of the sum of squares was gained
 _NOISE_DEVIATIONS = 2.0
 _MOST_NOISE_ALLOWANCE = 0.1  # as a share of the sum of squares
 
+# An estimate of the jitter takes several generations to rise. So after a failed step, and whenever there are
+# ranks to spare and few generations, it starts from this share of the residuals' length.
+_SUSPECTED_JITTER = 0.01
+_SUSPECT_LOSSES = (1e-3, 0.3)  # as shares of the sum of squares, by which jitter may make a step fail
+
 # With ranks to spare.
 _STEP_MULTIPLES = (1.0, 0.4, 2.0, 0.1, 0.6, 0.03)  # of the step, that they try in this order
 _USUAL_TRIALS = 3  # there are more only if each variable can have two probes too
 _RANKS_PER_TRIAL = 3
-# An estimate of the jitter takes rounds to rise, so each starts from this share of the residuals' length.
-_SUSPECTED_JITTER = 0.01
 _NARROW_WIDTH = 2  # with no more ranks than this, probes and steps take turns
 
 # When to stop. These are shares of the sum of squares, unless they say otherwise.
@@ -82,6 +85,7 @@ _SETTLED_MODELS = 2  # in a row, before a new minimum is left
 _NEAR_MINIMUM = 3  # times the negligible decrease
 _NEAR_VARIANCES = 2  # of a residual, and one more for each variable
 _IDLE_JACOBIANS = 3  # it also takes over after this many, if they have gained no more than that
+_FADED_SLOPES = 0.1  # as a share of those that were kept at the same minimum
 _SAME_MINIMUM = 1e-4
 _SAME_MINIMUM_DEVIATIONS = 4  # of the noise, that are added to that
 _WIDEST_SAME_MINIMUM = 0.1
@@ -312,7 +316,7 @@ class LevenbergMarquardt(Neighbourhood):
             return context.snapped(self._sample_starts(context))
         variables = len(self.real_axes)
         if context.local_width > _NARROW_WIDTH:
-            self.jitter = max(self.jitter, _SUSPECTED_JITTER * math.sqrt(self.sum_of_squares))
+            self._suspect_jitter()
         model = self.local_model(context) if self.phase == _DESCENT else None
         if model is None:
             return self._probes_alone(context, spacing.first_probes(variables, self.radius))
@@ -337,6 +341,9 @@ class LevenbergMarquardt(Neighbourhood):
             points = self._trials_and_probes(context, model, probes, stays=needs_probes and self.has_failed)
         self.rescale(context, model)
         return points
+
+    def _suspect_jitter(self) -> None:
+        self.jitter = max(self.jitter, _SUSPECTED_JITTER * math.sqrt(self.sum_of_squares))
 
     def _widen_past_noise(self, model: LocalModel) -> None:
         """Widen a trust region so small that jitter would hide any step's gain.
@@ -395,10 +402,15 @@ class LevenbergMarquardt(Neighbourhood):
         is_behind = self._lag > 0 or self.point_score[VIOLATION] > self.best_score[VIOLATION]
         if is_behind or (self.is_kept_at_best and not is_sure):
             return
+        jacobian = model.jacobian / self.scales
+        # After a long walk along a flat valley, the nearest points no longer show the slopes across it.
+        has_faded = np.linalg.norm(jacobian) < _FADED_SLOPES * np.linalg.norm(self.kept_jacobian)
+        if has_faded and self.is_kept_at_best:
+            return
         self.kept_point = self.point.copy()
         self.kept_score = self.point_score.copy()
         self.kept_residuals = self.residuals_in(self.response).copy()
-        self.kept_jacobian = model.jacobian / self.scales
+        self.kept_jacobian = jacobian
         self.kept_jitter = self.jitter
         near = max(self._few_variances(self.sum_of_squares), _NEAR_MINIMUM * self._negligible_decrease)
         self.is_kept_a_minimum = bool(possible <= near)
@@ -503,6 +515,8 @@ class LevenbergMarquardt(Neighbourhood):
         if gain_ratio > _VERY_GOOD_RATIO or is_region_to_blame:
             self.radius = self._radius_after(row, gain_ratio, has_gained)
         self.has_failed = not has_gained
+        if not has_gained and _SUSPECT_LOSSES[0] * total < -decrease < _SUSPECT_LOSSES[1] * total:
+            self._suspect_jitter()
         if has_gained:
             self.failed_steps = 0
             self.probes_here = self.probes_ahead if row == 0 else 0
