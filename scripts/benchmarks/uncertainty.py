@@ -101,7 +101,15 @@ def summary(title: str, outcomes: list[Outcome]) -> tuple:
     codes = collections.Counter(itertools.chain(*causeless))
     named = ", ".join(f"{code} {count}" for code, count in codes.most_common())
     unwarned = sum(not each.codes for each in outcomes)
-    return title, len(outcomes), unwarned, holds.mean(), exact_holds.mean(), len(causeless) / len(converged), named
+    return (
+        title,
+        len(outcomes),
+        unwarned,
+        holds.mean(),
+        exact_holds.mean(),
+        len(causeless) / len(converged),
+        named,
+    )
 
 
 def coverage(options: argparse.Namespace) -> None:

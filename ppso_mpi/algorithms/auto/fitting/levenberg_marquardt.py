@@ -303,7 +303,8 @@ class LevenbergMarquardt(Neighbourhood):
         moved_axes = abs(self.points - self.kept_point)[:, self.real_axes].argmax(axis=1)
         for axis in np.unique(moved_axes):
             self.is_linear[axis] = (new_shares[moved_axes == axis] < _LINEAR_SHARE).all()
-        has_exploded = self.responses[:, SUM_OF_SQUARES] > _WORST_SCANNED_START * self.best_response[SUM_OF_SQUARES]
+        worst_start = _WORST_SCANNED_START * self.best_response[SUM_OF_SQUARES]
+        has_exploded = self.responses[:, SUM_OF_SQUARES] > worst_start
         return np.where(has_exploded, 0.0, gains)
 
     # Proposing points.
