@@ -64,10 +64,9 @@ _REUSE_DECREASE = 0.02  # if this share of the sum of squares was gained
 _NOISE_DEVIATIONS = 2.0
 _MOST_NOISE_ALLOWANCE = 0.1  # as a share of the sum of squares
 
-# An estimate of the jitter takes several generations to rise. So after a failed step, and whenever there are
-# ranks to spare and few generations, it starts from this share of the residuals' length.
+# An estimate of the jitter takes several generations to rise. A run with ranks to spare has few generations,
+# so there it starts from this share of the residuals' length.
 _SUSPECTED_JITTER = 0.01
-_SUSPECT_LOSSES = (1e-3, 0.3)  # as shares of the sum of squares, by which jitter may make a step fail
 
 # With ranks to spare.
 _STEP_MULTIPLES = (1.0, 0.4, 2.0, 0.1, 0.6, 0.03)  # of the step, that they try in this order
@@ -317,7 +316,7 @@ class LevenbergMarquardt(Neighbourhood):
             return context.snapped(self._sample_starts(context))
         variables = len(self.real_axes)
         if context.local_width > _NARROW_WIDTH:
-            self._suspect_jitter()
+            self.jitter = max(self.jitter, _SUSPECTED_JITTER * math.sqrt(self.sum_of_squares))
         model = self.local_model(context) if self.phase == _DESCENT else None
         if model is None:
             return self._probes_alone(context, spacing.first_probes(variables, self.radius))
@@ -342,9 +341,6 @@ class LevenbergMarquardt(Neighbourhood):
             points = self._trials_and_probes(context, model, probes, stays=needs_probes and self.has_failed)
         self.rescale(context, model)
         return points
-
-    def _suspect_jitter(self) -> None:
-        self.jitter = max(self.jitter, _SUSPECTED_JITTER * math.sqrt(self.sum_of_squares))
 
     def _widen_past_noise(self, model: LocalModel) -> None:
         """Widen a trust region so small that jitter would hide any step's gain.
@@ -516,8 +512,6 @@ class LevenbergMarquardt(Neighbourhood):
         if gain_ratio > _VERY_GOOD_RATIO or is_region_to_blame:
             self.radius = self._radius_after(row, gain_ratio, has_gained)
         self.has_failed = not has_gained
-        if not has_gained and _SUSPECT_LOSSES[0] * total < -decrease < _SUSPECT_LOSSES[1] * total:
-            self._suspect_jitter()
         if has_gained:
             self.failed_steps = 0
             self.probes_here = self.probes_ahead if row == 0 else 0
