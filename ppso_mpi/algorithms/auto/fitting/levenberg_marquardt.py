@@ -39,6 +39,7 @@ _SCAN_OR_REDRAW_CHANCE = 0.6
 _SCAN_SIZE = 3  # in ordinary samples
 _WORST_SCANNED_START = 1e8  # times the best sum of squares
 _LINEAR_SHARE = 1e-3  # a variable is linear if no more of a scan's change than this is new
+_LEVEL_SHARE = 1e-9  # of the residuals' length. A lesser change is none
 
 # The trust region, in the units of a move.
 _FIRST_RADIUS = 0.3
@@ -302,6 +303,9 @@ class LevenbergMarquardt(Neighbourhood):
         moved_axes = abs(self.points - self.kept_point)[:, self.real_axes].argmax(axis=1)
         for axis in np.unique(moved_axes):
             self.is_linear[axis] = (new_shares[moved_axes == axis] < _LINEAR_SHARE).all()
+        # A long move with no effect shows a plateau, though its edge may have given the model a slope.
+        is_level = np.linalg.norm(changes, axis=1) < _LEVEL_SHARE * np.linalg.norm(self.kept_residuals)
+        self.kept_jacobian[:, moved_axes[is_level]] = 0.0
         worst_start = _WORST_SCANNED_START * self.best_response[SUM_OF_SQUARES]
         has_exploded = self.responses[:, SUM_OF_SQUARES] > worst_start
         return np.where(has_exploded, 0.0, gains)
