@@ -20,6 +20,7 @@ METRICS = ("ssr", "rmse", *SKILL_SCORES)
 SKETCH_LENGTH = 4096  # the most residuals that the search and the log see of one evaluation
 LARGEST_FIT = 500  # variables. With more, no Jacobian is measured
 KGE_EXTRA_TERMS = 2  # of each group, besides one for each value: the ratios of the spreads and of the means
+_LARGEST_Z = 1e100  # of a residual that is worked out from its term, so that no power of it overflows
 
 
 class Loss(NamedTuple):
@@ -63,6 +64,24 @@ class Misfit:
         if self.loss == "squares":
             return residuals
         return np.sign(residuals) * self.loss_scale * np.sqrt(self.rho(residuals).value)
+
+    def reweighted(self, terms: Floats) -> Floats:
+        """Undo a robust loss in each row of terms, and weigh the residuals as the loss does in the first row.
+
+        This is a step of iteratively reweighted least squares. The loss bends the terms so sharply that a
+        regression would take it for jitter. A sketch cannot be undone, and is returned as it is.
+        """
+        if self.loss == "squares" or terms.shape[1] == SKETCH_LENGTH:
+            return terms
+        rho = (terms / self.loss_scale) ** 2
+        if self.loss == "huber":
+            z = np.where(rho > 1, (rho + 1) ** 2 / 4, rho)
+        elif self.loss == "soft-l1":
+            z = rho + rho**2 / 4
+        else:
+            z = np.expm1(rho)
+        residuals = np.sign(terms) * self.loss_scale * np.sqrt(z.clip(max=_LARGEST_Z))
+        return residuals * np.sqrt(self.rho(residuals[0]).slope)
 
     def rho(self, residuals: Floats) -> Loss:
         """Return the loss of each residual, with its derivatives."""

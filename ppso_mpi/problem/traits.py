@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from ppso_mpi.problem.misfit import Misfit
+
 
 class Traits(NamedTuple):
     """What is known beforehand of the objective, and of how it is evaluated."""
@@ -9,6 +11,7 @@ class Traits(NamedTuple):
     is_expensive: bool = False  # whether each evaluation is known to be slow, as a program's is
     is_noisy: bool = False  # whether the same point may give another value
     is_fit: bool = False  # whether the values of its `Responses` are residuals
+    misfit: Misfit = Misfit()  # that has made those values, in a fit
     has_start: bool = False  # whether the user gave x0
     workers: int = 0  # how many evaluations run at once, if the run is asynchronous
     objectives: int = 0  # how many there are, if several. They are then the values of its `Responses`

@@ -89,6 +89,7 @@ class Ensemble:
             is_expensive=self.lineup.is_expensive,
             workers=traits.workers,
             has_start=traits.has_start,
+            reweighted=traits.misfit.reweighted,
             local_width=width_per_search - width_per_search // _RESERVE_DIVISOR,
             snapped=lambda points: self.cube.snapped(points),  # a zoom replaces the cube
             sizes=lambda point: self.cube.sizes(point),

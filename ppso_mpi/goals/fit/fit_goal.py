@@ -59,7 +59,7 @@ class FitGoal(Goal):
             raise InputError("a fit minimises its misfit, so leave out maximize.")
 
     def traits(self) -> Traits:
-        return super().traits()._replace(is_fit=True)
+        return super().traits()._replace(is_fit=True, misfit=self.misfit)
 
     def default_budget(self, motion: "Motion", dimensions: int) -> dict[str, Any]:
         if _is_particle_swarm(motion):

@@ -34,6 +34,7 @@ _JITTERS = 3.0
 _SHARE_OF_RESIDUALS = 0.25  # enough for a jitter of a tenth of the scatter, which may not yet have shown
 _SHARE_OF_SIGNAL = 1e-8  # of the change that a whole reach makes. It matters only if the data are exact
 _SHORTEST_ARMS = 0.3  # as a share of what the measured jitter calls for
+_AMPLE_ARMS = 0.6  # the same, above which they are not worth measuring again
 _LONGEST_ARMS = 8  # times those that would be chosen now
 
 # An axis is flat if its slope is under this many times what the jitter alone would give,
@@ -113,6 +114,7 @@ class Slopes(StoredState):
     jitter: float = 0.0  # the length of its vector, in one evaluation
     misfit_noise: float = 0.0  # the standard deviation that it gives the misfit
     is_well_spaced: bool = False  # whether the arms were about as long as they should be
+    could_be_sharper: bool = False  # with longer arms, though these will do
 
     @classmethod
     def measured(cls, ends: Floats, changes: Floats, reach: Floats, scatter: Scatter) -> Self | None:
@@ -147,7 +149,7 @@ class Slopes(StoredState):
         factor = slopes[:, None] * axes / reach
         least_arms = _arms_that_change(factor, reach, max(scatter.deviation, _JITTERS * jitter)) / reach
         longest_arms = _LONGEST_ARMS * usual_arms(factor, reach, scatter, jitter) / reach
-        is_long_enough = _SHORTEST_ARMS * np.linalg.norm(least_arms @ estimator, 2) <= 1
+        shortest_share = 1 / np.linalg.norm(least_arms @ estimator, 2)
         is_short_enough = np.linalg.norm(arms @ np.linalg.pinv(longest_arms), axis=1).max() <= 1
         covariances, freedoms = _offset_covariances(shapes * ~is_level, scatter)
         return cls(
@@ -163,7 +165,8 @@ class Slopes(StoredState):
             freedoms=freedoms,
             jitter=jitter,
             misfit_noise=2 * jitter * scatter.deviation,
-            is_well_spaced=bool(is_long_enough and is_short_enough),
+            is_well_spaced=bool(shortest_share >= _SHORTEST_ARMS and is_short_enough),
+            could_be_sharper=bool(shortest_share < _AMPLE_ARMS),
         )
 
     def __bool__(self) -> bool:

@@ -298,7 +298,7 @@ class UncertaintyStage(LastStage):
             return
         is_covered = measurement.covers(answer)
         is_usable = is_covered and (self._slopes.is_well_spaced or not self._slopes.is_flat.any())
-        is_good = is_covered and self._slopes.is_well_spaced
+        is_good = is_covered and self._slopes.is_well_spaced and not self._slopes.could_be_sharper
         measurements = self._progress.measurements
         # Good slopes come before tests of bad ones.
         is_last_chance = (

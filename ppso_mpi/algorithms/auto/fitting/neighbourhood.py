@@ -226,12 +226,13 @@ class Neighbourhood(Method):
         rows = rows[np.argsort(distances[rows], kind="stable")]
         moves = self.moves_to(np.vstack((self.point, self.near_points[rows])))
         changes = np.vstack((self.response, self.near_responses[rows]))
-        changes -= self.response
+        self.residuals_in(changes)[:] = context.reweighted(self.residuals_in(changes))
+        residuals = self.residuals_in(changes[0]).copy()
+        changes -= changes[0].copy()
         # |r + e|^2 - |r|^2 - |e|^2 is 2 r . e, whose slopes are the true gradient even if e is a sketch.
         products = (changes[:, SUM_OF_SQUARES] - squared_lengths(self.residuals_in(changes))) / 2
         changes[:, :-1] = changes[:, 1:]
         changes[:, -1] = products
-        residuals = self.residuals_in(self.response)
         is_tame = ~_has_exploded(moves, changes[:, : self.residual_count], residuals)
         moves = moves[is_tame]
         changes = changes[is_tame]

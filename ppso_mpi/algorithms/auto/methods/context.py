@@ -37,6 +37,7 @@ class SearchContext:
     local_width: int = 1  # the evaluations at a time that one local search can count on
     is_first_copy: bool = True  # whether the method that is being asked is the first of its kind
     snapped: Callable[[Floats], Floats] = np.asarray  # gives points as they will be evaluated
+    reweighted: Callable[[Floats], Floats] = np.asarray  # see `Misfit.reweighted`
     sizes: Callable[[Floats], Floats] = np.abs  # gives how far each variable of a point is from being 0
     zero_point: Callable[[], Floats] = lambda: np.zeros(0)  # gives where each variable is 0, or would be
 
