@@ -216,6 +216,15 @@ class Motion(Part):
         """Return a fit's Jacobians at the minima that this rank has found, or None if it takes none."""
         return None
 
+    def observe(self, coordinates: Floats, score: Floats, responses: Responses) -> None:
+        """Learn from an evaluation that it has not proposed, after `has_changed_course`.
+
+        Args:
+            coordinates: Of the point.
+            score: Its violation and value.
+            responses: Its responses, in one row.
+        """
+
     def has_changed_course(self) -> bool:
         """Return True if the restored state is that of an earlier release, which went on to other points."""
         return False

@@ -82,7 +82,7 @@ class StopRules:
         return self._settings.max_evals - status.nfev if self._settings.max_evals else math.inf
 
     def own_steps_left(self, status: Status) -> float:
-        """Return how many more steps `steps` allows."""
+        """Return how many more steps `steps` allows, whatever they would cost."""
         return self._settings.steps - status.nit if self._settings.steps else math.inf
 
     def steps_left(self, status: Status) -> float:

@@ -18,7 +18,7 @@ from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import Constraint
 from ppso_mpi.problem.evaluation import Evaluation
-from ppso_mpi.problem.outputs import OBJECTIVE, Outputs
+from ppso_mpi.problem.outputs import OBJECTIVE, Outputs, as_outputs
 from ppso_mpi.problem.responses import Responses
 from ppso_mpi.problem.returns import batch_values, one_value
 from ppso_mpi.problem.search_space.space import Space
@@ -157,6 +157,12 @@ class Goal(abc.ABC):
         return Responses(
             self.response_values(outputs), np.hstack(margins) if margins else np.zeros((points, 0))
         )
+
+    def responses_of(self, evaluation: Evaluation) -> Responses | None:
+        """Return those of a recorded evaluation, unless it has failed or has only a value."""
+        if evaluation.violation == math.inf or not (evaluation.outputs or evaluation.arrays):
+            return None
+        return self.responses(as_outputs(evaluation))
 
     def response_values(self, outputs: Outputs) -> Floats:
         """Return `Responses.values`."""

@@ -108,7 +108,7 @@ def of_front(result: Result, curve: Curve, space: Space) -> Trend:
     return _unless_short(evidence, counts[-1] - counts[row], result, space)
 
 
-_TOO_EARLY = Trend("It had no feasible value until its last steps.", "short_run")
+_TOO_EARLY = Trend("It has too few steps with a feasible value to tell.", "short_run")
 
 
 def _last_early_row(curve: Curve) -> int | None:

@@ -99,10 +99,8 @@ class Ledger:
     def tell_scores(self, scores: Floats) -> None:
         """Note the worst value of evaluations that leave no record, until two values have differed."""
         if not self.status.highest > self.status.value:
-            worst = np.where(scores[:, VIOLATION] < math.inf, scores[:, VALUE], -math.inf).max(
-                initial=-math.inf
-            )
-            self.tally.highest = max(self.tally.highest, float(worst))
+            values = scores[scores[:, VIOLATION] < math.inf, VALUE]
+            self.tally.highest = float(values.max(initial=self.tally.highest))
 
     def withdraw_failure(self) -> None:
         """Take back a settled failure whose trial has given a value after all."""

@@ -22,3 +22,4 @@ class Linearisation(NamedTuple):
     factor: Floats  # a square matrix that changes the length of any move as the Jacobian does
     jitter: float  # the length of the residuals' jitter in one evaluation, as far as the search has seen it
     is_at_best: bool  # whether the search has found nothing much better, and so it may stand for the answer
+    is_minimum: bool  # whether its model sees little to gain, at a point as good as the run's best

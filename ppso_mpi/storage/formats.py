@@ -108,6 +108,12 @@ def upgrade_to_3(settings: Document, summary: Document, details: Document) -> No
     details["follows_repeats"] = details["mean"] is not None
 
 
+def upgrade_to_4(summary: Document, details: Document) -> None:
+    """Keep a run from seeming flat, in place. Format 3 noted the worst value of logged evaluations only."""
+    if "flat" not in [warning["code"] for warning in details["warnings"]]:
+        summary["highest"] = math.inf
+
+
 def _sign(settings: Document) -> float:
     return -1.0 if settings["problem"]["maximize"] else 1.0
 

@@ -113,6 +113,8 @@ class RunFile:
             formats.upgrade_to_2(self.summary, self.details, self.read("result/x").tolist())
         if self._version < 3:
             formats.upgrade_to_3(self.settings, self.summary, self.details)
+        if self._version < 4:
+            formats.upgrade_to_4(self.summary, self.details)
 
     def groups(self) -> list[str]:
         """Return the names of the top-level groups."""

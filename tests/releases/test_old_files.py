@@ -46,13 +46,13 @@ CODE = {
 }
 # What the second release itself read from each file.
 READINGS = json.loads((DATA / "release-2-readings.json").read_text())
-# Release 2 ended each response of a fit with the number of its margins, which gave the Jacobian a last row.
-WITHOUT_MARGIN_COUNT = {
-    "responses": np.s_[:, :-1],
-    "response": np.s_[:-1],
-    "best_response": np.s_[:-1],
-    "missed_response": np.s_[:-1],
-    "jacobian": np.s_[:-1],
+# Release 2 ended each response of a fit with the number of its margins.
+WITHOUT_MARGIN_COUNT = {"responses": np.s_[:, :-1], "response": np.s_[:-1], "best_response": np.s_[:-1]}
+# Before format 4, a fit's search kept finite differences, and the step that it was taking on them.
+OF_FINITE_DIFFERENCES = {
+    *("jacobian", "bias", "is_fresh", "differences", "is_central", "noise", "ruler", "has_measured"),
+    *("kept_factor", "kept_offset", "kept_changes", "kept_error", "phase", "radius", "cushion"),
+    *("aims", "corrections", "missed", "missed_score", "missed_response"),
 }
 KILLED = ["asynchronous-fit", "lockstep-fit", "asynchronous-front", "lockstep-front"]
 
@@ -78,6 +78,9 @@ def assert_nothing_lost(old, new):
     assert len(before) > 30
     for name, value in before.items():
         group, _, field = name.rpartition("/")
+        has_differences = f"{group.removesuffix('/numbers')}/differences" in before
+        if has_differences and field in OF_FINITE_DIFFERENCES:
+            continue
         name = f"{group}/{RENAMED_IN_2.get(field, field)}" if name not in after else name
         if "format-2" in old.name and group.startswith("private/") and field in WITHOUT_MARGIN_COUNT:
             value = value[WITHOUT_MARGIN_COUNT[field]]

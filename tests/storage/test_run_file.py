@@ -55,7 +55,7 @@ def test_an_extended_schedule_keeps_its_last_value():
 def test_plain_h5py_reads_the_documented_layout():
     result = minimize(rippled, BOX, steps=6, out="run.h5", **SMALL)
     with h5py.File("run.h5") as run:
-        assert run.attrs["format_version"] == 3
+        assert run.attrs["format_version"] == 4
         assert json.loads(run["settings"][0])["plan"]["seed"] == 2
         assert json.loads(run["versions"][0])["numpy"] == np.__version__
         assert run["result/x"][:].tolist() == result.x.tolist()

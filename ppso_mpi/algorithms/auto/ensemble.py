@@ -191,7 +191,8 @@ class Ensemble:
             factor, _ = least_squares.triangular(method.kept_jacobian, method.kept_residuals)
             factor = factor / self.cube.stretches(method.kept_point)[method.real_axes]
         coordinates = self.cube.leave(method.kept_point[None])[0]
-        return Linearisation(coordinates, factor, method.kept_jitter, is_at_best)
+        is_minimum = method.is_kept_a_minimum and method.is_kept_at_best
+        return Linearisation(coordinates, factor, method.kept_jitter, is_at_best, is_minimum)
 
     def has_changed_course(self) -> bool:
         """Return whether one of this rank's methods was restored from one that has since been replaced."""

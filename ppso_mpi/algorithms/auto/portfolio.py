@@ -151,6 +151,10 @@ class Portfolio(Motion):
     def linearisations(self) -> list[Linearisation] | None:
         return self._ensemble.linearisations()
 
+    def observe(self, coordinates: Floats, score: Floats, responses: Responses) -> None:
+        with steady_arithmetic():
+            self._ensemble.show_all(coordinates[None], score[None], responses)
+
     def has_changed_course(self) -> bool:
         return self._ensemble.has_changed_course()
 

@@ -17,7 +17,6 @@ from ppso_mpi.goals.last_stage import Room
 from ppso_mpi.ledger.ledger import Ledger
 from ppso_mpi.ledger.log import Cutoff
 from ppso_mpi.problem.evaluation import Evaluation
-from ppso_mpi.problem.outputs import as_outputs
 from ppso_mpi.problem.responses import Responses
 from ppso_mpi.settings import Settings
 from ppso_mpi.swarm.scores import Floats
@@ -171,10 +170,10 @@ class AsynchronousDriver(Driver):
         return is_kept
 
     def _responses_of(self, evaluation: Evaluation) -> Responses:
-        if evaluation.violation == math.inf or not (evaluation.outputs or evaluation.arrays):
-            return Responses.none(1)
         goal = self.ledger.goal
-        responses = goal.responses(as_outputs(evaluation))
+        responses = goal.responses_of(evaluation)
+        if responses is None:
+            return Responses.none(1)
         self._response_columns = self._response_columns or responses.columns
         goal.check_response_columns(responses.columns, self._response_columns)
         return responses
@@ -215,25 +214,28 @@ class AsynchronousDriver(Driver):
         self._has_news = False
         room = self._room()
         width = max(self._swarms.plan.width, room.width)
+        is_due = room.evaluations <= self._reserved_steps(width) * width
+        if step_seconds := self._step_seconds(width):
+            seconds_left = (self._settings.max_time or math.inf) - (time.monotonic() - self._began)
+            is_due |= seconds_left <= self._reserved_seconds(width, step_seconds)
+            in_time = max(math.floor(seconds_left / step_seconds), 0) * width
+            room = room._replace(evaluations=min(room.evaluations, in_time))
         self._advance_last_stage(
             room,
             is_round_in=all(trial.proposal.source != _LAST_STAGE for trial in self.outstanding.values()),
-            is_due=room.evaluations <= self._reserved_steps(width) * width or self._is_time_short(width),
+            is_due=is_due,
             has_search_ended=self._reason_of_search() is not None,
         )
 
-    def _is_time_short(self, width: int) -> bool:
-        """Return whether the last stage must begin, to end by `max_time`."""
+    def _step_seconds(self, width: int) -> float | None:
+        """Return how long `width` results have taken on average, if there is a `max_time` and it is known."""
         if not self._settings.max_time:
-            return False
+            return None
         now = time.monotonic()
         self._first_result = self._first_result or (now, self.status.nfev)
         first_time, first_count = self._first_result
         results = self.status.nfev - first_count
-        if results < width:
-            return False
-        step_seconds = (now - first_time) * width / results
-        return now - self._began + self._reserved_seconds(width, step_seconds) >= self._settings.max_time
+        return (now - first_time) * width / results if results >= width else None
 
     # Stopping
 

@@ -22,6 +22,7 @@ from ppso_mpi.ledger.sample import Sample
 from ppso_mpi.messages import plural
 from ppso_mpi.parallel.team import CANDIDATE, MAXIMA, PAYLOAD, SUMS
 from ppso_mpi.problem.estimates import Linearisation
+from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.outputs import outputs_of
 from ppso_mpi.results.result import UNFINISHED
 from ppso_mpi.results.warnings import ResultWarning
@@ -76,8 +77,8 @@ class LockstepDriver(Driver):
         if self._stage and self._is_in_last_stage:
             most = int(min(self._swarms.plan.width, self._rules.evaluations_left(status)))
             return self._as_step(self.search.visit(self._stage.take(most), needs_outputs=True))
-        if self._follows_log and len(logged := self.replay.points_of(status.nit + 1)):
-            return self._as_step(self.search.visit(self._problem.space.coordinates(logged)))
+        if self._follows_log and (logged := self.replay.of_step(status.nit + 1)):
+            return self._as_step(self._logged_step(logged))
         if self._exhaustive and budget and status.nfev < budget and self._reason_by_rules():
             missed = self._exhaustive.unseen(min(self._swarms.plan.width, budget - status.nfev))
             if len(missed):
@@ -105,6 +106,16 @@ class LockstepDriver(Driver):
         """Take one step of the search, and tell the answer that it has ended."""
         yield from step
         self.ledger.answer.end_step(self._swarms.step, self.search.step_cost)
+
+    def _logged_step(self, logged: list[Evaluation]) -> Steps:
+        """Take a killed job's step, which the search would not propose, and let the search learn from it."""
+        goal = self.ledger.goal
+        coordinates = self._problem.space.coordinates(np.array([each.x for each in logged], dtype=float))
+        yield from self.search.visit(coordinates)
+        for position, evaluation in zip(coordinates, logged):
+            responses = goal.responses_of(evaluation)
+            if responses is not None:
+                self._motion.observe(position, goal.score_of(evaluation), responses)
 
     def _plain_steps(self, count: int) -> Steps:
         for _ in range(count):
@@ -166,15 +177,20 @@ class LockstepDriver(Driver):
             return 0
         return min(steps, max(math.floor(_SHARE_OF_TIME_LEFT * in_time), 1))
 
+    @property
+    def _has_logged_search(self) -> bool:
+        """Whether a killed job's search went further. Any round of its last stage would have been saved."""
+        return self.replay.count_after(self.status.nit) > 0
+
     def _consider_last_stage(self) -> None:
         status = self.status
         steps = self._rules.own_steps_left(status)
         if self._settings.max_time:
-            steps = min(steps, math.floor(self._steps_in_time()))
+            steps = min(steps, max(math.floor(self._steps_in_time()), 0))
         self._advance_last_stage(
             Room(self._rules.evaluations_left(status), steps, self._swarms.plan.width),
             is_round_in=True,
-            is_due=self._steps_before_last_stage() <= 0,
+            is_due=self._steps_before_last_stage() <= 0 and not self._has_logged_search,
             has_search_ended=self._reason_of_search() is not None,
         )
 

@@ -51,10 +51,9 @@ class Replay:
                 return evaluation
         return candidates[-1] if candidates else None
 
-    def points_of(self, step: int) -> Floats:
-        """Return the logged points of one step."""
-        points = [np.frombuffer(point) for own_step, point in self._logged if own_step == step]
-        return np.array(points).reshape(-1, len(self._problem.space))
+    def of_step(self, step: int) -> list[Evaluation]:
+        """Return the evaluations of one step."""
+        return [each for (own_step, _), found in self._logged.items() if own_step == step for each in found]
 
     def count_after(self, step: int) -> int:
         """Return how many evaluations belong to later steps than this one."""

@@ -78,7 +78,7 @@ class FitGoal(Goal):
         return max(round(width / swarms), 1)
 
     def last_rounds(self, space: Space, motion: "Motion") -> Rounds:
-        if self.misfit.metric == "kge":
+        if not stage.applies_to(space, self.misfit):
             return Rounds()
         return stage.rounds(space, has_slopes=not _is_particle_swarm(motion))
 

@@ -15,13 +15,13 @@ from ppso_mpi.goals.fit import uncertainty
 from ppso_mpi.goals.fit.gaps import Gaps
 from ppso_mpi.goals.fit.scatter import NoErrors, Scatter
 from ppso_mpi.goals.fit.skill import GroupStatistics, dependence_warnings, group_statistics
-from ppso_mpi.goals.fit.stage import UncertaintyStage, rounds
+from ppso_mpi.goals.fit.stage import UncertaintyStage, applies_to
 from ppso_mpi.goals.fit.uncertainty import Errors, Place
 from ppso_mpi.goals.goal import Goal
 from ppso_mpi.goals.trend import Trend
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation
-from ppso_mpi.problem.misfit import LARGEST_FIT, Misfit
+from ppso_mpi.problem.misfit import LARGEST_FIT, SKILL_SCORES, Misfit
 from ppso_mpi.problem.outputs import SERIES
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.results.result import Result
@@ -63,7 +63,7 @@ class Fitted(BestPoint):
         self._assessment: _Assessment | None = None
         self._stage = UncertaintyStage(space, team, misfit)
         self._gaps = Gaps(team)
-        if rounds(space, has_slopes=True).needed:
+        if applies_to(space, misfit):
             self.last_stage = self._stage
 
     def wanted_rows(self, step: int, numbers: Ints, scores: Floats) -> Ints:
@@ -104,9 +104,10 @@ class Fitted(BestPoint):
         with steady_arithmetic():
             self._assessment = self._assess(place, is_feasible=record.violation == 0)
         # A run file of format 3 or earlier has errors, but not the slopes that they came from.
-        is_same_point = former and np.array_equal(former.residuals, self._assessment.residuals)
-        if former and former.errors and is_same_point and not self._stage.has_begun:
-            self._assessment = former
+        if former and former.errors and not self._stage.has_begun:
+            is_same_point = np.array_equal(former.residuals, self._assessment.residuals)
+            if is_same_point and uncertainty.UNTESTED not in former.warnings:
+                self._assessment = former
 
     def _assess(self, place: Place, is_feasible: bool) -> _Assessment:
         misfit = self._misfit
@@ -130,11 +131,15 @@ class Fitted(BestPoint):
             raise NoErrors(f"they are measured for up to {LARGEST_FIT} variables")
         if not is_feasible:
             raise NoErrors("no point meets the constraints")
-        Scatter(self._misfit, place.series, len(place.real))  # it raises if these residuals allow none
+        scatter = Scatter(self._misfit, place.series, len(place.real))
         if measurement := self._stage.measurement():
             return uncertainty.estimate(measurement, place)
         if self._stage.has_failed:
             raise NoErrors("too many evaluations near the answer failed for its slopes to be measured")
+        linear = self._stage.search_minimum()
+        is_plain = self._misfit.loss == "squares" and self._misfit.metric not in SKILL_SCORES
+        if linear and linear.is_minimum and is_plain:
+            return uncertainty.provisional(linear, place, scatter), [uncertainty.UNTESTED]
         raise NoErrors(uncertainty.NOT_SETTLED)
 
     def _observations(self, series: Floats) -> dict[str, NDArray[Any]]:
@@ -219,7 +224,7 @@ class Fitted(BestPoint):
     def trend(self, result: Result) -> Trend:
         """Trust the slopes that the last stage has measured, rather than the history."""
         assessment = self._assessment
-        if assessment and assessment.errors and self._stage.has_begun:
+        if assessment and assessment.errors and self._stage.measurement():
             codes = [warning.code for warning in assessment.warnings]
             if "not_minimum" not in codes:
                 return Trend("Runs around the answer show that it is a minimum.")

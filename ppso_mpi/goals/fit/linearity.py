@@ -14,12 +14,12 @@ import numpy as np
 from ppso_mpi.algorithms.auto.fitting.least_squares import Box
 from ppso_mpi.goals.fit.slopes import Slopes
 from ppso_mpi.goals.fit.uncertainty import Measurement
-from ppso_mpi.goals.last_stage import Room
 from ppso_mpi.swarm.scores import Floats, Ints
 
 # The labels of the points. That of an interval's end is the index of its real variable.
 STEP = -1
 _FAR = -2
+NEIGHBOUR = -3  # another value of a discrete variable
 
 _END_ERRORS = 2.0  # how far out an end is tested, in standard errors
 _FAR_ERRORS = 6.0
@@ -31,7 +31,7 @@ _HIDDEN_REACHES = 2.5
 _PROOF_DEVIATIONS = 4.0  # and is believed if they show it by this many standard deviations of the jitter,
 _LEAK_SHARE = 0.1  # and by this share of their change along the steeper axes, which a bend can mimic
 # With jitter, spare ranks try other points near the minimum, so that the best evaluation is likely one there.
-_MOST_STEPS = 8
+_MOST_SPARE_STEPS = 7
 _STEP_SPACING = 0.02  # as a share of the step
 
 
@@ -40,7 +40,7 @@ class Outcome(NamedTuple):
 
     slopes: Slopes  # with the flattest axis judged anew
     rises: Floats  # see `Measurement`
-    is_complete: bool
+    has_enough_results: bool  # whether at least half of the runs have succeeded
 
 
 def most_points(variables: int) -> int:
@@ -48,18 +48,19 @@ def most_points(variables: int) -> int:
     return 3 + 2 * variables
 
 
-def moves_to_test(measurement: Measurement, room: Room) -> tuple[Floats, Ints]:
-    """Return the moves to test that there is room for, the most telling first, and their labels."""
+def moves_to_test(measurement: Measurement) -> tuple[Floats, Ints]:
+    """Return the moves to test, the most telling first, and their labels."""
     step, _ = measurement.step()
     moves, labels = _wanted_tests(*_on_trial(measurement))
-    steps = 1
-    if measurement.is_rough:
-        steps += min(-(1 + len(moves)) % room.width, _MOST_STEPS - 1)
-    shares = 1 - _STEP_SPACING * np.arange(1, steps)
-    moves = np.vstack((step, moves, np.outer(shares, step)))
-    labels = np.concatenate(([STEP], labels, np.full(steps - 1, STEP)))
-    count = int(min(len(moves), room.points))
-    return moves[:count], labels[:count]
+    return np.vstack((step, moves)), np.append(STEP, labels)
+
+
+def spare_steps(measurement: Measurement, spare_ranks: int) -> Floats:
+    """Return more moves to about the minimum, if there is jitter."""
+    step, _ = measurement.step()
+    count = min(spare_ranks, _MOST_SPARE_STEPS) if measurement.is_rough else 0
+    shares = 1 - _STEP_SPACING * np.arange(1, count + 1)
+    return np.outer(shares, step)
 
 
 def _on_trial(measurement: Measurement) -> tuple[Measurement, int | None]:
@@ -114,7 +115,7 @@ def _share_within(move: Floats, box: Box) -> float:
 
 def judge(measurement: Measurement, moves: Floats, labels: Ints, changes: Floats) -> Outcome:
     """Compare each test's apparent move with its true one. `changes` are NaN where an evaluation failed."""
-    assumed, axis = _on_trial(measurement)
+    _, axis = _on_trial(measurement)
     has_result = np.isfinite(changes).all(axis=1) & (labels != STEP)
     slopes = measurement.slopes
     is_far = has_result & (labels == _FAR)
@@ -122,9 +123,7 @@ def judge(measurement: Measurement, moves: Floats, labels: Ints, changes: Floats
         slopes = _after_far_runs(measurement, axis, moves[is_far], changes[is_far])
     is_end = has_result & (labels >= 0)
     rises = _rises_at_ends(slopes, moves[is_end], labels[is_end], changes[is_end])
-    wanted = len(_wanted_tests(assumed, axis)[1])
-    is_complete = (labels != STEP).sum() == wanted and 2 * has_result.sum() >= wanted
-    return Outcome(slopes, rises, bool(is_complete))
+    return Outcome(slopes, rises, bool(2 * has_result.sum() >= (labels != STEP).sum()))
 
 
 def _noise(slopes: Slopes) -> float:

@@ -35,7 +35,7 @@ class Variances(NamedTuple):
     freedoms: Floats  # of each pool's estimate
 
 
-def check_possible(misfit: Misfit, parameters: int, residuals: int) -> None:
+def _check_possible(misfit: Misfit, parameters: int, residuals: int) -> None:
     """Raise `NoErrors` if no evaluation could give this fit standard errors."""
     if misfit.metric == "kge":
         raise NoErrors("KGE is not a sum of squares")
@@ -57,7 +57,7 @@ class Scatter:
     """
 
     def __init__(self, misfit: Misfit, series: Floats, parameters: int) -> None:
-        check_possible(misfit, parameters, len(series))
+        _check_possible(misfit, parameters, len(series))
         self._misfit = misfit
         self._parameters = parameters
         self._residuals = misfit.residuals(series)

@@ -37,12 +37,11 @@ def _skill(group: Observations, simulated: Floats) -> dict[str, float]:
     squared_error = ((simulated - group.measured) ** 2).sum()
     is_ordered = group.at is None or group.at.dtype.kind == "f"  # labels have no order
     replicates = _Replicates(group, simulated)
+    squared_spread = count * group.measured.var()
     return {
         "count": count,
         "rmse": math.sqrt(squared_error / count),
-        "nse": float(1 - squared_error / (count * group.measured.var()))
-        if varies(group.measured)
-        else math.nan,
+        "nse": float(1 - squared_error / squared_spread) if varies(group.measured) else math.nan,
         "autocorrelation": _autocorrelation(replicates.means) if is_ordered else math.nan,
     }
 

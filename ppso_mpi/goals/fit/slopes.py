@@ -35,6 +35,7 @@ _SHARE_OF_RESIDUALS = 0.25  # enough for a jitter of a tenth of the scatter, whi
 _SHARE_OF_SIGNAL = 1e-8  # of the change that a whole reach makes. It matters only if the data are exact
 _SHORTEST_ARMS = 0.3  # as a share of what the measured jitter calls for
 _AMPLE_ARMS = 0.6  # the same, above which they are not worth measuring again
+_SHORT_OF_REACH = 0.5  # in reaches. They must be ample if jitter hides the slope along so short an arm
 _LONGEST_ARMS = 8  # times those that would be chosen now
 
 # An axis is flat if its slope is under this many times what the jitter alone would give,
@@ -42,6 +43,7 @@ _FLAT_WITHIN_JITTERS = 2.0
 _FLAT_DEVIATIONS = 0.03  # or if its whole reach changes the residuals by less than this
 _LEAST_TRUE_SHARE = 0.25  # of a slope, that is taken to be more than jitter
 _WORST_CONDITION = 1e12  # of the arms
+_PENALTY_FACTOR = 30  # times both the residuals' length and the median end's change
 
 
 def reaches(sizes: Floats, box: Box, factor: Floats | None, deviation: float) -> Floats:
@@ -126,7 +128,9 @@ class Slopes(StoredState):
             reach: Of each variable.
             scatter: Of the answer's residuals.
         """
-        is_usable = np.isfinite(changes.sum(axis=1, keepdims=True))
+        is_usable = np.isfinite(changes.sum(axis=1))
+        is_usable &= ~_is_penalty(ends / reach, np.where(is_usable[:, None], changes, 0.0), scatter.length)
+        is_usable = is_usable[:, None]
         first_ends, second_ends = np.split(np.where(is_usable, ends / reach, 0.0), 2)
         firsts, seconds = np.split(least_squares.finite(np.where(is_usable, changes, 0.0)), 2)
         arms = (first_ends - second_ends) / 2
@@ -139,7 +143,8 @@ class Slopes(StoredState):
         is_whole = is_usable.reshape(2, -1).all(axis=0)
         jitter = _jitter_in((firsts + seconds)[is_whole, :-1] / 2, shapes)
         jitter = min(jitter, scatter.length)  # the residuals include it, so more than that is curvature
-        false_slopes = jitter * np.sqrt(squared_lengths(axes @ estimator) / 2)
+        axis_arms = 1 / np.sqrt(squared_lengths(axes @ estimator))  # what the arms amount to along each axis
+        false_slopes = jitter / (math.sqrt(2) * axis_arms)
         true_squares = np.maximum(seen_slopes**2 - false_slopes**2, (_LEAST_TRUE_SHARE * seen_slopes) ** 2)
         slopes = np.sqrt(true_squares)
         is_level = slopes <= _FLAT_DEVIATIONS * max(scatter.deviation, _SHARE_OF_SIGNAL * slopes[0])
@@ -147,10 +152,9 @@ class Slopes(StoredState):
         offsets = axes @ columns[:, -1] / (seen_slopes + 1e-300)
 
         factor = slopes[:, None] * axes / reach
-        least_arms = _arms_that_change(factor, reach, max(scatter.deviation, _JITTERS * jitter)) / reach
-        longest_arms = _LONGEST_ARMS * usual_arms(factor, reach, scatter, jitter) / reach
-        shortest_share = 1 / np.linalg.norm(least_arms @ estimator, 2)
-        is_short_enough = np.linalg.norm(arms @ np.linalg.pinv(longest_arms), axis=1).max() <= 1
+        shortest_share, is_short_enough = _spacing(factor, arms, reach, scatter, jitter)
+        would_show_further_out = (is_hidden & (axis_arms < _SHORT_OF_REACH)).any()
+        is_long_enough = shortest_share >= (_AMPLE_ARMS if would_show_further_out else _SHORTEST_ARMS)
         covariances, freedoms = _offset_covariances(shapes * ~is_level, scatter)
         return cls(
             reach=reach,
@@ -165,8 +169,8 @@ class Slopes(StoredState):
             freedoms=freedoms,
             jitter=jitter,
             misfit_noise=2 * jitter * scatter.deviation,
-            is_well_spaced=bool(shortest_share >= _SHORTEST_ARMS and is_short_enough),
-            could_be_sharper=bool(shortest_share < _AMPLE_ARMS),
+            is_well_spaced=is_long_enough and is_short_enough,
+            could_be_sharper=shortest_share < _AMPLE_ARMS,
         )
 
     def __bool__(self) -> bool:
@@ -236,6 +240,38 @@ class Slopes(StoredState):
     def apparent_moves(self, changes: Floats) -> Floats:
         """Return, for each change of the residuals, the move that explains it best if the model is linear."""
         return changes[:, :-1] @ self.shapes @ self.apparent_unit_moves
+
+
+def _is_penalty(ends: Floats, changes: Floats, residual_length: float) -> Mask:
+    """Return at which ends the model has given a huge value in place of a failure.
+
+    Such a change dwarfs the others, and the pair's other end does not mirror it.
+    """
+    first_ends, second_ends = np.split(ends, 2)
+    distances = np.linalg.norm(ends @ np.linalg.pinv((first_ends - second_ends) / 2), axis=1)  # in arms
+    lengths = np.linalg.norm(changes[:, :-1], axis=1)
+    is_apart = (distances > distances.max() / 4) & (lengths > 0)  # beside a bound, one end is at the answer
+    if not is_apart.any():
+        return is_apart
+    usual = np.quantile(lengths[is_apart], 0.5, method="lower")
+    firsts, seconds = np.split(changes[:, :-1], 2)
+    is_mirrored = 4 * squared_lengths(firsts + seconds) < squared_lengths(firsts - seconds)
+    return (lengths > _PENALTY_FACTOR * max(usual, residual_length)) & ~np.tile(is_mirrored, 2)
+
+
+def _spacing(
+    factor: Floats, arms: Floats, reach: Floats, scatter: Scatter, jitter: float
+) -> tuple[float, bool]:
+    """Compare arms, in units of the reach, with those that the Jacobian and jitter that they show call for.
+
+    Returns:
+        Their least length in any direction as a share of that, and whether none is much too long.
+    """
+    least_arms = _arms_that_change(factor, reach, max(scatter.deviation, _JITTERS * jitter)) / reach
+    longest_arms = _LONGEST_ARMS * usual_arms(factor, reach, scatter, jitter) / reach
+    shortest_share = 1 / np.linalg.norm(least_arms @ np.linalg.pinv(arms), 2)
+    longest_share = np.linalg.norm(arms @ np.linalg.pinv(longest_arms), axis=1).max()
+    return float(shortest_share), bool(longest_share <= 1)
 
 
 def _jitter_in(means: Floats, shapes: Floats) -> float:

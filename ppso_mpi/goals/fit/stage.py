@@ -2,7 +2,7 @@
 
 Its rounds are of three kinds. *Slopes* are measured first, and again if they were measured at the wrong scale
 or the answer moves away. *Steps* are Gauss-Newton steps, if the answer is not yet the minimum. *Tests* are
-runs at the ends of the intervals and far along the flattest direction.
+runs at the ends of the intervals, far along the flattest direction, and at other discrete values.
 """
 
 import math
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.arithmetic import steady_arithmetic
 from ppso_mpi.algorithms.auto.methods.state import Arrays, StoredState, array
-from ppso_mpi.goals.fit import linearity, slopes
+from ppso_mpi.goals.fit import discrete, linearity, slopes
 from ppso_mpi.goals.fit.scatter import NoErrors, Scatter
 from ppso_mpi.goals.fit.slopes import Slopes
 from ppso_mpi.goals.fit.uncertainty import Measurement, Place, real_variables
@@ -42,16 +42,22 @@ _MOST_STRETCHES = 40
 _MOST_ROUNDING_ERROR = 0.5  # in arms
 
 
+def applies_to(space: Space, misfit: Misfit) -> bool:
+    """Return whether a fit has this stage."""
+    return misfit.metric != "kge" and 0 < len(real_variables(space)) <= LARGEST_FIT
+
+
 def rounds(space: Space, has_slopes: bool) -> Rounds:
     """Return the rounds of this stage. If the search `has_slopes`, they show at once how long an arm is."""
-    variables = len(real_variables(space))
-    if not 0 < variables <= LARGEST_FIT:
-        return Rounds()
-    measuring = 2 * variables
-    needed = (measuring, linearity.most_points(variables))
+    measuring = 2 * len(real_variables(space))
+    needed = (measuring, _most_tests(space))
     if has_slopes:
         return Rounds(needed, optional=(measuring, len(_STEP_RADII)))
     return Rounds((measuring, *needed), optional=(len(_STEP_RADII), measuring) * 3)
+
+
+def _most_tests(space: Space) -> int:
+    return linearity.most_points(len(real_variables(space))) + discrete.most_neighbours(space)
 
 
 @dataclass
@@ -62,6 +68,7 @@ class _Round(StoredState):
     coordinates: Floats = array(0, 0)
     labels: Ints = array(0, dtype=int)  # of steps and tests, as `linearity` has them
     reach: Floats = array(0)  # of slopes
+    is_whole: bool = True  # whether there was room for all of it
     is_out: NDArray[np.bool_] = array(0, dtype=bool)
     changes: Floats = array(0, 0)  # as `Scatter.change_to` gives them, or NaN
     violations: Floats = array(0)
@@ -77,7 +84,9 @@ class _Progress(StoredState):
     has_failed: bool = False  # whether the last one had too many failures
     is_held: bool = False  # whether a constraint forbids the step to the minimum
     rises: Floats = array(0, 2)  # see `Measurement`
+    rivalled: Ints = array(0, dtype=int)
     is_tested: bool = False
+    was_cut_short: bool = False  # whether it has gone without a round, or part of one, for lack of room
     last_misfit: float = math.nan  # the answer's, when the stage ended
 
 
@@ -97,6 +106,8 @@ class UncertaintyStage(LastStage):
         self._team = team
         self._misfit = misfit
         self._real = real_variables(space)
+        self._slope_points = 2 * len(self._real)
+        self._test_points = _most_tests(space)
         self._answer: Place | None = None
         self._linearisations: list[Linearisation] | None = None
         self._round = _Round()
@@ -125,7 +136,32 @@ class UncertaintyStage(LastStage):
         if not self._slopes:
             return None
         progress = self._progress
-        return Measurement(self._base, self._slopes, progress.rises, progress.is_tested, progress.is_held)
+        return Measurement(
+            self._base,
+            self._slopes,
+            progress.rises,
+            progress.rivalled,
+            progress.is_tested,
+            progress.is_held,
+            progress.was_cut_short,
+        )
+
+    def search_minimum(self) -> Linearisation | None:
+        """Return the search's nearest model, if the search has converged at the answer."""
+        answer = self._answer
+        if answer is None:
+            return None
+        ranges = (self._space.high - self._space.low)[self._real]
+        nearest = None
+        least_distance = math.inf
+        for linear in self._linearisations or ():
+            point = self._space.snap_to_valid(linear.coordinates[None])[0]
+            distance = abs(answer.move_to(point) / ranges).max()
+            is_near = distance < _NEAR_BEST or linear.is_at_best
+            if is_near and answer.has_discrete_values_of(point) and distance < least_distance:
+                nearest = linear
+                least_distance = distance
+        return nearest
 
     @property
     def _base(self) -> Place:
@@ -151,12 +187,12 @@ class UncertaintyStage(LastStage):
         self._round.is_out[rows] = True
         return self._round.coordinates[rows]
 
-    def _open(self, purpose: int, moves: Floats, **fields: Any) -> None:
-        count = len(moves)
+    def _open(self, purpose: int, coordinates: Floats, **fields: Any) -> None:
+        count = len(coordinates)
         columns = len(self._base_scatter().row_groups) + 1
         self._round = _Round(
             purpose=purpose,
-            coordinates=self._base.coordinates_after(moves),
+            coordinates=coordinates,
             is_out=np.zeros(count, dtype=bool),
             changes=np.full((count, columns), math.nan),
             violations=np.zeros(count),
@@ -194,52 +230,27 @@ class UncertaintyStage(LastStage):
         if answer is None or not room.holds(self._slope_points):
             return
         with steady_arithmetic():
-            if not self._is_worth_beginning(answer, room):
+            if not self._is_worth_beginning(answer, room, has_search_ended):
                 return
-            factor = None
-            jitter = 0.0
-            if self._linearisations is not None:
-                nearest = self._minimum_near(answer, self._linearisations)
-                if nearest:
-                    factor = nearest.factor
-                    jitter = nearest.jitter
-                elif not has_search_ended:
-                    return
-            self._measure(answer, room, factor, jitter, measurements=0)
+            measurement = self.measurement()
+            if measurement and measurement.covers(answer):
+                self._measure(answer, room, self._slopes.factor, self._slopes.jitter, measurements=0)
+            elif linear := self.search_minimum():
+                self._measure(answer, room, linear.factor, linear.jitter, measurements=0)
+            elif has_search_ended or self._linearisations is None:
+                self._measure(answer, room, factor=None, jitter=0.0, measurements=0)
 
-    @property
-    def _slope_points(self) -> int:
-        return 2 * len(self._real)
-
-    @property
-    def _test_points(self) -> int:
-        return linearity.most_points(len(self._real))
-
-    def _is_worth_beginning(self, answer: Place, room: Room) -> bool:
+    def _is_worth_beginning(self, answer: Place, room: Room, has_search_ended: bool) -> bool:
         """Return whether there is more to learn of this answer than the stage has learned already."""
-        measurement = self.measurement()
         has_room_for_all = room.holds(self._slope_points, self._test_points)
+        if self._progress.was_cut_short and has_room_for_all:
+            return True
+        has_moved = answer.misfit != self._progress.last_misfit
+        measurement = self.measurement()
         if measurement and measurement.covers(answer):
-            was_cut_short = not measurement.is_confirmed
-            is_unfinished = was_cut_short and self._progress.measurements < _MOST_MEASUREMENTS
-            is_other_point = answer.misfit != self._progress.last_misfit
-            may_gain = is_other_point and not measurement.is_minimum(answer)
-            return has_room_for_all and (is_unfinished or may_gain)
-        return answer.misfit != self._progress.last_misfit or (has_room_for_all and not self.has_failed)
-
-    def _minimum_near(self, answer: Place, linearisations: list[Linearisation]) -> Linearisation | None:
-        """Return the search's nearest model, if the search has converged at the answer."""
-        ranges = (self._space.high - self._space.low)[self._real]
-        nearest = None
-        least_distance = math.inf
-        for linear in linearisations:
-            point = self._space.snap_to_valid(linear.coordinates[None])[0]
-            distance = abs(answer.move_to(point) / ranges).max()
-            is_near = distance < _NEAR_BEST or linear.is_at_best
-            if is_near and answer.has_discrete_values_of(point) and distance < least_distance:
-                nearest = linear
-                least_distance = distance
-        return nearest
+            return has_moved and has_room_for_all and not measurement.is_minimum(answer)
+        # Its steps have outrun its measurements. It may follow them while the budget is kept for it.
+        return has_moved or (has_room_for_all and not has_search_ended and not self.has_failed)
 
     def end_round(self, room: Room) -> None:
         ended = self._round
@@ -259,27 +270,32 @@ class UncertaintyStage(LastStage):
             if not self.is_under_way and self._answer:
                 self._progress.last_misfit = self._answer.misfit
 
-    def _may_measure_again(self, room: Room, *first: int) -> bool:
-        """Return whether these rounds, and then more slopes, would leave room for the tests."""
-        has_room = room.holds(*first, self._slope_points, self._test_points)
-        return has_room and self._progress.measurements < _MOST_MEASUREMENTS
+    def _may_measure_again(self, room: Room, *rounds: int) -> bool:
+        """Return whether there may be another measurement, as one of these rounds. Note any lack of room."""
+        if self._progress.measurements >= _MOST_MEASUREMENTS:
+            return False
+        has_room = room.holds(*rounds)
+        self._progress.was_cut_short |= not has_room
+        return has_room
 
     def _after_slopes(self, ended: _Round, moves: Floats, room: Room) -> None:
         measured = Slopes.measured(moves, ended.changes, ended.reach, self._base_scatter())
         if measured is None:
             self._progress.has_failed = True
-            if room.holds(self._slope_points) and self._progress.measurements < _MOST_MEASUREMENTS:
+            if self._may_measure_again(room, self._slope_points):
                 self._progress.measurements += 1
                 first_ends, second_ends = np.split(_SHRINKAGE_AFTER_FAILURES * moves, 2)
                 pairs = len(self._real)
-                self._open(_SLOPES, np.vstack((first_ends[:pairs], second_ends[:pairs])), reach=ended.reach)
+                ends = np.vstack((first_ends[:pairs], second_ends[:pairs]))
+                self._open(_SLOPES, self._base.coordinates_after(ends), reach=ended.reach)
             return
         self._slopes = measured
         self._progress.has_failed = False
         measurement = self.measurement()
         assert measurement is not None
         is_minimum = self._answer is None or measurement.is_minimum(self._answer)
-        if not is_minimum and self._may_measure_again(room, len(_STEP_RADII)):
+        steps_and_rest = (len(_STEP_RADII), self._slope_points, self._test_points)
+        if not is_minimum and self._may_measure_again(room, *steps_and_rest):
             self._take_steps(measurement)
         else:
             self._measure_again_or_test(room)
@@ -288,7 +304,8 @@ class UncertaintyStage(LastStage):
         whole, _ = measurement.step()
         length = float(np.linalg.norm(whole / self._slopes.reach))
         moves = [self._slopes.step(share * length + 1e-300, self._base.box)[0] for share in _STEP_RADII[1:]]
-        self._open(_STEPS, np.array([whole, *moves]), labels=np.full(len(_STEP_RADII), linearity.STEP))
+        coordinates = self._base.coordinates_after(np.array([whole, *moves]))
+        self._open(_STEPS, coordinates, labels=np.full(len(_STEP_RADII), linearity.STEP))
 
     def _measure_again_or_test(self, room: Room) -> None:
         answer = self._answer
@@ -297,26 +314,44 @@ class UncertaintyStage(LastStage):
         if answer is None:
             return
         is_covered = measurement.covers(answer)
-        is_usable = is_covered and (self._slopes.is_well_spaced or not self._slopes.is_flat.any())
-        is_good = is_covered and self._slopes.is_well_spaced and not self._slopes.could_be_sharper
-        measurements = self._progress.measurements
-        # Good slopes come before tests of bad ones.
-        is_last_chance = (
-            not is_usable and room.holds(self._slope_points) and measurements < _MOST_MEASUREMENTS
+        slopes = self._slopes
+        is_good = is_covered and slopes.is_well_spaced and not slopes.could_be_sharper
+        is_usable = is_covered and (slopes.is_well_spaced or not slopes.is_flat.any())
+        # Usable slopes are improved only if that leaves room for the tests, and others at the tests' cost.
+        wanted = (self._slope_points, self._test_points) if is_usable else (self._slope_points,)
+        if not is_good and self._may_measure_again(room, *wanted):
+            self._measure(answer, room, slopes.factor, slopes.jitter, self._progress.measurements)
+        elif is_covered:
+            self._test(measurement, room)
+
+    def _test(self, measurement: Measurement, room: Room) -> None:
+        """Open as much of the round of tests as there is room for."""
+        moves, labels = linearity.moves_to_test(measurement)
+        neighbours = discrete.neighbours(self._space, self._progress.base_point)
+        needed = len(moves) + len(neighbours)
+        spare_moves = linearity.spare_steps(measurement, math.ceil(needed / room.width) * room.width - needed)
+        after = self._base.coordinates_after
+        coordinates = np.vstack((after(moves), neighbours, after(spare_moves)))
+        labels = np.concatenate(
+            (labels, np.full(len(neighbours), linearity.NEIGHBOUR), np.full(len(spare_moves), linearity.STEP))
         )
-        if not is_good and (self._may_measure_again(room) or is_last_chance):
-            self._measure(answer, room, self._slopes.factor, self._slopes.jitter, measurements)
-        elif is_covered and room.points:
-            moves, labels = linearity.moves_to_test(measurement, room)
-            self._open(_TESTS, moves, labels=labels)
+        count = int(min(len(coordinates), room.points))
+        if count:
+            self._open(_TESTS, coordinates[:count], labels=labels[:count], is_whole=count >= needed)
+        self._progress.was_cut_short |= count < needed
 
     def _after_tests(self, ended: _Round, moves: Floats) -> None:
         measurement = self.measurement()
         assert measurement is not None
-        outcome = linearity.judge(measurement, moves, ended.labels, ended.changes)
-        self._progress.rises = outcome.rises
-        self._progress.is_tested = outcome.is_complete
+        is_neighbour = ended.labels == linearity.NEIGHBOUR
+        rows = ~is_neighbour
+        outcome = linearity.judge(measurement, moves[rows], ended.labels[rows], ended.changes[rows])
         self._slopes = outcome.slopes
+        self._progress.rises = outcome.rises
+        self._progress.is_tested = ended.is_whole and outcome.has_enough_results
+        is_rival = is_neighbour & (ended.violations == 0) & discrete.are_rivals(self._slopes, ended.changes)
+        is_changed = (self._points[is_rival] != self._progress.base_point).any(axis=0)
+        self._progress.rivalled = np.flatnonzero(is_changed & self._space.discrete)
 
     def _measure(
         self, base: Place, room: Room, factor: Floats | None, jitter: float, measurements: int
@@ -340,7 +375,7 @@ class UncertaintyStage(LastStage):
             whole_steps = math.ceil(self._slope_points / room.width) * room.width
             arms = _with_mixtures(arms, int(min(whole_steps, room.points)) // 2)
         centre = slopes.centre_within(base.box, arms)
-        self._open(_SLOPES, np.vstack((centre + arms, centre - arms)), reach=reach)
+        self._open(_SLOPES, base.coordinates_after(np.vstack((centre + arms, centre - arms))), reach=reach)
 
     def _stretched_past_rounding(self, arms: Floats) -> Floats:
         """Return the arms, each made long enough to survive the digits that a program is given."""

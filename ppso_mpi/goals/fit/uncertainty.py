@@ -9,16 +9,26 @@ import numpy as np
 
 from ppso_mpi.algorithms.auto.fitting.least_squares import Box
 from ppso_mpi.goals.answer import MOST_NAMED
-from ppso_mpi.goals.fit.scatter import NoErrors
+from ppso_mpi.goals.fit.scatter import NoErrors, Scatter
 from ppso_mpi.goals.fit.slopes import Mask, Slopes
 from ppso_mpi.messages import listed
+from ppso_mpi.problem.estimates import Linearisation
 from ppso_mpi.problem.misfit import SKETCH_LENGTH, Misfit
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import Real
 from ppso_mpi.results.warnings import ResultWarning
 from ppso_mpi.swarm.scores import Floats, Ints
 
-NOT_SETTLED = "the run ended before it had settled on a minimum. Resume it with more evaluations"
+NOT_SETTLED = (
+    "the run ended before it had settled on a minimum and measured it. Resume it with more evaluations"
+)
+UNTESTED = ResultWarning(
+    "untested", "The intervals have not been fully tested by runs of the model. Resume with more evaluations."
+)
+_UNTESTABLE = ResultWarning(
+    "untested",
+    "Runs of the model could not confirm the intervals: near the answer it fails, or is too rough.",
+)
 
 _LONGEST_STEP = 3.0  # in reaches
 # The answer is the minimum if a step would gain no more than the sum of these.
@@ -44,6 +54,9 @@ _DOUBTFUL_RISE = 0.5  # below it, there is a warning
 _CONFIRMING_RISE = 0.6  # if all are this close to 1, it does not matter how long the arms were
 _LEAST_RISE = 0.1
 _STRETCH_POWER = 1.5  # the rise falls further beyond the end, so the stretch is more than its inverse
+
+_MOST_PROVISIONAL_JITTER = 0.01  # as a share of the residuals' length
+_WORST_PROVISIONAL_CONDITION = 1e3  # of a Jacobian with columns of length 1
 
 
 def real_variables(space: Space) -> Ints:
@@ -103,15 +116,19 @@ class Measurement:
 
     Attributes:
         rises: For each real variable's lower and upper end, its apparent move as a share of the true one.
+        rivalled: The numbers of the discrete variables of which another value fits about as well.
         is_tested: Whether all tests were made.
         is_held: Whether a constraint forbids the step to the minimum.
+        was_cut_short: Whether more evaluations would have been used.
     """
 
     base: Place
     slopes: Slopes
     rises: Floats
+    rivalled: Ints
     is_tested: bool
     is_held: bool
+    was_cut_short: bool
 
     @functools.cached_property
     def test_covariance(self) -> Floats:
@@ -243,6 +260,22 @@ def _intervals(space: Space, point: Floats, half_widths: Floats) -> Floats:
     return ends
 
 
+def provisional(linear: Linearisation, answer: Place, scatter: Scatter) -> Errors:
+    """Return the textbook errors from the search's own slopes, for a run that has had no last stage.
+
+    Raises `NoErrors` if jitter or a flat direction may have spoilt them.
+    """
+    lengths = np.linalg.norm(linear.factor, axis=0)
+    is_smooth = linear.jitter <= _MOST_PROVISIONAL_JITTER * scatter.length
+    unit_columns = np.nan_to_num(linear.factor / lengths)
+    if not (is_smooth and np.linalg.cond(unit_columns) < _WORST_PROVISIONAL_CONDITION):
+        raise NoErrors(NOT_SETTLED)
+    inverse = np.linalg.inv(linear.factor)
+    is_undetermined = np.zeros(len(lengths), dtype=bool)
+    covariance = _in_own_units(scatter.deviation**2 * inverse @ inverse.T, is_undetermined, answer)
+    return Errors(covariance, plain_intervals(answer.space, answer.point, covariance, len(answer.series)))
+
+
 def plain_intervals(space: Space, point: Floats, covariance: Floats, residuals: int) -> Floats:
     """Return the intervals that a covariance in the variables' own units implies, with no tests."""
     real = real_variables(space)
@@ -261,6 +294,13 @@ def _warnings(
     if is_vague.any():
         text = f"The data cannot determine {_listed(names[is_vague])}: other values fit about as well."
         warnings.append(ResultWarning("undetermined", " ".join([text, *_trades(measurement, names)])))
+    if len(measurement.rivalled):
+        rivalled = listed([space.names[j] for j in measurement.rivalled], MOST_NAMED)
+        text = (
+            f"The data cannot determine {rivalled}: another value fits about as well, once the real variables "
+            "are fitted again. Their intervals hold only for the value that is given."
+        )
+        warnings.append(ResultWarning("undetermined", text))
     if not is_minimum:
         cause = "A constraint holds the fit back" if measurement.is_held else "This is not yet a minimum"
         warnings.append(ResultWarning("not_minimum", f"{cause}, so the intervals are rough."))
@@ -268,12 +308,11 @@ def _warnings(
     if is_nonlinear.any():
         text = (
             f"The model is far from linear within the interval of {_listed(names[is_nonlinear])}: a run at "
-            "its end fitted better than it should. The interval has been widened, but is rough."
+            "its end was not as the slopes predict. The interval has been widened, but is rough."
         )
         warnings.append(ResultWarning("nonlinear", text))
     if not measurement.is_confirmed:
-        text = "The intervals have not been fully tested by runs of the model. Resume with more evaluations."
-        warnings.append(ResultWarning("untested", text))
+        warnings.append(UNTESTED if measurement.was_cut_short else _UNTESTABLE)
     if on_bound := space.on_bound(answer.point):
         text = f"The intervals do not allow for the bound that {listed(list(on_bound))} sits on."
         warnings.append(ResultWarning("interval_at_bound", text))

@@ -28,6 +28,7 @@ SNAPSHOT_POINTS = 200
 _THINNING_PERIOD = 2000  # evaluations
 _SNAPSHOT_RATIO = 1.25  # between the steps of one snapshot and the next
 _SHARE_ON_BOUND = 0.75  # of a front's points. The rest may not yet have reached it
+_NEAR_BOUND = 1e-4  # as a share of a variable's size. A front's points are not polished as one best point is
 _EVALUATIONS_TO_FIND_TWO = 50  # after this many, a front of one point is suspect
 
 
@@ -203,7 +204,9 @@ class FrontArchive(Answer):
     def _shared_bounds(self) -> dict[str, str]:
         """Return the variables that lie on the same bound at most points of the front."""
         points = self._members.points
-        counts = collections.Counter(side for point in points for side in self.space.on_bound(point).items())
+        counts = collections.Counter(
+            side for point in points for side in self.space.on_bound(point, _NEAR_BOUND).items()
+        )
         return dict(side for side, count in counts.items() if count >= _SHARE_ON_BOUND * len(points))
 
     def hypervolume_shares(self, steps: Floats) -> Floats:

@@ -143,11 +143,11 @@ class Space:
             return None
         return np.arange(low + 0.5, high)  # the coordinates reach half a unit beyond the end values
 
-    def on_bound(self, point: Floats) -> dict[str, str]:
+    def on_bound(self, point: Floats, tolerance: float = _ON_BOUND_TOLERANCE) -> dict[str, str]:
         """Return "lower" or "upper", by name, for each free real or integer variable that is on a bound."""
         # There may be a million variables, so the plain ones are first sifted all at once.
         distance = np.minimum(abs(point - self.low), abs(point - self.high))
-        near = np.flatnonzero(distance <= _ON_BOUND_TOLERANCE * (self.high - self.low)).tolist()
+        near = np.flatnonzero(distance <= tolerance * (self.high - self.low)).tolist()
         sides = {}
         for j in sorted({*near, *self._snapped, *self.roundings}):
             variable = self.variables[j]
@@ -155,7 +155,7 @@ class Space:
                 continue
             limits = self.roundings.get(j, variable)
             for side, bound in (("lower", limits.low), ("upper", limits.high)):
-                if abs(point[j] - bound) <= _tolerance_at(bound, variable):
+                if abs(point[j] - bound) <= tolerance * _size_at(bound, variable):
                     sides[self.names[j]] = side
         return sides
 
@@ -288,9 +288,9 @@ def _variable(name: str, given: Any, named: bool) -> Variable:
     )
 
 
-def _tolerance_at(bound: float, variable: Real | Integer) -> float:
-    """Return how far a variable's value may be from this bound, and still count as on it."""
+def _size_at(bound: float, variable: Real | Integer) -> float:
+    """Return the length, a share of which a value may be from this bound and still count as on it."""
     if isinstance(variable, Integer):
         return 0.0
     size = bound if variable.log else max(abs(bound), 1.0)
-    return _ON_BOUND_TOLERANCE * min(size, variable.high - variable.low)
+    return min(size, variable.high - variable.low)

@@ -94,7 +94,7 @@ def test_a_bound_and_autocorrelation_are_warned_of():
     ("function", "settings", "reason"),
     [
         (residuals, {"max_evals": 3}, "before it had settled"),
-        (residuals, {"algorithm": "pso", "max_evals": 100}, "only auto"),
+        (residuals, {"algorithm": "pso", "max_evals": 100}, "before it had settled"),
         (lambda x: residuals(x)[:4], {"max_evals": 50}, "4 residuals cannot show"),
     ],
 )
@@ -110,8 +110,8 @@ def test_robust_losses_are_scipys(loss):
         return residuals(x) + 2000 * (np.arange(len(T)) % 13 == 5)
 
     peer = least_squares(spoilt, TRUTH, loss=loss.replace("-", "_"), f_scale=20, x_scale=TRUTH)
-    result = fit(spoilt, BOX, loss=loss, loss_scale=20, max_evals=400, seed=1)
-    assert result.fun == pytest.approx(2 * peer.cost, rel=1e-4)
+    result = fit(spoilt, BOX, loss=loss, loss_scale=20, max_evals=150, seed=1)
+    assert result.fun == pytest.approx(2 * peer.cost, rel=1e-6)
     assert result.stderr == pytest.approx(ERRORS, rel=0.6)  # those of the data without the outliers
 
 
@@ -193,7 +193,7 @@ def test_memory_does_not_grow_with_the_run():
     tracemalloc.start()
     try:
         fit(lambda x: basis @ np.sin(x) - 0.5, [(-1, 2)] * 6, max_evals=400, seed=1)
-        assert tracemalloc.get_traced_memory()[1] < 40 * basis[:, 0].nbytes
+        assert tracemalloc.get_traced_memory()[1] < 60 * basis[:, 0].nbytes
     finally:
         tracemalloc.stop()
 

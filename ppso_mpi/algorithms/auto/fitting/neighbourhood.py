@@ -146,8 +146,9 @@ class Neighbourhood(Method):
         size = len(self.near_points)
         distances = self._squared_distances(context, np.vstack((self.near_points, points[rows])))
         order = np.argsort(distances, kind="stable")
-        entering = rows[order[:size][order[:size] >= size] - size]
-        leaving = order[size:][order[size:] < size]
+        nearest, furthest = order[:size], order[size:]  # the new points are numbered from `size`
+        entering = rows[nearest[nearest >= size] - size]
+        leaving = furthest[furthest < size]
         self.near_points[leaving] = points[entering]
         self.near_responses[leaving] = responses[entering]
 
