@@ -9,6 +9,8 @@ import math
 import time
 from typing import Any
 
+import numpy as np
+
 from ppso_mpi.engine.driver import Driver
 from ppso_mpi.engine.lockstep.pace import Pace
 from ppso_mpi.engine.lockstep.replay import Replay

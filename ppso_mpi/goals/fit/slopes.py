@@ -44,6 +44,7 @@ _FLAT_DEVIATIONS = 0.03  # or if its whole reach changes the residuals by less t
 _LEAST_TRUE_SHARE = 0.25  # of a slope, that is taken to be more than jitter
 _WORST_CONDITION = 1e12  # of the arms
 _PENALTY_FACTOR = 30  # times both the residuals' length and the median end's change
+_PENALTY_STEEPNESS = 3  # times the steepest of the other ends
 
 
 def reaches(sizes: Floats, box: Box, factor: Floats | None, deviation: float) -> Floats:
@@ -256,7 +257,10 @@ def _is_penalty(ends: Floats, changes: Floats, residual_length: float) -> Mask:
     usual = np.quantile(lengths[is_apart], 0.5, method="lower")
     firsts, seconds = np.split(changes[:, :-1], 2)
     is_mirrored = 4 * squared_lengths(firsts + seconds) < squared_lengths(firsts - seconds)
-    return (lengths > _PENALTY_FACTOR * max(usual, residual_length)) & ~np.tile(is_mirrored, 2)
+    is_huge = (lengths > _PENALTY_FACTOR * max(usual, residual_length)) & ~np.tile(is_mirrored, 2)
+    # A long arm that leaves a curved valley gives such a change too, but rises no faster than the others.
+    secants = lengths / (np.linalg.norm(ends, axis=1) + 1e-300)
+    return is_huge & (secants > _PENALTY_STEEPNESS * secants[is_apart & ~is_huge].max())
 
 
 def _spacing(

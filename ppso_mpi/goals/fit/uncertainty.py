@@ -297,8 +297,8 @@ def _warnings(
     if len(measurement.rivalled):
         rivalled = listed([space.names[j] for j in measurement.rivalled], MOST_NAMED)
         text = (
-            f"The data cannot determine {rivalled}: another value fits about as well, once the real variables "
-            "are fitted again. Their intervals hold only for the value that is given."
+            f"The data cannot determine {rivalled}: another value fits about as well, once the real "
+            "variables are fitted again. Their intervals hold only for the value that is given."
         )
         warnings.append(ResultWarning("undetermined", text))
     if not is_minimum:
