@@ -51,7 +51,7 @@ def most_points(variables: int) -> int:
 def moves_to_test(measurement: Measurement) -> tuple[Floats, Ints]:
     """Return the moves to test, the most telling first, and their labels."""
     step, _ = measurement.step()
-    moves, labels = _wanted_tests(*_on_trial(measurement))
+    moves, labels = _wanted_tests(measurement)
     return np.vstack((step, moves)), np.append(STEP, labels)
 
 
@@ -77,8 +77,9 @@ def _on_trial(measurement: Measurement) -> tuple[Measurement, int | None]:
     return measurement, int(sloping[-1]) if len(sloping) else None
 
 
-def _wanted_tests(assumed: Measurement, axis: int | None) -> tuple[Floats, Ints]:
+def _wanted_tests(measurement: Measurement) -> tuple[Floats, Ints]:
     """Return the far runs and the ends, as far as the bounds allow them, with their labels."""
+    assumed, axis = _on_trial(measurement)
     slopes = assumed.slopes
     box = assumed.base.box
     moves = []
@@ -92,7 +93,9 @@ def _wanted_tests(assumed: Measurement, axis: int | None) -> tuple[Floats, Ints]
             if share >= _SHORTEST_TEST:
                 moves.append(share * far)
                 labels.append(_FAR)
-    covariance = assumed.test_covariance
+    # A run far along an axis that proves flat would test nothing, so only those that need the axis use it.
+    needs_axis = measurement.undetermined()[:, None]
+    covariance = np.where(needs_axis, assumed.test_covariance, measurement.test_covariance)
     errors = np.sqrt(covariance.diagonal())
     is_determined = ~assumed.undetermined() & (errors > 0)
     order = np.argsort(-errors / slopes.reach, kind="stable")

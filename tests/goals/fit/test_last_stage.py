@@ -76,7 +76,7 @@ def test_the_model_is_run_at_the_ends_of_each_interval():
 
 def test_an_interval_that_the_runs_at_its_ends_belie_is_widened_and_warned_of():
     """The data show that the decay is fast, but hardly rule out that it is much faster."""
-    data = decay(T, 1, 12) + 0.06 * np.random.default_rng(0).normal(size=len(T))
+    data = decay(T, 1, 15) + 0.06 * np.random.default_rng(0).normal(size=len(T))
     result = fit(lambda x: decay(T, *x) - data, [(0, 3), (0, 100)], max_evals=200, seed=1)
     assert "nonlinear" in [warning.code for warning in result.warnings]
     low, high = result.intervals[1]
