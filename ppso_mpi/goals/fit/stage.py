@@ -52,7 +52,7 @@ def rounds(space: Space, has_slopes: bool) -> Rounds:
     measuring = 2 * len(real_variables(space))
     needed = (measuring, _most_tests(space))
     if has_slopes:
-        return Rounds(needed, optional=(measuring, len(_STEP_RADII)))
+        return Rounds(needed, optional=(measuring, len(_STEP_RADII), measuring))
     return Rounds((measuring, *needed), optional=(len(_STEP_RADII), measuring) * 3)
 
 

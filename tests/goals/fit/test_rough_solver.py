@@ -35,6 +35,12 @@ def measured(seed):
     return dose(T, *TRUTH) + NOISE * np.random.default_rng(seed).normal(size=len(T))
 
 
+def assert_are_about(found, exact):
+    """They may be larger, since they include how far the jitter has left the answer from the minimum."""
+    assert (0.75 * exact < found).all()
+    assert (found < 2 * exact).all()
+
+
 @pytest.mark.parametrize("jitter", JITTERS)
 @pytest.mark.parametrize(
     "settings",
@@ -54,7 +60,7 @@ def test_it_reaches_the_minimum_and_its_errors(jitter, settings):
         lambda x: dose(T, *x) + 0.1 * NOISE * JITTERS[jitter](x) - data, OFF_CENTRE, seed=1, **settings
     )
     assert (abs(result.x - best) < 2 * errors).all()
-    assert result.stderr == pytest.approx(errors, rel=0.5)
+    assert_are_about(result.stderr, errors)
     assert result.warnings == []
 
 
@@ -75,4 +81,4 @@ def test_jitter_does_not_pass_for_a_slope_along_which_parameters_trade(seed):
     assert result.stderr["width"] == result.stderr["roughness"] == np.inf
     errors = np.sqrt(curve_fit(dose, T, data, TRUTH)[1].diagonal())
     others = [result.stderr[name] for name in ("size", "loss", "base")]
-    assert others == pytest.approx(errors[[0, 2, 3]], rel=0.5)
+    assert_are_about(others, errors[[0, 2, 3]])
