@@ -9,7 +9,7 @@ from ppso_mpi.messages import short
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.results.result import Result
 from ppso_mpi.results.warnings import ResultWarning
-from ppso_mpi.swarm.scores import Floats
+from ppso_mpi.swarm.scores import Floats, Ints
 
 EARLY_SHARE = 0.8  # of the evaluations; a gain after these means that the run has not settled
 
@@ -69,11 +69,9 @@ def history_curve(result: Result) -> Curve:
 
 def of_value(result: Result, curve: Curve, space: Space, noise: float = 0.0) -> Trend:
     """Judge a run that seeks one point. `noise` is the standard deviation of a value, if it is known."""
-    if result.stop_reason in _SETTLED_ENDS:
-        return Trend(_SETTLED_ENDS[result.stop_reason])
-    row = _last_early_row(curve)
-    if row is None:
-        return _TOO_EARLY
+    if foregone := _foregone(result, curve):
+        return foregone
+    row = int(_early_rows(curve)[-1])
     counts, values = curve
     before = values[row].item()
     latest = values[-1].item()
@@ -95,11 +93,9 @@ def of_value(result: Result, curve: Curve, space: Space, noise: float = 0.0) -> 
 
 def of_front(result: Result, curve: Curve, space: Space) -> Trend:
     """Judge a run that seeks a front. The curve's values are shares of the latest hypervolume."""
-    if result.stop_reason in _SETTLED_ENDS:
-        return Trend(_SETTLED_ENDS[result.stop_reason])
-    row = _last_early_row(curve)
-    if row is None:
-        return _TOO_EARLY
+    if foregone := _foregone(result, curve):
+        return foregone
+    row = int(_early_rows(curve)[-1])
     counts, values = curve
     gain = max(values[-1] - values[row], 0)
     evidence = f"The front's hypervolume grew by {gain:.1%} in {_period(curve, row)}."
@@ -108,13 +104,18 @@ def of_front(result: Result, curve: Curve, space: Space) -> Trend:
     return _unless_short(evidence, counts[-1] - counts[row], result, space)
 
 
-_TOO_EARLY = Trend("It has too few steps with a feasible value to tell.", "short_run")
+def _foregone(result: Result, curve: Curve) -> Trend | None:
+    """Return the verdict, if the run's late gains have no bearing on it."""
+    if result.stop_reason in _SETTLED_ENDS:
+        return Trend(_SETTLED_ENDS[result.stop_reason])
+    if not len(_early_rows(curve)):
+        return Trend("It has too few steps with a feasible value to tell.", "short_run")
+    return None
 
 
-def _last_early_row(curve: Curve) -> int | None:
+def _early_rows(curve: Curve) -> Ints:
     counts, values = curve
-    rows = np.flatnonzero((counts <= EARLY_SHARE * counts.max(initial=0)) & ~np.isnan(values))
-    return int(rows[-1]) if len(rows) else None
+    return np.flatnonzero((counts <= EARLY_SHARE * counts.max(initial=0)) & ~np.isnan(values))
 
 
 def _period(curve: Curve, row: int) -> str:
