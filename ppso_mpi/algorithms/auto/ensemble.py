@@ -24,7 +24,7 @@ from ppso_mpi.problem.responses import Responses
 from ppso_mpi.swarm.scores import Floats, key
 
 _WIDE_STEP = 2.4  # a step is wide if it has room for this many of CMA-ES's least populations
-_RESERVE_DIVISOR = 8  # a fit's local search leaves this part of its room to the other methods
+_RESERVE_DIVISOR = 9  # a fit's local search leaves this part of its room to the other methods
 
 
 class Options(NamedTuple):

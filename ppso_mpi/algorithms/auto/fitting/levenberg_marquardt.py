@@ -67,7 +67,7 @@ _MOST_NOISE_ALLOWANCE = 0.1  # as a share of the sum of squares
 
 # An estimate of the jitter takes several generations to rise. A run with ranks to spare has few generations,
 # so there it starts from this share of the residuals' length.
-_SUSPECTED_JITTER = 0.01
+_SUSPECTED_JITTER = 0.02
 
 # With ranks to spare.
 _STEP_MULTIPLES = (1.0, 0.4, 2.0, 0.1, 0.6, 0.03)  # of the step, that they try in this order
@@ -81,9 +81,8 @@ _CONVERGED_DEVIATIONS = 0.3  # of the noise
 _FALSE_DECREASE = 2.0  # times what a step would seem to gain by fitting the jitter
 _WIDEST_CONVERGED = 0.1
 _SETTLED_MODELS = 2  # in a row, before a new minimum is left
-# The last stage can finish a descent that has no more left than one of these.
+# The last stage can finish a descent that has no more left than a residual's variance for each variable, or:
 _NEAR_MINIMUM = 3  # times the negligible decrease
-_NEAR_VARIANCES = 2  # of a residual, and one more for each variable
 _IDLE_JACOBIANS = 3  # it also takes over after this many, if they have gained no more than that
 _FADED_SLOPES = 0.1  # as a share of those that were kept at the same minimum
 _SAME_MINIMUM = 1e-4
@@ -189,7 +188,7 @@ class LevenbergMarquardt(Neighbourhood):
                     self.since_gain = 0
 
     def _few_variances(self, sum_of_squares: float) -> float:
-        return (_NEAR_VARIANCES + len(self.real_axes)) * sum_of_squares / self.residual_count
+        return len(self.real_axes) * sum_of_squares / self.residual_count
 
     def is_run_idle(self, width: int) -> bool:
         """Return whether the run has gained little for some time. It evaluates `width` points at once."""

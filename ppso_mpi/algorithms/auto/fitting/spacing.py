@@ -15,7 +15,7 @@ from ppso_mpi.swarm.scores import Floats
 _SHARE_OF_RESIDUALS = 0.2
 _SHARE_OF_RADIUS = 0.2
 # The other changes them by a multiple of the jitter, and may leave the trust region to do so,
-_JITTERS = 8.0
+_JITTERS = 12.0
 _LONGEST_PROBE = 0.1
 _BALANCED_LENGTHS = 30  # but not by more than this times the length at which curvature equals jitter
 _SHORTEST_PROBE = 1e-8
