@@ -25,8 +25,9 @@ _NOISE_DEVIATIONS = 3  # a lesser gain of a noisy run's best draw may be luck
 # With less than any of these since the last gain, the lack of another says little.
 _IDLE_EVALUATIONS_PER_VARIABLE = 10
 _IDLE_STEPS = 3
-_IDLE_SHARE_OF_BRIEF_RUN = 0.5  # which is one with fewer than this many evaluations for each variable:
+_IDLE_SHARE_OF_BRIEF_RUN = 0.5  # which is one with fewer than this many evaluations for each variable,
 _BRIEF_RUN = 50
+_BRIEF_STEPS = 20  # or fewer steps than this
 
 # These ends are the user's own test of convergence, or leave nothing to try.
 _SETTLED_ENDS = {
@@ -136,7 +137,7 @@ def _unless_short(evidence: str, idle_evaluations: float, result: Result, space:
     free_variables = int((space.low < space.high).sum())
     step_cost = result.nfev / max(result.nit, 1)
     needed = max(_IDLE_EVALUATIONS_PER_VARIABLE * free_variables, _IDLE_STEPS * step_cost)
-    if result.nfev < _BRIEF_RUN * free_variables:
+    if result.nfev < _BRIEF_RUN * free_variables or result.nit < _BRIEF_STEPS:
         needed = max(needed, _IDLE_SHARE_OF_BRIEF_RUN * result.nfev)
     if idle_evaluations < needed:
         return Trend(f"{evidence} Those are too few to tell.", "short_run")

@@ -1,7 +1,7 @@
 """Testing a fit's integer and choice variables, on whose values the other variables' intervals depend.
 
-Each is given its neighbouring values in turn. The slopes at the answer then show how much of the change the
-real variables could make up for.
+Each is given its neighbouring values in turn: first alone, and then with the move of the real variables that
+should make up for it. The slopes at the answer show how much of what is left they could make up for too.
 """
 
 import math
@@ -10,12 +10,14 @@ import numpy as np
 
 from ppso_mpi.algorithms.auto.methods.quadratic import squared_lengths
 from ppso_mpi.goals.fit.slopes import Mask, Slopes
+from ppso_mpi.goals.fit.uncertainty import Place
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import Choice
 from ppso_mpi.swarm.scores import Floats
 
 _CHOICES_TRIED = 4  # of each choice variable: those nearest in its list
 _RIVAL_VARIANCES = 3.84  # the 95% point of chi-squared with one degree of freedom
+_HANDICAP_ERRORS = 3.0
 
 
 def _other_values(space: Space, point: Floats) -> list[tuple[int, int]]:
@@ -39,13 +41,24 @@ def most_neighbours(space: Space) -> int:
     return len(_other_values(space, middle))
 
 
-def neighbours(space: Space, point: Floats) -> Floats:
-    """Return the search coordinates of copies of the point, each with one discrete variable changed."""
-    runs = _other_values(space, point)
-    points = np.tile(point, (len(runs), 1))
+def neighbours(base: Place, moves: Floats | None = None) -> Floats:
+    """Return search coordinates that each have one discrete variable changed, and any of these moves."""
+    runs = _other_values(base.space, base.point)
+    coordinates = base.coordinates_after(np.zeros((len(runs), len(base.real))) if moves is None else moves)
     for row, (j, value) in enumerate(runs):
-        points[row, j] = value
-    return space.coordinates(points)
+        point = base.point.copy()
+        point[j] = value
+        coordinates[row, j] = base.space.coordinates(point[None])[0, j]
+    return coordinates
+
+
+def compensations(slopes: Slopes, changes: Floats) -> Floats:
+    """Return the moves that should undo these changes, but for a handicap along the steepest axis.
+
+    So a value that only ties with the answer's does not replace it, which would call for new slopes.
+    """
+    handicap = _HANDICAP_ERRORS * math.sqrt(slopes.least_variance) * slopes.unit_moves[0]
+    return handicap - np.nan_to_num(slopes.apparent_moves(changes))
 
 
 def are_rivals(slopes: Slopes, changes: Floats) -> Mask:

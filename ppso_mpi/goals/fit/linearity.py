@@ -20,6 +20,7 @@ from ppso_mpi.swarm.scores import Floats, Ints
 STEP = -1
 _FAR = -2
 NEIGHBOUR = -3  # another value of a discrete variable
+PAIRED = -4  # an end of a pair that measures a slope
 
 _END_ERRORS = 2.0  # how far out an end is tested, in standard errors
 _FAR_ERRORS = 6.0

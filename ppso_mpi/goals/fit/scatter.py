@@ -21,6 +21,9 @@ _LEAST_CURVATURE = 0.1  # of a robust loss, as a share of that of the squares
 _UNEQUAL_LEVEL = 0.01  # the chance of taking groups with equal scatter for unequal
 _LEAST_POOL_SLOPE = 1e-9  # as a share of the steepest, for a direction to count in a pool's own fit
 _LEAST_GROUP_FREEDOM = 2  # with which a group can have a variance of its own
+_RESOLUTION = 1e-8  # it matters only if the data are exact
+_TWIN_RESOLUTION = 1e-2
+_TWIN_SHARE = 0.75  # of the residuals
 
 
 class NoErrors(Exception):
@@ -53,6 +56,7 @@ class Scatter:
     Attributes:
         deviation: The standard deviation of a working residual.
         length: That of the vector of all working residuals.
+        resolution: The least change that the model surely shows, as a share of its greatest over a reach.
         row_groups: The number of the group of each entry that `change_to` gives, but for the last.
     """
 
@@ -61,6 +65,9 @@ class Scatter:
         self._misfit = misfit
         self._parameters = parameters
         self._residuals = misfit.residuals(series)
+        # Residuals of exactly 0 mean that the model made the data. They hide any rounding of its outputs.
+        is_twin = (self._residuals == 0).mean() > _TWIN_SHARE
+        self.resolution = _TWIN_RESOLUTION if is_twin else _RESOLUTION
         self._counts = np.array([len(group.measured) for group in misfit.groups] or [len(series)])
         self._groups = np.arange(len(self._counts)).repeat(self._counts)  # of each residual
         self.row_groups = np.arange(len(self._counts)).repeat(self._counts.clip(max=SKETCH_LENGTH))

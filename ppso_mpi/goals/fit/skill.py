@@ -12,7 +12,8 @@ from ppso_mpi.swarm.scores import Floats
 GroupStatistics = dict[str, dict[str, float]]  # as `Result.groups` has them
 
 _STRONG_AUTOCORRELATION = 0.5
-_CHANCE_LIMIT = 3  # standard errors. That of the autocorrelation of n independent values is 1 / sqrt(n)
+_LEAST_AUTOCORRELATION = 0.25  # that is worth a warning
+_CHANCE_LIMIT = 2.2  # standard errors. That of the autocorrelation of n independent values is 1 / sqrt(n)
 _LACK_OF_FIT_LEVEL = 0.01
 _LEAST_FACTOR = 1.1  # by which intervals are too narrow, that is worth a warning
 
@@ -89,12 +90,14 @@ def _autocorrelation(residuals: Floats) -> float:
 def dependence_warnings(misfit: Misfit, groups: GroupStatistics, series: Floats) -> list[ResultWarning]:
     """Return a warning for each group whose residuals are not independent, or for a series with no groups."""
     if not groups:
-        return _warn_if_strong("The residuals", _autocorrelation(series), len(series))
+        return _warn_if_autocorrelated("The residuals", _autocorrelation(series), len(series))
     warnings = []
     for group, simulated in misfit.split(series):
         replicates = _Replicates(group, simulated)
         autocorrelation = groups[group.name]["autocorrelation"]
-        warnings += _warn_if_strong(f"The residuals of {group.name}", autocorrelation, len(replicates.means))
+        warnings += _warn_if_autocorrelated(
+            f"The residuals of {group.name}", autocorrelation, len(replicates.means)
+        )
         if factor := replicates.shared_error_factor():
             text = (
                 f"The replicates of {group.name} agree with each other better than with the model, so the "
@@ -104,14 +107,15 @@ def dependence_warnings(misfit: Misfit, groups: GroupStatistics, series: Floats)
     return warnings
 
 
-def _warn_if_strong(subject: str, autocorrelation: float, count: float) -> list[ResultWarning]:
-    if not autocorrelation > max(_STRONG_AUTOCORRELATION, _CHANCE_LIMIT / math.sqrt(count)):
+def _warn_if_autocorrelated(subject: str, autocorrelation: float, count: float) -> list[ResultWarning]:
+    if not autocorrelation > max(_LEAST_AUTOCORRELATION, _CHANCE_LIMIT / math.sqrt(count)):
         return []
     # AR(1) errors raise the variance of a mean by (1 + r) / (1 - r), and at worst n values count as one.
     inflation = (1 + autocorrelation) / max(1 - autocorrelation, 1e-9)
     factor = math.sqrt(min(inflation, count))
+    adverb = "strongly " if autocorrelation > _STRONG_AUTOCORRELATION else ""
     text = (
-        f"{subject} are strongly autocorrelated ({autocorrelation:.2f}), so the intervals may be about "
+        f"{subject} are {adverb}autocorrelated ({autocorrelation:.2f}), so the intervals may be about "
         f"{factor:.1f} times too narrow."
     )
     return [ResultWarning("autocorrelated", text)]

@@ -32,7 +32,6 @@ _FIRST_ARM = 0.03  # of the reach, while the slopes are unknown
 # By how much an arm is to change the residuals: one standard deviation, or the greatest of these.
 _JITTERS = 3.0
 _SHARE_OF_RESIDUALS = 0.25  # enough for a jitter of a tenth of the scatter, which may not yet have shown
-_SHARE_OF_SIGNAL = 1e-8  # of the change that a whole reach makes. It matters only if the data are exact
 _SHORTEST_ARMS = 0.3  # as a share of what the measured jitter calls for
 _AMPLE_ARMS = 0.6  # the same, above which they are not worth measuring again
 _SHORT_OF_REACH = 0.5  # in reaches. They must be ample if jitter hides the slope along so short an arm
@@ -75,13 +74,13 @@ def first_arms(reach: Floats) -> Floats:
 def usual_arms(factor: Floats, reach: Floats, scatter: Scatter, jitter: float) -> Floats:
     """Return the arms for a Jacobian of about this form, and this length of the jitter in one evaluation."""
     change = max(scatter.deviation, _JITTERS * jitter, _SHARE_OF_RESIDUALS * scatter.length)
-    return _arms_that_change(factor, reach, change)
+    return _arms_that_change(factor, reach, change, scatter.resolution)
 
 
-def _arms_that_change(factor: Floats, reach: Floats, change: float) -> Floats:
+def _arms_that_change(factor: Floats, reach: Floats, change: float, resolution: float) -> Floats:
     """Return a move along each principal axis that changes the residuals by this much, or goes its reach."""
     _, slopes, axes = np.linalg.svd(least_squares.finite(factor * reach))
-    change = max(change, _SHARE_OF_SIGNAL * slopes[0], 1e-300)
+    change = max(change, resolution * slopes[0], 1e-300)
     lengths = change / np.maximum(slopes, change)
     return lengths[:, None] * axes * reach
 
@@ -114,6 +113,7 @@ class Slopes(StoredState):
     is_hidden: Mask = array(0, dtype=bool)  # taken for flat only because jitter may hide its slope
     offset_covariances: Floats = array(0, 0, 0)  # the part that each pool of groups adds
     freedoms: Floats = array(0)  # of each pool's variance
+    least_change: float = 0.0  # of the residuals, that a run can be trusted to show
     jitter: float = 0.0  # the length of its vector, in one evaluation
     misfit_noise: float = 0.0  # the standard deviation that it gives the misfit
     is_well_spaced: bool = False  # whether the arms were about as long as they should be
@@ -143,12 +143,14 @@ class Slopes(StoredState):
 
         is_whole = is_usable.reshape(2, -1).all(axis=0)
         jitter = _jitter_in((firsts + seconds)[is_whole, :-1] / 2, shapes)
-        jitter = min(jitter, scatter.length)  # the residuals include it, so more than that is curvature
+        least_change = scatter.resolution * seen_slopes[0]
+        # The residuals include the jitter, so more than their length is curvature.
+        jitter = min(jitter, max(scatter.length, least_change))
         axis_arms = 1 / np.sqrt(squared_lengths(axes @ estimator))  # what the arms amount to along each axis
         false_slopes = jitter / (math.sqrt(2) * axis_arms)
         true_squares = np.maximum(seen_slopes**2 - false_slopes**2, (_LEAST_TRUE_SHARE * seen_slopes) ** 2)
         slopes = np.sqrt(true_squares)
-        is_level = slopes <= _FLAT_DEVIATIONS * max(scatter.deviation, _SHARE_OF_SIGNAL * slopes[0])
+        is_level = slopes <= _FLAT_DEVIATIONS * max(scatter.deviation, least_change)
         is_hidden = (seen_slopes <= _FLAT_WITHIN_JITTERS * false_slopes) & ~is_level
         offsets = axes @ columns[:, -1] / (seen_slopes + 1e-300)
 
@@ -168,6 +170,7 @@ class Slopes(StoredState):
             is_hidden=is_hidden,
             offset_covariances=covariances,
             freedoms=freedoms,
+            least_change=float(least_change),
             jitter=jitter,
             misfit_noise=2 * jitter * scatter.deviation,
             is_well_spaced=is_long_enough and is_short_enough,
@@ -197,7 +200,7 @@ class Slopes(StoredState):
     @property
     def least_variance(self) -> float:
         """The least rise of the misfit that matters. With exact data, it is more than `variance`."""
-        return max(self.variance, (_SHARE_OF_SIGNAL * self.slopes[0]) ** 2, 1e-300)
+        return max(self.variance, self.least_change**2, 1e-300)
 
     @property
     def are_data_exact(self) -> bool:
@@ -271,7 +274,8 @@ def _spacing(
     Returns:
         Their least length in any direction as a share of that, and whether none is much too long.
     """
-    least_arms = _arms_that_change(factor, reach, max(scatter.deviation, _JITTERS * jitter)) / reach
+    least_change = max(scatter.deviation, _JITTERS * jitter)
+    least_arms = _arms_that_change(factor, reach, least_change, scatter.resolution) / reach
     longest_arms = _LONGEST_ARMS * usual_arms(factor, reach, scatter, jitter) / reach
     shortest_share = 1 / np.linalg.norm(least_arms @ np.linalg.pinv(arms), 2)
     longest_share = np.linalg.norm(arms @ np.linalg.pinv(longest_arms), axis=1).max()

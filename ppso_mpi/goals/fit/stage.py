@@ -31,7 +31,7 @@ from ppso_mpi.swarm.scores import Floats, Ints
 # What the open round is for. The numbers are stored.
 _NONE, _SLOPES, _STEPS, _TESTS = range(4)
 
-_MOST_MEASUREMENTS = 6
+_MOST_MEASUREMENTS = 8
 _FILLED_WIDTH = 128  # a round of slopes has more pairs, if a step of up to this many points has room for them
 _STEP_RADII = (1.0, 0.3, 0.1)  # as shares of the whole step
 _SHRINKAGE_AFTER_FAILURES = 0.25  # of the arms
@@ -49,11 +49,15 @@ def applies_to(space: Space, misfit: Misfit) -> bool:
 
 def rounds(space: Space, has_slopes: bool) -> Rounds:
     """Return the rounds of this stage. If the search `has_slopes`, they show at once how long an arm is."""
-    measuring = 2 * len(real_variables(space))
+    measuring = _most_for_slopes(space)
     needed = (measuring, _most_tests(space))
     if has_slopes:
         return Rounds(needed, optional=(measuring, len(_STEP_RADII), measuring))
     return Rounds((measuring, *needed), optional=(len(_STEP_RADII), measuring) * 3)
+
+
+def _most_for_slopes(space: Space) -> int:
+    return 2 * len(real_variables(space)) + discrete.most_neighbours(space)
 
 
 def _most_tests(space: Space) -> int:
@@ -66,7 +70,7 @@ class _Round(StoredState):
 
     purpose: int = _NONE
     coordinates: Floats = array(0, 0)
-    labels: Ints = array(0, dtype=int)  # of steps and tests, as `linearity` has them
+    labels: Ints = array(0, dtype=int)  # as `linearity` has them
     reach: Floats = array(0)  # of slopes
     is_whole: bool = True  # whether there was room for all of it
     is_out: NDArray[np.bool_] = array(0, dtype=bool)
@@ -84,6 +88,7 @@ class _Progress(StoredState):
     has_failed: bool = False  # whether the last one had too many failures
     is_held: bool = False  # whether a constraint forbids the step to the minimum
     rises: Floats = array(0, 2)  # see `Measurement`
+    compensations: Floats = array(0, 0)  # the move that best makes up for each other discrete value
     rivalled: Ints = array(0, dtype=int)
     is_tested: bool = False
     was_cut_short: bool = False  # whether it has gone without a round, or part of one, for lack of room
@@ -106,7 +111,7 @@ class UncertaintyStage(LastStage):
         self._team = team
         self._misfit = misfit
         self._real = real_variables(space)
-        self._slope_points = 2 * len(self._real)
+        self._slope_points = _most_for_slopes(space)
         self._test_points = _most_tests(space)
         self._answer: Place | None = None
         self._linearisations: list[Linearisation] | None = None
@@ -237,8 +242,13 @@ class UncertaintyStage(LastStage):
                 self._measure(answer, room, self._slopes.factor, self._slopes.jitter, measurements=0)
             elif linear := self.search_minimum():
                 self._measure(answer, room, linear.factor, linear.jitter, measurements=0)
-            elif has_search_ended or self._linearisations is None:
+            elif has_search_ended or self._is_search_done_elsewhere:
                 self._measure(answer, room, factor=None, jitter=0.0, measurements=0)
+
+    @property
+    def _is_search_done_elsewhere(self) -> bool:
+        """Whether the search takes no slopes, or has converged on other discrete values that fit as well."""
+        return self._linearisations is None or any(linear.is_at_best for linear in self._linearisations)
 
     def _is_worth_beginning(self, answer: Place, room: Room, has_search_ended: bool) -> bool:
         """Return whether there is more to learn of this answer than the stage has learned already."""
@@ -266,7 +276,7 @@ class UncertaintyStage(LastStage):
                 if ended.purpose == _STEPS:
                     self._measure_again_or_test(room)
                 else:
-                    self._after_tests(ended, moves)
+                    self._after_tests(ended, moves, room)
             if not self.is_under_way and self._answer:
                 self._progress.last_misfit = self._answer.misfit
 
@@ -279,17 +289,18 @@ class UncertaintyStage(LastStage):
         return has_room
 
     def _after_slopes(self, ended: _Round, moves: Floats, room: Room) -> None:
-        measured = Slopes.measured(moves, ended.changes, ended.reach, self._base_scatter())
+        is_end = ended.labels != linearity.NEIGHBOUR
+        measured = Slopes.measured(moves[is_end], ended.changes[is_end], ended.reach, self._base_scatter())
         if measured is None:
             self._progress.has_failed = True
             if self._may_measure_again(room, self._slope_points):
                 self._progress.measurements += 1
-                first_ends, second_ends = np.split(_SHRINKAGE_AFTER_FAILURES * moves, 2)
+                first_ends, second_ends = np.split(_SHRINKAGE_AFTER_FAILURES * moves[is_end], 2)
                 pairs = len(self._real)
-                ends = np.vstack((first_ends[:pairs], second_ends[:pairs]))
-                self._open(_SLOPES, self._base.coordinates_after(ends), reach=ended.reach)
+                self._open_slopes(np.vstack((first_ends[:pairs], second_ends[:pairs])), ended.reach)
             return
         self._slopes = measured
+        self._progress.compensations = discrete.compensations(measured, ended.changes[~is_end])
         self._progress.has_failed = False
         measurement = self.measurement()
         assert measurement is not None
@@ -327,7 +338,7 @@ class UncertaintyStage(LastStage):
     def _test(self, measurement: Measurement, room: Room) -> None:
         """Open as much of the round of tests as there is room for."""
         moves, labels = linearity.moves_to_test(measurement)
-        neighbours = discrete.neighbours(self._space, self._progress.base_point)
+        neighbours = discrete.neighbours(self._base, self._progress.compensations)
         needed = len(moves) + len(neighbours)
         spare_moves = linearity.spare_steps(measurement, math.ceil(needed / room.width) * room.width - needed)
         after = self._base.coordinates_after
@@ -340,7 +351,7 @@ class UncertaintyStage(LastStage):
             self._open(_TESTS, coordinates[:count], labels=labels[:count], is_whole=count >= needed)
         self._progress.was_cut_short |= count < needed
 
-    def _after_tests(self, ended: _Round, moves: Floats) -> None:
+    def _after_tests(self, ended: _Round, moves: Floats, room: Room) -> None:
         measurement = self.measurement()
         assert measurement is not None
         is_neighbour = ended.labels == linearity.NEIGHBOUR
@@ -352,6 +363,9 @@ class UncertaintyStage(LastStage):
         is_rival = is_neighbour & (ended.violations == 0) & discrete.are_rivals(self._slopes, ended.changes)
         is_changed = (self._points[is_rival] != self._progress.base_point).any(axis=0)
         self._progress.rivalled = np.flatnonzero(is_changed & self._space.discrete)
+        answer = self._answer
+        if answer and not measurement.covers(answer) and self._may_measure_again(room, self._slope_points):
+            self._measure(answer, room, self._slopes.factor, self._slopes.jitter, self._progress.measurements)
 
     def _measure(
         self, base: Place, room: Room, factor: Floats | None, jitter: float, measurements: int
@@ -373,9 +387,16 @@ class UncertaintyStage(LastStage):
         arms = self._stretched_past_rounding(arms)
         if room.width <= _FILLED_WIDTH and factor is not None:
             whole_steps = math.ceil(self._slope_points / room.width) * room.width
-            arms = _with_mixtures(arms, int(min(whole_steps, room.points)) // 2)
+            spare_pairs = int(min(whole_steps, room.points) - self._slope_points) // 2
+            arms = _with_mixtures(arms, len(arms) + spare_pairs)
         centre = slopes.centre_within(base.box, arms)
-        self._open(_SLOPES, base.coordinates_after(np.vstack((centre + arms, centre - arms))), reach=reach)
+        self._open_slopes(np.vstack((centre + arms, centre - arms)), reach)
+
+    def _open_slopes(self, ends: Floats, reach: Floats) -> None:
+        neighbours = discrete.neighbours(self._base)
+        labels = np.repeat((linearity.PAIRED, linearity.NEIGHBOUR), (len(ends), len(neighbours)))
+        coordinates = np.vstack((self._base.coordinates_after(ends), neighbours))
+        self._open(_SLOPES, coordinates, labels=labels, reach=reach)
 
     def _stretched_past_rounding(self, arms: Floats) -> Floats:
         """Return the arms, each made long enough to survive the digits that a program is given."""

@@ -20,7 +20,8 @@ from ppso_mpi.results.warnings import ResultWarning
 from ppso_mpi.swarm.scores import Floats, Ints
 
 NOT_SETTLED = (
-    "the run ended before it had settled on a minimum and measured it. Resume it with more evaluations"
+    "the run ended before it had settled on a minimum and measured it. Resume it with more evaluations, and "
+    "with a stricter target or more patience if one of those ended it"
 )
 UNTESTED = ResultWarning(
     "untested", "The intervals have not been fully tested by runs of the model. Resume with more evaluations."
@@ -36,7 +37,9 @@ _TOLERATED_VARIANCES = 1.0
 _TOLERATED_VARIANCES_PER_VARIABLE = 0.1
 _TOLERATED_NOISE = 3.0  # standard deviations of the misfit's jitter
 _HOPELESS_GAIN = 10  # times that sum. Further from the minimum, errors mean nothing
+_UNFORESEEN_GAIN = 4  # times that sum. An answer that is so far below the predicted minimum belies the slopes
 _ROUGH_VARIANCES = 0.1  # a jitter that moves the misfit by more can make a worse point look best
+_LOUD_JITTER = 0.3  # as a share of the residuals' length
 
 # Slopes hold for an answer that is within either of these of where they were measured.
 _COVERED_ERRORS = 4.0
@@ -143,6 +146,13 @@ class Measurement:
         return self.slopes.misfit_noise > _ROUGH_VARIANCES * self.slopes.least_variance
 
     @property
+    def is_drowned(self) -> bool:
+        """Whether a slope is hidden by jitter that makes up much of the residuals."""
+        slopes = self.slopes
+        is_loud = slopes.jitter**2 > _LOUD_JITTER**2 * self.base.misfit
+        return bool(is_loud and (slopes.is_hidden & slopes.is_flat).any())
+
+    @property
     def is_confirmed(self) -> bool:
         """Whether all tests were made, and show that the slopes were measured at a scale that will do."""
         is_borne_out = not self.slopes.is_flat.any() and (abs(self.rises - 1) < _CONFIRMING_RISE).all()
@@ -159,11 +169,19 @@ class Measurement:
         errors = np.sqrt(self.test_covariance.diagonal()) / slopes.reach
         return (parts > _CLEAR_PART) | (parts > np.maximum(_LEAST_PART, _PART_IN_ERRORS * errors))
 
+    def shrinkage(self, answer: Place) -> float:
+        """Return the answer's misfit as a share of the base's, and so that of their variances."""
+        return answer.misfit / self.base.misfit if self.base.misfit else 1.0
+
+    def _variance_at(self, answer: Place) -> float:
+        """Return the least rise of the misfit that matters at the answer."""
+        return max(self.shrinkage(answer) * self.slopes.variance, self.slopes.least_change**2, 1e-300)
+
     def excess(self, answer: Place) -> float:
         """Return how far the answer's misfit is above the minimum's, in units of what is tolerated."""
         slopes = self.slopes
         variances = _TOLERATED_VARIANCES + _TOLERATED_VARIANCES_PER_VARIABLE * len(slopes.reach)
-        tolerated = variances * slopes.least_variance + _TOLERATED_NOISE * slopes.misfit_noise
+        tolerated = variances * self._variance_at(answer) + _TOLERATED_NOISE * slopes.misfit_noise
         _, gain = self.step()
         return (answer.misfit - self.base.misfit + gain) / tolerated
 
@@ -173,9 +191,15 @@ class Measurement:
     def covers(self, answer: Place) -> bool:
         """Return whether the slopes hold at the answer. It may lie anywhere along a flat direction."""
         errors = np.sqrt(self.test_covariance.diagonal())
-        allowed = np.maximum(_COVERED_ERRORS * errors, _COVERED_REACH * self.slopes.reach)
-        is_near = (abs(self.base.move_to(answer.point)) <= allowed) | self.undetermined()
-        is_same_minimum = self.excess(answer) > -_HOPELESS_GAIN
+        distances = np.where(self.undetermined(), 0.0, abs(self.base.move_to(answer.point)))
+        is_tiny = distances <= _COVERED_REACH * self.slopes.reach
+        # A base that is far from the minimum has large errors of its own, which must not excuse the distance.
+        fall = self.base.misfit - answer.misfit
+        allowed_fall = (
+            _COVERED_ERRORS**2 * self._variance_at(answer) + _TOLERATED_NOISE * self.slopes.misfit_noise
+        )
+        is_near = is_tiny | ((distances <= _COVERED_ERRORS * errors) & (fall <= allowed_fall))
+        is_same_minimum = self.excess(answer) > -_UNFORESEEN_GAIN
         return bool(is_near.all()) and is_same_minimum and self.base.has_discrete_values_of(answer.point)
 
 
@@ -193,9 +217,7 @@ def estimate(measurement: Measurement, answer: Place) -> tuple[Errors, list[Resu
     if not measurement.covers(answer) or (excess > _HOPELESS_GAIN and not measurement.is_held):
         raise NoErrors(NOT_SETTLED)
     by_pool = slopes.covariances()
-    covariance = by_pool.sum(axis=0)
-    if measurement.base.misfit:
-        covariance *= answer.misfit / measurement.base.misfit
+    covariance = by_pool.sum(axis=0) * measurement.shrinkage(answer)
     if len(answer.series) > SKETCH_LENGTH:  # the inverse of a sketched matrix is too large on average
         covariance *= 1 - len(answer.real) / len(slopes.shapes)
     if not measurement.is_held:  # jitter, or an early end, leaves the answer beside the minimum
@@ -293,7 +315,10 @@ def _warnings(
     is_vague = 2 * deviations > (space.high - space.low)[answer.real]
     if is_vague.any():
         text = f"The data cannot determine {_listed(names[is_vague])}: other values fit about as well."
-        warnings.append(ResultWarning("undetermined", " ".join([text, *_trades(measurement, names)])))
+        sentences = [text, *_trades(measurement, names)]
+        if measurement.is_drowned:
+            sentences.append("The model's own noise is large, and may be what hides the difference.")
+        warnings.append(ResultWarning("undetermined", " ".join(sentences)))
     if len(measurement.rivalled):
         rivalled = listed([space.names[j] for j in measurement.rivalled], MOST_NAMED)
         text = (
