@@ -23,3 +23,6 @@ class Linearisation(NamedTuple):
     jitter: float  # the length of the residuals' jitter in one evaluation, as far as the search has seen it
     is_at_best: bool  # whether the search has found nothing much better, and so it may stand for the answer
     is_minimum: bool  # whether its model sees little to gain, at a point as good as the run's best
+    # The best points of the two best sets of discrete values, and their sums of squares.
+    finalists: Floats
+    finalist_sums: Floats

@@ -192,7 +192,10 @@ class Ensemble:
             factor = factor / self.cube.stretches(method.kept_point)[method.real_axes]
         coordinates = self.cube.leave(method.kept_point[None])[0]
         is_minimum = method.is_kept_a_minimum and method.is_kept_at_best
-        return Linearisation(coordinates, factor, method.kept_jitter, is_at_best, is_minimum)
+        finalists = self.cube.leave(method.finalists.reshape(-1, self.context.dimensions))
+        return Linearisation(
+            coordinates, factor, method.kept_jitter, is_at_best, is_minimum, finalists, method.finalist_sums
+        )
 
     def has_changed_course(self) -> bool:
         """Return whether one of this rank's methods was restored from one that has since been replaced."""

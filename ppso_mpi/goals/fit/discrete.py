@@ -2,18 +2,21 @@
 
 Each is given its neighbouring values in turn: first alone, and then with the move of the real variables that
 should make up for it. The slopes at the answer show how much of what is left they could make up for too.
+That fails in a strongly nonlinear model, so the search's own best fits with other values count as well.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ppso_mpi.algorithms.auto.methods.quadratic import squared_lengths
 from ppso_mpi.goals.fit.slopes import Mask, Slopes
 from ppso_mpi.goals.fit.uncertainty import Place
+from ppso_mpi.problem.estimates import Linearisation
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import Choice
-from ppso_mpi.swarm.scores import Floats
+from ppso_mpi.swarm.scores import Floats, Ints
 
 _CHOICES_TRIED = 4  # of each choice variable: those nearest in its list
 _RIVAL_VARIANCES = 3.84  # the 95% point of chi-squared with one degree of freedom
@@ -71,5 +74,20 @@ def are_rivals(slopes: Slopes, changes: Floats) -> Mask:
     has_slope = ~slopes.is_flat
     offsets = slopes.offsets[has_slope]
     regained = squared_lengths(offsets + of_residuals @ slopes.shapes[:, has_slope]) - offsets @ offsets
-    allowed = _RIVAL_VARIANCES * slopes.least_variance + slopes.misfit_noise
-    return np.nan_to_num(rises - regained, nan=math.inf) < allowed
+    return np.nan_to_num(rises - regained, nan=math.inf) < _allowed_rise(slopes)
+
+
+def rivals_in_search(slopes: Slopes, base: Place, linearisations: Sequence[Linearisation]) -> Floats:
+    """Return the points, of any discrete values, at which the search has fitted about as well."""
+    highest = base.misfit + _allowed_rise(slopes)
+    rivals = [linear.finalists[linear.finalist_sums < highest] for linear in linearisations]
+    return base.space.snap_to_valid(np.vstack((np.zeros((0, len(base.space))), *rivals)))
+
+
+def changed_variables(base: Place, points: Floats) -> Ints:
+    """Return the numbers of the discrete variables in which any of the points differs from the base."""
+    return np.flatnonzero((points != base.point).any(axis=0) & base.space.discrete)
+
+
+def _allowed_rise(slopes: Slopes) -> float:
+    return _RIVAL_VARIANCES * slopes.least_variance + slopes.misfit_noise

@@ -141,11 +141,13 @@ class UncertaintyStage(LastStage):
         if not self._slopes:
             return None
         progress = self._progress
+        base = self._base
+        rivals = discrete.rivals_in_search(self._slopes, base, self._linearisations or ())
         return Measurement(
-            self._base,
+            base,
             self._slopes,
             progress.rises,
-            progress.rivalled,
+            np.union1d(progress.rivalled, discrete.changed_variables(base, rivals)),
             progress.is_tested,
             progress.is_held,
             progress.was_cut_short,
@@ -361,8 +363,7 @@ class UncertaintyStage(LastStage):
         self._progress.rises = outcome.rises
         self._progress.is_tested = ended.is_whole and outcome.has_enough_results
         is_rival = is_neighbour & (ended.violations == 0) & discrete.are_rivals(self._slopes, ended.changes)
-        is_changed = (self._points[is_rival] != self._progress.base_point).any(axis=0)
-        self._progress.rivalled = np.flatnonzero(is_changed & self._space.discrete)
+        self._progress.rivalled = discrete.changed_variables(self._base, self._points[is_rival])
         answer = self._answer
         if answer and not measurement.covers(answer) and self._may_measure_again(room, self._slope_points):
             self._measure(answer, room, self._slopes.factor, self._slopes.jitter, self._progress.measurements)

@@ -6,6 +6,7 @@ import time
 import numpy as np
 import pytest
 from scipy.optimize import curve_fit
+from scipy.signal import lfilter
 from support import Recorder, answer, assert_same_run, bits, cli, lines_of, write
 
 from ppso_mpi import Choice, Integer, fit, load, resume
@@ -107,6 +108,18 @@ def test_a_discrete_variable_that_trades_against_a_real_one_is_named(variable, s
     result = fit(lambda x: x["a"] * t + step * x["n"] - data, {"a": (0, 5), "n": variable}, seed=1)
     assert ("cannot determine n: another value" in result.message) == is_rivalled
     assert bool(result.warnings) == is_rivalled
+
+
+def test_an_integer_that_trades_within_a_strongly_nonlinear_model_is_named():
+    bounds = {"a": BOX[0], "k": BOX[1], "n": Integer(1, 3)}
+    result = fit(lambda x: residuals([x["a"], x["k"] * x["n"] ** 2]), bounds, max_evals=400, seed=1)
+    assert "cannot determine n: another value" in result.message
+
+
+def test_moderate_autocorrelation_is_warned_of():
+    errors = lfilter([0.02], [1, -0.5], np.random.default_rng(1).normal(size=len(T)))
+    result = fit(lambda x: decay(T, *x) - decay(T, 3, 0.4) - errors, BOX, max_evals=80, seed=1)
+    assert "The residuals are autocorrelated" in result.message
 
 
 def test_a_run_that_is_stopped_before_it_has_the_untested_errors_of_its_search():

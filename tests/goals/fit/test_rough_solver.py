@@ -82,3 +82,25 @@ def test_jitter_does_not_pass_for_a_slope_along_which_parameters_trade(seed):
     errors = np.sqrt(curve_fit(dose, T, data, TRUTH)[1].diagonal())
     others = [result.stderr[name] for name in ("size", "loss", "base")]
     assert_are_about(others, errors[[0, 2, 3]])
+
+
+@pytest.mark.parametrize("settings", [{"algorithm": "pso", "max_evals": 600}, {"patience": 3}], ids=str)
+def test_a_search_that_stalls_is_finished_or_warned_of(settings):
+    data = measured(1)
+    best, covariance = curve_fit(dose, T, data, TRUTH)
+    errors = np.sqrt(covariance.diagonal())
+    results = [fit(lambda x: dose(T, *x) - data, OFF_CENTRE, seed=seed, **settings) for seed in range(12)]
+    unwarned = [result for result in results if not result.warnings]
+    assert len(unwarned) >= 4
+    for result in unwarned:
+        assert (abs(result.x - best) < 1.5 * errors).all()
+        assert_are_about(result.stderr, errors)
+
+
+@pytest.mark.parametrize("decimals", [2, 4])
+def test_data_that_the_rounded_model_has_made_are_fitted_with_no_warning(decimals):
+    data = dose(T, *TRUTH).round(decimals)
+    result = fit(lambda x: dose(T, *x).round(decimals) - data, OFF_CENTRE, max_evals=400, seed=1)
+    assert result.x == pytest.approx(TRUTH, rel=1e-3)
+    assert (result.stderr < 1e-3 * result.x).all()
+    assert result.warnings == []

@@ -16,8 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.auto.fitting import spacing, starts
+from ppso_mpi.algorithms.auto.fitting.finalists import WithFinalists
 from ppso_mpi.algorithms.auto.fitting.local_model import LocalModel
-from ppso_mpi.algorithms.auto.fitting.neighbourhood import SUM_OF_SQUARES, Neighbourhood
+from ppso_mpi.algorithms.auto.fitting.neighbourhood import SUM_OF_SQUARES
 from ppso_mpi.algorithms.auto.fitting.spacing import Probes
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
 from ppso_mpi.algorithms.auto.methods.state import Arrays, array, scalar, score
@@ -101,7 +102,7 @@ _RETIRED_FIELDS = (
 
 
 @dataclass
-class LevenbergMarquardt(Neighbourhood):
+class LevenbergMarquardt(WithFinalists):
     """The first copy polishes the run's best point whenever another search has moved it."""
 
     base_share = 40.0
