@@ -42,8 +42,7 @@ _FLAT_WITHIN_JITTERS = 2.0
 _FLAT_DEVIATIONS = 0.03  # or if its whole reach changes the residuals by less than this
 _LEAST_TRUE_SHARE = 0.25  # of a slope, that is taken to be more than jitter
 _WORST_CONDITION = 1e12  # of the arms
-_PENALTY_FACTOR = 30  # times both the residuals' length and the median end's change
-_PENALTY_STEEPNESS = 3  # times the steepest of the other ends
+_PENALTY_FACTOR = 30  # times both the residuals' length and the change at the pair's other end
 
 
 def reaches(sizes: Floats, box: Box, factor: Floats | None, deviation: float) -> Floats:
@@ -129,9 +128,8 @@ class Slopes(StoredState):
             reach: Of each variable.
             scatter: Of the answer's residuals.
         """
-        is_usable = np.isfinite(changes.sum(axis=1))
-        is_usable &= ~_is_penalty(ends / reach, np.where(is_usable[:, None], changes, 0.0), scatter.length)
-        is_usable = is_usable[:, None]
+        has_failed = ~np.isfinite(changes.sum(axis=1)) | _is_penalty(ends / reach, changes, scatter.length)
+        is_usable = ~has_failed[:, None]
         first_ends, second_ends = np.split(np.where(is_usable, ends / reach, 0.0), 2)
         firsts, seconds = np.split(least_squares.finite(np.where(is_usable, changes, 0.0)), 2)
         arms = (first_ends - second_ends) / 2
@@ -249,21 +247,13 @@ class Slopes(StoredState):
 def _is_penalty(ends: Floats, changes: Floats, residual_length: float) -> Mask:
     """Return at which ends the model has given a huge value in place of a failure.
 
-    Such a change dwarfs the others, and the pair's other end does not mirror it.
+    Such a change dwarfs that at the pair's other end, which a slope or a bend would change about as much.
     """
-    first_ends, second_ends = np.split(ends, 2)
-    distances = np.linalg.norm(ends @ np.linalg.pinv((first_ends - second_ends) / 2), axis=1)  # in arms
+    partners = np.roll(np.arange(len(ends)), len(ends) // 2)
+    distances = np.linalg.norm(ends, axis=1)
+    is_centred = distances[partners] > distances / 2  # beside a bound, the other end may be at the answer
     lengths = np.linalg.norm(changes[:, :-1], axis=1)
-    is_apart = (distances > distances.max() / 4) & (lengths > 0)  # beside a bound, one end is at the answer
-    if not is_apart.any():
-        return is_apart
-    usual = np.quantile(lengths[is_apart], 0.5, method="lower")
-    firsts, seconds = np.split(changes[:, :-1], 2)
-    is_mirrored = 4 * squared_lengths(firsts + seconds) < squared_lengths(firsts - seconds)
-    is_huge = (lengths > _PENALTY_FACTOR * max(usual, residual_length)) & ~np.tile(is_mirrored, 2)
-    # A long arm that leaves a curved valley gives such a change too, but rises no faster than the others.
-    secants = lengths / (np.linalg.norm(ends, axis=1) + 1e-300)
-    return is_huge & (secants > _PENALTY_STEEPNESS * secants[is_apart & ~is_huge].max())
+    return is_centred & (lengths > _PENALTY_FACTOR * np.maximum(lengths[partners], residual_length))
 
 
 def _spacing(

@@ -332,7 +332,7 @@ class UncertaintyStage(LastStage):
         is_usable = is_covered and (slopes.is_well_spaced or not slopes.is_flat.any())
         # Usable slopes are improved only if that leaves room for the tests, and others at the tests' cost.
         wanted = (self._slope_points, self._test_points) if is_usable else (self._slope_points,)
-        if not is_good and self._may_measure_again(room, *wanted):
+        if (not is_good or measurement.is_descending(answer)) and self._may_measure_again(room, *wanted):
             self._measure(answer, room, slopes.factor, slopes.jitter, self._progress.measurements)
         elif is_covered:
             self._test(measurement, room)

@@ -188,6 +188,10 @@ class Measurement:
     def is_minimum(self, answer: Place) -> bool:
         return self.excess(answer) <= 1
 
+    def is_descending(self, answer: Place) -> bool:
+        """Return whether the answer has gained on the base, and has further to go."""
+        return answer.misfit < self.base.misfit and not (self.is_held or self.is_minimum(answer))
+
     def covers(self, answer: Place) -> bool:
         """Return whether the slopes hold at the answer. It may lie anywhere along a flat direction."""
         errors = np.sqrt(self.test_covariance.diagonal())

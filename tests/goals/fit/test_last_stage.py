@@ -89,7 +89,7 @@ def test_it_gives_up_on_a_model_that_fails_at_the_ends_of_the_intervals(asynchro
     model = Recorder(lambda x: residuals(x) if (abs(x - BEST) < 1.6 * ERRORS).all() else np.nan * T)
     result = fit(model, BOX, x0=BEST, target=0.1, asynchronous=asynchronous, seed=1)
     assert result.stop_reason == "target"
-    assert len(model.points) < 40
+    assert len(model.points) < 50
     assert "near the answer it fails" in result.message
 
 

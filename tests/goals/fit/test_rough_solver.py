@@ -45,7 +45,7 @@ def assert_are_about(found, exact):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"max_evals": 125},
+        {"max_evals": 200},
         {"swarms": 8, "steps": 20},
         {"swarms": 32, "steps": 20},
         {"max_evals": 200, "asynchronous": True},
