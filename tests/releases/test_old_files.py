@@ -20,6 +20,7 @@ from old_problems import (
     typed_pair,
     valley,
 )
+from scipy.optimize import least_squares
 from support import DATA, lines_of
 
 from ppso_mpi import checks, load, load_evaluations, minimize, resume
@@ -43,6 +44,8 @@ CODE = {
     "format-3-auto-typed.h5": {"fun": typed, "constraints": [typed_limit], "bounds": TYPED_BOX},
     "format-3-asynchronous-fit.h5": {"fun": decay_misses},
     "format-3-auto-front.h5": {"fun": typed_pair, "constraints": [typed_limit], "bounds": TYPED_BOX},
+    "format-4-fit-in-last-stage.h5": {"fun": decay_misses},
+    "format-4-asynchronous-fit.h5": {"fun": decay_misses},
 }
 # What the second release itself read from each file.
 READINGS = json.loads((DATA / "release-2-readings.json").read_text())
@@ -230,6 +233,16 @@ def test_a_killed_fit_or_front_resumes_and_repeats_nothing_in_its_log(name, comm
             assert any(kept[0] <= cost and kept[1] >= life for kept in result["fun"])
     assert command("export", f"runs/{name}.h5", name.partition("-")[2])[0] == 0
     assert command("report", f"runs/{name}.h5")[0] == 0
+
+
+@pytest.mark.parametrize("name", [name for name in CODE if CODE[name].get("fun") is decay_misses])
+def test_an_old_fit_goes_on_to_tested_errors(name):
+    shutil.copy(DATA / name, name)
+    resumed = resume(name, decay_misses, max_evals=load(name).nfev + 60)
+    peer = least_squares(decay_misses, [3, 0.4])
+    variances = 2 * peer.cost / 10 * np.linalg.inv(peer.jac.T @ peer.jac).diagonal()
+    assert resumed.stderr == pytest.approx(np.sqrt(variances), rel=0.02)
+    assert "untested" not in [warning.code for warning in resumed.warnings]
 
 
 def test_a_noisy_run_goes_on_with_its_repeats():

@@ -35,7 +35,7 @@ RUNS = {
     "no_value failures": lambda: minimize(lambda x: 1 / 0, BOX, on_error="skip", **RUN),
     "infeasible": lambda: minimize(bowl, BOX, constraints=lambda x: bowl(x) + 1, **RUN),
     "failures": lambda: minimize(failing_on_the_right, BOX, on_error="skip", **RUN),
-    "single_draw": lambda: minimize(bowl, BOX, noisy=True, algorithm="pso", swarms=1, particles=4, **RUN),
+    "single_draw": lambda: minimize(bowl, BOX, noisy=True, algorithm="pso", patience=3, **RUN),
     "undetermined": lambda: fit(lambda x: (x[0] + x[1]) * TIMES - LINE, BOX, **RUN),
     "no_stderr": lambda: fit(lambda x: x[0] * TIMES + x[1] - LINE, BOX, loss="huber", loss_scale=0.02, **RUN),
     "one_point": lambda: pareto(lambda x: (bowl(x), 2 * bowl(x)), [Integer(-5, 5)] * 2, **RUN),

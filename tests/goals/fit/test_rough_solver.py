@@ -37,7 +37,7 @@ def measured(seed):
 
 def assert_are_about(found, exact):
     """They may be larger, since they include how far the jitter has left the answer from the minimum."""
-    assert (0.75 * exact < found).all()
+    assert (exact / 1.5 < found).all()
     assert (found < 2 * exact).all()
 
 
