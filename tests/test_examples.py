@@ -1,6 +1,7 @@
 import json
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -78,3 +79,25 @@ def test_the_swmm_model(monkeypatch):
     intervals = [(*result["intervals"][name], true) for name, true in SEWER.items()]
     assert all(0 < high - low < 0.5 * true for low, high, true in intervals), intervals
     assert sum(low < true < high for low, high, true in intervals) >= len(SEWER) - 1, intervals
+
+
+@pytest.mark.long
+@pytest.mark.ranks
+@pytest.mark.parametrize("max_evals", [140, 500])
+def test_the_swmm_model_with_parameters_that_trade(max_evals, monkeypatch):
+    """SWMM uses the houses' width only in its product with the root of their slope."""
+    monkeypatch.syspath_prepend(EXAMPLES)
+    from make_data import SEWER
+
+    shutil.copytree(EXAMPLES / "swmm", "swmm", ignore=shutil.ignore_patterns("*.h5*"))
+    for path, old, new in (
+        (Path("swmm/sewer.inp.template"), "{width}  2.2", "{width}  {slope}"),
+        (Path("swmm/fit.toml"), "[variables]", "[variables]\nslope = [0.5, 8]"),
+    ):
+        path.write_text(path.read_text().replace(old, new))
+    result = answer(cli("swmm/fit.toml", "--json", "--swarms", 4, "--max-evals", max_evals, ranks=2))
+    warnings = {warning["code"]: warning["text"] for warning in result["warnings"]}
+    assert warnings.keys() <= {"undetermined", "on_bound", "interval_at_bound"}  # the two may drift to one
+    assert warnings["undetermined"].endswith("These trade against each other, so fix one: slope, width.")
+    for name in SEWER.keys() - {"width"}:
+        assert abs(result["x"][name] - SEWER[name]) < 3 * result["stderr"][name] < 0.5 * SEWER[name]
