@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ppso_mpi.algorithms.auto.methods.quadratic import squared_lengths
+from ppso_mpi.goals.fit.measurement import Place
 from ppso_mpi.goals.fit.slopes import Mask, Slopes
-from ppso_mpi.goals.fit.uncertainty import Place
 from ppso_mpi.problem.estimates import Linearisation
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import Choice

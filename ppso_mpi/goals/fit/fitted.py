@@ -12,11 +12,13 @@ from ppso_mpi.algorithms.arithmetic import steady_arithmetic
 from ppso_mpi.goals.answer import Findings, SavedAnswer, Score
 from ppso_mpi.goals.best_point import BestPoint
 from ppso_mpi.goals.fit import uncertainty
+from ppso_mpi.goals.fit.doubts import UNTESTED
 from ppso_mpi.goals.fit.gaps import Gaps
+from ppso_mpi.goals.fit.measurement import Place
 from ppso_mpi.goals.fit.scatter import NoErrors, Scatter
 from ppso_mpi.goals.fit.skill import GroupStatistics, dependence_warnings, group_statistics
 from ppso_mpi.goals.fit.stage import UncertaintyStage, applies_to
-from ppso_mpi.goals.fit.uncertainty import Errors, Place
+from ppso_mpi.goals.fit.uncertainty import Errors
 from ppso_mpi.goals.goal import Goal
 from ppso_mpi.goals.trend import Trend
 from ppso_mpi.parallel.team import Team
@@ -106,7 +108,7 @@ class Fitted(BestPoint):
         # A run file of format 3 or earlier has errors, but not the slopes that they came from.
         if former and former.errors and not self._stage.has_begun:
             is_same_point = np.array_equal(former.residuals, self._assessment.residuals)
-            if is_same_point and uncertainty.UNTESTED not in former.warnings:
+            if is_same_point and UNTESTED not in former.warnings:
                 self._assessment = former
 
     def _assess(self, place: Place, is_feasible: bool) -> _Assessment:
@@ -139,7 +141,7 @@ class Fitted(BestPoint):
         linear = self._stage.search_minimum()
         is_plain = self._misfit.loss == "squares" and self._misfit.metric not in SKILL_SCORES
         if linear and linear.is_minimum and is_plain:
-            return uncertainty.provisional(linear, place, scatter), [uncertainty.UNTESTED]
+            return uncertainty.provisional(linear, place, scatter), [UNTESTED]
         raise NoErrors(uncertainty.NOT_SETTLED)
 
     def _observations(self, series: Floats) -> dict[str, NDArray[Any]]:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ppso_mpi.algorithms.auto.fitting.least_squares import Box
+from ppso_mpi.goals.fit.measurement import Measurement
 from ppso_mpi.goals.fit.slopes import Slopes
-from ppso_mpi.goals.fit.uncertainty import Measurement
 from ppso_mpi.swarm.scores import Floats, Ints
 
 # The labels of the points. That of an interval's end is the index of its real variable.

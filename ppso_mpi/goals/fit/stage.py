@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from ppso_mpi.algorithms.arithmetic import steady_arithmetic
 from ppso_mpi.algorithms.auto.methods.state import Arrays, StoredState, array
 from ppso_mpi.goals.fit import discrete, linearity, slopes
+from ppso_mpi.goals.fit.measurement import Measurement, Place, real_variables
 from ppso_mpi.goals.fit.scatter import NoErrors, Scatter
 from ppso_mpi.goals.fit.slopes import Slopes
-from ppso_mpi.goals.fit.uncertainty import Measurement, Place, real_variables
 from ppso_mpi.goals.last_stage import LastStage, Room, Rounds
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.estimates import Linearisation
