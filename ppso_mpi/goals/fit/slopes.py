@@ -32,6 +32,7 @@ _FIRST_ARM = 0.03  # of the reach, while the slopes are unknown
 # By how much an arm is to change the residuals: one standard deviation, or the greatest of these.
 _JITTERS = 3.0
 _SHARE_OF_RESIDUALS = 0.25  # enough for a jitter of a tenth of the scatter, which may not yet have shown
+_MOST_DEVIATIONS = 5.0  # that this share may be. A long series would else have its slopes bent
 _SHORTEST_ARMS = 0.3  # as a share of what the measured jitter calls for
 _AMPLE_ARMS = 0.6  # the same, above which they are not worth measuring again
 _SHORT_OF_REACH = 0.5  # in reaches. They must be ample if jitter hides the slope along so short an arm
@@ -72,7 +73,8 @@ def first_arms(reach: Floats) -> Floats:
 
 def usual_arms(factor: Floats, reach: Floats, scatter: Scatter, jitter: float) -> Floats:
     """Return the arms for a Jacobian of about this form, and this length of the jitter in one evaluation."""
-    change = max(scatter.deviation, _JITTERS * jitter, _SHARE_OF_RESIDUALS * scatter.length)
+    for_unseen_jitter = min(_SHARE_OF_RESIDUALS * scatter.length, _MOST_DEVIATIONS * scatter.deviation)
+    change = max(scatter.deviation, _JITTERS * jitter, for_unseen_jitter)
     return _arms_that_change(factor, reach, change, scatter.resolution)
 
 
