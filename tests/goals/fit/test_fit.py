@@ -178,7 +178,8 @@ def misfit(x):
     best, covariance = curve_fit(lambda t, a, k: a * np.exp(-k * t), t, data)
     assert result["x"] == pytest.approx(best, rel=1e-4)
     assert result["stderr"] == pytest.approx(np.sqrt(covariance.diagonal()), rel=0.05)
-    assert len(load_evaluations("run.h5")) == result["nfev"] == 80
+    assert len(load_evaluations("run.h5")) == result["nfev"]
+    assert result["nfev"] in (79, 80)  # a round of the last stage need not fill a step
     assert len(load("run.h5").residuals) == len(t)
     if not mode:
         assert bits(result) == bits(answer(cli(*flags, "--out", "whole.h5")))
