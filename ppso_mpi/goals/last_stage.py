@@ -40,6 +40,10 @@ class Room(NamedTuple):
         """The most that one round can have."""
         return min(self.evaluations, self.steps * self.width)
 
+    def spare_in_last_step(self, size: int) -> int:
+        """Return how many more points a round of this size could have, with no more steps."""
+        return math.ceil(size / self.width) * self.width - size
+
     def holds(self, *sizes: int) -> bool:
         """Return whether rounds of these sizes fit, one after the other."""
         steps = sum(math.ceil(size / self.width) for size in sizes)

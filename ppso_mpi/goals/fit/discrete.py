@@ -49,9 +49,7 @@ def neighbours(base: Place, moves: Floats | None = None) -> Floats:
     runs = _other_values(base.space, base.point)
     coordinates = base.coordinates_after(np.zeros((len(runs), len(base.real))) if moves is None else moves)
     for row, (j, value) in enumerate(runs):
-        point = base.point.copy()
-        point[j] = value
-        coordinates[row, j] = base.space.coordinates(point[None])[0, j]
+        coordinates[row, j] = value
     return coordinates
 
 

@@ -266,8 +266,8 @@ def _spacing(
     Returns:
         Their least length in any direction as a share of that, and whether none is much too long.
     """
-    least_change = max(scatter.deviation, _JITTERS * jitter)
-    least_arms = _arms_that_change(factor, reach, least_change, scatter.resolution) / reach
+    needed_change = max(scatter.deviation, _JITTERS * jitter)
+    least_arms = _arms_that_change(factor, reach, needed_change, scatter.resolution) / reach
     longest_arms = _LONGEST_ARMS * usual_arms(factor, reach, scatter, jitter) / reach
     shortest_share = 1 / np.linalg.norm(least_arms @ np.linalg.pinv(arms), 2)
     longest_share = np.linalg.norm(arms @ np.linalg.pinv(longest_arms), axis=1).max()

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.arithmetic import steady_arithmetic
 from ppso_mpi.algorithms.auto.methods.state import Arrays, StoredState, array
-from ppso_mpi.goals.fit import discrete, linearity, slopes
+from ppso_mpi.goals.fit import discrete, linearity, pairs
 from ppso_mpi.goals.fit.measurement import Measurement, Place, real_variables
 from ppso_mpi.goals.fit.scatter import NoErrors, Scatter
 from ppso_mpi.goals.fit.slopes import Slopes
@@ -36,10 +36,6 @@ _FILLED_WIDTH = 128  # a round of slopes has more pairs, if a step of up to this
 _STEP_RADII = (1.0, 0.3, 0.1)  # as shares of the whole step
 _SHRINKAGE_AFTER_FAILURES = 0.25  # of the arms
 _NEAR_BEST = 0.05  # of a variable's range, within which the search's minimum may stand for the answer
-# Arms that a format with few digits rounds away are stretched.
-_ROUNDED_STRETCH = 2
-_MOST_STRETCHES = 40
-_MOST_ROUNDING_ERROR = 0.5  # in arms
 
 
 def applies_to(space: Space, misfit: Misfit) -> bool:
@@ -298,8 +294,8 @@ class UncertaintyStage(LastStage):
             if self._may_measure_again(room, self._slope_points):
                 self._progress.measurements += 1
                 first_ends, second_ends = np.split(_SHRINKAGE_AFTER_FAILURES * moves[is_end], 2)
-                pairs = len(self._real)
-                self._open_slopes(np.vstack((first_ends[:pairs], second_ends[:pairs])), ended.reach)
+                axes = len(self._real)
+                self._open_slopes(np.vstack((first_ends[:axes], second_ends[:axes])), ended.reach)
             return
         self._slopes = measured
         self._progress.compensations = discrete.compensations(measured, ended.changes[~is_end])
@@ -333,7 +329,7 @@ class UncertaintyStage(LastStage):
         # Usable slopes are improved only if that leaves room for the tests, and others at the tests' cost.
         wanted = (self._slope_points, self._test_points) if is_usable else (self._slope_points,)
         if (not is_good or measurement.is_descending(answer)) and self._may_measure_again(room, *wanted):
-            self._measure(answer, room, slopes.factor, slopes.jitter, self._progress.measurements)
+            self._measure_again(answer, room)
         elif is_covered:
             self._test(measurement, room)
 
@@ -342,7 +338,7 @@ class UncertaintyStage(LastStage):
         moves, labels = linearity.moves_to_test(measurement)
         neighbours = discrete.neighbours(self._base, self._progress.compensations)
         needed = len(moves) + len(neighbours)
-        spare_moves = linearity.spare_steps(measurement, math.ceil(needed / room.width) * room.width - needed)
+        spare_moves = linearity.spare_steps(measurement, room.spare_in_last_step(needed))
         after = self._base.coordinates_after
         coordinates = np.vstack((after(moves), neighbours, after(spare_moves)))
         labels = np.concatenate(
@@ -366,7 +362,10 @@ class UncertaintyStage(LastStage):
         self._progress.rivalled = discrete.changed_variables(self._base, self._points[is_rival])
         answer = self._answer
         if answer and not measurement.covers(answer) and self._may_measure_again(room, self._slope_points):
-            self._measure(answer, room, self._slopes.factor, self._slopes.jitter, self._progress.measurements)
+            self._measure_again(answer, room)
+
+    def _measure_again(self, answer: Place, room: Room) -> None:
+        self._measure(answer, room, self._slopes.factor, self._slopes.jitter, self._progress.measurements)
 
     def _measure(
         self, base: Place, room: Room, factor: Floats | None, jitter: float, measurements: int
@@ -380,40 +379,15 @@ class UncertaintyStage(LastStage):
         self._slopes = Slopes()
         self._progress = _Progress(base.point, base.series, measurements + 1)
         self._progress.rises = np.ones((len(self._real), 2))
-        reach = slopes.reaches(base.sizes, base.box, factor, scatter.deviation)
-        if factor is None:
-            arms = slopes.first_arms(reach)
-        else:
-            arms = slopes.usual_arms(factor, reach, scatter, jitter)
-        arms = self._stretched_past_rounding(arms)
-        if room.width <= _FILLED_WIDTH and factor is not None:
-            whole_steps = math.ceil(self._slope_points / room.width) * room.width
-            spare_pairs = int(min(whole_steps, room.points) - self._slope_points) // 2
-            arms = _with_mixtures(arms, len(arms) + spare_pairs)
-        centre = slopes.centre_within(base.box, arms)
-        self._open_slopes(np.vstack((centre + arms, centre - arms)), reach)
+        spare_points = room.spare_in_last_step(self._slope_points) if room.width <= _FILLED_WIDTH else 0
+        spare_points = int(min(spare_points, room.points - self._slope_points))
+        self._open_slopes(*pairs.around(base, scatter, factor, jitter, spare_pairs=spare_points // 2))
 
     def _open_slopes(self, ends: Floats, reach: Floats) -> None:
         neighbours = discrete.neighbours(self._base)
         labels = np.repeat((linearity.PAIRED, linearity.NEIGHBOUR), (len(ends), len(neighbours)))
         coordinates = np.vstack((self._base.coordinates_after(ends), neighbours))
         self._open(_SLOPES, coordinates, labels=labels, reach=reach)
-
-    def _stretched_past_rounding(self, arms: Floats) -> Floats:
-        """Return the arms, each made long enough to survive the digits that a program is given."""
-        base = self._base
-        arms = arms.copy()
-        for _ in range(_MOST_STRETCHES if self._space.roundings else 0):
-            centre = slopes.centre_within(base.box, arms)
-            ahead = self._space.snap_to_valid(base.coordinates_after(centre + arms))
-            behind = self._space.snap_to_valid(base.coordinates_after(centre - arms))
-            errors = (base.move_to(ahead) - base.move_to(behind)) / 2 - arms
-            is_too_short = abs(errors @ np.linalg.pinv(arms)).sum(axis=0) > _MOST_ROUNDING_ERROR
-            is_too_short &= (abs(arms) < (base.box[1] - base.box[0]) / 4).all(axis=1)
-            if not is_too_short.any():
-                break
-            arms[is_too_short] *= _ROUNDED_STRETCH
-        return arms
 
     # Checkpoints
 
@@ -444,13 +418,3 @@ class UncertaintyStage(LastStage):
             self._points = self._space.snap_to_valid(self._round.coordinates)
         self._scatter = None
         self._unmerged = []
-
-
-def _with_mixtures(arms: Floats, count: int) -> Floats:
-    """Return the arms, and mixtures of them that are as long, up to `count` in all."""
-    random = np.random.RandomState(0)  # whose stream never changes, so that a log stays valid
-    mixtures = random.normal(size=(count - len(arms), len(arms)))
-    mixtures /= np.linalg.norm(mixtures, axis=1, keepdims=True)
-    # One variable has only one direction, so the lengths must differ too.
-    mixtures *= random.uniform(0.8, 1.0, size=(len(mixtures), 1))
-    return np.vstack((arms, mixtures @ arms))

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ppso_mpi.algorithms.auto.fitting import spacing, starts
+from ppso_mpi.algorithms.auto.fitting import former_state, spacing, starts
 from ppso_mpi.algorithms.auto.fitting.finalists import WithFinalists
 from ppso_mpi.algorithms.auto.fitting.local_model import LocalModel
 from ppso_mpi.algorithms.auto.fitting.neighbourhood import SUM_OF_SQUARES
@@ -93,13 +93,6 @@ _HISTORY = 4  # records of the sum of squares, over which progress is measured
 _HOPELESS_PROGRESS = 0.2  # of the lag behind the run's best
 _HOPELESS_PREDICTION = 0.5  # of that lag
 
-# What the finite differences of releases before format 4 kept, by their stored names.
-_RETIRED_FIELDS = (
-    *("jacobian", "bias", "is_fresh", "differences", "is_central", "noise", "ruler", "has_measured"),
-    *("kept_factor", "kept_offset", "kept_changes", "kept_error"),
-    *("aims", "corrections", "missed", "missed_score", "missed_response"),
-)
-
 
 @dataclass
 class LevenbergMarquardt(WithFinalists):
@@ -146,19 +139,15 @@ class LevenbergMarquardt(WithFinalists):
 
     @classmethod
     def could_have_exported(cls, arrays: Arrays) -> bool:
-        return super().could_have_exported({name: arrays[name] for name in arrays.keys() - _RETIRED_FIELDS})
+        names = arrays.keys() - former_state.RETIRED_FIELDS
+        return super().could_have_exported({name: arrays[name] for name in names})
 
     @classmethod
     def upgraded(cls, values: dict[str, Any]) -> dict[str, Any]:
         """Convert the state of a format before 4. It goes on from its iterate, with new probes."""
         if "differences" not in values:
             return values
-        upgraded = {name: value for name, value in values.items() if name not in _RETIRED_FIELDS}
-        if "residual_count" not in values:  # in format 2, each response ends in the number of its margins
-            for name in ("responses", "response", "best_response"):
-                upgraded[name] = values[name][..., :-1].copy()
-            response = max(values["response"], values["best_response"], key=len)
-            upgraded["residual_count"] = len(response) - 2 - int(response[-1]) if len(response) else 0
+        upgraded = former_state.without_differences(values)
         margins = len(upgraded["response"]) - 1 - upgraded["residual_count"]
         upgraded.update(
             phase=min(values["phase"], _FIRST_PROBES),
