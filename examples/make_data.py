@@ -54,9 +54,10 @@ def sewer_flows(folder: Path) -> dict[dt.datetime, float]:
     with tempfile.TemporaryDirectory() as scratch:
         deck, report = Path(scratch, "sewer.inp"), Path(scratch, "sewer.rpt")
         deck.write_text((folder / "sewer.inp.template").read_text().format(**SEWER))
-        command = [sys.executable, folder / "run_swmm.py", deck, report]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-        rows = re.findall(r"^ *(\d\d/\d\d/\d{4}) +(\S+) +(\S+)", report.read_text(), re.MULTILINE)
+        code = "import sys; from swmm.toolkit import solver; solver.swmm_run(*sys.argv[1:], '')"
+        subprocess.run([sys.executable, "-c", code, deck, report], check=True, stdout=subprocess.DEVNULL)
+        at_meter = report.read_text().partition("<<< Link Meter >>>")[2].partition("<<<")[0]
+        rows = re.findall(r"^ *(\d\d/\d\d/\d{4}) +(\S+) +(\S+)", at_meter, re.MULTILINE)
     return {
         dt.datetime.strptime(f"{day} {time}", "%m/%d/%Y %H:%M:%S"): float(flow) for day, time, flow in rows
     }

@@ -4,6 +4,7 @@ import difflib
 import importlib
 from collections.abc import Iterable
 from types import ModuleType
+from typing import NamedTuple
 
 # The exit statuses of a run that did not succeed.
 EXIT_FAILED = 1
@@ -35,6 +36,16 @@ class InterruptedInStep(RunError):
 
 class Abandoned(BaseException):
     """A stop was asked for, and the step under way cannot be finished in time."""
+
+
+class Doubt(NamedTuple):
+    """A reason to doubt what was read from a file, which falls short of an error.
+
+    It becomes a warning of the result, with the same code and text.
+    """
+
+    code: str
+    text: str
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -27,7 +27,9 @@ def check_combinations(config: Config) -> None:
 
 
 def _refuse_program_keys(config: Config) -> None:
-    reads_a_constraint = any("function" not in given for given in config.get("constraints", {}).values())
+    reads_a_constraint = any(
+        not given.keys() & {"function", "formula"} for given in config.get("constraints", {}).values()
+    )
     if reads_a_constraint or config.get("outputs") or config.get("program"):
         raise InputError(
             "[program], [outputs], --timeout, --retries and constraints read from output need a command."

@@ -9,7 +9,6 @@ from typing import Any
 
 from ppso_mpi import checks
 from ppso_mpi.config.keys import (
-    READING,
     TOP_LEVEL_KEYS,
     Keys,
     check_section,
@@ -17,6 +16,8 @@ from ppso_mpi.config.keys import (
     normal_key,
     unchecked,
 )
+from ppso_mpi.config.value_keys import VALUE, check_expression, check_value, check_value_keys
+from ppso_mpi.config.variable_keys import check_variable, with_shared_choices
 from ppso_mpi.errors import InputError
 from ppso_mpi.problem.objectives import direction
 
@@ -29,7 +30,7 @@ def check_options(name: str, value: Any) -> dict[str, Any]:
 
 def check_variables(name: str, value: Any) -> dict[str, Any]:
     """Return [variables], each as the description that `variables.from_description` reads."""
-    return _check_entries(name, value, _variable, is_entry=_is_anything)
+    return _check_entries(name, with_shared_choices(value), check_variable, is_entry=_is_anything)
 
 
 def check_derived(name: str, value: Any) -> dict[str, Any]:
@@ -38,7 +39,7 @@ def check_derived(name: str, value: Any) -> dict[str, Any]:
         for key, item in value.items():
             if isinstance(item, bool):  # no expression, so it must be a switch
                 raise misplaced(key, name)
-    return _check_entries(name, value, _expression, is_entry=_is_anything)
+    return _check_entries(name, value, check_expression, is_entry=_is_anything)
 
 
 def check_constraints(name: str, value: Any) -> dict[str, Any]:
@@ -102,61 +103,12 @@ def _is_objective(item: Any) -> bool:
     return True
 
 
-def _variable(name: str, value: Any) -> dict[str, Any]:
-    """Return the description of a variable that is given as [low, high], a table or a fixed value."""
-    given = _variable_table(name, value)
-    kind = given.pop("type", _implied_type(given))
-    needed = _NEEDED_BY_TYPE[kind]
-    optional = {"log"} if kind == "real" else set()
-    if given.keys() - optional != needed:
-        raise InputError(
-            f"{name} is of type {kind}, which takes {' and '.join(sorted(needed))}, not {list(given)}."
-        )
-    if kind == "fixed":
-        return {"type": "choice", "choices": _choices(name, [given["value"]])}
-    if kind == "log":
-        return {"type": "real", "log": True, **given}
-    return {"type": kind, **given}
-
-
-def _variable_table(name: str, value: Any) -> dict[str, Any]:
-    if isinstance(value, dict):
-        return check_section(name, value, _VARIABLE)
-    if not isinstance(value, list):
-        return {"value": value}
-    if len(value) != 2:
-        raise InputError(f"{name} must be [low, high]. For a list of values write {{ choices = [...] }}.")
-    low, high = value
-    return check_section(name, {"low": low, "high": high}, _VARIABLE)
-
-
-def _implied_type(given: dict[str, Any]) -> str:
-    if "choices" in given:
-        return "choice"
-    return "fixed" if "value" in given else "real"
-
-
-def _choices(name: str, value: Any) -> list[Any]:
-    if not isinstance(value, list) or not all(isinstance(choice, str | int | float) for choice in value):
-        raise InputError(f"{name} must be a list of numbers or quoted words, not {value!r}.")
-    return value
-
-
-def _expression(name: str, value: Any) -> str:
-    return str(value) if type(value) in (int, float) else checks.text(name, value)
-
-
 def _constraint(name: str, value: Any) -> dict[str, Any]:
     """Return the table of a constraint. Plain text is short for its `function`."""
     if isinstance(value, str):
         value = {"function": value}
-    given = check_section(name, value, _CONSTRAINT)
-    is_function = "function" in given
-    is_read = bool(given.keys() & READING.keys())
-    if is_function == is_read:
-        raise InputError(
-            f"{name} needs either a Python `function`, or the `pattern`, `json` or `file` to read."
-        )
+    given = check_value_keys(name, check_section(name, value, _CONSTRAINT))
+    _require_source(name, given)
     forbidden = {"min", "max"} if "equals" in given else {"tolerance"}
     if given.keys() & forbidden:
         raise InputError(f"{name} takes `min` and `max`, or else `equals` with its `tolerance`.")
@@ -164,30 +116,21 @@ def _constraint(name: str, value: Any) -> dict[str, Any]:
 
 
 def _output(name: str, value: Any) -> dict[str, Any]:
-    given = check_section(name, value, READING)
-    if not given:
-        raise InputError(f"{name} needs the `pattern`, `json` or `file` to read.")
+    given = check_value(name, value)
+    _require_source(name, given)
     return given
 
 
-_NEEDED_BY_TYPE = {
-    "real": {"low", "high"},
-    "log": {"low", "high"},
-    "integer": {"low", "high"},
-    "choice": {"choices"},
-    "fixed": {"value"},
-}
-_VARIABLE: Keys = {
-    "type": checks.one_of(*_NEEDED_BY_TYPE),
-    "low": checks.number,
-    "high": checks.number,
-    "log": checks.switch,
-    "choices": _choices,
-    "value": unchecked,
-}
+def _require_source(name: str, given: dict[str, Any]) -> None:
+    if not given.keys() & VALUE.keys():
+        raise InputError(
+            f"{name} needs the `pattern`, `json`, `column` or `file` to read, a `formula`, or a Python "
+            "`function`."
+        )
+
+
 _CONSTRAINT: Keys = {
-    "function": checks.text,
-    **READING,
+    **VALUE,
     "min": checks.number,
     "max": checks.number,
     "equals": checks.number,

@@ -114,9 +114,19 @@ def _check_top_level(document: dict[str, Any]) -> Config:
             raise InputError(f"unknown key {written!r}. It is called {_SYNONYMS[key]} here.")
     config = check_table("", document, TOP_LEVEL)
     _gather_commands(config)
+    _move_objective_to_program(config)
     if len(config.keys() & SOURCES) > 1:
         raise InputError(f"give only one of {', '.join(SOURCES)}.")
     return config
+
+
+def _move_objective_to_program(config: Config) -> None:
+    """Make a Python objective the program's value, if the program is there to give other values."""
+    has_other_values = config.get("constraints") or config.get("outputs")
+    if "objective" in config and "command" in config and has_other_values and "objectives" not in config:
+        program = config.setdefault("program", {})
+        if "value" not in program:
+            program["value"] = {"function": config.pop("objective")}
 
 
 def _gather_commands(config: Config) -> None:

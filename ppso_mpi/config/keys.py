@@ -22,8 +22,6 @@ TOP_LEVEL_KEYS = {
     *(name for name, declaration in DECLARATIONS.items() if declaration.in_config),
     *("options", "variables", "derived", "constraints", "outputs", "observations", "objectives", "program"),
 }
-# The keys that say where one value is in a program's output.
-READING: dict[str, checks.Check] = {"file": checks.text, "pattern": checks.text, "json": checks.text}
 
 _OTHER_SPELLINGS = {"maximise": "maximize", "vectorised": "vectorized", "templates": "template"}
 

@@ -4,22 +4,22 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ppso_mpi import checks
-from ppso_mpi.config.keys import READING, Keys, check_table
+from ppso_mpi.config.keys import Keys, check_table
+from ppso_mpi.config.value_keys import VALUE, check_value_keys
 from ppso_mpi.errors import InputError, unknown
 from ppso_mpi.problem.misfit import SKILL_SCORES
 from ppso_mpi.problem.objectives import Objectives, direction, parse_objectives
-from ppso_mpi.readings.reading import Reading
 
 
 class ObjectiveSources(NamedTuple):
     """Several objectives, and where a program's come from.
 
-    One that is in neither `readings` nor `observed` is the output, constraint or derived variable of its
+    One that is in neither `values` nor `observed` is the output, constraint or derived variable of its
     name, or is returned by a Python function.
     """
 
     objectives: Objectives
-    readings: dict[str, Reading]  # for those that are read from the output
+    values: dict[str, dict[str, Any]]  # for those that are read or computed, the keys that say how
     observed: dict[str, list[str]]  # for those that are misfits, their groups of observations
 
 
@@ -28,15 +28,17 @@ def _group_names(name: str, value: Any) -> list[str]:
     return [checks.text(name, group) for group in groups]
 
 
-_OBJECTIVE: Keys = {**READING, "maximize": checks.switch, "observations": _group_names}
+_OBJECTIVE: Keys = {**VALUE, "maximize": checks.switch, "observations": _group_names}
 
 
 def check_objective(name: str, value: Any) -> dict[str, Any]:
-    """Return the table of an objective that is given as "min", "max" or a table."""
+    """Return the table of an objective that is given as "min", "max", FILE.py:NAME or a table."""
+    if isinstance(value, str) and ":" in value:
+        value = {"function": value}
     if not isinstance(value, dict):
         return {"maximize": direction(name, value) == "max"}
-    given = check_table(name, value, _OBJECTIVE)
-    if "observations" in given and given.keys() & READING.keys():
+    given = check_value_keys(name, check_table(name, value, _OBJECTIVE))
+    if "observations" in given and given.keys() & VALUE.keys():
         raise InputError(f"{name} is either the misfit of `observations` or a value to read, not both.")
     return given
 
@@ -60,14 +62,14 @@ def objective_sources(config: Mapping[str, Any]) -> ObjectiveSources:
         return ObjectiveSources((), {}, {})
     groups = config.get("observations", {})
     directions = {}
-    readings = {}
+    values = {}
     observed = {}
     for name, given in config["objectives"].items():
         namesake = _table_with(name, config)
         _check_source(name, given, namesake, has_command="command" in config)
         is_maximised = given.get("maximize", config.get("maximize", False))
-        if reading := {key: given[key] for key in READING if key in given}:
-            readings[name] = Reading(**reading)
+        if given.keys() & VALUE.keys():
+            values[name] = given
         elif "observations" in given or (name in groups and not namesake):
             observed[name] = given.get("observations", [name])
             is_maximised = _is_misfit_maximised(name, given, config.get("metric"))
@@ -78,7 +80,7 @@ def objective_sources(config: Mapping[str, Any]) -> ObjectiveSources:
             )
         directions[name] = "max" if is_maximised else "min"
     _check_groups(observed, groups)
-    return ObjectiveSources(parse_objectives(directions), readings, observed)
+    return ObjectiveSources(parse_objectives(directions), values, observed)
 
 
 def _table_with(name: str, config: Mapping[str, Any]) -> str | None:
@@ -91,7 +93,7 @@ def _table_with(name: str, config: Mapping[str, Any]) -> str | None:
 
 def _check_source(name: str, given: Mapping[str, Any], namesake: str | None, has_command: bool) -> None:
     """Refuse an objective whose value could come from two places."""
-    says_where = bool(given.keys() & {*READING, "observations"})
+    says_where = bool(given.keys() & {*VALUE, "observations"})
     if says_where and not has_command:
         raise InputError(f'a Python function returns the objective {name} itself. Write {name} = "min".')
     if namesake and (says_where or not has_command):

@@ -4,7 +4,8 @@ from typing import Any
 
 from ppso_mpi import checks
 from ppso_mpi.config.command_words import check_command, check_commands, check_launcher
-from ppso_mpi.config.keys import READING, Keys, as_list, check_section
+from ppso_mpi.config.keys import Keys, as_list, check_section
+from ppso_mpi.config.value_keys import check_value
 from ppso_mpi.errors import InputError
 
 
@@ -55,10 +56,6 @@ def _file_entries(name: str, value: Any, keys: Keys, source_keys: tuple[str, ...
     return entries
 
 
-def _value(name: str, value: Any) -> dict[str, Any]:
-    return check_section(name, value, READING)
-
-
 _TEMPLATE: Keys = {"from": checks.text, "to": checks.text, "delimiters": _delimiters}
 _COPY: Keys = {"from": checks.text, "link": checks.text, "to": checks.text}
 PROGRAM: Keys = {
@@ -71,5 +68,5 @@ PROGRAM: Keys = {
     "timeout": checks.duration,
     "retries": checks.whole,
     "launcher": check_launcher,
-    "value": _value,
+    "value": check_value,
 }

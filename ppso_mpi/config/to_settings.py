@@ -1,6 +1,7 @@
 """From a config, with the flags laid over it, to the settings of a run."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,17 +9,19 @@ from ppso_mpi import checks
 from ppso_mpi.config.conflicts import check_combinations, check_stray_settings
 from ppso_mpi.config.file import Config
 from ppso_mpi.config.objective_keys import ObjectiveSources, objective_sources
-from ppso_mpi.config.user_code import load_function, located
+from ppso_mpi.config.user_code import load_function
+from ppso_mpi.config.value_keys import source_of
 from ppso_mpi.errors import InputError
 from ppso_mpi.functions.catalogue import usual_bounds
 from ppso_mpi.models.program.description import Copy, ProgramSettings, TemplateFile
+from ppso_mpi.models.program.sources import PythonValue, Source
 from ppso_mpi.models.program.template import BRACES
 from ppso_mpi.models.python import PythonModel
 from ppso_mpi.problem.constraints import EQUALITY_TOLERANCE, Constraint, Limits
 from ppso_mpi.problem.misfit import SKILL_SCORES
+from ppso_mpi.problem.search_space.expression import Expression
 from ppso_mpi.problem.search_space.space import MAX_DIMENSIONS, Space
 from ppso_mpi.problem.search_space.variables import from_description
-from ppso_mpi.readings.reading import Reading
 from ppso_mpi.settings import DECLARATIONS
 
 if TYPE_CHECKING:
@@ -38,7 +41,7 @@ def arguments_of(config: Config, bounds: Any = None) -> dict[str, Any]:
     if bounds is None:
         bounds = _bounds(config)
     check_combinations(config)
-    constraints = _python_constraints(config)
+    constraints = _constraints_on_variables(config, bounds)
     sources = objective_sources(config)
     goal = _goal(config, sources)
     if goal == "fit" and config.get("metric") in SKILL_SCORES:
@@ -106,26 +109,38 @@ def _limits(name: str, given: dict[str, Any]) -> Limits:
     return Limits(f"constraint {name!r}", low, high, given.get("tolerance", EQUALITY_TOLERANCE))
 
 
-def _python_constraints(config: Config) -> list[Constraint]:
-    """Import the constraints that are Python functions."""
+def _constraint_sources(config: Config) -> dict[str, tuple[Source, Limits]]:
     folder = Path(config["folder"])
+    tables = config.get("constraints", {})
+    return {name: (source_of(given, folder), _limits(name, given)) for name, given in tables.items()}
+
+
+def _needs_program(source: Source, config: Config) -> bool:
+    """Return whether the program gives a constraint's value. A plain function of x may return several."""
+    return "command" in config and (not isinstance(source, PythonValue) or source.takes_outputs)
+
+
+def _constraints_on_variables(config: Config, bounds: Any) -> list[Constraint]:
+    """Return the constraints that are Python functions of x, or with no program formulas."""
     constraints = []
-    for name, given in config.get("constraints", {}).items():
-        if "function" in given:
-            limits = _limits(name, given)
-            function = load_function(located(given["function"], folder), folder)
-            constraints.append(Constraint(name, function, limits))
+    for name, (source, limits) in _constraint_sources(config).items():
+        if _needs_program(source, config):
+            continue
+        if isinstance(source, PythonValue):
+            function = source.function
+        else:
+            function = _formula_function(name, config, Space(bounds, config.get("derived")))
+        constraints.append(Constraint(name, function, limits))
     return constraints
 
 
-def _program_constraints(config: Config) -> dict[str, tuple[Reading, Limits]]:
-    """Return the constraints that are read from a program's output."""
-    constraints = {}
-    for name, given in config.get("constraints", {}).items():
-        if "function" not in given:
-            reading = Reading(given.get("file"), given.get("pattern"), given.get("json"))
-            constraints[name] = (reading, _limits(name, given))
-    return constraints
+def _formula_function(name: str, config: Config, space: Space) -> Callable[[Any], float]:
+    """Return a constraint's formula as a function of x."""
+    expression = Expression(f"constraints.{name}", config["constraints"][name]["formula"], space.known_names)
+    expression.refuse(space.word_names)
+    if space.named:
+        return expression.value
+    return lambda x: expression.value(space.with_derived(x))
 
 
 def _model(config: Config, bounds: Any, sources: ObjectiveSources) -> Any:
@@ -155,13 +170,19 @@ def _program(config: Config, sources: ObjectiveSources, space: Space) -> "Progra
         timeout=program.get("timeout"),
         retries=program.get("retries", 0),
         launcher=program.get("launcher"),
-        value=Reading(**program.get("value", {})),
-        observations=[group_spec(name, group) for name, group in config.get("observations", {}).items()],
-        has_objectives=bool(sources.objectives),
-        objective_readings=sources.readings,
+        value=source_of(program.get("value", {}), folder),
+        observations=[
+            group_spec(name, group, folder) for name, group in config.get("observations", {}).items()
+        ],
+        objective_names=[name for name, _ in sources.objectives],
+        objectives={name: source_of(given, folder) for name, given in sources.values.items()},
         observed_objectives=sources.observed,
-        constraints=_program_constraints(config),
-        outputs={name: Reading(**reading) for name, reading in config.get("outputs", {}).items()},
+        constraints={
+            name: pair
+            for name, pair in _constraint_sources(config).items()
+            if _needs_program(pair[0], config)
+        },
+        outputs={name: source_of(given, folder) for name, given in config.get("outputs", {}).items()},
         config_file=folder / Path(config["config"]).name if "config" in config else None,
         run_file=Path(config["out"]).expanduser() if "out" in config else None,
     )

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ppso_mpi.errors import Doubt
 from ppso_mpi.goals import trend
 from ppso_mpi.goals.last_stage import LastStage
 from ppso_mpi.goals.trend import Trend
@@ -148,9 +149,13 @@ class Answer(abc.ABC):
         """Judge whether more evaluations would improve this feasible result."""
         return trend.of_value(result, trend.history_curve(result), self.space)
 
+    def doubts(self) -> Sequence[Doubt]:
+        """Return the reasons to doubt what was read from a program's files for this answer."""
+        return self.kept.doubts if self.kept else ()
+
     def remarks(self, result: Result) -> list[Remark]:
         """Return the warnings about this result, and any notes for its message."""
-        remarks: list[Remark] = []
+        remarks: list[Remark] = [ResultWarning(*doubt) for doubt in self.doubts()]
         if result.violation == 0 and result.history and result.stop_reason not in UNFINISHED:
             remarks += self.trend(result).warnings()
         if result.on_bound:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ppso_mpi.goals.goal import Goal
 from ppso_mpi.problem.evaluation import Evaluation
-from ppso_mpi.problem.outputs import OBJECTIVE, Outputs, outputs_of
+from ppso_mpi.problem.outputs import DOUBTS, OBJECTIVE, Outputs, outputs_of
 from ppso_mpi.swarm.scores import VIOLATION, Floats, Ints, unusable
 
 
@@ -69,4 +69,5 @@ class Outcome:
             time=time.time(),
             rank=self._rank,
             arrays={} if self.error else self._goal.arrays_to_keep(self.outputs, row, may_be_best),
+            doubts=self.outputs[DOUBTS][row] if DOUBTS in self.outputs else (),
         )

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ppso_mpi.errors import Doubt
+
 
 @dataclasses.dataclass(frozen=True, slots=True)
 class Evaluation:
@@ -26,6 +28,7 @@ class Evaluation:
         time: When it ended, in seconds since 1970.
         rank: The rank that evaluated it, or with `ranks_per_evaluation` the number of the group.
         arrays: What a fit needs to resume. `load_evaluations` leaves it empty.
+        doubts: The reasons to doubt what was read from a program's files, each with a code and a text.
     """
 
     number: int | None
@@ -39,6 +42,7 @@ class Evaluation:
     time: float
     rank: int
     arrays: dict[str, Any] = dataclasses.field(default_factory=dict, repr=False, compare=False)
+    doubts: tuple[Doubt, ...] = dataclasses.field(default=(), repr=False, compare=False)
 
     def order(self, sign: float) -> tuple[float, float, int, int]:
         """Return a key that sorts the best evaluation first, and of two equal ones the earlier.
@@ -50,13 +54,17 @@ class Evaluation:
         return self.violation, value, self.step, self.number or 0
 
 
-_PLAIN_FIELDS = [field.name for field in dataclasses.fields(Evaluation) if field.name != "arrays"]
+_PLAIN_FIELDS = [
+    field.name for field in dataclasses.fields(Evaluation) if field.name not in ("arrays", "doubts")
+]
 _STORED_FLOAT = "<f8"  # arrays are kept as the base64 of little-endian doubles
 
 
 def to_record(evaluation: Evaluation, with_arrays: bool = True) -> dict[str, Any]:
     """Return an evaluation as a dict that JSON can hold."""
     record = {name: getattr(evaluation, name) for name in _PLAIN_FIELDS}
+    if evaluation.doubts:
+        record["doubts"] = evaluation.doubts
     if with_arrays and evaluation.arrays:
         record["arrays"] = {
             name: base64.b64encode(array.astype(_STORED_FLOAT).tobytes()).decode()
@@ -70,4 +78,5 @@ def from_record(record: Mapping[str, Any], with_arrays: bool = True) -> Evaluati
     filled = {"number": None, "outputs": {}, **record}
     texts = record.get("arrays", {}) if with_arrays else {}
     arrays = {name: np.frombuffer(base64.b64decode(text), _STORED_FLOAT) for name, text in texts.items()}
-    return Evaluation(**{name: filled[name] for name in _PLAIN_FIELDS}, arrays=arrays)
+    doubts = tuple(Doubt(*doubt) for doubt in record.get("doubts", ()))
+    return Evaluation(**{name: filled[name] for name in _PLAIN_FIELDS}, arrays=arrays, doubts=doubts)

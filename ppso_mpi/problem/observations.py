@@ -22,12 +22,18 @@ class Observations:
     at: NDArray[Any] | None = None  # numbers, labels, or for dates the seconds since 1970
     is_dated: bool = False
     log_offset: float | None = None  # if set, log(value + this) is compared
+    is_path: bool = False  # whether `at` goes up and down, so that rows at one position are no replicates
 
     def compared(self, values: Floats) -> Floats:
         """Return measured or simulated values on the scale on which they are compared."""
         if self.log_offset is None:
             return values
         return np.log(values + self.log_offset)
+
+    def is_not_comparable(self, values: Floats) -> NDArray[np.bool_]:
+        """Return a mask of the values that are not finite on the scale on which they are compared."""
+        with np.errstate(all="ignore"):
+            return ~np.isfinite(self.compared(values))
 
     def residuals(self, simulated: Floats) -> Floats:
         """Return the weighted differences, simulated less measured."""

@@ -1,36 +1,32 @@
 """Finding one value in what a program wrote. It is read whole, or the evaluation fails."""
 
 import collections
+import itertools
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ppso_mpi.errors import EvaluationError, InputError
+from ppso_mpi.errors import Doubt, EvaluationError, InputError
 from ppso_mpi.readings.json_output import find_key
-from ppso_mpi.readings.lines import lines_backwards
+from ppso_mpi.readings.lines import (
+    Line,
+    file_encoding,
+    lines_backwards,
+    numbered_lines,
+    without_terminal_codes,
+)
 from ppso_mpi.readings.patterns import find_pattern
+from ppso_mpi.readings.section import Section, as_toml
 from ppso_mpi.readings.tokens import tokens
-from ppso_mpi.text import decode, encoding_of
+from ppso_mpi.text import decode
 
 _WINDOW_BYTES = 1 << 26  # how much of a file is in memory at once
 _OVERLAP_BYTES = 1 << 20  # shared by two windows, so that a line which one cuts is whole in the other
-_WIDEST_CODE_UNIT = 4  # bytes, in UTF-32. This is also the longest byte-order mark.
-
-_TERMINAL_CODE = re.compile(
-    r"""
-    \x1b
-    (?:
-        \[ [0-?]* [ -/]* [@-~]                 # a colour or a move of the cursor
-      | \] [^\x07\x1b\n]* (?: \x07 | \x1b\\ )  # a window title or a link
-      | [()] [0-B]                             # a character set
-      | [=>78]                                 # a keypad mode, or saving and restoring the cursor
-    )
-    """,
-    re.VERBOSE,
-)
+_WIDEST_CODE_UNIT = 4  # bytes, in UTF-32
+_BLANK_LINE = re.compile(r"\n[^\S\n]*\n")
 
 
 class Found(NamedTuple):
@@ -38,11 +34,8 @@ class Found(NamedTuple):
 
     value: float
     line: str
-
-
-def without_terminal_codes(text: str) -> str:
-    """Return `text` without the escape codes that colour and control a terminal."""
-    return _TERMINAL_CODE.sub("", text) if "\x1b" in text else text
+    notes: Sequence[str] = ()  # on how it was read, for `check`
+    doubts: Sequence[Doubt] = ()
 
 
 def windows(path: Path, size: int = _WINDOW_BYTES) -> Iterator[str]:
@@ -51,8 +44,8 @@ def windows(path: Path, size: int = _WINDOW_BYTES) -> Iterator[str]:
     Each piece is of about `size` bytes, so that a huge file needs little memory.
     """
     overlap = min(_OVERLAP_BYTES, size // 2)
+    encoding = file_encoding(path)
     with path.open("rb") as file:
-        encoding = encoding_of(file.read(_WIDEST_CODE_UNIT))
         end = file.seek(0, os.SEEK_END)
         is_end_of_file = True
         while True:
@@ -78,6 +71,7 @@ class Reading:
     file: str | None = None  # the file that holds it, if not stdout
     pattern: str | None = None  # a regular expression: the value is its group, or follows its match
     json: str | None = None  # a path of keys, joined by dots
+    section: Section = Section()
 
     def __post_init__(self) -> None:
         if self.pattern and self.json:
@@ -87,9 +81,65 @@ class Reading:
         except re.error as error:
             raise InputError(f"the pattern {self.pattern!r} is not a regular expression: {error}.") from None
 
-    def describe(self) -> dict[str, str | None]:
+    def describe(self) -> dict[str, Any]:
         """Return what a run file keeps, so that a resume notices another reading."""
-        return {"file": self.file, "pattern": self.pattern, "json": self.json}
+        return {"file": self.file, "pattern": self.pattern, "json": self.json, **self.section.describe()}
+
+    def read(self, paths: Sequence[Path]) -> Found:
+        """Return the value in these files, which are taken as one, or raise an `EvaluationError`."""
+        if self.section:
+            return self._find_in_section(paths)
+        return self.find(itertools.chain.from_iterable(map(windows, reversed(paths))))
+
+    def _find_in_section(self, paths: Sequence[Path]) -> Found:
+        def read_lines() -> Iterator[Line]:
+            lines = itertools.chain.from_iterable(map(numbered_lines, paths))
+            return (Line(number, line.text) for number, line in enumerate(lines, start=1))
+
+        section = self.section
+        bounds = section.locate(read_lines, self._source)
+        if len(bounds.headings) > 1 and not section.occurrence:
+            raise EvaluationError(section.several_headings_text(bounds, self._source))
+        end = bounds.end
+        if not section.until:
+            end = next((line.number for line in bounds.headings if line.number > bounds.heading), end)
+        text = "".join(f"{line.text}\n" for line in read_lines() if bounds.heading < line.number < end)
+
+        doubts: list[Doubt] = []
+        if not section.until and not self.json:
+            text, doubts = self._first_paragraph_with_value(text)
+        found = self._search(text)
+        if not found:
+            raise EvaluationError(f"{self._why_absent(is_empty=False)}, below line {bounds.heading}")
+        return Found(*found, doubts=doubts)
+
+    def _first_paragraph_with_value(self, text: str) -> tuple[str, list[Doubt]]:
+        """Return the text up to the first blank line after the value, for a section with no `until`.
+
+        Nothing else says where such a section ends, so a later match may belong to it or to another.
+        """
+        matches = re.finditer(self.pattern or r"\d", text, re.MULTILINE)
+        spans = [match.span() for match in itertools.islice(matches, None if self.pattern else 1)]
+        if not spans:
+            return text, []
+        _, end_of_first = spans[0]
+        blank_line = _BLANK_LINE.search(text, max(end_of_first - 1, 0))
+        end = blank_line.end() if blank_line else len(text)
+
+        fault = (
+            f"the pattern {as_toml(self.pattern)} matches in several places after "
+            f"{as_toml(self.section.after)} in {self._source}"
+        )
+        advice = "Add `until` to end the section, whose last match counts"
+        spans_within = [(start, stop) for start, stop in spans if stop <= end]
+        for (_, stop), (start, _) in itertools.pairwise(spans_within):
+            has_lines_between = text.count("\n", stop, start) > 1
+            if has_lines_between:
+                raise EvaluationError(f"{fault}. {advice}")
+        if len(spans_within) < len(spans):
+            doubt = f"Only the first paragraph that has a value was read, but {fault}. {advice}."
+            return text[:end], [Doubt("section_end", doubt)]
+        return text[:end], []
 
     def value(self, text: str) -> float:
         """Return the value in `text`, which is the whole output."""

@@ -100,7 +100,7 @@ def _broken_at_gaps(x: np.ndarray, y: Floats) -> tuple[np.ndarray, Floats]:
 
     A line across a gap would not be the model's.
     """
-    spacing = np.diff(x).astype(float)
+    spacing = abs(np.diff(x).astype(float))
     spacing_before = np.append(0, spacing[:-1])
     spacing_after = np.append(spacing[1:], 0)
     nearby = np.maximum(spacing_before, spacing_after)

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Collection
 
 from ppso_mpi.readings.numbers import parse_number
-from ppso_mpi.tables.dates import is_date
 from ppso_mpi.tables.spec import Ambiguous
+from ppso_mpi.tables.times.dates import CLOCK, is_date
 
 # What marks a gap in any table, in lower case.
 _GAP_SIGNS = {"", "-", "--", "?"}
@@ -55,6 +55,11 @@ def is_gap(cell: str, markers: Collection[str] = ()) -> bool:
 def is_number(cell: str) -> bool:
     """Return True if a cell looks like a number, whichever the decimal mark may be."""
     return bool(_NUMBER.fullmatch(cell))
+
+
+def is_datum(cell: str) -> bool:
+    """Return True if a cell is a number, a date or a time, and so no word of a title or a header."""
+    return is_number(cell) or bool(CLOCK.fullmatch(cell)) or is_date(cell)
 
 
 def number(cell: str, decimal: str) -> float | None:

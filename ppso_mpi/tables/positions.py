@@ -3,55 +3,65 @@
 The text of a position is the row's *key*.
 """
 
+import re
 from typing import Any, Literal
 
 from numpy.typing import NDArray
 
-from ppso_mpi.tables.cells import has_digit, is_number
-from ppso_mpi.tables.dates import CLOCK, format_date, is_compact_date, is_date
-from ppso_mpi.tables.rows import Row
+from ppso_mpi.tables.cells import is_number
+from ppso_mpi.tables.layout.finding import Layout
 from ppso_mpi.tables.spec import TableSpec
+from ppso_mpi.tables.times.column import is_date_key
+from ppso_mpi.tables.times.dates import CLOCK, format_date, is_compact_date, is_date, stamp_of
+from ppso_mpi.tables.times.zones import ZONE
 
 Kind = Literal["numbers", "dates", "labels"]
 
-_SAMPLE_ROWS = 200  # at the bottom, which decide the kind
+_DATE_FIELDS = 3  # year, month and day
+_TIME_WITH_ZONE = re.compile(rf"{CLOCK.pattern} (?: [ ]? {ZONE} )?", re.VERBOSE)
 
 
-def keys_of(rows: list[Row], indices: list[int]) -> list[str]:
-    """Return each row's key, from the columns at `indices`. A date takes in a time from the next column."""
-    if len(indices) == 1:
-        [index] = indices
-        if not rows or not _has_time_beside_date(rows[len(rows) // 2], index):
-            return [row.cell(index) for row in rows]
-        indices = [index, index + 1]
-    return [_joined([row.cell(index) for index in indices]) for row in rows]
+def key_indices(at_indices: list[int], layout: Layout, spec: TableSpec) -> list[int]:
+    """Return the columns that make a row's key. A date with no time takes in a time from the next column."""
+    if not at_indices:
+        return []
+    sample = layout.sample
+    cells = [*sample.rows[sample.typical], "", ""]
+    indices = list(at_indices)
+    if max(indices) >= sample.width:
+        return indices
+    key = joined([cells[index] for index in indices], spec)
+    next_cell = cells[indices[-1] + 1]
+    if len(indices) == 1 and _TIME_WITH_ZONE.fullmatch(next_cell) and stamp_of(key).seconds is None:
+        is_dated = is_date_key(key, spec) or is_date_key(f"{key} {next_cell}", spec)
+        if is_dated or (is_date(key, needs_year=False) and not is_number(key)):
+            indices.append(indices[-1] + 1)
+    if CLOCK.fullmatch(cells[indices[-1]]) and cells[indices[-1] + 1].upper() in ("AM", "PM"):
+        indices.append(indices[-1] + 1)
+    return indices
 
 
-def _has_time_beside_date(row: Row, index: int) -> bool:
-    date = row.cell(index)
-    return is_date(date) and ":" not in date and bool(CLOCK.fullmatch(row.cell(index + 1)))
+def joined(parts: list[str], spec: TableSpec) -> str:
+    """Return one key from several cells. Three or more whole numbers may be a year, month, day and time."""
+    plain = " ".join(parts).strip()
+    if len(parts) < _DATE_FIELDS or not all(part.isdecimal() for part in parts):
+        return plain
+    if spec.date_format and is_date_key(plain, spec):
+        return plain
+    day = "-".join(parts[:_DATE_FIELDS])
+    hour, minute, second, *_ = [*parts[_DATE_FIELDS:], "0", "0", "0"]
+    return f"{day} {hour}:{minute:0>2}:{second:0>2}"
 
 
-def _joined(parts: list[str]) -> str:
-    """Return one key from several cells. Three or more whole numbers are a year, month, day and time."""
-    if len(parts) >= 3 and all(part.isdigit() for part in parts):
-        year, month, day, *time = parts
-        hour, minute, second, *_ = [*time, "0", "0", "0"]
-        return f"{year}-{month}-{day} {hour}:{minute:0>2}:{second:0>2}"
-    # A workbook's date has a time of midnight, which gives way to the time in the next column.
-    return " ".join(parts).replace("T00:00:00 ", " ").strip()
-
-
-def kind_of(keys: list[str], values: list[str], spec: TableSpec) -> Kind:
-    """Return what most of the keys are, among the rows whose value is a number."""
-    if spec.date_format:
+def kind_of(keys: list[str], spec: TableSpec) -> Kind:
+    """Return what most of these keys are, unless the table's own keys say that they are dates."""
+    if spec.date_format or spec.year:
         return "dates"
-    keys_with_values = [key for key, value in zip(keys, values) if key and is_number(value)]
-    sample = keys_with_values[-_SAMPLE_ROWS:]
-    half = len(sample) / 2
-    if sum(map(is_date, sample)) > half or _are_compact_dates(sample):
+    half = len(keys) / 2
+    if sum(map(is_date, keys)) > half or _are_compact_dates(keys):
         return "dates"
-    if sum(map(_is_number_or_time, sample)) > half:
+    is_one_cell = len(spec.at) <= 1  # or "1 200" would be taken for one number
+    if is_one_cell and sum(map(_is_number_or_time, keys)) > half:
         return "numbers"
     return "labels"
 
@@ -67,17 +77,13 @@ def _is_number_or_time(key: str) -> bool:
     return is_number(key) or bool(CLOCK.fullmatch(key))
 
 
-def is_position(key: str, kind: Kind | None, spec: TableSpec) -> bool:
-    """Return True if a key looks like a position of this kind. With no kind, the table has no `at`."""
+def is_position(key: str, kind: Kind, spec: TableSpec) -> bool:
+    """Return True if a key is a position of this kind."""
     if kind == "numbers":
         return _is_number_or_time(key)
     if kind == "dates":
-        if spec.date_format:
-            return has_digit(key)
-        return is_date(key) or is_compact_date(key)
-    if kind == "labels":
-        return bool(key)
-    return True
+        return is_date_key(key, spec)
+    return bool(key)
 
 
 def format_position(position: Any, kind: Kind | None) -> str:

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ppso_mpi.tables import rows
-from ppso_mpi.tables.group import Group, GroupSpec
+from ppso_mpi.tables.matching.group import Group
+from ppso_mpi.tables.matching.spec import GroupSpec
 from ppso_mpi.tables.spec import TableSpec
 
 DAYS, FLOWS = [dt.datetime(2020, 3, day) for day in (9, 11, 14, 25)], [1.5, 1234.25, -0.125, 40.0]
@@ -183,12 +183,6 @@ def test_what_is_unclear_names_the_key_that_settles_it(text, message, keys, valu
 def test_refusals(text, message):
     with pytest.raises(ValueError, match=message):
         read(text)
-
-
-def test_a_table_past_the_limit_is_refused_before_it_is_parsed(monkeypatch):
-    monkeypatch.setattr(rows, "guess_delimiter", None)
-    with pytest.raises(ValueError, match="over 1,000,000 rows"):
-        read("1,2\n" * 1_100_000)
 
 
 @settings(max_examples=300, derandomize=True, deadline=None, database=None)

@@ -8,7 +8,7 @@ import shlex
 import shutil
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +32,7 @@ from ppso_mpi.parallel.launch import load_mpi
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.misfit import Misfit
 from ppso_mpi.problem.outputs import OBJECTIVE, SERIES, Outputs, outputs_of
+from ppso_mpi.readings.lines import as_displayed
 from ppso_mpi.settings import Settings
 from ppso_mpi.signals import Signals
 from ppso_mpi.swarm.scores import Floats
@@ -39,7 +40,7 @@ from ppso_mpi.swarm.scores import Floats
 # How far along each range the default point lies. The middle of a box is often 0 or a point of symmetry.
 _OFF_CENTRE = 0.45
 _LONGEST_WHOLE_INPUT = 40  # lines. Of a longer input, only the filled lines are shown
-_LONGEST_LINE = 300  # characters shown of a line of the user's files
+_LONGEST_LINE = 400  # characters shown of a line of the user's files
 _MATCHES_SHOWN = 5  # of each group of observations
 
 
@@ -168,7 +169,7 @@ def _print_attempt(attempt: Attempt | None, outputs: Outputs) -> None:
     for name, (text, filled_lines) in attempt.filled.items():
         print_labelled("input", _input_text(name, text, filled_lines))
     for name, found in attempt.found.items():
-        source = f"  from: {_printable(found.line.strip())}"
+        source = "\n  ".join(map(_printable, [f"  from: {as_displayed(found.line)}", *found.notes]))
         if name == OBJECTIVE:
             print_labelled("value", f"{found.value!r}\n{source}")
         else:
@@ -192,7 +193,7 @@ def _input_text(name: str, text: str, filled_lines: list[int]) -> str:
     return "\n".join(shown)
 
 
-def _notes_text(group: str, notes: list[str]) -> str:
+def _notes_text(group: str, notes: Sequence[str]) -> str:
     return f"{group}: " + "\n  ".join(_printable(note) for note in notes)
 
 

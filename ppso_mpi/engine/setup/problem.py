@@ -87,7 +87,7 @@ class Problem:
         for constraint in self.constraints:
             outputs[constraint.name] = constraint.values(space, points, self.model.vectorized)
         if space.derived:
-            rows = [space.derived.values(space.by_name(point)) for point in points]
+            rows = [space.with_derived(point) for point in points]
             for name in space.derived.names:
                 outputs[name] = np.array([row[name] for row in rows])
         return outputs

@@ -57,7 +57,7 @@ class _Replicates:
     def __init__(self, group: Observations, simulated: Floats) -> None:
         self._residuals = group.residuals(simulated)
         self._positions = np.arange(len(simulated))
-        if group.at is not None:
+        if group.at is not None and not group.is_path:
             _, self._positions = np.unique(group.at, return_inverse=True)
         self._counts = np.bincount(self._positions)
         self.means = np.bincount(self._positions, self._residuals) / self._counts

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ppso_mpi.errors import Doubt
 from ppso_mpi.goals import trend
 from ppso_mpi.goals.answer import Answer, SavedAnswer, Score
 from ppso_mpi.goals.trend import Curve, Trend
@@ -75,6 +76,7 @@ class FrontArchive(Answer):
         self._signs = signs_of(objectives)
         self._members = self._as_members([])
         self._unmerged: list[Evaluation] = []
+        self._doubts: tuple[Doubt, ...] = ()  # of the latest point that had any
         # The values of the points that were last thinned out, which still keep out what they dominate.
         self._thinned = np.zeros((0, len(objectives)))
         self.snapshots = np.zeros((0, 1 + len(objectives)))
@@ -111,6 +113,7 @@ class FrontArchive(Answer):
         newcomers = self._gather_newcomers()
         if not newcomers:
             return
+        self._doubts = next((member.doubts for member in reversed(newcomers) if member.doubts), self._doubts)
         members = self._members.joined(self._as_members(newcomers))
         stays = dominance.is_nondominated(np.vstack((self._thinned, members.values)))
         thinned_stays, member_stays = np.split(stays, [len(self._thinned)])
@@ -170,6 +173,7 @@ class FrontArchive(Answer):
         }
         saved = super().export()
         saved.arrays.update({f"front/{name}": array for name, array in arrays.items()})
+        saved.details["doubts"] = self._doubts
         return saved
 
     def restore(self, saved: SavedAnswer) -> None:
@@ -184,6 +188,7 @@ class FrontArchive(Answer):
         )
         self._unmerged = []
         self._thinned = arrays["thinned"]
+        self._doubts = tuple(Doubt(*doubt) for doubt in saved.details.get("doubts", ()))
         self.snapshots = arrays["snapshots"]
         self.improved_at = int(arrays["improved_at"][0]) or None
 
@@ -223,6 +228,9 @@ class FrontArchive(Answer):
         evaluations = np.append(last_early_step / max(result.nit, 1), 1.0) * result.nfev
         shares = np.append(self.hypervolume_shares(last_early_step), 1.0)
         return trend.of_front(result, Curve(evaluations, shares), self.space)
+
+    def doubts(self) -> Sequence[Doubt]:
+        return self._doubts
 
     def remarks(self, result: Result) -> list[Remark]:
         remarks = super().remarks(result)

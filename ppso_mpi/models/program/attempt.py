@@ -8,17 +8,20 @@ import re
 import shutil
 import signal
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ppso_mpi.errors import EvaluationError, MachineError
+from ppso_mpi.errors import Doubt, EvaluationError, MachineError
 from ppso_mpi.models.program.files.fingerprints import Signature, checksum, signature, starts_with
 from ppso_mpi.models.program.files.folders import Folders, remove_folder
 from ppso_mpi.models.program.processes.runner import Capture, Runner
+from ppso_mpi.models.program.sources import Read
 from ppso_mpi.models.program.template import Template
-from ppso_mpi.readings.reading import Found, Reading, windows, without_terminal_codes
-from ppso_mpi.tables.group import Group, Match
+from ppso_mpi.readings.lines import as_displayed
+from ppso_mpi.readings.reading import Found
+from ppso_mpi.tables.matching.group import Group, Match
+from ppso_mpi.tables.reduction import ColumnValue
 
 _DISK_COMPLAINT = re.compile(
     "No space left on device|Disk quota exceeded|Stale (NFS )?file handle", re.IGNORECASE
@@ -122,26 +125,31 @@ class Attempt:
         if complaint := _DISK_COMPLAINT.search(output):
             raise MachineError(f"cannot write in {self._folders.work}: {complaint[0]}")
 
-    def read_output(self, name: str, reading: Reading) -> None:
-        """Read one output into `found`, or raise EvaluationError."""
-        self.found[name] = self._find(reading)
-
     def note_missing_output(self, name: str, reason: EvaluationError) -> None:
         """Put NaN into `found` for an output that could not be read."""
         self.found[name] = Found(math.nan, f"({reason})")
 
-    def read_series(self, group: Group) -> None:
-        """Read the simulated values of one group of observations into `matched`."""
-        self.matched[group.spec.name] = group.match(self._find, self._result_path)
+    def read_series(self, group: Group, value_of: Callable[[Any], Found]) -> None:
+        """Read a group's simulated values into `matched`. `value_of` gives a single one from its source."""
+        self.matched[group.spec.name] = group.match(value_of, self._result_path)
 
-    def _find(self, reading: Reading) -> Found:
-        """Find a value in the reading's file, or else in what the commands printed, the last one first."""
+    @property
+    def doubts(self) -> list[Doubt]:
+        """The reasons to doubt what has been read."""
+        of_values = [doubt for found in self.found.values() for doubt in found.doubts]
+        return of_values + [doubt for match in self.matched.values() for doubt in match.doubts]
+
+    def read(self, reading: Read) -> Found:
+        """Return a value from its file, or else from what the commands printed, or raise EvaluationError."""
+        if isinstance(reading, ColumnValue):
+            return reading.read(self._result_path(reading.file))
         if reading.file:
-            return reading.find(windows(self._result_path(reading.file)))
+            return reading.read([self._result_path(reading.file)])
         # A label may come from any command, but "the last number" must not fall back on an earlier one's.
-        captures = self._captures if reading.pattern or reading.json else self._captures[-1:]
-        printed = (windows(capture.stdout) for capture in reversed(captures))
-        return reading.find(itertools.chain.from_iterable(printed))
+        captures = (
+            self._captures if reading.pattern or reading.json or reading.section else self._captures[-1:]
+        )
+        return reading.read([capture.stdout for capture in captures])
 
     def _result_path(self, name: str | None) -> Path:
         """Return a file with just what this attempt wrote under `name`, or printed if there is no name."""
@@ -232,5 +240,5 @@ def _tail(path: Path) -> str:
             text = file.read().decode(errors="replace")
     except OSError:
         return ""
-    lines = [line.strip() for line in without_terminal_codes(text).splitlines() if line.strip()]
+    lines = list(filter(None, map(as_displayed, text.splitlines())))
     return " | ".join(lines[-_TAIL_LINES:])[-_TAIL_CHARACTERS:]

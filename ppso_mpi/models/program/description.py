@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from ppso_mpi.models.program.sources import Source
 from ppso_mpi.models.program.template import BRACES
 from ppso_mpi.problem.constraints import Limits
 from ppso_mpi.readings.reading import Reading
-from ppso_mpi.tables.group import GroupSpec
+from ppso_mpi.tables.matching.spec import GroupSpec
 
 
 class Copy(NamedTuple):
@@ -43,13 +44,13 @@ class ProgramSettings:
     timeout: float | None = None  # in seconds, for all commands together
     retries: int = 0
     launcher: Sequence[str] | None = None  # None for the default, and empty for none
-    value: Reading = Reading()
+    value: Source = Reading()
     observations: Sequence[GroupSpec] = ()  # if there are any, their misfit takes the place of the value
-    # Several objectives also take its place. Each is read, is a misfit, or is one of the other outputs.
-    has_objectives: bool = False
-    objective_readings: Mapping[str, Reading] = field(default_factory=dict)
+    # Several objectives also take its place. Each has a source, is a misfit, or is one of the other outputs.
+    objective_names: Sequence[str] = ()
+    objectives: Mapping[str, Source] = field(default_factory=dict)
     observed_objectives: Mapping[str, Sequence[str]] = field(default_factory=dict)  # each misfit's groups
-    constraints: Mapping[str, tuple[Reading, Limits]] = field(default_factory=dict)
-    outputs: Mapping[str, Reading] = field(default_factory=dict)  # only recorded, so they may be missing
+    constraints: Mapping[str, tuple[Source, Limits]] = field(default_factory=dict)
+    outputs: Mapping[str, Source] = field(default_factory=dict)  # recorded, and there for formulas
     config_file: Path | None = None
     run_file: Path | None = None

@@ -48,6 +48,6 @@ def check_choices_encodable(arguments: Iterable[Template], space: Space) -> None
     for argument in arguments:
         for placeholder in argument.placeholders:
             variable = variables.get(placeholder.name)
-            if isinstance(variable, Choice):
-                for choice in variable.choices:
-                    check_encodable(str(choice))
+            _, properties = space.properties.get(placeholder.name, (0, []))
+            for choice in variable.choices if isinstance(variable, Choice) else properties:
+                check_encodable(str(choice))

@@ -7,11 +7,14 @@ from typing import Any
 from ppso_mpi.models.program.description import ProgramSettings
 from ppso_mpi.models.program.input_templates import InputTemplate
 from ppso_mpi.models.program.template import BRACES
-from ppso_mpi.tables.group import Group
+from ppso_mpi.tables.matching.group import Group
 
 
 def identity_of(
-    settings: ProgramSettings, inputs: Iterable[InputTemplate], groups: Sequence[Group]
+    settings: ProgramSettings,
+    inputs: Iterable[InputTemplate],
+    groups: Sequence[Group],
+    needed_outputs: Sequence[str],
 ) -> dict[str, Any]:
     """Describe the settings that decide a program's values, as plain data.
 
@@ -27,10 +30,12 @@ def identity_of(
         "readings": [settings.value.describe(), *constraint_readings],
         "limits": [limits.describe() for _, limits in settings.constraints.values()],
     }
+    if needed_outputs:
+        identity["outputs"] = {name: settings.outputs[name].describe() for name in needed_outputs}
     if groups:
         identity["simulated"] = {group.spec.name: group.describe() for group in groups}
-    if settings.has_objectives:
-        readings = {**settings.outputs, **settings.objective_readings}
+    if settings.objective_names:
+        readings = {**settings.outputs, **settings.objectives}
         identity["objectives"] = {name: reading.describe() for name, reading in readings.items()}
         identity["observed"] = dict(settings.observed_objectives)
 

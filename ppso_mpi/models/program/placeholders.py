@@ -7,7 +7,7 @@ from typing import Any
 from ppso_mpi.errors import EvaluationError
 from ppso_mpi.messages import listed
 from ppso_mpi.models.program.template import Placeholder, Template
-from ppso_mpi.problem.search_space.rounding import finest, rounding_of
+from ppso_mpi.problem.search_space.rounding import UNFORMATTED, finest, rounding_of
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import Choice, Real
 
@@ -27,20 +27,18 @@ def sample_point(space: Space) -> dict[str, Any]:
             return space.with_derived(point)
         except EvaluationError:
             continue
-    derived_names = space.derived.names if space.derived else ()
-    return space.by_name(point) | dict.fromkeys(derived_names, 1)  # 1 suits every format of a number
+    stand_ins = dict.fromkeys(space.known_names, 1)  # 1 suits every format of a number
+    properties = {name: values[0] for name, (_, values) in space.properties.items()}
+    return stand_ins | space.by_name(point) | properties
 
 
 def names_used(templates: Iterable[Template], space: Space) -> set[str]:
-    """Return the variables that reach the program, directly or through a derived variable."""
-    used = {placeholder.name for placeholder in _placeholders(templates)}
-    if space.derived:
-        used |= space.derived.sources(used)
-    return used
+    """Return the variables that reach the program, directly or through a property or a derived variable."""
+    return space.sources(placeholder.name for placeholder in _placeholders(templates))
 
 
-def roundings(templates: Iterable[Template], space: Space) -> dict[str, str]:
-    """Return the finest format of each real variable that is never passed on with all its digits."""
+def roundings(templates: Sequence[Template], space: Space) -> dict[str, str]:
+    """Return the finest format of each real or derived variable that is not passed on with all its digits."""
     formats: dict[str, set[str]] = collections.defaultdict(set)
     exact: set[str] = set()  # the variables that something receives with all their digits
     for placeholder in _placeholders(templates):
@@ -51,23 +49,34 @@ def roundings(templates: Iterable[Template], space: Space) -> dict[str, str]:
     if space.derived:
         exact |= space.derived.sources(space.derived.names)
 
-    finest_formats = {}
+    unformatted = {
+        placeholder.name for placeholder in _placeholders(templates) if not placeholder.format_spec
+    }
+    derived_names = space.derived.names if space.derived else ()
+    finest_formats = {name: UNFORMATTED for name in derived_names if name in unformatted}
     for name, variable in zip(space.names, space.variables):
-        is_rounded = name in formats and name not in exact
-        if is_rounded and isinstance(variable, Real) and variable.low < variable.high:
+        if not isinstance(variable, Real) or variable.low == variable.high:
+            continue
+        if name in unformatted:
+            finest_formats[name] = UNFORMATTED
+        elif name in formats and name not in exact:
             finest_formats[name] = finest(formats[name], variable.low, variable.high)
     return finest_formats
 
 
-def check_placeholders(templates: Sequence[Template], space: Space, delimiters: Iterable[str]) -> list[str]:
-    """Return warnings about the placeholders, and raise InputError for what would surely be misread."""
+def check_placeholders(
+    templates: Sequence[Template], space: Space, delimiters: Iterable[str], used: set[str]
+) -> list[str]:
+    """Return warnings about the placeholders, and raise InputError for what would surely be misread.
+
+    `used` has the variables that reach the program or a formula.
+    """
     widest_values = _widest_values(space)
     warnings = []
     for template in templates:
         template.check_widths(widest_values)
         warnings += template.warnings[:_MAX_WARNINGS_PER_TEMPLATE]
 
-    used = names_used(templates, space)
     searched = [name for name, low, high in zip(space.names, space.low, space.high) if low < high]
     unused = [name for name in searched if name not in used]
     if unused:
@@ -80,7 +89,7 @@ def check_placeholders(templates: Sequence[Template], space: Space, delimiters: 
 
 def _widest_values(space: Space) -> dict[str, list[Any]]:
     """Return, for each variable, the values that are likeliest to overflow a format."""
-    values: dict[str, list[Any]] = {}
+    values = {name: of_choices for name, (_, of_choices) in space.properties.items()}
     for name, variable in zip(space.names, space.variables):
         if isinstance(variable, Choice):
             values[name] = list(variable.choices)

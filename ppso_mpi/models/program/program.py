@@ -5,6 +5,7 @@ is then an `Attempt`: make a folder, copy the files, fill the templates, run the
 """
 
 import contextlib
+import functools
 import math
 import os
 import tempfile
@@ -14,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ppso_mpi.errors import Abandoned, EvaluationError, InputError, MachineError
+from ppso_mpi.errors import Abandoned, Doubt, EvaluationError, InputError, MachineError
 from ppso_mpi.models.model import Model, Surroundings
 from ppso_mpi.models.program import placeholders
 from ppso_mpi.models.program.attempt import Attempt
@@ -32,12 +33,12 @@ from ppso_mpi.models.program.input_templates import read_input_templates
 from ppso_mpi.models.program.processes.environment import program_environment
 from ppso_mpi.models.program.processes.launcher import Launcher, parallel_commands
 from ppso_mpi.models.program.processes.runner import Runner
+from ppso_mpi.models.program.values import Point, Values
 from ppso_mpi.problem.evaluation import Evaluation, to_record
-from ppso_mpi.problem.outputs import OBJECTIVE, SERIES, Outputs
+from ppso_mpi.problem.outputs import DOUBTS, OBJECTIVE, SERIES, Outputs
 from ppso_mpi.problem.search_space.space import Space
-from ppso_mpi.readings.reading import Reading
 from ppso_mpi.swarm.scores import Floats
-from ppso_mpi.tables.group import Group
+from ppso_mpi.tables.matching.group import Group
 
 _SCRIPT_SUFFIXES = (".sh", ".py")  # a copied file with one of these may be mended after a crash
 
@@ -54,14 +55,15 @@ class Program(Model):
         """
         self._settings = settings
         self._sign = sign
-        self._result_files = _result_files(settings)
+        self._values = Values(settings, space)
+        self._result_files = _result_files(settings, self._values)
         check_names_encodable(settings, self._result_files)
 
-        self._readings = _readings(settings)
-        self.output_names = [name for name in self._readings if name != OBJECTIVE]
+        self.output_names = [name for name in self._values.sources if name != OBJECTIVE]
         self.limits = [(name, limits) for name, (_, limits) in settings.constraints.items()]
         self.groups = [Group(spec, settings.folder) for spec in settings.observations]
         self.observations = [group.observations for group in self.groups]
+        self._measured_doubts = [doubt for group in self.groups for doubt in group.doubts]
         self.observed_objectives = settings.observed_objectives
 
         sample = placeholders.sample_point(space)
@@ -81,15 +83,20 @@ class Program(Model):
         self._access = AccessMonitor(self._staging, filled_inputs, self._result_files)
 
         templates = [input_file.template for input_file in self._inputs.values()] + self._commands.templates
-        self.names_used = placeholders.names_used(templates, space)
+        self.names_used = placeholders.names_used(templates, space) | self._values.names_used
         self.roundings = placeholders.roundings(templates, space)
-        placeholder_warnings = placeholders.check_placeholders(templates, space, settings.delimiters)
-        self.warnings = self._staging.warnings + placeholder_warnings
-        self.identity = identity_of(settings, self._inputs.values(), self.groups)
+        placeholder_warnings = placeholders.check_placeholders(
+            templates, space, settings.delimiters, self.names_used
+        )
+        self.warnings = (
+            self._staging.warnings + placeholder_warnings + [doubt.text for doubt in self._measured_doubts]
+        )
+        self.identity = identity_of(settings, self._inputs.values(), self.groups, self._values.needed_outputs)
 
         self.last: Attempt | None = None  # the latest attempt, until its files are held or dropped
         self._last_copies: dict[Path, Path] = {}  # its copies of the files that the commands name
         self._has_run_harmlessly = False  # whether any attempt has ended with the user's files unharmed
+        self._has_shown_doubts = False
 
     def _watched_files(self) -> dict[str, WatchedFile]:
         """Return the user's files that evaluations may depend on, by the names that the run file stores."""
@@ -161,16 +168,30 @@ class Program(Model):
         self._folders.remove_work_if_empty()
 
     def evaluate(self, space: Space, points: Floats) -> Outputs:
-        rows = [self._evaluate_with_retries(space.with_derived(point)) for point in points]
-        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        rows = []
+        doubts = np.empty(len(points), dtype=object)
+        for k, point in enumerate(points):
+            named = Point(space.with_derived(point), functools.partial(space.argument, point))
+            rows.append(self._evaluate_with_retries(named))
+            doubts[k] = self._doubts()
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]} | {DOUBTS: doubts}
 
-    def _evaluate_with_retries(self, point: Mapping[str, Any]) -> dict[str, Any]:
+    def _doubts(self) -> tuple[Doubt, ...]:
+        """Return the reasons to doubt the last evaluation. The root shows its first ones at once."""
+        doubts = self.last.doubts if self.last else []
+        if self._surroundings.is_root and not self._has_shown_doubts:
+            self._has_shown_doubts = True
+            for doubt in doubts:
+                self._surroundings.warn(doubt.text)
+        return tuple(dict.fromkeys([*self._measured_doubts, *doubts]))
+
+    def _evaluate_with_retries(self, point: Point) -> dict[str, Any]:
         for _ in range(self._settings.retries):
             with contextlib.suppress(EvaluationError):
                 return self._evaluate_once(point)
         return self._evaluate_once(point)
 
-    def _evaluate_once(self, point: Mapping[str, Any]) -> dict[str, Any]:
+    def _evaluate_once(self, point: Point) -> dict[str, Any]:
         """Make one attempt and return its outputs. An error of the system is never blamed on the point."""
         self.hold_files(None)
         try:
@@ -192,12 +213,12 @@ class Program(Model):
             return InputError(f"cannot use {error.filename}: {error.strerror}. Check its permissions.")
         return MachineError(f"cannot run an evaluation in {self._folders.work}: {error.strerror}")
 
-    def _carry_out(self, attempt: Attempt, point: Mapping[str, Any]) -> dict[str, Any]:
+    def _carry_out(self, attempt: Attempt, point: Point) -> dict[str, Any]:
         """Take an attempt through its steps, and return its outputs."""
         try:
-            self._place_files(attempt, point)
-            self._run_commands(attempt, point)
-            return self._read_outputs(attempt)
+            self._place_files(attempt, point.by_name)
+            self._run_commands(attempt, point.by_name)
+            return self._read_outputs(attempt, point)
         except EvaluationError as error:
             if self._surroundings.poll():  # the signal that asked for a stop may have caused the failure
                 raise Abandoned from None
@@ -237,21 +258,13 @@ class Program(Model):
     def _verify_users_files(self) -> None:
         self._changes.verify(self._surroundings.ranks, self._surroundings.warn)
 
-    def _read_outputs(self, attempt: Attempt) -> dict[str, Any]:
-        """Return the values that the attempt's commands wrote, by name, with a fit's simulated series."""
-        for name, reading in self._readings.items():
-            try:
-                attempt.read_output(name, reading)
-            except EvaluationError as error:
-                if name not in self._settings.outputs:  # the score depends on it
-                    raise
-                self._surroundings.warn(f"the output {name} is recorded as NaN where it cannot be read.")
-                attempt.note_missing_output(name, error)
-        outputs: dict[str, Any] = {name: found.value for name, found in attempt.found.items()}
-
+    def _read_outputs(self, attempt: Attempt, point: Point) -> dict[str, Any]:
+        """Return the attempt's values by name, with a fit's simulated series."""
+        self._values.find_all(attempt, point, self._surroundings.warn)
+        outputs: dict[str, Any] = {name: attempt.found[name].value for name in self._values.sources}
         if self.groups:
             for group in self.groups:
-                attempt.read_series(group)
+                attempt.read_series(group, lambda source: self._values.find(source, attempt, point))
             outputs[SERIES] = np.concatenate([match.values for match in attempt.matched.values()])
         elif OBJECTIVE in outputs and self._sign * outputs[OBJECTIVE] == -math.inf:  # nothing could beat it
             raise EvaluationError(f"the value is {outputs[OBJECTIVE]}, which is no result")
@@ -278,20 +291,9 @@ class Program(Model):
             self._surroundings.warn(f"cannot keep the best evaluation's folder: {error.strerror}.")
 
 
-def _readings(settings: ProgramSettings) -> dict[str, Reading]:
-    """Return how to read each single number: the value or the objectives, the constraints, and the rest."""
-    readings = {}
-    if not settings.observations and not settings.has_objectives:
-        readings[OBJECTIVE] = settings.value
-    readings.update(settings.objective_readings)
-    readings.update({name: reading for name, (reading, _) in settings.constraints.items()})
-    readings.update(settings.outputs)
-    return readings
-
-
-def _result_files(settings: ProgramSettings) -> list[str]:
+def _result_files(settings: ProgramSettings, values: Values) -> list[str]:
     """Return the files that values or series are read from, each once, by name in an evaluation's folder."""
-    files = [reading.file for reading in _readings(settings).values()]
+    files = [source.file for source in values.sources.values()]
     files += [spec.simulated.file for spec in settings.observations]
     names = [inner_name(file, "the file of a value") for file in files if file]
     return list(dict.fromkeys(names))

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ppso_mpi.errors import EvaluationError, InputError, unknown
-from ppso_mpi.problem.search_space.rounding import width_of
+from ppso_mpi.problem.search_space.rounding import shortened, width_of
 
 BRACES = ("{", "}")
 _MAX_BODY_LENGTH = 200  # how far after an opening mark of the user's the closing one is looked for
@@ -30,10 +30,10 @@ class Placeholder(NamedTuple):
     touches_another: bool = False  # if so, only its width keeps the two values apart
 
     def text(self, value: Any) -> str:
-        """Format a value. With no format, a number is written with every digit that it needs."""
+        """Format a value. With no format, a number has every digit that fits in 20 characters."""
         if isinstance(value, bool):
             return str(value).lower()
-        return format(value, self.format_spec)
+        return format(value, self.format_spec) if self.format_spec else format(shortened(value))
 
     def overflows(self, value: Any) -> bool:
         """Return whether the format has a width, and this value is wider."""

@@ -2,6 +2,7 @@
 
 import math
 import re
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,21 @@ _EXACT_DIGITS = 17  # this many significant digits give back any float
 _MOST_DECIMALS = 300  # ten to a much higher power overflows
 # Where formats are compared, as shares of a variable's range. None is a round number.
 _SAMPLE_SHARES = (0.0314159265359, 0.2718281828459, 0.7071067811865)
+# Many solvers read no more of a number than this. CalculiX cuts off the rest, and with it the exponent.
+LONGEST_NUMBER = 20  # characters
+UNFORMATTED = "unformatted"  # the style of a value that is written with as many digits as fit in those
+
+
+def shortened(value: Any) -> Any:
+    """Return the nearest float that is written in `LONGEST_NUMBER` characters. Other values stay."""
+    if not isinstance(value, float):
+        return value
+    nearest = value = float(value)
+    digits = _EXACT_DIGITS
+    while len(repr(nearest)) > LONGEST_NUMBER:
+        digits -= 1
+        nearest = float(f"{value:.{digits}g}")
+    return nearest
 
 
 def width_of(style: str) -> int:
@@ -69,7 +85,8 @@ class Rounding:
             )
 
     def _printed(self, value: float) -> float:
-        return float(format(value, self.style)) + 0.0  # adding zero turns -0.0 into 0.0
+        printed = shortened(value) if self.style == UNFORMATTED else float(format(value, self.style))
+        return printed + 0.0  # adding zero turns -0.0 into 0.0
 
     def _nearest_inside(self, bound: float, other_bound: float) -> float:
         """Find, by bisection, the printable value nearest to `bound` on the side of `other_bound`."""

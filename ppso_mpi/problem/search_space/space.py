@@ -9,9 +9,10 @@ import numpy as np
 from ppso_mpi import checks
 from ppso_mpi.errors import InputError, unknown
 from ppso_mpi.problem.search_space.derived import Derived
-from ppso_mpi.problem.search_space.rounding import Rounding
+from ppso_mpi.problem.search_space.rounding import UNFORMATTED, Rounding
 from ppso_mpi.problem.search_space.variables import (
     Choice,
+    ChoiceWithProperties,
     Integer,
     Real,
     Variable,
@@ -60,20 +61,53 @@ class Space:
         self.roundings: dict[int, Rounding] = {}  # by index, for variables that a program gets few digits of
         # exp(log(2000)) is not 2000. These (index, value) pairs must come back as they were given.
         self.exact: list[tuple[int, float]] = []
-        self.derived = self._parse_derived(derived) if derived else None
+        self._shortenings: dict[int, Rounding] = {}  # the same for those that it gets nearly all digits of
+        # By a name such as material.price: the index of its variable, and its value for each choice.
+        self.properties = self._properties() if self.named else {}
+        self.derived: Derived | None = None
+        if derived:
+            words = self.word_names
+            numeric = [name for name in self.known_names if name not in words]
+            self.derived = Derived(derived, numeric, words)
 
-    def _parse_derived(self, texts: Mapping[str, str]) -> Derived:
-        numeric = [name for name, variable in zip(self.names, self.variables) if is_numeric(variable)]
-        others = [name for name, variable in zip(self.names, self.variables) if not is_numeric(variable)]
-        return Derived(texts, numeric, others)
+    def _properties(self) -> dict[str, tuple[int, list[Any]]]:
+        found = {}
+        for j, (name, variable) in enumerate(zip(self.names, self.variables)):
+            if isinstance(variable, ChoiceWithProperties):
+                for key in variable.properties[0]:
+                    found[f"{name}.{key}"] = (j, [of_choice[key] for of_choice in variable.properties])
+        return found
+
+    @property
+    def known_names(self) -> list[str]:
+        """The names that a placeholder or a formula may use."""
+        return [*self.names, *self.properties, *(self.derived.names if self.derived else ())]
+
+    @property
+    def word_names(self) -> list[str]:
+        """Those of the known names whose values are not all numbers."""
+        names = [name for name, variable in zip(self.names, self.variables) if not is_numeric(variable)]
+        return names + [
+            name for name, (_, values) in self.properties.items() if not is_numeric(Choice(values))
+        ]
+
+    def sources(self, names: Iterable[str]) -> set[str]:
+        """Return these names, and those of all the variables that they are derived from or belong to."""
+        found = set(names)
+        if self.derived:
+            found |= self.derived.sources(found)
+        return found | {self.names[j] for name, (j, _) in self.properties.items() if name in found}
 
     def round_to(self, styles: Mapping[str, str]) -> None:
-        """Limit real variables, by name, to the values that these formats can print."""
+        """Limit real and derived variables, by name, to the values that these formats can print."""
         if not styles:
             return
         for j, (name, variable) in enumerate(zip(self.names, self.variables)):
             if name in styles and isinstance(variable, Real):
-                self.roundings[j] = Rounding(name, styles[name], variable.low, variable.high)
+                roundings = self._shortenings if styles[name] == UNFORMATTED else self.roundings
+                roundings[j] = Rounding(name, styles[name], variable.low, variable.high)
+        if self.derived:
+            self.derived.shortened = {name for name in self.derived.names if name in styles}
 
     def __len__(self) -> int:
         return len(self.variables)
@@ -85,7 +119,7 @@ class Space:
 
     def snap_to_valid(self, coordinates: Floats) -> Floats:
         """Return the point for each row of coordinates. If nothing needs changing, it is the same array."""
-        if not self._snapped and not self.roundings:
+        if not self._snapped and not self.roundings and not self._shortenings:
             return coordinates
         points = coordinates.copy()
         for j in self._snapped:
@@ -96,7 +130,7 @@ class Space:
 
     def rounded(self, points: Floats) -> Floats:
         """Round the points in place to the digits that a program receives, and return them."""
-        for j, rounding in self.roundings.items():
+        for j, rounding in (self.roundings | self._shortenings).items():
             points[:, j] = rounding.apply(points[:, j])
         return points
 
@@ -160,14 +194,15 @@ class Space:
         return sides
 
     def argument(self, point: Floats) -> Any:
-        """Return what a Python function is called with: `x`, and in a dict the derived variables too."""
-        if self.named and self.derived:
+        """Return what a Python function is called with: `x`, and in a dict all that `with_derived` adds."""
+        if self.named and (self.derived or self.properties):
             return self.with_derived(point)
         return self.decode(point)
 
     def with_derived(self, point: Floats) -> dict[str, Any]:
-        """Return the values of a point's variables and of the derived ones, by name."""
+        """Return the values of a point's variables, of their properties and of the derived ones, by name."""
         values = self.by_name(point)
+        values |= {name: of_choices[int(point[j])] for name, (j, of_choices) in self.properties.items()}
         if self.derived:
             values |= self.derived.values(values)
         return values

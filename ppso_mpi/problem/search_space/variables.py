@@ -7,7 +7,7 @@ number into the *value* that the user sees, and `encode` turns it back.
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -208,6 +208,23 @@ class Choice(_WithSettle):
         return {"type": "choice", "choices": [storable(choice) for choice in self.choices]}
 
 
+@dataclass(frozen=True)
+class ChoiceWithProperties(Choice):
+    """A choice whose values carry properties, as a config file may give them.
+
+    Args:
+        properties: For each choice, its properties by name. All have the same names.
+    """
+
+    properties: Sequence[Mapping[str, Any]] = ()
+
+    def checked(self, name: str) -> "Choice":
+        return ChoiceWithProperties(super().checked(name).choices, self.properties)
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"properties": list(self.properties)}
+
+
 Variable = Real | Integer | Choice
 
 
@@ -221,6 +238,8 @@ def is_numeric(variable: Variable) -> bool:
 def from_description(description: dict[str, Any]) -> Variable:
     """Return the variable that `describe` gave this description of. Any name in it is ignored."""
     fields = {key: value for key, value in description.items() if key not in ("type", "name")}
+    if "properties" in description:
+        return ChoiceWithProperties(**fields)
     if description["type"] == "choice":
         return Choice(with_placeholders(fields["choices"]))
     classes: dict[str, Any] = {"real": Real, "integer": Integer}

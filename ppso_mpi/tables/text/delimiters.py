@@ -1,44 +1,32 @@
-"""Finding what separates the cells of a text table, and splitting a line at it."""
+"""Finding what separates the cells of a text table."""
 
 import collections
-import contextlib
-import csv
 import re
 
 from ppso_mpi.tables.cells import has_digit, is_number
-from ppso_mpi.tables.dates import CLOCK, is_date
+from ppso_mpi.tables.text.source import TableFile
+from ppso_mpi.tables.text.splitting import SPACES, Splitter, uncommented, without_vectors
+from ppso_mpi.tables.times.dates import CLOCK, is_date
 
-SPACES = " "  # as a delimiter, any run of spaces and tabs
 _MARKS = ("\t", ";", "|", ",")  # in the order tried. The comma is last, since it may be a decimal mark.
-_SAMPLE_LINES = 200  # how many are looked at from the top, and on each side of the middle
 _MOST_LETTERS = 0.5  # a line of data has less than this share of letters, and a title has more
 
 _LETTER = re.compile(r"[^\W\d]")
 _QUOTED = re.compile(r'"[^"]*"')
-_QUOTED_OR_WORD = re.compile(r'"[^"]*"|\S+')
 _COMMA_BESIDE_NUMBER = re.compile(r"\d,|,\s*[-+.]?\d")  # "1," or ", -.5"
-# Before a minus sign that fills the space between two of Fortran's fixed columns: 0.1E+01-0.2E+01.
-_BETWEEN_RUN_TOGETHER = re.compile(r"(?<=\d)(?=-\d*\.\d)")
 
 
-def split_line(line: str, delimiter: str) -> list[str]:
-    """Return the cells of a line. A delimiter between double quotes is part of its cell."""
-    if delimiter == SPACES:
-        line = _BETWEEN_RUN_TOGETHER.sub(" ", line)
-        if '"' in line:
-            return [cell.strip('"') for cell in _QUOTED_OR_WORD.findall(line)]
-        return line.split()
-    if '"' in line:
-        with contextlib.suppress(csv.Error):
-            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    if delimiter == "|":
-        line = line.strip("| ")  # the table's frame
-    return line.split(delimiter)
+def splitter_for(file: TableFile, rows: list[str], titles: list[str]) -> Splitter:
+    """Return how to split a table's lines, given some of its `rows` and the `titles` just above them."""
+    plain_rows = [without_vectors(row) for row in rows]
+    has_vectors = sum(plain != row for plain, row in zip(plain_rows, rows)) > len(rows) / 2
+    delimiter = file.delimiter or _guess_delimiter(plain_rows, [uncommented(title) for title in titles])
+    return Splitter(delimiter, has_vectors, has_quotes=not file.is_workbook)
 
 
-def guess_delimiter(lines: list[str]) -> str:
+def _guess_delimiter(rows: list[str], titles: list[str]) -> str:
     """Return the first mark that most lines of data hold, or else `SPACES`."""
-    data = _sample_of_data(lines)
+    data = _lines_of_data(rows)
     for mark in _MARKS:
         margin = " |" if mark == "|" else " "
         lines_by_count = collections.Counter(line.strip(margin).count(mark) for line in data)
@@ -48,17 +36,15 @@ def guess_delimiter(lines: list[str]) -> str:
         [(usual_count, _)] = lines_by_count.most_common(1)
         if mark == "\t" and all(map(_mixes_tabs_and_spaces, data)):
             return SPACES
-        if mark == "," and _has_decimal_commas(data, lines[:_SAMPLE_LINES], usual_count):
+        if mark == "," and _has_decimal_commas(data, titles, usual_count):
             return SPACES
         return mark
     return SPACES
 
 
-def _sample_of_data(lines: list[str]) -> list[str]:
-    """Return lines of data from the middle of a table. Titles, names and quoted cells may hold any marks."""
-    start = max(len(lines) // 2 - _SAMPLE_LINES, 0)
-    middle = lines[start : start + 2 * _SAMPLE_LINES]
-    with_digits = [_QUOTED.sub("0", line) for line in middle if has_digit(line)]
+def _lines_of_data(lines: list[str]) -> list[str]:
+    """Return the lines that are most surely data. Titles, names and quoted cells may hold any marks."""
+    with_digits = [_QUOTED.sub("0", line) for line in lines if has_digit(line)]
     mostly_digits = [
         line for line in with_digits if len(_LETTER.findall(line)) < _MOST_LETTERS * len(line.strip())
     ]

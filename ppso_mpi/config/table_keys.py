@@ -1,0 +1,177 @@
+"""The keys that say which part of a file to read, and how to read it as a table."""
+
+import datetime as dt
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from ppso_mpi import checks
+from ppso_mpi.config.keys import as_list
+from ppso_mpi.errors import InputError
+from ppso_mpi.readings.section import LAST, Section, as_pattern, as_toml
+from ppso_mpi.tables.spec import UNITS, TableSpec
+
+_YEARS = (1000, 9999)
+
+
+def check_data_table(name: str, given: dict[str, Any]) -> None:
+    """Refuse a table's keys if one lacks another that it needs."""
+    check_section_keys(name, given)
+    if "column" not in given:
+        raise InputError(f"{name} needs the `column` that holds the values.")
+    if "start" in given and "unit" not in given:
+        raise InputError(f'{name} needs both `start` and `unit`, as in start = "2020-01-01", unit = "days".')
+    for key in ("unit", "timezone", "year"):
+        if key in given and "at" not in given:
+            raise InputError(f"`{key}` in {name} is for its positions, so it needs an `at`.")
+
+
+def check_section_keys(name: str, given: dict[str, Any]) -> None:
+    """Refuse an `occurrence` with no `after`."""
+    if "occurrence" in given and "after" not in given:
+        raise InputError(f"`occurrence` in {name} says which match of `after` is meant, so it needs `after`.")
+
+
+def section_of(given: Mapping[str, Any]) -> Section:
+    """Return the section that a table's or a value's checked keys describe."""
+    return Section(**{key: given[key] for key in SECTION if key in given})
+
+
+def table_spec(given: Mapping[str, Any]) -> TableSpec:
+    """Return the table that these checked keys describe. With no file, it is what the program prints."""
+    keys = {key: given[key] for key in TABLE if key in given and key not in SECTION}
+    return TableSpec(keys.pop("file", None), **keys, section=section_of(given))
+
+
+def _pattern(name: str, value: Any) -> str:
+    checks.text(name, value)
+    try:
+        re.compile(value)
+    except (re.error, OverflowError, RecursionError) as error:
+        raise InputError(
+            f"{name} is not a regular expression: {error}. To match it as it stands, write "
+            f"{as_toml(as_pattern(value))}."
+        ) from None
+    return value
+
+
+def _occurrence(name: str, value: Any) -> int | str:
+    word = str(value).strip().lower()
+    if word in ("first", LAST):
+        return 1 if word == "first" else LAST
+    if not word.isdecimal() or int(word) < 1:
+        raise InputError(f'{name} is a number that counts from 1, or "{LAST}", not {value!r}.')
+    return int(word)
+
+
+def _where(name: str, value: Any) -> dict[str, list[str | float]]:
+    """Return, for each column, the cells that a row may have there."""
+    if not isinstance(value, dict):
+        raise InputError(f'{name} is a table of columns and cells, such as {{ Site = "A" }}, not {value!r}.')
+    conditions = {}
+    for column, cells in value.items():
+        if not column.strip() or (column.isdecimal() and int(column) == 0) or cells == []:
+            raise InputError(
+                f"each key of {name} is a column's name, or its number from 1, and needs a cell."
+            )
+        conditions[column.strip()] = [_cell(f"{name}.{column}", cell) for cell in as_list(cells)]
+    return conditions
+
+
+def _cell(name: str, value: Any) -> str | float:
+    if isinstance(value, dict):
+        raise InputError(f"{name} is a word, a number or a list of them. Put a name with a dot in quotes.")
+    if isinstance(value, bool | dt.date | dt.time):
+        raise InputError(f"write {name} in quotes, just as the file has it.")
+    return value.strip() if isinstance(value, str) else checks.number(name, value)
+
+
+def _timezone(name: str, value: Any) -> str:
+    from ppso_mpi.tables.times.zones import zone_of  # its imports are slow
+
+    if not isinstance(value, str) or zone_of(value.strip()) is None:
+        raise InputError(f'{name} is a zone such as "America/Denver", "-07:00" or "UTC", not {value!r}.')
+    return value.strip()
+
+
+def _year(name: str, value: Any) -> int:
+    return int(checks.number(name, checks.integer(name, value), *_YEARS))
+
+
+def check_column(name: str, value: Any) -> str | int:
+    """Return a column's name, or its number."""
+    if isinstance(value, str) and value.strip():
+        return value.strip()
+    if type(value) is not int or value < 1:
+        raise InputError(f"{name} is a name in quotes, or a number that counts from 1, not {value!r}.")
+    return value
+
+
+def _columns(name: str, value: Any) -> list[str | int]:
+    return [check_column(name, column) for column in as_list(value)]
+
+
+def _delimiter(name: str, value: Any) -> str:
+    """Return the character between cells, given that or its name, such as "tab" or "commas"."""
+    from ppso_mpi.tables.text.splitting import DELIMITERS  # its imports are slow
+
+    by_name = {"\\t": "\t"}
+    for character, plural_name in DELIMITERS.items():
+        by_name[plural_name] = character
+        by_name[plural_name[:-1]] = character
+    if isinstance(value, str):
+        character = by_name.get(value.lower(), value)
+        if len(character) == 1:
+            return character
+    raise InputError(f'{name} is one character, "tab" or "space", not {value!r}.')
+
+
+def check_missing(name: str, value: Any) -> list[str | float]:
+    """Return the words and numbers that stand for a missing value."""
+    return [
+        marker.strip() if isinstance(marker, str) else checks.number(name, marker)
+        for marker in as_list(value)
+    ]
+
+
+def check_position(name: str, value: Any) -> str | float | None:
+    """Return a place in a series: a number, or a date as text. An open end ("" or infinity) is None."""
+    if isinstance(value, dt.date):
+        return value.isoformat()
+    try:
+        if value == "" or math.isinf(float(value)):
+            return None
+        return checks.number(name, value)
+    except (TypeError, ValueError):
+        return checks.text(name, value)
+
+
+def _start_date(name: str, value: Any) -> str:
+    return checks.text(name, check_position(name, value))
+
+
+SECTION: dict[str, checks.Check] = {"after": _pattern, "until": _pattern, "occurrence": _occurrence}
+# The keys that find a column's values.
+COLUMN: dict[str, checks.Check] = {
+    "file": checks.text,
+    "column": check_column,
+    **SECTION,
+    "where": _where,
+    "encoding": checks.text,
+    "sheet": check_column,
+    "delimiter": _delimiter,
+    "decimal": checks.one_of(".", ","),
+    "skip": checks.whole,
+    "missing": check_missing,
+}
+# And those that also place them.
+TABLE: dict[str, checks.Check] = {
+    **COLUMN,
+    "at": _columns,
+    "date_format": checks.text,
+    "year": _year,
+    "timezone": _timezone,
+    "start": _start_date,
+    "unit": checks.one_of(*UNITS),
+}

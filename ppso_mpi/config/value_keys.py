@@ -1,0 +1,76 @@
+"""The keys that say where one value comes from: a program's output, a formula, or a Python function."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ppso_mpi import checks
+from ppso_mpi.config.keys import check_section
+from ppso_mpi.config.table_keys import COLUMN, SECTION, check_section_keys, section_of, table_spec
+from ppso_mpi.config.user_code import load_function, located
+from ppso_mpi.errors import InputError
+from ppso_mpi.tables.spec import REDUCTIONS
+
+if TYPE_CHECKING:
+    from ppso_mpi.models.program.sources import Source
+
+
+def check_expression(name: str, value: Any) -> str:
+    """Return the text of a formula, which may be a plain number."""
+    return str(value) if type(value) in (int, float) else checks.text(name, value)
+
+
+VALUE: dict[str, checks.Check] = {
+    "pattern": checks.text,
+    "json": checks.text,
+    **COLUMN,
+    "reduce": checks.one_of(*REDUCTIONS),
+    "formula": check_expression,
+    "function": checks.text,
+}
+# The keys that say how a value is found, each with those that may stand beside it.
+_WAYS = {
+    "formula": set(),
+    "function": set(),
+    "column": {*COLUMN, "reduce"},
+    "pattern": {"file", *SECTION},
+    "json": {"file", *SECTION},
+}
+
+
+def check_value(name: str, value: Any) -> dict[str, Any]:
+    """Return the table that says where a value comes from. FILE.py:NAME is short for its `function`."""
+    if isinstance(value, str) and ":" in value:
+        value = {"function": value}
+    return check_value_keys(name, check_section(name, value, VALUE))
+
+
+def check_value_keys(name: str, given: dict[str, Any]) -> dict[str, Any]:
+    """Return a checked table, unless its keys of a value do not go together. It may have others too."""
+    check_section_keys(name, given)
+    ways = [way for way in _WAYS if way in given]
+    if len(ways) > 1:
+        raise InputError(f"{name} is found by `{ways[0]}` or by `{ways[1]}`, not both. Remove one.")
+    allowed = _WAYS[ways[0] if ways else "pattern"]
+    for key in given:
+        if key in VALUE and key not in (*ways, *allowed):
+            if key in _WAYS["column"] - _WAYS["pattern"] and not {"formula", "function"} & given.keys():
+                raise InputError(f"`{key}` in {name} is for a value from a table, which needs a `column`.")
+            raise InputError(f"`{key}` in {name} does not go with `{ways[0]}`. Leave it out.")
+    return given
+
+
+def source_of(given: Mapping[str, Any], folder: Path) -> "Source":
+    """Return the source that these checked keys describe. A function is imported, from `folder`."""
+    from ppso_mpi.models.program.sources import Formula, PythonValue  # their imports are slow
+    from ppso_mpi.readings.reading import Reading
+    from ppso_mpi.tables.reduction import ColumnValue
+
+    if "formula" in given:
+        return Formula(given["formula"])
+    if "function" in given:
+        function = load_function(located(given["function"], folder), folder)
+        return PythonValue(function, Path(given["function"]).name)
+    if "column" in given:
+        return ColumnValue(table_spec(given), given.get("reduce"))
+    return Reading(given.get("file"), given.get("pattern"), given.get("json"), section_of(given))

@@ -1,0 +1,59 @@
+"""Where one of a program's values comes from: its output, a formula, or a Python function."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ppso_mpi.problem.returns import ReturnError, real_array
+from ppso_mpi.readings.reading import Reading
+from ppso_mpi.tables.reduction import ColumnValue
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Arithmetic on the variables and on the other values."""
+
+    text: str
+    file = None
+
+    def describe(self) -> dict[str, Any]:
+        """Return what a run file keeps, so that a resume notices another formula."""
+        return {"formula": "".join(self.text.split())}
+
+
+@dataclass(frozen=True)
+class PythonValue:
+    """A function of the user's, which is called after the program has run."""
+
+    function: Callable[..., Any]
+    name: str  # FILE.py:NAME, without the folder, which may move between jobs
+    file = None
+
+    @property
+    def takes_outputs(self) -> bool:
+        """Whether it has an argument called `outputs`."""
+        try:
+            return "outputs" in inspect.signature(self.function).parameters
+        except (TypeError, ValueError):  # some built-in functions have no signature
+            return False
+
+    def describe(self) -> dict[str, Any]:
+        """Return what a run file keeps, so that a resume notices another function."""
+        return {"function": self.name}
+
+    def call(self, x: Any, outputs: Mapping[str, float]) -> float:
+        """Return the function's value, which must be one real number."""
+        keywords = {"outputs": dict(outputs)} if self.takes_outputs else {}
+        try:
+            returned = self.function(x, **keywords)
+        except OSError as error:  # which would be taken for a fault of the evaluation's own folder
+            raise RuntimeError(f"{self.name} raised {error!r}") from error
+        array = real_array(returned, self.name, "one real number")
+        if array.size != 1:
+            raise ReturnError(f"{self.name} must return one real number, but returned shape {array.shape}.")
+        return array.item()
+
+
+Read = Reading | ColumnValue  # from what the program wrote
+Source = Read | Formula | PythonValue

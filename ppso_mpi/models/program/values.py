@@ -1,0 +1,114 @@
+"""All the single values of one evaluation, each found after those that it needs."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from ppso_mpi.errors import EvaluationError, InputError
+from ppso_mpi.models.program.attempt import Attempt
+from ppso_mpi.models.program.description import ProgramSettings
+from ppso_mpi.models.program.sources import Formula, PythonValue, Read, Source
+from ppso_mpi.problem.outputs import OBJECTIVE
+from ppso_mpi.problem.search_space.expression import Expression, in_dependency_order
+from ppso_mpi.problem.search_space.space import Space
+from ppso_mpi.readings.reading import Found
+
+
+class Point(NamedTuple):
+    """The point of an evaluation, in the forms that its values need."""
+
+    by_name: Mapping[str, Any]  # with the properties and the derived variables
+    as_argument: Callable[[], Any]  # gives a fresh x for a Python function, which may change it
+
+
+class Values:
+    """Plans a program's value or objectives, its constraints and its outputs, and finds them.
+
+    What the program wrote is read first. Python functions come next, and formulas last.
+
+    Attributes:
+        sources: Where each comes from, by name.
+        needed_outputs: The [outputs] that the score depends on, through a formula or a function.
+        names_used: The variables that the formulas and functions may use.
+    """
+
+    def __init__(self, settings: ProgramSettings, space: Space) -> None:
+        self._outputs = settings.outputs
+        tables: dict[str, Mapping[str, Source]] = {
+            "program": {}
+            if settings.observations or settings.objective_names
+            else {OBJECTIVE: settings.value},
+            "objectives": settings.objectives,
+            "constraints": {name: source for name, (source, _) in settings.constraints.items()},
+            "outputs": settings.outputs,
+        }
+        self.sources = {name: source for table in tables.values() for name, source in table.items()}
+        simulated = {f"{spec.name}.simulated": spec.simulated for spec in settings.observations}
+
+        self._expressions: dict[Formula, Expression] = {}
+        for table, sources in {**tables, "observations": simulated}.items():
+            for name, source in sources.items():
+                if isinstance(source, Formula):
+                    where = f"{table}.{'value' if name == OBJECTIVE else name}"
+                    self._expressions[source] = self._parsed(source, where, space)
+        formulas = {
+            name: self._expressions[source]
+            for name, source in self.sources.items()
+            if isinstance(source, Formula)
+        }
+        self._read_names = [name for name, source in self.sources.items() if isinstance(source, Read)]
+        function_names = [name for name, source in self.sources.items() if isinstance(source, PythonValue)]
+        self._order = [*self._read_names, *function_names, *in_dependency_order(formulas, "formulas")]
+
+        needed = {name for name in self.sources if name not in self._outputs}
+        for source in simulated.values():
+            needed |= self._names_needed_by(source)
+        for name in reversed(self._order):
+            if name in needed or name in settings.objective_names:
+                needed |= self._names_needed_by(self.sources[name])
+        self.needed_outputs = [name for name in self._outputs if name in needed]
+
+        everything = [*self.sources.values(), *simulated.values()]
+        self.names_used = space.sources(
+            name for formula in self._expressions.values() for name in formula.names
+        )
+        if any(isinstance(source, PythonValue) for source in everything):
+            self.names_used = set(space.known_names)
+
+    def _parsed(self, formula: Formula, where: str, space: Space) -> Expression:
+        own_names = [name for name in self.sources if name != OBJECTIVE]
+        expression = Expression(where, formula.text, [*space.known_names, *own_names])
+        expression.refuse(space.word_names)
+        if twice := expression.names.intersection(space.known_names, own_names):
+            raise InputError(
+                f"{where} uses {min(twice)}, which names both a variable and a value. Rename one."
+            )
+        return expression
+
+    def _names_needed_by(self, source: object) -> set[str]:
+        if isinstance(source, Formula):
+            return self._expressions[source].names
+        return set(self._read_names) if isinstance(source, PythonValue) and source.takes_outputs else set()
+
+    def find_all(self, attempt: Attempt, point: Point, warn: Callable[[str], None]) -> None:
+        """Put each value into the attempt's `found`. An output that is only recorded may be missing."""
+        for name in self._order:
+            try:
+                attempt.found[name] = self.find(self.sources[name], attempt, point)
+            except EvaluationError as error:
+                if name in self.needed_outputs:
+                    raise EvaluationError(f"outputs.{name}: {error}") from None
+                if name not in self._outputs:
+                    raise
+                warn(f"the output {name} is recorded as NaN where it cannot be read.")
+                attempt.note_missing_output(name, error)
+
+    def find(self, source: Source, attempt: Attempt, point: Point) -> Found:
+        """Return one value, once those that it needs are found."""
+        values = {name: found.value for name, found in attempt.found.items()}
+        if isinstance(source, Formula):
+            value = self._expressions[source].value({**point.by_name, **values})
+            return Found(float(value), f"the formula {source.text}")
+        if isinstance(source, PythonValue):
+            outputs = {name: values[name] for name in self._read_names if name != OBJECTIVE}
+            return Found(source.call(point.as_argument(), outputs), f"the function {source.name}")
+        return attempt.read(source)

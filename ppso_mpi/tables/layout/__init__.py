@@ -1,0 +1,1 @@
+"""Finding a table's first rows, the names above them, and the wanted columns."""

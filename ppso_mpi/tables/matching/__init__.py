@@ -1,0 +1,1 @@
+"""A group of measurements, and the simulated value that belongs to each."""

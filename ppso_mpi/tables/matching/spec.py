@@ -1,0 +1,51 @@
+"""What a config file says of a group of observations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from ppso_mpi.tables.spec import Column, TableSpec
+
+
+class Scale(NamedTuple):
+    """A sigma or a weight: a number, a share of each measured value, or a column of the measured table."""
+
+    number: float = 1.0
+    is_relative: bool = False  # True if `number` is a share
+    column: Column | None = None
+
+
+class SingleValue(Protocol):
+    """Where one simulated value comes from. The program knows how to get it."""
+
+    @property
+    def file(self) -> str | None:
+        """The file that holds it, if any does."""
+
+    def describe(self) -> dict[str, Any]:
+        """Return what a run file keeps, so that a resume notices another source."""
+
+
+@dataclass(frozen=True)
+class GroupSpec:
+    """One [observations.NAME] section of a config file."""
+
+    name: str
+    measured: TableSpec | Sequence[float]
+    simulated: TableSpec | SingleValue
+    sigma: Scale | None = None  # divides each residual
+    weight: Scale | None = None  # multiplies each residual
+    range: tuple[Any, Any] = (None, None)  # the first and last position to use. None is an open end.
+    log_offset: float | None = None  # if set, log(value + this) is compared
+    aggregate: str | None = None  # "mean" or the like, or "none" to say that each is of one moment
+    match: str | None = None  # "path", or "sorted" to say that the order of the rows means nothing
+
+    @property
+    def is_aggregated(self) -> bool:
+        """Whether each measurement is of a period."""
+        return self.aggregate not in (None, "none")
+
+    @property
+    def is_path(self) -> bool:
+        """Whether the tables are matched branch by branch."""
+        return self.match == "path"

@@ -1,0 +1,1 @@
+"""Telling the rows of a table from the other lines of its file."""

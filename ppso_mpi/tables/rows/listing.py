@@ -1,0 +1,63 @@
+"""The message for a file with several tables, which gives the keys that pick each one."""
+
+import re
+
+from ppso_mpi.readings.section import as_pattern, as_toml
+from ppso_mpi.tables.rows.blocks import Block
+from ppso_mpi.tables.spec import Ambiguous, TableSpec
+from ppso_mpi.tables.text.source import TableFile
+
+_MOST_TABLES_LISTED = 8
+_LINES_TRIED = 6  # above a table, as its heading
+_LONGEST_HEADING = 50  # characters
+
+# The words that a line begins with, up to a wide space or a real number, which may differ in the next run.
+_HEADING = re.compile(r"[^\W\d_](?:(?![-+]?\d*\.\d)[^\s']|[ ](?![ ]))*")
+
+
+def several_tables_error(blocks: list[Block], file: TableFile, spec: TableSpec) -> Ambiguous:
+    """Return the error for a section in which each of these blocks begins a table."""
+    shown = blocks[:_MOST_TABLES_LISTED]
+    patterns_by_block = [_patterns_above(block) for block in shown]
+    compiled = {pattern: re.compile(pattern) for patterns in patterns_by_block for pattern in patterns}
+    matches: dict[str, list[int]] = {pattern: [] for pattern in compiled}
+    for line in file.all_lines():
+        for pattern, expression in compiled.items():
+            if expression.search(line.text):
+                matches[pattern].append(line.number)
+
+    entries = []
+    for block, following, patterns in zip(shown, [*blocks[1:], None], patterns_by_block):
+        first_row = block.rows[0].line
+        if keys := _keys_for(first_row, patterns, matches):
+            entries.append(f"{keys} (from line {first_row})")
+        elif following and (later := _patterns_above(following)):
+            entries.append(f"until = {as_toml(later[-1])} (from line {first_row})")
+        else:
+            entries.append(f"skip = {first_row - 1} (from line {first_row})")
+    if len(blocks) > len(shown):
+        entries.append(f"and {len(blocks) - len(shown):,} more")
+    verb = "Narrow the section to one" if spec.section else "Pick one"
+    return Ambiguous(f"{spec.name} has {len(blocks):,} tables. {verb} with: {'; '.join(entries)}")
+
+
+def _patterns_above(block: Block) -> list[str]:
+    """Return a pattern for each of the lines just above a block, the nearest first."""
+    patterns = []
+    for row in reversed(block.above[-_LINES_TRIED:]):
+        if words := _HEADING.search(row.text):
+            text = words[0][:_LONGEST_HEADING].rstrip(" >*-=#")
+            is_whole_number = text[-1].isdigit() and len(words[0]) <= _LONGEST_HEADING
+            patterns.append(as_pattern(text) + (r"\b" if is_whole_number else ""))  # C1 is not C10
+    return patterns
+
+
+def _keys_for(first_row: int, patterns: list[str], matches: dict[str, list[int]]) -> str:
+    """Return the keys that pick the table with this first row: by a heading of its own, if it has one."""
+    for pattern in patterns:
+        if len(matches[pattern]) == 1:
+            return f"after = {as_toml(pattern)}"
+    if not patterns:
+        return ""
+    occurrence = sum(1 for line in matches[patterns[0]] if line < first_row)
+    return f"after = {as_toml(patterns[0])}, occurrence = {occurrence}"
