@@ -28,7 +28,7 @@ from ppso_mpi.tables.series import Interleaving, find_interleaving
 from ppso_mpi.tables.spec import UNITS, Ambiguous, Column, TableError, TableSpec
 from ppso_mpi.tables.text.source import TableFile, opened
 from ppso_mpi.tables.text.splitting import comment_mark, is_rule
-from ppso_mpi.tables.times.column import Times, counted_times, read_times
+from ppso_mpi.tables.times.column import Times, counted_times, not_a_date_error, read_times
 from ppso_mpi.tables.times.dates import clock_seconds
 from ppso_mpi.tables.times.zones import is_utc, zone_in
 from ppso_mpi.tables.values import is_declared_gap, read_numbers
@@ -218,7 +218,7 @@ class _Reader:
         if spec.date_format and width > index:
             row = self._scanner.row(self._layout.sample.lines[self._layout.sample.typical])
             if is_number(row.value):
-                faults.kind_of_all([row], "dates", self._layout, spec)
+                return not_a_date_error(row.key, row.line, spec)
         advice = f"it has {plural(width, 'column')}" if width <= index else "check `at` and `column`"
         return TableError(f"{spec.name} has no numbers in column {index + 1}: {advice}, or add delimiter = ")
 

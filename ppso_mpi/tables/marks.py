@@ -61,14 +61,17 @@ def _is_apart(values: Floats, others: Floats) -> NDArray[np.bool_]:
     return (values < others.min() - margin) | (values > others.max() + margin)
 
 
-def outlier_doubts(values: Floats, lines: Ints | None, spec: TableSpec) -> list[Doubt]:
-    """Return a doubt if the greatest or the least of these finite values is far from all the others."""
-    distinct = np.unique(values)
+def outlier_doubts(
+    values: Floats, lines: Ints | None, spec: TableSpec, usual: Floats | None = None
+) -> list[Doubt]:
+    """Return a doubt if one of these finite values is far from all the others, and from any `usual` ones."""
+    distinct = np.unique(values if usual is None else np.append(values, usual))
     if spec.allows_any_number or len(distinct) <= _FEWEST_OTHERS:
         return []
     for extreme, others in ((distinct[-1], distinct[:-1]), (distinct[0], distinct[1:])):
         distance = max(extreme - others[-1], others[0] - extreme)
-        if distance > _OUTLIER_DISTANCE * np.ptp(others):
+        is_usual = usual is not None and extreme in usual
+        if not is_usual and distance > _OUTLIER_DISTANCE * np.ptp(others):
             place = "" if lines is None else f" on line {lines[(values == extreme).argmax()]}"
             text = (
                 f"The value {extreme:g}{place} of {spec.name} is far outside the others, which go from "

@@ -107,7 +107,7 @@ class Values:
         values = {name: found.value for name, found in attempt.found.items()}
         if isinstance(source, Formula):
             value = self._expressions[source].value({**point.by_name, **values})
-            return Found(float(value), f"the formula {source.text}")
+            return Found(float(value), "the formula " + " ".join(source.text.split()))
         if isinstance(source, PythonValue):
             outputs = {name: values[name] for name in self._read_names if name != OBJECTIVE}
             return Found(source.call(point.as_argument(), outputs), f"the function {source.name}")

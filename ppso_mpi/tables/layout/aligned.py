@@ -42,7 +42,7 @@ def names_above_columns(lines: list[Line], sample: Sample) -> tuple[list[Line], 
     columns = _column_spans(sample)
     if not columns:
         return [], []
-    aligned = {line: names for line in lines if (names := _names_in(uncommented(line.text), columns))}
+    aligned = {line: names for line in lines if (names := _names_in(line.text, columns))}
     rows = list(aligned.values())
     stacks = []
     for first, last in itertools.combinations(range(len(rows)), 2):
@@ -70,6 +70,7 @@ def _names_in(line: str, columns: list[_Span]) -> list[str] | None:
     line = line.expandtabs()
     if "  " not in line.rstrip():  # with no padding, any alignment is chance
         return None
+    line = uncommented(line)
     words = [_Span(*word.span()) for word in _WORD.finditer(line)]
     names: dict[int, _Span] = {}
     strays = 0

@@ -86,13 +86,19 @@ def _find_header(
     A title or a list of settings may hold the same words, so a later one wins until the rows have begun.
     """
     patterns = [_pattern_of(column) for column in wanted if isinstance(column, str)]
+    words = {
+        word for column in wanted if isinstance(column, str) for word in _WORD.findall(column.casefold())
+    }
     found: Header | None = None
     refusal: TableError | None = None
     tries = 0
     for line, below in _with_lines_below(lines):
         if found and line.number >= _first_sure_row(found.sample):
             break
-        if not any(pattern.search(line.text) for pattern in patterns) or is_rule(line.text):
+        if not any(pattern.search(line.text) for pattern in patterns):
+            continue
+        is_whole_word = not words.isdisjoint(_WORD.findall(line.text.casefold()))
+        if has_datum(line.text) and not is_whole_word:  # names may run together, but not among numbers
             continue
         tries += 1
         if tries > _MOST_TRIES:

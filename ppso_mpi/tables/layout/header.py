@@ -47,10 +47,12 @@ def read_header(run: Run, sample: Sample, wanted: list[Column], spec: TableSpec)
 
     if len(run.titles) > MOST_TITLES:  # so far above the rows, as many words as columns may be chance
         return None
-    splittings = [names for names in _splittings(line.text) if Names([names]).has_all(wanted)]
+    splittings = [names for names in splittings_at_spaces(line.text) if Names([names]).has_all(wanted)]
     for names in splittings:
         if counted := _one_for_each_column(names, sample):
             return Header([line], Names([counted]), sample)
+    if splittings and len(splittings[0]) == 1 and comment_mark(line.text) and _names_only_at(wanted, spec):
+        return Header([line], Names(splittings[:1]), sample)  # as "# Time" is, above OpenFOAM's probes
     if not splitter.is_spaces:
         return None
 
@@ -61,14 +63,11 @@ def read_header(run: Run, sample: Sample, wanted: list[Column], spec: TableSpec)
     names = splittings[0]
     if len(names) == sample.width - 1 and _has_row_names(line, sample):
         return Header([line], Names([["", *names]]), sample)
-    if (
-        len(names) == 1
-        and comment_mark(line.text)
-        and len(spec.at) == 1
-        and Names([names]).has_all([*spec.at])
-    ):
-        return Header([line], Names([names]), sample)  # as "# Time" is, above OpenFOAM's probes
     raise _unclear_error(names, line, sample, spec)
+
+
+def _names_only_at(wanted: list[Column], spec: TableSpec) -> bool:
+    return [column for column in wanted if isinstance(column, str)] == list(spec.at)
 
 
 def _names_between_marks(line: Line, sample: Sample) -> list[str]:
@@ -120,7 +119,7 @@ def _may_have_row_names(sample: Sample) -> bool:
     return are_row_numbers or (are_words and is_number(sample.rows[sample.typical][-1]))
 
 
-def _splittings(text: str) -> list[list[str]]:
+def splittings_at_spaces(text: str) -> list[list[str]]:
     """Return the ways to split a header at spaces, the likeliest first. A name may itself hold some."""
     text = uncommented(text)
     if lead_in := _LEAD_IN.match(text):
@@ -157,9 +156,9 @@ def _with_spaces_in_cells(run: Run, wanted: list[Column]) -> Header | None:
     sample = Sample(run, Splitter(WIDE_SPACES))
     names = sample.splitter.cells(uncommented(line.text))
     has_numbers_in_one_cell = any(
-        len(words := cell.split()) > 1 and all(map(is_number, words)) for row in sample.rows for cell in row
+        sum(map(is_number, cell.split())) > 1 for row in sample.rows for cell in row
     )
-    are_as_wide = all(len(cells) == len(names) for cells in sample.rows)
+    are_as_wide = len(names) > 1 and all(len(cells) == len(names) for cells in sample.rows)
     if are_as_wide and not has_numbers_in_one_cell and Names([names]).has_all(wanted):
         return Header([line], Names([names]), sample)
     return None

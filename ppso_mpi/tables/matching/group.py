@@ -96,9 +96,8 @@ class Group:
         table = read_table(path, source, wants_labels=self._measured.table.kind == "labels")
         values, how, doubts = align(Side(table, source), self._measured, self.spec)
         doubts = [*table.doubts, *doubts]
-        is_outlier_measured = outlier_doubts(self.observations.measured, None, source)
-        if np.isfinite(values).all() and self.spec.log_offset is None and not is_outlier_measured:
-            doubts += outlier_doubts(np.append(values, self.observations.measured), None, source)
+        if np.isfinite(values).all() and self.spec.log_offset is None:
+            doubts += outlier_doubts(values, None, source, usual=self.observations.measured)
         return Match(values, [f"{len(table.lines):,} rows, {how}", *table.notes()], doubts)
 
     def _check_simulated(self, values: Floats) -> None:

@@ -83,7 +83,7 @@ class Grouper:
         self._width = sample.width
         self._is_spaces = sample.splitter.is_spaces
         self._markers = spec.missing_words
-        self._headers = {squeezed(line.text) for line in layout.header}
+        self._headers = {squeezed(line.text) for line in layout.header}  # and later the titles
         typical = sample.lines[sample.typical].text
         self._usual_words = len(_WORD.findall(typical))
         self._has_whole_keys = all(
@@ -91,7 +91,7 @@ class Grouper:
         )
         # The forms of the titles. A line of such a form is a title wherever it stands.
         self._title_forms: set[str] = set()
-        if heading and _form_of(heading.text) != _form_of(typical):
+        if heading and (kind != "labels" or _form_of(heading.text) != _form_of(typical)):
             self._title_forms.add(_form_of(heading.text))
         self._has_begun = False
 
@@ -115,6 +115,7 @@ class Grouper:
 
     def _note_titles(self, titles: list[Row]) -> None:
         self._has_begun = True
+        self._headers |= {squeezed(row.text) for row in titles}
         if self._kind != "labels":
             self._title_forms |= {_form_of(row.text) for row in titles if row.key[:1].isalpha()}
 
@@ -124,7 +125,7 @@ class Grouper:
             return _Verdict.DATA if is_data else _Verdict.STRAY
         if comment_mark(row.text):
             is_label = self._kind == "labels" and is_numbered_label(row.text) and self._has_value(row)
-            return _Verdict.DATA if is_label and row.width <= self._width else _Verdict.TEXT
+            return _Verdict.DATA if is_label else _Verdict.TEXT
         if is_rule(row.text) or not row.width or squeezed(row.text) in self._headers:
             return _Verdict.TEXT
         if self._kind == "labels":
@@ -180,6 +181,7 @@ class Grouper:
         rows: list[Row] = []
         for k, (row, verdict) in enumerate(run):
             if verdict is _Verdict.DATA or (data and self._belongs(k, run, data[0], data[-1])):
+                row.is_stray = verdict is _Verdict.STRAY
                 rows.append(row)
                 continue
             if rows:

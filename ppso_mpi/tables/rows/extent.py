@@ -2,6 +2,7 @@
 
 import collections
 import enum
+import itertools
 import math
 import re
 from collections.abc import Iterator
@@ -11,8 +12,9 @@ from ppso_mpi.errors import Doubt
 from ppso_mpi.readings.lines import Line
 from ppso_mpi.readings.section import Bounds
 from ppso_mpi.tables.account import Account, Role
-from ppso_mpi.tables.cells import is_datum, number
+from ppso_mpi.tables.cells import is_datum, is_number, number
 from ppso_mpi.tables.layout.finding import Layout
+from ppso_mpi.tables.layout.header import splittings_at_spaces
 from ppso_mpi.tables.layout.names import Names
 from ppso_mpi.tables.layout.sample import MOST_ROWS
 from ppso_mpi.tables.positions import Kind
@@ -49,6 +51,7 @@ class _Break(NamedTuple):
     is_paragraph: bool  # whether there is a blank line or a rule
     is_page: bool
     repeats_header: bool
+    repeats_title: bool  # one that stands above the header
     has_other_header: bool
     reorders_names: bool  # whether the wanted names are in a header that differs
     repeats_heading: bool  # whether `after` matches again
@@ -87,6 +90,7 @@ class Extent:
         self.titles = [line.text for line in titles]
         self._known_texts: set[str] = set()
         self._headers = {squeezed(line.text) for line in layout.header}
+        self._top_titles: set[str] = set()
         self._keys: set[str] = set()
         self._keys_noted = 0  # how many of the rows have their keys in that
         self.rows: list[Row] = []
@@ -113,14 +117,14 @@ class Extent:
                 return
             if not self._ends_with_its_rows:
                 was_in_table = relation is _Relation.SAME
-                if between.new_text or was_in_table or between.repeats_header:
+                if between.new_text or was_in_table or between.repeats_header or between.repeats_title:
                     relation = self._relation(between, block, was_in_table)
                     if relation is _Relation.RIVAL:
                         rivals.append(block)
             self._take(block, relation)
             previous = block
         if rivals:
-            titles = [Row(0, "", ("",), 0, False, "", text) for text in self.titles]
+            titles = [Row(0, "", [""], 0, False, "", text) for text in self.titles]
             raise SeveralTables([Block(titles, first.rows), *rivals])
 
     def _begin(self, first: Block) -> None:
@@ -129,6 +133,8 @@ class Extent:
         self._known_texts = set(map(squeezed, self.titles))
         if not self._headers:  # with columns by number, any title with a word for each may be the header
             self._headers = {squeezed(text) for text in self.titles if self._is_like_header(text)}
+        above_header = itertools.takewhile(lambda text: text not in self._headers, map(squeezed, self.titles))
+        self._top_titles = {text for text in above_header if not is_rule(text) and not comment_mark(text)}
         self.rows = list(first.rows)
         self.text = list(first.above)
 
@@ -151,12 +157,12 @@ class Extent:
                 role = Role.RULE
             elif comment_mark(row.text):
                 role = Role.COMMENT
-            elif usual_role is Role.NOTE and is_total(row):
+            elif usual_role is Role.NOTE and self._is_total(row):
                 role = Role.TOTAL
             self._account.mark(row.line, role, "" if role is Role.HEADER else row.text)
 
     def _break_between(self, previous: Block, block: Block) -> _Break:
-        texts = [row.text for row in block.above if row.width and not is_total(row)]
+        texts = [row.text for row in block.above if row.width and not self._is_total(row)]
         has_rule = any(map(is_rule, texts))
         new_text = [text for text in texts if not is_rule(text) and squeezed(text) not in self._known_texts]
         if not self._spec.section.after:  # under a heading, a comment may be the next heading
@@ -169,6 +175,7 @@ class Extent:
             new_text,
             is_paragraph,
             is_page=any(_NEW_PAGE.search(row.text) for row in block.above),
+            repeats_title=any(squeezed(text) in self._top_titles for text in texts),
             repeats_header=any(squeezed(text) in self._headers for text in texts),
             has_other_header=(
                 (has_rule and bool(new_text))
@@ -179,12 +186,21 @@ class Extent:
             is_like_heading=any(_first_word(text) == self._heading_word for text in new_text),
         )
 
+    def _is_total(self, row: Row) -> bool:
+        """Return True if a line is a total of the rows, and not a heading such as "total volume"."""
+        return is_total(row) and is_number(row.value) and row.width <= self._layout.sample.width
+
     def _cells(self, text: str) -> list[str]:
         return self._layout.sample.splitter.cells(uncommented(text))
 
     def _is_like_header(self, text: str) -> bool:
         cells = self._cells(text)
-        return len(cells) >= max(self._layout.sample.width, 2) and not any(map(is_datum, cells))
+        sample = self._layout.sample
+        if len(cells) < 2 or any(map(is_datum, cells)):
+            return False
+        if sample.splitter.is_spaces:
+            return any(len(names) == sample.width for names in splittings_at_spaces(text))
+        return len(cells) >= sample.width
 
     def _shares_a_name(self, text: str) -> bool:
         return any(self._layout.names.indices(cell) for cell in self._cells(text) if cell)
@@ -221,7 +237,10 @@ class Extent:
         if between.reorders_names:
             return _Relation.RIVAL
         if not between.new_text and was_in_table:
-            return _Relation.SAME
+            # Replicates may each have the header. With no `at`, nothing later would show that they are not.
+            may_be_new = between.repeats_title or (between.repeats_header and not self._spec.at)
+            is_new = may_be_new and not self._spec.pools_rows and self._starts_again(block)
+            return _Relation.RIVAL if is_new else _Relation.SAME
         is_same_shape = self._is_same_shape(block)
         if (
             is_same_shape
@@ -242,9 +261,7 @@ class Extent:
             is_named = bool(self._layout.header)
             return _Relation.OTHER if is_named and not carries_on else _Relation.RIVAL
         if self._spec.at:
-            return (
-                _Relation.RIVAL if self._shared_keys(block) > len(_chosen(block.rows)) / 2 else _Relation.SAME
-            )
+            return _Relation.RIVAL if self._starts_again(block) else _Relation.SAME
         is_bare_note = not between.is_paragraph and self._kind != "labels"
         return _Relation.SAME if carries_on and (may_join or is_bare_note) else _Relation.RIVAL
 
@@ -266,6 +283,10 @@ class Extent:
         self._keys.update(row.key for row in self.rows[self._keys_noted :])
         self._keys_noted = len(self.rows)
         return sum(row.key in self._keys for row in _chosen(block.rows))
+
+    def _starts_again(self, block: Block) -> bool:
+        """Return True if the table already has most of a block's positions."""
+        return self._shared_keys(block) > len(_chosen(block.rows)) / 2
 
     def _carries_on(self, block: Block) -> bool:
         """Return True if a block's positions are new, and as numbers go on the way that they went."""

@@ -60,7 +60,7 @@ def kind_of_all(rows: list[Row], kind: Kind, layout: Layout, spec: TableSpec) ->
 
     Whole numbers among names such as T1 are labels too.
     """
-    unlike = [row for row in rows if not is_position(row.key, kind, spec)]
+    unlike = [row for row in rows if row.is_stray and not is_position(row.key, kind, spec)]
     if not unlike:
         return kind
     if kind == "numbers" and all(row.key.isdecimal() or row.key[:1].isalpha() for row in rows):

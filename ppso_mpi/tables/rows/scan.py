@@ -25,11 +25,12 @@ class Row:
 
     line: int
     key: str  # its position, or in a table with no `at` its first cell
-    values: tuple[str, ...]  # the first is that of `column`
+    values: list[str]  # the first is that of `column`
     width: int  # its number of cells, less any remark at its end
     is_chosen: bool  # by `where`
     zone: str  # from a column of zones
     text: str  # the start of the line, unless it is plainly a row of data
+    is_stray: bool = False  # whether it is among the data though it does not fit them
 
     @property
     def value(self) -> str:
@@ -103,15 +104,18 @@ class Scanner:
             width = self._width
         parts += [""] * (self._cells_needed - len(parts))
 
-        key = joined([cells.tidied(parts[index]) for index in indices.key], self._spec)
-        values = tuple(cells.tidied(parts[index]) for index in indices.values)
-        is_chosen = all(_is_among(cells.tidied(parts[index]), allowed) for index, allowed in self._conditions)
+        key_cells = [cells.tidied(parts[index]) for index in indices.key]
+        key = key_cells[0] if len(key_cells) == 1 else joined(key_cells, self._spec)
+        values = [cells.tidied(parts[index]) for index in indices.values]
+        is_chosen = not self._conditions or all(
+            _is_among(cells.tidied(parts[index]), allowed) for index, allowed in self._conditions
+        )
         zone = "" if indices.zone is None else parts[indices.zone].strip()
         is_plain = (
             key[:1].isdigit()
             and width == self._width
             and cells.is_number(values[0])
-            and not comment_mark(line.text)
+            and (indices.key[0] == 0 or not comment_mark(line.text))
             and line.text not in self._header_texts
         )
         text = "" if is_plain else line.text[:_LONGEST_TEXT]

@@ -75,7 +75,7 @@ class TableFile:
     def _with_quoted_breaks_joined(self, lines: Iterator[Line]) -> Iterator[Line]:
         ahead: list[Line] = []  # lines that have been looked at, but not yielded
         while line := (ahead.pop(0) if ahead else next(lines, None)):
-            if _ends_in_quotes(line.text):
+            if '"' in line.text and _ends_in_quotes(line.text):
                 ahead += itertools.islice(lines, _MOST_QUOTED_LINES - len(ahead))
                 count = _lines_to_close_quote(ahead)
                 self.continued |= {later.number: line.number for later in ahead[:count]}

@@ -17,7 +17,7 @@ SECONDS_PER_DAY = 86400
 LEAP_YEAR = 2000  # in which any day and month are valid
 _CENTURY_PIVOT = 69  # a two-digit year below this is in the 2000s, as POSIX and strptime have it
 _LONGEST_DATE = 64  # characters
-_CACHED_DAYS = 4096
+_CACHED_CELLS = 1 << 15  # a program writes the same dates at every evaluation
 
 _TIME_OF_DAY = r"""
     : (?P<minute> \d\d ) (?: : (?P<second> \d\d (?:[.,]\d+)? ) )?
@@ -69,10 +69,12 @@ class Day(NamedTuple):
         return True
 
 
+@functools.lru_cache(maxsize=_CACHED_CELLS)
 def stamp_of(cell: str) -> Stamp:
     """Take a cell apart, whether or not it is a date."""
     if compact := _COMPACT_DATE.fullmatch(cell):
-        seconds = _seconds_on_clock(compact) if compact["hour"] else None
+        hour, minute, second = (int(field or 0) for field in compact.group("hour", "minute", "second"))
+        seconds = 3600 * hour + 60 * minute + second if compact["hour"] else None
         return Stamp(cell[: compact.end("day")], seconds, compact["zone"] or "")
     time = _TIME_IN_DATE.search(cell)
     if not time:
@@ -84,6 +86,7 @@ def stamp_of(cell: str) -> Stamp:
     return Stamp(day, _seconds_on_clock(time), time["zone"] or "")
 
 
+@functools.lru_cache(maxsize=_CACHED_CELLS)
 def is_date(cell: str, needs_year: bool = True) -> bool:
     """Return True if a cell is a date in some order of its numbers, and could not be a number itself."""
     if len(cell) > _LONGEST_DATE:
@@ -99,7 +102,7 @@ def is_compact_date(cell: str) -> bool:
     return bool(_COMPACT_DATE.fullmatch(cell))
 
 
-@functools.lru_cache(maxsize=_CACHED_DAYS)
+@functools.lru_cache(maxsize=_CACHED_CELLS)
 def readings_of(text: str) -> dict[str, Day]:
     """Return each day of the calendar that `text` may mean, by the `date_format` that would read it so.
 
@@ -161,7 +164,7 @@ def _day(year: str | None, month: str | int, day: str | int) -> Day:
     return Day(century + int(year), int(month), int(day), lacks_century=True)
 
 
-@functools.lru_cache(maxsize=_CACHED_DAYS)
+@functools.lru_cache(maxsize=_CACHED_CELLS)
 def read_in_format(cell: str, date_format: str) -> tuple[Day, Stamp] | None:
     """Return the day and the other parts of a cell that suits a `date_format`, or else None.
 
@@ -199,13 +202,13 @@ def clock_seconds(cell: str) -> float | None:
 
 
 def _seconds_on_clock(match: re.Match[str]) -> float:
-    hour = int(match["hour"])
-    if am_pm := match.groupdict().get("am_pm"):
-        hour %= 12
-        if am_pm.upper() == "P":
-            hour += 12
-    second = float(match["second"].replace(",", ".")) if match["second"] else 0.0
-    return 3600 * hour + 60 * int(match["minute"] or 0) + second
+    hour, minute, second, am_pm = match.group("hour", "minute", "second", "am_pm")
+    hours = int(hour)
+    if am_pm:
+        hours %= 12
+        if am_pm in "Pp":
+            hours += 12
+    return 3600 * hours + 60 * int(minute) + (float(second.replace(",", ".")) if second else 0.0)
 
 
 def format_date(seconds: float) -> str:
