@@ -15,7 +15,7 @@ from ppso_mpi.swarm.scores import Floats
 from ppso_mpi.tables.account import Role
 from ppso_mpi.tables.columns import read_table
 from ppso_mpi.tables.marks import is_huge_mark, solver_mark_error
-from ppso_mpi.tables.spec import AGGREGATIONS, REDUCTIONS, TableError, TableSpec, as_sentence
+from ppso_mpi.tables.spec import AGGREGATIONS, REDUCTIONS, TableError, TableSpec
 
 # A NaN among the values makes each of these NaN.
 AGGREGATES: dict[str, Callable[[Floats], Any]] = {name: getattr(np, name) for name in AGGREGATIONS}
@@ -43,7 +43,7 @@ class ColumnValue:
         try:
             return self._read(path)
         except TableError as error:
-            raise EvaluationError(as_sentence(error).removesuffix(".")) from None
+            raise EvaluationError(str(error)) from None
 
     def _read(self, path: Path) -> Found:
         spec = self.table

@@ -72,8 +72,3 @@ class TableSpec:
     def allows_any_number(self) -> bool:
         """Whether `missing = []` says that no number is a mark, however odd."""
         return self.missing is not None and not self.missing
-
-
-def as_sentence(error: Exception) -> str:
-    """Return an error's message with a full stop, or with dots if it ends in a key that awaits a value."""
-    return f"{error}..." if str(error).endswith("= ") else f"{error}."

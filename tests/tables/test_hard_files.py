@@ -191,6 +191,12 @@ READ = {
         {"column": "Maximum Depth"},
         {"J1": 5},
     ),
+    "numbers that run together": (
+        "        Demand      Head         q\n  t       m3/h         m         m\n"
+        "  2     100.00-300144.94-300294.94\n  1   -1120.00    210.00      0.00  Reservoir\n",
+        {},
+        {1: 0, 2: -300294.94},
+    ),
     "a remark after a row": ("t q\n1 5\n2 6  Reservoir\n3 7\n", {}, {1: 5, 2: 6, 3: 7}),
     "vectors": (
         "# Time\n1 (1.5 -0.02 0) (7 8 9)\n2 (2.5 -0.03 0) (7 8 9)\n",

@@ -5,16 +5,14 @@ a column out.
 """
 
 import itertools
-import re
 from typing import NamedTuple
 
 from ppso_mpi.readings.lines import Line
 from ppso_mpi.tables.layout.sample import Sample
-from ppso_mpi.tables.text.splitting import uncommented
+from ppso_mpi.tables.text.splitting import uncommented, word_spans
 
 _SLACK = 2  # characters by which a name may stand off its column's edge
 _MOST_STRAY_WORDS = 1 / 3  # the share of a line's words that may stand above no column
-_WORD = re.compile(r"\S+")
 
 
 class _Span(NamedTuple):
@@ -54,14 +52,14 @@ def _column_spans(sample: Sample) -> list[_Span]:
     """Return the stretch that each column takes in the rows, or nothing if they are not kept apart."""
     spans_by_row = []
     for line in sample.lines:
-        spans = [_Span(*word.span()) for word in _WORD.finditer(line.text.expandtabs())]
+        spans = [_Span(*span) for span in word_spans(line.text.expandtabs())]
         if len(spans) == sample.width:
             spans_by_row.append(spans)
     columns = []
     for spans_of_column in zip(*spans_by_row):
         starts, ends = zip(*spans_of_column)
         columns.append(_Span(min(starts), max(ends)))
-    are_apart = all(left.end < right.start for left, right in itertools.pairwise(columns))
+    are_apart = all(left.end <= right.start for left, right in itertools.pairwise(columns))
     return columns if are_apart else []
 
 
@@ -71,7 +69,7 @@ def _names_in(line: str, columns: list[_Span]) -> list[str] | None:
     if "  " not in line.rstrip():  # with no padding, any alignment is chance
         return None
     line = uncommented(line)
-    words = [_Span(*word.span()) for word in _WORD.finditer(line)]
+    words = [_Span(*span) for span in word_spans(line)]
     names: dict[int, _Span] = {}
     strays = 0
     for word in words:
@@ -84,7 +82,7 @@ def _names_in(line: str, columns: list[_Span]) -> list[str] | None:
     are_aligned = all(span.lines_up_with(columns[index]) for index, span in names.items())
     if not are_aligned or strays > _MOST_STRAY_WORDS * len(words):
         return None
-    return [line[slice(*names[index])] if index in names else "" for index in range(len(columns))]
+    return [line[slice(*names[index])].strip('"') if index in names else "" for index in range(len(columns))]
 
 
 def _pieces_by_column(word: _Span, columns: list[_Span]) -> dict[int, _Span]:

@@ -156,7 +156,7 @@ def _with_spaces_in_cells(run: Run, wanted: list[Column]) -> Header | None:
     sample = Sample(run, Splitter(WIDE_SPACES))
     names = sample.splitter.cells(uncommented(line.text))
     has_numbers_in_one_cell = any(
-        sum(map(is_number, cell.split())) > 1 for row in sample.rows for cell in row
+        sum(map(is_number, Splitter(SPACES).cells(cell))) > 1 for row in sample.rows for cell in row
     )
     are_as_wide = len(names) > 1 and all(len(cells) == len(names) for cells in sample.rows)
     if are_as_wide and not has_numbers_in_one_cell and Names([names]).has_all(wanted):

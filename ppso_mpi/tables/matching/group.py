@@ -16,7 +16,7 @@ from ppso_mpi.tables.matching.measured import Measured
 from ppso_mpi.tables.matching.scales import Side
 from ppso_mpi.tables.matching.spec import GroupSpec
 from ppso_mpi.tables.positions import format_position
-from ppso_mpi.tables.spec import Ambiguous, TableError, TableSpec, as_sentence
+from ppso_mpi.tables.spec import Ambiguous, TableError, TableSpec
 
 
 class Match(NamedTuple):
@@ -44,7 +44,7 @@ class Group:
         try:
             self._measured = Measured(spec, folder)
         except TableError as error:
-            raise InputError(f"observations.{spec.name}.measured: {as_sentence(error)}") from None
+            raise InputError(f"observations.{spec.name}.measured: {_as_sentence(error)}") from None
         self.observations = self._measured.observations
         self.notes = self._measured.notes()
         self.doubts = self._measured.doubts
@@ -82,7 +82,7 @@ class Group:
             where = f"observations.{self.spec.name}.simulated"
             is_setup_at_fault = isinstance(error, Ambiguous) and not self._has_matched
             if is_setup_at_fault:
-                raise InputError(f"{where}: {as_sentence(error)}") from None
+                raise InputError(f"{where}: {_as_sentence(error)}") from None
             raise EvaluationError(f"{where}: {error}") from None
         self._has_matched = True
         return match
@@ -112,3 +112,8 @@ class Group:
         if np.isfinite(values[k]):
             message += ", which has no logarithm"
         raise TableError(message)
+
+
+def _as_sentence(error: Exception) -> str:
+    """Return an error's message with a full stop, or with dots if it ends in a key that awaits a value."""
+    return f"{error}..." if str(error).endswith("= ") else f"{error}."

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import itertools
 import re
 from dataclasses import dataclass
 
@@ -82,6 +83,15 @@ class Splitter:
         if delimiter == "|":
             text = text.strip("| ")  # the table's frame
         return text.split(delimiter)
+
+
+def word_spans(text: str) -> list[tuple[int, int]]:
+    """Return where each cell of a line starts and ends, if spaces separate them."""
+    spans: list[tuple[int, int]] = []
+    for word in _QUOTED_OR_WORD.finditer(text):
+        cuts = [cut.start() for cut in _BETWEEN_RUN_TOGETHER.finditer(text, word.start(), word.end())]
+        spans += itertools.pairwise([word.start(), *cuts, word.end()])
+    return spans
 
 
 def without_empty_end(cells: list[str]) -> list[str]:

@@ -103,7 +103,7 @@ def test_an_expression_never_runs_as_code(text):
 def test_a_derived_variable_with_no_value_fails_its_evaluation(command, text):
     code, _, err = command(config('command = "echo {b}"', more=f'[derived]\nb = "{text}"'), "--quiet")
     assert (code, err.count("\n")) == (1, 1)
-    assert "derived variable b has no value" in err
+    assert "derived.b has no value" in err
 
 
 def test_a_python_objective_gets_the_derived_variables(command):
