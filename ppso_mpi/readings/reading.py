@@ -102,15 +102,15 @@ class Reading:
             raise EvaluationError(section.several_headings_text(bounds, self._source))
         end = bounds.end
         if not section.until:
-            end = next((line.number for line in bounds.headings if line.number > bounds.heading), end)
-        text = "".join(f"{line.text}\n" for line in read_lines() if bounds.heading < line.number < end)
+            end = next((line.number for line in bounds.headings if line.number > bounds.start), end)
+        text = "".join(f"{line.text}\n" for line in read_lines() if bounds.start < line.number < end)
 
         doubts: list[Doubt] = []
         if not section.until and not self.json:
             text, doubts = self._first_paragraph_with_value(text)
         found = self._search(text)
         if not found:
-            raise EvaluationError(f"{self._why_absent(is_empty=False)}, below line {bounds.heading}")
+            raise EvaluationError(f"{self._why_absent(is_empty=False)}, below line {bounds.start}")
         return Found(*found, doubts=doubts)
 
     def _first_paragraph_with_value(self, text: str) -> tuple[str, list[Doubt]]:

@@ -22,9 +22,14 @@ class SectionError(EvaluationError):
 class Bounds(NamedTuple):
     """Where a section lies. Its lines are those between `heading` and `end`."""
 
-    heading: int = 0  # the line that `after` picks, or 0
+    heading: Line | None = None  # the line that `after` picks
     end: float = math.inf  # the line that `until` matches
     headings: tuple[Line, ...] = ()  # all the lines that `after` matches
+
+    @property
+    def start(self) -> int:
+        """The number of the line above the section, or 0."""
+        return self.heading.number if self.heading else 0
 
 
 @dataclass(frozen=True)
@@ -51,25 +56,26 @@ class Section:
             source: What messages call the file.
         """
         headings: tuple[Line, ...] = ()
-        heading = 0
+        heading = None
         if self.after:
             pattern = re.compile(self.after)
             headings = tuple(line for line in read_lines() if pattern.search(line.text))
             if not headings:
                 raise SectionError(_no_match_text("after", self.after, read_lines(), source))
-            heading = self._chosen(headings, source).number
+            heading = self._chosen(headings, source)
+        bounds = Bounds(heading, math.inf, headings)
         if not self.until:
-            return Bounds(heading, math.inf, headings)
+            return bounds
 
         pattern = re.compile(self.until)
         has_begun = False  # so that a pattern for a blank line passes over those under the heading
         for line in read_lines():
-            if line.number > heading:
+            if line.number > bounds.start:
                 has_begun = has_begun or bool(line.text.strip())
                 if has_begun and pattern.search(line.text):
-                    return Bounds(heading, line.number, headings)
-        below = (line for line in read_lines() if line.number > heading)
-        place = f"{source} below line {heading}" if heading else source
+                    return bounds._replace(end=line.number)
+        below = (line for line in read_lines() if line.number > bounds.start)
+        place = f"{source} below line {bounds.start}" if heading else source
         raise SectionError(_no_match_text("until", self.until, below, place))
 
     def _chosen(self, headings: tuple[Line, ...], source: str) -> Line:

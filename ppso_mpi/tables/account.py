@@ -6,6 +6,7 @@ import numpy as np
 
 from ppso_mpi.messages import plural
 from ppso_mpi.swarm.scores import Ints
+from ppso_mpi.tables.text.splitting import squeezed
 
 _MOST_STRETCHES = 8  # of lines, that are listed for one role
 _MOST_QUOTES = 3  # lines that are quoted for one role
@@ -48,7 +49,9 @@ class Account:
         self._codes[lines] = _ROLES.index(role)
         quotes = self._quotes.setdefault(role, [])
         if text and role in _QUOTED_ROLES and len(quotes) < _MOST_QUOTES:
-            quotes.append(" ".join(text[: 2 * _LONGEST_QUOTE].split())[:_LONGEST_QUOTE])
+            quote = squeezed(text)[:_LONGEST_QUOTE]
+            if quote not in quotes:
+                quotes.append(quote)
 
     def copy_roles(self, sources: dict[int, int]) -> None:
         """Give each line the role of the line that it maps to."""

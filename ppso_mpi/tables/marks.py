@@ -20,7 +20,7 @@ _OUTLIER_DISTANCE = 20  # and any number at this many
 _FEWEST_OTHERS = 5  # distinct values, that show a range
 
 
-def is_huge_mark(values: Floats) -> NDArray[np.bool_]:
+def _is_huge_mark(values: Floats) -> NDArray[np.bool_]:
     """Return a mask of the values such as 1e30, which no solver gives as a result."""
     is_mark = abs(values) >= _HUGE[0] / 2
     is_mark[is_mark] = np.isclose(abs(values[is_mark, None]), _HUGE, rtol=_PRINTED_DIGITS).any(axis=1)
@@ -29,8 +29,15 @@ def is_huge_mark(values: Floats) -> NDArray[np.bool_]:
 
 def is_solver_mark(values: Floats, measured: Floats) -> NDArray[np.bool_]:
     """Return a mask of the simulated values that are usual marks, and are unlike the measured ones."""
-    is_mark = is_huge_mark(values) | np.isin(values, _OF_SOLVERS)
+    is_mark = _is_huge_mark(values) | np.isin(values, _OF_SOLVERS)
     return is_mark & _is_apart(values, measured)
+
+
+def is_mark_in_column(values: Floats) -> NDArray[np.bool_]:
+    """Return a mask of a simulated column's values that are usual marks, and are unlike its others."""
+    is_huge = _is_huge_mark(values)
+    others = values[~is_huge & ~np.isin(values, _OF_SOLVERS) & np.isfinite(values)]
+    return is_solver_mark(values, others) if len(others) > 1 else is_huge
 
 
 def solver_mark_error(mark: float, line: int, spec: TableSpec) -> TableError:
@@ -43,7 +50,7 @@ def solver_mark_error(mark: float, line: int, spec: TableSpec) -> TableError:
 
 def refuse_undeclared_marks(values: Floats, spec: TableSpec) -> None:
     """Refuse a measurement such as -9999 that is unlike all the others, unless `missing` is given."""
-    is_mark = np.isin(values, _OF_INSTRUMENTS) | is_huge_mark(values)
+    is_mark = np.isin(values, _OF_INSTRUMENTS) | _is_huge_mark(values)
     others = values[~is_mark & np.isfinite(values)]
     if spec.missing is not None or not len(others):
         return

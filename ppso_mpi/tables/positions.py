@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from numpy.typing import NDArray
 
-from ppso_mpi.tables.cells import is_number
+from ppso_mpi.tables.cells import has_digit, is_number
 from ppso_mpi.tables.layout.finding import Layout
 from ppso_mpi.tables.spec import TableSpec
 from ppso_mpi.tables.times.column import is_date_key
@@ -23,8 +23,6 @@ _TIME_WITH_ZONE = re.compile(rf"{CLOCK.pattern} (?: [ ]? {ZONE} )?", re.VERBOSE)
 
 def key_indices(at_indices: list[int], layout: Layout, spec: TableSpec) -> list[int]:
     """Return the columns that make a row's key. A date with no time takes in a time from the next column."""
-    if not at_indices:
-        return []
     sample = layout.sample
     cells = [*sample.rows[sample.typical], "", ""]
     indices = list(at_indices)
@@ -84,6 +82,11 @@ def is_position(key: str, kind: Kind, spec: TableSpec) -> bool:
     if kind == "dates":
         return is_date_key(key, spec)
     return bool(key)
+
+
+def is_identifier(key: str) -> bool:
+    """Return True if a key is like T1 or "Tank 1", which may stand among labels that are whole numbers."""
+    return key[:1].isalpha() and has_digit(key)
 
 
 def format_position(position: Any, kind: Kind | None) -> str:

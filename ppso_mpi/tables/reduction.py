@@ -14,7 +14,7 @@ from ppso_mpi.readings.reading import Found
 from ppso_mpi.swarm.scores import Floats
 from ppso_mpi.tables.account import Role
 from ppso_mpi.tables.columns import read_table
-from ppso_mpi.tables.marks import is_huge_mark, solver_mark_error
+from ppso_mpi.tables.marks import is_mark_in_column, solver_mark_error
 from ppso_mpi.tables.spec import AGGREGATIONS, REDUCTIONS, TableError, TableSpec
 
 # A NaN among the values makes each of these NaN.
@@ -62,8 +62,8 @@ class ColumnValue:
 
         summary = f"the {self.reduce or 'value'} of {plural(len(values), 'row')} in column {spec.column}"
         taken = _ROWS_TAKEN.get(self.reduce or "", slice(None))
+        is_mark = is_mark_in_column(values)[taken]
         values = values[taken]
-        is_mark = is_huge_mark(values)
         if is_mark.any() and not spec.allows_any_number:
             raise solver_mark_error(values[is_mark][0], lines[taken][is_mark][0], spec)
         with np.errstate(all="ignore"):

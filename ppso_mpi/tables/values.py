@@ -28,7 +28,7 @@ def read_numbers(
         return values
     markers = spec.missing_words
     decimal = spec.decimal or cells.decimal_mark(texts, table_sample, where)
-    are_durations = all(text.count(":") == 2 or cells.is_gap(text, markers) for text in texts)
+    are_durations = all(is_duration(text) or cells.is_gap(text, markers) for text in texts)
     numbers = []
     for text, line in zip(texts, lines):
         if cells.is_gap(text, markers):
@@ -39,6 +39,11 @@ def read_numbers(
             raise _not_a_number_error(text, line, where)
         numbers.append(number)
     return np.array(numbers, dtype=float)
+
+
+def is_duration(text: str) -> bool:
+    """Return True if a cell is hours, minutes and seconds. With one colon, it could be either two."""
+    return text.count(":") == 2 and clock_seconds(text) is not None
 
 
 def is_declared_gap(texts: list[str], values: Floats, spec: TableSpec) -> NDArray[np.bool_]:

@@ -56,6 +56,7 @@ class Attempt:
         self.launched: list[list[str]] = []  # the same behind their launchers, if they have any
         self.filled: dict[str, FilledInput] = {}
         self.found: dict[str, Found] = {}  # by output
+        self.missing: dict[str, EvaluationError] = {}  # why some outputs could not be read
         self.matched: dict[str, Match] = {}  # by group of observations
         self._captures: list[Capture] = []  # of the commands that have been started
         self._old_results: dict[str, _OldResult] = {}
@@ -128,6 +129,7 @@ class Attempt:
     def note_missing_output(self, name: str, reason: EvaluationError) -> None:
         """Put NaN into `found` for an output that could not be read."""
         self.found[name] = Found(math.nan, f"({reason})")
+        self.missing[name] = reason
 
     def read_series(self, group: Group, value_of: Callable[[Any], Found]) -> None:
         """Read a group's simulated values into `matched`. `value_of` gives a single one from its source."""

@@ -1,7 +1,7 @@
 """Where one of a program's values comes from: its output, a formula, or a Python function."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,9 +42,9 @@ class PythonValue:
         """Return what a run file keeps, so that a resume notices another function."""
         return {"function": self.name}
 
-    def call(self, x: Any, outputs: Mapping[str, float]) -> float:
+    def call(self, x: Any, outputs: dict[str, float]) -> float:
         """Return the function's value, which must be one real number."""
-        keywords = {"outputs": dict(outputs)} if self.takes_outputs else {}
+        keywords = {"outputs": outputs} if self.takes_outputs else {}
         try:
             returned = self.function(x, **keywords)
         except OSError as error:  # which would be taken for a fault of the evaluation's own folder

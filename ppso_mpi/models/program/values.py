@@ -1,6 +1,6 @@
 """All the single values of one evaluation, each found after those that it needs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from ppso_mpi.errors import EvaluationError, InputError
@@ -20,6 +20,19 @@ class Point(NamedTuple):
     as_argument: Callable[[], Any]  # gives a fresh x for a Python function, which may change it
 
 
+class _Outputs(dict[str, float]):
+    """The values that were read, for a Python function. To look up one that is missing fails the point."""
+
+    def __init__(self, values: Mapping[str, float], errors: Mapping[str, EvaluationError]) -> None:
+        super().__init__({name: value for name, value in values.items() if name not in errors})
+        self._errors = errors
+
+    def __missing__(self, name: str) -> float:
+        if name in self._errors:
+            raise EvaluationError(f"outputs.{name}: {self._errors[name]}")
+        raise KeyError(name)
+
+
 class Values:
     """Plans a program's value or objectives, its constraints and its outputs, and finds them.
 
@@ -27,7 +40,7 @@ class Values:
 
     Attributes:
         sources: Where each comes from, by name.
-        needed_outputs: The [outputs] that the score depends on, through a formula or a function.
+        needed_outputs: The [outputs] that the score may depend on, through a formula or a function.
         names_used: The variables that the formulas and functions may use.
     """
 
@@ -59,13 +72,20 @@ class Values:
         function_names = [name for name, source in self.sources.items() if isinstance(source, PythonValue)]
         self._order = [*self._read_names, *function_names, *in_dependency_order(formulas, "formulas")]
 
-        needed = {name for name in self.sources if name not in self._outputs}
-        for source in simulated.values():
-            needed |= self._names_needed_by(source)
-        for name in reversed(self._order):
-            if name in needed or name in settings.objective_names:
-                needed |= self._names_needed_by(self.sources[name])
-        self.needed_outputs = [name for name in self._outputs if name in needed]
+        scored: list[object] = [source for name, source in self.sources.items() if name not in self._outputs]
+        scored += [
+            *simulated.values(),
+            *(self._outputs[name] for name in settings.objective_names if name in self._outputs),
+        ]
+        self._required = self._names_behind(scored)
+        has_reader = any(
+            isinstance(source, PythonValue) and source.takes_outputs for source in self.sources.values()
+        )
+        self.needed_outputs = [
+            name
+            for name in self._outputs
+            if name in self._required or (has_reader and name in self._read_names)
+        ]
 
         everything = [*self.sources.values(), *simulated.values()]
         self.names_used = space.sources(
@@ -84,10 +104,17 @@ class Values:
             )
         return expression
 
-    def _names_needed_by(self, source: object) -> set[str]:
-        if isinstance(source, Formula):
-            return self._expressions[source].names
-        return set(self._read_names) if isinstance(source, PythonValue) and source.takes_outputs else set()
+    def _names_behind(self, sources: Iterable[object]) -> set[str]:
+        """Return the names that the formulas among these sources use, directly or through others."""
+        names: set[str] = set()
+        waiting = list(sources)
+        while waiting:
+            source = waiting.pop()
+            if isinstance(source, Formula):
+                new_names = self._expressions[source].names - names
+                names |= new_names
+                waiting += [self.sources[name] for name in new_names if name in self.sources]
+        return names
 
     def find_all(self, attempt: Attempt, point: Point, warn: Callable[[str], None]) -> None:
         """Put each value into the attempt's `found`. An output that is only recorded may be missing."""
@@ -95,10 +122,10 @@ class Values:
             try:
                 attempt.found[name] = self.find(self.sources[name], attempt, point)
             except EvaluationError as error:
-                if name in self.needed_outputs:
-                    raise EvaluationError(f"outputs.{name}: {error}") from None
                 if name not in self._outputs:
                     raise
+                if name in self._required:
+                    raise EvaluationError(f"outputs.{name}: {error}") from None
                 warn(f"the output {name} is recorded as NaN where it cannot be read.")
                 attempt.note_missing_output(name, error)
 
@@ -110,5 +137,8 @@ class Values:
             return Found(float(value), "the formula " + " ".join(source.text.split()))
         if isinstance(source, PythonValue):
             outputs = {name: values[name] for name in self._read_names if name != OBJECTIVE}
-            return Found(source.call(point.as_argument(), outputs), f"the function {source.name}")
+            return Found(
+                source.call(point.as_argument(), _Outputs(outputs, attempt.missing)),
+                f"the function {source.name}",
+            )
         return attempt.read(source)

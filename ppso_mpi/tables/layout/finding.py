@@ -19,6 +19,7 @@ from ppso_mpi.tables.text.source import FALLBACK_ENCODING, TableFile
 from ppso_mpi.tables.text.splitting import has_datum, is_rule, uncommented
 
 _MOST_TRIES = 300  # lines that are tried as the header, since a name may also be in every row
+_LINES_AHEAD = 2000  # below a header, among which its first rows are sought
 _MOST_NAMES_LISTED = 40  # in the message for an unknown name
 _WORD = re.compile(r"\w+")
 
@@ -33,10 +34,12 @@ class Layout(NamedTuple):
     names: Names
     wanted: list[Column]
 
-    def mentions_names(self, text: str) -> bool:
-        """Return True if any columns are wanted by name, and a line has each name somewhere."""
-        patterns = [_pattern_of(column) for column in self.wanted if isinstance(column, str)]
-        return bool(patterns) and all(pattern.search(text) for pattern in patterns)
+    def is_header(self, text: str) -> bool:
+        """Return True if any columns are wanted by name, and a line has each name as a cell."""
+        names = [column for column in self.wanted if isinstance(column, str)]
+        if not names or not all(_pattern_of(name).search(text) for name in names):
+            return False
+        return Names([self.sample.splitter.cells(uncommented(text))]).has_all(self.wanted)
 
 
 def find_layout(
@@ -122,7 +125,7 @@ def _find_header(
 
 
 def _with_lines_below(lines: Iterator[Line]) -> Iterator[tuple[Line, collections.deque[Line]]]:
-    below = collections.deque(itertools.islice(lines, MOST_ROWS))
+    below = collections.deque(itertools.islice(lines, _LINES_AHEAD))
     while below:
         line = below.popleft()
         below.extend(itertools.islice(lines, 1))

@@ -29,9 +29,9 @@ class Run(NamedTuple):
     rows: list[Line]  # at most `MOST_ROWS`, from the top
 
     @property
-    def digits(self) -> int:
-        """How many digits its rows have, which tells a table from a list of settings."""
-        return sum(map(str.isdigit, "".join(row.text for row in self.rows)))
+    def weight(self) -> tuple[bool, int]:
+        """Whether it has several rows, and how many digits. These tell a table from a title or settings."""
+        return len(self.rows) > 1, sum(map(str.isdigit, "".join(row.text for row in self.rows)))
 
 
 class Sample:
@@ -48,8 +48,7 @@ class Sample:
         self.lines = run.rows
         self.splitter = splitter
         self.rows = [splitter.cells(line.text) for line in run.rows]
-        counts = collections.Counter(map(len, self.rows))
-        self.width = max(counts, key=lambda width: (counts[width], width))
+        self.width = usual_width(map(len, self.rows))
         usual = [index for index, cells in enumerate(self.rows) if len(cells) == self.width]
         self.typical = usual[len(usual) // 2]
 
@@ -63,6 +62,12 @@ class Sample:
     def column(self, index: int) -> list[str]:
         """Return the cells of a column that are not empty."""
         return [cells[index] for cells in self.rows if index < len(cells) and cells[index]]
+
+
+def usual_width(widths: Iterable[int]) -> int:
+    """Return the most common of these numbers of cells, and of two as common the greater."""
+    counts = collections.Counter(widths)
+    return max(counts, key=lambda width: (counts[width], width))
 
 
 def runs(lines: Iterable[Line]) -> Iterator[Run]:
@@ -95,13 +100,11 @@ def _is_decoration(text: str) -> bool:
 def main_run(lines: Iterable[Line]) -> Run | None:
     """Return the first long run of rows, or else the one with the most digits."""
     main = None
-    most_digits = -1
     for run in runs(lines):
         if len(run.rows) == MOST_ROWS:
             return run
-        if run.digits > most_digits:
+        if main is None or run.weight > main.weight:
             main = run
-            most_digits = run.digits
     return main
 
 
@@ -131,9 +134,7 @@ def run_below(header: Line, below: Iterable[Line]) -> Run | None:
     """
     titles = [header]
     rows: list[Line] = []
-    for line in itertools.islice(below, MOST_ROWS):
-        if _is_decoration(line.text):
-            continue
+    for line in itertools.islice((line for line in below if not _is_decoration(line.text)), MOST_ROWS):
         if looks_like_row(line.text) or (has_datum(line.text) and _is_like(line, rows or titles)):
             rows.append(line)
         elif rows:

@@ -12,8 +12,9 @@ from ppso_mpi.swarm.scores import Floats
 from ppso_mpi.tables.account import Role
 from ppso_mpi.tables.marks import is_solver_mark, solver_mark_error
 from ppso_mpi.tables.matching import order, periods
-from ppso_mpi.tables.matching.interpolation import Series, along_path, interpolated
+from ppso_mpi.tables.matching.interpolation import Series, interpolated
 from ppso_mpi.tables.matching.measured import Measured
+from ppso_mpi.tables.matching.paths import along_path
 from ppso_mpi.tables.matching.scales import Side, check_same_kind, on_one_scale
 from ppso_mpi.tables.matching.spec import GroupSpec
 from ppso_mpi.tables.positions import format_position
@@ -64,8 +65,9 @@ def _align(values: Floats, simulated: Side, measured: Measured, group: GroupSpec
                 f"`{key}` needs numbers or dates, but `at` holds labels. Give dates their date_format"
             )
         wanted = measured.table.at[measured.rows]
-        if measured.table.kind == "numbers":
-            wanted = wanted.astype(np.int64).astype(str)
+        if measured.table.kind == "numbers":  # so that 1 finds the label 01
+            written = {float(label): label for label in table.at.tolist() if label.isdecimal()}
+            wanted = np.array([written.get(number, f"{number:.0f}") for number in wanted.tolist()])
         return Aligned(_look_up(values, wanted, simulated), "matched by label")
     check_same_kind(measured_side, simulated)
     return _align_series(values, simulated, measured, group)
@@ -121,7 +123,8 @@ def _align_series(values: Floats, simulated: Side, measured: Measured, group: Gr
 
     if group.is_path:
         is_wanted = np.isin(np.arange(len(positions.measured)), measured.rows)
-        return Aligned(along_path(series, positions.measured, is_wanted), "matched branch by branch", doubts)
+        on_path, more_doubts = along_path(series, positions.measured, is_wanted)
+        return Aligned(on_path, "matched branch by branch", doubts + more_doubts)
     if not group.match:
         doubts += _order_doubts(series, simulated)
     _check_one_series(series.sorted(), simulated)

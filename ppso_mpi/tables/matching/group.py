@@ -93,7 +93,7 @@ class Group:
         return Match(values, [f"{found.value!r} from: {found.line.strip()}", *found.notes], found.doubts)
 
     def _match_table(self, path: Path, source: TableSpec) -> Match:
-        table = read_table(path, source, wants_labels=self._measured.table.kind == "labels")
+        table = read_table(path, source, other_kind=self._measured.table.kind)
         values, how, doubts = align(Side(table, source), self._measured, self.spec)
         doubts = [*table.doubts, *doubts]
         if np.isfinite(values).all() and self.spec.log_offset is None:

@@ -1,13 +1,10 @@
-"""A simulated series at the measured positions, along the whole of it or branch by branch."""
+"""A simulated series at the measured positions, by linear interpolation."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ppso_mpi.swarm.scores import Floats
-from ppso_mpi.tables.matching.order import turning_rows
 from ppso_mpi.tables.positions import Kind, format_span
 from ppso_mpi.tables.spec import TableError
 
@@ -58,35 +55,3 @@ def interpolated(series: Series, wanted: Floats) -> Floats:
     if starts_late or ends_early:
         raise series.not_covered_error(first, last)
     return np.interp(wanted, series.at, series.values)
-
-
-def along_path(series: Series, path: Floats, is_wanted: NDArray[np.bool_]) -> Floats:
-    """Return the value for each wanted row of a measured `path`, from the same branch of the series."""
-    simulated_turns = turning_rows(series.at)
-    measured_turns = turning_rows(path)
-    simulated_course = _course_text(series.at, simulated_turns)
-    measured_course = _course_text(path, measured_turns)
-    if simulated_course != measured_course:
-        raise TableError(
-            f"`at` in {series.name} has {simulated_course}, but the measurements have {measured_course}. "
-            "Simulate the same path"
-        )
-
-    values = np.empty(len(path))
-    branches = zip(itertools.pairwise(simulated_turns), itertools.pairwise(measured_turns))
-    for number, ((start, end), (first, last)) in enumerate(branches, start=1):
-        if number > 1:
-            first += 1  # a measured tip belongs to the branch that it ends
-            if series.at[start + 1] == series.at[start]:  # the tip is written again, for the way back
-                start += 1
-        rows = first + np.flatnonzero(is_wanted[first : last + 1])
-        if len(rows):
-            branch = series.part(slice(start, end + 1))._replace(name=f"branch {number} of {series.name}")
-            values[rows] = interpolated(branch, path[rows])
-    return values[is_wanted]
-
-
-def _course_text(at: Floats, turns: list[int]) -> str:
-    direction = "up" if at[turns[1]] >= at[0] else "down"
-    count = len(turns) - 1
-    return f"{'1 branch' if count == 1 else f'{count:,} branches'}, starting {direction}"

@@ -11,13 +11,14 @@ from ppso_mpi.messages import plural
 from ppso_mpi.problem.observations import Observations
 from ppso_mpi.swarm.scores import Floats, Ints
 from ppso_mpi.tables.account import Account, Role
-from ppso_mpi.tables.columns import Table, read_table
+from ppso_mpi.tables.columns import read_table
 from ppso_mpi.tables.marks import outlier_doubts, refuse_undeclared_marks
 from ppso_mpi.tables.matching.order import doubts_about_measured_order
 from ppso_mpi.tables.matching.pooling import check_pooling
 from ppso_mpi.tables.matching.spec import GroupSpec
 from ppso_mpi.tables.positions import format_span
 from ppso_mpi.tables.spec import TableError, TableSpec
+from ppso_mpi.tables.table import Table
 from ppso_mpi.tables.times.column import config_time
 
 _END_OF_DAY = 86399.999  # seconds after midnight

@@ -7,11 +7,11 @@ import numpy as np
 
 from ppso_mpi.errors import Doubt
 from ppso_mpi.swarm.scores import Floats
-from ppso_mpi.tables.columns import Table
 from ppso_mpi.tables.positions import format_position
 from ppso_mpi.tables.spec import TableSpec
+from ppso_mpi.tables.table import Table
 
-_JITTER = 0.02  # of the range of `at`. A measured position may go back by this much without turning
+JITTER = 0.02  # of the range of `at`, the most by which a measured position may go back without turning
 _FEWEST_STEPS = 3  # in the branches of a sweep. Rows in no order turn more often
 _MOST_STEPS_BACK = 0.1  # as a share of all steps. With more, the rows are in no order
 
@@ -20,9 +20,9 @@ _NAME_OF_TIME = re.compile(
 )
 
 
-def turning_rows(at: Floats) -> list[int]:
-    """Return the first row, each row at which `at` turns round, and the last row."""
-    tolerance = _JITTER * np.ptp(at)
+def turning_rows(at: Floats, jitter: float = JITTER) -> list[int]:
+    """Return the first row, each row at which `at` turns round by more than `jitter`, and the last row."""
+    tolerance = jitter * np.ptp(at)
     steps = np.diff(at)
     if (steps >= 0).all() or (steps <= 0).all():
         return [0, len(at) - 1]

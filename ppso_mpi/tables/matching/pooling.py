@@ -4,8 +4,8 @@ import numpy as np
 
 from ppso_mpi.errors import Doubt
 from ppso_mpi.swarm.scores import Ints
-from ppso_mpi.tables.columns import Table
 from ppso_mpi.tables.spec import Ambiguous, TableSpec
+from ppso_mpi.tables.table import Table
 
 _LEAST_PERSISTENCE = 0.5
 _CHANCE_LIMIT = 2.3  # standard errors of a correlation

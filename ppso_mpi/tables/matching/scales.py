@@ -8,8 +8,8 @@ import numpy as np
 
 from ppso_mpi.errors import Doubt
 from ppso_mpi.swarm.scores import Floats
-from ppso_mpi.tables.columns import Table
 from ppso_mpi.tables.spec import UNITS, Ambiguous, TableSpec
+from ppso_mpi.tables.table import Table
 from ppso_mpi.tables.times.column import Times
 
 _LEAST_RATIO = 20  # of the two tables' spans, that suggests days against hours

@@ -4,10 +4,10 @@ from ppso_mpi.errors import Doubt
 from ppso_mpi.messages import plural
 from ppso_mpi.tables.cells import is_gap, is_number
 from ppso_mpi.tables.layout.finding import Layout
-from ppso_mpi.tables.positions import Kind, is_position
-from ppso_mpi.tables.rows.blocks import is_identifier, is_total
-from ppso_mpi.tables.rows.extent import usual_width
+from ppso_mpi.tables.layout.sample import usual_width
+from ppso_mpi.tables.positions import Kind, is_identifier, is_position
 from ppso_mpi.tables.rows.scan import Indices, Row
+from ppso_mpi.tables.rows.totals import begins_as_total
 from ppso_mpi.tables.spec import TableError, TableSpec
 from ppso_mpi.tables.text.splitting import comment_mark
 from ppso_mpi.tables.text.workbook import UNCALCULATED
@@ -29,11 +29,11 @@ def check_calculated(rows: list[Row], spec: TableSpec) -> None:
 def check_widths(rows: list[Row], layout: Layout, indices: Indices, spec: TableSpec) -> None:
     """Refuse a row in which a missing or an extra cell may have shifted the others."""
     splitter = layout.sample.splitter
-    width = usual_width(rows)
-    if layout.header:
-        width = (
-            layout.sample.width if splitter.is_spaces else max(len(layout.names.rows[0]), indices.last + 1)
-        )
+    width = usual_width(row.width for row in rows)
+    if layout.header and splitter.is_spaces:
+        width = layout.sample.width
+    elif layout.header:
+        width = max(len(layout.names.rows[0]), indices.last + 1)
     for row in rows:
         if row.width == width:
             continue
@@ -44,11 +44,9 @@ def check_widths(rows: list[Row], layout: Layout, indices: Indices, spec: TableS
                 f"{fault}, so it is not clear which is which. Mark a gap with nan, or save it with commas"
             )
         if splitter.delimiter == "," and row.width > width:
-            extra = (
-                splitter.cells(row.text)[width:]
-                if row.text
-                else layout.sample.rows[layout.sample.typical][width:]
-            )
+            # A row's text is kept unless it is as wide as the typical row.
+            cells = splitter.cells(row.text) or layout.sample.rows[layout.sample.typical]
+            extra = cells[width:]
             if all(is_number(cell) for cell in extra if cell):
                 raise TableError(
                     f"{fault}. If it has decimal commas, save it with semicolons between the cells"
@@ -80,22 +78,10 @@ def kind_of_all(rows: list[Row], kind: Kind, layout: Layout, spec: TableSpec) ->
     )
 
 
-def totals_at_end(rows: list[Row], spec: TableSpec) -> list[Row]:
-    """Return the last rows of a table with no `at`, if they are totals. With `at`, they have labels."""
-    if spec.at or spec.where:
-        return []
-    end = len(rows)
-    while end and is_total(rows[end - 1]):
-        end -= 1
-    if end == len(rows) > 1 and not rows[-1].key and all(row.key for row in rows[:-1]):
-        end -= 1  # a spreadsheet's sum often has no label
-    return rows[end:] if end else []
-
-
 def doubts_about_text(text: list[Row], last: Row, kind: Kind, spec: TableSpec) -> list[Doubt]:
     """Return a doubt if a line that was passed over may be a row. `last` is the table's last row."""
     for row in text:
-        if not is_number(row.value) or row.width != last.width or not row.is_chosen or is_total(row):
+        if not is_number(row.value) or row.width != last.width or not row.is_chosen or begins_as_total(row):
             continue
         mark = comment_mark(row.text)
         if mark:

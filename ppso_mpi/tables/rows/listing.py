@@ -3,7 +3,7 @@
 import re
 
 from ppso_mpi.readings.section import as_pattern, as_toml
-from ppso_mpi.tables.rows.blocks import Block
+from ppso_mpi.tables.rows.extent import TableStart
 from ppso_mpi.tables.spec import Ambiguous, TableSpec
 from ppso_mpi.tables.text.source import TableFile
 
@@ -15,11 +15,11 @@ _LONGEST_HEADING = 50  # characters
 _HEADING = re.compile(r"[^\W\d_](?:(?![-+]?\d*\.\d)[^\s']|[ ](?![ ]))*")
 
 
-def several_tables_error(blocks: list[Block], file: TableFile, spec: TableSpec) -> Ambiguous:
-    """Return the error for a section in which each of these blocks begins a table."""
-    shown = blocks[:_MOST_TABLES_LISTED]
-    patterns_by_block = [_patterns_above(block) for block in shown]
-    compiled = {pattern: re.compile(pattern) for patterns in patterns_by_block for pattern in patterns}
+def several_tables_error(starts: list[TableStart], file: TableFile, spec: TableSpec) -> Ambiguous:
+    """Return the error for a section that has these tables."""
+    shown = starts[:_MOST_TABLES_LISTED]
+    patterns_by_table = [_patterns_above(start) for start in shown]
+    compiled = {pattern: re.compile(pattern) for patterns in patterns_by_table for pattern in patterns}
     matches: dict[str, list[int]] = {pattern: [] for pattern in compiled}
     for line in file.all_lines():
         for pattern, expression in compiled.items():
@@ -27,25 +27,25 @@ def several_tables_error(blocks: list[Block], file: TableFile, spec: TableSpec) 
                 matches[pattern].append(line.number)
 
     entries = []
-    for block, following, patterns in zip(shown, [*blocks[1:], None], patterns_by_block):
-        first_row = block.rows[0].line
+    for start, following, patterns in zip(shown, [*starts[1:], None], patterns_by_table):
+        first_row = start.first_row
         if keys := _keys_for(first_row, patterns, matches):
             entries.append(f"{keys} (from line {first_row})")
         elif following and (later := _patterns_above(following)):
             entries.append(f"until = {as_toml(later[-1])} (from line {first_row})")
         else:
             entries.append(f"skip = {first_row - 1} (from line {first_row})")
-    if len(blocks) > len(shown):
-        entries.append(f"and {len(blocks) - len(shown):,} more")
+    if len(starts) > len(shown):
+        entries.append(f"and {len(starts) - len(shown):,} more")
     verb = "Narrow the section to one" if spec.section else "Pick one"
-    return Ambiguous(f"{spec.name} has {len(blocks):,} tables. {verb} with: {'; '.join(entries)}")
+    return Ambiguous(f"{spec.name} has {len(starts):,} tables. {verb} with: {'; '.join(entries)}")
 
 
-def _patterns_above(block: Block) -> list[str]:
-    """Return a pattern for each of the lines just above a block, the nearest first."""
+def _patterns_above(start: TableStart) -> list[str]:
+    """Return a pattern for each of the lines just above a table, the nearest first."""
     patterns = []
-    for row in reversed(block.above[-_LINES_TRIED:]):
-        if words := _HEADING.search(row.text):
+    for title in reversed(start.titles[-_LINES_TRIED:]):
+        if words := _HEADING.search(title):
             text = words[0][:_LONGEST_HEADING].rstrip(" >*-=#")
             is_whole_number = text[-1].isdigit() and len(words[0]) <= _LONGEST_HEADING
             patterns.append(as_pattern(text) + (r"\b" if is_whole_number else ""))  # C1 is not C10

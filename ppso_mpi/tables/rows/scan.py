@@ -1,21 +1,22 @@
 """Reading lines as rows, and keeping only the cells that are wanted."""
 
-import contextlib
+import functools
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ppso_mpi.readings.lines import Line
 from ppso_mpi.tables import cells
 from ppso_mpi.tables.layout.finding import Layout
 from ppso_mpi.tables.positions import joined, key_indices
-from ppso_mpi.tables.spec import Column, TableSpec
+from ppso_mpi.tables.spec import Ambiguous, Column, TableSpec
 from ppso_mpi.tables.text.limits import check_length
 from ppso_mpi.tables.text.splitting import comment_mark, without_empty_end
 from ppso_mpi.tables.times.zones import is_zone
 
 _LONGEST_TEXT = 300  # characters that are kept of a line
+_PLAIN_PAIR = re.compile(r"\([-+.\deE ]+,[-+.,\deE ]+\)")
 _NAME_OF_ZONE = re.compile(r"\b(?:tz|(?:time.?)?zone|utc.?offset)", re.IGNORECASE)
 
 
@@ -59,7 +60,24 @@ def indices_of(layout: Layout, value_columns: Sequence[Column], spec: TableSpec)
     key = key_indices(at, layout, spec)
     values = [names.index_of(column, spec) for column in value_columns]
     where = [names.index_of(column, spec) for column in spec.where_columns]
+    for column in (*spec.at, *value_columns, *spec.where_columns):
+        if isinstance(column, int):
+            _check_clear_of_pairs(column, layout, spec)
     return Indices(key, values, where, _zone_index(layout, key))
+
+
+def _check_clear_of_pairs(column: int, layout: Layout, spec: TableSpec) -> None:
+    """Refuse a column's number if it is unclear whether a cell such as (4, 6) before it counts once."""
+    sample = layout.sample
+    if sample.splitter.is_spaces or not sample.splitter.has_vectors:
+        return
+    whole_cells = replace(sample.splitter, has_vectors=False).cells(sample.lines[sample.typical].text)
+    pairs = [cell for cell in whole_cells[: column - 1] if _PLAIN_PAIR.fullmatch(cell)]
+    if pairs and column <= len(whole_cells) and cells.is_number(whole_cells[column - 1]):
+        raise Ambiguous(
+            f"it is not clear which column {column} of {spec.name} is, since {pairs[0]!r} may be one column or "
+            "several. Give the column's name"
+        )
 
 
 def _zone_index(layout: Layout, key: list[int]) -> int | None:
@@ -86,7 +104,7 @@ class Scanner:
         self._spec = spec
         self._header_texts = {line.text for line in layout.header}
         self._cells_needed = max(indices.last, indices.zone or 0) + 1
-        self._conditions = list(zip(indices.where, (spec.where or {}).values()))
+        self._conditions = list(zip(indices.where, map(tuple, (spec.where or {}).values())))
         self._width_of_data = _width_of_data(layout.sample.rows[layout.sample.typical])
 
     def rows(self, lines: Iterable[Line]) -> Iterator[Row]:
@@ -108,7 +126,7 @@ class Scanner:
         key = key_cells[0] if len(key_cells) == 1 else joined(key_cells, self._spec)
         values = [cells.tidied(parts[index]) for index in indices.values]
         is_chosen = not self._conditions or all(
-            _is_among(cells.tidied(parts[index]), allowed) for index, allowed in self._conditions
+            _is_among(parts[index], allowed, self._spec.decimal) for index, allowed in self._conditions
         )
         zone = "" if indices.zone is None else parts[indices.zone].strip()
         is_plain = (
@@ -127,8 +145,8 @@ class Scanner:
 
 
 def _width_of_data(parts: list[str]) -> int:
-    """Return the number of cells up to the last that is no word."""
-    width = len(parts)
+    """Return the number of cells up to the last that is no word, and not in a comment."""
+    width = next((index for index, cell in enumerate(parts) if index and comment_mark(cell)), len(parts))
     while width and _is_word(parts[width - 1]):
         width -= 1
     return width
@@ -143,10 +161,13 @@ def _is_word(cell: str) -> bool:
     )
 
 
-def _is_among(cell: str, allowed: Sequence[str | float]) -> bool:
+@functools.lru_cache(maxsize=4096)
+def _is_among(cell: str, allowed: tuple[str | float, ...], decimal: str | None) -> bool:
     """Return True if a cell is one of the values of `where`. A number equals any way of writing it."""
+    cell = cells.tidied(cell)
     if cell in allowed:
         return True
-    with contextlib.suppress(ValueError):
-        return float(cell.replace(",", ".").lower().replace("d", "e")) in allowed
-    return False
+    value = cells.number(cell, decimal or ".")
+    if value is None and not decimal:
+        value = cells.number(cell, ",")
+    return value in allowed

@@ -21,7 +21,7 @@ _CHUNK_CHARACTERS = 1 << 20
 _MOST_QUOTED_LINES = 20  # of one row. The limit keeps a stray quote from taking in the rest of the file
 
 _EXCEL_DELIMITER_HINT = re.compile(r"sep=(.)\s*")
-_OPENS_QUOTED_CELL = re.compile(r'(?:^|[,;\t])"(?:[^"]|"")*+$')
+_OPENS_QUOTED_CELL = re.compile(r'(?:^|[,;\t])"(?:[^"]|"")++$')  # a lone quote is a ditto mark
 _CLOSES_QUOTED_CELL = re.compile(r'(?:[^"]|"")*+"(?:[,;\t]|$)')
 
 

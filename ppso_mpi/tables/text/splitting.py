@@ -12,7 +12,8 @@ SPACES = " "  # as a delimiter, any run of spaces and tabs
 WIDE_SPACES = "  "  # two or more, so that a cell may hold single ones
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACES: "spaces"}
 
-_GLANCE = 300  # characters of a line that show what kind it is
+_GLANCE = 2000  # characters of a line that show what kind it is
+_NOT_A_NUMBER = ("na", "nan", "#n/a")
 _LEAST_SHARE_OF_DATA = 0.5  # of a row's words, that are numbers or dates
 
 _QUOTED_OR_WORD = re.compile(r'"[^"]*"|\S+')
@@ -21,8 +22,10 @@ _ANY_MARK = re.compile(r"[\t;|,]")
 # Before a minus sign that fills the space between two of Fortran's fixed columns: 0.1E+01-0.2E+01.
 _BETWEEN_RUN_TOGETHER = re.compile(r"(?<=\d)(?=-\d*\.\d)")
 _COMMA_WITHIN_COMPLEX = re.compile(r"(?<=e[-+]\d\d),(?=\t)")  # SPICE prints one as "1.0e+00,<tab>2.0e-01"
-# Round brackets, up to three deep. They are a vector if they hold several numbers and nothing else.
-_BRACKETS = re.compile(r"\( (?: [^()\t] | \( (?: [^()\t] | \( [^()\t]*+ \) )*+ \) )*+ \)", re.VERBOSE)
+# A cell in round brackets, up to three deep. It is a vector if it holds several numbers and nothing else.
+_BRACKETS = re.compile(
+    r"(?<![^\s,;|]) \( (?: [^()\t] | \( (?: [^()\t] | \( [^()\t]*+ \) )*+ \) )*+ \) (?![^\s,;|])", re.VERBOSE
+)
 _BETWEEN_COMPONENTS = re.compile(r"[\s,()]+")
 _UNIT_OF_COMPONENT = re.compile(r"(?:dB|deg|[^\x00-\x7f]+)$")  # the last is a degree sign, in any encoding
 # What opens a comment: #, %, ! or //. A spreadsheet's error value, such as #N/A, does not.
@@ -115,6 +118,11 @@ def without_vectors(text: str) -> str:
     return _BRACKETS.sub(lambda group: "0" if _components(group[0]) else group[0], text)
 
 
+def squeezed(text: str) -> str:
+    """Return a line with single spaces, so that it equals itself on another page."""
+    return " ".join(text.split())
+
+
 def comment_mark(text: str) -> str:
     """Return the mark that makes a line a comment, with any spaces before it, or nothing."""
     match = _COMMENT_MARK.match(text)
@@ -153,4 +161,5 @@ def has_datum(text: str) -> bool:
 def looks_like_row(text: str) -> bool:
     """Return True if a line looks more like a row of data than like a title, whatever its delimiter."""
     words, cells = _words_and_cells(text)
-    return any(map(is_datum, cells)) or sum(map(is_datum, words)) >= _LEAST_SHARE_OF_DATA * max(len(words), 1)
+    has_value = any(is_datum(cell) or cell.lower() in _NOT_A_NUMBER for cell in cells)
+    return has_value or sum(map(is_datum, words)) >= _LEAST_SHARE_OF_DATA * max(len(words), 1)

@@ -18,6 +18,7 @@ _LAST_ROW = 1 << 20  # that Excel has
 _CHUNK_BYTES = 1 << 20
 _DAY_BEFORE_EXCELS_FIRST = dt.datetime(1899, 12, 31)  # Excel holds a time of 24:00 as the day after this
 
+_THREE_DECIMALS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _END_OF_ROW = re.compile(rb"</(?:\w+:)?row>")
 _VALUE_TAG = re.compile(rb"<(?:\w+:)?(?:v|is|f)[ >]")
 _FORMULA_TAG = re.compile(rb"<(?:\w+:)?f[ />]")
@@ -144,13 +145,13 @@ def _with_formulas(cells: Any, formulas: Any, has_stand_ins: bool) -> list[str]:
 def _cell_text(value: Any) -> str:
     """Return a workbook's value as the text of a cell.
 
-    A fraction gets an exponent, so that its point cannot be taken for a thousands mark.
+    A number such as 1.234 gets an exponent, so that its point cannot be taken for a thousands mark.
     """
     if value is None:
         return ""
     if isinstance(value, float):
         text = repr(value)
-        return text if "e" in text or value.is_integer() else f"{text}e0"
+        return f"{text}e0" if _THREE_DECIMALS.fullmatch(text) else text
     if isinstance(value, dt.datetime):
         return _date_text(value)
     if isinstance(value, dt.timedelta):

@@ -19,7 +19,7 @@ _STAND_IN_YEAR = 1900  # for dates that have none, as strptime has it
 # Beside a month's name, programs disagree on the century of these two-digit years.
 _YEARS_OF_EITHER_CENTURY = range(50, 77)
 _CACHED_COLUMNS = 8  # a program writes the same dates at every evaluation
-_DECEMBER = 12
+_HALF_YEAR = 6  # months. Dates with no year that go back by more have passed a new year
 
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _LETTER = re.compile(r"[^\W\d]")
@@ -199,7 +199,7 @@ def _days_since_1970(days: list[Day], first_year: int | None, where: str) -> Flo
     previous = days[0]
     for day in days:
         if day.year is None:
-            if first_year and (previous.month, day.month) == (_DECEMBER, 1):
+            if first_year and previous.month - day.month > _HALF_YEAR:
                 year += 1
         elif day.lacks_century and first_year:
             year = day.year + 100 * round((year - day.year) / 100)

@@ -44,6 +44,7 @@ _ZONE_AMONG_WORDS = re.compile(
     """,
     re.VERBOSE,
 )
+_REST_OF_OFFSET = re.compile(r"(?:[.,]|\s*[-+\u2212\u2013]\s*)\d[\d.:]*")
 
 
 class Localised(NamedTuple):
@@ -78,9 +79,17 @@ def is_offset(name: str) -> bool:
 
 
 def zone_in(text: str) -> str:
-    """Return the zone that a column's name or a title mentions, or nothing."""
-    match = _ZONE_AMONG_WORDS.search(text)
-    return match[0] if match else ""
+    """Return the zone that a column's name or a title mentions, or nothing.
+
+    If it is more than one plain zone, as CET/CEST and GMT+5.5 are, all of it is returned, and settles none.
+    """
+    matches = list(_ZONE_AMONG_WORDS.finditer(text))
+    if not matches:
+        return ""
+    rest = _REST_OF_OFFSET.match(text, matches[-1].end())
+    if len({zone_of(match[0]) for match in matches}) == 1 and not rest:
+        return matches[0][0]
+    return text[matches[0].start() : (rest or matches[-1]).end()]
 
 
 def is_zone(cell: str) -> bool:
