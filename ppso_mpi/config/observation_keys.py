@@ -50,8 +50,10 @@ def _check_matching(name: str, given: dict[str, Any], has_positions: bool) -> No
     for key in ("aggregate", "match"):
         if key in given and not has_positions:
             raise InputError(f"`{key}` in {name} needs two tables that both have an `at`.")
-    if given.get("match") == "path" and given.get("aggregate", "none") != "none":
-        raise InputError(f'{name} cannot have both `aggregate` and match = "path". Leave one out.')
+    if given.get("match", "sorted") != "sorted" and given.get("aggregate", "none") != "none":
+        raise InputError(
+            f'{name} cannot have both `aggregate` and match = "{given["match"]}". Leave one out.'
+        )
 
 
 def _settle_shared_keys(group: dict[str, Any], measured: dict[str, Any]) -> None:
@@ -147,6 +149,6 @@ _GROUP: Keys = {
     "transform": checks.one_of("log", "none"),
     "offset": checks.number,
     "aggregate": checks.one_of(*AGGREGATIONS, "none"),
-    "match": checks.one_of("path", "sorted"),
+    "match": checks.one_of("path", "exact", "sorted"),
     "missing": check_missing,
 }

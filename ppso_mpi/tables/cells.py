@@ -1,5 +1,6 @@
 """Which cells of a table are numbers or gaps, and their values. One that could mean two things is refused."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Collection
@@ -75,6 +76,17 @@ def number(cell: str, decimal: str) -> float | None:
         # A cell holds one number, so this is an exponent even where in a line it could be the next number.
         text += "." + _BEFORE_LETTERLESS_EXPONENT.sub("e", fraction)
     return parse_number(_with_ascii_digits(text))
+
+
+@functools.lru_cache(maxsize=4096)
+def is_among(cell: str, allowed: tuple[str | float, ...], decimal: str | None) -> bool:
+    """Return True if a cell is one of the values of `where`. A number equals any way of writing it."""
+    if cell in allowed:
+        return True
+    value = number(cell, decimal or ".")
+    if value is None and not decimal:
+        value = number(cell, ",")
+    return value in allowed
 
 
 def _with_ascii_digits(text: str) -> str:

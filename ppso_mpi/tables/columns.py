@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ppso_mpi.errors import Doubt
-from ppso_mpi.messages import listed, plural
+from ppso_mpi.messages import plural
 from ppso_mpi.readings.lines import Line
 from ppso_mpi.readings.section import SectionError
 from ppso_mpi.tables.account import Account, Role
@@ -19,6 +19,7 @@ from ppso_mpi.tables.placing import with_positions
 from ppso_mpi.tables.positions import Kind, kind_of
 from ppso_mpi.tables.rows import faults
 from ppso_mpi.tables.rows.blocks import Grouper
+from ppso_mpi.tables.rows.choosing import doubts_about_choice, none_chosen_error
 from ppso_mpi.tables.rows.extent import Extent, SeveralTables, role_of_text
 from ppso_mpi.tables.rows.listing import several_tables_error
 from ppso_mpi.tables.rows.scan import Row, Scanner, indices_of
@@ -91,6 +92,8 @@ class _Reader:
         doubts = self._check_heading(extent.rows) + extent.doubts
         doubts += faults.doubts_about_text(extent.text, extent.rows[-1], self._kind, spec)
         rows = self._chosen_rows(extent.rows)
+        doubts += doubts_about_choice(extent.rows, spec)
+        doubts += faults.doubts_about_last_row(extent.rows, self._indices, spec)
         table_sample = self._cells_in_sample(rows)
         table = self._values(rows, table_sample)
         if not spec.at and spec.where is None:
@@ -181,7 +184,11 @@ class _Reader:
         )
         if not are_all_within and not section.occurrence:
             raise Ambiguous(section.several_headings_text(bounds, self._spec.name))
-        return check_own_table(self._file.lines(self._first_line, top), bounds, self._spec)
+        if not bounds.heading or section.until:
+            return []
+        end = top + 1 if self._layout.header else top
+        between = list(self._file.lines(self._first_line, end))
+        return check_own_table(between, top, bounds, self._spec)
 
     def _chosen_rows(self, rows: list[Row]) -> list[Row]:
         """Return the rows that `where` chooses, once they are seen to be sound."""
@@ -193,7 +200,7 @@ class _Reader:
             raise self._no_numbers_error()
         faults.check_widths(rows, self._layout, self._indices, spec)
         if not chosen:
-            raise self._none_chosen_error(rows)
+            raise none_chosen_error(rows, spec)
         self._account.mark(np.array([row.line for row in rows]), Role.NOT_CHOSEN)
         return chosen
 
@@ -207,18 +214,3 @@ class _Reader:
                 return not_a_date_error(row.key, row.line, spec)
         advice = f"it has {plural(width, 'column')}" if width <= index else "check `at` and `column`"
         return TableError(f"{spec.name} has no numbers in column {index + 1}: {advice}, or add delimiter = ")
-
-    def _none_chosen_error(self, rows: list[Row]) -> TableError:
-        lines = {row.line for row in rows}
-        splitter = self._layout.sample.splitter
-        found: dict[int, dict[str, None]] = {index: {} for index in self._indices.where}
-        for line in self._lines():
-            if line.number in lines:
-                cells = splitter.cells(line.text)
-                for index, seen in found.items():
-                    seen.update(dict.fromkeys(cells[index : index + 1]))
-        contents = [
-            f"Column {key} has {listed([repr(cell) for cell in found[index]])}"
-            for key, index in zip(self._spec.where or (), self._indices.where)
-        ]
-        return TableError(f"no row of {self._spec.name} suits `where`. {'. '.join(contents)}")

@@ -48,7 +48,8 @@ def joined(parts: list[str], spec: TableSpec) -> str:
         return plain
     day = "-".join(parts[:_DATE_FIELDS])
     hour, minute, second, *_ = [*parts[_DATE_FIELDS:], "0", "0", "0"]
-    return f"{day} {hour}:{minute:0>2}:{second:0>2}"
+    dated = f"{day} {hour}:{minute:0>2}:{second:0>2}"
+    return plain if spec.date_format and not is_date_key(dated, spec) else dated
 
 
 def kind_of(keys: list[str], spec: TableSpec) -> Kind:

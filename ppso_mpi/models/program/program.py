@@ -101,6 +101,9 @@ class Program(Model):
     def _watched_files(self) -> dict[str, WatchedFile]:
         """Return the user's files that evaluations may depend on, by the names that the run file stores."""
         watched = self._named_files.watched | self._commands.watched | self._watched_staged_files()
+        for function in self._values.functions:
+            if path := function.source_file:
+                watched.setdefault(path.name, WatchedFile(path, Role.SCRIPT))
         # The config file may be edited: its settings are compared one by one.
         return {
             name: file

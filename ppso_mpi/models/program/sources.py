@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from ppso_mpi.problem.returns import ReturnError, real_array
@@ -37,6 +38,12 @@ class PythonValue:
             return "outputs" in inspect.signature(self.function).parameters
         except (TypeError, ValueError):  # some built-in functions have no signature
             return False
+
+    @property
+    def source_file(self) -> Path | None:
+        """The file that defines it, if it has one."""
+        code = getattr(inspect.unwrap(self.function), "__code__", None)
+        return Path(code.co_filename) if code and Path(code.co_filename).is_file() else None
 
     def describe(self) -> dict[str, Any]:
         """Return what a run file keeps, so that a resume notices another function."""

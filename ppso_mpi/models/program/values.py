@@ -41,6 +41,7 @@ class Values:
     Attributes:
         sources: Where each comes from, by name.
         needed_outputs: The [outputs] that the score may depend on, through a formula or a function.
+        functions: Those of the sources that are Python functions.
         names_used: The variables that the formulas and functions may use.
     """
 
@@ -91,7 +92,8 @@ class Values:
         self.names_used = space.sources(
             name for formula in self._expressions.values() for name in formula.names
         )
-        if any(isinstance(source, PythonValue) for source in everything):
+        self.functions = [source for source in everything if isinstance(source, PythonValue)]
+        if self.functions:
             self.names_used = set(space.known_names)
 
     def _parsed(self, formula: Formula, where: str, space: Space) -> Expression:

@@ -3,6 +3,7 @@
 import collections
 import functools
 import itertools
+import math
 import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -11,12 +12,12 @@ from ppso_mpi.errors import unknown
 from ppso_mpi.readings.lines import Line
 from ppso_mpi.tables.cells import is_datum
 from ppso_mpi.tables.layout import sample as samples
-from ppso_mpi.tables.layout.header import Header, read_header
+from ppso_mpi.tables.layout.header import Header, read_header, splittings_at_spaces
 from ppso_mpi.tables.layout.names import Names, folded
 from ppso_mpi.tables.layout.sample import MOST_ROWS, Run, Sample
 from ppso_mpi.tables.spec import Column, TableError, TableSpec
 from ppso_mpi.tables.text.source import FALLBACK_ENCODING, TableFile
-from ppso_mpi.tables.text.splitting import has_datum, is_rule, uncommented
+from ppso_mpi.tables.text.splitting import SPACES, has_datum, is_rule, uncommented
 
 _MOST_TRIES = 300  # lines that are tried as the header, since a name may also be in every row
 _LINES_AHEAD = 2000  # below a header, among which its first rows are sought
@@ -39,7 +40,13 @@ class Layout(NamedTuple):
         names = [column for column in self.wanted if isinstance(column, str)]
         if not names or not all(_pattern_of(name).search(text) for name in names):
             return False
-        return Names([self.sample.splitter.cells(uncommented(text))]).has_all(self.wanted)
+        splittings = [self.sample.splitter.cells(uncommented(text))]
+        if self.sample.splitter.delimiter in (
+            SPACES,
+            "\t",
+        ):  # names between spaces may head cells between tabs
+            splittings += splittings_at_spaces(text)
+        return not has_datum(text) and any(Names([names]).has_all(self.wanted) for names in splittings)
 
 
 def find_layout(
@@ -94,9 +101,10 @@ def _find_header(
     }
     found: Header | None = None
     refusal: TableError | None = None
+    refused_rows = math.inf  # where the rows begin under names that do not fit them
     tries = 0
     for line, below in _with_lines_below(lines):
-        if found and line.number >= _first_sure_row(found.sample):
+        if line.number >= (_first_sure_row(found.sample) if found else refused_rows):
             break
         if not any(pattern.search(line.text) for pattern in patterns):
             continue
@@ -116,6 +124,8 @@ def _find_header(
             header = read_header(run, sample, wanted, spec)
         except TableError as error:
             refusal = error
+            if not found and _is_surely_table(sample):
+                refused_rows = sample.lines[0].number
             continue
         if header and (not found or _replaces(header, found)):
             found = header
@@ -138,6 +148,10 @@ def _first_sure_row(sample: Sample) -> float:
         if is_datum(next(filter(None, cells), "")) and len(cells) == sample.width:
             return line.number
     return sample.lines[0].number + MOST_ROWS
+
+
+def _is_surely_table(sample: Sample) -> bool:
+    return len(sample.lines) > 1 and _first_sure_row(sample) == sample.lines[0].number
 
 
 def _replaces(later: Header, earlier: Header) -> bool:

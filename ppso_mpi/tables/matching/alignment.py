@@ -130,6 +130,7 @@ def _align_series(values: Floats, simulated: Side, measured: Measured, group: Gr
     _check_one_series(series.sorted(), simulated)
 
     if group.is_aggregated:
+        doubts += periods.check_period_starts(measured_side)
         ends = periods.period_ends(measured_side, positions)[measured.rows]
         has_hour_24 = bool(table.times and table.times.has_hour_24)
         means, more_doubts = periods.aggregated(series, wanted, ends, group.aggregate or "", has_hour_24)
@@ -138,7 +139,11 @@ def _align_series(values: Floats, simulated: Side, measured: Measured, group: Gr
         )
     if not group.aggregate:
         doubts += periods.doubts_about_moments(measured_side, series._replace(name=spec.name))
-    between = int(np.count_nonzero(~np.isin(wanted, series.at)))
+    is_between = ~np.isin(wanted, series.at)
+    if group.match == "exact" and is_between.any():
+        absent = [format_position(position, table.kind) for position in np.unique(wanted[is_between])]
+        raise TableError(f"{spec.name} has no row for {listed(absent)}")
+    between = int(np.count_nonzero(is_between))
     how = f"interpolated at {between:,} of the measured points" if between else "matched exactly"
     return Aligned(interpolated(series, wanted), how + in_utc, doubts)
 

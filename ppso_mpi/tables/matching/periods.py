@@ -9,11 +9,12 @@ from ppso_mpi.tables.matching.scales import Positions, Side
 from ppso_mpi.tables.positions import format_position
 from ppso_mpi.tables.reduction import AGGREGATES
 from ppso_mpi.tables.spec import Ambiguous, TableError
-from ppso_mpi.tables.times.dates import SECONDS_PER_DAY
+from ppso_mpi.tables.times.dates import SECONDS_PER_DAY, format_date
 from ppso_mpi.tables.times.zones import localised, zone_of
 
 _ROUNDING = 1e-3  # as a share of a step. Positions are printed with few digits
 _MOST_UNEVENNESS = 2  # of the longest step over the shortest, for a plain mean to be fair
+_MOST_MIDDLE_DAYS = 3  # a month's middle is its 14th, 15th or 16th
 _SHORTEST_MONTH = 28 * SECONDS_PER_DAY
 
 
@@ -42,6 +43,24 @@ def period_ends(measured: Side, positions: Positions) -> Floats:
     start_of = dict(zip(times.clock.tolist(), starts.tolist()))
     at_own_offset = ends + starts - times.clock
     return np.array([start_of.get(end, other) for end, other in zip(ends.tolist(), at_own_offset.tolist())])
+
+
+def check_period_starts(measured: Side) -> list[Doubt]:
+    """Refuse monthly values that are dated by their months' last days, and doubt those dated by another."""
+    times = measured.table.times
+    days = np.unique(times.clock // SECONDS_PER_DAY) * SECONDS_PER_DAY if times else np.zeros(0)
+    if len(days) <= 2 or np.diff(days).min() < _SHORTEST_MONTH or _are_months(days):
+        return []
+    text = (
+        f"a measurement stands for the period that it starts, so that of {format_date(days[0])} in "
+        f"{measured.spec.name} covers days of the next month. For calendar months, date each by its first day"
+    )
+    if _are_months(days + SECONDS_PER_DAY):
+        raise Ambiguous(text)
+    is_monthly = (
+        len(np.unique(days - _months(days).astype("datetime64[s]").astype(float))) <= _MOST_MIDDLE_DAYS
+    )
+    return [Doubt("periods", f"A{text[1:]}.")] if is_monthly else []
 
 
 def _ends(starts: Floats, is_dated: bool) -> Floats:
@@ -126,6 +145,6 @@ def doubts_about_moments(measured: Side, series: Series) -> list[Doubt]:
     text = (
         f"{measured.spec.name} has one value for a {period} and {series.name} has several, of which only "
         f'the first is used. If the measurements are means, add aggregate = "mean" to the group. '
-        'If they are of that moment, add aggregate = "none".'
+        'If they are of that moment, add aggregate = "none". If a column has their times, add it to `at`.'
     )
     return [Doubt("periods", text)]

@@ -38,7 +38,7 @@ class GroupSpec:
     range: tuple[Any, Any] = (None, None)  # the first and last position to use. None is an open end.
     log_offset: float | None = None  # if set, log(value + this) is compared
     aggregate: str | None = None  # "mean" or the like, or "none" to say that each is of one moment
-    match: str | None = None  # "path", or "sorted" to say that the order of the rows means nothing
+    match: str | None = None  # "path", "exact", or "sorted" to say that the order of the rows means nothing
 
     @property
     def is_aggregated(self) -> bool:

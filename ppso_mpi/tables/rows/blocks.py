@@ -15,11 +15,12 @@ from ppso_mpi.tables.rows.scan import Row
 from ppso_mpi.tables.rows.totals import begins_as_total
 from ppso_mpi.tables.rows.verdicts import Judge, Verdict
 from ppso_mpi.tables.spec import TableSpec
-from ppso_mpi.tables.text.splitting import has_datum
+from ppso_mpi.tables.text.splitting import has_datum, is_setting
 from ppso_mpi.tables.text.workbook import UNCALCULATED
 
 # A value such as <0.1, **** or 12x, but not a unit such as 1/s or 10^3.
 _SPOILT_VALUE = re.compile(r"[<>~\u2264\u2265*=] | [-+.]?\d[\d.,]*+(?![/^])", re.VERBOSE)
+_FRACTION_AT_END = re.compile(r"\s[-+]?\d*\.\d+(?:[eEdD][-+]?\d+)?\s*$")
 
 
 class Block(NamedTuple):
@@ -121,12 +122,17 @@ class Grouper:
     def _is_first_row(self, stray: Row, place: _Place) -> bool:
         is_under_names = bool(self._layout.header) and stray.line <= self._layout.sample.lines[0].number
         if self._kind == "labels":
-            return is_under_names and _is_like_labelled_row(stray)
+            # A title may end in a whole number or be a setting, but a row with a spaced label ends in a value.
+            ends_in_value = bool(_FRACTION_AT_END.search(stray.text)) and not is_setting(stray.text)
+            return (is_under_names and _is_like_labelled_row(stray)) or (
+                place.touches_below and ends_in_value
+            )
         return is_under_names or (place.touches_below and (is_gap(stray.key) or self._is_identifier(stray)))
 
     def _is_last_row(self, stray: Row) -> bool:
         if self._kind == "labels":
-            return _is_like_labelled_row(stray)
+            is_footer = is_setting(stray.text) and self._layout.sample.splitter.is_spaces
+            return _is_like_labelled_row(stray) and not is_footer
         return not self._spec.at or self._is_identifier(stray)  # with no `at`, a key is only a guide
 
     def _is_identifier(self, stray: Row) -> bool:

@@ -8,7 +8,7 @@ from ppso_mpi.readings.section import Bounds
 from ppso_mpi.tables.cells import is_datum, is_number
 from ppso_mpi.tables.layout.finding import Layout
 from ppso_mpi.tables.layout.header import splittings_at_spaces
-from ppso_mpi.tables.layout.headings import first_word
+from ppso_mpi.tables.layout.headings import is_like_heading
 from ppso_mpi.tables.rows.blocks import Block
 from ppso_mpi.tables.rows.scan import Row
 from ppso_mpi.tables.rows.totals import begins_as_total
@@ -25,8 +25,8 @@ class Break(NamedTuple):
     is_page: bool
     repeats_header: bool
     repeats_title: bool  # one that stands above the header
-    is_heading: bool  # whether `after` matches again, or a new line begins as its heading does
-    has_other_header: bool  # surely: it shares a name with the table's, or is ruled off
+    is_heading: bool  # whether `after` matches again, or a new line is like its heading
+    has_other_header: bool  # surely: it shares a name with the table's, or stands between rules
     may_have_other_header: bool  # whether a new line has a word for each column
 
 
@@ -36,7 +36,7 @@ class BreakReader:
     def __init__(self, layout: Layout, bounds: Bounds, titles: list[str]) -> None:
         self._layout = layout
         self._heading_lines = {line.number for line in bounds.headings}
-        self._heading_word = first_word(bounds.heading.text) if bounds.heading else None
+        self._heading = bounds.heading
         self._titles = set(map(squeezed, titles))
         # With columns by number, any title with a word for each may be the header.
         headers = [line.text for line in layout.header] or filter(self._is_like_header, titles)
@@ -60,24 +60,24 @@ class BreakReader:
         """Return what lies between two blocks."""
         texts = [row.text for row in block.above if row.width and not self.is_total(row)]
         new_texts = list(filter(self._is_new, texts))
-        has_rule = any(map(is_rule, texts))
+        rules = sum(map(is_rule, texts))
         filled_lines = sum(1 for row in block.above if row.width)
         has_blank_line = block.rows[0].line - previous.rows[-1].line - 1 > filled_lines
         like_headers = list(filter(self._is_like_header, new_texts))
         return Break(
             has_new_text=bool(new_texts),
-            is_paragraph=has_rule or has_blank_line,
+            is_paragraph=rules > 0 or has_blank_line,
             is_page=any(_NEW_PAGE.search(row.text) for row in block.above),
             repeats_header=any(map(self.is_header, texts)),
             repeats_title=any(squeezed(text) in self._top_titles for text in texts),
             is_heading=(
                 any(row.line in self._heading_lines for row in block.above)
-                or any(first_word(text) == self._heading_word for text in new_texts)
+                or any(is_like_heading(text, self._heading) for text in new_texts)
             ),
             has_other_header=(
                 any(map(self._layout.is_header, new_texts))
                 or any(map(self._shares_a_name, like_headers))
-                or (has_rule and len(new_texts) + len(like_headers) > 1)
+                or (rules > 1 and len(new_texts) + len(like_headers) > 1)
             ),
             may_have_other_header=bool(like_headers),
         )
@@ -86,7 +86,7 @@ class BreakReader:
         if is_rule(text) or squeezed(text) in self._titles or self.is_header(text):
             return False
         # Under a heading, a comment may be the next heading.
-        return not comment_mark(text) or self._heading_word is not None or self._layout.is_header(text)
+        return not comment_mark(text) or self._heading is not None or self._layout.is_header(text)
 
     def _cells(self, text: str) -> list[str]:
         return self._layout.sample.splitter.cells(uncommented(text))

@@ -1,7 +1,7 @@
 """Which blocks of rows make up the table, and what becomes of every other line.
 
-A block with the table's shape is joined to it or refused, and never dropped. Only a table that has a heading
-and no `until` may end above such a block.
+A block with the table's shape is joined to it or refused, unless it has a header of its own that lacks the
+wanted names. Only a table that has a heading and no `until` may end above any other such block.
 """
 
 import enum
@@ -108,7 +108,8 @@ class Extent:
             return False
         if self._kind != "labels" and not between.is_paragraph and not self._mostly_repeats(block):
             return True  # past a note between two rows
-        if not (between.may_have_other_header and between.is_paragraph and self._kind == "labels"):
+        is_next_table = between.may_have_other_header and between.is_paragraph and self._kind == "labels"
+        if not is_next_table and any(row.is_chosen for row in block.rows):
             self._doubt(
                 "section_end",
                 f"The table in {self._spec.name} is taken to end at line {self.rows[-1].line}, but it may go "
@@ -140,14 +141,15 @@ class Extent:
 
     def _relation(self, between: Break, block: Block, was_in_table: bool) -> _Relation:
         """Return what a block is to a table whose end is given by `until`, or not at all."""
-        if between.has_new_text and not self._is_same_shape(block):
-            is_set_apart = between.is_paragraph or between.may_have_other_header or not was_in_table
-            has_names = any(self._layout.is_header(row.text) for row in block.above)
-            return (
-                _Relation.OTHER if self._layout.header and is_set_apart and not has_names else _Relation.RIVAL
+        is_unlike = between.has_new_text and not self._is_same_shape(block)
+        is_renamed = between.has_other_header and not between.repeats_header
+        if is_unlike or is_renamed:
+            is_set_apart = (
+                is_renamed or between.is_paragraph or between.may_have_other_header or not was_in_table
             )
-        if between.has_other_header and not between.repeats_header:
-            return _Relation.RIVAL
+            has_names = any(self._layout.is_header(row.text) for row in block.above)
+            lacks_columns = bool(self._layout.header) and is_set_apart and not has_names
+            return _Relation.OTHER if lacks_columns else _Relation.RIVAL
         if self._spec.pools_rows or (was_in_table and self._is_same_table(between, block)):
             return _Relation.SAME
         return _Relation.RIVAL
@@ -174,8 +176,8 @@ class Extent:
             return False
         self._doubt(
             "pooled",
-            f"{self._spec.name} has a new title above line {block.rows[0].line}, and the rows go on there, so "
-            "both parts are read as one table. Pick one with `after`, or add where = {} to take all rows.",
+            f"{self._spec.name} has a new title above line {block.rows[0].line}, and the rows go on there, "
+            "so both parts are read as one table. Pick one with `after`, or add where = {} to take all rows.",
         )
         return True
 

@@ -38,7 +38,7 @@ def check_widths(rows: list[Row], layout: Layout, indices: Indices, spec: TableS
         if row.width == width:
             continue
         fault = f"{spec.name}, line {row.line}, has {plural(row.width, 'cell')} where {width} are usual"
-        is_position_alone = row.width == len(indices.key) and indices.key[0] == 0  # its values are gaps
+        is_position_alone = spec.at and row.width == len(indices.key) and indices.key[0] == 0  # with gaps
         if (splitter.is_spaces or splitter.has_vectors) and not is_position_alone:
             raise TableError(
                 f"{fault}, so it is not clear which is which. Mark a gap with nan, or save it with commas"
@@ -76,6 +76,19 @@ def kind_of_all(rows: list[Row], kind: Kind, layout: Layout, spec: TableSpec) ->
     raise TableError(
         f"{spec.name}, line {row.line}: {row.key!r} is not {expected}, unlike the rest. {advice}"
     )
+
+
+def doubts_about_last_row(rows: list[Row], indices: Indices, spec: TableSpec) -> list[Doubt]:
+    """Return a doubt if the last row ends with its value, and all the others go on after theirs."""
+    *others, last = rows
+    ends_with_value = last.is_chosen and last.width == indices.values[0] + 1
+    if len(others) < 2 or not ends_with_value or any(row.width <= last.width for row in others):
+        return []
+    text = (
+        f"Line {last.line} of {spec.name} is shorter than every other row, so its value may have been cut "
+        "off. Remove the line, or complete it."
+    )
+    return [Doubt("cut_short", text)]
 
 
 def doubts_about_text(text: list[Row], last: Row, kind: Kind, spec: TableSpec) -> list[Doubt]:

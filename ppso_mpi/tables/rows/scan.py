@@ -1,7 +1,7 @@
 """Reading lines as rows, and keeping only the cells that are wanted."""
 
-import functools
 import re
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -28,6 +28,7 @@ class Row:
     key: str  # its position, or in a table with no `at` its first cell
     values: list[str]  # the first is that of `column`
     width: int  # its number of cells, less any remark at its end
+    where_cells: tuple[str, ...]  # one for each key of `where`
     is_chosen: bool  # by `where`
     zone: str  # from a column of zones
     text: str  # the start of the line, unless it is plainly a row of data
@@ -75,8 +76,8 @@ def _check_clear_of_pairs(column: int, layout: Layout, spec: TableSpec) -> None:
     pairs = [cell for cell in whole_cells[: column - 1] if _PLAIN_PAIR.fullmatch(cell)]
     if pairs and column <= len(whole_cells) and cells.is_number(whole_cells[column - 1]):
         raise Ambiguous(
-            f"it is not clear which column {column} of {spec.name} is, since {pairs[0]!r} may be one column or "
-            "several. Give the column's name"
+            f"it is not clear which column {column} of {spec.name} is, since {pairs[0]!r} may be one "
+            "column or several. Give the column's name"
         )
 
 
@@ -125,9 +126,12 @@ class Scanner:
         key_cells = [cells.tidied(parts[index]) for index in indices.key]
         key = key_cells[0] if len(key_cells) == 1 else joined(key_cells, self._spec)
         values = [cells.tidied(parts[index]) for index in indices.values]
-        is_chosen = not self._conditions or all(
-            _is_among(parts[index], allowed, self._spec.decimal) for index, allowed in self._conditions
-        )
+        where_cells: tuple[str, ...] = ()
+        is_chosen = True
+        for index, allowed in self._conditions:
+            cell = sys.intern(cells.tidied(parts[index]))  # so that equal cells share their memory
+            where_cells += (cell,)
+            is_chosen = is_chosen and cells.is_among(cell, allowed, self._spec.decimal)
         zone = "" if indices.zone is None else parts[indices.zone].strip()
         is_plain = (
             key[:1].isdigit()
@@ -137,7 +141,7 @@ class Scanner:
             and line.text not in self._header_texts
         )
         text = "" if is_plain else line.text[:_LONGEST_TEXT]
-        return Row(line.number, key, values, width, is_chosen, zone, text)
+        return Row(line.number, key, values, width, where_cells, is_chosen, zone, text)
 
     def _differs_by_remark(self, parts: list[str]) -> bool:
         """Return True if a row is like the typical one but for words at the end, such as "Reservoir"."""
@@ -159,15 +163,3 @@ def _is_word(cell: str) -> bool:
         and not cells.is_datum(cell)
         and not cells.is_gap(cell)
     )
-
-
-@functools.lru_cache(maxsize=4096)
-def _is_among(cell: str, allowed: tuple[str | float, ...], decimal: str | None) -> bool:
-    """Return True if a cell is one of the values of `where`. A number equals any way of writing it."""
-    cell = cells.tidied(cell)
-    if cell in allowed:
-        return True
-    value = cells.number(cell, decimal or ".")
-    if value is None and not decimal:
-        value = cells.number(cell, ",")
-    return value in allowed

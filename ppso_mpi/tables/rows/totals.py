@@ -80,7 +80,7 @@ def _doubts_about_last_row(row: Row, spec: TableSpec) -> list[Doubt]:
     if not row.is_stray or not row.key or has_digit(row.key):
         return []
     text = (
-        f"Line {row.line} of {spec.name}, {row.text.strip()!r}, is used as a row, but begins unlike the others. "
-        "End the table above it with `until`, or add where = {} if it is a row."
+        f"Line {row.line} of {spec.name}, {row.text.strip()!r}, is used as a row, but begins unlike the "
+        "others. End the table above it with `until`, or add where = {} if it is a row."
     )
     return [Doubt("pooled", text)]

@@ -10,14 +10,20 @@ from ppso_mpi.tables.positions import Kind, is_position
 from ppso_mpi.tables.rows.scan import Indices, Row
 from ppso_mpi.tables.rows.totals import begins_as_total
 from ppso_mpi.tables.spec import TableSpec
-from ppso_mpi.tables.text.splitting import comment_mark, has_datum, is_numbered_label, is_rule, squeezed
+from ppso_mpi.tables.text.splitting import (
+    comment_mark,
+    has_datum,
+    is_numbered_label,
+    is_rule,
+    is_setting,
+    squeezed,
+)
 from ppso_mpi.tables.text.workbook import UNCALCULATED
 from ppso_mpi.tables.values import is_duration
 
 _WORDS_OF_PROSE = 3  # a line with this many more words than a row has is a sentence
 _WORD = re.compile(r"(?<![\w.])[^\W\d]{2,}")
 _NUMBERS = re.compile(r"[-+]?\d[\d.]*(?:[eE][-+]?\d+)?")
-_SETTING = re.compile(r"[^\W\d]\s*(?:=|:\s)")  # as in "Elapsed time: 0.5 s"
 
 
 class Verdict(enum.Enum):
@@ -51,6 +57,8 @@ class Judge:
         typical = sample.lines[sample.typical].text
         self._usual_words = len(_WORD.findall(typical))
         self._ends_in_number = is_number(sample.rows[sample.typical][-1]) if sample.width else False
+        self._is_list_of_settings = is_setting(typical)
+        self._has_durations = any(map(is_duration, sample.column(self._value_index)))
         self._titles = {squeezed(line.text) for line in layout.header}
         self._title_forms: set[str] = set()  # a line of such a form is a title, whatever its numbers
         if heading and (kind != "labels" or _form_of(heading.text) != _form_of(typical)):
@@ -71,6 +79,8 @@ class Judge:
         if comment_mark(row.text):
             is_label = self._kind == "labels" and is_numbered_label(row.text) and self._has_value(row)
             return Verdict.DATA if is_label else Verdict.TEXT
+        if self.has_begun and row.width == self._width and not row.text.strip(" *"):
+            return Verdict.STRAY  # every field has overflowed
         if is_rule(row.text) or not row.width or squeezed(row.text) in self._titles:
             return Verdict.TEXT
         if _form_of(row.text) in self._title_forms and not row.key[:1].isdigit():
@@ -82,14 +92,15 @@ class Judge:
     def _verdict_by_position(self, row: Row) -> Verdict:
         """Judge a row of a table whose keys are numbers or dates."""
         has_position = is_position(row.key, self._kind, self._spec)
-        if self._is_prose(row):
+        if self._is_ragged(row) and self._is_wordy(row):
             return Verdict.STRAY if has_position and is_number(row.value) else Verdict.TEXT
         if has_position:
             is_count_of_rows = (
                 not self.has_begun and self._kind == "numbers" and row.width == 1 <= self._value_index
             )
             return Verdict.TEXT if is_count_of_rows else Verdict.DATA
-        if row.key.startswith(UNCALCULATED):
+        is_run_together = row.key[:1].isdigit() and not _WORD.search(row.text) and self.has_begun
+        if is_run_together or row.key.startswith(UNCALCULATED):
             return Verdict.STRAY
         if not is_number(row.value) or begins_as_total(row):
             return Verdict.TEXT
@@ -101,24 +112,29 @@ class Judge:
             return Verdict.TEXT
         if self._is_ragged(row):
             ends_like_row = self._ends_in_number and is_number(row.text.split()[-1])
-            is_sentence = _SETTING.search(row.text) or (self._is_prose(row) and not ends_like_row)
+            is_sentence = is_setting(row.text) or (self._is_wordy(row) and not ends_like_row)
             return Verdict.STRAY if has_datum(row.text) and not is_sentence else Verdict.TEXT
         if row.width == 1 < self._width:
             is_row_of_gaps = self.has_begun and self._splitter.delimiter in row.text
             return Verdict.DATA if is_row_of_gaps else Verdict.TEXT
-        if self._has_value(row) and (row.key or not self._spec.at):
+        is_odd = self._splitter.is_spaces and (
+            self._is_wordy(row) or is_setting(row.text) != self._is_list_of_settings
+        )
+        if self._has_value(row) and (row.key or not self._spec.at) and not is_odd:
             return Verdict.DATA
         return Verdict.STRAY if row.width > self._value_index else Verdict.TEXT
 
     def _has_value(self, row: Row) -> bool:
-        return is_number(row.value) or is_gap(row.value, self._spec.missing_words) or is_duration(row.value)
+        return (
+            is_number(row.value)
+            or is_gap(row.value, self._spec.missing_words)
+            or (self._has_durations and is_duration(row.value))
+        )
 
     def _is_ragged(self, row: Row) -> bool:
         """Return True if a row has an unusual width, and no marks that show which cell is which."""
         return self._splitter.is_spaces and row.width != self._width
 
-    def _is_prose(self, row: Row) -> bool:
-        if not self._is_ragged(row):
-            return False
+    def _is_wordy(self, row: Row) -> bool:
         words = [word for word in _WORD.findall(row.text) if not is_gap(word)]
         return len(words) >= self._usual_words + _WORDS_OF_PROSE

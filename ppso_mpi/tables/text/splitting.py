@@ -31,6 +31,7 @@ _UNIT_OF_COMPONENT = re.compile(r"(?:dB|deg|[^\x00-\x7f]+)$")  # the last is a d
 # What opens a comment: #, %, ! or //. A spreadsheet's error value, such as #N/A, does not.
 _COMMENT_MARK = re.compile(r"\s*+ (?: \#(?!N/A|NV|VALUE|DIV|NUM|REF) | % | ! | // )+", re.VERBOSE)
 _NUMBERED_LABEL = re.compile(r"\s*+#\d++[A-Za-z]?(?![\w./:-])")
+_SETTING = re.compile(r"[^\W\d]\s*+(?:=|:\s)")
 _RULE = re.compile(r"[\s|+:,;]*+ (?: [-=_~*\u2500-\u257f]{3} [-=_~*\u2500-\u257f\s|+:,;]*+ )", re.VERBOSE)
 
 
@@ -138,6 +139,11 @@ def uncommented(text: str) -> str:
     """Return a line with spaces in the place of its comment mark, so that its words stay where they are."""
     mark = comment_mark(text)
     return " " * len(mark) + text[len(mark) :]
+
+
+def is_setting(text: str) -> bool:
+    """Return True if a line gives a name its value, as "Elapsed time: 0.5 s" does."""
+    return bool(_SETTING.search(text[:_GLANCE]))
 
 
 def is_rule(text: str) -> bool:

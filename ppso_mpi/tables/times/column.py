@@ -19,6 +19,7 @@ _STAND_IN_YEAR = 1900  # for dates that have none, as strptime has it
 # Beside a month's name, programs disagree on the century of these two-digit years.
 _YEARS_OF_EITHER_CENTURY = range(50, 77)
 _CACHED_COLUMNS = 8  # a program writes the same dates at every evaluation
+_LONGEST_MONTH = 31 * SECONDS_PER_DAY
 _HALF_YEAR = 6  # months. Dates with no year that go back by more have passed a new year
 
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
@@ -47,7 +48,7 @@ class _Written(NamedTuple):
 
     clock: Floats
     zones: list[str]  # for each cell, or nothing
-    has_year: bool
+    lacks_years: bool
     has_hour_24: bool
 
 
@@ -81,10 +82,26 @@ def read_times(keys: list[str], lines: Ints, stated_zones: list[str], spec: Tabl
     times = Times(
         written.clock.copy(),
         has_offsets=has_offsets,
-        has_year=written.has_year,
+        has_year=bool(spec.year) or not written.lacks_years,
         has_hour_24=written.has_hour_24,
     )
-    return _in_zones(times, zones, lines, spec)
+    times = _in_zones(times, zones, lines, spec)
+    if spec.year and written.lacks_years:
+        times = times._replace(doubts=[*times.doubts, *_year_doubts(times.clock, lines, spec)])
+    return times
+
+
+def _year_doubts(clock: Floats, lines: Ints, spec: TableSpec) -> list[Doubt]:
+    """Return a doubt if dates with no year go back by months, but too few to be sure of a new year."""
+    steps_back = np.flatnonzero(np.diff(clock) < -_LONGEST_MONTH)
+    if not len(steps_back):
+        return []
+    row = steps_back[0] + 1
+    text = (
+        f"Line {lines[row]} of {spec.name} is taken as {format_date(clock[row])}, which is before the row "
+        "above. If it is in the next year, write the years in the file. If not, sort its rows."
+    )
+    return [Doubt("steps_back", text)]
 
 
 def not_a_date_error(key: str, line: int, spec: TableSpec) -> TableError:
@@ -135,9 +152,9 @@ def _read_cells(cells: tuple[str, ...], date_format: str | None, year: int | Non
     if (seconds > SECONDS_PER_DAY).any():
         raise _BadCell(int(seconds.argmax()))
     clock = SECONDS_PER_DAY * _days_since_1970(days, year, where) + seconds
-    has_year = year is not None or all(day.year for day in days)
+    lacks_years = not all(day.year for day in days)
     zones = [stamp.zone for stamp in stamps]
-    return _Written(clock, zones, has_year, has_hour_24=bool((seconds == SECONDS_PER_DAY).any()))
+    return _Written(clock, zones, lacks_years, has_hour_24=bool((seconds == SECONDS_PER_DAY).any()))
 
 
 def _in_format(cell: str, date_format: str) -> tuple[Day, Stamp] | None:

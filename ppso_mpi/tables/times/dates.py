@@ -172,6 +172,9 @@ def read_in_format(cell: str, date_format: str) -> tuple[Day, Stamp] | None:
     """
     if len(cell) > _LONGEST_DATE:
         return None
+    if date_format.endswith(" %H%M"):  # strptime would take a logger's 230 for 23:00
+        day_text, _, time_text = cell.rpartition(" ")
+        cell = f"{day_text} {time_text.zfill(len('0230'))}"
     stamp = stamp_of(cell)
     has_year = bool(_YEAR_DIRECTIVE.search(date_format))
     without_zone = cell.removesuffix(stamp.zone).rstrip()
