@@ -70,7 +70,7 @@ class _Reader:
         self._scanner = Scanner(self._layout, self._indices, spec)
 
         keys = self._sample_keys()
-        self._kind = kind_of(keys, spec)
+        self._kind = kind_of(keys, len(self._indices.key), spec)
         are_whole = self._kind == "numbers" and all(key.isdecimal() for key in keys if is_number(key))
         self._takes_identifiers = are_whole and other_kind is None
         is_value_alone = not spec.at and self._indices.key[0] == self._indices.values[0]
@@ -186,9 +186,8 @@ class _Reader:
             raise Ambiguous(section.several_headings_text(bounds, self._spec.name))
         if not bounds.heading or section.until:
             return []
-        end = top + 1 if self._layout.header else top
-        between = list(self._file.lines(self._first_line, end))
-        return check_own_table(between, top, bounds, self._spec)
+        between = list(self._file.lines(self._first_line, rows[0].line))
+        return check_own_table(between, self._layout.header, rows[0].line, bounds, self._spec)
 
     def _chosen_rows(self, rows: list[Row]) -> list[Row]:
         """Return the rows that `where` chooses, once they are seen to be sound."""

@@ -52,15 +52,16 @@ def joined(parts: list[str], spec: TableSpec) -> str:
     return plain if spec.date_format and not is_date_key(dated, spec) else dated
 
 
-def kind_of(keys: list[str], spec: TableSpec) -> Kind:
+def kind_of(keys: list[str], cells_per_key: int, spec: TableSpec) -> Kind:
     """Return what most of these keys are, unless the table's own keys say that they are dates."""
     if spec.date_format or spec.year:
         return "dates"
     half = len(keys) / 2
     if sum(map(is_date, keys)) > half or _are_compact_dates(keys):
         return "dates"
-    is_one_cell = len(spec.at) <= 1  # or "1 200" would be taken for one number
-    if is_one_cell and sum(map(_is_number_or_time, keys)) > half:
+    if cells_per_key > 1:  # "1 200" is then not one number
+        keys = [key for key in keys if not is_number(key)]
+    if sum(map(_is_number_or_time, keys)) > half:
         return "numbers"
     return "labels"
 

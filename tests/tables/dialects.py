@@ -10,6 +10,8 @@ from pathlib import Path
 
 import openpyxl
 
+from ppso_mpi.readings.section import Section
+
 LOOK_ALIKES = [
     *("Junction 41", "Junction 42", "Market 33", "Decant 20", "Marina 12", "Octave 2020", "Tank 1", "May"),
     *(
@@ -166,9 +168,22 @@ def write_series(seed, path):
         lines.append((["Total", *["-"] * len(names), as_cell(12.5)], False))
     if chance.random() < 0.2:
         lines += [("", False), ("End of the export from station 12", False)]
+    if chance.random() < 0.25:
+        lines = _among_other_tables(lines, header, rows, chance, written)
     written.lines_used = [number for number, (_, used) in enumerate(lines, start=1) if used]
     _save([cells for cells, _ in lines], delimiter, is_workbook, chance, Path(path), written)
     return written
+
+
+def _among_other_tables(lines, header, rows, chance, written):
+    """The lines under a heading, with tables of the same shape and other values above and below."""
+    decoy = [(row, False) for row in ([header] if header else []) + [[*row[:-1], "77"] for row in rows[:3]]]
+    gap = [("", False)] * chance.randint(0, 1)
+    heading = chance.choice(["Section {}", "<<< Link C{} >>>", "# Run {}"])
+    above, own, below = ([(heading.format(number), False)] for number in (1, 2, 3))
+    until = heading.format(3) if chance.random() < 0.5 else None
+    written.keys["section"] = Section(heading.format(2), until)
+    return [*above, *decoy, *gap, *own, *lines, *gap, *below, *decoy]
 
 
 def _save(lines, delimiter, is_workbook, chance, path, written):

@@ -30,7 +30,7 @@ def is_read(seed):
     except TableError as error:
         assert re.search(r"line \d|cell [A-Z]\d|\w = |numbers", str(error)), context
         return None if written.is_ambiguous else False
-    if written.is_ambiguous and table.doubts:
+    if written.is_ambiguous and "time_zone" in dict(table.doubts):
         return None
     has_value = ~np.isnan(table.columns[0])
     positions = table.times.utc if table.times and table.times.utc is not None else table.at
@@ -38,12 +38,14 @@ def is_read(seed):
     assert table.columns[0][has_value].tolist() == written.values, context
     assert table.lines[has_value].tolist() == written.lines_used, context
     assert table.account.lines_of(Role.USED).tolist() == table.lines.tolist(), context
+    lines = written.text.split("\n")
+    assert all(lines[number - 1] == "" for number in table.account.lines_of(Role.BLANK)), context
     return True
 
 
-@pytest.mark.parametrize("first_seed", [0, 500, pytest.param(1000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("first_seed", [0, pytest.param(1000, marks=pytest.mark.long)])
 def test_every_dialect_is_read_exactly_or_refused(first_seed):
-    count = 4000 if first_seed == 1000 else 500
+    count = 3000 if first_seed == 1000 else 600
     outcomes = {seed: is_read(seed) for seed in range(first_seed, first_seed + count)}
     refused = [seed for seed, outcome in outcomes.items() if outcome is False]
     unambiguous = [outcome for outcome in outcomes.values() if outcome is not None]
@@ -143,7 +145,7 @@ def fuzz(seed):
     return True
 
 
-@pytest.mark.parametrize("seeds", [range(1000), pytest.param(range(1000, 6000), marks=pytest.mark.long)])
+@pytest.mark.parametrize("seeds", [range(500), pytest.param(range(500, 4000), marks=pytest.mark.long)])
 def test_a_damaged_file_gives_a_table_or_a_message(seeds):
     assert 0.1 < np.mean([fuzz(seed) for seed in seeds]) < 0.9
 

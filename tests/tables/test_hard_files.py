@@ -197,6 +197,30 @@ READ = {
         {},
         {1: 0, 2: -300294.94},
     ),
+    "a long remark after a row": ("t q\n1 5\n2 6 # cleaned on day 2\n3 7\n", {}, {1: 5, 2: 6, 3: 7}),
+    "a note with a word for each column": ("t,q\n5,5\nadded later,by hand\n1,7\n", {}, {5: 5, 1: 7}),
+    "labels that begin as totals do": ("s,q\nN,5\nMAX-1,9\nTotal P,7\n", {"at": None}, {1: 5, 2: 9, 3: 7}),
+    "a total under a rule": ("s q\nA 5\nB 6\n-----\nSystem 5.5\n", {"at": None}, {1: 5, 2: 6}),
+    "a first column with gaps": ("y,q\n2020,5\n,6\n2021,8\n,9\n", {"at": None}, {1: 5, 2: 6, 3: 8, 4: 9}),
+    "labels with brackets": ('t,q\n"h(1,1)",5\n"h(2,1)",6\n', {}, {"h(1,1)": 5, "h(2,1)": 6}),
+    "labels that are pairs": ("t;q\n(1,1);5\n(1,200);6\n", {}, {"1 1": 5, "1 200": 6}),
+    "ditto marks": ('t,q,s\n1,5,A\n2,6,"\n3,7,"\n', {}, {1: 5, 2: 6, 3: 7}),
+    "a footer under labels": ("t q\nA 5\nB 6\nElapsed time: 0.5 s\n", {}, {"A": 5, "B": 6}),
+    "a name that is wider than its column": (
+        "                    Reported\n  t      Depth   Max Depth\n  J1      0.08        5.00\n",
+        {"column": "Reported Max Depth"},
+        {"J1": 5},
+    ),
+    "no year, over a winter": (
+        "t,q\n15 Nov,5\n15 Mar,6\n",
+        {"year": 2020},
+        {seconds("2020-11-15"): 5, seconds("2021-03-15"): 6},
+    ),
+    "times with no colon or padding": (
+        "2020,1,230,5\n2020,1,2400,6\n",
+        {"at": [1, 2, 3], "column": 4, "date_format": "%Y %j %H%M"},
+        {seconds("2020-01-01 02:30"): 5, seconds("2020-01-02"): 6},
+    ),
     "a remark after a row": ("t q\n1 5\n2 6  Reservoir\n3 7\n", {}, {1: 5, 2: 6, 3: 7}),
     "vectors": (
         "# Time\n1 (1.5 -0.02 0) (7 8 9)\n2 (2.5 -0.03 0) (7 8 9)\n",
@@ -233,6 +257,14 @@ def test_a_header_with_commas_in_quotes_beside_a_date_format(at, column):
 
 REFUSED = {
     "R without quotes": ("t\tq\ts\n1\t10\t5\t8\n2\t20\t6\t9\n", {}, "3 names on line 1 for 4 columns"),
+    "a total that is not the sum": ("s,q\nA,5\nB,6\nTotal,7\n", {"at": None}, "until = 'Total'"),
+    "a long label": ("t q\nA 5\nUpper North Fork Creek 6\nB 7\n", {}, "line 3, has 5 cells"),
+    "a first label with a space": ("Main Street 9.0\nA 1.0\nB 2.0\n", {"at": None, "column": 2}, "line 1"),
+    "fields that run together": ("t q\n1 0.25\n2 0.5\n3112.3000\n", {"at": None}, "line 4, has 1 cell"),
+    "an overflow beside the position": ("t q\n1 5\n2*****\n3 7\n", {"at": None}, "line 3, has 1 cell"),
+    "an overflow in the only column": ("q\n5\n*****\n7\n", {"at": None}, "overflowed"),
+    "a note, and rows that overlap": ("t q\n1 5\n2 6\n\nlogger restarted\n2 6\n3 7\n", {}, "2 tables"),
+    "a number past an interval": ("t\tci\tq\n1\t(4, 6)\t5\n", {"column": 3}, "Give the column's name"),
     "a century": ("t,q\n01-Jan-75,5\n", {}, "century .* date_format"),
     "an infinite value": ("t,q\n1,5\n2,inf\n3,7\n", {"group": {"sigma": "1%"}}, "line 3 is not finite"),
     "a bad last label": ("t,q\nW1,5\nW2,<0.1\n", {}, "line 3"),
@@ -269,6 +301,18 @@ def test_a_blank_simulated_cell_is_no_value_but_nan_is_a_failure():
     assert matched("t,q\n1,5\n3,7\n", "t,a,q\n0,1,\n1,1,10\n2,1,\n5,1,50\n").values == [10, 30]
     with pytest.raises(Refused, match="at 3 is nan"):
         matched("t,q\n1,5\n3,7\n", "t,q\n1,10\n2,nan\n5,50\n")
+
+
+def test_a_simulated_row_that_is_cut_short_is_a_failure():
+    with pytest.raises(Refused, match="at 2 is nan"):
+        matched("t,q\n2,5\n", "t q\n1 5\n2\n3 7\n")
+
+
+def test_whole_numbers_may_be_matched_as_labels():
+    assert matched("t,q\n01,5\n02,5\n", "t,q\n01,1\nT1,9\n02,2\n").values == [1, 2]
+    assert matched("t,q\n1.5,5\n", "t,q\n1,1\n2,2\nR2,9\n").values == [1.5]
+    with pytest.raises(Refused, match="has no row for 12"):
+        matched("t,q\n11,5\n12,5\n", "t,q\n11,1\n13,3\n", match="exact")
 
 
 @pytest.mark.parametrize("mark", ["3e30", "-1.000000E+30", "3.0000001e+30", "-999.99"])

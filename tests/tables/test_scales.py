@@ -59,6 +59,8 @@ def test_local_times_are_converted(text, keys):
     ("text", "simulated"),
     [
         (local(STANDARD, "%Y-%m-%d %H:%M,CST", "t,tz,q"), IN_UTC),
+        (local(STANDARD, header="t (CET/CEST),q"), IN_UTC),
+        (local(STANDARD, header="t (GMT+5.5),q"), IN_UTC),
         ("Time zone: GMT-7\n" + local(STANDARD), IN_UTC),
         (local(LOCAL, "%Y-%m-%dT%H:%M%z"), IN_UTC.replace("Z", "")),
     ],
@@ -137,6 +139,20 @@ def test_months_have_their_own_lengths():
     assert values == pytest.approx([part.sum() for part in np.split(FLOWS, [24 * 31, 24 * 59])])
 
 
+def test_months_that_are_not_dated_by_their_first_days():
+    with pytest.raises(Refused, match="date each by its first day"):
+        matched("t,q\n2020-12-31,5\n2021-01-31,5\n2021-02-28,5\n", SIMULATED, aggregate="mean")
+    middles = "t,q\n2021-01-15,5\n2021-02-15,5\n2021-03-15,\n"
+    assert "first day" in matched(middles, SIMULATED, aggregate="mean").doubts["periods"]
+
+
+def test_a_sum_that_lacks_its_first_value_is_doubted():
+    assert (
+        "lacks a value"
+        in matched("t,q\n0,5\n2,5\n", "t,q\n1,1\n2,1\n3,1\n", aggregate="sum").doubts["periods"]
+    )
+
+
 def test_a_local_day_may_have_25_hours():
     ones = table((f"{t:%Y-%m-%dT%H:%MZ}", 1) for t in hours("2021-11-05 00:00Z", 120))
     text = "t,q\n2021-11-06,5\n2021-11-07,5\n"
@@ -181,6 +197,17 @@ def test_a_measured_path_may_jitter_but_must_be_the_simulated_one():
     assert values == pytest.approx([*up, 14, 17], abs=0.041)
     with pytest.raises(Refused, match="2 branches, starting up, but the measurements have 1 branch"):
         matched(loop(up, []), simulated, match="path")
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [(0, 0), (1, 1), (2, 2), (2, 1.8), (2, 1.5), (1, 0.5), (0, -1)],
+        [(0, 0), (1, 1), (0, -1), (100, 9), (0, -5)],
+    ],
+)
+def test_a_path_with_a_hold_or_a_small_cycle_matches_itself(rows):
+    assert matched(table(rows), table(rows), match="path") == ([value for _, value in rows], {})
 
 
 def test_a_measured_sweep_against_one_curve_is_doubted():

@@ -107,6 +107,8 @@ def test_a_heading_that_matches_twice_is_refused():
         ("Start\nt q\n1 5\n\f\nt q\n2 6\n", [5, 6]),
         ("Start\n1 5\n2 6\n\n total volume at time 0.1\n\n 3.2E-03\n", [5, 6]),
         ("# Start 1\n1 5\n2 6\n\n\n# Next\n1 7\n2 8\n", [5, 6]),
+        ("Start\nt q\n1 5\n2 6\nWarning: step cut\n2 6.5\n3 70\n", [5, 6, 6.5, 70]),
+        ("Start at 0:00:00 hrs\nA 1 5 2 3\nB 1 6 2 3\n\nLinks 0:00:00 of the day\n", [1, 1]),
         ("Start\nTime: 0.5\nt q\n1 5\n2 6\n", [5, 6]),
     ],
 )
@@ -121,6 +123,60 @@ def test_a_table_that_may_go_on_after_a_paragraph_is_doubted():
     assert matched(text, simulated, {"after": "Start", "until": "End"}) == ([1, 2, 3], {})
 
 
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("Link C1\nNo results.\n\nLink C2\nt q\n1 7\n2 8\n", {}),
+        ("Link C1\nt q\n\nLink C2\nt q\n1 7\n2 8\n", {}),
+        ("Link C1\n\nNo results.\n\n*******\nOutfall\n*******\n\nt q\n1 7\n", {"at": None, "column": 2}),
+        ("Link C1 at noon\n\nAgain: Link C1\nt q\n1 7\n", {"occurrence": 1}),
+    ],
+)
+def test_the_next_table_does_not_stand_in_for_an_absent_one(text, keys):
+    with pytest.raises(Refused, match="no table with these columns follows line 1"):
+        measured(text, after="Link C1", **keys)
+
+
+def test_nor_for_one_whose_names_do_not_fit():
+    text = "AC\nIndex t q\n0\t1\t1.0e+00,\t2.0e-01\n1\t2\t1.0e+00,\t3.0e-01\n\nDC\nIndex t q\n0\t1\t5\n"
+    with pytest.raises(Refused, match="3 names on line 2 for 4 columns"):
+        measured(text, after="AC")
+    assert measured(text, after="AC", at=2, column=4) == {1: 0.2, 2: 0.3}
+
+
+@pytest.mark.parametrize(
+    ("text", "start"),
+    [("Node J1\nt depth\n1 5\n2 6\n\nLink C2\nt q\n1 7\n", "Node"), ("A\nt q\n1 7\n2 8\n\n1 9\n2 9\n", "A")],
+)
+def test_a_table_that_may_not_be_the_headings_whole_table_is_doubted(text, start):
+    assert matched(text, "t q\n1 1\n2 2\n", {"after": start}).doubts.keys() == {"section_end"}
+
+
+def test_an_empty_where_pools_the_tables_that_have_the_names():
+    rule = "-" * 20
+    text = "".join(
+        f"Nodes at {k}\n{rule}\nNode q\n{rule}\nJ1 {k}.5\nJ2 {k}.7\n\n"
+        f"Links at {k}\n{rule}\nLink v\n{rule}\nP1 99\n\n"
+        for k in (1, 2)
+    )
+    assert list(measured(text, at=None, where={}).values()) == [1.5, 1.7, 2.5, 2.7]
+    with pytest.raises(Refused, match="has 2 tables"):
+        measured(text, at=None)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "code"),
+    [
+        ("t,q,s\n1,5,A\n2,6,B\n", {"where": {"s": ["A", "Bb"]}}, "passed_over"),
+        ("t,q,s\n1,5,A\n2,6,\n1,7,B\n2,8,\n", {"where": {"s": "A"}}, "passed_over"),
+        ("t,q\n1,5\n2,6\nOutlet,7\n", {}, "passed_over"),
+        ("t,q,s\n1,15,A\n2,16,A\n3,1", {}, "cut_short"),
+    ],
+)
+def test_a_row_that_may_be_lost_or_cut_is_doubted(text, keys, code):
+    assert matched(text, "t q\n1 1\n3 3\n", keys).doubts.keys() == {code}
+
+
 def test_tables_whose_rows_go_on_are_joined_with_a_doubt():
     text = "Curve 1\nt,q\n1,5\nCurve 2\nt,q\n2,6\n"
     assert matched(text, "t,q\n1,1\n2,2\n").doubts.keys() == {"pooled"}
@@ -133,7 +189,7 @@ REACHES = "      RCH    t     q\n" + "".join(
 ONE_SERIES = "t,q\n1,22\n6,32\n"
 
 
-@pytest.mark.parametrize("where", [{"RCH": 2}, {"2": "2"}, {"rch": [2.0, 7]}, {"1": "REACH", "RCH": 2}])
+@pytest.mark.parametrize("where", [{"RCH": 2}, {"2": "2"}, {"rch": [2.0]}, {"1": "REACH", "RCH": 2}])
 def test_where_picks_one_series(where):
     assert measured(REACHES, where=where) == {day: 20 + 2 * day for day in range(1, 7)}
     assert matched(ONE_SERIES, REACHES, simulated={"where": where}) == ([22, 32], {})

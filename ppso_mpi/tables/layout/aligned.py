@@ -71,17 +71,22 @@ def _names_in(line: str, columns: list[_Span]) -> list[str] | None:
     line = uncommented(line)
     words = [_Span(*span) for span in word_spans(line)]
     names: dict[int, _Span] = {}
-    strays = 0
+    strays = []
     for word in words:
         pieces = _pieces_by_column(word, columns)
-        strays += not pieces
+        if not pieces:
+            strays.append(word)
         for index, piece in pieces.items():
             if index in names and piece.start - names[index].end > 1:  # two names above one column
                 return None
             names[index] = _Span(names.get(index, piece).start, piece.end)
     are_aligned = all(span.lines_up_with(columns[index]) for index, span in names.items())
-    if not are_aligned or strays > _MOST_STRAY_WORDS * len(words):
+    if not are_aligned or len(strays) > _MOST_STRAY_WORDS * len(words):
         return None
+    for stray in reversed(strays):  # a name may be wider than its column, as "Max Depth" is
+        for index, name in names.items():
+            if name.start == stray.end + 1:
+                names[index] = _Span(stray.start, name.end)
     return [line[slice(*names[index])].strip('"') if index in names else "" for index in range(len(columns))]
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ppso_mpi.errors import unknown
 from ppso_mpi.readings.lines import Line
-from ppso_mpi.tables.cells import is_datum
+from ppso_mpi.tables.cells import is_datum, is_number
 from ppso_mpi.tables.layout import sample as samples
 from ppso_mpi.tables.layout.header import Header, read_header, splittings_at_spaces
 from ppso_mpi.tables.layout.names import Names, folded
@@ -67,8 +67,7 @@ def find_layout(
         if header := _find_header(file, lines, wanted, spec):
             return Layout(header.sample, header.lines, header.names, wanted)
 
-    find_run = samples.first_run if heading else samples.main_run
-    run = find_run(read_lines()) or samples.wordy_run(read_lines())
+    run = _find_run(file, heading, read_lines, spec)
     if run is None:
         place = f" below line {heading.number}" if heading else ""
         is_empty = not heading and next(read_lines(), None) is None
@@ -79,6 +78,22 @@ def find_layout(
     if names:
         raise _unknown_name_error(names, run, sample, file, spec)
     return Layout(sample, [], _names_for_messages(run, sample), wanted)
+
+
+def _find_run(file: TableFile, heading: Line | None, read_lines: ReadLines, spec: TableSpec) -> Run | None:
+    """Return the rows that show the table's layout, without the help of names."""
+
+    def has_values(run: Run) -> bool:
+        if isinstance(spec.column, str):
+            return True
+        return any(map(is_number, Sample.of(run, file).column(spec.column - 1)))
+
+    choose = samples.first_run if heading and not spec.section.until else samples.main_run
+    return (
+        choose(filter(has_values, samples.runs(read_lines())))
+        or choose(samples.runs(read_lines()))
+        or samples.wordy_run(read_lines())
+    )
 
 
 @functools.lru_cache(maxsize=64)

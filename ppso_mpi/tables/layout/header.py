@@ -53,6 +53,8 @@ def read_header(run: Run, sample: Sample, wanted: list[Column], spec: TableSpec)
             return Header([line], Names([counted]), sample)
     if splittings and len(splittings[0]) == 1 and comment_mark(line.text) and _names_only_at(wanted, spec):
         return Header([line], Names(splittings[:1]), sample)  # as "# Time" is, above OpenFOAM's probes
+    if splittings and splitter.delimiter == "\t" and len(run.titles) == 1:
+        raise _unclear_error(splittings[0], line, sample, spec)
     if not splitter.is_spaces:
         return None
 

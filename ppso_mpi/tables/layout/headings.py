@@ -24,14 +24,17 @@ def is_like_heading(text: str, heading: Line | None) -> bool:
     return words[:1] == heading_words[:1] or len(set(words) & set(heading_words)) >= _FEWEST_SHARED_WORDS
 
 
-def check_own_table(between: list[Line], top: int, bounds: Bounds, spec: TableSpec) -> list[Doubt]:
+def check_own_table(
+    between: list[Line], header: list[Line], first_row: int, bounds: Bounds, spec: TableSpec
+) -> list[Doubt]:
     """Refuse a table that lies below another heading, and doubt one that may.
 
     A solver may write no table where it has no rows, and the next one must not stand in for it.
 
     Args:
-        between: The lines below the heading that are not blank, down to the header's first or the last title.
-        top: The line of the table's header, or else of its first row.
+        between: The lines between the heading and the table's first row that are not blank.
+        header: The lines of its header, if columns are wanted by name.
+        first_row: The line of its first row.
         bounds: The section, which has a heading and no `until`.
         spec: The table's keys.
     """
@@ -39,13 +42,16 @@ def check_own_table(between: list[Line], top: int, bounds: Bounds, spec: TableSp
     assert heading is not None
     place = f"line {heading.number} of {spec.name}, {heading.text.strip()!r}"
     advice = "If that one is meant, move `after` down to its own heading, or add `until`"
-    paragraphs = _count_paragraphs(heading, between)
-    titles = [line for line in between if line.number < top]
+    top = header[0].number if header else first_row
+    paragraphs = _count_paragraphs(heading, [line for line in between if line.number <= top])
+    titles = [line for line in between if line not in header]
     has_next_heading = any(line in bounds.headings or _has_same_form(line, heading) for line in titles)
     if has_next_heading or paragraphs > _MOST_PARAGRAPHS:
-        raise TableError(f"no table with these columns follows {place}. The next is on line {top}. {advice}")
+        raise TableError(
+            f"no table with these columns follows {place}. The next is on line {first_row}. {advice}"
+        )
     if paragraphs == _MOST_PARAGRAPHS or any(map(_is_table, runs(between))):
-        text = f"The table on line {top} is read, but it may not belong to {place}. {advice}."
+        text = f"The table on line {first_row} is read, but it may not belong to {place}. {advice}."
         return [Doubt("section_end", text)]
     return []
 

@@ -72,35 +72,35 @@ def usual_width(widths: Iterable[int]) -> int:
 
 def runs(lines: Iterable[Line]) -> Iterator[Run]:
     """Yield the runs of rows among these lines. A long one is yielded once its sample is full."""
-    titles: collections.deque[Line] = collections.deque(maxlen=MOST_TITLES)
-    rows: list[Line] = []
+    since_last_row: collections.deque[Line] = collections.deque(maxlen=MOST_TITLES)
+    run: Run | None = None
     for line in lines:
         if _is_decoration(line.text):
-            if not rows:
-                titles.append(line)
-        elif not looks_like_row(line.text):
-            if rows:
-                if len(rows) < MOST_ROWS:
-                    yield Run(list(titles), rows)
-                titles.clear()
-                rows = []
-            titles.append(line)
-        elif len(rows) < MOST_ROWS:
-            rows.append(line)
-            if len(rows) == MOST_ROWS:
-                yield Run(list(titles), rows)
-    if 0 < len(rows) < MOST_ROWS:
-        yield Run(list(titles), rows)
+            since_last_row.append(line)
+        elif looks_like_row(line.text):
+            run = run or Run(list(since_last_row), [])
+            since_last_row.clear()
+            if len(run.rows) < MOST_ROWS:
+                run.rows.append(line)
+                if len(run.rows) == MOST_ROWS:
+                    yield run
+        else:
+            if run and len(run.rows) < MOST_ROWS:
+                yield run
+            run = None
+            since_last_row.append(line)
+    if run and len(run.rows) < MOST_ROWS:
+        yield run
 
 
 def _is_decoration(text: str) -> bool:
     return is_rule(text) or (bool(comment_mark(text)) and not is_numbered_label(text))
 
 
-def main_run(lines: Iterable[Line]) -> Run | None:
+def main_run(candidates: Iterable[Run]) -> Run | None:
     """Return the first long run of rows, or else the one with the most digits."""
     main = None
-    for run in runs(lines):
+    for run in candidates:
         if len(run.rows) == MOST_ROWS:
             return run
         if main is None or run.weight > main.weight:
@@ -108,13 +108,13 @@ def main_run(lines: Iterable[Line]) -> Run | None:
     return main
 
 
-def first_run(lines: Iterable[Line]) -> Run | None:
+def first_run(candidates: Iterable[Run]) -> Run | None:
     """Return the first run of rows under a heading.
 
     A lone line such as "Time: 0.5" is one more title, if other rows follow in the same paragraph.
     """
     first = None
-    for run in runs(lines):
+    for run in candidates:
         if first and not _is_same_paragraph([*first.rows, *run.titles, run.rows[0]]):
             break
         first = run

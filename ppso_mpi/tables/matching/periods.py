@@ -13,6 +13,7 @@ from ppso_mpi.tables.times.dates import SECONDS_PER_DAY, format_date
 from ppso_mpi.tables.times.zones import localised, zone_of
 
 _ROUNDING = 1e-3  # as a share of a step. Positions are printed with few digits
+_STEP_ROUNDING = 5e-3  # the share by which printed steps may differ and be equal
 _MOST_UNEVENNESS = 2  # of the longest step over the shortest, for a plain mean to be fair
 _MOST_MIDDLE_DAYS = 3  # a month's middle is its 14th, 15th or 16th
 _SHORTEST_MONTH = 28 * SECONDS_PER_DAY
@@ -70,7 +71,7 @@ def _ends(starts: Floats, is_dated: bool) -> Floats:
         return (months + np.diff(np.unique(months)).min()).astype("datetime64[s]").astype(float)
     steps = np.diff(distinct)
     multiples = steps / steps.min()
-    is_regular = abs(multiples - multiples.round()).max() < _ROUNDING * multiples.max()
+    is_regular = (abs(multiples - multiples.round()) < _STEP_ROUNDING * multiples).all()
     is_shortest_usual = np.count_nonzero(multiples.round() == 1) > 1
     is_daily = is_dated and steps.min() == SECONDS_PER_DAY
     if is_regular and (is_shortest_usual or is_daily):
@@ -117,7 +118,14 @@ def aggregated(
         )
     with np.errstate(all="ignore"):
         values = [AGGREGATES[how](series.values[first:stop]) for first, stop in zip(firsts, stops)]
-    return np.array(values), _unevenness_doubts(series.part(slice(firsts.min(), stops.max())), how)
+    doubts = _unevenness_doubts(series.part(slice(firsts.min(), stops.max())), how)
+    if how == "sum" and not has_hour_24 and at[0] > starts.min() + slack:
+        text = (
+            f"{series.name} begins a step after the first period does, so that period's sum lacks a value. "
+            "Start the simulation earlier, or leave the period out with `range`."
+        )
+        doubts.append(Doubt("periods", text))
+    return np.array(values), doubts
 
 
 def _unevenness_doubts(series: Series, how: str) -> list[Doubt]:

@@ -24,7 +24,7 @@ _FRACTION_AT_END = re.compile(r"\s[-+]?\d*\.\d+(?:[eEdD][-+]?\d+)?\s*$")
 
 
 class Block(NamedTuple):
-    """Rows of data with nothing but blank lines between them."""
+    """Rows of data with no text between them."""
 
     above: list[Row]  # the text since the last block
     rows: list[Row]  # empty for the text at the end of the section
@@ -63,7 +63,7 @@ class Grouper:
         """Yield the blocks in turn, and last of all one with any text that follows them."""
         block = Block([], [])
         for row, is_data in self._decided(rows):
-            if not is_data and block.rows:
+            if block.rows and (not is_data or _starts_again(block, row)):
                 yield block
                 block = Block([], [])
             (block.rows if is_data else block.above).append(row)
@@ -122,7 +122,7 @@ class Grouper:
     def _is_first_row(self, stray: Row, place: _Place) -> bool:
         is_under_names = bool(self._layout.header) and stray.line <= self._layout.sample.lines[0].number
         if self._kind == "labels":
-            # A title may end in a whole number or be a setting, but a row with a spaced label ends in a value.
+            # A title may end in a whole number, but a row whose label has a space ends in a value.
             ends_in_value = bool(_FRACTION_AT_END.search(stray.text)) and not is_setting(stray.text)
             return (is_under_names and _is_like_labelled_row(stray)) or (
                 place.touches_below and ends_in_value
@@ -137,6 +137,11 @@ class Grouper:
 
     def _is_identifier(self, stray: Row) -> bool:
         return self._takes_identifiers and is_identifier(stray.key)
+
+
+def _starts_again(block: Block, row: Row) -> bool:
+    """Return True if a row goes back to a block's first position, after a blank line."""
+    return row.key == block.rows[0].key and row.line > block.rows[-1].line + 1
 
 
 def _is_like_labelled_row(row: Row) -> bool:

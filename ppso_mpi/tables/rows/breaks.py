@@ -85,8 +85,8 @@ class BreakReader:
     def _is_new(self, text: str) -> bool:
         if is_rule(text) or squeezed(text) in self._titles or self.is_header(text):
             return False
-        # Under a heading, a comment may be the next heading.
-        return not comment_mark(text) or self._heading is not None or self._layout.is_header(text)
+        may_be_heading = self._heading is not None and bool(comment_mark(self._heading.text))
+        return not comment_mark(text) or may_be_heading or self._layout.is_header(text)
 
     def _cells(self, text: str) -> list[str]:
         return self._layout.sample.splitter.cells(uncommented(text))

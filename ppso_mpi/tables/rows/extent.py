@@ -18,7 +18,7 @@ from ppso_mpi.tables.positions import Kind
 from ppso_mpi.tables.rows.blocks import Block
 from ppso_mpi.tables.rows.breaks import Break, BreakReader
 from ppso_mpi.tables.rows.scan import Row
-from ppso_mpi.tables.spec import TableSpec
+from ppso_mpi.tables.spec import Ambiguous, TableSpec
 from ppso_mpi.tables.text.splitting import comment_mark, is_rule
 
 
@@ -99,23 +99,34 @@ class Extent:
     def _goes_on(self, between: Break, block: Block) -> bool:
         """Return True if a block continues a table that ends where its rows do."""
         if not between.has_new_text and not between.is_heading:
-            return True
+            is_next_block = self._restarts(block) and len(self.rows) > 1
+            if is_next_block:
+                self._doubt_end(block)
+            return not is_next_block
         if not self._is_same_shape(block):
             return False
         if between.repeats_header or not between.has_new_text:  # a new page, or else a new table
             return (between.is_page or not between.has_new_text) and self._carries_on(block)
         if between.is_heading or between.has_other_header or self._restarts(block):
             return False
-        if self._kind != "labels" and not between.is_paragraph and not self._mostly_repeats(block):
-            return True  # past a note between two rows
-        is_next_table = between.may_have_other_header and between.is_paragraph and self._kind == "labels"
-        if not is_next_table and any(row.is_chosen for row in block.rows):
-            self._doubt(
-                "section_end",
-                f"The table in {self._spec.name} is taken to end at line {self.rows[-1].line}, but it may go "
-                f"on at line {block.rows[0].line}. Add `until` to say where it ends.",
+        if between.is_paragraph:
+            is_next_table = between.may_have_other_header and self._kind == "labels"
+            if not is_next_table and any(row.is_chosen for row in block.rows):
+                self._doubt_end(block)
+            return False
+        if self._kind == "labels" or self._mostly_repeats(block):
+            raise Ambiguous(
+                f"{self._spec.name}, line {block.above[0].line}, may be a note in the table or the heading of "
+                "the next. Add `until` to say where the table ends"
             )
-        return False
+        return True  # past a note between two rows
+
+    def _doubt_end(self, block: Block) -> None:
+        self._doubt(
+            "section_end",
+            f"The table in {self._spec.name} is taken to end at line {self.rows[-1].line}, but it may go on "
+            f"at line {block.rows[0].line}. Add `until` to say where it ends.",
+        )
 
     def _gather_whole_section(self, previous: Block, blocks: Iterator[Block]) -> None:
         starts = [TableStart(self.titles, self.rows[0].line)]

@@ -37,8 +37,12 @@ def several_tables_error(starts: list[TableStart], file: TableFile, spec: TableS
             entries.append(f"skip = {first_row - 1} (from line {first_row})")
     if len(starts) > len(shown):
         entries.append(f"and {len(starts) - len(shown):,} more")
+    choices = "; ".join(entries)
     verb = "Narrow the section to one" if spec.section else "Pick one"
-    return Ambiguous(f"{spec.name} has {len(starts):,} tables. {verb} with: {'; '.join(entries)}")
+    return Ambiguous(
+        f"{spec.name} has {len(starts):,} tables. {verb} with: {choices}. "
+        "To read them as one, add where = {}"
+    )
 
 
 def _patterns_above(start: TableStart) -> list[str]:

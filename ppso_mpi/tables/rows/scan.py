@@ -57,7 +57,9 @@ def indices_of(layout: Layout, value_columns: Sequence[Column], spec: TableSpec)
     names = layout.names
     typical = layout.sample.rows[layout.sample.typical]
     first_filled = next((index for index, cell in enumerate(typical) if cell), 0)
-    at = [names.index_of(column, spec) for column in spec.at] or [first_filled]
+    at = [index for column in spec.at for index in _indices_of_position(column, layout, spec)] or [
+        first_filled
+    ]
     key = key_indices(at, layout, spec)
     values = [names.index_of(column, spec) for column in value_columns]
     where = [names.index_of(column, spec) for column in spec.where_columns]
@@ -65,6 +67,13 @@ def indices_of(layout: Layout, value_columns: Sequence[Column], spec: TableSpec)
         if isinstance(column, int):
             _check_clear_of_pairs(column, layout, spec)
     return Indices(key, values, where, _zone_index(layout, key))
+
+
+def _indices_of_position(column: Column, layout: Layout, spec: TableSpec) -> list[int]:
+    """Return the index of a column of `at`, or those of all the numbers of a label such as (1, 2)."""
+    if isinstance(column, str) and layout.sample.splitter.has_vectors:
+        return layout.names.indices(column)
+    return [layout.names.index_of(column, spec)]
 
 
 def _check_clear_of_pairs(column: int, layout: Layout, spec: TableSpec) -> None:

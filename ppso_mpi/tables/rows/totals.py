@@ -47,6 +47,9 @@ def count_totals(rows: list[Row], values: Floats, spec: TableSpec) -> tuple[int,
     if end == len(rows):
         return 0, _doubts_about_last_row(rows[-1], spec)
 
+    is_set_off = rows[end].line > rows[end - 1].line + 1 and rows[end - 1].line == rows[0].line + end - 1
+    if is_set_off:  # by a rule or a blank line, from rows that have none between them
+        return len(rows) - end, []
     tail = zip(rows[end:], values[end:])
     unlike = [
         row for row, value in tail if not _is_statistic(value, values[:end], _STATISTICS[_name_of(row)])

@@ -19,7 +19,7 @@ _STAND_IN_YEAR = 1900  # for dates that have none, as strptime has it
 # Beside a month's name, programs disagree on the century of these two-digit years.
 _YEARS_OF_EITHER_CENTURY = range(50, 77)
 _CACHED_COLUMNS = 8  # a program writes the same dates at every evaluation
-_LONGEST_MONTH = 31 * SECONDS_PER_DAY
+_MONTH = 28 * SECONDS_PER_DAY
 _HALF_YEAR = 6  # months. Dates with no year that go back by more have passed a new year
 
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
@@ -93,7 +93,7 @@ def read_times(keys: list[str], lines: Ints, stated_zones: list[str], spec: Tabl
 
 def _year_doubts(clock: Floats, lines: Ints, spec: TableSpec) -> list[Doubt]:
     """Return a doubt if dates with no year go back by months, but too few to be sure of a new year."""
-    steps_back = np.flatnonzero(np.diff(clock) < -_LONGEST_MONTH)
+    steps_back = np.flatnonzero(np.diff(clock) <= -_MONTH)
     if not len(steps_back):
         return []
     row = steps_back[0] + 1

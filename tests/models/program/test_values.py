@@ -184,6 +184,22 @@ def test_a_front_of_a_formula_and_a_function_with_a_doubt():
     assert "section_end" in [warning.code for warning in ppso_mpi.load("run.h5").warnings]
 
 
+def test_a_resume_notices_an_edited_function(command):
+    write(price_py="def cost(x):\n    return x['a']\n")
+    assert command(config("command = 'echo {a}'\nvalue = 'price.py:cost'"))[0] == 0
+    write(price_py="def cost(x):\n    return 100 * x['a']\n")
+    code, _, err = command("resume", "run.h5", "--steps", 3)
+    assert (code, "price.py changed" in err) == (2, True), err
+
+
+@pytest.mark.parametrize(("name", "status"), [("found", 0), ("absent", 1)])
+def test_a_function_fails_only_for_a_missing_output_that_it_uses(command, name, status):
+    write(price_py=f"def cost(x, outputs):\n    return max(0, outputs['{name}'])\n")
+    outputs = '[outputs]\nfound = { pattern = "error =" }\nabsent = { pattern = "nothing" }'
+    code, _, err = checked(command, "'price.py:cost'", outputs)
+    assert (code, "outputs.absent: nothing" in err) == (status, bool(status)), err
+
+
 def test_a_python_objective_beside_a_programs_constraint(command):
     write(price_py="def cost(x):\n    return x['a']\n")
     more = '[constraints]\nbig = { pattern = "a =", min = 3 }'
