@@ -116,8 +116,8 @@ class Extent:
             return False
         if self._kind == "labels" or self._mostly_repeats(block):
             raise Ambiguous(
-                f"{self._spec.name}, line {block.above[0].line}, may be a note in the table or the heading of "
-                "the next. Add `until` to say where the table ends"
+                f"{self._spec.name}, line {block.above[0].line}, may be a note in the table or the heading "
+                "of the next. Add `until` to say where the table ends"
             )
         return True  # past a note between two rows
 

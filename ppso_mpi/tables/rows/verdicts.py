@@ -23,6 +23,7 @@ from ppso_mpi.tables.values import is_duration
 
 _WORDS_OF_PROSE = 3  # a line with this many more words than a row has is a sentence
 _WORD = re.compile(r"(?<![\w.])[^\W\d]{2,}")
+_DIGITS_AS_ZEROS = str.maketrans("123456789", "0" * 9)
 _NUMBERS = re.compile(r"[-+]?\d[\d.]*(?:[eE][-+]?\d+)?")
 
 
@@ -63,6 +64,7 @@ class Judge:
         self._title_forms: set[str] = set()  # a line of such a form is a title, whatever its numbers
         if heading and (kind != "labels" or _form_of(heading.text) != _form_of(typical)):
             self._title_forms.add(_form_of(heading.text))
+        self._key_forms: set[str] = set()
         self.has_begun = False
 
     def begin(self, titles: list[Row]) -> None:
@@ -75,7 +77,7 @@ class Judge:
     def verdict(self, row: Row) -> Verdict:
         """Return what a row is."""
         if not row.text:  # it has the usual width, a number for its value, and a digit first in its key
-            return Verdict.DATA if is_position(row.key, self._kind, self._spec) else Verdict.STRAY
+            return Verdict.DATA if self._is_written_as_position(row.key) else Verdict.STRAY
         if comment_mark(row.text):
             is_label = self._kind == "labels" and is_numbered_label(row.text) and self._has_value(row)
             return Verdict.DATA if is_label else Verdict.TEXT
@@ -88,6 +90,13 @@ class Judge:
         if self._kind == "labels":
             return self._verdict_by_value(row)
         return self._verdict_by_position(row)
+
+    def _is_written_as_position(self, key: str) -> bool:
+        """Return True if a key is a position, or differs from one only in its digits, a quicker test."""
+        form = key.translate(_DIGITS_AS_ZEROS)
+        if form not in self._key_forms and is_position(key, self._kind, self._spec):
+            self._key_forms.add(form)
+        return form in self._key_forms
 
     def _verdict_by_position(self, row: Row) -> Verdict:
         """Judge a row of a table whose keys are numbers or dates."""
