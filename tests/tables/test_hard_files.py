@@ -73,6 +73,7 @@ def test_a_formatted_cell_far_below_adds_no_rows():
     assert measured(None) == {1: 5, 2: 6}
 
 
+@pytest.mark.long
 def test_a_workbook_with_too_many_rows_is_refused_though_it_does_not_say_so():
     save([["t", "q"]])
     rows = b"<row><c><v>1</v></c><c><v>2</v></c></row>" * 1_040_000
