@@ -7,18 +7,19 @@ from ppso_mpi.parallel import early_exit as _early_exit
 from ppso_mpi.version import __version__
 
 if TYPE_CHECKING:
-    from ppso_mpi.api import fit, load, load_evaluations, minimize, pareto, resume
+    from ppso_mpi.api import evaluate, fit, load, load_evaluations, minimize, pareto, resume, screen
     from ppso_mpi.ask_tell import Optimizer, Trial
-    from ppso_mpi.problem.constraints import Equality
+    from ppso_mpi.problem.constraints import Equality, Precondition
     from ppso_mpi.problem.evaluation import Evaluation
     from ppso_mpi.problem.search_space.variables import Choice, Integer, Real
     from ppso_mpi.results.front import Front
     from ppso_mpi.results.result import Result
 
 _HOMES = {
-    **dict.fromkeys(("fit", "load", "load_evaluations", "minimize", "pareto", "resume"), "api"),
+    **dict.fromkeys(("minimize", "fit", "pareto", "evaluate", "screen"), "api"),
+    **dict.fromkeys(("load", "load_evaluations", "resume"), "api"),
     **dict.fromkeys(("Choice", "Integer", "Real"), "problem.search_space.variables"),
-    "Equality": "problem.constraints",
+    **dict.fromkeys(("Equality", "Precondition"), "problem.constraints"),
     "Evaluation": "problem.evaluation",
     **dict.fromkeys(("Optimizer", "Trial"), "ask_tell"),
     "Front": "results.front",
@@ -31,16 +32,19 @@ __all__ = [
     "Front",
     "Integer",
     "Optimizer",
+    "Precondition",
     "Real",
     "Result",
     "Trial",
     "__version__",
+    "evaluate",
     "fit",
     "load",
     "load_evaluations",
     "minimize",
     "pareto",
     "resume",
+    "screen",
 ]
 
 _early_exit.stand_guard()

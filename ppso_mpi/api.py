@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
+from ppso_mpi.errors import InputError, InterruptedInStep
 from ppso_mpi.parallel.launch import joined
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.objectives import parse_objectives
@@ -18,6 +19,11 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 _COMM = "An mpi4py communicator. Default: all ranks. MPI.COMM_SELF gives each rank a run of its own."
+_ANY_FUNCTION = (
+    "Called as fun(x, *args). It returns a number, a vector such as a fit's residuals, or a dict of numbers "
+    "by name. The objective is the number, the vector's sum of squares, or the dict's first number."
+)
+_NOISY_POINTS = "True evaluates a point each time that it is listed. Otherwise it is evaluated once."
 
 
 @documented(comm=_COMM)
@@ -30,6 +36,8 @@ def minimize(
     maximize: bool = False,
     constraints: Any = (),
     x0: Any = None,
+    reuse: PathLike | Sequence[PathLike] | None = None,
+    allow_changed_inputs: bool = False,
     algorithm: "str | Algorithm" = "auto",
     swarms: int | None = None,
     particles: int | None = None,
@@ -69,6 +77,8 @@ def minimize(
             maximize=maximize,
             constraints=constraints,
             x0=x0,
+            reuse=reuse,
+            allow_changed_inputs=allow_changed_inputs,
             algorithm=algorithm,
             swarms=swarms,
             particles=particles,
@@ -112,6 +122,8 @@ def fit(
     vectorized: bool = False,
     constraints: Any = (),
     x0: Any = None,
+    reuse: PathLike | Sequence[PathLike] | None = None,
+    allow_changed_inputs: bool = False,
     algorithm: "str | Algorithm" = "auto",
     swarms: int | None = None,
     particles: int | None = None,
@@ -153,6 +165,8 @@ def fit(
             vectorized=vectorized,
             constraints=constraints,
             x0=x0,
+            reuse=reuse,
+            allow_changed_inputs=allow_changed_inputs,
             algorithm=algorithm,
             swarms=swarms,
             particles=particles,
@@ -199,6 +213,8 @@ def pareto(
     maximize: bool | Sequence[bool] | Sequence[str] = False,
     constraints: Any = (),
     x0: Any = None,
+    reuse: PathLike | Sequence[PathLike] | None = None,
+    allow_changed_inputs: bool = False,
     algorithm: "str | Algorithm" = "auto",
     swarms: int | None = None,
     particles: int | None = None,
@@ -238,6 +254,8 @@ def pareto(
             objectives=parse_objectives(objectives, maximize),
             constraints=constraints,
             x0=x0,
+            reuse=reuse,
+            allow_changed_inputs=allow_changed_inputs,
             algorithm=algorithm,
             swarms=swarms,
             particles=particles,
@@ -260,6 +278,130 @@ def pareto(
             progress=progress,
         )
         return cast(Front, run(settings, team))
+
+
+@documented(fun=_ANY_FUNCTION, noisy=_NOISY_POINTS, comm=_COMM)
+def evaluate(
+    fun: Callable[..., Any] | str,
+    bounds: Any,
+    points: Any,
+    *,
+    args: tuple[Any, ...] = (),
+    vectorized: bool = False,
+    constraints: Any = (),
+    reuse: PathLike | Sequence[PathLike] | None = None,
+    allow_changed_inputs: bool = False,
+    on_error: str = "raise",
+    noisy: bool | None = None,
+    out: PathLike | None = None,
+    if_exists: str = "refuse",
+    checkpoint_every: float | str | None = None,
+    asynchronous: bool | None = None,
+    ranks_per_evaluation: int | None = None,
+    timeout_factor: float | None = None,
+    progress: bool = False,
+    comm: Any = None,
+) -> list[Evaluation]:
+    """Evaluate `fun` at the given points on all ranks, and return their `Evaluation`s in order.
+
+    Every rank calls this and gets them all. With `out`, each is logged, and `if_exists="resume"` goes on
+    after a kill. A point outside the bounds raises `ValueError` before the first evaluation.
+    """
+    if points is None:
+        raise InputError("evaluate needs the points to evaluate. Give a list of them.")
+    with joined(comm) as team:
+        from ppso_mpi.engine.run import run
+
+        settings = Settings(
+            fun=fun,
+            bounds=bounds,
+            goal="best" if isinstance(fun, str) else "any",
+            survey="points",
+            points=points,
+            args=args,
+            vectorized=vectorized,
+            constraints=constraints,
+            reuse=reuse,
+            allow_changed_inputs=allow_changed_inputs,
+            on_error=on_error,
+            noisy=noisy,
+            out=out,
+            if_exists=if_exists,
+            checkpoint_every=checkpoint_every,
+            asynchronous=asynchronous,
+            ranks_per_evaluation=ranks_per_evaluation,
+            timeout_factor=timeout_factor,
+            progress=progress,
+        )
+        result = run(settings, team)
+    if result.stop_reason != "exhausted":  # a shorter list would be taken for the whole
+        raise InterruptedInStep(result.message)
+    return result.evaluations or []
+
+
+@documented(
+    fun=_ANY_FUNCTION,
+    max_evals="The most evaluations to make. It sets the trajectories, if they are not given.",
+    noisy=_NOISY_POINTS,
+    comm=_COMM,
+)
+def screen(
+    fun: Callable[..., Any] | str,
+    bounds: Any,
+    *,
+    trajectories: int | None = None,
+    levels: int | None = None,
+    max_evals: int | None = None,
+    seed: int | None = None,
+    args: tuple[Any, ...] = (),
+    vectorized: bool = False,
+    constraints: Any = (),
+    reuse: PathLike | Sequence[PathLike] | None = None,
+    allow_changed_inputs: bool = False,
+    on_error: str = "raise",
+    noisy: bool | None = None,
+    out: PathLike | None = None,
+    if_exists: str = "refuse",
+    checkpoint_every: float | str | None = None,
+    asynchronous: bool | None = None,
+    ranks_per_evaluation: int | None = None,
+    timeout_factor: float | None = None,
+    progress: bool = False,
+    comm: Any = None,
+) -> Result:
+    """Measure how much each variable matters to `fun` within `bounds`, by Morris's elementary effects.
+
+    The `Result` has `mu_star` and `sigma` for the objective, the `effects` on every output with their
+    intervals, and the names of the `fixable` variables. With `out`, a later run can `reuse` the evaluations.
+    """
+    with joined(comm) as team:
+        from ppso_mpi.engine.run import run
+
+        settings = Settings(
+            fun=fun,
+            bounds=bounds,
+            goal="best" if isinstance(fun, str) else "any",
+            survey="morris",
+            trajectories=trajectories,
+            levels=levels,
+            max_evals=max_evals,
+            seed=seed,
+            args=args,
+            vectorized=vectorized,
+            constraints=constraints,
+            reuse=reuse,
+            allow_changed_inputs=allow_changed_inputs,
+            on_error=on_error,
+            noisy=noisy,
+            out=out,
+            if_exists=if_exists,
+            checkpoint_every=checkpoint_every,
+            asynchronous=asynchronous,
+            ranks_per_evaluation=ranks_per_evaluation,
+            timeout_factor=timeout_factor,
+            progress=progress,
+        )
+        return run(settings, team)
 
 
 @documented(
@@ -337,7 +479,8 @@ def load(path: PathLike) -> Result:
 def load_evaluations(path: PathLike) -> list[Evaluation]:
     """Return the evaluations in a run's log, in order. They can be another run's `x0`.
 
-    The log has every evaluation of a program or of a function that takes a millisecond or more, and every
-    skipped failure.
+    `pandas.DataFrame(load_evaluations(path))` has a column for each variable and output. The log has every
+    evaluation of a program or of a function that takes a millisecond or more, the first 20,000 of a quicker
+    function, and every skipped failure.
     """
     return read_evaluations(path)

@@ -17,7 +17,6 @@ from ppso_mpi.engine.lockstep.lockstep_driver import LockstepDriver
 from ppso_mpi.engine.setup.memory_check import check_size
 from ppso_mpi.engine.setup.setup import Setup
 from ppso_mpi.errors import InputError
-from ppso_mpi.ledger.ledger import Ledger
 from ppso_mpi.ledger.outcome import Trials
 from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
@@ -188,7 +187,7 @@ def _driver_for(settings: Settings, workers: int) -> Driver:
     setup.check_mode()
     problem = setup.problem
     check_size(plan, setup.algorithm.motion, len(problem.space), team)
-    ledger = Ledger(problem.goal, problem.space, team, problem.remembers(bool(settings.asynchronous)))
+    ledger = setup.ledger(bool(settings.asynchronous))
     if settings.asynchronous:
         return AsynchronousDriver(setup.search(plan, workers), ledger, setup.settings, time.monotonic())
     return LockstepDriver(setup.search(plan), ledger, setup.settings, time.monotonic())

@@ -34,6 +34,10 @@ class InterruptedInStep(RunError):
     """A signal ended the run where it could not be saved. Its last checkpoint and its log resume."""
 
 
+class NotKept(Exception):
+    """An earlier run lacks something that is needed to score an evaluation afresh. The message names it."""
+
+
 class Abandoned(BaseException):
     """A stop was asked for, and the step under way cannot be finished in time."""
 

@@ -32,7 +32,7 @@ class Declaration(NamedTuple):
     check: checks.Check | None
     flag: str | None  # the name of its value in --help. None if it has no flag, or one made by hand
     flag_help: str
-    group: Literal["problem", "algorithm", "stop", "ranks", "output"]  # its heading in --help
+    group: Literal["problem", "algorithm", "stop", "ranks", "output", "screen"]  # its heading in --help
     in_config: bool  # whether it is a top-level key of a config file
     stored: str | None  # its path in the run file's settings, with {} for its name
     on_resume: Literal["same", "same if given", "free"]  # whether a resume may change it
@@ -93,6 +93,11 @@ def _path(name: str, value: Any) -> Any:
     if not isinstance(value, str | os.PathLike) or not str(value).strip():
         raise InputError(f"{name} is given by its path, not {value!r}.")
     return value
+
+
+def _paths(name: str, value: Any) -> tuple[Any, ...] | None:
+    paths = value if isinstance(value, list | tuple) else [value]
+    return tuple(_path(name, path) for path in paths) or None
 
 
 def _function(name: str, value: Any) -> Any:
@@ -188,6 +193,48 @@ class Settings:
         "run's evaluations, of which the best are taken.",
         in_config=True,
     )
+    reuse: Any = setting(
+        None,
+        "The file of an earlier run of the same model, or a list of them. Their evaluations are scored "
+        "afresh and known from the start. They are not run again, and do not count in nfev or max_evals.",
+        _paths,
+        in_config=True,
+    )
+    survey: str | None = setting(
+        None,
+        'What is done instead of a search: "points" evaluates those, and "morris" screens the variables.',
+        checks.one_of("points", "morris"),
+        stored="problem.{}",
+        on_resume="same",
+    )
+    points: Any = setting(
+        None,
+        "The points: a list or an array with a row for each, a table with a column for each variable, a "
+        "Result or a Front, or the path of a CSV table or of a run file.",
+    )
+    trajectories: int | None = setting(
+        None,
+        "How many effects of each variable to measure, at one evaluation each. Default: 20, or all that "
+        "max_evals allows.",
+        checks.count,
+        flag="N",
+        flag_help="the effects to measure of each variable (default: 20)",
+        group="screen",
+        in_config=False,
+        stored="problem.{}",
+        on_resume="same if given",
+    )
+    levels: int | None = setting(
+        None,
+        "The number of evenly spaced values that each variable takes, which must be even. Default: 4.",
+        checks.count,
+        flag="N",
+        flag_help="the values that each variable takes (default: 4)",
+        group="screen",
+        in_config=False,
+        stored="problem.{}",
+        on_resume="same if given",
+    )
 
     algorithm: Any = setting(
         "auto",
@@ -264,11 +311,11 @@ class Settings:
     )
     allow_changed_inputs: bool = setting(
         False,
-        "Resume even if an input has changed: a template, a file that the program reads, or an argument that "
-        "is no float or array of numbers.",
+        "Resume, or reuse a run, even if an input has changed: a template, a file that the program reads, an "
+        "argument that is no float or array of numbers, or for a reuse the function's code.",
         checks.switch,
         flag=SWITCH,
-        flag_help="resume even if a template or a file that the program reads has changed",
+        flag_help="resume or reuse even if a template or a file that the program reads has changed",
         group="output",
         in_config=False,
     )
@@ -291,6 +338,10 @@ class Settings:
                 object.__setattr__(self, name, declaration.check(name, value))
         if self.out is None and (self.checkpoint_every or self.if_exists == "resume"):
             raise InputError("checkpoints and resuming need an output file. Give out (--out FILE.h5).")
+        if self.out is not None and run_path(self.out) in map(run_path, self.reuse or ()):
+            raise InputError(
+                f"{self.out} is the run to reuse, so the new run needs another file. Give out (--out NEW.h5)."
+            )
 
     def all_steps(self, width: int) -> float:
         """Return the step at which the budget ends if each evaluates `width` points, or infinity."""

@@ -10,7 +10,7 @@ from ppso_mpi import checks
 from ppso_mpi.algorithms.swarms import Batch, Plan, Proposal, Swarms
 from ppso_mpi.problem.estimates import Estimate, Linearisation
 from ppso_mpi.problem.responses import Responses
-from ppso_mpi.swarm.scores import Floats
+from ppso_mpi.swarm.scores import Floats, Ints
 
 _DEFAULT_STEPS = 1000  # of a run that was given no budget
 
@@ -158,6 +158,14 @@ class Motion(Part):
         """
         raise NotImplementedError
 
+    def note_repairs(self, swarms: Swarms, rows: Ints) -> None:
+        """Note that some points from `propose` broke a precondition, and have been changed in its batch.
+
+        Args:
+            swarms: This rank's swarms.
+            rows: Those of the changed points.
+        """
+
     def absorb(self, swarms: Swarms, scores: Floats) -> None:
         """Take the scores of the points from `propose`.
 
@@ -193,6 +201,14 @@ class Motion(Part):
         """
         raise NotImplementedError
 
+    def note_repair(self, swarms: Swarms, proposal: Proposal) -> None:
+        """Note that the point from `ask_one` broke a precondition, and has been changed.
+
+        Args:
+            swarms: All swarms.
+            proposal: What `ask_one` returned, with the new coordinates.
+        """
+
     def tell_one(self, swarms: Swarms, proposal: Proposal, score: Floats, responses: Responses) -> None:
         """Take one result. Results come in any order.
 
@@ -223,6 +239,18 @@ class Motion(Part):
             coordinates: Of the point.
             score: Its violation and value.
             responses: Its responses, in one row.
+        """
+
+    def learn_from_earlier(
+        self, swarms: Swarms, coordinates: Floats, scores: Floats, responses: Responses
+    ) -> None:
+        """Learn from the reused evaluations of earlier runs, before the first step. Every rank gets them all.
+
+        Args:
+            swarms: This rank's swarms, which have been given the best of these points by `seed`.
+            coordinates: A row for each point, the best first.
+            scores: A (violation, value) row for each point.
+            responses: The numbers behind each score.
         """
 
     def has_changed_course(self) -> bool:

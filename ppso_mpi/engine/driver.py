@@ -1,25 +1,39 @@
 """What the lockstep and the asynchronous driver have in common."""
 
 import abc
+import dataclasses
+import math
+from collections.abc import Sequence
 from typing import ClassVar
+
+import numpy as np
 
 from ppso_mpi.engine.exhaustive import Exhaustive
 from ppso_mpi.engine.search import Arrays, Search
 from ppso_mpi.engine.stop_rules import StopRules
 from ppso_mpi.goals.answer import Findings
+from ppso_mpi.goals.goal import Goal
 from ppso_mpi.goals.last_stage import Room
 from ppso_mpi.ledger.conclusion import Conclusion, Ending, conclude
 from ppso_mpi.ledger.counts import Status
 from ppso_mpi.ledger.ledger import Ledger
+from ppso_mpi.messages import listed
 from ppso_mpi.problem.estimates import Estimate
+from ppso_mpi.problem.evaluation import Evaluation, bare_record
+from ppso_mpi.problem.outputs import outputs_of
+from ppso_mpi.problem.responses import Responses
 from ppso_mpi.results.warnings import ResultWarning
 from ppso_mpi.settings import Settings
+from ppso_mpi.swarm.scores import Floats
 
 # The time kept back from `max_time` for the last stage: a multiple of its steps' time, and some for saves.
 _STAGE_TIME_MARGIN = 2
 _STAGE_SECONDS = 2.0
 _MOST_STAGE_SECONDS_SHARE = 0.25  # of `max_time`, that those seconds may be
 _MOST_STAGE_TIME_SHARE = 0.5
+# The most that the search is shown of the reused evaluations.
+_MOST_TAUGHT = 20_000
+_MOST_TAUGHT_NUMBERS = 4_000_000  # of their responses
 
 
 class Driver(abc.ABC):
@@ -45,8 +59,9 @@ class Driver(abc.ABC):
         self._motion = search.algorithm.motion
         self._lasting_warnings: list[ResultWarning] = []
         self._rules = StopRules(settings, search.step_cost, search.problem.model.ends_run_if_it_only_fails)
-        self._exhaustive = Exhaustive.if_affordable(search.problem.space, settings.max_evals, ledger.known)
-        self._stage = ledger.answer.last_stage
+        search_budget = None if ledger.survey else settings.max_evals
+        self._exhaustive = Exhaustive.if_affordable(search.problem, search_budget, ledger.known)
+        self._stage = ledger.last_stage
         self._last_rounds = ledger.goal.last_rounds(search.problem.space, self._motion)
         self.needs_save = False
 
@@ -64,6 +79,26 @@ class Driver(abc.ABC):
     def reason(self, reserve_seconds: float = 0.0) -> str | None:
         """Return why to stop now, or None. `reserve_seconds` is kept back from `max_time` for a save."""
 
+    def _reason_without_search(self) -> str | None:
+        """Return why a run that cannot search must stop: it is a survey, or nothing is feasible."""
+        if self.ledger.survey:
+            return "max_evals" if self.ledger.survey.is_under_way else "exhausted"
+        return None if self._least_infeasible is None else "infeasible"
+
+    @property
+    def _least_infeasible(self) -> Floats | None:
+        return self.search.repair.least_infeasible if self.search.repair else None
+
+    def begin(self, reused: Sequence[Evaluation]) -> None:
+        """Start a new run. Only the root is given the reused evaluations, which come best first."""
+        if self._settings.reuse:
+            self.ledger.tell_reused(reused)
+            lesson = self.search.team.broadcast(_lesson(reused, self.ledger.goal))
+            if lesson:
+                self.search.learn_from_earlier(*lesson)
+        if self.ledger.survey:
+            self._spare_the_model()
+
     def conclude(self, reason: str, with_history: bool = True) -> Conclusion:
         """Return the result so far, as that of a run which has stopped for this reason."""
         self._settle_answer()
@@ -73,7 +108,11 @@ class Driver(abc.ABC):
 
     def _settle_answer(self) -> None:
         self.ledger.merge()
-        self.ledger.answer.conclude(self._findings())
+        findings = self._findings()
+        if (point := self._least_infeasible) is not None:
+            score = (self._problem.preconditions.violation(point), math.nan)
+            findings = Findings(point, score)
+        self.ledger.answer.conclude(findings)
 
     @abc.abstractmethod
     def _findings(self) -> Findings:
@@ -90,8 +129,15 @@ class Driver(abc.ABC):
         return self.search.history.gather(self.ledger.goal.sign)
 
     def _ending_text(self, reason: str) -> str:
+        if reason == "exhausted" and self.ledger.survey:
+            return "Went through all the points."
         if reason == "exhausted" and self._exhaustive:
+            if self._problem.preconditions:
+                return "Evaluated every point that meets the preconditions."
             return f"Evaluated all {self._exhaustive.size:,} points."
+        if (point := self._least_infeasible) is not None:
+            broken = listed(self._problem.preconditions.broken(point))
+            return f"The model was never run, as no point was found that meets the preconditions ({broken})."
         return self._rules.explain(reason)
 
     def _estimate(self) -> Estimate | None:
@@ -143,7 +189,28 @@ class Driver(abc.ABC):
         if not stage.is_under_way and (is_due or has_search_ended):
             self._settle_answer()
             stage.begin(room, has_search_ended)
+        while stage.is_under_way and self._spare_the_model():
+            self._settle_answer()
+            stage.end_round(room)
         self.needs_save |= stage.is_under_way
+
+    def _spare_the_model(self) -> bool:
+        """Settle the points of a new round that were reused or break a precondition. True if none is left."""
+        stage = self._stage
+        preconditions = self._problem.preconditions
+        assert stage is not None
+        if not (preconditions or self.status.reused):
+            return False
+        if self.search.team.is_root:
+            for row, point in enumerate(stage.waiting()):
+                if reused := self.ledger.reused_at(point):
+                    stage.add([reused])
+                elif not preconditions.hold(point):
+                    outputs = outputs_of(preconditions.outputs(point), 0)
+                    barred = bare_record(point, math.nan, preconditions.violation(point), outputs)
+                    stage.add([dataclasses.replace(barred, number=-1 - self.status.reused - row)])
+        stage.merge()
+        return stage.is_round_out
 
     # Checkpoints
 
@@ -165,3 +232,23 @@ class Driver(abc.ABC):
     @abc.abstractmethod
     def catch_up(self) -> None:
         """Make use of what a killed job logged after its last checkpoint."""
+
+
+def _lesson(reused: Sequence[Evaluation], goal: Goal) -> tuple[Floats, Floats, Responses] | None:
+    """Return the points, scores and responses of the best reused evaluations, as many as a search can use."""
+    points = []
+    scores = []
+    rows: list[Floats] = []
+    columns = None
+    for evaluation in reused[:_MOST_TAUGHT]:
+        if evaluation.violation == math.inf or (rows and len(rows) * rows[0].size > _MOST_TAUGHT_NUMBERS):
+            break
+        responses = goal.responses_of(evaluation) or Responses.none(1)
+        columns = columns or responses.columns
+        if responses.columns == columns:
+            points.append(evaluation.x)
+            scores.append(goal.score_of(evaluation))
+            rows.append(responses.table())
+    if columns is None:
+        return None
+    return np.array(points), np.array(scores), Responses.from_table(np.vstack(rows), columns[0])

@@ -5,7 +5,9 @@ import math
 
 import numpy as np
 
+from ppso_mpi.engine.setup.problem import Problem
 from ppso_mpi.ledger.known_points import CAPACITY, KnownPoints
+from ppso_mpi.problem.feasible.preconditions import Preconditions
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.swarm.scores import Floats
 
@@ -16,20 +18,26 @@ class Exhaustive:
     `levels` holds all values of each variable.
     """
 
-    def __init__(self, space: Space, levels: list[Floats], known: KnownPoints) -> None:
+    def __init__(
+        self, space: Space, levels: list[Floats], known: KnownPoints, preconditions: Preconditions
+    ) -> None:
         self.size = math.prod(map(len, levels))
         self._space = space
         self._levels = levels
         self._known = known
-        self._first_unseen = 0  # all points before this index are known
+        self._preconditions = preconditions
+        self._first_unseen = 0  # all points before this index are known, or break a precondition
 
     @staticmethod
-    def if_affordable(space: Space, budget: int | None, known: KnownPoints | None) -> "Exhaustive | None":
+    def if_affordable(problem: Problem, budget: int | None, known: KnownPoints | None) -> "Exhaustive | None":
         """Return one if the budget covers the whole space, and the run can remember all of its points."""
         if not (budget and known):
             return None
-        levels = space.levels(min(budget, CAPACITY))
-        return Exhaustive(space, levels, known) if levels else None
+        levels = problem.space.levels(min(budget, CAPACITY))
+        return Exhaustive(problem.space, levels, known, problem.preconditions) if levels else None
+
+    def _is_unseen(self, point: Floats) -> bool:
+        return point not in self._known and self._preconditions.hold(point)
 
     def _point(self, index: int) -> Floats:
         point = []
@@ -45,10 +53,10 @@ class Exhaustive:
 
     def unseen(self, most: int) -> Floats:
         """Return the search coordinates of up to `most` points that have not been evaluated."""
-        while self._first_unseen < self.size and self._point(self._first_unseen) in self._known:
+        while self._first_unseen < self.size and not self._is_unseen(self._point(self._first_unseen)):
             self._first_unseen += 1
         later = map(self._point, range(self._first_unseen, self.size))
-        unseen = (point for point in later if point not in self._known)
+        unseen = filter(self._is_unseen, later)
         points = np.array(list(itertools.islice(unseen, most)))
         return self._space.coordinates(points.reshape(-1, len(self._levels)))
 

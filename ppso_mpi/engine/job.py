@@ -156,9 +156,13 @@ class Job:
         model.open(Surroundings(run_file, team.size, team.is_root, poll, self.monitor.warn, placement))
         self._stack.callback(lambda: model.close(self._is_finished))
 
-    def open_run_file(self, driver: Driver) -> None:
-        """Restore a resumed run, and make the first save. The ranks that hold the search must call this."""
+    def begin_or_restore(self, driver: Driver) -> None:
+        """Put the driver at its start, and save. The ranks that hold the search must call this."""
+        reused = self.setup.reused
+        if not self._stored:
+            driver.begin(reused.evaluations)
         if not self.checkpoints:
+            driver.note_lasting_warnings(self.setup.reuse_warnings)
             return
         stored = self._stored or {}
         self._document = self.setup.document(driver.search.swarms.plan)
@@ -169,11 +173,18 @@ class Job:
         if stored:
             self.checkpoints.restore(driver)
             driver.catch_up()
+        copy_of_reused = EvaluationLog.of_reused(self.checkpoints.path, self._id)
+        if stored and self.team.is_root:
+            driver.ledger.keep_reused(copy_of_reused.everything(with_arrays=True))
         # Saving before any evaluation proves that it can be done, and gives the log a run to belong to.
         if refusal := self.save(driver, "running").refusal:
             raise InputError(f"{refusal}. Free some space, or choose another output file.")
         if self.team.is_root:
             self.checkpoints.remove_replaced_run()
+        if reused.evaluations:  # so that this run depends on no other's files
+            with contextlib.closing(copy_of_reused):
+                for evaluation in reused.evaluations:
+                    copy_of_reused.append([evaluation])
 
     def start(self, driver: Driver | None) -> None:
         """Begin to watch and to report, just before the first evaluation. Every rank must call this."""
@@ -188,6 +199,11 @@ class Job:
         for warning in self.problem.model.warnings:
             warn(warning)
         self._mention_missing_log()
+        for note in self.setup.reused.notes:
+            if note.is_shortfall:
+                warn(note.text)
+            elif self.settings.progress:
+                say(f"ppso-mpi: {note.text}")
         if self.settings.progress:
             say(f"ppso-mpi: {self._describe(driver)}")
             headline = driver.ledger.answer.headline
@@ -214,6 +230,8 @@ class Job:
             f"{swarms.dimensions} variables",
             f"{swarms.count} swarms x {swarms.particles} particles on {ranks}",
         ]
+        if survey := driver.ledger.survey:
+            phrases = [f"{plural(len(survey.points), 'point')} on {ranks}"]
         if self.settings.asynchronous:
             phrases.append("asynchronous")
         phrases.append(f"seed {swarms.plan.seed}")
@@ -256,9 +274,13 @@ class Job:
     def _drop_inputs_that_the_model_changed(self, savers: Team) -> bool:
         """Leave such inputs out of the next save, and tell all `savers` whether there were any."""
         checksums = self._document["inputs"]
+        code = self._document["code"]
         if savers.is_root:
-            self._document["inputs"] = self.problem.model.constant_inputs(checksums)
-        return savers.broadcast(self._document["inputs"] != checksums)
+            model = self.problem.model
+            model.forget_changed_code()
+            self._document["inputs"] = model.constant_inputs(checksums)
+            self._document["code"] = model.code_checksums()
+        return savers.broadcast((self._document["inputs"], self._document["code"]) != (checksums, code))
 
     def save_or_warn(self, driver: Driver, reason: str) -> None:
         """Save, and only warn if the disk refuses."""

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from ppso_mpi.algorithms.algorithm import Algorithm
 from ppso_mpi.algorithms.part import Part
 from ppso_mpi.algorithms.pso.flight import Flight
-from ppso_mpi.algorithms.swarms import Batch, Plan, Swarms
+from ppso_mpi.algorithms.swarms import Batch, Plan, Proposal, Swarms
 from ppso_mpi.engine.history import History
 from ppso_mpi.engine.setup.problem import Problem
 from ppso_mpi.errors import InputError
 from ppso_mpi.parallel.team import Team
+from ppso_mpi.problem.feasible.repair import Repair
 from ppso_mpi.problem.responses import Responses
 from ppso_mpi.problem.traits import Traits
 from ppso_mpi.swarm import kernels
@@ -46,6 +47,7 @@ class Search:
     Attributes:
         step_cost: The most points that a step evaluates on all ranks, with the parts' probes.
         can_fuse: Whether one kernel can move the particles and evaluate them, with no Python in between.
+        repair: What keeps the proposed points to the preconditions, if there are any.
     """
 
     def __init__(
@@ -56,10 +58,12 @@ class Search:
         team: Team,
         x0: Floats | None,
         traits: Traits,
+        repair: Repair | None = None,
     ) -> None:
         self.problem = problem
         self.algorithm = algorithm
         self.team = team
+        self.repair = repair
         self.swarms = Swarms(plan, problem.space, team, traits)
         self.history = History(self.swarms)
         for part in algorithm.parts:
@@ -88,6 +92,39 @@ class Search:
         swarms.plan = swarms.plan._replace(horizon=horizon)
         swarms.rules = swarms.rules._replace(horizon=horizon)
 
+    def learn_from_earlier(self, points: Floats, scores: Floats, responses: Responses) -> None:
+        """Show reused evaluations to the search, the best first. Every rank must give the same ones."""
+        swarms = self.swarms
+        coordinates = self.problem.space.coordinates(points)
+        if 0 in swarms.numbers:
+            swarms.offer(np.array([0]), coordinates[:1], scores[:1])
+        self.algorithm.motion.learn_from_earlier(swarms, coordinates, scores, responses)
+
+    # Preconditions
+
+    def ask_one(self) -> Proposal:
+        """Return the next point of an asynchronous run. It meets the preconditions."""
+        motion = self.algorithm.motion
+        proposal = motion.ask_one(self.swarms)
+        if self.repair:
+            repaired = self.repair.repaired(proposal.coordinates, self.swarms.state.leader[proposal.swarm])
+            if repaired is not None:
+                proposal = proposal._replace(coordinates=repaired)
+                motion.note_repair(self.swarms, proposal)
+        return proposal
+
+    def _repair_in_place(self, batch: Batch) -> Ints:
+        """Move the batch's points that break a precondition, and return their rows."""
+        assert self.repair is not None
+        leaders = self.swarms.state.leader[np.searchsorted(self.swarms.numbers, batch.owners)]
+        rows = []
+        for row, leader in enumerate(leaders):
+            repaired = self.repair.repaired(batch.points[row], leader)
+            if repaired is not None:
+                batch.points[row] = repaired
+                rows.append(row)
+        return np.array(rows, dtype=np.int64)
+
     # Taking steps
 
     def step(self, allowance: int | None = None) -> Steps:
@@ -96,6 +133,8 @@ class Search:
         motion = self.algorithm.motion
         self._begin_step()
         batch = motion.propose(swarms)
+        if self.repair:
+            motion.note_repairs(swarms, self._repair_in_place(batch))
         if allowance is None:
             scores, responses = yield batch
         else:
@@ -151,6 +190,9 @@ class Search:
         for part in self._due_parts():
             if may_probe and (probes := part.most_probes()):
                 batch = part.probe(swarms)
+                if self.repair:
+                    batch = batch._replace(points=np.array(batch.points, dtype=float))  # it may be a view
+                    self._repair_in_place(batch)
                 self._first_place = place
                 self._places_per_swarm = probes
                 place += swarms.count * probes

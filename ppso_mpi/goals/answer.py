@@ -15,7 +15,7 @@ from ppso_mpi.goals.trend import Trend
 from ppso_mpi.messages import listed
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.estimates import Estimate, Linearisation
-from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.problem.evaluation import Evaluation, bare_record
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.results.result import UNFINISHED, Result
 from ppso_mpi.results.warnings import Remark, ResultWarning
@@ -144,6 +144,15 @@ class Answer(abc.ABC):
 
         Its `x` is a point, or a row for each of several. The caller turns those into the user's variables.
         """
+
+    def records(self) -> list[Evaluation]:
+        """Return an evaluation of each of its points, for a run that is reused and may have no log."""
+        violation, value = self.score
+        if violation == math.inf or math.isnan(value):
+            return []
+        if self.kept and self.kept.x == self.point.tolist():
+            return [self.kept]
+        return [bare_record(self.point, self.sign * value, violation)]
 
     def trend(self, result: Result) -> Trend:
         """Judge whether more evaluations would improve this feasible result."""

@@ -18,7 +18,7 @@ from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import Constraint
 from ppso_mpi.problem.evaluation import Evaluation
-from ppso_mpi.problem.outputs import OBJECTIVE, Outputs, as_outputs
+from ppso_mpi.problem.outputs import OBJECTIVE, SERIES, Outputs, as_outputs
 from ppso_mpi.problem.responses import Responses
 from ppso_mpi.problem.returns import batch_values, one_value
 from ppso_mpi.problem.search_space.space import Space
@@ -31,6 +31,7 @@ if TYPE_CHECKING:  # the algorithms load numba, which reading a run file does no
     from ppso_mpi.algorithms.part import Motion
 
 SINGLE_PROCESS_SWARMS = 8
+MOST_KEPT_VALUES = 50_000_000  # of long series in one run's log, where each takes 11 bytes
 _SETTINGS_OF_A_MISFIT = ("loss", "loss_scale", "metric")
 
 
@@ -135,9 +136,40 @@ class Goal(abc.ABC):
         columns = [outputs[name] for name in self.value_names or [OBJECTIVE]]
         return np.column_stack(columns) * self.value_signs
 
-    def arrays_to_keep(self, outputs: Outputs, row: int, may_be_best: bool) -> dict[str, Floats]:
-        """Return the arrays that one point's record needs, for a resume and for the answer."""
-        return {}
+    def arrays_to_keep(self, outputs: Outputs, row: int, is_whole: bool) -> dict[str, Floats]:
+        """Return the arrays for one point's record. Unless it `is_whole`, only what a resume needs."""
+        return {SERIES: outputs[SERIES][row]} if is_whole and SERIES in outputs else {}
+
+    def has_room_for_whole(self, outputs: Outputs, number: int) -> bool:
+        """Return whether the record of the trial with this number is to have all that a reuse needs."""
+        return SERIES in outputs and number * outputs[SERIES].shape[1] < MOST_KEPT_VALUES
+
+    def group_errors(self, outputs: Outputs) -> Outputs:
+        """Return the RMSE of each group of observations, as the outputs GROUP.rmse."""
+        errors = {}
+        start = 0
+        for group in self.model.observations:
+            end = start + len(group.measured)
+            differences = outputs[SERIES][:, start:end] - group.measured
+            errors[f"{group.name}.rmse"] = np.sqrt((differences**2).mean(axis=1))
+            start = end
+        return errors
+
+    # Recorded evaluations
+
+    def returned(self, evaluation: Evaluation) -> Any:
+        """Return what a Python function returned at a recorded evaluation, or raise `NotKept`."""
+        return evaluation.fun
+
+    def value_for_ranking(self, evaluation: Evaluation) -> list[float]:
+        """Return a recorded evaluation's values, with the user's signs."""
+        if not self.value_names:
+            return [evaluation.fun]
+        return [evaluation.outputs.get(name, math.nan) for name in self.value_names]
+
+    def value_for_user(self, evaluation: Evaluation) -> Any:
+        """Return a recorded evaluation's `fun` as the user gets it: a number, or an array of several."""
+        return np.array(self.value_for_ranking(evaluation)) if self.value_names else evaluation.fun
 
     def report(self, outputs: Outputs) -> dict[str, str]:
         """Return what `check` prints of one point's value, by label, unless it is the model's own number."""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from ppso_mpi.errors import unknown
+from ppso_mpi.goals.any_values import AnyValuesGoal
 from ppso_mpi.goals.best_point import BestPointGoal
 from ppso_mpi.goals.fit.fit_goal import FitGoal
 from ppso_mpi.goals.front.front_goal import FrontGoal
@@ -11,7 +12,7 @@ from ppso_mpi.models.model import Model
 from ppso_mpi.problem.constraints import Constraint
 from ppso_mpi.settings import Settings
 
-_GOALS: list[type[Goal]] = [BestPointGoal, FitGoal, FrontGoal]
+_GOALS: list[type[Goal]] = [BestPointGoal, FitGoal, FrontGoal, AnyValuesGoal]
 KINDS = {goal.name: goal for goal in _GOALS}
 
 

@@ -2,8 +2,10 @@
 
 import abc
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.swarm.scores import Floats
 
 # The most of a run's steps that are kept back for the rounds that a stage needs, and for all that it may use.
@@ -67,14 +69,24 @@ class LastStage(abc.ABC):
     def is_round_out(self) -> bool:
         """Whether all points of the open round have been handed out."""
 
-    @abc.abstractmethod
-    def begin(self, room: Room, has_search_ended: bool) -> None:
+    def begin(self, room: Room, has_search_ended: bool) -> None:  # noqa: B027
         """Open the first round, unless the answer needs none or the search would use `room` better."""
+
+    @abc.abstractmethod
+    def waiting(self) -> Floats:
+        """Return the points of the open round that have not been handed out."""
 
     @abc.abstractmethod
     def take(self, most: int) -> Floats:
         """Hand out up to this many points of the open round, as search coordinates."""
 
     @abc.abstractmethod
-    def end_round(self, room: Room) -> None:
+    def add(self, evaluations: Sequence[Evaluation]) -> None:
+        """Keep what is needed of those evaluations that belong to the open round."""
+
+    @abc.abstractmethod
+    def merge(self) -> None:
+        """Unite what the ranks have added, and count its points as out. Every rank must call this."""
+
+    def end_round(self, room: Room) -> None:  # noqa: B027
         """Learn from the round, whose results are all in, and open the next if there is to be one."""

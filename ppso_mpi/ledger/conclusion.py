@@ -7,12 +7,18 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
+from ppso_mpi.goals.screening.effects import screened
 from ppso_mpi.ledger.counts import Status
 from ppso_mpi.ledger.ledger import Ledger
+from ppso_mpi.ledger.survey import Survey
 from ppso_mpi.problem.search_space.point_text import point_text
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.results.result import UNFINISHED, Result
+from ppso_mpi.results.tabular import tabular
 from ppso_mpi.results.warnings import Remark, ResultWarning, message_of
+
+# These warnings judge a search, and say nothing of points that were given.
+_CODES_OF_A_SEARCH = ("still_improving", "short_run", "on_bound", "no_stderr", "one_point", "single_draw")
 
 
 class Ending(NamedTuple):
@@ -31,7 +37,10 @@ class Conclusion(NamedTuple):
 
     def for_user(self, space: Space) -> Result:
         """Return the result in the user's variables. A choice may be any object, so each rank does this."""
-        return dataclasses.replace(self.result, x=space.decode(self.result.x))
+        evaluations = self.result.evaluations
+        if evaluations:
+            evaluations = [tabular(evaluation, space) for evaluation in evaluations]
+        return dataclasses.replace(self.result, x=space.decode(self.result.x), evaluations=evaluations)
 
 
 def conclude(
@@ -61,6 +70,7 @@ def conclude(
         on_bound=ledger.space.on_bound(answer.point) if violation < math.inf else {},
         busy=busy,
         asynchronous=is_asynchronous,
+        reused=status.reused,
     )
     result = answer.result(plain)
     is_finished = ending.reason not in UNFINISHED
@@ -75,24 +85,64 @@ def conclude(
         text = "Every evaluation gave the same value, so the variables may not be reaching the model."
         remarks.append(ResultWarning("flat", text))
     remarks += ending.warnings
-    remarks += answer.remarks(result)
+    is_success = is_finished and not shortfall
+    if ledger.survey:
+        result, of_survey = _surveyed(result, ledger, ledger.survey)
+        remarks += of_survey
+        has_values = violation < math.inf  # whether they are feasible is a finding, and no failure
+        is_success = is_finished and has_values and not ledger.survey.is_under_way
+    else:
+        remarks += answer.remarks(result)
+        remarks += _remarks_on_reuse(ledger)
     if status.failures:
         remarks.append(_failures(status, with_count=not shortfall))
 
     result = dataclasses.replace(
         result,
-        success=is_finished and not shortfall,
+        success=is_success,
         message=message_of(remarks),
         warnings=[remark for remark in remarks if isinstance(remark, ResultWarning)],
     )
     return Conclusion(result, [remark for remark in remarks if isinstance(remark, str)])
 
 
+def _surveyed(result: Result, ledger: Ledger, survey: Survey) -> tuple[Result, list[Remark]]:
+    """Return a survey's result with its evaluations and any effects, and the remarks on it."""
+    goal = ledger.goal
+    found = survey.evaluations()
+    remarks = [
+        remark
+        for remark in ledger.answer.remarks(result)
+        if isinstance(remark, ResultWarning) and remark.code not in _CODES_OF_A_SEARCH
+    ]
+    evaluations = [evaluation for evaluation in found if evaluation]
+    more: list[Remark] = []
+    if len(evaluations) < len(found):
+        text = f"Only {len(evaluations):,} of the {len(found):,} points are done. A resume does the rest."
+        more.append(ResultWarning("incomplete", text))
+    if barred := sum(evaluation.is_barred for evaluation in evaluations):
+        text = (
+            f"The model was not run at {barred:,} of the {len(found):,} points, which break a precondition."
+        )
+        more.append(ResultWarning("barred", text))
+    if goal.settings.survey == "morris":
+        result, doubts = screened(result, survey.points, found, ledger.space, goal)
+        more += doubts
+    for_user = [dataclasses.replace(each, fun=goal.value_for_user(each)) for each in evaluations]
+    return dataclasses.replace(result, evaluations=for_user, on_bound={}), [*remarks, *more]
+
+
+def _remarks_on_reuse(ledger: Ledger) -> list[Remark]:
+    kept = ledger.answer.kept
+    is_reused = kept is not None and kept.step == 0 and ledger.status.reused > 0
+    return ["The answer is one of the reused evaluations."] if is_reused else []
+
+
 def _shortfall(status: Status, violation: float, point_name: str) -> ResultWarning | None:
     """Return why the run has no usable answer, if it has none."""
-    if status.nfev == 0:
+    if violation == math.inf and status.nfev == 0:
         return ResultWarning("no_value", "No step was completed.")
-    if status.failures == status.nfev:
+    if violation == math.inf and status.failures == status.nfev:
         return ResultWarning("no_value", f"All {status.nfev:,} evaluations failed.")
     if violation == math.inf:
         text = f"No finite value was found: all {status.nfev:,} evaluations gave NaN, infinity or an error."

@@ -39,6 +39,7 @@ class Status(NamedTuple):
     highest: float = -math.inf  # the worst value, at least until two have differed
     improved_at: int = 0  # the last step that improved the answer
     first_failure: str = ""
+    reused: int = 0  # evaluations of earlier runs, which `nfev` leaves out
     # Of this job alone:
     replayed: int = 0
     seconds: float = 0.0

@@ -6,18 +6,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from ppso_mpi.goals.goal import Goal
+from ppso_mpi.goals.last_stage import LastStage
 from ppso_mpi.ledger.counts import Failure, Status, Tally
 from ppso_mpi.ledger.known_points import KnownPoints
 from ppso_mpi.ledger.log import EvaluationLog
 from ppso_mpi.ledger.outcome import Outcome
 from ppso_mpi.ledger.saved import SavedLedger
+from ppso_mpi.ledger.survey import Survey
 from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.search_space.point_text import point_text
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import storable
-from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, key
 
 
 def preserve(
@@ -43,10 +45,17 @@ class Ledger:
         answer: What has been found.
         status: The counts that all ranks agree on.
         tally: This rank's counts since then.
+        survey: In a run of the `given_points`, those points and their evaluations. Otherwise None.
     """
 
     def __init__(
-        self, goal: Goal, space: Space, team: Team, remembers: bool, log: EvaluationLog | None = None
+        self,
+        goal: Goal,
+        space: Space,
+        team: Team,
+        remembers: bool,
+        log: EvaluationLog | None = None,
+        given_points: Floats | None = None,
     ) -> None:
         self.goal = goal
         self.space = space
@@ -55,8 +64,43 @@ class Ledger:
         self.answer = goal.new_answer(space, team)
         self.status = Status()
         self.tally = Tally()
+        self.survey: Survey | None = None
+        if given_points is not None:
+            self.survey = Survey(given_points, space, team, is_noisy=bool(goal.settings.noisy))
+        self._team = team
+        self._reused: dict[tuple[float, ...], Evaluation] = {}  # by their points, on the root alone
         self._model = goal.model
         self._held: int | None = None  # the number of the evaluation whose files wait to be published
+
+    @property
+    def last_stage(self) -> LastStage | None:
+        """What has points of its own to evaluate, whatever the search would do."""
+        return self.survey or self.answer.last_stage
+
+    # Reused evaluations
+
+    def tell_reused(self, evaluations: Sequence[Evaluation]) -> None:
+        """Take earlier runs' evaluations, which only the root is given. Every rank must call this."""
+        self.keep_reused(evaluations)
+        self._show(evaluations)
+        self.merge()
+        rows = [(*self.goal.score_of(evaluation), *evaluation.x) for evaluation in evaluations]
+        table = self._team.broadcast(np.array(rows).reshape(-1, 2 + len(self.space)))
+        scores, points = np.hsplit(table, [2])
+        if self.known:
+            for point, score in zip(points[::-1], scores[::-1]):  # the worst are forgotten first
+                self.known.learn(point, score)
+        best = min(map(key, scores), default=(math.inf, math.inf))
+        self.status = self.status.plus(Tally(best=best))._replace(reused=len(table))
+
+    def keep_reused(self, evaluations: Sequence[Evaluation]) -> None:
+        """Keep reused evaluations at hand, for a last stage that needs more than their scores."""
+        if self.known:
+            self._reused = {tuple(evaluation.x): evaluation for evaluation in evaluations}
+
+    def reused_at(self, point: Floats) -> Evaluation | None:
+        """On the root, return the reused evaluation of this point, if there is one."""
+        return self._reused.get(tuple(point.tolist()))
 
     # Being told
 
@@ -113,8 +157,13 @@ class Ledger:
         for evaluation in evaluations:
             self._count(evaluation)
         kept_before = self.answer.kept
-        self.answer.add(evaluations)
+        self._show(evaluations)
         return self.answer.kept is not kept_before
+
+    def _show(self, evaluations: Sequence[Evaluation]) -> None:
+        self.answer.add(evaluations)
+        if self.survey:
+            self.survey.add(evaluations)
 
     def _count(self, evaluation: Evaluation) -> None:
         tally = self.tally
@@ -160,6 +209,8 @@ class Ledger:
     def merge(self) -> None:
         """Give all ranks the same answer, and the user its files. Every rank must call this."""
         self.answer.merge()
+        if self.survey:
+            self.survey.merge()
         self.publish_files()
 
     # The files of a program's best evaluation
@@ -190,7 +241,9 @@ class Ledger:
 
     def export(self) -> SavedLedger:
         """Return all that `restore` needs, once the ledger is settled and merged."""
-        return SavedLedger(self.status, self.answer.export(), self.known.export() if self.known else {})
+        known = self.known.export() if self.known else {}
+        survey = self.survey.export() if self.survey else None
+        return SavedLedger(self.status, self.answer.export(), known, survey)
 
     def restore(self, saved: SavedLedger) -> None:
         """Go back to what `export` gave, and forget whatever was told since."""
@@ -199,4 +252,6 @@ class Ledger:
         self.answer.restore(saved.answer)
         if self.known and saved.known:
             self.known.restore(saved.known)
+        if self.survey and saved.survey:
+            self.survey.restore(saved.survey)
         self._held = None

@@ -49,6 +49,11 @@ class EvaluationLog:
     def __init__(self, run_file: Path, run_id: str) -> None:
         self._journal = Journal(beside(run_file, "evals"), run_id)
 
+    @staticmethod
+    def of_reused(run_file: Path, run_id: str) -> "EvaluationLog":
+        """Return the run's copy of the evaluations that it has reused, which lies in the same folder."""
+        return EvaluationLog(run_file, f"{run_id}.reused")
+
     def append(self, evaluations: Iterable[Evaluation]) -> None:
         """Write these evaluations, so that they survive a kill."""
         self._journal.append(map(to_record, evaluations))
@@ -65,9 +70,9 @@ class EvaluationLog:
         """Return whether any logged evaluation succeeded."""
         return any(record["error"] is None for record in self._journal.records())
 
-    def everything(self) -> list[Evaluation]:
-        """Return all evaluations without their arrays, in the order of their numbers."""
-        return self._read(None, with_arrays=False)
+    def everything(self, with_arrays: bool = False) -> list[Evaluation]:
+        """Return all evaluations, in the order of their numbers."""
+        return self._read(None, with_arrays)
 
     def after(self, cutoff: Cutoff, with_arrays: bool = True) -> list[Evaluation]:
         """Return the evaluations that a checkpoint lacks, in the order of their numbers."""

@@ -57,8 +57,10 @@ class Outcome:
 
     def record(self, row: int, may_be_best: bool = False) -> Evaluation:
         """Return the record of one trial. One that `may_be_best` has all that an answer needs."""
+        number = int(self.trials.numbers[row])
+        is_whole = may_be_best or self._goal.has_room_for_whole(self.outputs, number)
         return Evaluation(
-            number=int(self.trials.numbers[row]),
+            number=number,
             step=self.trials.step,
             x=self.trials.points[row].tolist(),
             fun=math.nan if self.error else self.outputs[OBJECTIVE][row].item(),
@@ -68,6 +70,6 @@ class Outcome:
             seconds=self.seconds / len(self),
             time=time.time(),
             rank=self._rank,
-            arrays={} if self.error else self._goal.arrays_to_keep(self.outputs, row, may_be_best),
+            arrays={} if self.error else self._goal.arrays_to_keep(self.outputs, row, is_whole),
             doubts=self.outputs[DOUBTS][row] if DOUBTS in self.outputs else (),
         )

@@ -5,10 +5,13 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ppso_mpi.problem.constraints import Limits
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.observations import Observations
-from ppso_mpi.problem.outputs import Outputs
+from ppso_mpi.problem.outputs import OBJECTIVE, Outputs
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.swarm.scores import Floats
 
@@ -48,6 +51,19 @@ class Surroundings(NamedTuple):
     poll: Callable[[], bool]  # to be called during a long evaluation; true once a stop has been asked for
     warn: Callable[[str], None]  # shown once, however many ranks say it
     placement: Placement | None = None  # with ranks_per_evaluation
+
+
+class Kept(NamedTuple):
+    """What an earlier run's file says of the outputs in its evaluations."""
+
+    identity: Mapping[str, Any]  # of its model
+    description: Mapping[str, Any] | None  # its model's `describe_outputs`, unless the file is too old
+    arrays: Mapping[str, NDArray[Any]]  # its model's `output_arrays`
+    returned: Callable[[Evaluation], Any]  # gives what a Python function returned, or raises `NotKept`
+
+
+# Gives the outputs at a point as a batch of one, from an earlier evaluation of it, or raises `NotKept`.
+Recall = Callable[[Space, Floats, Evaluation], Outputs]
 
 
 class Model:
@@ -110,3 +126,32 @@ class Model:
 
     def close(self, is_finished: bool) -> None:
         """Release whatever `open` took. Unless `is_finished`, a later job may need the held files."""
+
+    # Reuse
+
+    def describe_outputs(self) -> dict[str, Any]:
+        """Return what a later run needs to know of this model's outputs, as plain data."""
+        return {}
+
+    def output_arrays(self) -> dict[str, NDArray[Any]]:
+        """Return the part of that which is too long for JSON."""
+        return {}
+
+    def code_checksums(self) -> dict[str, str]:
+        """Return checksums of the user's Python code by name, as it was before its first call."""
+        return {}
+
+    def forget_changed_code(self) -> None:
+        """Leave out of `code_checksums` what has changed by the model's own doing, as a job ends."""
+
+    def received_names(self, space: Space) -> set[str]:
+        """Return the variables, properties and derived variables that the outputs may depend on."""
+        return set(space.known_names)
+
+    def changed_inputs_of_reuse(self, stored: Mapping[str, str], present: Mapping[str, str]) -> list[str]:
+        """Return the inputs whose `checksums` differ from an earlier run's, and so forbid reusing it."""
+        return self.changed_inputs(stored, present, after_error=False)
+
+    def recaller(self, kept: Kept) -> Recall:
+        """Return what reads this model's outputs from an earlier run's evaluations, or raise `NotKept`."""
+        return lambda _space, _point, evaluation: {OBJECTIVE: np.array([evaluation.fun])}

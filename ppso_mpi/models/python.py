@@ -6,9 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ppso_mpi.errors import NotKept
 from ppso_mpi.models.args_fingerprints import checksum, measurement_fingerprint
-from ppso_mpi.models.model import Model, Native, ReturnReader
-from ppso_mpi.problem.outputs import Outputs
+from ppso_mpi.models.code_fingerprints import fingerprints
+from ppso_mpi.models.model import Kept, Model, Native, Recall, ReturnReader
+from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.problem.outputs import SERIES, Outputs
+from ppso_mpi.problem.returns import ReturnError
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.swarm.scores import Floats
 
@@ -30,6 +34,7 @@ class PythonModel(Model):
             "vectorized": vectorized,
             "args": [measurement_fingerprint(argument) for argument in args],
         }
+        self._code_checksums: dict[str, str] | None = None
         self._keywords: dict[str, Any] = {}
         self._read: ReturnReader  # the goal's, from `read_returns_with`
 
@@ -69,6 +74,31 @@ class PythonModel(Model):
         """Leave out each argument that the function has changed, such as a list of its calls."""
         changed = self.changed_inputs(checksums, self.checksums(), after_error=False)
         return {name: value for name, value in checksums.items() if name not in changed}
+
+    def code_checksums(self) -> dict[str, str]:
+        if self._code_checksums is None:
+            self._code_checksums = fingerprints(self.fun)
+        return self._code_checksums
+
+    def forget_changed_code(self) -> None:
+        """Leave out of `code_checksums` what the function itself has changed, such as a count of calls."""
+        present = fingerprints(self.fun)
+        self._code_checksums = {
+            name: value for name, value in self.code_checksums().items() if present.get(name) == value
+        }
+
+    def recaller(self, kept: Kept) -> Recall:
+        def recall(_space: Space, _point: Floats, evaluation: Evaluation) -> Outputs:
+            returned = kept.returned(evaluation)
+            try:
+                outputs = self._read([returned], 1, False)
+            except ReturnError:
+                raise NotKept("the values that the function must now return") from None
+            if SERIES in outputs and np.ndim(returned) == 0:
+                raise NotKept("residuals, but only one number for each point")
+            return outputs
+
+        return recall
 
     def native(self, space: Space) -> Native | None:
         if self.vectorized or self._keywords or not self.may_be_native:

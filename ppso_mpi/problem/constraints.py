@@ -29,6 +29,18 @@ class Equality:
     tolerance: float = EQUALITY_TOLERANCE
 
 
+@dataclass(frozen=True)
+class Precondition:
+    """A constraint that is checked first. Where it is broken, the model is not run and nothing is counted.
+
+    Args:
+        function: A function of x that holds where it returns at most 0, an `Equality`, or one of SciPy's
+            constraints. It is called many times for each evaluation, so it must be quick.
+    """
+
+    function: Any
+
+
 class Limits:
     """The limits `low <= value <= high` on an output, widened by a tolerance where the two are equal.
 
@@ -109,10 +121,13 @@ def _padded(rows: list[Floats]) -> Floats:
 class Constraint:
     """A Python function whose values, the output `name`, must lie within `limits`."""
 
-    def __init__(self, name: str, fun: Callable[..., Any], limits: Limits) -> None:
+    def __init__(
+        self, name: str, fun: Callable[..., Any], limits: Limits, is_precondition: bool = False
+    ) -> None:
         self.name = name
         self.fun = fun
         self.limits = limits
+        self.is_precondition = is_precondition
         self._takes_batch = False
 
     def values(self, space: Space, points: Floats, may_batch: bool) -> Floats:
@@ -164,9 +179,11 @@ def parse_constraints(given: Any, space: Space) -> list[Constraint]:
     for k, item in enumerate(items):
         if isinstance(item, Constraint):
             constraints.append(item)
-        else:
-            fun, limits = _function_and_limits(f"constraint {k}", item, space)
-            constraints.append(Constraint(f"constraint_{k}", fun, limits))
+            continue
+        is_precondition = isinstance(item, Precondition)
+        inner = item.function if is_precondition else item
+        fun, limits = _function_and_limits(f"constraint {k}", inner, space)
+        constraints.append(Constraint(f"constraint_{k}", fun, limits, is_precondition))
     return constraints
 
 

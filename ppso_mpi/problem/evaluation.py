@@ -18,7 +18,7 @@ class Evaluation:
     Attributes:
         number: Its place in the run, which is the same on any number of ranks. A repeated point is looked up
             and skips its number. None in the log of a format-1 run file.
-        step: The step that proposed it.
+        step: The step that proposed it, or 0 if it was reused or barred by a precondition.
         x: The point.
         fun: The objective's value, or NaN after a failure. With several objectives, an array of them.
         violation: By how much it breaks the constraints: 0 if feasible, infinite if it has no usable value.
@@ -44,6 +44,11 @@ class Evaluation:
     arrays: dict[str, Any] = dataclasses.field(default_factory=dict, repr=False, compare=False)
     doubts: tuple[Doubt, ...] = dataclasses.field(default=(), repr=False, compare=False)
 
+    @property
+    def is_barred(self) -> bool:
+        """Whether the model was not run here, because the point breaks a precondition."""
+        return self.time == 0 and self.violation > 0 and bool(np.isnan(self.fun).all())
+
     def order(self, sign: float) -> tuple[float, float, int, int]:
         """Return a key that sorts the best evaluation first, and of two equal ones the earlier.
 
@@ -58,6 +63,13 @@ _PLAIN_FIELDS = [
     field.name for field in dataclasses.fields(Evaluation) if field.name not in ("arrays", "doubts")
 ]
 _STORED_FLOAT = "<f8"  # arrays are kept as the base64 of little-endian doubles
+
+
+def bare_record(
+    point: Any, fun: float, violation: float, outputs: dict[str, Any] | None = None
+) -> Evaluation:
+    """Return the record of a point that has no trial of its own in this run."""
+    return Evaluation(None, 0, point.tolist(), fun, violation, outputs or {}, None, 0.0, 0.0, 0)
 
 
 def to_record(evaluation: Evaluation, with_arrays: bool = True) -> dict[str, Any]:

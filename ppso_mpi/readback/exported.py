@@ -85,7 +85,7 @@ class _PointReader:
         for name, variable in zip(space.names, space.variables):
             if isinstance(variable, Choice):
                 self._nulls[name] = _written_as_null(variable.choices)
-                self._cells[name] = _choices_by_cell(variable.choices)
+                self._cells[name] = choices_by_cell(variable.choices)
         self.warnings: set[str] = set()
 
     def from_json(self, x: Any) -> Any:
@@ -125,7 +125,7 @@ def _written_as_null(choices: Sequence[Any]) -> list[Any]:
     return sorted(nulls, key=lambda choice: choice is not None)
 
 
-def _choices_by_cell(choices: Sequence[Any]) -> dict[str, list[Any]]:
+def choices_by_cell(choices: Sequence[Any]) -> dict[str, list[Any]]:
     """Return the choices, or their stored forms, that each text in a CSV cell may stand for."""
     exported = defaultdict(list)
     typed = defaultdict(list)  # a table typed by hand may spell an object as Python prints it

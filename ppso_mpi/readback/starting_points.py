@@ -22,7 +22,7 @@ from ppso_mpi.readback.exported import EarlierPoint, earlier_point, read_exporte
 from ppso_mpi.readback.stored_run import read_evaluations, read_latest
 from ppso_mpi.results.front import Front
 from ppso_mpi.results.result import Result
-from ppso_mpi.swarm.scores import Floats
+from ppso_mpi.swarm.scores import Floats, Ints
 
 Earlier = Evaluation | EarlierPoint
 Warn = Callable[[str], None]
@@ -44,7 +44,7 @@ def starting_points(x0: Any, space: Space, goal: Goal, warn: Warn) -> Starts:
     if isinstance(x0, Front):
         return _ranked([EarlierPoint(x, 0.0, fun) for x, fun in zip(x0.x, x0.fun)], space, goal, warn)
     if isinstance(x0, Result | Evaluation):
-        return Starts(_moved_inside([x0.x], space, warn), are_ranked=False)
+        return Starts(moved_inside([x0.x], space, warn), are_ranked=False)
     first = x0[0] if checks.is_sequence(x0) and len(x0) else None
     if _is_evaluation(first):
         earlier = [given if isinstance(given, Earlier) else earlier_point(given) for given in x0]
@@ -85,27 +85,30 @@ def _ranked(earlier: Sequence[Earlier], space: Space, goal: Goal, warn: Warn) ->
     usable = [point for point in earlier if point.violation < math.inf and np.isfinite(point.fun).all()]
     if not usable:
         raise InputError("none of the evaluations in x0 has a value. Give others, or leave x0 out.")
-    best = _best_first(usable, goal.value_signs)[:_MOST_EVALUATIONS]
-    points = _moved_inside([point.x for point in best], space, warn)
+    violations = np.array([point.violation for point in usable])
+    values = np.array([point.fun for point in usable]).reshape(len(usable), -1)
+    order = best_first(violations, values, goal.value_signs)[:_MOST_EVALUATIONS]
+    points = moved_inside([usable[row].x for row in order], space, warn)
     _, first_rows = np.unique(points, axis=0, return_index=True)
     return Starts(points[np.sort(first_rows)], are_ranked=True)
 
 
-def _best_first(earlier: list[Earlier], signs: Floats) -> list[Earlier]:
-    """Sort points. Those with several objectives go by layers of dominance, and within one are spread out."""
-    if np.ndim(earlier[0].fun) == 0:
-        return sorted(earlier, key=lambda point: (point.violation, signs[0] * point.fun))
-    values = np.array([point.fun for point in earlier])
-    violations = np.array([point.violation for point in earlier])
+def best_first(violations: Floats, values: Floats, signs: Floats) -> Ints:
+    """Return the rows in order of merit. `values` has a column for each objective, with the user's signs.
+
+    Points with several objectives go by layers of dominance, and within one are spread out.
+    """
+    if values.shape[1] == 1:
+        return np.lexsort((signs[0] * values[:, 0], violations))
     is_feasible = violations == 0
-    depths = np.zeros(len(earlier), dtype=np.int64)
+    depths = np.zeros(len(values), dtype=np.int64)
     if values.shape[1] == len(signs) > 1 and is_feasible.any():
         depths[is_feasible] = layers(values[is_feasible] * signs)
     places = values[:, 0].argsort(kind="stable").argsort()  # along the first objective
-    return [earlier[row] for row in np.lexsort((evenly_spread(places), depths, violations))]
+    return np.lexsort((evenly_spread(places), depths, violations))
 
 
-def _moved_inside(xs: list[Any], space: Space, warn: Warn) -> Floats:
+def moved_inside(xs: list[Any], space: Space, warn: Warn) -> Floats:
     """Return the points of an earlier run, whose bounds may have been wider and its variables more."""
     moved: list[str] = []
     points = []

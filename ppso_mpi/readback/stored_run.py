@@ -1,7 +1,6 @@
 """A stored run's result and evaluations."""
 
 import dataclasses
-import math
 import time
 from typing import Any
 
@@ -15,6 +14,7 @@ from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.readback.stored_settings import opened, read_settings, stored_goal, stored_space
 from ppso_mpi.results.result import UNFINISHED
+from ppso_mpi.results.tabular import tabular
 from ppso_mpi.results.warnings import ResultWarning, lasting_warnings
 from ppso_mpi.settings import run_path
 from ppso_mpi.storage.companions import home_of
@@ -44,7 +44,8 @@ class StoredRun:
             self.goal = stored_goal(run.settings)
             self.home = home_of(self.path, run.settings["id"])
             self.log = EvaluationLog(self.home, run.settings["id"])
-            self._ledger = Ledger(self.goal, self.space, Team(), remembers=False)
+            no_points = np.zeros((0, len(self.space))) if self.goal.settings.survey else None
+            self._ledger = Ledger(self.goal, self.space, Team(), remembers=False, given_points=no_points)
             self._ledger.restore(read_ledger(run, with_known_points=False))
             self._cutoff = Cutoff.of(run.summary["nit"], run.read_groups(["trials"]))
             self._history = run.read_group("history")
@@ -107,12 +108,11 @@ def read_evaluations(path: Any) -> list[Evaluation]:
     """Return a run's logged evaluations as the user sees them: in its variables, and with all values."""
     settings = read_settings(path)
     space = stored_space(settings)
-    value_names = stored_goal(settings).value_names
+    goal = stored_goal(settings)
+    if goal.settings.survey:  # its log lacks the points that needed no run
+        return read_latest(path).result.evaluations or []
     log = EvaluationLog(home_of(run_path(path), settings["id"]), settings["id"])
-    evaluations = []
-    for logged in log.everything():
-        fun: Any = logged.fun
-        if value_names:
-            fun = np.array([logged.outputs.get(name, math.nan) for name in value_names])
-        evaluations.append(dataclasses.replace(logged, x=space.decode(np.array(logged.x)), fun=fun))
-    return evaluations
+    return [
+        tabular(dataclasses.replace(logged, fun=goal.value_for_user(logged)), space)
+        for logged in log.everything()
+    ]

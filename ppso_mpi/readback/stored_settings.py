@@ -69,7 +69,8 @@ def _check_code_is_given(path: Any, stored: Mapping[str, Any], given: Mapping[st
     objective = stored["problem"]["objective"]
     if "fun" not in given and objective["kind"] != "function":
         raise InputError(f"{path} holds no code, so pass its objective ({objective['name']}) again.")
-    if "algorithm" not in given and stored["algorithm"]["name"] not in RECIPES:
+    is_own_algorithm = stored["algorithm"]["name"] not in RECIPES and not stored["problem"].get("survey")
+    if "algorithm" not in given and is_own_algorithm:
         raise InputError(f"{path} was run with an algorithm of your own. Pass it again as algorithm=.")
     for variable in stored["problem"]["bounds"]["variables"]:
         has_objects = any(isinstance(choice, dict) for choice in variable.get("choices", ()))

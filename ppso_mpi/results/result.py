@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.results.warnings import ResultWarning
 from ppso_mpi.swarm.scores import Floats
 
@@ -30,7 +31,7 @@ class Result:
         message: Why it ended, and the text of each warning.
         seed: Repeats the run, with the same number of swarms.
         stop_reason: "steps", "max_evals", "max_time", "target", "patience", "exhausted", "callback",
-            "interrupted" or "all_failed"; in a file, also "running" or "error".
+            "interrupted", "all_failed" or "infeasible"; in a file, also "running" or "error".
         violation: By how much x breaks the constraints; 0 if it is feasible.
         failures: The number of evaluations that failed and were skipped.
         history: Arrays with a row for each of up to 512 steps.
@@ -47,6 +48,15 @@ class Result:
         correlation: The same, scaled to 1 on its diagonal.
         groups: For each group of observations, its "count", "share" of the misfit, "rmse", "nse" and the
             "autocorrelation" of its residuals.
+        reused: The number of earlier runs' evaluations that it knew from the start. `nfev` leaves them out.
+        evaluations: In a run of `evaluate` or `screen`, those of its points, in order. Otherwise None.
+        mu_star: In a screening, the mean size of each variable's effects on the objective, in the form of x.
+            An effect is the change over the variable's whole range. This and the next three are None in any
+            other run.
+        sigma: The effects' standard deviation. It is large if the variable bends or interacts with others.
+        effects: For the objective and each output, and then for each free variable: "mu_star", the "low" and
+            "high" ends of its 95% interval, "mu", "sigma", the "count" of effects, and of their "loops".
+        fixable: The names of the variables whose effects are all negligible.
         warnings: A record for each reason to doubt the answer, with a `code` and a `text`. Empty if none.
     """
 
@@ -73,6 +83,14 @@ class Result:
     correlation: Floats | None = dataclasses.field(default=None, repr=False)
     groups: dict[str, dict[str, float]] = dataclasses.field(default_factory=dict, repr=False)
     warnings: list[ResultWarning] = dataclasses.field(default_factory=list, repr=False, kw_only=True)
+    reused: int = dataclasses.field(default=0, repr=False, kw_only=True)
+    evaluations: list[Evaluation] | None = dataclasses.field(default=None, repr=False, kw_only=True)
+    mu_star: Any = dataclasses.field(default=None, repr=False, kw_only=True)
+    sigma: Any = dataclasses.field(default=None, repr=False, kw_only=True)
+    effects: dict[str, dict[str, dict[str, float]]] | None = dataclasses.field(
+        default=None, repr=False, kw_only=True
+    )
+    fixable: list[str] | None = dataclasses.field(default=None, repr=False, kw_only=True)
 
 
 def strict(value: Any) -> Any:

@@ -25,11 +25,15 @@ Remark = ResultWarning | str  # plain text is a note, which casts no doubt
 
 def lasting_warnings(stored_settings: Mapping[str, Any]) -> list[ResultWarning]:
     """Return the warnings that follow from a run file's settings, and so hold for the rest of that run."""
-    changed = stored_settings.get("changed_inputs")
-    if not changed:
-        return []
-    text = f"During the run, {listed(changed)} changed, so the answer's value may be that of the old inputs."
-    return [ResultWarning("changed_inputs", text)]
+    warnings = [
+        ResultWarning(**warning) for warning in (stored_settings.get("reused") or {}).get("warnings", ())
+    ]
+    if changed := stored_settings.get("changed_inputs"):
+        text = (
+            f"During the run, {listed(changed)} changed, so the answer's value may be that of the old inputs."
+        )
+        warnings.append(ResultWarning("changed_inputs", text))
+    return warnings
 
 
 def message_of(remarks: Iterable[Remark]) -> str:

@@ -6,6 +6,7 @@ run file that has been renamed can still find its own.
 
 import glob
 import itertools
+import shlex
 import shutil
 from pathlib import Path
 
@@ -18,7 +19,7 @@ _SUFFIXES = ("prev", "best", "work", "evals")  # the log is moved last, since it
 
 
 def _log_pattern(run_id: str) -> str:
-    return f"{glob.escape(run_id)}-*.jsonl"
+    return f"{glob.escape(run_id)}[-.]*.jsonl"  # its own evaluations, and any that it has reused
 
 
 def has_log(path: Path, run_id: str | None = None) -> bool:
@@ -55,6 +56,15 @@ def how_to_reunite(run_file: Path) -> str:
     """Return advice for a run file whose log was not found."""
     name = run_file.name
     return f"If the run file was moved or copied, put its folders beside it, as {name}.evals and {name}.best."
+
+
+def how_to_reuse(run_file: object) -> str:
+    """Return the end of a sentence of advice, for settings that cannot continue this run."""
+    quoted = shlex.quote(str(run_file))
+    return (
+        f"start a new run that keeps its evaluations: --reuse {quoted} --out NEW.h5 (in Python, reuse= and "
+        "out=)."
+    )
 
 
 def _present(path: Path) -> list[str]:

@@ -23,7 +23,7 @@ def write_csv(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[Any]]
     writer.writerows(map(_escaped, row) for row in rows)
 
 
-def _unescaped(text: Any) -> Any:
+def unescaped(text: Any) -> Any:
     """Undo `_escaped`."""
     if isinstance(text, str) and text.startswith("'") and _escaped(text[1:]) == text:
         return text[1:]
@@ -32,10 +32,10 @@ def _unescaped(text: Any) -> Any:
 
 def as_read_back(value: Any) -> str:
     """Return the text that `read_csv` gives for a value that `write_csv` wrote."""
-    return "" if value is None else str(_unescaped(_escaped(value)))
+    return "" if value is None else str(unescaped(_escaped(value)))
 
 
 def read_csv(text: str) -> list[dict[str, Any]]:
     """Return the rows that `write_csv` wrote, each by the names in its header."""
     rows = csv.DictReader(io.StringIO(text))
-    return [{_unescaped(name): _unescaped(cell) for name, cell in row.items()} for row in rows]
+    return [{unescaped(name): unescaped(cell) for name, cell in row.items()} for row in rows]

@@ -166,12 +166,29 @@ class Ensemble:
         """Convert points of this method, which may be in the cube."""
         return self.cube.leave(points) if self.kinds[number].works_in_cube else points
 
+    def to_own_coordinates(self, number: int, coordinates: Floats) -> Floats:
+        """Convert search coordinates to those of this method."""
+        return self.cube.enter(coordinates) if self.kinds[number].works_in_cube else coordinates
+
     def show_all(self, points: Floats, scores: Floats, responses: Responses) -> None:
         """Show evaluations to each method that observes those of all."""
         in_cube = self.cube.enter(points)
         for method in self.methods.values():
             if method.sees_all:
                 method.observe(self.context, in_cube if method.works_in_cube else points, scores, responses)
+
+    def relocate(self, number: int, trial_number: int, coordinates: Floats) -> None:
+        """Tell a method that one of its points has been repaired. A point of no method's needs nothing."""
+        if method := self.methods.get(number):
+            point = self.to_own_coordinates(number, coordinates)
+            method.relocate(self.context_for(number), trial_number - method.first_number, point)
+
+    def learn_from_earlier(self, points: Floats, scores: Floats, responses: Responses) -> None:
+        """Show reused evaluations, which come best first, to each method."""
+        self.note_best(points[0], scores[0])
+        for number, method in self.methods.items():
+            own_points = self.to_own_coordinates(number, points)
+            method.learn_from_earlier(self.context_for(number), own_points, scores, responses)
 
     def linearisations(self) -> list[Linearisation] | None:
         """Return the Jacobians where this rank's methods have settled, or None if the run measures none."""

@@ -10,7 +10,7 @@ from ppso_mpi.algorithms.auto.methods.guided_cma_es import GuidedCmaEs
 from ppso_mpi.algorithms.auto.shares import Request
 from ppso_mpi.algorithms.swarms import Batch
 from ppso_mpi.problem.responses import Responses
-from ppso_mpi.swarm.scores import Floats, Ints, key, ranking
+from ppso_mpi.swarm.scores import VIOLATION, Floats, Ints, key, ranking
 
 # What the guided search leaves of a wide step to the other methods.
 _ROOM_BESIDE_GUIDED = 0.55
@@ -109,6 +109,17 @@ class InSteps:
         self._batch = Batch(points, owners, per_rank, self._ensemble.wants_responses, answer)
         return self._batch
 
+    def note_repairs(self, rows: Ints) -> None:
+        """Pass on to the portions, and to their methods, the changes to these rows of the batch."""
+        start = 0
+        for number, trial_numbers, points in self._portions:
+            own_rows = rows[(start <= rows) & (rows < start + len(points))] - start
+            points[own_rows] = self._batch.points[start + own_rows]
+            start += len(points)
+            if self._swarms.step > 1:
+                for row in own_rows.tolist():
+                    self._ensemble.relocate(number, int(trial_numbers[row]), points[row])
+
     def absorb(self, scores: Floats, responses: Responses) -> None:
         """Take the results of this rank's batch. Every rank must call this."""
         ensemble = self._ensemble
@@ -141,7 +152,8 @@ class InSteps:
         """Update the leader, the positions and the count of evaluations of this rank's swarm in that row."""
         swarms = self._swarms
         state = swarms.state
-        if swarms.step == 1 or key(best_score) < key(state.leader_score[row]):
+        is_first_leader = swarms.step == 1 and state.leader_score[row, VIOLATION] == np.inf
+        if is_first_leader or key(best_score) < key(state.leader_score[row]):
             state.leader[row] = best_point
             state.leader_score[row] = best_score
         state.position[row, : len(points)] = points[: swarms.particles]  # for history to measure

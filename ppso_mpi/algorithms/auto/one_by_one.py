@@ -111,8 +111,13 @@ class OneByOne:
         if not (0 <= row < method.asked and method.told < len(method.points)):
             return False
         # The number alone does not tell, since the numbers start again when the cube zooms.
-        (point,) = self._ensemble.to_search_coordinates(proposal.source, method.points[row : row + 1])
-        return bool(np.isnan(method.scores[row, VIOLATION]) and (point == proposal.coordinates).all())
+        ensemble = self._ensemble
+        (point,) = ensemble.to_search_coordinates(proposal.source, method.points[row : row + 1])
+        is_as_proposed = (point == proposal.coordinates).all()
+        is_as_repaired = (
+            method.points[row] == ensemble.to_own_coordinates(proposal.source, proposal.coordinates)
+        ).all()
+        return bool(np.isnan(method.scores[row, VIOLATION]) and (is_as_proposed or is_as_repaired))
 
     def _record_in_swarm(self, proposal: Proposal, score: Floats) -> None:
         """Update the leader of the point's swarm, and one of its positions for history to measure."""

@@ -28,7 +28,7 @@ from ppso_mpi.problem.estimates import Estimate, Linearisation
 from ppso_mpi.problem.responses import Responses
 from ppso_mpi.problem.traits import Traits
 from ppso_mpi.swarm.layout import BOUNDARIES
-from ppso_mpi.swarm.scores import Floats
+from ppso_mpi.swarm.scores import Floats, Ints
 
 # By the names that the option `methods` knows them by.
 METHODS: dict[str, type[Method]] = {
@@ -121,6 +121,10 @@ class Portfolio(Motion):
         with steady_arithmetic():
             return self._in_steps.propose()
 
+    def note_repairs(self, swarms: Swarms, rows: Ints) -> None:
+        with steady_arithmetic():
+            self._in_steps.note_repairs(rows)
+
     def absorb(self, swarms: Swarms, scores: Floats) -> None:
         self.absorb_responses(swarms, scores, Responses.none(len(scores)))
 
@@ -134,6 +138,10 @@ class Portfolio(Motion):
     def ask_one(self, swarms: Swarms) -> Proposal:
         with steady_arithmetic():
             return self._one_by_one.ask()
+
+    def note_repair(self, swarms: Swarms, proposal: Proposal) -> None:
+        with steady_arithmetic():
+            self._ensemble.relocate(proposal.source, proposal.place, proposal.coordinates)
 
     def tell_one(self, swarms: Swarms, proposal: Proposal, score: Floats, responses: Responses) -> None:
         with steady_arithmetic():
@@ -154,6 +162,12 @@ class Portfolio(Motion):
     def observe(self, coordinates: Floats, score: Floats, responses: Responses) -> None:
         with steady_arithmetic():
             self._ensemble.show_all(coordinates[None], score[None], responses)
+
+    def learn_from_earlier(
+        self, swarms: Swarms, coordinates: Floats, scores: Floats, responses: Responses
+    ) -> None:
+        with steady_arithmetic():
+            self._ensemble.learn_from_earlier(coordinates, scores, responses)
 
     def has_changed_course(self) -> bool:
         return self._ensemble.has_changed_course()

@@ -16,7 +16,7 @@ from ppso_mpi.algorithms.part import Motion, option
 from ppso_mpi.algorithms.swarms import Batch, Plan, Proposal, Swarms, whole_step
 from ppso_mpi.parallel.team import PAYLOAD
 from ppso_mpi.problem.responses import Responses
-from ppso_mpi.swarm.scores import VIOLATION, Floats, ranking
+from ppso_mpi.swarm.scores import VIOLATION, Floats, Ints, ranking
 
 # The default budget.
 _EVALUATIONS_PER_VARIABLE = 1000
@@ -89,6 +89,11 @@ class Decomposition(Motion):
                 swarms.state.position[local] = points
         points = swarms.state.position.reshape(-1, swarms.dimensions)
         return Batch(points, self._owners, self._per_rank, wants_responses=True)
+
+    def note_repairs(self, swarms: Swarms, rows: Ints) -> None:
+        for row in rows.tolist():
+            local, particle = divmod(row, swarms.particles)
+            self._trials[local].points[particle] = self._cube.enter(swarms.state.position[local, particle])
 
     def absorb_responses(self, swarms: Swarms, scores: Floats, responses: Responses) -> None:
         with steady_arithmetic():
@@ -164,6 +169,9 @@ class Decomposition(Motion):
             self._unsent.append(Proposal(point, local, place=number))
             swarms.state.position[local, number % swarms.particles] = point
 
+    def note_repair(self, swarms: Swarms, proposal: Proposal) -> None:
+        self._untold[proposal.place].points[0] = self._cube.enter(proposal.coordinates)
+
     def tell_one(self, swarms: Swarms, proposal: Proposal, score: Floats, responses: Responses) -> None:
         points = proposal.coordinates[None]
         scores = score[None]
@@ -175,6 +183,13 @@ class Decomposition(Motion):
                     trials = Trials.without_parents(self._cube.enter(points))
                 self._sub_swarms[proposal.swarm].tell(trials, scores[:, VIOLATION], responses)
         swarms.offer(np.array([proposal.swarm]), points, scores)
+
+    def learn_from_earlier(
+        self, swarms: Swarms, coordinates: Floats, scores: Floats, responses: Responses
+    ) -> None:
+        with steady_arithmetic():
+            for sub_swarm in self._sub_swarms:
+                sub_swarm.learn_from_earlier(self._cube.enter(coordinates), scores[:, VIOLATION], responses)
 
     def export(self) -> dict[str, NDArray[Any]]:
         """Return each sub-swarm's memory, under names of the form NUMBER/FIELD."""

@@ -211,6 +211,14 @@ class SubSwarm:
         else:
             self._take_in(particles[is_usable])
 
+    def learn_from_earlier(self, points: Floats, violations: Floats, responses: Responses) -> None:
+        """Take in reused evaluations, which come best first. They stand in for the random sample."""
+        worst_first = np.arange(len(points))[::-1]  # so that the best are the most recent
+        for rows in np.array_split(worst_first, math.ceil(len(points) / _RECENT)):
+            self.tell(Trials.without_parents(points[rows]), violations[rows], responses.rows(rows))
+        self._memory.asked += len(points)
+        self._memory.progress_at = self._memory.asked
+
     def _learn_from_moves(self, trials: Trials, particles: Floats, is_usable: NDArray[np.bool_]) -> None:
         """Take in particles that have parents, and credit the moves that made them."""
         layout = self._layout

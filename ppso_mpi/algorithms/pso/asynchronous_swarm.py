@@ -63,6 +63,11 @@ class AsynchronousSwarms:
             arrays["leader"] = state.personal_best[swarm, neighbourhood[order[:1]]]
         return State(**arrays)
 
+    def relocate(self, proposal: Proposal) -> None:
+        """Put the proposal's particle where the proposal now is."""
+        if proposal.place != _NO_PARTICLE:
+            self._swarms.state.position[proposal.swarm, proposal.place] = proposal.coordinates
+
     def tell(self, proposal: Proposal, score: Floats) -> None:
         """Free the proposal's particle, and update its best and its swarm's leader."""
         if proposal.place != _NO_PARTICLE:

@@ -159,6 +159,9 @@ class Flight(Motion):
     def ask_one(self, swarms: Swarms) -> Proposal:
         return self._one_by_one.ask()
 
+    def note_repair(self, swarms: Swarms, proposal: Proposal) -> None:
+        self._one_by_one.relocate(proposal)
+
     def tell_one(self, swarms: Swarms, proposal: Proposal, score: Floats, responses: Responses) -> None:
         self._one_by_one.tell(proposal, score)
 

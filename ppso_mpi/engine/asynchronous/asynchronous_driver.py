@@ -85,6 +85,8 @@ class AsynchronousDriver(Driver):
         self._consider_last_stage()
         if self._is_in_last_stage:
             return self._ask_last_stage()
+        if self._reason_without_search():
+            return None
         trial = None if self._has_nothing_new else self._ask_algorithm()
         return self._ask_exhaustive() if self._has_nothing_new else trial
 
@@ -101,7 +103,7 @@ class AsynchronousDriver(Driver):
         for _ in range(self._most_repeats):
             if self._told + len(self.outstanding) >= most_trials:
                 return None
-            proposal = self._motion.ask_one(self._swarms)
+            proposal = self.search.ask_one()
             point = self._point_of(proposal.coordinates)
             score = self._known_score(point)
             if score is None:
@@ -123,7 +125,7 @@ class AsynchronousDriver(Driver):
         return None
 
     def _point_of(self, coordinates: Floats) -> Floats:
-        return self._problem.space.snap_to_valid(coordinates[None])[0]
+        return self._problem.space.point_at(coordinates)
 
     def _known_score(self, point: Floats) -> Floats | None:
         return self.ledger.known.score(point) if self.ledger.known else None
@@ -253,6 +255,8 @@ class AsynchronousDriver(Driver):
     def _reason_of_search(self) -> str | None:
         settings = self._settings
         status = self.status
+        if reason := self._reason_without_search():
+            return reason
         if self._is_on_target():
             return "target"
         if self._has_given_up_hope():

@@ -9,10 +9,8 @@ from ppso_mpi.engine.asynchronous.asynchronous_driver import AsynchronousDriver
 from ppso_mpi.engine.asynchronous.run_times import RunTimes
 from ppso_mpi.engine.asynchronous.worker import Report, Task
 from ppso_mpi.engine.job import Job, Saved
-from ppso_mpi.ledger.ledger import Ledger
 from ppso_mpi.ledger.outcome import Outcome, Trials
 from ppso_mpi.messages import plural
-from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.signals import FINISH_STEP_SECONDS
 
@@ -35,12 +33,10 @@ class Coordinator:
         self._job = job
         self._team = job.team
         self._model = problem.model
-        self._ledger = Ledger(
-            problem.goal, problem.space, Team(), problem.remembers(is_asynchronous=True), job.log
-        )
+        self._ledger = job.setup.ledger(is_asynchronous=True, log=job.log)
         search = job.setup.search(job.plan, workers=job.team.size)
         self.driver = AsynchronousDriver(search, self._ledger, settings, job.began)
-        job.open_run_file(self.driver)
+        job.begin_or_restore(self.driver)
         self.has_duties_meanwhile = bool(job.team.size > 1 or settings.timeout_factor or settings.max_time)
 
         self._times = RunTimes(job.team.size)

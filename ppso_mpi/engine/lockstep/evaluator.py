@@ -26,6 +26,9 @@ _CHEAP_SECONDS = 1e-4
 _CHEAP_POINTS_PER_TASK = 256
 _TIMED_CALLS = 100  # the running mean of an evaluation's time goes back about this far
 _ALWAYS_LOGGED_SECONDS = 1.0  # a call that takes this long is logged, however quick the others are
+# However quick the user's function is, this many trials are logged, or as many as hold this many numbers.
+_EARLY_TRIALS = 20_000
+_EARLY_NUMBERS = 5_000_000
 
 # What it costs to send every rank every point of a step, in seconds.
 _POOLING_SECONDS = 2e-4
@@ -205,11 +208,13 @@ class Evaluator:
         return scores
 
     def _is_worth_logging(self, outcome: Outcome) -> bool:
-        """Take in the outcome's time, and return whether it failed or would be slow to repeat."""
+        """Take in the outcome's time, and return whether it failed, is early, or would be slow to repeat."""
         self._timed_calls += 1
         change = outcome.seconds / len(outcome) - self._seconds_each
         self._seconds_each += change / min(self._timed_calls, _TIMED_CALLS)
-        if outcome.error or self._model.is_expensive:
+        if outcome.error or self._model.is_expensive or self._ledger.survey:
+            return True
+        if self._ledger.log and self._problem.can_fail and _is_early(outcome):
             return True
         return self._seconds_each >= SLOW_SECONDS or outcome.seconds > _ALWAYS_LOGGED_SECONDS
 
@@ -232,3 +237,12 @@ class Evaluator:
             self._monitor.note_value(evaluations[0])
         if self.is_slow:
             self._monitor.note_tally(tally)
+
+
+def _is_early(outcome: Outcome) -> bool:
+    """Return whether these trials are among the first of the run, which are logged for a later reuse."""
+    number = int(outcome.trials.numbers[0])
+    if number >= _EARLY_TRIALS:
+        return False
+    record_size = outcome.trials.points.shape[1] + sum(np.size(rows[0]) for rows in outcome.outputs.values())
+    return number * record_size < _EARLY_NUMBERS

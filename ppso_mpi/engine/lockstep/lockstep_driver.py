@@ -218,6 +218,8 @@ class LockstepDriver(Driver):
 
     def _reason_of_search(self) -> str | None:
         """Return why the search must stop, with any points that it has missed, whatever the clock says."""
+        if reason := self._reason_without_search():
+            return reason
         reason = self._reason_by_rules()
         if self._exhaustive and reason in (None, "max_evals", "exhausted"):
             # The points that the algorithm has missed come next, and need no whole step.
@@ -230,10 +232,10 @@ class LockstepDriver(Driver):
         """Return why the algorithm must stop, by the rules that do not depend on the clock."""
         rules = self._rules
         status = self.status
-        if status.nit == 0:
-            return None
         if self._has_met_target:
             return "target"
+        if status.nit == 0:
+            return None
         if rules.is_hopeless(status):
             return "all_failed"
         if reason := rules.reason_in_steps(status):

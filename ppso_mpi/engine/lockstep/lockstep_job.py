@@ -10,7 +10,6 @@ from ppso_mpi.engine.setup.memory_check import explaining_lack_of_memory
 from ppso_mpi.errors import Abandoned, InterruptedInStep
 from ppso_mpi.ledger import sample
 from ppso_mpi.ledger.conclusion import Conclusion
-from ppso_mpi.ledger.ledger import Ledger
 from ppso_mpi.models.model import Placement
 
 # Ranks that evaluate for less than this share of their time get advice. With quicker evaluations, or in
@@ -28,9 +27,7 @@ class LockstepJob:
         self._job = job
         self._team = job.team
         self._search = job.setup.search(job.plan)
-        ledger = Ledger(
-            problem.goal, problem.space, job.team, problem.remembers(is_asynchronous=False), job.log
-        )
+        ledger = job.setup.ledger(is_asynchronous=False, log=job.log)
         self._driver = LockstepDriver(
             self._search, ledger, job.settings, job.began, _sample(job, self._search)
         )
@@ -41,7 +38,7 @@ class LockstepJob:
         self._rollback = Rollback(self._driver)
         self._has_callback = bool(job.team.greatest(job.settings.callback is not None))
         job.open_model(self._interruption.poll, placement)
-        job.open_run_file(self._driver)
+        job.begin_or_restore(self._driver)
         self._first_step = self._driver.status.nit
         self._saved_step = self._first_step if job.checkpoints else -1
         job.start(self._driver)

@@ -78,7 +78,8 @@ class Checkpoints:
         if if_exists == "refuse":
             raise InputError(
                 f"{path} already exists. Continue it with --resume, overwrite it with --force (in Python, "
-                "if_exists='resume' or 'replace'), or choose another name."
+                f"if_exists='resume' or 'replace'), or choose another name. If the model is the same, you "
+                f"can also {companions.how_to_reuse(path)}"
             )
         if if_exists == "resume":
             self._source = self._source_stack.enter_context(runfile.opened(path))
@@ -168,7 +169,8 @@ class Checkpoints:
         result = conclusion.result
         ledger = driver.ledger.export()
         history = {f"history/{name}": array for name, array in result.history.items()}
-        arrays = ledger.arrays() | history | own
+        kept = {f"kept/{name}": array for name, array in driver.search.problem.model.output_arrays().items()}
+        arrays = ledger.arrays() | history | kept | own
         summary = ledger.counts() | {
             "fun": result.fun if np.ndim(result.fun) == 0 else math.nan,
             "violation": result.violation,

@@ -12,6 +12,7 @@ from ppso_mpi.models.compiled import call_native, failed_point
 from ppso_mpi.models.model import Model, Native
 from ppso_mpi.models.python import PythonModel
 from ppso_mpi.problem.constraints import parse_constraints
+from ppso_mpi.problem.feasible.preconditions import Preconditions
 from ppso_mpi.problem.outputs import OBJECTIVE, Outputs
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.settings import Settings
@@ -26,6 +27,7 @@ class Problem:
         skips_errors: Whether the run goes on past a failed evaluation.
         has_outputs: Whether an evaluation gives more than its value, so that the answer needs its record.
         can_fail: Whether any of the user's code takes part in an evaluation.
+        preconditions: The constraints that a point must meet before the model is given it.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -38,15 +40,29 @@ class Problem:
         self.model.read_returns_with(self.goal.read_returned)
 
         self.skips_errors = settings.on_error == "skip"
+        checked_first = [constraint for constraint in self.constraints if constraint.is_precondition]
+        self.preconditions = Preconditions(
+            checked_first, self.space, self.model.vectorized, self.skips_errors
+        )
+        self._is_survey = settings.survey is not None
         self._has_own_outputs = bool(self.constraints or self.space.derived)
         self.has_outputs = self._has_own_outputs or bool(self.model.output_names) or self.goal.needs_records
+        self.has_outputs |= self._is_survey
         self.can_fail = self.model.identity["kind"] != "function" or bool(self.constraints)
         self._noisy = settings.noisy
+        self._is_reusing = False
+
+    def note_reuse(self) -> None:
+        """Note that the run knows earlier runs' evaluations, and so must look points up."""
+        self._is_reusing = True
 
     def remembers(self, is_asynchronous: bool) -> bool:
         """Return whether a repeated point is looked up. That changes `nfev`, so no timing may decide it."""
         if self._noisy is None:
-            return is_asynchronous or self.model.is_expensive or bool(self.space.discrete.any())
+            may_repeat = (
+                is_asynchronous or self._is_reusing or self.preconditions or self.space.discrete.any()
+            )
+            return self.model.is_expensive or bool(may_repeat)
         return not self._noisy
 
     @functools.cached_property
@@ -74,11 +90,22 @@ class Problem:
             values = call_native(self.native, points)
             self.raise_native_failure()
             return {OBJECTIVE: values}
-        outputs = self.model.evaluate(self.space, points)
+        return self.completed(self.model.evaluate(self.space, points), points)
+
+    def completed(self, outputs: Outputs, points: Floats) -> Outputs:
+        """Add to the model's outputs at these points all that is worked out from them, and return them."""
         if self._has_own_outputs:
             outputs |= self.own_outputs(points)
         outputs |= self.goal.derive(outputs)
+        if self._is_survey:
+            outputs |= self.goal.group_errors(outputs)
         return outputs
+
+    @property
+    def own_output_names(self) -> list[str]:
+        """The names of the `own_outputs`."""
+        derived = self.space.derived.names if self.space.derived else ()
+        return [*(constraint.name for constraint in self.constraints), *derived]
 
     def own_outputs(self, points: Floats) -> Outputs:
         """Return the outputs that need no run of the model: Python constraints and derived variables."""

@@ -4,11 +4,14 @@ import dataclasses
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from ppso_mpi.engine.setup import reusing
 from ppso_mpi.engine.setup.differences import differences
+from ppso_mpi.engine.setup.problem import Problem
 from ppso_mpi.errors import InputError
 from ppso_mpi.messages import listed, warn
 from ppso_mpi.models.model import Model
-from ppso_mpi.settings import DECLARATIONS, Settings, read_from
+from ppso_mpi.settings import DECLARATIONS, Settings, read_from, run_path
+from ppso_mpi.storage.companions import how_to_reuse
 
 Document = Mapping[str, Any]  # the settings of a run file
 
@@ -20,26 +23,29 @@ _MOST_CHANGES_NAMED = 4
 
 
 def check_same_run(
-    stored: Document, present: Document, problem_parts: Iterable[str], settings: Settings, is_lenient: bool
+    stored: Document, present: Document, problem: Problem, settings: Settings, is_lenient: bool
 ) -> None:
     """Refuse to resume a run as a different one, and name the differences.
 
     Args:
         stored: The run file's settings.
         present: The same description of what is asked for now.
-        problem_parts: The keys under "problem" that are no settings.
+        problem: What is asked for now.
         settings: What the user gave for the resume.
         is_lenient: Whether a program's templates may have changed.
     """
     changes = [
-        *_changes_of_problem(stored, present, problem_parts, is_lenient),
+        *_changes_of_problem(stored, present, problem.describe().keys(), is_lenient),
         *_changes_of_settings(read_from(stored), settings),
+        *_changes_of_reuse(stored, settings),
     ]
     if not changes:
         return
     advice = "Use its settings, or choose another output file."
     if all(change.startswith("objective.template") for change in changes):
         advice = _ALLOW_CHANGES
+    elif reusing.would_work(settings.out, problem, settings):
+        advice = f"Use its settings, or {how_to_reuse(settings.out)}"
     named = "; ".join(changes[:_MOST_CHANGES_NAMED])
     raise InputError(f"{settings.out} is a different run: {named}. {advice}")
 
@@ -50,8 +56,9 @@ def _changes_of_problem(
     free = _free_to_change(stored["problem"]["objective"], present["problem"]["objective"], is_lenient)
     pairs = {part: (stored["problem"].get(part), present["problem"][part]) for part in problem_parts}
     pairs["algorithm"] = (stored["algorithm"], present["algorithm"])
-    if present["x0"]:
-        pairs["x0"] = (stored["x0"], present["x0"])
+    for part in ("x0", "points"):
+        if present[part]:
+            pairs[part] = (stored.get(part), present[part])
     for part, (old, new) in pairs.items():
         for difference in differences(old, new, part):
             if difference.name not in free:
@@ -86,6 +93,14 @@ def _changes_of_settings(old: Mapping[str, Any], settings: Settings) -> Iterator
         given = getattr(settings, name)
         if rule == "same" or (rule == "same if given" and given is not None):
             yield from map(str, differences(old_value, given, name))
+
+
+def _changes_of_reuse(stored: Document, settings: Settings) -> Iterator[str]:
+    """Yield any run to reuse that is new. Those that were taken in at the start may be left out."""
+    old_names = (stored.get("reused") or {}).get("files", ())
+    for path in map(run_path, settings.reuse or ()):
+        if path.name not in old_names:
+            yield f"it did not reuse {path.name}"
 
 
 class Inputs(NamedTuple):

@@ -6,20 +6,28 @@ import math
 import os
 import secrets
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from ppso_mpi.algorithms.catalogue import RECIPES, build
 from ppso_mpi.algorithms.swarms import Plan
 from ppso_mpi.engine.search import Search
-from ppso_mpi.engine.setup import resuming
+from ppso_mpi.engine.setup import resuming, reusing, surveying
 from ppso_mpi.engine.setup.differences import differences
 from ppso_mpi.engine.setup.problem import Problem
+from ppso_mpi.engine.setup.reusing import Reused
 from ppso_mpi.errors import InputError
+from ppso_mpi.ledger.ledger import Ledger
+from ppso_mpi.ledger.log import EvaluationLog
 from ppso_mpi.messages import warn
 from ppso_mpi.parallel.team import Team
+from ppso_mpi.problem.feasible.repair import Repair, find_anchors
+from ppso_mpi.readback.given_points import given_points
 from ppso_mpi.readback.starting_points import Starts, starting_points
-from ppso_mpi.settings import Settings
+from ppso_mpi.results.warnings import ResultWarning, lasting_warnings
+from ppso_mpi.settings import Settings, run_path
 from ppso_mpi.swarm.scores import Floats
 
 DEFAULT_HORIZON = 1000  # steps over which schedules run, if only the clock ends the run
@@ -34,25 +42,36 @@ class Setup:
 
     Attributes:
         starts: The points that `x0` gives, if any.
+        given_points: Those of a survey, or None in a search. A resumed survey restores them.
+        reused: What a new run takes from earlier ones. Only the root has the evaluations.
     """
 
     def __init__(self, settings: Settings, team: Team) -> None:
         self.settings = settings
         self.team = team
         self.problem = Problem(settings)
-        self.algorithm = self.problem.goal.algorithm()
-        self.starts = None if settings.x0 is None else self._read_starts(settings.x0)
+        self.algorithm = surveying.algorithm() if settings.survey else self.problem.goal.algorithm()
+        space = self.problem.space
+        self.starts: Starts | None = None
+        if settings.x0 is not None:
+            self.starts = self._read(starting_points, settings.x0, space, self.problem.goal)
+        self.given_points: Floats | None = None
+        if settings.points is not None:
+            self.given_points = self._read(given_points, settings.points, space)
+        self._points_checksum = None if self.given_points is None else _checksum(self.given_points)
+        self.reused = Reused()
+        self._first_points = np.zeros((0, len(space)))  # to evaluate, or look up, in the first step
+        self._anchors: Floats | None = None  # for the repair of points that break a precondition
+        self._reuse: Mapping[str, Any] | None = None  # as the run file keeps it
         self._had_starts = False  # in an earlier job
         self._changed_inputs: list[str] = []  # since some of the run's values were found
         self._checksums: dict[str, str] = {}  # of the model's input files, on the root
 
-    def _read_starts(self, x0: Any) -> Starts:
-        def read() -> Starts:
-            return starting_points(x0, self.problem.space, self.problem.goal, self._warn)
-
-        if isinstance(x0, str | os.PathLike):  # only the root reads files
-            return self.team.broadcast(read() if self.team.is_root else None)
-        return read()
+    def _read(self, reader: Callable[..., Any], given: Any, *arguments: Any) -> Any:
+        """Return what a reader makes of the user's points. Only the root reads a file."""
+        if not isinstance(given, str | os.PathLike):
+            return reader(given, *arguments, self._warn)
+        return self.team.broadcast(reader(given, *arguments, self._warn) if self.team.is_root else None)
 
     def _warn(self, text: str) -> None:
         if self.team.is_root:
@@ -62,11 +81,12 @@ class Setup:
 
     def describe(self) -> dict[str, Any]:
         """Return all that decides the result, as it reads back from a run file."""
-        x0 = None
-        if self.starts:
-            coordinates = self.problem.space.coordinates(self.starts.points)
-            x0 = f"checksum {zlib.crc32(coordinates.tobytes()):08x}"
-        described = {"problem": self.problem.describe(), "algorithm": self.algorithm.describe(), "x0": x0}
+        described = {
+            "problem": self.problem.describe(),
+            "algorithm": self.algorithm.describe(),
+            "x0": _checksum(self.problem.space.coordinates(self.starts.points)) if self.starts else None,
+            "points": self._points_checksum,
+        }
         return json.loads(json.dumps(self.settings.write_into(described)))
 
     def document(self, plan: Plan) -> dict[str, Any]:
@@ -77,14 +97,25 @@ class Setup:
         document["changed_inputs"] = self._changed_inputs
         roundings = dict(self.problem.model.roundings)
         document["snapping"] = {"roundings": roundings, "exact": self.problem.space.exact}
+        document["anchors"] = None if self._anchors is None else self._anchors.tolist()
+        document["reused"] = self._reuse
+        # For a later run that reuses this one:
+        document["kept"] = self.problem.model.describe_outputs()
+        document["added_outputs"] = self.problem.own_output_names
+        document["code"] = self.problem.model.code_checksums() if self.team.is_root else {}
         return document
+
+    @property
+    def reuse_warnings(self) -> list[ResultWarning]:
+        """The reasons to doubt the reused evaluations."""
+        return lasting_warnings({"reused": self._reuse})
 
     def check_agreement(self) -> None:
         """Refuse ranks with different settings, which would wait for each other's messages for ever."""
         team = self.team
         if team.size == 1:
             return
-        own = self.describe() | {"out": self.settings.out is not None}
+        own = self.describe() | {"out": self.settings.out is not None, "reuse": bool(self.settings.reuse)}
         for name, on_root, here in differences(team.broadcast(own), own):
             if name not in _MAY_DIFFER_BETWEEN_RANKS:
                 raise InputError(
@@ -97,26 +128,77 @@ class Setup:
     def begin(self, workers: int | None = None) -> Plan:
         """Choose the budget, the sizes and the seed. `workers` evaluate at once: by default, the ranks."""
         settings = self.settings
+        if settings.seed is None:
+            settings = dataclasses.replace(settings, seed=self.team.broadcast(secrets.randbits(_SEED_BITS)))
+        if settings.survey:
+            plan = self._begin_survey(settings)
+        else:
+            plan = self._begin_search(settings, workers or self.team.size)
+        if self.team.is_root and settings.out is not None:
+            self._checksums = self.problem.model.checksums()
+        return plan
+
+    def _begin_survey(self, settings: Settings) -> Plan:
+        space = self.problem.space
+        points = self.given_points
+        if points is None:
+            settings = surveying.with_design(settings, self.problem)
+            points = surveying.design_points(settings, self.problem)
+        space.keep_exact(points)
+        self.given_points = space.snap_to_valid(space.coordinates(points))
+        self.settings = surveying.sized(settings, len(points), self.team.size)
+        self._take_over(wanted=set(map(tuple, self.given_points.tolist())))
+        return _plan(self.settings, horizon=1)
+
+    def _begin_search(self, settings: Settings, workers: int) -> Plan:
         if not (settings.steps or settings.max_evals or settings.max_time):
             budget = self.problem.goal.default_budget(self.algorithm.motion, len(self.problem.space))
             settings = dataclasses.replace(settings, **budget)
-        swarms, particles = self._sizes(settings, workers or self.team.size)
-        seed = settings.seed
-        if seed is None:
-            seed = self.team.broadcast(secrets.randbits(_SEED_BITS))
-        self.settings = dataclasses.replace(settings, swarms=swarms, particles=particles, seed=seed)
+        swarms, particles = self._sizes(settings, workers)
+        self.settings = dataclasses.replace(settings, swarms=swarms, particles=particles)
         width = swarms * particles
         last_rounds = self.problem.goal.last_rounds(self.problem.space, self.algorithm.motion)
         all_steps = settings.all_steps(width)
         horizon = DEFAULT_HORIZON
         if all_steps < math.inf:
             horizon = int(all_steps) - last_rounds.reserved_steps(width, all_steps)
-        plan = Plan(swarms, particles, seed, horizon, settings.max_evals)
-        if self.starts:
-            self.problem.space.keep_exact(self._first_points(self.starts, plan))
-        if self.team.is_root and settings.out is not None:
-            self._checksums = self.problem.model.checksums()
+        plan = _plan(self.settings, horizon)
+        self._take_over(wanted=None)
+        self._choose_first_points(plan)
+        self._find_anchors(plan, self.problem.space.coordinates(self._first_points))
         return plan
+
+    def _take_over(self, wanted: reusing.Points | None) -> None:
+        """Read the runs that are to be reused, if there are any."""
+        if not self.settings.reuse:
+            return
+        paths = [run_path(path) for path in self.settings.reuse]
+        if self.team.is_root:
+            self.reused = reusing.take_over(paths, self.problem, self.settings, wanted)
+        self._reuse = self.team.broadcast(reusing.stored_form(paths, self.reused))
+        self.problem.note_reuse()
+
+    def _choose_first_points(self, plan: Plan) -> None:
+        """Take the user's starts, and fill the first step with what is best of the reused runs."""
+        points = list(self._first_points)
+        if self.starts:
+            most = self.algorithm.motion.most_starts(plan) if self.starts.are_ranked else None
+            points = list(self.starts.points[:most])
+        exact = points
+        if self._reuse:
+            best = [each.x for each in self.reused.evaluations[: plan.width] if each.violation < math.inf]
+            of_earlier = self.team.broadcast([*self.reused.starts, *best])
+            exact = [*points, *of_earlier]
+            points = exact[: max(plan.width, len(points))]
+        space = self.problem.space
+        self._first_points = np.array(points, dtype=float).reshape(-1, len(space))
+        space.keep_exact(np.array(exact, dtype=float).reshape(-1, len(space)))
+
+    def _find_anchors(self, plan: Plan, known: Floats) -> None:
+        preconditions = self.problem.preconditions
+        if preconditions:
+            anchors = find_anchors(preconditions, plan.seed, known) if self.team.is_root else None
+            self._anchors = self.team.broadcast(anchors)
 
     def _sizes(self, settings: Settings, workers: int) -> tuple[int, int]:
         """Return the number of swarms, and the number of particles in each."""
@@ -136,11 +218,6 @@ class Setup:
             raise InputError(f"x0 has {starts} points, but there are only {total} particles in all.")
         return swarms, settings.particles
 
-    def _first_points(self, starts: Starts, plan: Plan) -> Floats:
-        if starts.are_ranked:
-            return starts.points[: self.algorithm.motion.most_starts(plan)]
-        return starts.points
-
     # A resumed run
 
     def continue_from(self, stored: Mapping[str, Any], has_values: bool, ended_by_error: bool) -> Plan:
@@ -157,7 +234,7 @@ class Setup:
         stored = {**stored, "algorithm": {**stored["algorithm"], "options": old_options}}
         if self.team.is_root:
             resuming.warn_of_another_function(stored, model)
-        resuming.check_same_run(stored, self.describe(), self.problem.describe().keys(), settings, is_lenient)
+        resuming.check_same_run(stored, self.describe(), self.problem, settings, is_lenient)
         changed: list[str] = []
         if self.team.is_root:
             self._checksums, changed = resuming.checked_inputs(
@@ -168,12 +245,32 @@ class Setup:
         self.settings = resuming.completed_from(stored, settings)
         self._had_starts = bool(stored["x0"])
         self.problem.space.restore_exact(stored.get("snapping", {}).get("exact", ()))
-        return Plan(*(stored["plan"][name] for name in Plan._fields))
+        plan = Plan(*(stored["plan"][name] for name in Plan._fields))
+        self._reuse = stored.get("reused")
+        if self._reuse:
+            self.problem.note_reuse()
+        if settings.survey:
+            self._points_checksum = stored["points"]
+            self.given_points = self._first_points
+        else:
+            self._restore_anchors(plan, stored.get("anchors") or ())
+        return plan
+
+    def _restore_anchors(self, plan: Plan, stored: Sequence[Sequence[float]]) -> None:
+        """Take back the stored anchors, unless a precondition's code has changed and one breaks it."""
+        preconditions = self.problem.preconditions
+        anchors = np.array(stored, dtype=float).reshape(-1, len(self.problem.space))
+        if preconditions and len(anchors) and all(map(preconditions.hold_at, anchors)):
+            self._anchors = anchors
+        else:
+            self._find_anchors(plan, anchors)
 
     # Once the settings are complete
 
     def check_mode(self) -> None:
         """Refuse what does not go with the choice between lockstep and an asynchronous run."""
+        if self.settings.survey:
+            surveying.check(self.settings)
         if not self.settings.asynchronous:
             if self.settings.timeout_factor:
                 raise InputError(
@@ -195,9 +292,27 @@ class Setup:
 
     def search(self, plan: Plan, workers: int = 0) -> Search:
         """Return the search at its start. With `workers`, it is asynchronous, and held by this rank."""
-        x0 = None
-        if self.starts:
-            x0 = self.problem.space.coordinates(self._first_points(self.starts, plan))
-        has_start = self._had_starts or x0 is not None
-        traits = self.problem.goal.traits()._replace(has_start=has_start, workers=workers)
-        return Search(self.problem, self.algorithm, plan, Team() if workers else self.team, x0, traits)
+        problem = self.problem
+        x0 = problem.space.coordinates(self._first_points) if len(self._first_points) else None
+        has_start = (
+            self._had_starts or self.starts is not None or bool(self._reuse and self._reuse["has_start"])
+        )
+        traits = problem.goal.traits()._replace(has_start=has_start, workers=workers)
+        repair = None if self._anchors is None else Repair(problem.preconditions, self._anchors)
+        return Search(problem, self.algorithm, plan, Team() if workers else self.team, x0, traits, repair)
+
+    def ledger(self, is_asynchronous: bool, log: EvaluationLog | None = None) -> Ledger:
+        """Return an empty ledger. That of an asynchronous run is held by this rank alone."""
+        problem = self.problem
+        team = Team() if is_asynchronous else self.team
+        remembers = problem.remembers(is_asynchronous)
+        return Ledger(problem.goal, problem.space, team, remembers, log, self.given_points)
+
+
+def _plan(settings: Settings, horizon: int) -> Plan:
+    assert settings.swarms and settings.particles and settings.seed is not None
+    return Plan(settings.swarms, settings.particles, settings.seed, horizon, settings.max_evals)
+
+
+def _checksum(points: Floats) -> str:
+    return f"checksum {zlib.crc32(points.tobytes()):08x}"

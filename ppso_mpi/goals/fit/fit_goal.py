@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ppso_mpi.errors import InputError
+from ppso_mpi.errors import InputError, NotKept
 from ppso_mpi.goals.answer import Answer
 from ppso_mpi.goals.fit import stage
 from ppso_mpi.goals.fit.fitted import Fitted
@@ -16,6 +16,7 @@ from ppso_mpi.goals.misfits import check_misfit, misfit_of
 from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import Constraint
+from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.misfit import SKETCH_LENGTH, SKILL_SCORES
 from ppso_mpi.problem.outputs import OBJECTIVE, SERIES, SKETCH, Outputs
 from ppso_mpi.problem.returns import ReturnError, residual_rows
@@ -106,6 +107,11 @@ class FitGoal(Goal):
         if may_be_best or len(series) <= SKETCH_LENGTH:
             return {SERIES: series}
         return {SKETCH: outputs[SKETCH][row]}
+
+    def returned(self, evaluation: Evaluation) -> Any:
+        if SERIES not in evaluation.arrays:
+            raise NotKept("its residuals, for which the log had no more room")
+        return evaluation.arrays[SERIES]
 
     def report(self, outputs: Outputs) -> dict[str, str]:
         value = outputs[OBJECTIVE][0].item()

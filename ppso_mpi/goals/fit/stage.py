@@ -185,6 +185,9 @@ class UncertaintyStage(LastStage):
     def is_round_out(self) -> bool:
         return bool(self._round.is_out.all())
 
+    def waiting(self) -> Floats:
+        return self._points[~self._round.is_out]
+
     def take(self, most: int) -> Floats:
         rows = np.flatnonzero(~self._round.is_out)[:most]
         self._round.is_out[rows] = True
@@ -204,7 +207,6 @@ class UncertaintyStage(LastStage):
         self._points = self._space.snap_to_valid(self._round.coordinates)
 
     def add(self, evaluations: Sequence[Evaluation]) -> None:
-        """Keep what is needed of those evaluations that belong to the open round."""
         if not self.is_under_way:
             return
         for evaluation in evaluations:
@@ -216,7 +218,6 @@ class UncertaintyStage(LastStage):
             self._unmerged += [_Told(row, change, evaluation.violation) for row in rows]
 
     def merge(self) -> None:
-        """Unite what the ranks have added. Every rank must call this."""
         if not self.is_under_way:
             return
         for of_rank in self._team.allgather(self._unmerged):

@@ -15,7 +15,7 @@ from ppso_mpi.goals.answer import Answer, SavedAnswer, Score
 from ppso_mpi.goals.trend import Curve, Trend
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem import dominance
-from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.problem.evaluation import Evaluation, bare_record
 from ppso_mpi.problem.objectives import Objectives, names_of, signs_of
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.results.front import Front
@@ -205,6 +205,15 @@ class FrontArchive(Answer):
             on_bound=self._shared_bounds(),
         )
         return Front(**fields, objectives={name: direction for name, direction in self._objectives})  # noqa: C416
+
+    def records(self) -> list[Evaluation]:
+        members = self._members
+        return [
+            bare_record(
+                point, values[0], 0.0, json.loads(outputs) | dict(zip(self._names, values * self._signs))
+            )
+            for point, values, outputs in zip(members.points, members.values, members.outputs)
+        ]
 
     def _shared_bounds(self) -> dict[str, str]:
         """Return the variables that lie on the same bound at most points of the front."""

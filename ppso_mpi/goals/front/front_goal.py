@@ -13,8 +13,9 @@ from ppso_mpi.goals.misfits import check_misfit, misfit_of
 from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import Constraint
+from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.misfit import Misfit
-from ppso_mpi.problem.objectives import names_of, signs_of
+from ppso_mpi.problem.objectives import names_of, parse_objectives, signs_of
 from ppso_mpi.problem.outputs import OBJECTIVE, SERIES, Outputs
 from ppso_mpi.problem.returns import objective_rows
 from ppso_mpi.problem.search_space.space import Space
@@ -111,6 +112,12 @@ class FrontGoal(Goal):
         is_usable = np.isfinite(values).all(axis=1)
         derived[OBJECTIVE] = np.where(is_usable, values[:, 0], np.nan)
         return derived
+
+    def returned(self, evaluation: Evaluation) -> Any:
+        """Return a list if the objectives were only counted. With names, the function may give a dict."""
+        values = self.value_for_ranking(evaluation)
+        has_names = self.value_names != names_of(parse_objectives(len(values)))
+        return dict(zip(self.value_names, values)) if has_names else values
 
     def report(self, outputs: Outputs) -> dict[str, str]:
         lines = [f"{way}imise {name} = {outputs[name][0].item()!r}" for name, way in self.settings.objectives]

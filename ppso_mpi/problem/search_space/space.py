@@ -61,6 +61,7 @@ class Space:
         self.roundings: dict[int, Rounding] = {}  # by index, for variables that a program gets few digits of
         # exp(log(2000)) is not 2000. These (index, value) pairs must come back as they were given.
         self.exact: list[tuple[int, float]] = []
+        self._exact_values: dict[int, dict[float, float]] = {}  # the same, by index and then by logarithm
         self._shortenings: dict[int, Rounding] = {}  # the same for those that it gets nearly all digits of
         # By a name such as material.price: the index of its variable, and its value for each choice.
         self.properties = self._properties() if self.named else {}
@@ -124,9 +125,14 @@ class Space:
         points = coordinates.copy()
         for j in self._snapped:
             points[:, j] = self.variables[j].snap_to_valid(coordinates[:, j])
-        for j, value in self.exact:
-            points[coordinates[:, j] == math.log(value), j] = value
+        for j, by_logarithm in self._exact_values.items():
+            pairs = zip(coordinates[:, j].tolist(), points[:, j].tolist())
+            points[:, j] = [by_logarithm.get(coordinate, value) for coordinate, value in pairs]
         return self.rounded(points)
+
+    def point_at(self, coordinates: Floats) -> Floats:
+        """Return the point for one row of coordinates."""
+        return self.snap_to_valid(coordinates[None])[0]
 
     def rounded(self, points: Floats) -> Floats:
         """Round the points in place to the digits that a program receives, and return them."""
@@ -144,13 +150,15 @@ class Space:
     def restore_exact(self, stored: Iterable[Sequence[Any]]) -> None:
         """Take back `exact`, as a run file holds it."""
         self.exact = [(variable, value) for variable, value in stored]
+        self._exact_values = {}
+        for j, value in self.exact:
+            self._exact_values.setdefault(j, {})[math.log(value)] = value
 
     def keep_exact(self, points: Floats) -> None:
         """Make `snap_to_valid` give back these points to the last bit, even in log-scaled variables."""
-        self.exact = []
-        for j in self._logarithmic:
-            distinct_values = sorted(set(points[:, j].tolist()))
-            self.exact += [(j, value) for value in distinct_values]
+        self.restore_exact(
+            (j, value) for j in self._logarithmic for value in sorted(set(points[:, j].tolist()))
+        )
 
     def levels(self, most: int) -> list[Floats] | None:
         """List the numbers that each variable can take, or return None if they make over `most` points."""

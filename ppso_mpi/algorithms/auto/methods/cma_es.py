@@ -39,6 +39,7 @@ _TIGHT_SIGMA = 0.1  # a tight restart multiplies sigma by this, to a random powe
 _UNCONTRACTED_WIDTH = 0.1  # a start that ends wider than this has seen no trend
 _TIGHT_RESTARTS_POWER = 3  # after n such starts in a row come n to this power tight ones
 _HOP_CHANCE = 0.15  # that a point moves some discrete variable to its next value
+_LONGEST_INJECTION = 2  # standard deviations, beyond a sample's typical distance from the mean
 TOLERATED_SHARE = 0.3  # of a generation, at which the tolerance for violations shrinks
 
 # When to restart.
@@ -213,6 +214,26 @@ class CmaEs(Method):
             points += hops * context.resolution * np.sign(context.uniform(*points.shape) - 0.5)
         self.unfolded = points
         return folding.fold(points) if context.is_bounded else points
+
+    def inject(self, context: SearchContext, row: int, point: Floats) -> None:
+        """Take a point of the cube as a sample, shortened to a length that the distribution could give."""
+        if context.is_bounded:
+            point = folding.unfold(point)
+        step = (point - self.mean) / self.sigma
+        length = float(np.linalg.norm(_times(step, self.inverse_root)))
+        longest = len(point) ** 0.5 + _LONGEST_INJECTION
+        self.steps[row] = step * min(1.0, longest / max(length, 1e-300))
+        self.unfolded[row] = self.mean + self.sigma * self.steps[row]
+
+    def relocate(self, context: SearchContext, row: int, point: Floats) -> None:
+        self.points = self.points.copy()  # it may be `unfolded` itself
+        super().relocate(context, row, point)
+        if context.is_bounded and not folding.is_in_central_image(self.mean):
+            _, signs = folding.mirror_to_central_image(self.mean)
+            self.mirror_into_cube(context)
+            self.steps = self.steps * signs
+            self.unfolded = self.mean + self.sigma * self.steps
+        self.inject(context, row, point)
 
     def wanted(self, context: SearchContext) -> int:
         if context.workers and self.is_waiting:

@@ -34,7 +34,6 @@ _MOST_CURVATURE_RATIO = 30.0  # to the median curvature, either way
 
 _FIRST_SIGMA_FACTOR = 0.7
 _TRUST_RADIUS = 2  # in typical distances of a sample from the mean
-_LONGEST_INJECTION = 2  # standard deviations beyond that distance
 
 # The points that a model is fitted to.
 _POINTS_PER_COEFFICIENT = 4
@@ -136,7 +135,7 @@ class GuidedCmaEs(CmaEs):
         points = self.sample(context).copy()
         for row, optimum in enumerate(self._optima(context, model)):
             points[row] = optimum
-            self._inject(row, folding.unfold(optimum) if context.is_bounded else optimum)
+            self.inject(context, row, optimum)
         self.predicted_ranks = _ranks(self.relaxed(model.scores(points)))
         return points
 
@@ -198,14 +197,6 @@ class GuidedCmaEs(CmaEs):
         radii = typical_distance * _CLOSE_RADIUS_RATIO ** np.arange(count)
         close_optima = [close_model.optima(context.bounds, radius)[-1:] for radius in radii]
         return np.vstack((optima, *close_optima))
-
-    def _inject(self, row: int, point: Floats) -> None:
-        """Take the point as a sample, shortened to a length that the distribution could have given."""
-        step = (point - self.mean) / self.sigma
-        length = float(np.linalg.norm(step @ self.inverse_root))
-        longest = len(point) ** 0.5 + _LONGEST_INJECTION
-        self.steps[row] = step * min(1.0, longest / max(length, 1e-300))
-        self.unfolded[row] = self.mean + self.sigma * self.steps[row]
 
     def keep_only(self, is_kept: NDArray[np.bool_]) -> None:
         self.predicted_ranks = self.predicted_ranks[is_kept[: len(self.predicted_ranks)]]

@@ -101,6 +101,17 @@ class Method(StoredState):
     def observe(self, context: SearchContext, points: Floats, scores: Floats, responses: Responses) -> None:
         """Take note of evaluations, whichever method asked for them. Called only if it `sees_all`."""
 
+    def learn_from_earlier(
+        self, context: SearchContext, points: Floats, scores: Floats, responses: Responses
+    ) -> None:
+        """Take note of reused evaluations before the first generation. They come best first."""
+        if self.sees_all:
+            self.observe(context, points, scores, responses)
+
+    def relocate(self, context: SearchContext, row: int, point: Floats) -> None:
+        """Replace a point of the generation that broke a precondition, by the one that is evaluated."""
+        self.points[row] = point
+
     def take_responses(self, numbers: Ints, responses: Responses) -> None:
         """Take the responses of its own points, just before their scores are told."""
 

@@ -1,0 +1,185 @@
+"""Taking over the evaluations of earlier runs: which are still right, and what they score now."""
+
+import collections
+import dataclasses
+import math
+from collections.abc import Container, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ppso_mpi.engine.setup import same_model
+from ppso_mpi.engine.setup.problem import Problem
+from ppso_mpi.errors import EvaluationError, InputError, NotKept
+from ppso_mpi.ledger.outcome import Outcome, Trials
+from ppso_mpi.messages import plural
+from ppso_mpi.models.model import Recall
+from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.readback.earlier_run import EarlierRun
+from ppso_mpi.readback.starting_points import best_first, moved_inside
+from ppso_mpi.results.warnings import ResultWarning
+from ppso_mpi.settings import Settings
+from ppso_mpi.swarm.scores import Floats
+
+Points = Container[tuple[float, ...]]
+
+
+class Note(NamedTuple):
+    """What has been taken of one run, and what has not."""
+
+    text: str
+    is_shortfall: bool  # whether less was taken than the user would expect
+
+
+class Reused(NamedTuple):
+    """What the earlier runs give a new one."""
+
+    evaluations: Sequence[Evaluation] = ()  # scored afresh, the best first. All are of step 0
+    starts: Sequence[Floats] = ()  # each run's answer that lies outside the bounds, moved inside
+    notes: Sequence[Note] = ()
+    warnings: Sequence[ResultWarning] = ()  # that hold for the whole of the new run
+
+
+def take_over(paths: Sequence[Path], problem: Problem, settings: Settings, wanted: Points | None) -> Reused:
+    """Read these runs and score their evaluations, or refuse one that is of another model.
+
+    If `wanted` is given, only those points are taken.
+    """
+    by_point: dict[tuple[float, ...], Evaluation] = {}
+    starts = []
+    notes = []
+    warnings = []
+    for path in paths:
+        run = EarlierRun(path)
+        warnings += same_model.check(run, problem, settings)
+        rescoring = _Rescoring(run, problem, keeps_failures=problem.skips_errors and wanted is None)
+        for evaluation in rescoring.evaluations(wanted):
+            known = by_point.get(tuple(evaluation.x))
+            if known is None or known.error:
+                by_point[tuple(evaluation.x)] = evaluation
+        notes.append(rescoring.note())
+        if wanted is None:
+            starts += rescoring.start()
+    ranked = _ranked(list(by_point.values()), problem)
+    numbered = [dataclasses.replace(each, number=k - len(ranked)) for k, each in enumerate(ranked)]
+    return Reused(numbered, starts, notes, warnings)
+
+
+def would_work(path: Any, problem: Problem, settings: Settings) -> bool:
+    """Return whether a new run with these settings could reuse some evaluation of this one."""
+    try:
+        run = EarlierRun(path)
+        same_model.check(run, problem, dataclasses.replace(settings, allow_changed_inputs=False))
+        rescoring = _Rescoring(run, problem, keeps_failures=False)
+        return next(rescoring.evaluations(), None) is not None or bool(rescoring.start())
+    except Exception:  # such as one in the user's constraint, which is not the present matter
+        return False
+
+
+def _ranked(evaluations: list[Evaluation], problem: Problem) -> list[Evaluation]:
+    goal = problem.goal
+    usable = [each for each in evaluations if each.violation < math.inf]
+    unusable = [each for each in evaluations if each.violation == math.inf]
+    if not usable:
+        return unusable
+    values = np.array([goal.value_for_ranking(each) for each in usable])
+    order = best_first(np.array([each.violation for each in usable]), values, goal.value_signs)
+    return [usable[row] for row in order] + unusable
+
+
+class _Rescoring:
+    """Scores one earlier run's evaluations, and counts those that cannot be used, by their reasons."""
+
+    def __init__(self, run: EarlierRun, problem: Problem, keeps_failures: bool) -> None:
+        self._run = run
+        self._problem = problem
+        self._keeps_failures = keeps_failures
+        self._taken = 0
+        self._has_lacked = False
+        self._left: collections.Counter[str] = collections.Counter()
+
+    def evaluations(self, wanted: Points | None = None) -> Iterator[Evaluation]:
+        """Yield each usable evaluation in the new run's terms. Refuse the run if it has kept too little."""
+        run = self._run
+        problem = self._problem
+        try:
+            recall = problem.model.recaller(run.kept)
+        except NotKept as lack:
+            raise self._refusal(lack) from None
+        lacks: list[NotKept] = []
+        has_rescored = False
+        for old in run.evaluations():
+            point = run.point_in(problem.space, old)
+            if point is None:
+                self._left["outside the bounds"] += 1
+            elif wanted is not None and tuple(point.tolist()) not in wanted:
+                continue
+            elif not problem.preconditions.hold(point):
+                self._left["barred by a precondition"] += 1
+            elif old.error and not self._keeps_failures:
+                self._left["failed"] += 1
+            else:
+                try:
+                    evaluation = self._rescored(old, point, recall)
+                except NotKept as lack:
+                    lacks.append(lack)
+                    self._has_lacked = True
+                    self._left[f"without {lack}"] += 1
+                    continue
+                has_rescored |= not old.error
+                self._taken += 1
+                yield evaluation
+        if lacks and not has_rescored:
+            raise self._refusal(lacks[0])
+
+    def _rescored(self, old: Evaluation, point: Floats, recall: Recall) -> Evaluation:
+        problem = self._problem
+        if old.error:
+            return dataclasses.replace(old, x=point.tolist(), step=0)
+        try:
+            outputs = problem.completed(recall(problem.space, point, old), point[None])
+        except EvaluationError as error:  # a formula has no value there
+            raise NotKept(f"a value now ({error})") from None
+        except Exception as error:
+            if not problem.skips_errors or isinstance(error, InputError | NotKept):
+                raise
+            raise NotKept("a value of each constraint") from None
+        record = Outcome(problem.goal, Trials.one(0, 0, point), outputs).record(0, may_be_best=True)
+        return dataclasses.replace(
+            record, seconds=old.seconds, time=old.time, rank=old.rank, doubts=old.doubts
+        )
+
+    def _refusal(self, lack: NotKept) -> InputError:
+        name = self._run.path.name
+        return InputError(
+            f"{name} did not keep {lack}, so its evaluations cannot be scored afresh. To start from its "
+            f"answer instead, give {name} as x0 (--x0) and leave out reuse."
+        )
+
+    def start(self) -> list[Floats]:
+        """Return the point nearest to the run's answer, if that lies outside the new bounds."""
+        answer = self._run.answer
+        space = self._problem.space
+        if answer is None or self._run.point_in(space, answer) is not None:
+            return []
+        return list(moved_inside([self._run.space.by_name(np.array(answer.x))], space, lambda _: None))
+
+    def note(self) -> Note:
+        """Say what has been taken, once `evaluations` has ended."""
+        run = self._run
+        text = f"reusing {plural(self._taken, 'evaluation')} of {run.path.name}."
+        if self._left:
+            reasons = ", ".join(f"{count:,} {reason}" for reason, count in self._left.most_common(4))
+            text += f" Left out: {reasons}."
+        is_shortfall = self._has_lacked or bool(run.unlogged_note) or not self._taken
+        return Note(f"{text} {run.unlogged_note}".strip(), is_shortfall)
+
+
+def stored_form(paths: Sequence[Path], reused: Reused) -> Mapping[str, Any]:
+    """Return what a run file's settings keep of a reuse."""
+    return {
+        "files": [path.name for path in paths],
+        "has_start": bool(reused.starts) or any(each.violation < math.inf for each in reused.evaluations),
+        "warnings": [dataclasses.asdict(warning) for warning in reused.warnings],
+    }

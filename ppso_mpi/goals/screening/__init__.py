@@ -1,0 +1,1 @@
+"""Ranking the variables by their elementary effects (Morris, 1991)."""

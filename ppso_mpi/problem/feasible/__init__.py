@@ -1,0 +1,1 @@
+"""Preconditions, and keeping a search to the points that meet them."""

@@ -1,0 +1,94 @@
+"""A stored run, as the source of another run's evaluations."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ppso_mpi.errors import InputError
+from ppso_mpi.ledger.log import EvaluationLog
+from ppso_mpi.models.model import Kept
+from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.problem.search_space.choices import AmbiguousChoiceError
+from ppso_mpi.problem.search_space.space import Space
+from ppso_mpi.problem.search_space.variables import Choice
+from ppso_mpi.readback.stored_run import read_saved
+from ppso_mpi.readback.stored_settings import opened
+from ppso_mpi.storage.companions import how_to_reunite
+from ppso_mpi.swarm.scores import Floats
+
+
+class EarlierRun:
+    """Gives all the evaluations that a run has kept: those of its log, those that it reused, and its answer.
+
+    Attributes:
+        path: The run file.
+        settings: Its settings document.
+        space: Its variables.
+        kept: What a model needs, to read its outputs from these evaluations.
+        answer: The evaluation of its best point, if it has one.
+        unlogged_note: If some evaluations were not kept, a sentence that says so. `evaluations` sets it.
+    """
+
+    def __init__(self, path: Any) -> None:
+        self._run = run = read_saved(path)
+        self.path = run.path
+        self.settings = run.settings
+        self.space = run.space
+        with opened(path, whole=False) as file:
+            arrays = file.read_group("kept")
+        identity = run.settings["problem"]["objective"]
+        self.kept = Kept(identity, run.settings.get("kept"), arrays, self._returned)
+        self._of_answer = run.answer.records()
+        self.answer = self._of_answer[0] if self._of_answer else None
+        self.unlogged_note = ""
+
+    def _returned(self, evaluation: Evaluation) -> Any:
+        """Return what a Python function returned, without the outputs that the run added."""
+        added = self.settings.get("added_outputs", ())
+        outputs = {name: value for name, value in evaluation.outputs.items() if name not in added}
+        return self._run.goal.returned(dataclasses.replace(evaluation, outputs=outputs))
+
+    def evaluations(self) -> Iterator[Evaluation]:
+        """Yield one evaluation of each point. One with a value goes before a failure at that point."""
+        run = self._run
+        logged = run.log.everything(with_arrays=True)
+        self._note_unlogged(len(logged))
+        reused = EvaluationLog.of_reused(run.home, run.settings["id"]).everything(with_arrays=True)
+        seen = set()
+        for evaluation in sorted([*logged, *reused, *self._of_answer], key=lambda each: bool(each.error)):
+            point = tuple(evaluation.x)
+            if point not in seen:
+                seen.add(point)
+                yield evaluation
+
+    def _note_unlogged(self, logged: int) -> None:
+        made = self._run.result.nfev
+        if logged >= made:
+            return
+        self.unlogged_note = f"Its log has {logged:,} of its {made:,} evaluations. "
+        if self.kept.identity["kind"] == "program":
+            self.unlogged_note += how_to_reunite(self.path)
+        else:
+            self.unlogged_note += "A function that takes under a millisecond has only its first ones logged."
+
+    def point_in(self, space: Space, evaluation: Evaluation) -> Floats | None:
+        """Return an evaluation's point in the variables of a new run, or None if it is outside their bounds.
+
+        A variable that this run lacks does not reach the model, so any value of it will do.
+        """
+        values = self.space.by_name(np.array(evaluation.x, dtype=float))
+        point = space.snap_to_valid(space.low[None].copy())
+        try:
+            for j, (name, variable) in enumerate(zip(space.names, space.variables)):
+                if name not in values:
+                    continue
+                if isinstance(values[name], str) and not isinstance(variable, Choice):
+                    return None
+                point[0, j] = variable.encode(name, values[name])
+        except AmbiguousChoiceError:
+            raise
+        except InputError:
+            return None
+        return space.rounded(point)[0]

@@ -1,0 +1,201 @@
+"""The points that `evaluate` is given, in each of their forms. None is moved or left out."""
+
+import csv
+import io
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ppso_mpi import checks
+from ppso_mpi.errors import InputError
+from ppso_mpi.messages import listed
+from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.problem.search_space.space import Space
+from ppso_mpi.problem.search_space.variables import Choice, Variable
+from ppso_mpi.readback.exported import choices_by_cell
+from ppso_mpi.readback.stored_run import read_latest
+from ppso_mpi.results.front import Front
+from ppso_mpi.results.result import Result
+from ppso_mpi.storage.spreadsheet import unescaped
+from ppso_mpi.swarm.scores import Floats
+from ppso_mpi.text import read_text
+
+Warn = Callable[[str], None]
+
+_DELIMITERS = ",;\t "
+_HDF5_SIGNATURE = b"\x89HDF"
+_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
+
+
+def given_points(given: Any, space: Space, warn: Warn) -> Floats:
+    """Return the points of a list, an array, a table of columns, a result, a CSV file or a run file."""
+    places = None
+    if isinstance(given, str | os.PathLike):
+        path = Path(given).expanduser()
+        if _is_run_file(path):
+            given = read_latest(path).result
+        else:
+            given, places = _read_table(path, space)
+    xs = _as_list(given, space)
+    if not xs:
+        raise InputError("there are no points to evaluate. Give at least one.")
+    places = places or [f"point {k + 1}" for k in range(len(xs))]
+    named = [_by_name(x, place, space) for x, place in zip(xs, places)]
+    _mention_unused(named[0], space, warn)
+    return space.rounded(np.array([_encoded(x, place, space) for x, place in zip(named, places)]))
+
+
+def _is_run_file(path: Path) -> bool:
+    if path.suffix.lower() in (".h5", ".hdf5"):
+        return True
+    try:
+        with path.open("rb") as file:
+            return path.is_file() and file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+    except OSError:  # reading it as a table will say why
+        return False
+
+
+def _as_list(given: Any, space: Space) -> list[Any]:
+    """Return the user's `x` of each point."""
+    if isinstance(given, Result):
+        return _points_of_result(given)
+    if isinstance(given, Evaluation):
+        return [given.x]
+    if hasattr(given, "columns"):  # a DataFrame
+        if not space.named and not set(space.names) <= set(given.columns):
+            return list(given.to_numpy())
+        given = {name: list(given[name]) for name in given.columns}
+    if isinstance(given, Mapping):
+        return _rows_of_columns(given)
+    if isinstance(given, str) or not hasattr(given, "__iter__"):
+        raise InputError(f"points must be a list with one point or more, not {given!r:.200}.")
+    xs = [x.x if isinstance(x, Result | Evaluation) else x for x in given]
+    if xs and not any(isinstance(x, Mapping) or checks.is_sequence(x) for x in xs):
+        return [[x] for x in xs] if len(space) == 1 else [xs]
+    return xs
+
+
+def _points_of_result(result: Result) -> list[Any]:
+    if isinstance(result, Front):
+        return list(result.x)
+    if not np.isfinite(result.fun):
+        raise InputError("the run that is given as points has no answer. Give another.")
+    return [result.x]
+
+
+def _rows_of_columns(columns: Mapping[str, Any]) -> list[Any]:
+    """Return the rows of a dict of columns, in which a single value stands for a whole column."""
+    lengths = {len(column) for column in columns.values() if checks.is_sequence(column)}
+    if len(lengths) > 1:
+        raise InputError("the columns of points differ in length. Give each a value for every point.")
+    return [
+        {name: column[k] if checks.is_sequence(column) else column for name, column in columns.items()}
+        for k in range(max(lengths, default=1))
+    ]
+
+
+def _by_name(x: Any, place: str, space: Space) -> Mapping[str, Any]:
+    if isinstance(x, Mapping):
+        return x
+    if not checks.is_sequence(x) or len(x) != len(space):
+        raise InputError(f"{place} must have {len(space)} values, one per variable, not {x!r:.200}.")
+    return dict(zip(space.names, x))
+
+
+def _mention_unused(x: Mapping[str, Any], space: Space, warn: Warn) -> None:
+    """Warn of names that are no variables, unless the points come with their results, as an export's do."""
+    unused = [str(name) for name in x if name not in space.known_names]
+    if unused and "violation" not in unused:
+        warn(f"the points also give {listed(unused)}. No variable has such a name, so it is not used.")
+
+
+def _encoded(x: Mapping[str, Any], place: str, space: Space) -> list[float]:
+    """Return the numbers of a point, which may leave out the variables that are fixed."""
+    fixed_point = space.point_at(space.low)
+    numbers = []
+    for j, (name, variable) in enumerate(zip(space.names, space.variables)):
+        if name in x:
+            numbers.append(variable.encode(f"{name} in {place}", x[name]))
+        elif space.low[j] == space.high[j]:
+            numbers.append(fixed_point[j])
+        else:
+            raise InputError(f"{place} has no value for the variable {name!r}. Give one, or fix it.")
+    return numbers
+
+
+# CSV
+
+
+def _read_table(path: Path, space: Space) -> tuple[list[dict[str, Any]], list[str]]:
+    """Return the rows of a table whose first line names its columns, and how to refer to each."""
+    if path.suffix.lower() in _WORKBOOK_SUFFIXES:
+        raise InputError(f"{path} is a workbook. Save its points as CSV.")
+    text = read_text(path)
+    delimiter = max(_DELIMITERS, key=lambda each: len(_columns(_header(text, each), space)))
+    (_, header), *rows = _rows(text, delimiter) or [(0, [])]
+    columns = _columns(header, space)
+    if not columns:
+        example = listed(space.names, 3)
+        raise InputError(f"the first line of {path} must name the variables, as in: {example}.")
+    variables = dict(zip(space.names, space.variables))
+    unused = dict.fromkeys(name for k, name in enumerate(header) if name and k not in columns.values())
+    xs = []
+    places = [f"line {number} of {path.name}" for number, _ in rows]
+    for (_, cells), place in zip(rows, places):
+        if len(cells) <= max(columns.values()) or any(cells[len(header) :]):
+            raise InputError(
+                f"{place} has {len(cells)} cells, and its first line has {len(header)}. Give every row one "
+                "for each column, with a point as the decimal mark."
+            )
+        x = {name: _value(cells[k], variables[name], delimiter) for name, k in columns.items()}
+        xs.append(unused | x)
+    return xs, places
+
+
+def _rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
+    """Return each row that is neither empty nor a comment, with the number of its line."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows = []
+    try:
+        for cells in reader:
+            cells = [unescaped(cell.strip()) for cell in cells]
+            if any(cells) and not cells[0].startswith("#") and not cells[0].lower().startswith("sep="):
+                rows.append((reader.line_num, cells))
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num} of the points cannot be read: {error}.") from None
+    return rows
+
+
+def _header(text: str, delimiter: str) -> list[str]:
+    rows = _rows(text, delimiter)
+    return rows[0][1] if rows else []
+
+
+def _columns(header: list[str], space: Space) -> dict[str, int]:
+    """Return the column of each variable that has one. An export calls it x.NAME if NAME is taken."""
+    columns = {}
+    folded = [heading.casefold() for heading in header]
+    other_headings = [heading if heading in space.names else key for heading, key in zip(header, folded)]
+    for name in space.names:
+        for wanted, headings in ((f"x.{name}", header), (name, header), (name.casefold(), other_headings)):
+            if headings.count(wanted) > 1:
+                raise InputError(f"the points have two columns for {name}. Remove one.")
+            if wanted in headings:
+                columns[name] = headings.index(wanted)
+                break
+    return columns
+
+
+def _value(cell: str, variable: Variable, delimiter: str) -> Any:
+    """Return the choice or the number that a cell spells, or else its text, for the variable to refuse."""
+    if isinstance(variable, Choice) and (matches := choices_by_cell(variable.choices).get(cell)):
+        return matches[0]
+    if cell.lower() in ("true", "false"):
+        return cell.lower() == "true"
+    try:
+        return float(cell.replace(",", ".") if delimiter == ";" else cell)
+    except ValueError:
+        return cell
