@@ -27,6 +27,7 @@ _RANKS_FLAG = re.compile(r"(?:^| )(?:-n|-np|--np|--ranks|--ntasks)[ =]?(\d+)(?: 
 # What `plot --kind` takes. They are listed here because importing the figures would load matplotlib.
 _PLOT_KINDS = (
     *("progress", "variables", "importance", "fit", "intervals", "front", "timeline", "exchanges"),
+    "effects",
     *("convergence", "diversity", "ladder", "acceptance", "migrations", "state", "coefficients"),
     *("budget", "swarms"),
 )
@@ -191,7 +192,22 @@ def _add_run(parser: _Parser) -> None:
     _add_set(algorithm)
     _add_stop_rules(parser)
     _add_ranks(parser)
-    output = _add_output(parser, _settings_in("output"))
+    _add_output_of_new_run(parser)
+
+
+def _add_output_of_new_run(parser: _Parser, usual_out: str | None = None) -> None:
+    """Add the flags for failures and output. `usual_out` is the run file's name, if the command has one."""
+    settings = [name for name in _settings_in("output") if not (usual_out and name == "out")]
+    output = _add_output(parser, settings)
+    if usual_out:
+        output.add_argument("--out", metavar="FILE.h5", help=f"the run file (default: {usual_out})")
+    output.add_argument(
+        "--reuse",
+        nargs="+",
+        action="extend",
+        metavar="OLD.h5",
+        help="earlier runs of this model, whose evaluations are scored afresh and not run again",
+    )
     if_exists = output.add_mutually_exclusive_group()
     if_exists.add_argument("--force", action="store_true", help="overwrite --out")
     if_exists.add_argument("--resume", action="store_true", help="continue --out if it exists")
@@ -216,6 +232,26 @@ def _add_problem(group: _FlagGroup) -> None:
     _add_dim_and_bounds(group)
     _add_settings(group, _settings_in("problem"))
     _add_x0(group)
+
+
+def _add_evaluate(parser: _Parser) -> None:
+    parser.add_argument("config_file", metavar="CONFIG.toml")
+    parser.add_argument(
+        "--points",
+        required=True,
+        metavar="FILE",
+        help="a CSV table with a column for each variable, or a run file for its answer or its front",
+    )
+    _add_settings(parser, ("noisy", "max_time"))
+    _add_ranks(parser)
+    _add_output_of_new_run(parser, "the config's, with -evaluate added")
+
+
+def _add_screen(parser: _Parser) -> None:
+    parser.add_argument("config_file", metavar="CONFIG.toml")
+    _add_settings(parser, (*_settings_in("screen"), "seed", "noisy", "max_evals", "max_time"))
+    _add_ranks(parser)
+    _add_output_of_new_run(parser, "the config's, with -screen added")
 
 
 def _add_check(parser: _Parser) -> None:
@@ -246,7 +282,7 @@ def _add_show(parser: _Parser) -> None:
 def _add_export(parser: _Parser) -> None:
     parser.add_argument("file", metavar="FILE.h5")
     parser.add_argument(
-        "what", nargs="?", default="best", choices=("best", "history", "evaluations", "fit", "front")
+        "what", nargs="?", default="best", choices=("best", "history", "evaluations", "fit", "front", "effects")
     )
     parser.add_argument("--format", choices=("csv", "json"), help="default: by the name of --out, else csv")
     parser.add_argument("--out", metavar="FILE", help="default: stdout")
@@ -320,9 +356,11 @@ COMMANDS = {
     "run": _Command("optimise a function or a program (the default command)", _add_run),
     "check": _Command("run one evaluation of a config file, and show what went in and came out", _add_check),
     "resume": _Command("continue or extend a run from its file", _add_resume),
+    "evaluate": _Command("run given points: a sweep, a front again, or a prediction", _add_evaluate),
+    "screen": _Command("rank the variables by how much they matter, by Morris's method", _add_screen),
     "show": _Command("print the result in a run file", _add_show),
     "export": _Command(
-        "write the best point, front, history, evaluations or fitted series as CSV or JSON", _add_export
+        "write the best point, front, history, evaluations, fitted series or effects as CSV or JSON", _add_export
     ),
     "report": _Command(
         "write one web page with the answer, whether to trust it, and the figures", _add_report

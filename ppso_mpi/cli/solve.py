@@ -1,4 +1,4 @@
-"""What `run` and `resume` share: the run itself, its printed result and its exit code."""
+"""What the commands that evaluate share: the run itself, its printed result and its exit code."""
 
 import argparse
 import contextlib
@@ -25,6 +25,13 @@ from ppso_mpi.settings import Settings
 def redirect_user_prints(options: argparse.Namespace) -> contextlib.AbstractContextManager[Any]:
     """With --json, send what the user's code prints to stderr, so that it does not mix with the result."""
     return contextlib.redirect_stdout(sys.stderr if options.json else sys.stdout)
+
+
+def if_exists(options: argparse.Namespace) -> str:
+    """Return what --resume and --force say of a run file that is already there."""
+    if options.resume:
+        return "resume"
+    return "replace" if options.force else "refuse"
 
 
 def solve(settings: Settings, config: Config, options: argparse.Namespace, team: Team) -> Result:

@@ -67,7 +67,7 @@ def conclude(
         violation=violation,
         failures=status.failures,
         history=history,
-        on_bound=ledger.space.on_bound(answer.point) if violation < math.inf else {},
+        on_bound=ledger.space.on_bound(answer.point) if math.isfinite(value) and violation < math.inf else {},
         busy=busy,
         asynchronous=is_asynchronous,
         reused=status.reused,

@@ -118,7 +118,8 @@ def _encoded(x: Mapping[str, Any], place: str, space: Space) -> list[float]:
     numbers = []
     for j, (name, variable) in enumerate(zip(space.names, space.variables)):
         if name in x:
-            numbers.append(variable.encode(f"{name} in {place}", x[name]))
+            value = x.get(f"x.{name}", x[name])  # as a table of evaluations calls it if its name is taken
+            numbers.append(variable.encode(f"{name} in {place}", value))
         elif space.low[j] == space.high[j]:
             numbers.append(fixed_point[j])
         else:

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 from ppso_mpi.cli.demonstration import print_demonstration, with_demonstration
-from ppso_mpi.cli.solve import exit_code, redirect_user_prints, solve
+from ppso_mpi.cli.solve import exit_code, if_exists, redirect_user_prints, solve
 from ppso_mpi.config.file import Config, read_config, require_source
 from ppso_mpi.config.flags import with_flags
 from ppso_mpi.config.keys import SOURCES
@@ -23,7 +23,7 @@ def command(options: argparse.Namespace, team: Team) -> int:
     if is_demonstration:
         config = with_demonstration(config, options.resume)
     with redirect_user_prints(options):
-        settings = Settings(**arguments_of(config), if_exists=_if_exists(options))
+        settings = Settings(**arguments_of(config), if_exists=if_exists(options))
     result = solve(settings, config, options, team)
     code = exit_code(result)
     if is_demonstration and code == 0 and team.is_root and not (options.quiet or options.json):
@@ -42,9 +42,3 @@ def _config(options: argparse.Namespace, team: Team) -> Config:
     if options.config_file:
         require_source(config, options.config_file)
     return config
-
-
-def _if_exists(options: argparse.Namespace) -> str:
-    if options.resume:
-        return "resume"
-    return "replace" if options.force else "refuse"

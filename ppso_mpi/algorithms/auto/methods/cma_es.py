@@ -15,6 +15,7 @@ from ppso_mpi.algorithms.auto.methods import folding
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
 from ppso_mpi.algorithms.auto.methods.method import LARGEST_ROTATED, Method
 from ppso_mpi.algorithms.auto.methods.state import array, scalar
+from ppso_mpi.problem.responses import Responses
 from ppso_mpi.swarm.scores import VIOLATION, Floats, Ints, key, ranking
 
 # Populations. The multiples are of `least_population`.
@@ -41,6 +42,11 @@ _TIGHT_RESTARTS_POWER = 3  # after n such starts in a row come n to this power t
 _HOP_CHANCE = 0.15  # that a point moves some discrete variable to its next value
 _LONGEST_INJECTION = 2  # standard deviations, beyond a sample's typical distance from the mean
 TOLERATED_SHARE = 0.3  # of a generation, at which the tolerance for violations shrinks
+
+# Starting from reused evaluations.
+_ELITE_MULTIPLE = 3
+UNSETTLED_SIGMA = 0.05  # if nothing is known beyond the best point
+_LEAST_WARM_SIGMA = 1e-8
 
 # When to restart.
 _LEAST_VARIANCE_RATIO = 1e-15
@@ -166,6 +172,25 @@ class CmaEs(Method):
             self._restart_tight(context, affordable_population)
         else:
             self._restart_wide(context, affordable_population)
+
+    def learn_from_earlier(
+        self, context: SearchContext, points: Floats, scores: Floats, responses: Responses
+    ) -> None:
+        """Make the first start at the best point, about as wide as the next best lie apart.
+
+        If the scores have changed, those are spread over the way to the new optimum. That is not so if a
+        bound held the earlier run back, or its variable was fixed: no point then lies beyond the best.
+        """
+        self.restart_if_over(context)
+        best = points[0]
+        elite = points[: _ELITE_MULTIPLE * least_population(context.dimensions)]
+        spread = float(np.sqrt(((elite - best) ** 2).mean()))
+        low, high = context.bounds
+        is_at_top = (points.max(axis=0) - best <= spread) & (best < high - UNSETTLED_SIGMA / 10)
+        is_at_bottom = (best - points.min(axis=0) <= spread) & (best > low + UNSETTLED_SIGMA / 10)
+        least_sigma = UNSETTLED_SIGMA if (is_at_top | is_at_bottom).any() else _LEAST_WARM_SIGMA
+        self.mean = folding.unfold(best) if context.is_bounded else best.copy()
+        self.sigma = min(max(spread, least_sigma), self.sigma)
 
     def _restart_tight(self, context: SearchContext, affordable: float) -> None:
         population = min(_TIGHT_MULTIPLE * least_population(context.dimensions), affordable)

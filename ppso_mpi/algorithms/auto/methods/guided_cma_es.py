@@ -41,6 +41,10 @@ _MOST_FITTED = 1500
 _LEAST_SPACING = 1e-3  # as a share of the distribution's width
 _WIDEST_FOR_SPACING = 0.1
 
+# Starting from reused evaluations.
+_CONVERGED_SPACING = 0.3  # times sigma
+_FIRST_RESHAPINGS = 3
+
 # The closer model, around the best point.
 _CLOSE_POINTS_PER_COEFFICIENT = 1.5
 _POPULATION_PER_CLOSE_OPTIMUM = 24
@@ -86,6 +90,30 @@ class GuidedCmaEs(CmaEs):
         if is_usable.any():
             self._remember(context, points[is_usable], scores[is_usable, VALUE], margins[is_usable])
 
+    def learn_from_earlier(
+        self, context: SearchContext, points: Floats, scores: Floats, responses: Responses
+    ) -> None:
+        """Also keep the best point and an even sample of the rest, and take the shape of their model.
+
+        The many points that had converged on the best would count as one, and are left out.
+        """
+        super().learn_from_earlier(context, points, scores, responses)
+        rows = np.flatnonzero(abs(points - points[0]).max(axis=1) > _CONVERGED_SPACING * self.sigma)
+        count = _points_to_fit(context.dimensions, context.width)
+        stride = max(len(rows) // count, 1) if self.sigma >= cma_es.UNSETTLED_SIGMA else 1
+        rows = np.append(0, rows[::stride][:count])[::-1]  # the best are forgotten last
+        rows = rows[np.isfinite(responses.margins[rows]).all(axis=1)]
+        self._remember(context, points[rows], scores[rows, VALUE], responses.margins[rows])
+        for _ in range(_FIRST_RESHAPINGS):
+            model = self._fit(context, self._frame(context), count)
+            if model and not model.margins and not self._reshape(model.objective, trust=1.0):
+                self.is_over = True
+                return
+
+    def _frame(self, context: SearchContext) -> Frame:
+        centre = folding.fold(self.mean) if context.is_bounded else self.mean
+        return Frame(centre, whitening=self.inverse_root / self.sigma, colouring=self.root * self.sigma)
+
     def _remember(self, context: SearchContext, points: Floats, values: Floats, margins: Floats) -> None:
         """Keep these points and the latest earlier ones. Those with another number of margins are dropped."""
         known_count = len(self.known_points)
@@ -122,9 +150,7 @@ class GuidedCmaEs(CmaEs):
     def generate(self, context: SearchContext) -> Floats:
         self.predicted_ranks = np.zeros(0)
         self.mirror_into_cube(context)
-        centre = folding.fold(self.mean) if context.is_bounded else self.mean
-        frame = Frame(centre, whitening=self.inverse_root / self.sigma, colouring=self.root * self.sigma)
-        model = self._fit(context, frame, _points_to_fit(context.dimensions, context.width))
+        model = self._fit(context, self._frame(context), _points_to_fit(context.dimensions, context.width))
         if model is None:
             return self.sample(context)
         self.models_fitted += 1

@@ -101,6 +101,14 @@ class Resampling(Method):
         self.elite = all_points[kept]
         self.elite_scores = all_scores[kept]
 
+    def relocate(self, context: SearchContext, row: int, point: Floats) -> None:
+        """Move the candidate too: a centroid may break a precondition that all of its draws meet."""
+        candidate = self.chosen[row]
+        self.candidates[candidate] = point
+        self.points[row] = point
+        is_unasked = np.arange(len(self.points)) >= self.asked
+        self.points[is_unasked & (self.chosen == candidate)] = point
+
     def wanted(self, context: SearchContext) -> int:
         if not len(self.elite):
             return 0
