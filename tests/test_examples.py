@@ -81,6 +81,20 @@ def test_the_swmm_model(monkeypatch):
     assert sum(low < true < high for low, high, true in intervals) >= len(SEWER) - 1, intervals
 
 
+@pytest.mark.ranks
+@pytest.mark.long
+def test_two_storms_are_fitted_and_a_third_validates(monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    from make_data import ESTATE
+
+    shutil.copytree(EXAMPLES / "swmm", "swmm", ignore=shutil.ignore_patterns("*.h5*"))
+    result = answer(cli("swmm/storms.toml", "--json", ranks=2))
+    assert (result["warnings"], list(result["groups"])) == ([], ["may", "july"])
+    assert 4 < result["validation"]["october"]["rmse"] < 6.5  # the gauge's error is 5
+    for name, true in ESTATE.items():
+        assert abs(result["x"][name] - true) < 3 * result["stderr"][name] < 0.25 * true
+
+
 @pytest.mark.long
 @pytest.mark.ranks
 @pytest.mark.parametrize("max_evals", [140, 500])

@@ -22,6 +22,8 @@ def as_json(result: Result) -> dict[str, Any]:
         for name in FIT_FIELDS:
             value = getattr(result, name)
             fields[name] = value.tolist() if isinstance(value, np.ndarray) else value
+    if result.validation:
+        fields["validation"] = result.validation
     fields |= _answer_fields(result)
     fields["warnings"] = [dataclasses.asdict(warning) for warning in result.warnings]
     return strict(fields)

@@ -45,7 +45,7 @@ def _cells(record: Record) -> dict[_Column, Any]:
     """Return a record's cells: its variables, its own fields, its outputs, and its warnings' codes."""
     cells = {_Column("x", name): value for name, value in record.get("x", {}).items()}
     for name, value in record.items():
-        if name in FIT_FIELDS:
+        if name in (*FIT_FIELDS, "validation"):
             for path, leaf in _leaves(name, value or {}):
                 cells[_Column("", path)] = leaf
         elif name == "on_bound":

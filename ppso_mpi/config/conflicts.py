@@ -1,8 +1,13 @@
 """Refusing keys of a config that are each valid, but do not go together."""
 
+from collections.abc import Iterator, Mapping
+from typing import Any
+
 from ppso_mpi.config.file import TOP_LEVEL, Config
 from ppso_mpi.config.keys import normal_key
-from ppso_mpi.errors import InputError
+from ppso_mpi.config.program_keys import refuse_setting_in_case
+from ppso_mpi.config.value_keys import CASE_CHOICE
+from ppso_mpi.errors import InputError, unknown
 from ppso_mpi.messages import warn
 from ppso_mpi.parallel.launch import launcher_rank
 from ppso_mpi.settings import DECLARATIONS
@@ -24,9 +29,46 @@ def check_combinations(config: Config) -> None:
     if config.get("derived") and (config.get("vectorized") or "function" in config):
         raise InputError("[derived] cannot be used with vectorized or a built-in function. Leave one out.")
     _refuse_shared_names(config)
+    for where, given in _values_and_groups(config):
+        _check_case_choice(where, given, config.get("cases", {}))
+    groups = config.get("observations", {}).values()
+    if groups and "objectives" not in config and all(group.get("validate") is True for group in groups):
+        raise InputError(
+            "every group of [observations] has validate = true, so nothing is left to fit. Fit one."
+        )
+
+
+def _values_and_groups(config: Config) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    """Yield the dotted name and the table of all that may choose a case."""
+    yield "program.value", config.get("program", {}).get("value", {})
+    for table in ("outputs", "constraints", "objectives", "observations"):
+        for name, given in config.get(table, {}).items():
+            yield f"{table}.{name}", given
+
+
+def _check_case_choice(where: str, given: Mapping[str, Any], cases: Mapping[str, Any]) -> None:
+    keys = [key for key in CASE_CHOICE if key in given]
+    if keys and not cases:
+        raise InputError(f"{where} has `{keys[0]}`, but there are no [cases]. Add them, or leave it out.")
+    if len(keys) > 1:
+        raise InputError(
+            f"{where} takes one `case`, or combines all with `over_cases`, not both. Remove one."
+        )
+    if "case" in given and given["case"] not in cases:
+        raise unknown(f"case in {where}:", given["case"], cases)
+
+
+def check_unused_constants(config: Config, used: set[str]) -> None:
+    """Refuse a setting that was typed below a case, and so has become a constant that nothing uses."""
+    for case, constants in config.get("cases", {}).items():
+        for name in constants:
+            if name not in used:
+                refuse_setting_in_case(f"cases.{case}", name)
 
 
 def _refuse_program_keys(config: Config) -> None:
+    if "cases" in config:
+        raise InputError("[cases] are runs of a program, so they need a command. Add one, or remove [cases].")
     reads_a_constraint = any(
         not given.keys() & {"function", "formula"} for given in config.get("constraints", {}).values()
     )

@@ -16,7 +16,7 @@ from ppso_mpi.config.keys import (
     normal_key,
     unchecked,
 )
-from ppso_mpi.config.value_keys import VALUE, check_expression, check_value, check_value_keys
+from ppso_mpi.config.value_keys import CASE_CHOICE, VALUE, check_expression, check_value, check_value_keys
 from ppso_mpi.config.variable_keys import check_variable, with_shared_choices
 from ppso_mpi.errors import InputError
 from ppso_mpi.problem.objectives import direction
@@ -131,6 +131,7 @@ def _require_source(name: str, given: dict[str, Any]) -> None:
 
 _CONSTRAINT: Keys = {
     **VALUE,
+    **CASE_CHOICE,
     "min": checks.number,
     "max": checks.number,
     "equals": checks.number,

@@ -9,7 +9,7 @@ from ppso_mpi import checks
 from ppso_mpi.config import entries
 from ppso_mpi.config.command_words import check_command, check_commands
 from ppso_mpi.config.keys import SOURCES, Keys, check_table, normal_key, unchecked
-from ppso_mpi.config.program_keys import PROGRAM, check_program
+from ppso_mpi.config.program_keys import PROGRAM, check_cases, check_program
 from ppso_mpi.config.user_code import located
 from ppso_mpi.errors import InputError
 from ppso_mpi.settings import DECLARATIONS
@@ -36,12 +36,14 @@ TOP_LEVEL: Keys = {
     "observations": entries.check_observations,
     "objectives": entries.check_objectives,
     "program": check_program,
+    "cases": check_cases,
 }
 # What other tools call our keys. These are too unlike ours for the guess at a misspelling to find them.
 _SYNONYMS = {
     **dict.fromkeys(("parameters", "parameter", "params", "vars", "inputs"), "[variables]"),
     **dict.fromkeys(("simulator", "model", "solver"), "[program]"),
     **dict.fromkeys(("observation", "measurements", "data"), "[observations]"),
+    **dict.fromkeys(("case", "scenarios", "scenario", "load_cases"), "[cases]"),
     **dict.fromkeys(("budget", "evaluations", "maxfev"), "max_evals"),
     **dict.fromkeys(("iterations", "generations", "maxiter"), "steps"),
 }

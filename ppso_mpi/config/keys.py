@@ -21,6 +21,7 @@ TOP_LEVEL_KEYS = {
     *("commands", "dim", "bounds"),
     *(name for name, declaration in DECLARATIONS.items() if declaration.in_config),
     *("options", "variables", "derived", "constraints", "outputs", "observations", "objectives", "program"),
+    "cases",
 }
 
 _OTHER_SPELLINGS = {"maximise": "maximize", "vectorised": "vectorized", "templates": "template"}

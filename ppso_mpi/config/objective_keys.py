@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from ppso_mpi import checks
 from ppso_mpi.config.keys import Keys, check_table
-from ppso_mpi.config.value_keys import VALUE, check_value_keys
+from ppso_mpi.config.value_keys import CASE_CHOICE, VALUE, check_value_keys
 from ppso_mpi.errors import InputError, unknown
 from ppso_mpi.problem.misfit import SKILL_SCORES
 from ppso_mpi.problem.objectives import Objectives, direction, parse_objectives
@@ -28,7 +28,7 @@ def _group_names(name: str, value: Any) -> list[str]:
     return [checks.text(name, group) for group in groups]
 
 
-_OBJECTIVE: Keys = {**VALUE, "maximize": checks.switch, "observations": _group_names}
+_OBJECTIVE: Keys = {**VALUE, **CASE_CHOICE, "maximize": checks.switch, "observations": _group_names}
 
 
 def check_objective(name: str, value: Any) -> dict[str, Any]:
@@ -40,6 +40,11 @@ def check_objective(name: str, value: Any) -> dict[str, Any]:
     given = check_value_keys(name, check_table(name, value, _OBJECTIVE))
     if "observations" in given and given.keys() & VALUE.keys():
         raise InputError(f"{name} is either the misfit of `observations` or a value to read, not both.")
+    if given.keys() & CASE_CHOICE.keys() and not given.keys() & VALUE.keys():
+        raise InputError(
+            f"{name} reads nothing itself, so it cannot choose a case. Move `case` or `over_cases` to the "
+            "output or the group that it stands for."
+        )
     return given
 
 
@@ -120,8 +125,13 @@ def _check_groups(observed: Mapping[str, list[str]], groups: Mapping[str, Any]) 
     for group in used:
         if group not in groups:
             raise unknown("group of observations", group, groups)
-    for group in groups:
-        if group not in used:
+        if groups[group].get("validate") is True:
+            raise InputError(
+                f"observations.{group} is held back, so it cannot be part of an objective. Take it out of "
+                "[objectives], or remove its `validate`."
+            )
+    for group, given in groups.items():
+        if group not in used and given.get("validate") is not True:
             raise InputError(
                 f'observations.{group} is part of no objective. Add {group} = "min" to [objectives], or '
                 "remove the group."

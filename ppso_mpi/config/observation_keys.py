@@ -14,7 +14,7 @@ from ppso_mpi.config.table_keys import (
     check_position,
     table_spec,
 )
-from ppso_mpi.config.value_keys import VALUE, check_value_keys, source_of
+from ppso_mpi.config.value_keys import CASE_CHOICE, VALUE, check_value_keys, source_of
 from ppso_mpi.errors import InputError
 from ppso_mpi.tables.matching.spec import GroupSpec, Scale
 from ppso_mpi.tables.spec import AGGREGATIONS
@@ -28,6 +28,10 @@ def check_group(name: str, value: Any) -> dict[str, Any]:
             raise InputError(f"{name} needs `{key}`, to say where those values are.")
     measured = given["measured"]
     simulated = given["simulated"]
+    for key in simulated.keys() & CASE_CHOICE.keys():
+        if key in given:
+            raise InputError(f"{name} has `{key}` twice. Remove the one in `simulated`.")
+        given[key] = simulated.pop(key)
     if isinstance(measured, dict):
         _settle_shared_keys(given, measured)
     elif any("column" in given.get(key, {}) for key in _SCALES):
@@ -76,6 +80,7 @@ def group_spec(name: str, given: Mapping[str, Any], folder: Path) -> GroupSpec:
     weight = Scale(**given["weight"]) if "weight" in given else None
     first, last = given.get("range", (None, None))
     log_offset = given.get("offset", 0.0) if given.get("transform") == "log" else None
+    validate = given.get("validate", False)
     return GroupSpec(
         name,
         measured,
@@ -86,6 +91,7 @@ def group_spec(name: str, given: Mapping[str, Any], folder: Path) -> GroupSpec:
         log_offset,
         given.get("aggregate"),
         given.get("match"),
+        validate if isinstance(validate, bool) else (validate[0], validate[1]),
     )
 
 
@@ -106,11 +112,11 @@ def _measured(name: str, value: Any) -> list[float] | dict[str, Any]:
 
 def _simulated(name: str, value: Any) -> dict[str, Any]:
     """Return where the program's output has the simulated values: one value, or a column of them."""
-    given = check_table(name, value, VALUE | TABLE)
+    given = check_table(name, value, VALUE | TABLE | CASE_CHOICE)
     if _is_series(given):
         check_data_table(name, given)
         return given
-    return check_value_keys(name, check_table(name, value, VALUE))
+    return check_value_keys(name, check_table(name, value, VALUE | CASE_CHOICE))
 
 
 def _is_series(given: Mapping[str, Any]) -> bool:
@@ -126,6 +132,15 @@ def _range(name: str, value: Any) -> list[str | float | None]:
     if not isinstance(value, list) or len(value) != 2:
         raise InputError(f'{name} is [first, last], with "" for an open end, not {value!r}.')
     return [check_position(name, end) for end in value]
+
+
+def _validate(name: str, value: Any) -> bool | list[str | float | None]:
+    """Return whether the whole group is held back, or else the range that is."""
+    if isinstance(value, bool):
+        return value
+    if not isinstance(value, list) or len(value) != 2:
+        raise InputError(f'{name} is true, or [first, last] with "" for an open end, not {value!r}.')
+    return _range(name, value)
 
 
 def _scale(name: str, value: Any) -> dict[str, Any]:
@@ -145,7 +160,9 @@ _GROUP: Keys = {
     "measured": _measured,
     "simulated": _simulated,
     **_SCALES,
+    **CASE_CHOICE,
     "range": _range,
+    "validate": _validate,
     "transform": checks.one_of("log", "none"),
     "offset": checks.number,
     "aggregate": checks.one_of(*AGGREGATIONS, "none"),

@@ -21,6 +21,7 @@ _ORIGIN_KEYS = (
     "outputs",
     "observations",
     "objectives",
+    "cases",
     "folder",
     "config",
 )
@@ -113,6 +114,10 @@ def _possible_files(origin: Config) -> list[str]:
     for group in origin.get("observations", {}).values():
         if isinstance(group["measured"], dict):
             names.append(group["measured"]["file"])
+    for constants in origin.get("cases", {}).values():
+        names += [
+            constant for constant in constants.values() if isinstance(constant, str) and "\0" not in constant
+        ]
     for words in (origin.get("command", ()), *origin.get("commands", ())):
         names += words
     if "config" in origin:

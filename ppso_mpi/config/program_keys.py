@@ -1,17 +1,81 @@
-"""The keys of a config file's [program] table."""
+"""The keys of a config file's [program] table, and of its [cases]."""
 
+import datetime as dt
+import math
+import re
+from collections.abc import Mapping
 from typing import Any
 
 from ppso_mpi import checks
 from ppso_mpi.config.command_words import check_command, check_commands, check_launcher
-from ppso_mpi.config.keys import Keys, as_list, check_section
+from ppso_mpi.config.keys import TOP_LEVEL_KEYS, Keys, as_list, check_section, misplaced, normal_key
 from ppso_mpi.config.value_keys import check_value
 from ppso_mpi.errors import InputError
+
+_CASE_NAME = re.compile(r"\w[\w-]{0,59}")  # it names a folder, and follows the dot in NAME.CASE
+# A run file keeps a TOML date as a table with one of these keys. A datetime is a date too, so it is first.
+_DATE_KINDS: dict[str, Any] = {"datetime": dt.datetime, "date": dt.date, "time": dt.time}
 
 
 def check_program(name: str, value: Any) -> dict[str, Any]:
     """Return the checked [program] table. Its `template` and `copy` are lists of tables."""
     return check_section(name, value, PROGRAM)
+
+
+def check_cases(name: str, value: Any) -> dict[str, dict[str, Any]]:
+    """Return the constants of each case, as plain values that a run file can store."""
+    if not isinstance(value, dict) or not value:
+        raise InputError(f"{name} needs a table for each case, written [{name}.NAME], with its constants.")
+    cases = {}
+    by_folded_name: dict[str, str] = {}
+    for case, constants in value.items():
+        if not isinstance(constants, dict):
+            if normal_key(case) in TOP_LEVEL_KEYS:
+                raise misplaced(case, name)
+            raise InputError(f"{name}.{case} is no case. Write [{name}.NAME] above each case's constants.")
+        if not _CASE_NAME.fullmatch(case):
+            raise InputError(
+                f"the case {case!r} cannot name a folder. Use up to 60 letters, digits, _ and -."
+            )
+        twin = by_folded_name.setdefault(case.casefold(), case)
+        if twin != case:
+            raise InputError(f"the cases {twin} and {case} would share a folder on some disks. Rename one.")
+        cases[case] = {key: _constant(f"{name}.{case}", key, item) for key, item in constants.items()}
+    return cases
+
+
+def _constant(table: str, key: str, value: Any) -> Any:
+    if key == "case":
+        raise InputError(f"[{table}] cannot have a constant called case, as {{case}} is its name. Rename it.")
+    for kind, date_type in _DATE_KINDS.items():
+        if isinstance(value, date_type):
+            return {kind: value.isoformat()}
+    if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    refuse_setting_in_case(table, key)
+    raise InputError(f"{table}.{key} must be a finite number, text, true, false or a date, not {value!r}.")
+
+
+def refuse_setting_in_case(table: str, key: str) -> None:
+    """Refuse a key of a case that is no constant in use, if it is a setting that belongs elsewhere."""
+    if normal_key(key) in TOP_LEVEL_KEYS:
+        raise misplaced(key, table)
+    if normal_key(key) in PROGRAM:
+        raise InputError(f"{key} is inside [{table}]. Move it to [program], where it holds for all cases.")
+    if normal_key(key) in ("validate", "over_cases"):
+        raise InputError(
+            f"{key} is inside [{table}]. Move it to the group or the value that it is meant for."
+        )
+
+
+def constants_of(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Return one case's constants from what `check_cases` made of them, with their dates as dates again."""
+    constants = dict(stored)
+    for name, value in stored.items():
+        if isinstance(value, dict):
+            [(kind, text)] = value.items()
+            constants[name] = _DATE_KINDS[kind].fromisoformat(text)
+    return constants
 
 
 def _delimiters(name: str, value: Any) -> list[str]:

@@ -6,19 +6,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ppso_mpi import checks
-from ppso_mpi.config.conflicts import check_combinations, check_stray_settings
+from ppso_mpi.config.conflicts import check_combinations, check_stray_settings, check_unused_constants
 from ppso_mpi.config.file import Config
 from ppso_mpi.config.objective_keys import ObjectiveSources, objective_sources
+from ppso_mpi.config.program_keys import constants_of
 from ppso_mpi.config.user_code import load_function
-from ppso_mpi.config.value_keys import source_of
+from ppso_mpi.config.value_keys import CASE_CHOICE, source_of
 from ppso_mpi.errors import InputError
 from ppso_mpi.functions.catalogue import usual_bounds
+from ppso_mpi.models.program.cases.case import CaseChoice
 from ppso_mpi.models.program.description import Copy, ProgramSettings, TemplateFile
 from ppso_mpi.models.program.sources import PythonValue, Source
 from ppso_mpi.models.program.template import BRACES
 from ppso_mpi.models.python import PythonModel
 from ppso_mpi.problem.constraints import EQUALITY_TOLERANCE, Constraint, Limits
 from ppso_mpi.problem.misfit import SKILL_SCORES
+from ppso_mpi.problem.outputs import OBJECTIVE
 from ppso_mpi.problem.search_space.expression import Expression
 from ppso_mpi.problem.search_space.space import MAX_DIMENSIONS, Space
 from ppso_mpi.problem.search_space.variables import from_description
@@ -115,8 +118,10 @@ def _constraint_sources(config: Config) -> dict[str, tuple[Source, Limits]]:
     return {name: (source_of(given, folder), _limits(name, given)) for name, given in tables.items()}
 
 
-def _needs_program(source: Source, config: Config) -> bool:
+def _needs_program(name: str, source: Source, config: Config) -> bool:
     """Return whether the program gives a constraint's value. A plain function of x may return several."""
+    if config["constraints"][name].keys() & CASE_CHOICE.keys():
+        return True
     return "command" in config and (not isinstance(source, PythonValue) or source.takes_outputs)
 
 
@@ -124,7 +129,7 @@ def _constraints_on_variables(config: Config, bounds: Any) -> list[Constraint]:
     """Return the constraints that are Python functions of x, or with no program formulas."""
     constraints = []
     for name, (source, limits) in _constraint_sources(config).items():
-        if _needs_program(source, config):
+        if _needs_program(name, source, config):
             continue
         if isinstance(source, PythonValue):
             function = source.function
@@ -161,6 +166,12 @@ def _program(config: Config, sources: ObjectiveSources, space: Space) -> "Progra
 
     program = config.get("program", {})
     folder = Path(config["folder"])
+    values = {
+        OBJECTIVE: program.get("value", {}),
+        **sources.values,
+        **config.get("constraints", {}),
+        **config.get("outputs", {}),
+    }
     settings = ProgramSettings(
         [config["command"], *config.get("commands", ())],
         folder,
@@ -180,13 +191,23 @@ def _program(config: Config, sources: ObjectiveSources, space: Space) -> "Progra
         constraints={
             name: pair
             for name, pair in _constraint_sources(config).items()
-            if _needs_program(pair[0], config)
+            if _needs_program(name, pair[0], config)
         },
         outputs={name: source_of(given, folder) for name, given in config.get("outputs", {}).items()},
+        cases={name: constants_of(stored) for name, stored in config.get("cases", {}).items()},
+        value_cases=_case_choices(values),
+        group_cases=_case_choices(config.get("observations", {})),
         config_file=folder / Path(config["config"]).name if "config" in config else None,
         run_file=Path(config["out"]).expanduser() if "out" in config else None,
     )
-    return Program(settings, space, sign=-1.0 if config.get("maximize") else 1.0)
+    model = Program(settings, space, sign=-1.0 if config.get("maximize") else 1.0)
+    check_unused_constants(config, {name for case in model.cases.values() for name in case.used})
+    return model
+
+
+def _case_choices(tables: dict[str, dict[str, Any]]) -> dict[str, CaseChoice]:
+    """Return what each of these values or groups says of the cases."""
+    return {name: CaseChoice(given.get("case"), given.get("over_cases")) for name, given in tables.items()}
 
 
 def _templates(program: dict[str, Any]) -> list[TemplateFile]:

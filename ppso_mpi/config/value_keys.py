@@ -9,7 +9,7 @@ from ppso_mpi.config.keys import check_section
 from ppso_mpi.config.table_keys import COLUMN, SECTION, check_section_keys, section_of, table_spec
 from ppso_mpi.config.user_code import load_function, located
 from ppso_mpi.errors import InputError
-from ppso_mpi.tables.spec import REDUCTIONS
+from ppso_mpi.tables.spec import AGGREGATIONS, REDUCTIONS
 
 if TYPE_CHECKING:
     from ppso_mpi.models.program.sources import Source
@@ -28,6 +28,15 @@ VALUE: dict[str, checks.Check] = {
     "formula": check_expression,
     "function": checks.text,
 }
+
+
+def _case_name(name: str, value: Any) -> str:
+    """Return the name of a case. One such as 2019 needs no quotes in [cases.2019], and so none here."""
+    return str(value) if type(value) is int else checks.text(name, value)
+
+
+# The keys that say which case a value or a group means.
+CASE_CHOICE: dict[str, checks.Check] = {"case": _case_name, "over_cases": checks.one_of(*AGGREGATIONS)}
 # The keys that say how a value is found, each with those that may stand beside it.
 _WAYS = {
     "formula": set(),
@@ -42,7 +51,7 @@ def check_value(name: str, value: Any) -> dict[str, Any]:
     """Return the table that says where a value comes from. FILE.py:NAME is short for its `function`."""
     if isinstance(value, str) and ":" in value:
         value = {"function": value}
-    return check_value_keys(name, check_section(name, value, VALUE))
+    return check_value_keys(name, check_section(name, value, VALUE | CASE_CHOICE))
 
 
 def check_value_keys(name: str, given: dict[str, Any]) -> dict[str, Any]:

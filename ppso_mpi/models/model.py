@@ -64,6 +64,7 @@ class Model:
     limits: Sequence[tuple[str, Limits]] = ()  # on those outputs
     roundings: Mapping[str, str] = MappingProxyType({})  # the formats of variables received with few digits
     observations: Sequence[Observations] = ()  # that its series is compared with
+    held_back: Sequence[Observations] = ()  # that are scored but not fitted. Each is named as its group
     observed_objectives: Mapping[str, Sequence[str]] = MappingProxyType({})  # each one's groups of those
     warnings: Sequence[str] = ()  # about its set-up
     recheck_seconds = 0.0  # that `constant_inputs` will take. Known once `checksums` has been called

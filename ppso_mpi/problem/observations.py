@@ -23,6 +23,14 @@ class Observations:
     is_dated: bool = False
     log_offset: float | None = None  # if set, log(value + this) is compared
     is_path: bool = False  # whether `at` goes up and down, so that rows at one position are no replicates
+    row_numbers: Floats | None = None  # in their table, from 1, where fitted and held-back rows share one
+
+    @property
+    def positions(self) -> NDArray[Any]:
+        """Where to show each value: at its `at`, or else at its number."""
+        if self.at is not None:
+            return self.at
+        return np.arange(1.0, len(self.measured) + 1) if self.row_numbers is None else self.row_numbers
 
     def compared(self, values: Floats) -> Floats:
         """Return measured or simulated values on the scale on which they are compared."""

@@ -11,7 +11,8 @@ Outputs = dict[str, Floats]  # by name, a value or a row of values for each poin
 
 # The package's own outputs. No output of the user's has such a name.
 OBJECTIVE = "<objective>"  # the value by which points are ranked
-SERIES = "<series>"  # the simulated values of all groups of observations, or a function's residuals
+SERIES = "<series>"  # the simulated values of all fitted observations, or a function's residuals
+HELD_BACK = "<held back>"  # the simulated values of all held-back observations. NaN where there are none
 SKETCH = "<sketch>"  # a summary of a series that is too long to keep
 DOUBTS = "<doubts>"  # for each point, a tuple of the reasons to doubt what was read
 
@@ -20,7 +21,7 @@ def outputs_of(outputs: Outputs, row: int) -> dict[str, Any]:
     """Return the user's outputs of the point in this row, as plain numbers or lists of them."""
     named = {}
     for name, column in outputs.items():
-        if name not in (OBJECTIVE, SERIES, SKETCH, DOUBTS):
+        if name not in (OBJECTIVE, SERIES, HELD_BACK, SKETCH, DOUBTS):
             value = column[row]
             named[name] = value.item() if value.size == 1 else value.tolist()
     return named

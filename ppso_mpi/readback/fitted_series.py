@@ -11,7 +11,8 @@ from ppso_mpi.readback.stored_settings import opened
 def read_series(path: Any) -> dict[str, dict[str, Any]]:
     """Return `at`, `measured`, `simulated` and `residual` for each group, at a fit's last checkpoint.
 
-    A Python function's residuals are one group with no name, which has only `at` and `residual`.
+    A Python function's residuals are one group with no name, which has only `at` and `residual`. If any
+    rows were held back from the fit, every group also has `held_back`, which is true for those.
     """
     with opened(path) as run:
         residuals = run.read_group("result").get("residuals")
@@ -20,16 +21,42 @@ def read_series(path: Any) -> dict[str, dict[str, Any]]:
                 f"{path} holds no fitted values: it is not a fit, or has saved no good evaluation yet."
             )
         groups = {name: run.read_group(f"observations/{k}") for k, name in enumerate(run.details["groups"])}
+        held_back = {
+            name: run.read_group(f"observations/held_back_{k}")
+            for k, name in enumerate(run.details.get("validation", ()))
+        }
     if not groups:
         return {"": {"at": np.arange(len(residuals)), "residual": residuals}}
     start = 0
     for group in groups.values():
-        if "date" in group:
-            milliseconds = np.round(1e3 * group.pop("date"))
-            group["at"] = milliseconds.astype("datetime64[ms]")
-        elif group["at"].dtype.kind == "S":
-            group["at"] = np.char.decode(group["at"], "utf-8")
-        end = start + len(group["at"])
+        end = start + len(group["measured"])
         group["residual"] = residuals[start:end]
         start = end
-    return groups
+    for group in (*groups.values(), *held_back.values()):
+        _decode_positions(group)
+    if not held_back:
+        return groups
+    return {name: _joined(groups.get(name), held_back.get(name)) for name in groups | held_back}
+
+
+def _decode_positions(group: dict[str, Any]) -> None:
+    """Give a stored group an `at` of dates, labels or numbers."""
+    if "date" in group:
+        milliseconds = np.round(1e3 * group.pop("date"))
+        group["at"] = milliseconds.astype("datetime64[ms]")
+    elif group["at"].dtype.kind == "S":
+        group["at"] = np.char.decode(group["at"], "utf-8")
+
+
+def _joined(fitted: dict[str, Any] | None, held_back: dict[str, Any] | None) -> dict[str, Any]:
+    """Return a group's fitted and held-back rows as one. They are in the order of `at`, unless on a path."""
+    parts = [
+        part | {"held_back": np.full(len(part["at"]), is_held_back)}
+        for part, is_held_back in ((fitted, False), (held_back, True))
+        if part
+    ]
+    joined = {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
+    if any((part["at"][1:] < part["at"][:-1]).any() for part in parts):
+        return joined
+    order = joined["at"].argsort(kind="stable")
+    return {column: values[order] for column, values in joined.items()}

@@ -26,7 +26,7 @@ _LOG_RATIO = 10  # the x axis is logarithmic if it reaches this many times its m
 def draw_fit(run: Run) -> Figure:
     """Draw each group of observations: the measured and fitted values above, and the residuals below."""
     groups = _merge_single_values(run.series)
-    shown = list(groups)[:_MOST_GROUPS]
+    shown = _groups_to_show(groups)
     columns = 3 if len(shown) > 4 else min(len(shown), 2)
     rows = math.ceil(len(shown) / columns)
     width = PAGE_WIDTH if columns == 1 else 6 * columns
@@ -34,8 +34,23 @@ def draw_fit(run: Run) -> Figure:
     for subfigure, name in zip(figure.subfigures(rows, columns, squeeze=False).flat, shown):
         _draw_group(subfigure, name, groups[name])
     if len(groups) > _MOST_GROUPS:
-        figure.suptitle(f"The first {_MOST_GROUPS} groups")
+        are_the_first = shown == list(groups)[:_MOST_GROUPS]
+        figure.suptitle(
+            f"The first {_MOST_GROUPS} groups" if are_the_first else f"{_MOST_GROUPS} of the groups"
+        )
     return figure
+
+
+def _groups_to_show(groups: Mapping[str, Series]) -> list[str]:
+    """Return the first groups. Up to half of the panels go to those with held-back rows."""
+    validated = [name for name, series in groups.items() if _is_held_back(series).any()]
+    chosen = list(dict.fromkeys([*validated[: _MOST_GROUPS // 2], *groups]))[:_MOST_GROUPS]
+    return [name for name in groups if name in chosen]
+
+
+def _is_held_back(series: Series) -> np.ndarray:
+    """Return a mask of the rows that were not fitted."""
+    return series.get("held_back", np.zeros(len(series["at"]), dtype=bool))
 
 
 def _merge_single_values(groups: Mapping[str, Series]) -> dict[str, Series]:
@@ -51,6 +66,7 @@ def _merge_single_values(groups: Mapping[str, Series]) -> dict[str, Series]:
         joined = {"at": np.array(list(singles))}
         for column in ("measured", "simulated", "residual"):
             joined[column] = np.concatenate([series[column] for series in singles.values()])
+        joined["held_back"] = np.concatenate([_is_held_back(series) for series in singles.values()])
         merged["single values"] = joined
     return merged
 
@@ -84,13 +100,25 @@ def _dot_style(count: int) -> dict[str, Any]:
     }
 
 
+def _draw_dots(axes: Axes, series: Series, column: str, color: str) -> None:
+    """Draw one column as dots. The held-back rows have a shape and a colour of their own."""
+    x = _x_positions(series)
+    style = _dot_style(len(x))
+    is_held_back = _is_held_back(series)
+    if not is_held_back.all():
+        axes.plot(x[~is_held_back], series[column][~is_held_back], "o", color=color, label=column, **style)
+    if is_held_back.any():
+        axes.plot(x[is_held_back], series[column][is_held_back], "D", color="C1", label="held back", **style)
+
+
 def _draw_values(axes: Axes, series: Series) -> None:
     style_panel(axes)
     x = _x_positions(series)
-    axes.plot(x, series["measured"], "o", color="0.45", label="measured", **_dot_style(len(x)))
+    _draw_dots(axes, series, "measured", "0.45")
     fitted_x, fitted_y = _broken_at_gaps(x, series["simulated"])
+    line_label = "simulated" if _is_held_back(series).any() else "fitted"
     crosses_or_line = "x" if _is_labelled(series) else "-"
-    axes.plot(fitted_x, fitted_y, crosses_or_line, color="C0", linewidth=1.2, label="fitted")
+    axes.plot(fitted_x, fitted_y, crosses_or_line, color="C0", linewidth=1.2, label=line_label)
     choose_y_scale(axes, series["measured"])
     axes.legend(frameon=False)
 
@@ -110,9 +138,8 @@ def _broken_at_gaps(x: np.ndarray, y: Floats) -> tuple[np.ndarray, Floats]:
 
 def _draw_residuals(axes: Axes, series: Series, y_label: str) -> None:
     style_panel(axes)
-    x = _x_positions(series)
     axes.axhline(0, color="0.6", linewidth=0.8)
-    axes.plot(x, series["residual"], "o", color="C3", **_dot_style(len(x)))
+    _draw_dots(axes, series, "residual", "C3")
     axes.set_ylabel(y_label)
 
 

@@ -24,6 +24,7 @@ _LEAST_LOGGED_SHARE = 0.9  # of the evaluations, for the log to stand for the wh
 _IDLE_SECONDS = 5.0  # a longer time with no evaluation under way is taken for the wait between two jobs
 
 # One group of a fit's observations: the arrays `at` and `residual`, and `measured` and `simulated` if known.
+# In a run with validation, `held_back` says which rows were not fitted.
 Series = Mapping[str, Any]
 
 

@@ -47,6 +47,8 @@ class Result:
         correlation: The same, scaled to 1 on its diagonal.
         groups: For each group of observations, its "count", "share" of the misfit, "rmse", "nse" and the
             "autocorrelation" of its residuals.
+        validation: The same for the observations that `validate` held back from the fit. A "share" is of
+            their own sum of squares. Empty if there are none.
         warnings: A record for each reason to doubt the answer, with a `code` and a `text`. Empty if none.
     """
 
@@ -72,6 +74,9 @@ class Result:
     covariance: Floats | None = dataclasses.field(default=None, repr=False)
     correlation: Floats | None = dataclasses.field(default=None, repr=False)
     groups: dict[str, dict[str, float]] = dataclasses.field(default_factory=dict, repr=False)
+    validation: dict[str, dict[str, float]] = dataclasses.field(
+        default_factory=dict, repr=False, kw_only=True
+    )
     warnings: list[ResultWarning] = dataclasses.field(default_factory=list, repr=False, kw_only=True)
 
 

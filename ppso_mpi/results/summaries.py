@@ -94,14 +94,19 @@ def strong_correlations(fit: Result) -> list[str]:
 
 
 def observations(fit: Result) -> Table:
-    """Tabulate how well each group of observations is fitted. NSE is the Nash-Sutcliffe efficiency."""
-    rows = []
-    for name, group in fit.groups.items():
-        efficiency = "" if math.isnan(group["nse"]) else f"{group['nse']:.4f}"
-        rows.append(
-            [name, f"{group['count']:,}", f"{group['share']:.0%}", f"{group['rmse']:.4g}", efficiency]
-        )
+    """Tabulate how well each group of observations is fitted, and then how well held-back values are matched.
+
+    NSE is the Nash-Sutcliffe efficiency.
+    """
+    rows = [_group_row(name, group, f"{group['share']:.0%}") for name, group in fit.groups.items()]
+    rows += [_group_row(name, group, "held back") for name, group in fit.validation.items()]
     return Table(["", "count", "share of misfit", "RMSE", "NSE"], rows)
+
+
+def _group_row(name: str, group: dict[str, float], share: str) -> list[str]:
+    error = "no values" if math.isnan(group["rmse"]) else f"{group['rmse']:.4g}"
+    efficiency = "" if math.isnan(group["nse"]) else f"{group['nse']:.4f}"
+    return [name, f"{group['count']:,}", share, error, efficiency]
 
 
 def purpose(settings: dict[str, Any], variables: int) -> str:

@@ -20,6 +20,7 @@ class Role(enum.Enum):
     HEADER = "header"
     GAP = "passed over, as gaps"
     OUT_OF_RANGE = "passed over, as outside the range"
+    HELD_BACK = "held back, for validation"
     NO_WEIGHT = "passed over, with no weight"
     NOT_CHOSEN = "passed over, as `where` does not choose them"
     TITLE = "passed over, as titles or units above the first row"

@@ -11,14 +11,13 @@ import numpy as np
 from ppso_mpi.errors import EvaluationError
 from ppso_mpi.messages import plural
 from ppso_mpi.readings.reading import Found
-from ppso_mpi.swarm.scores import Floats
 from ppso_mpi.tables.account import Role
 from ppso_mpi.tables.columns import read_table
 from ppso_mpi.tables.marks import is_mark_in_column, solver_mark_error
 from ppso_mpi.tables.spec import AGGREGATIONS, REDUCTIONS, TableError, TableSpec
 
 # A NaN among the values makes each of these NaN.
-AGGREGATES: dict[str, Callable[[Floats], Any]] = {name: getattr(np, name) for name in AGGREGATIONS}
+AGGREGATES: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in AGGREGATIONS}
 _ROWS_TAKEN = {"first": slice(1), "last": slice(-1, None)}
 
 

@@ -5,10 +5,9 @@ import contextlib
 import math
 import os
 import shlex
-import shutil
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -31,8 +30,9 @@ from ppso_mpi.parallel.groups import own_location
 from ppso_mpi.parallel.launch import load_mpi
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.misfit import Misfit
-from ppso_mpi.problem.outputs import OBJECTIVE, SERIES, Outputs, outputs_of
+from ppso_mpi.problem.outputs import HELD_BACK, OBJECTIVE, SERIES, Outputs, outputs_of
 from ppso_mpi.readings.lines import as_displayed
+from ppso_mpi.readings.reading import Found
 from ppso_mpi.settings import Settings
 from ppso_mpi.signals import Signals
 from ppso_mpi.swarm.scores import Floats
@@ -113,21 +113,25 @@ def _check_program(
     If it succeeds, its files are moved to the folder `keep`, or removed if that is None.
     """
     for group in program.groups:
-        print_labelled("measured", _notes_text(group.spec.name, group.notes))
+        print_labelled("measured", _notes_text(group.label, group.notes))
     for warning in program.warnings:
         warn(warning)
     with _scratch_folder(Path(settings.out)) as scratch, _opened(program, scratch, settings):
         try:
             outputs, seconds = _timed_evaluation(problem, point)
         except EvaluationError:
-            _print_attempt(program.last, {})
+            _print_evaluation(program, {})
             raise
-        _print_attempt(program.last, outputs)
-        if keep and program.last:
-            program.last.collect({})
-            shutil.move(program.last.folder, keep)
+        _print_evaluation(program, outputs)
+        if keep:
+            program.move_files(keep)
     if program.groups:
-        _print_matches(program, outputs[SERIES][0])
+        _print_matches(
+            program, np.concatenate([outputs[key][0] for key in (SERIES, HELD_BACK) if key in outputs])
+        )
+    if program.last_simulated and program.last_simulated.failures:  # a run would go on without them
+        name, error = next(iter(program.last_simulated.failures.items()))
+        raise EvaluationError(f"the held-back values of {name} could not be simulated: {error}")
     return outputs, seconds
 
 
@@ -160,25 +164,41 @@ def _opened(program: Program, scratch: Path, settings: Settings) -> Iterator[Non
             program.close(is_finished=True)
 
 
-def _print_attempt(attempt: Attempt | None, outputs: Outputs) -> None:
-    """Print a program's commands and filled inputs, and each value with the line that it was read from."""
-    if attempt is None:
-        return
+def _print_evaluation(program: Program, outputs: Outputs) -> None:
+    """Print what went into each case and came out, and then all that was worked out from that."""
+    for attempt in program.last_attempts:
+        _print_attempt(attempt)
+    if program.last_known:
+        _print_values(program.values.shown(program.last_known))
+    if program.last_simulated:
+        for label, match in program.last_simulated.matches:
+            print_labelled("simulated", _notes_text(label, match.notes))
+    computed = {
+        name: value for name, value in outputs_of(outputs, 0).items() if name not in program.output_names
+    }
+    if computed:
+        print_labelled("computed", assignments_text(computed))
+
+
+def _print_attempt(attempt: Attempt) -> None:
+    """Print a case's commands and filled inputs, and the values that were read from its output."""
+    if attempt.case.name:
+        print_labelled("case", attempt.case.name)
     for words in attempt.launched or attempt.commands:
         print_labelled("command", shlex.join(words))
     for name, (text, filled_lines) in attempt.filled.items():
         print_labelled("input", _input_text(name, text, filled_lines))
-    for name, found in attempt.found.items():
+    _print_values(attempt.found)
+
+
+def _print_values(values: Mapping[str, Found]) -> None:
+    """Print each value with where it came from."""
+    for name, found in values.items():
         source = "\n  ".join(map(_printable, [f"  from: {as_displayed(found.line)}", *found.notes]))
         if name == OBJECTIVE:
             print_labelled("value", f"{found.value!r}\n{source}")
         else:
             print_labelled("output", f"{name} = {found.value!r}\n{source}")
-    for name, match in attempt.matched.items():
-        print_labelled("simulated", _notes_text(name, match.notes))
-    computed = {name: value for name, value in outputs_of(outputs, 0).items() if name not in attempt.found}
-    if computed:
-        print_labelled("computed", assignments_text(computed))
 
 
 def _input_text(name: str, text: str, filled_lines: list[int]) -> str:
@@ -204,14 +224,17 @@ def _printable(line: str) -> str:
 
 def _print_matches(program: Program, series: Floats) -> None:
     """Print a few evenly spread measurements of each group, beside their simulated values."""
-    for group, (observations, simulated) in zip(program.groups, Misfit(program.observations).split(series)):
+    of_each_group = Misfit([group.observations for group in program.groups]).split(series)
+    for group, (observations, simulated) in zip(program.groups, of_each_group):
         rows = []
         for index in np.unique(np.linspace(0, len(simulated) - 1, _MATCHES_SHOWN).astype(int)):
             position = (
-                str(index + 1) if observations.at is None else group.format_position(observations.at[index])
+                f"{observations.positions[index]:.0f}"
+                if observations.at is None
+                else group.format_position(observations.at[index])
             )
             rows.append((position, f"{observations.measured[index]:.7g}", f"{simulated[index]:.7g}"))
-        print_labelled("matched", table_text((observations.name, "measured", "simulated"), rows))
+        print_labelled("matched", table_text((group.label, "measured", "simulated"), rows))
 
 
 def _print_score(problem: Problem, outputs: Outputs) -> None:

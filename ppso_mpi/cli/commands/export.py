@@ -113,13 +113,13 @@ def _front(path: Path, front: Front, space: Space) -> list[Record]:
 
 
 def _fitted_series(path: Path) -> list[Record]:
-    """Return a record for each residual of a fit, at its best point."""
+    """Return a record for each residual of a fit at its best point, held-back ones included."""
     records = []
     for group, series in read_series(path).items():
         if np.issubdtype(series["at"].dtype, np.datetime64):
             series["at"] = _dates_as_text(series["at"])
         label = {"group": group} if group else {}
-        keys = [key for key in ("at", "measured", "simulated", "residual") if key in series]
+        keys = [key for key in ("at", "measured", "simulated", "residual", "held_back") if key in series]
         for row in zip(*(series[key].tolist() for key in keys)):
             records.append(label | dict(zip(keys, row)))
     return records

@@ -19,12 +19,14 @@ from ppso_mpi.goals.fit.scatter import NoErrors, Scatter
 from ppso_mpi.goals.fit.skill import GroupStatistics, dependence_warnings, group_statistics
 from ppso_mpi.goals.fit.stage import UncertaintyStage, applies_to
 from ppso_mpi.goals.fit.uncertainty import Errors
+from ppso_mpi.goals.fit.validation import validation_statistics, validation_warnings
 from ppso_mpi.goals.goal import Goal
 from ppso_mpi.goals.trend import Trend
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.misfit import LARGEST_FIT, SKILL_SCORES, Misfit
-from ppso_mpi.problem.outputs import SERIES
+from ppso_mpi.problem.observations import Observations
+from ppso_mpi.problem.outputs import HELD_BACK, SERIES
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.results.result import Result
 from ppso_mpi.results.warnings import Remark, ResultWarning
@@ -32,6 +34,7 @@ from ppso_mpi.swarm.scores import Floats, Ints
 
 # In the run file:
 _OBSERVATIONS = "observations/"
+_HELD_BACK = "observations/held_back_"
 _STAGE = "uncertainty/"
 
 
@@ -43,6 +46,7 @@ class _Assessment(NamedTuple):
     groups: GroupStatistics
     warnings: list[ResultWarning]
     observations: dict[str, NDArray[Any]]  # the measured and simulated values, by their paths in the run file
+    validation: GroupStatistics
 
 
 class Fitted(BestPoint):
@@ -61,6 +65,7 @@ class Fitted(BestPoint):
     ) -> None:
         super().__init__(goal, space, team)
         self._misfit = misfit
+        self._held_back = goal.model.held_back
         self._expect_series_length = expect_series_length
         self._assessment: _Assessment | None = None
         self._stage = UncertaintyStage(space, team, misfit)
@@ -105,6 +110,8 @@ class Fitted(BestPoint):
         self._stage.note_answer(place if record.violation == 0 else None, findings.linearisations)
         with steady_arithmetic():
             self._assessment = self._assess(place, is_feasible=record.violation == 0)
+            if self._held_back and HELD_BACK in record.arrays:
+                self._assessment = self._validated(self._assessment, place, record.arrays[HELD_BACK])
         # A run file of format 3 or earlier has errors, but not the slopes that they came from.
         if former and former.errors and not self._stage.has_begun:
             is_same_point = np.array_equal(former.residuals, self._assessment.residuals)
@@ -125,7 +132,25 @@ class Fitted(BestPoint):
             # What is left of exact data is rounding, which has patterns of its own.
             if measurement and not measurement.slopes.are_data_exact:
                 warnings += dependence_warnings(misfit, groups, series)
-        return _Assessment(misfit.residuals(series), errors, groups, warnings, self._observations(series))
+        observations: dict[str, NDArray[Any]] = {}
+        for number, (group, simulated) in enumerate(misfit.split(series)):
+            observations |= _stored_values(f"{_OBSERVATIONS}{number}", group, simulated)
+        return _Assessment(misfit.residuals(series), errors, groups, warnings, observations, validation={})
+
+    def _validated(self, assessment: _Assessment, place: Place, held_back: Floats) -> _Assessment:
+        """Return the assessment with the scores of the held-back values, and any warnings about them."""
+        groups = self._held_back
+        observations = dict(assessment.observations)
+        for number, (group, simulated) in enumerate(Misfit(groups).split(held_back)):
+            observations |= _stored_values(f"{_HELD_BACK}{number}", group, simulated)
+            observations[f"{_HELD_BACK}{number}/residual"] = group.residuals(simulated)
+        parameters = int(np.count_nonzero(self.space.low < self.space.high))
+        warnings = validation_warnings(self._misfit, place.series, groups, held_back, parameters)
+        return assessment._replace(
+            warnings=assessment.warnings + warnings,
+            observations=observations,
+            validation=validation_statistics(groups, held_back),
+        )
 
     def _errors(self, place: Place, is_feasible: bool) -> tuple[Errors, list[ResultWarning]]:
         """Return the errors with the reasons to doubt them, or raise `NoErrors`."""
@@ -144,21 +169,6 @@ class Fitted(BestPoint):
             return uncertainty.provisional(linear, place, scatter), [UNTESTED]
         raise NoErrors(uncertainty.NOT_SETTLED)
 
-    def _observations(self, series: Floats) -> dict[str, NDArray[Any]]:
-        """Return each group's values under its number, since a name may hold a slash."""
-        arrays: dict[str, NDArray[Any]] = {}
-        for number, (group, simulated) in enumerate(self._misfit.split(series)):
-            at: Any = np.arange(1.0, len(simulated) + 1) if group.at is None else group.at
-            if at.dtype.kind == "U":
-                at = np.char.encode(at, "utf-8")
-            columns = {
-                "date" if group.is_dated else "at": at,
-                "measured": group.measured,
-                "simulated": simulated,
-            }
-            arrays |= {f"{_OBSERVATIONS}{number}/{name}": column for name, column in columns.items()}
-        return arrays
-
     def export(self) -> SavedAnswer:
         saved = super().export()
         saved.arrays.update({_STAGE + name: array for name, array in self._stage.export().items()})
@@ -170,6 +180,8 @@ class Fitted(BestPoint):
                 saved.arrays["result/covariance"] = assessment.errors.covariance
                 saved.arrays["result/intervals"] = assessment.errors.intervals
             saved.details["groups"] = assessment.groups
+            if assessment.validation:
+                saved.details["validation"] = assessment.validation
             saved.details["fit_warnings"] = [dataclasses.asdict(warning) for warning in assessment.warnings]
         return saved
 
@@ -188,6 +200,7 @@ class Fitted(BestPoint):
                 saved.details["groups"],
                 [ResultWarning(**warning) for warning in saved.details["fit_warnings"]],
                 {path: array for path, array in saved.arrays.items() if path.startswith(_OBSERVATIONS)},
+                saved.details.get("validation", {}),
             )
 
     def _stored_errors(self, saved: SavedAnswer) -> Errors | None:
@@ -205,7 +218,10 @@ class Fitted(BestPoint):
         if not (assessment := self._assessment):
             return result
         result = dataclasses.replace(
-            result, residuals=np.array(assessment.residuals), groups=assessment.groups
+            result,
+            residuals=np.array(assessment.residuals),
+            groups=assessment.groups,
+            validation=assessment.validation,
         )
         return self._with_errors(result, assessment.errors) if assessment.errors else result
 
@@ -239,3 +255,12 @@ class Fitted(BestPoint):
         if self.kept is None:
             remarks += self._gaps.warnings()
         return remarks
+
+
+def _stored_values(path: str, group: Observations, simulated: Floats) -> dict[str, NDArray[Any]]:
+    """Return a group's values by their paths. `path` has the group's number, as a name may hold a slash."""
+    at: Any = group.positions
+    if at.dtype.kind == "U":
+        at = np.char.encode(at, "utf-8")
+    columns = {"date" if group.is_dated else "at": at, "measured": group.measured, "simulated": simulated}
+    return {f"{path}/{name}": column for name, column in columns.items()}

@@ -28,11 +28,11 @@ def group_statistics(misfit: Misfit, series: Floats) -> GroupStatistics:
     statistics = {}
     for (group, simulated), own_squares in zip(misfit.split(series), np.split(squares, ends[:-1])):
         share = float(own_squares.sum() / squares.sum())
-        statistics[group.name] = {"share": share, **_skill(group, simulated)}
+        statistics[group.name] = {"share": share, **skill(group, simulated)}
     return statistics
 
 
-def _skill(group: Observations, simulated: Floats) -> dict[str, float]:
+def skill(group: Observations, simulated: Floats) -> dict[str, float]:
     """Return a group's statistics. RMSE and NSE are of the values as measured: no weights, no logarithm."""
     count = len(simulated)
     squared_error = ((simulated - group.measured) ** 2).sum()

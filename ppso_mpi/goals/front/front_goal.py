@@ -7,6 +7,7 @@ import numpy as np
 
 from ppso_mpi.errors import InputError
 from ppso_mpi.goals.answer import Answer
+from ppso_mpi.goals.fit.validation import validation_statistics
 from ppso_mpi.goals.front.archive import FrontArchive
 from ppso_mpi.goals.goal import Goal
 from ppso_mpi.goals.misfits import check_misfit, misfit_of
@@ -15,7 +16,7 @@ from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import Constraint
 from ppso_mpi.problem.misfit import Misfit
 from ppso_mpi.problem.objectives import names_of, signs_of
-from ppso_mpi.problem.outputs import OBJECTIVE, SERIES, Outputs
+from ppso_mpi.problem.outputs import HELD_BACK, OBJECTIVE, SERIES, Outputs
 from ppso_mpi.problem.returns import objective_rows
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.traits import Traits
@@ -110,7 +111,18 @@ class FrontGoal(Goal):
         values = self.values(outputs | derived)
         is_usable = np.isfinite(values).all(axis=1)
         derived[OBJECTIVE] = np.where(is_usable, values[:, 0], np.nan)
+        if HELD_BACK in outputs:
+            derived |= self._validation_scores(outputs[HELD_BACK])
         return derived
+
+    def _validation_scores(self, held_back: Floats) -> Outputs:
+        """Return each held-back group's RMSE and NSE as outputs, since every point of a front has its own."""
+        of_each_point = [validation_statistics(self.model.held_back, series) for series in held_back]
+        return {
+            f"{group.name}.validation_{score}": np.array([each[group.name][score] for each in of_each_point])
+            for group in self.model.held_back
+            for score in ("rmse", "nse")
+        }
 
     def report(self, outputs: Outputs) -> dict[str, str]:
         lines = [f"{way}imise {name} = {outputs[name][0].item()!r}" for name, way in self.settings.objectives]

@@ -1,4 +1,4 @@
-"""One try at one point: its folder, its commands, and the values read from what they wrote."""
+"""One try at one case of one point: its folder, its commands, and the values read from what they wrote."""
 
 import contextlib
 import itertools
@@ -8,14 +8,15 @@ import re
 import shutil
 import signal
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ppso_mpi.errors import Doubt, EvaluationError, MachineError
+from ppso_mpi.errors import EvaluationError, MachineError
+from ppso_mpi.models.program.cases.case import Case
 from ppso_mpi.models.program.files.fingerprints import Signature, checksum, signature, starts_with
 from ppso_mpi.models.program.files.folders import Folders, remove_folder
-from ppso_mpi.models.program.processes.runner import Capture, Runner
+from ppso_mpi.models.program.processes.runner import Capture, Process, Runner
 from ppso_mpi.models.program.sources import Read
 from ppso_mpi.models.program.template import Template
 from ppso_mpi.readings.lines import as_displayed
@@ -49,15 +50,22 @@ class _OldResult(NamedTuple):
 class Attempt:
     """The folder of one try. It remembers what went in and came out, for `check` to show."""
 
-    def __init__(self, folders: Folders) -> None:
+    def __init__(self, folders: Folders, case: Case) -> None:
+        self.case = case
         self._folders = folders
         self.folder, self.scratch = folders.new()
         self.commands: list[list[str]] = []
         self.launched: list[list[str]] = []  # the same behind their launchers, if they have any
         self.filled: dict[str, FilledInput] = {}
-        self.found: dict[str, Found] = {}  # by output
+        self.copies: Mapping[Path, Path] = {}  # its own copy of each file that the commands name
+        self.signatures_of_copies: dict[Path, Signature | None] = {}  # before the commands ran
+        self.found: dict[str, Found] = {}  # by recorded name
         self.missing: dict[str, EvaluationError] = {}  # why some outputs could not be read
-        self.matched: dict[str, Match] = {}  # by group of observations
+        self.matched: dict[Group, Match] = {}
+        self.unmatched: dict[Group, EvaluationError] = {}  # why some held-back values could not be read
+        self.error: EvaluationError | None = None  # why the case failed, if the evaluation went on without it
+        self._timeout: float | None = None
+        self._deadline = math.inf
         self._captures: list[Capture] = []  # of the commands that have been started
         self._old_results: dict[str, _OldResult] = {}
 
@@ -69,8 +77,7 @@ class Attempt:
         path.write_text(text, encoding="utf-8", errors="surrogateescape")
         if text.startswith("#!"):
             path.chmod(0o755)
-        value_lines = sorted({placeholder.line for placeholder in template.placeholders})
-        self.filled[name] = FilledInput(text, value_lines)
+        self.filled[name] = FilledInput(text, template.value_lines)
 
     def note_old_result(self, name: str) -> None:
         """Remember a result file that is there before the program runs, so that it is not read as new."""
@@ -78,25 +85,42 @@ class Attempt:
         if path.is_file() and (before := signature(path)):
             self._old_results[name] = _OldResult(before, checksum(path))
 
-    def run(
-        self, runner: Runner, commands: list[list[str]], launched: list[list[str]], timeout: float | None
-    ) -> None:
-        """Run the commands in turn, and raise EvaluationError at the first that fails.
+    def note_copies(self, copies: Mapping[Path, Path]) -> None:
+        """Remember its copies of the files that the commands name, so that a write to one shows."""
+        self.copies = copies
+        self.signatures_of_copies = {path: signature(copy) for path, copy in copies.items()}
 
-        `launched` has the same commands behind their launchers, or is empty. `timeout` is for all together.
+    def set_commands(
+        self, commands: list[list[str]], launched: list[list[str]], timeout: float | None
+    ) -> None:
+        """Take the commands that are to run in turn. The `timeout` is for all together, and begins now.
+
+        `launched` has the same commands behind their launchers, or is empty.
         """
         self.commands = commands
         self.launched = launched
-        deadline = time.monotonic() + (timeout or math.inf)
-        for number, words in enumerate(launched or commands, start=1):
-            suffix = "" if number == len(commands) else f"-{number}"
-            capture = Capture(self.scratch / f"stdout{suffix}.txt", self.scratch / f"stderr{suffix}.txt")
-            self._captures.append(capture)
-            status = runner.run(words, self.folder, capture, deadline)
-            if status != 0:
-                raise self._command_error(number, status, timeout)
+        self._timeout = timeout
+        self._deadline = time.monotonic() + (timeout or math.inf)
 
-    def _command_error(self, number: int, status: int | None, timeout: float | None) -> EvaluationError:
+    @property
+    def has_commands_left(self) -> bool:
+        return len(self._captures) < len(self.commands)
+
+    def start_next_command(self, runner: Runner, environment: Mapping[str, str]) -> Process:
+        """Start the first command that has not run yet."""
+        number = len(self._captures) + 1
+        suffix = "" if number == len(self.commands) else f"-{number}"
+        capture = Capture(self.scratch / f"stdout{suffix}.txt", self.scratch / f"stderr{suffix}.txt")
+        self._captures.append(capture)
+        words = (self.launched or self.commands)[number - 1]
+        return runner.start(words, self.folder, environment, capture, self._deadline)
+
+    def check_status(self, status: int | None) -> None:
+        """Raise EvaluationError unless the command that was started last has succeeded."""
+        if status != 0:
+            raise self._command_error(len(self._captures), status)
+
+    def _command_error(self, number: int, status: int | None) -> EvaluationError:
         """Return the error for the command with this number, from 1. A `status` of None means a timeout."""
         if len(self.commands) == 1:
             who = "the program"
@@ -105,7 +129,7 @@ class Attempt:
             who = f"command {number} ({Path(program).name})"
 
         if status is None:
-            error = EvaluationError(f"{who} timed out after {timeout:g} s")
+            error = EvaluationError(f"{who} timed out after {self._timeout:g} s")
         elif status < 0:
             error = EvaluationError(f"{who} was killed by signal {-status} ({signal.strsignal(-status)})")
         else:
@@ -131,29 +155,19 @@ class Attempt:
         self.found[name] = Found(math.nan, f"({reason})")
         self.missing[name] = reason
 
-    def read_series(self, group: Group, value_of: Callable[[Any], Found]) -> None:
-        """Read a group's simulated values into `matched`. `value_of` gives a single one from its source."""
-        self.matched[group.spec.name] = group.match(value_of, self._result_path)
-
-    @property
-    def doubts(self) -> list[Doubt]:
-        """The reasons to doubt what has been read."""
-        of_values = [doubt for found in self.found.values() for doubt in found.doubts]
-        return of_values + [doubt for match in self.matched.values() for doubt in match.doubts]
-
     def read(self, reading: Read) -> Found:
         """Return a value from its file, or else from what the commands printed, or raise EvaluationError."""
         if isinstance(reading, ColumnValue):
-            return reading.read(self._result_path(reading.file))
+            return reading.read(self.result_path(reading.file))
         if reading.file:
-            return reading.read([self._result_path(reading.file)])
+            return reading.read([self.result_path(reading.file)])
         # A label may come from any command, but "the last number" must not fall back on an earlier one's.
         captures = (
             self._captures if reading.pattern or reading.json or reading.section else self._captures[-1:]
         )
         return reading.read([capture.stdout for capture in captures])
 
-    def _result_path(self, name: str | None) -> Path:
+    def result_path(self, name: str | None) -> Path:
         """Return a file with just what this attempt wrote under `name`, or printed if there is no name."""
         name = name or "stdout.txt"
         path = self.folder / name
@@ -179,8 +193,8 @@ class Attempt:
             shutil.copyfileobj(source, target)
         return appended
 
-    def keep_as_failed(self, error: EvaluationError) -> EvaluationError:
-        """Keep the folder, and return the error with the end of the output and the folder's name added.
+    def with_last_words(self, error: EvaluationError) -> EvaluationError:
+        """Return the error with the end of the program's output added.
 
         Raise MachineError instead if that output blames the disk.
         """
@@ -193,15 +207,13 @@ class Attempt:
                 parts.append(f"it said {said!r}")
             if printed:
                 parts.append(f"it printed {printed!r}")
-        self.collect({})
-        kept = self._folders.keep_failed(self.folder)
-        parts.append(f"its files are in {kept}")
         described = EvaluationError("; ".join(parts))
         described.returncode = error.returncode
         return described
 
-    def collect(self, copies: Mapping[Path, Path]) -> None:
-        """Move the captured output and the private `copies` into the folder, and remove the scratch one."""
+    def collect(self, with_copies: bool) -> None:
+        """Move the captured output, and perhaps the `copies`, into the folder. Remove the scratch one."""
+        copies = self.copies if with_copies else {}
         with contextlib.suppress(OSError):
             for path in itertools.chain.from_iterable(self._captures):
                 target = self.folder / path.name

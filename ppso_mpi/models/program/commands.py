@@ -14,6 +14,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from ppso_mpi.errors import InputError
+from ppso_mpi.models.program.cases.case import Case
 from ppso_mpi.models.program.description import ProgramSettings
 from ppso_mpi.models.program.encoding import check_encodable
 from ppso_mpi.models.program.files.changes import Role, WatchedFile
@@ -47,30 +48,36 @@ class Commands:
         self,
         settings: ProgramSettings,
         sample: Mapping[str, Any],
+        case: Case,
         staging: Staging,
         template_sources: Mapping[str, Path],
         result_files: Collection[str],
     ) -> None:
-        """Resolve the commands of `settings`.
+        """Resolve the commands of `settings`, for one case.
 
         `sample` is any point, by name. `template_sources` gives the template of each filled input, and
         `result_files` are the files that values are read from.
         """
         self._config_folder = settings.folder
-        self._delimiters = settings.delimiters
         self._staging = staging
         self._filled_inputs = set(template_sources)
         self._own_names = _with_parents({*template_sources, *result_files, *staging.files, *staging.folders})
         self._result_folders = {str(PurePosixPath(name).parent) for name in result_files}
-        commands = [without_launcher_mark(words) for words in settings.commands]
-        self._inputs_by_template = _inputs_by_template(commands, template_sources)
+        commands = [
+            [
+                Template(word, sample, "the command", settings.delimiters, case)
+                for word in without_launcher_mark(words)
+            ]
+            for words in settings.commands
+        ]
+        # The words as if the case's constants had been typed into them.
+        self.as_typed = [[word.with_constants for word in words] for words in commands]
+        self._inputs_by_template = _inputs_by_template(self.as_typed, template_sources)
 
-        self.templates: list[Template] = []  # the words with placeholders
+        self.templates: list[Template] = []  # the words with placeholders of variables
         self.named_paths: list[Path] = []  # what each evaluation needs a private copy of
         self.watched: dict[str, WatchedFile] = {}  # the files that the commands name and that are not staged
-        self._commands = [
-            self._resolve(words, sample, is_first=index == 0) for index, words in enumerate(commands)
-        ]
+        self._commands = [self._resolve(words, is_first=index == 0) for index, words in enumerate(commands)]
 
     def fill(self, point: Mapping[str, Any], copies: Mapping[Path, Path]) -> list[list[str]]:
         """Return the commands of one evaluation. `copies` gives its copy of each of `named_paths`."""
@@ -84,19 +91,18 @@ class Commands:
 
         return [[filled(word) for word in words] for words in self._commands]
 
-    def _resolve(self, words: Sequence[str], sample: Mapping[str, Any], is_first: bool) -> list[_Word]:
+    def _resolve(self, words: Sequence[Template], is_first: bool) -> list[_Word]:
         """Resolve the words of one command. `is_first` is true if no command runs before it."""
         resolved: list[_Word] = []
-        for index, word in enumerate(words):
-            template = Template(word, sample, "the command", self._delimiters)
+        for index, template in enumerate(words):
             check_encodable(template.literal_text)
             if template.placeholders:
                 self.templates.append(template)
                 resolved.append(template)
             elif index == 0:
-                resolved.append(self._resolve_program(word, may_be_built=not is_first))
+                resolved.append(self._resolve_program(template.literal_text, may_be_built=not is_first))
             else:
-                follows_interpreter = _ends_with_interpreter(words[:index])
+                follows_interpreter = _ends_with_interpreter([word.with_constants for word in words[:index]])
                 resolved.append(self._resolve_argument(template.literal_text, follows_interpreter))
         return resolved
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from ppso_mpi.models.program.cases.case import CaseChoice, Constant
 from ppso_mpi.models.program.sources import Source
 from ppso_mpi.models.program.template import BRACES
 from ppso_mpi.problem.constraints import Limits
@@ -41,7 +42,7 @@ class ProgramSettings:
     templates: Sequence[TemplateFile] = ()
     copy: Sequence[Copy] = ()
     delimiters: Sequence[str] = BRACES  # the marks that open and close a placeholder
-    timeout: float | None = None  # in seconds, for all commands together
+    timeout: float | None = None  # in seconds, for all commands of one case together
     retries: int = 0
     launcher: Sequence[str] | None = None  # None for the default, and empty for none
     value: Source = Reading()
@@ -52,5 +53,9 @@ class ProgramSettings:
     observed_objectives: Mapping[str, Sequence[str]] = field(default_factory=dict)  # each misfit's groups
     constraints: Mapping[str, tuple[Source, Limits]] = field(default_factory=dict)
     outputs: Mapping[str, Source] = field(default_factory=dict)  # recorded, and there for formulas
+    cases: Mapping[str, Mapping[str, Constant]] = field(default_factory=dict)  # the constants of each
+    # Which case each value and each group means, by name. The program's own value is called OBJECTIVE.
+    value_cases: Mapping[str, CaseChoice] = field(default_factory=dict)
+    group_cases: Mapping[str, CaseChoice] = field(default_factory=dict)
     config_file: Path | None = None
     run_file: Path | None = None

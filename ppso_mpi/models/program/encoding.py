@@ -13,7 +13,6 @@ from ppso_mpi.models.program.description import ProgramSettings
 from ppso_mpi.models.program.template import Template
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import Choice
-from ppso_mpi.tables.spec import TableSpec
 
 
 def check_encodable(text: str) -> None:
@@ -28,15 +27,12 @@ def check_encodable(text: str) -> None:
 
 
 def check_names_encodable(settings: ProgramSettings, result_files: Iterable[str]) -> None:
-    """Check the name of each file that the settings give, and the words of the launcher."""
+    """Check the name of each file of an evaluation, and the words of the launcher."""
     names: list[object] = [settings.run_file, *result_files, *(settings.launcher or ())]
     for template in settings.templates:
         names += [template.source, template.target]
     for copy in settings.copy:
         names += [copy.source, copy.target]
-    for group in settings.observations:
-        if isinstance(group.measured, TableSpec):
-            names.append(group.measured.file)
     for name in names:
         if name is not None:
             check_encodable(str(name))

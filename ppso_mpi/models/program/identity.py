@@ -1,12 +1,16 @@
 """What a run file keeps of a program, so that a resume can tell whether it is still the same one."""
 
+import datetime as dt
 import zlib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from ppso_mpi.models.program.cases.case import CaseChoice
 from ppso_mpi.models.program.description import ProgramSettings
 from ppso_mpi.models.program.input_templates import InputTemplate
+from ppso_mpi.models.program.sources import Source
 from ppso_mpi.models.program.template import BRACES
+from ppso_mpi.problem.outputs import OBJECTIVE
 from ppso_mpi.tables.matching.group import Group
 
 
@@ -20,23 +24,38 @@ def identity_of(
 
     The key of an optional feature is there only if it is used, so that run files without the key still match.
     """
+
+    def described(name: str, source: Source) -> dict[str, Any]:
+        return source.describe() | settings.value_cases.get(name, CaseChoice()).describe()
+
     template_text = "".join(input_file.text for input_file in inputs)
     template_crc = zlib.crc32(template_text.encode(errors="surrogateescape"))
-    constraint_readings = [reading.describe() for reading, _ in settings.constraints.values()]
+    constraint_readings = [described(name, source) for name, (source, _) in settings.constraints.items()]
     identity: dict[str, Any] = {
         "kind": "program",
         "name": " ; ".join(" ".join(words) for words in settings.commands),
         "template": f"checksum {template_crc:08x}",
-        "readings": [settings.value.describe(), *constraint_readings],
+        "readings": [described(OBJECTIVE, settings.value), *constraint_readings],
         "limits": [limits.describe() for _, limits in settings.constraints.values()],
     }
     if needed_outputs:
-        identity["outputs"] = {name: settings.outputs[name].describe() for name in needed_outputs}
+        identity["outputs"] = {name: described(name, settings.outputs[name]) for name in needed_outputs}
     if groups:
-        identity["simulated"] = {group.spec.name: group.describe() for group in groups}
+        identity["simulated"] = {
+            group.spec.name: group.describe()
+            | settings.group_cases.get(group.spec.name, CaseChoice()).describe()
+            for group in groups
+        }
+    if held_back := [group.observations for group in groups if group.is_held_back]:
+        identity["held_back"] = {observations.name: observations.describe() for observations in held_back}
+    if settings.cases:
+        identity["cases"] = {
+            case: {name: _plain(constant) for name, constant in constants.items()}
+            for case, constants in settings.cases.items()
+        }
     if settings.objective_names:
         readings = {**settings.outputs, **settings.objectives}
-        identity["objectives"] = {name: reading.describe() for name, reading in readings.items()}
+        identity["objectives"] = {name: described(name, reading) for name, reading in readings.items()}
         identity["observed"] = dict(settings.observed_objectives)
 
     delimiters = [list(settings.delimiters)]
@@ -44,3 +63,8 @@ def identity_of(
     if any(tuple(pair) != BRACES for pair in delimiters):
         identity["delimiters"] = delimiters
     return identity
+
+
+def _plain(constant: Any) -> Any:
+    """Return a constant as JSON can hold it."""
+    return constant.isoformat() if isinstance(constant, dt.date | dt.time) else constant

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ppso_mpi.errors import InputError
+from ppso_mpi.models.program.cases.case import Case
 from ppso_mpi.models.program.description import ProgramSettings
 from ppso_mpi.models.program.files.staging import inner_name
 from ppso_mpi.models.program.template import Template
@@ -22,7 +23,9 @@ class InputTemplate(NamedTuple):
     template: Template
 
 
-def read_input_templates(settings: ProgramSettings, sample: Mapping[str, Any]) -> dict[str, InputTemplate]:
+def read_input_templates(
+    settings: ProgramSettings, sample: Mapping[str, Any], case: Case
+) -> dict[str, InputTemplate]:
     """Read and parse each template, and return them by the filled file's name in an evaluation's folder."""
     inputs: dict[str, InputTemplate] = {}
     for entry in settings.templates:
@@ -34,6 +37,7 @@ def read_input_templates(settings: ProgramSettings, sample: Mapping[str, Any]) -
                 f"{inputs[name].source} and {source} would both be written to {name}. Give one a `to`."
             )
         text = read_text(source, errors="surrogateescape")  # a legacy code page passes through
-        template = Template(text, sample, os.path.normpath(source), entry.delimiters or settings.delimiters)
+        delimiters = entry.delimiters or settings.delimiters
+        template = Template(text, sample, os.path.normpath(source), delimiters, case)
         inputs[name] = InputTemplate(source, text, template)
     return inputs

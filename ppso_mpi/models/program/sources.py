@@ -1,14 +1,17 @@
 """Where one of a program's values comes from: its output, a formula, or a Python function."""
 
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from ppso_mpi.models.program.cases.case import Case
+from ppso_mpi.models.program.template import file_name_in
 from ppso_mpi.problem.returns import ReturnError, real_array
 from ppso_mpi.readings.reading import Reading
 from ppso_mpi.tables.reduction import ColumnValue
+from ppso_mpi.tables.spec import TableSpec
 
 
 @dataclass(frozen=True)
@@ -64,3 +67,13 @@ class PythonValue:
 
 Read = Reading | ColumnValue  # from what the program wrote
 Source = Read | Formula | PythonValue
+_InFile = TypeVar("_InFile", bound=Source | TableSpec)
+
+
+def with_file_name_of(case: Case, source: _InFile, where: str, delimiters: Sequence[str]) -> _InFile:
+    """Return a source with the case's constants in the name of its file. `where` is its key in the config."""
+    if isinstance(source, ColumnValue):
+        return replace(source, table=with_file_name_of(case, source.table, where, delimiters))
+    if source.file is None:
+        return source
+    return replace(source, file=file_name_in(case, source.file, f"the file of {where}", delimiters))  # type: ignore[arg-type]

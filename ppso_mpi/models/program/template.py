@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ppso_mpi.errors import EvaluationError, InputError, unknown
+from ppso_mpi.models.program.cases.case import NO_CASE, Case
 from ppso_mpi.problem.search_space.rounding import shortened, width_of
 
 BRACES = ("{", "}")
@@ -22,7 +23,7 @@ _LOOKS_LIKE_PLACEHOLDER = re.compile(r"[^\W\d][\w.-]*(:\S+)?")
 
 
 class Placeholder(NamedTuple):
-    """A place in a template for the value of one variable."""
+    """A place in a template for the value of one variable or constant."""
 
     name: str
     format_spec: str  # as in Python, such as 8.3f
@@ -41,10 +42,19 @@ class Placeholder(NamedTuple):
 
 
 class Template:
-    """A text, split into its literal pieces and its placeholders."""
+    """A text, split into its literal pieces and its placeholders.
+
+    Attributes:
+        placeholders: Those of variables. A case's constants count as part of the text.
+    """
 
     def __init__(
-        self, text: str, sample: Mapping[str, Any], where: str, delimiters: Sequence[str] = BRACES
+        self,
+        text: str,
+        sample: Mapping[str, Any],
+        where: str,
+        delimiters: Sequence[str] = BRACES,
+        case: Case = NO_CASE,
     ) -> None:
         """Parse `text`, and refuse unknown names and unfit formats before any evaluation meets them.
 
@@ -54,8 +64,14 @@ class Template:
         self._has_lines = "\n" in text
         self._delimiters = tuple(delimiters)
         self.warnings: list[str] = []
+        self._case = case
+        self._kind_of_name = "variable"
+        if case.name:
+            self._kind_of_name = "variable or constant" if sample else "constant"
+        sample = {**case.constants, **sample}
         self._pieces = _with_touching_marked(self._parse(text, sample))
-        self.placeholders = [piece for piece in self._pieces if isinstance(piece, Placeholder)]
+        self._fields = [piece for piece in self._pieces if isinstance(piece, Placeholder)]
+        self.placeholders = [field for field in self._fields if field.name not in case.constants]
         self._check_formats(sample)
 
     def _parse(self, text: str, sample: Mapping[str, Any]) -> list[str | Placeholder]:
@@ -90,7 +106,7 @@ class Template:
     ) -> Placeholder | None:
         """Return the placeholder that the text between two marks is, or None if it is the program's own."""
         written, _, format_spec = (part.strip() for part in body.partition(":"))
-        if written in sample:
+        if self._case.provides(written, self._location(line)) or written in sample:
             return Placeholder(written, format_spec, line)
         if follows_dollar:  # a shell's variable
             return None
@@ -98,13 +114,14 @@ class Template:
         marked = body.join(self._delimiters)
         name = {name.lower(): name for name in sample}.get(written.lower())
         if name is not None:
+            kind = "constant" if self._case.provides(name, self._location(line)) else "variable"
             self.warnings.append(
-                f"{self._location(line)}: {marked} is filled with the variable {name}, though its case "
+                f"{self._location(line)}: {marked} is filled with the {kind} {name}, though its case "
                 'differs. If it is the program\'s own, set delimiters = ["<<", ">>"].'
             )
             return Placeholder(name, format_spec, line)
         if _LOOKS_LIKE_PLACEHOLDER.fullmatch(body):
-            problem = unknown("variable", written, list(sample)[:_MAX_NAMES_SHOWN])
+            problem = unknown(self._kind_of_name, written, list(sample)[:_MAX_NAMES_SHOWN])
             escape = "write {" + marked + "} or " if self._delimiters == BRACES else ""
             raise InputError(
                 f"{self._location(line)}: {problem} If it is the program's own, {escape}choose other marks, "
@@ -113,7 +130,7 @@ class Template:
         return None
 
     def _check_formats(self, sample: Mapping[str, Any]) -> None:
-        for placeholder in self.placeholders:
+        for placeholder in self._fields:
             try:
                 placeholder.text(sample[placeholder.name])
             except (ValueError, TypeError) as error:
@@ -124,15 +141,43 @@ class Template:
 
     @property
     def literal_text(self) -> str:
-        """The text without its placeholders."""
-        return "".join(piece for piece in self._pieces if isinstance(piece, str))
+        """The text with its constants, but without the placeholders of variables."""
+        return "".join(piece for piece in map(self._settled, self._pieces) if isinstance(piece, str))
+
+    @property
+    def with_constants(self) -> str:
+        """The text with its constants, and with each variable's name and format in braces."""
+        return "".join(
+            piece if isinstance(piece, str) else f"{{{piece.name}:{piece.format_spec}}}"
+            for piece in map(self._settled, self._pieces)
+        )
+
+    @property
+    def value_lines(self) -> list[int]:
+        """The numbers of the lines of the filled text that hold a variable or a constant."""
+        numbers: set[int] = set()
+        added_lines = 0  # by constants of several lines
+        for field in self._fields:
+            first = field.line + added_lines
+            text = self._settled(field)
+            if isinstance(text, str):
+                added_lines += text.count("\n")
+            numbers.update(range(first, field.line + added_lines + 1))
+        return sorted(numbers)
+
+    def _settled(self, piece: str | Placeholder) -> str | Placeholder:
+        """Return a constant's placeholder as its text, and any other piece as it is."""
+        if isinstance(piece, Placeholder) and piece.name in self._case.constants:
+            return piece.text(self._case.constants[piece.name])
+        return piece
 
     def check_widths(self, widest_values: Mapping[str, Sequence[Any]]) -> None:
         """Add a warning for each format that one of its variable's `widest_values` overflows.
 
         It is an error instead where the value would run into the next one.
         """
-        for placeholder in self.placeholders:
+        widest_values = {**widest_values, **{name: [value] for name, value in self._case.constants.items()}}
+        for placeholder in self._fields:
             values = widest_values.get(placeholder.name, ())
             too_wide = next(filter(placeholder.overflows, values), None)
             if too_wide is None:
@@ -149,7 +194,8 @@ class Template:
             if placeholder.touches_another and placeholder.overflows(value):
                 raise EvaluationError(self._describe_overflow(placeholder, value))
         return "".join(
-            piece if isinstance(piece, str) else piece.text(point[piece.name]) for piece in self._pieces
+            piece if isinstance(piece, str) else piece.text(point[piece.name])
+            for piece in map(self._settled, self._pieces)
         )
 
     def _describe_overflow(self, placeholder: Placeholder, value: Any) -> str:
@@ -160,6 +206,18 @@ class Template:
 
     def _location(self, line: int) -> str:
         return f"{self._where}, line {line}" if self._has_lines else self._where
+
+
+def file_name_in(case: Case, name: str, where: str, delimiters: Sequence[str]) -> str:
+    """Return a file's name with a case's constants in it. With no cases, braces are part of the name."""
+    if not case.name:
+        return name
+    filled = Template(name, {}, where, delimiters, case).literal_text
+    if not filled or "\0" in filled:
+        raise InputError(
+            f"{where} has {name}, which names no file in the case {case.name}. Check its constants."
+        )
+    return filled
 
 
 def _candidate_pattern(delimiters: tuple[str, ...]) -> re.Pattern[str]:

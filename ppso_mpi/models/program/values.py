@@ -1,14 +1,16 @@
-"""All the single values of one evaluation, each found after those that it needs."""
+"""All the single values of one evaluation: reading some from the output, and working out the rest."""
 
-from collections.abc import Callable, Iterable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from ppso_mpi.errors import EvaluationError, InputError
+from ppso_mpi.errors import EvaluationError
 from ppso_mpi.models.program.attempt import Attempt
+from ppso_mpi.models.program.cases.case import combined
 from ppso_mpi.models.program.description import ProgramSettings
-from ppso_mpi.models.program.sources import Formula, PythonValue, Read, Source
-from ppso_mpi.problem.outputs import OBJECTIVE
-from ppso_mpi.problem.search_space.expression import Expression, in_dependency_order
+from ppso_mpi.models.program.sources import Formula, PythonValue, Read
+from ppso_mpi.models.program.value_plan import Combination, Step, ValuePlan
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.readings.reading import Found
 
@@ -18,6 +20,13 @@ class Point(NamedTuple):
 
     by_name: Mapping[str, Any]  # with the properties and the derived variables
     as_argument: Callable[[], Any]  # gives a fresh x for a Python function, which may change it
+
+
+class Known(NamedTuple):
+    """An evaluation's values, by recorded name."""
+
+    values: dict[str, float]
+    missing: dict[str, EvaluationError]  # why some of them are NaN
 
 
 class _Outputs(dict[str, float]):
@@ -34,113 +43,121 @@ class _Outputs(dict[str, float]):
 
 
 class Values:
-    """Plans a program's value or objectives, its constraints and its outputs, and finds them.
-
-    What the program wrote is read first. Python functions come next, and formulas last.
+    """Finds the values that a `ValuePlan` lists. An output that is only recorded may be missing.
 
     Attributes:
-        sources: Where each comes from, by name.
-        needed_outputs: The [outputs] that the score may depend on, through a formula or a function.
-        functions: Those of the sources that are Python functions.
+        reads: The steps that read the program's output, by recorded name.
+        scored: The steps whose numbers are ranked, limited or fitted.
+        needed_outputs: The [outputs] that a score may depend on, through a formula or a function.
+        functions: The sources that are Python functions.
         names_used: The variables that the formulas and functions may use.
     """
 
-    def __init__(self, settings: ProgramSettings, space: Space) -> None:
+    def __init__(
+        self,
+        plan: ValuePlan,
+        settings: ProgramSettings,
+        space: Space,
+        fitted: Sequence[Step],
+        held_back: Sequence[Step],
+    ) -> None:
+        """`fitted` and `held_back` are the steps that give the groups' simulated values."""
+        self._steps = plan.steps
         self._outputs = settings.outputs
-        tables: dict[str, Mapping[str, Source]] = {
-            "program": {}
-            if settings.observations or settings.objective_names
-            else {OBJECTIVE: settings.value},
-            "objectives": settings.objectives,
-            "constraints": {name: source for name, (source, _) in settings.constraints.items()},
-            "outputs": settings.outputs,
+        self.reads = {name: step for name, step in plan.steps.items() if isinstance(step.source, Read)}
+        scored = {
+            name: step
+            for name, step in plan.steps.items()
+            if step.name not in settings.outputs or step.name in settings.objective_names
         }
-        self.sources = {name: source for table in tables.values() for name, source in table.items()}
-        simulated = {f"{spec.name}.simulated": spec.simulated for spec in settings.observations}
+        self.scored = [*scored.values(), *fitted]
+        self._required = scored.keys() | plan.names_behind(self.scored)
 
-        self._expressions: dict[Formula, Expression] = {}
-        for table, sources in {**tables, "observations": simulated}.items():
-            for name, source in sources.items():
-                if isinstance(source, Formula):
-                    where = f"{table}.{'value' if name == OBJECTIVE else name}"
-                    self._expressions[source] = self._parsed(source, where, space)
-        formulas = {
-            name: self._expressions[source]
-            for name, source in self.sources.items()
-            if isinstance(source, Formula)
-        }
-        self._read_names = [name for name, source in self.sources.items() if isinstance(source, Read)]
-        function_names = [name for name, source in self.sources.items() if isinstance(source, PythonValue)]
-        self._order = [*self._read_names, *function_names, *in_dependency_order(formulas, "formulas")]
+        behind = {plan.steps[name].name for name in plan.names_behind([*self.scored, *held_back])}
+        if any(isinstance(source, PythonValue) and source.takes_outputs for source in plan.sources.values()):
+            behind |= {step.name for step in self.reads.values()}
+        self.needed_outputs = [name for name in settings.outputs if name in behind]
 
-        scored: list[object] = [source for name, source in self.sources.items() if name not in self._outputs]
-        scored += [
-            *simulated.values(),
-            *(self._outputs[name] for name in settings.objective_names if name in self._outputs),
-        ]
-        self._required = self._names_behind(scored)
-        has_reader = any(
-            isinstance(source, PythonValue) and source.takes_outputs for source in self.sources.values()
-        )
-        self.needed_outputs = [
-            name
-            for name in self._outputs
-            if name in self._required or (has_reader and name in self._read_names)
-        ]
-
-        everything = [*self.sources.values(), *simulated.values()]
+        everything = [*plan.steps.values(), *fitted, *held_back]
         self.names_used = space.sources(
-            name for formula in self._expressions.values() for name in formula.names
+            name for step in everything if step.expression for name in step.expression.names
         )
-        self.functions = [source for source in everything if isinstance(source, PythonValue)]
+        self.functions = [step.source for step in everything if isinstance(step.source, PythonValue)]
         if self.functions:
             self.names_used = set(space.known_names)
 
-    def _parsed(self, formula: Formula, where: str, space: Space) -> Expression:
-        own_names = [name for name in self.sources if name != OBJECTIVE]
-        expression = Expression(where, formula.text, [*space.known_names, *own_names])
-        expression.refuse(space.word_names)
-        if twice := expression.names.intersection(space.known_names, own_names):
-            raise InputError(
-                f"{where} uses {min(twice)}, which names both a variable and a value. Rename one."
-            )
-        return expression
+    def read(self, attempt: Attempt) -> None:
+        """Read the values of an attempt's case into its `found`."""
+        for name, step in self.reads.items():
+            if step.case is attempt.case:
+                assert isinstance(step.source, Read)
+                try:
+                    attempt.found[name] = attempt.read(step.source)
+                except EvaluationError as error:
+                    if name in self._required:
+                        raise self._named(error, step) from None
+                    attempt.note_missing_output(name, error)
 
-    def _names_behind(self, sources: Iterable[object]) -> set[str]:
-        """Return the names that the formulas among these sources use, directly or through others."""
-        names: set[str] = set()
-        waiting = list(sources)
-        while waiting:
-            source = waiting.pop()
-            if isinstance(source, Formula):
-                new_names = self._expressions[source].names - names
-                names |= new_names
-                waiting += [self.sources[name] for name in new_names if name in self.sources]
-        return names
+    def _named(self, error: EvaluationError, step: Step) -> EvaluationError:
+        """Return the error, with the name of its output if it is one."""
+        return EvaluationError(f"outputs.{step.name}: {error}") if step.name in self._outputs else error
 
-    def find_all(self, attempt: Attempt, point: Point, warn: Callable[[str], None]) -> None:
-        """Put each value into the attempt's `found`. An output that is only recorded may be missing."""
-        for name in self._order:
+    def work_out(
+        self,
+        read: Mapping[str, float],
+        point: Point,
+        missing: Mapping[str, EvaluationError] = MappingProxyType({}),
+    ) -> Known:
+        """Return all values, given a number for each of `reads`. No program or file takes part.
+
+        `missing` says why some of those numbers could not be read, and are NaN.
+        """
+        known = Known({name: read[name] for name in self.reads}, dict(missing))
+        for name, step in self._steps.items():
+            if name in self.reads:
+                continue
             try:
-                attempt.found[name] = self.find(self.sources[name], attempt, point)
+                known.values[name] = computed(step, known, point)
             except EvaluationError as error:
-                if name not in self._outputs:
-                    raise
                 if name in self._required:
-                    raise EvaluationError(f"outputs.{name}: {error}") from None
-                warn(f"the output {name} is recorded as NaN where it cannot be read.")
-                attempt.note_missing_output(name, error)
+                    raise step.case.blamed(self._named(error, step)) from None
+                known.values[name] = math.nan
+                known.missing[name] = error
+        return known
 
-    def find(self, source: Source, attempt: Attempt, point: Point) -> Found:
-        """Return one value, once those that it needs are found."""
-        values = {name: found.value for name, found in attempt.found.items()}
-        if isinstance(source, Formula):
-            value = self._expressions[source].value({**point.by_name, **values})
-            return Found(float(value), "the formula " + " ".join(source.text.split()))
-        if isinstance(source, PythonValue):
-            outputs = {name: values[name] for name in self._read_names if name != OBJECTIVE}
-            return Found(
-                source.call(point.as_argument(), _Outputs(outputs, attempt.missing)),
-                f"the function {source.name}",
-            )
-        return attempt.read(source)
+    def shown(self, known: Known) -> dict[str, Found]:
+        """Return the values that were worked out, each with where it came from, for `check`."""
+        found = {}
+        for name, step in self._steps.items():
+            if name not in self.reads:
+                origin = f"({known.missing[name]})" if name in known.missing else origin_of(step)
+                found[name] = Found(known.values[name], origin)
+        return found
+
+
+def computed(step: Step, known: Known, point: Point) -> float:
+    """Return the value of a formula, a function or a combination, once those that it needs are known."""
+    values = {name: known.values[recorded] for name, recorded in step.inputs.items()}
+    errors = {
+        name: known.missing[recorded] for name, recorded in step.inputs.items() if recorded in known.missing
+    }
+    if isinstance(step.source, PythonValue):
+        return step.source.call(point.as_argument(), _Outputs(values, errors))
+    if isinstance(step.source, Combination):
+        if errors:
+            raise EvaluationError(f"it has no value in the case {min(errors)}")
+        return float(combined(step.source.how, list(values.values())))
+    assert step.expression
+    return float(step.expression.value({**step.case.constants, **point.by_name, **values}))
+
+
+def origin_of(step: Step) -> str:
+    """Say where a value that is `computed` comes from."""
+    source = step.source
+    if isinstance(source, Formula):
+        return "the formula " + " ".join(source.text.split())
+    if isinstance(source, PythonValue):
+        return f"the function {source.name}"
+    assert isinstance(source, Combination)
+    parts = ", ".join(step.inputs.values())
+    return f"the {source.how} of {parts}" if len(step.inputs) > 1 else parts

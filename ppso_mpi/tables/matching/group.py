@@ -1,10 +1,12 @@
 """A group of measurements, and how a program's output is matched to them."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ppso_mpi.errors import Doubt, EvaluationError, InputError
 from ppso_mpi.readings.reading import Found
@@ -17,6 +19,7 @@ from ppso_mpi.tables.matching.scales import Side
 from ppso_mpi.tables.matching.spec import GroupSpec
 from ppso_mpi.tables.positions import format_position
 from ppso_mpi.tables.spec import Ambiguous, TableError, TableSpec
+from ppso_mpi.tables.table import Table
 
 
 class Match(NamedTuple):
@@ -30,19 +33,24 @@ class Match(NamedTuple):
 class Group:
     """A group's measured values, which are read once, and their matching to each evaluation's output.
 
+    It has either the rows that are fitted or those that are held back, and knows nothing of the others.
+
     Attributes:
         spec: What the config file says of the group.
-        observations: The measured values that the fit uses, with their weights and positions.
+        label: Its name, and whether it is held back.
+        observations: The measured values that are used, with their weights and positions.
         notes: What `check` prints on how they were read.
         doubts: The reasons to doubt them.
     """
 
-    def __init__(self, spec: GroupSpec, folder: Path) -> None:
+    def __init__(self, spec: GroupSpec, folder: Path, is_held_back: bool = False) -> None:
         """Read the measured values. A relative path to them starts from `folder`."""
         self.spec = spec
+        self.is_held_back = is_held_back
+        self.label = f"{spec.name} (held back)" if is_held_back else spec.name
         self._has_matched = False
         try:
-            self._measured = Measured(spec, folder)
+            self._measured = Measured(spec, folder, is_held_back)
         except TableError as error:
             raise InputError(f"observations.{spec.name}.measured: {_as_sentence(error)}") from None
         self.observations = self._measured.observations
@@ -64,45 +72,36 @@ class Group:
         """Return one of the group's positions as a message shows it."""
         return format_position(position, self._measured.table.kind)
 
-    def match(self, value_of: Callable[[Any], Found], path_of: Callable[[str | None], Path]) -> Match:
-        """Return the simulated value for each measured one.
+    def read_table(self, path: Path, source: TableSpec) -> Table:
+        """Return the simulated table that an evaluation wrote."""
+        with self._naming_errors():
+            return read_table(path, source, other_kind=self._measured.table.kind)
 
-        Args:
-            value_of: Gives the evaluation's single value from a source.
-            path_of: Gives the path of a file that the evaluation wrote, or for None that of its stdout.
-        """
-        source = self.spec.simulated
-        try:
-            if isinstance(source, TableSpec):
-                match = self._match_table(path_of(source.file), source)
-            else:
-                match = self._match_value(value_of(source))
-            self._check_simulated(match.values)
-        except TableError as error:
-            where = f"observations.{self.spec.name}.simulated"
-            is_setup_at_fault = isinstance(error, Ambiguous) and not self._has_matched
-            if is_setup_at_fault:
-                raise InputError(f"{where}: {_as_sentence(error)}") from None
-            raise EvaluationError(f"{where}: {error}") from None
+    def match_table(self, table: Table, source: TableSpec) -> Match:
+        """Return the simulated value for each measured one."""
+        with self._naming_errors():
+            values, how, doubts = align(Side(table, source), self._measured, self.spec)
+            self._refuse(values, ~np.isfinite(values))
         self._has_matched = True
-        return match
-
-    def _match_value(self, found: Found) -> Match:
-        """Match one simulated value to all the measured ones."""
-        values = np.full(len(self.observations.measured), found.value)
-        return Match(values, [f"{found.value!r} from: {found.line.strip()}", *found.notes], found.doubts)
-
-    def _match_table(self, path: Path, source: TableSpec) -> Match:
-        table = read_table(path, source, other_kind=self._measured.table.kind)
-        values, how, doubts = align(Side(table, source), self._measured, self.spec)
         doubts = [*table.doubts, *doubts]
-        if np.isfinite(values).all() and self.spec.log_offset is None:
+        if self.spec.log_offset is None:
             doubts += outlier_doubts(values, None, source, usual=self.observations.measured)
         return Match(values, [f"{len(table.lines):,} rows, {how}", *table.notes()], doubts)
 
-    def _check_simulated(self, values: Floats) -> None:
-        """Refuse a simulated value that would give no finite residual."""
-        is_unusable = self.observations.is_not_comparable(values)
+    def match_value(self, found: Found) -> Match:
+        """Match one simulated value to all the measured ones."""
+        values = np.full(len(self.observations.measured), found.value)
+        with self._naming_errors():
+            self._refuse(values, ~np.isfinite(values))
+        return Match(values, [f"{found.value!r} from: {found.line.strip()}", *found.notes], found.doubts)
+
+    def check_comparable(self, values: Floats) -> None:
+        """Raise EvaluationError for a simulated value that would give no finite residual."""
+        with self._naming_errors():
+            self._refuse(values, self.observations.is_not_comparable(values))
+
+    def _refuse(self, values: Floats, is_unusable: NDArray[np.bool_]) -> None:
+        """Raise TableError for the first of the simulated values that is unusable, if any is."""
         if not is_unusable.any():
             return
         k = is_unusable.argmax()
@@ -112,6 +111,28 @@ class Group:
         if np.isfinite(values[k]):
             message += ", which has no logarithm"
         raise TableError(message)
+
+    @contextlib.contextmanager
+    def _naming_errors(self) -> Iterator[None]:
+        """Turn a table's error into the evaluation's, or into the set-up's, with the group's name."""
+        try:
+            yield
+        except TableError as error:
+            where = f"observations.{self.spec.name}.simulated"
+            is_setup_at_fault = isinstance(error, Ambiguous) and not self._has_matched
+            if is_setup_at_fault:
+                raise InputError(f"{where}: {_as_sentence(error)}") from None
+            raise EvaluationError(f"{where}: {error}") from None
+
+
+def groups_of(spec: GroupSpec, folder: Path) -> list[Group]:
+    """Return the fitted rows of a group unless all are held back, and its held-back rows if it has any."""
+    groups = []
+    if spec.validate is not True:
+        groups.append(Group(spec, folder))
+    if spec.validate:
+        groups.append(Group(spec, folder, is_held_back=True))
+    return groups
 
 
 def _as_sentence(error: Exception) -> str:

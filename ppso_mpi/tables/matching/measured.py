@@ -22,11 +22,16 @@ from ppso_mpi.tables.table import Table
 from ppso_mpi.tables.times.column import config_time
 
 _END_OF_DAY = 86399.999  # seconds after midnight
-_LEFT_OUT = {Role.GAP: "gaps", Role.OUT_OF_RANGE: "outside the range", Role.NO_WEIGHT: "with no weight"}
+_LEFT_OUT = {
+    Role.GAP: "gaps",
+    Role.OUT_OF_RANGE: "outside the range",
+    Role.HELD_BACK: "held back",
+    Role.NO_WEIGHT: "with no weight",
+}
 
 
 class Measured:
-    """The measurements of one group.
+    """The fitted measurements of one group, or the held-back ones.
 
     Attributes:
         spec: The keys of their table. Values that the config file lists have an empty one.
@@ -36,15 +41,17 @@ class Measured:
         doubts: The reasons to doubt them.
     """
 
-    def __init__(self, group: GroupSpec, folder: Path) -> None:
+    def __init__(self, group: GroupSpec, folder: Path, is_held_back: bool = False) -> None:
         """Read the measurements. A relative path to them starts from `folder`."""
         self._group = group
         is_table = isinstance(group.measured, TableSpec)
         self.spec = group.measured if isinstance(group.measured, TableSpec) else TableSpec("the list", 1)
         table = self.table = _read(group, folder)
         weights = _weights(table, group)
-        self._left_out = _rows_left_out(table, weights, group)
+        self._left_out = _rows_left_out(table, weights, group, is_held_back)
         self.rows = self._rows_used()
+        if not len(self.rows):
+            raise TableError(self._why_no_rows(is_held_back))
         self.observations = Observations(
             name=group.name,
             measured=table.columns[0][self.rows],
@@ -53,6 +60,7 @@ class Measured:
             is_dated=table.kind == "dates",
             log_offset=group.log_offset,
             is_path=group.is_path,
+            row_numbers=self.rows.astype(float) + 1 if isinstance(group.validate, tuple) else None,
         )
         _check_observations(self.observations, table.lines[self.rows])
         self.doubts = self._doubts() if is_table else []
@@ -67,6 +75,20 @@ class Measured:
             return rows
         by_position_then_value = np.lexsort((table.columns[0][rows], table.at[rows]))
         return rows[by_position_then_value]
+
+    def _why_no_rows(self, is_held_back: bool) -> str:
+        table = self.table
+        if is_held_back and self._group.validate is not True:
+            span = f"has {plural(len(table.lines), 'row')}"
+            if table.at is not None:
+                span = f"covers {format_span(table.at, table.kind)}"
+            return f"`validate` holds back no value, as the table {span}. Check its range"
+        if self._left_out[Role.HELD_BACK].any():
+            return (
+                "`validate` leaves no value to fit. Narrow it, or write validate = true to hold back the "
+                "whole group"
+            )
+        return "no value is left once the gaps and the rows outside `range` are dropped. Check `range`"
 
     def _doubts(self) -> list[Doubt]:
         table = self.table
@@ -125,37 +147,48 @@ def _weights(table: Table, spec: GroupSpec) -> Floats:
     return weights
 
 
-def _rows_left_out(table: Table, weights: Floats, spec: GroupSpec) -> dict[Role, NDArray[np.bool_]]:
+def _rows_left_out(
+    table: Table, weights: Floats, spec: GroupSpec, is_held_back: bool
+) -> dict[Role, NDArray[np.bool_]]:
     """Return a mask of rows for each reason to leave a row out. No row has two reasons."""
-    is_in_range = _is_in_range(table, *spec.range)
+    is_in_range = _is_in_range(table, "range", *spec.range)
+    is_kept_from_fit = np.zeros(len(table.lines), dtype=bool)
+    if isinstance(spec.validate, tuple):
+        is_in_validate = _is_in_range(table, "validate", *spec.validate)
+        if is_held_back:
+            is_in_range = is_in_validate
+        else:
+            is_kept_from_fit = is_in_validate
+            is_in_range &= ~is_in_validate
     is_gap = np.isnan(table.columns[0])
     is_finite = np.isfinite(table.columns[0])  # an infinite value is refused, whatever its weight
     return {
         Role.GAP: is_in_range & is_gap,
-        Role.OUT_OF_RANGE: ~is_in_range,
+        Role.OUT_OF_RANGE: ~is_in_range & ~is_kept_from_fit,
+        Role.HELD_BACK: is_kept_from_fit,
         Role.NO_WEIGHT: is_in_range & is_finite & (weights == 0),
     }
 
 
-def _is_in_range(table: Table, first: Any, last: Any) -> NDArray[np.bool_]:
-    """Return a mask of the rows from `first` to `last`. With no `at`, these are row numbers."""
+def _is_in_range(table: Table, key: str, first: Any, last: Any) -> NDArray[np.bool_]:
+    """Return a mask of the rows from `first` to `last` of `key`. With no `at`, these are row numbers."""
     is_in_range = np.ones(len(table.lines), dtype=bool)
     if first is not None:
-        at, limit = _with_range_end(table, first)
+        at, limit = _with_range_end(table, key, first)
         is_in_range &= at >= limit
     if last is not None:
-        at, limit = _with_range_end(table, last)
+        at, limit = _with_range_end(table, key, last)
         if isinstance(last, str) and ":" not in last:  # a day with no time counts whole
             limit += _END_OF_DAY
         is_in_range &= at <= limit
     return is_in_range
 
 
-def _with_range_end(table: Table, end: str | float) -> tuple[NDArray[Any], float]:
-    """Return the table's positions and one end of `range` on the same scale. A date is given as text."""
+def _with_range_end(table: Table, key: str, end: str | float) -> tuple[NDArray[Any], float]:
+    """Return the table's positions and one end of a range on the same scale. A date is given as text."""
     if table.kind == "labels" or isinstance(end, str) != (table.kind == "dates"):
         raise TableError(
-            f"`range` has {end!r}, but `at` holds {table.kind or 'nothing'}. Give the range in the same form"
+            f"`{key}` has {end!r}, but `at` holds {table.kind or 'nothing'}. Give the range in the same form"
         )
     at = np.arange(1, len(table.lines) + 1) if table.at is None else table.at
     if not isinstance(end, str):
@@ -168,10 +201,6 @@ def _with_range_end(table: Table, end: str | float) -> tuple[NDArray[Any], float
 
 def _check_observations(observations: Observations, lines: Ints) -> None:
     """Refuse measured values that cannot be fitted. `lines` has each one's line in the file."""
-    if not len(lines):
-        raise TableError(
-            "no value is left once the gaps and the rows outside `range` are dropped. Check `range`"
-        )
     measured = observations.measured
     has_weight = (observations.weights > 0) & np.isfinite(observations.weights)
     lacks_logarithm = observations.is_not_comparable(measured)

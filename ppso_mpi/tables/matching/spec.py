@@ -39,6 +39,7 @@ class GroupSpec:
     log_offset: float | None = None  # if set, log(value + this) is compared
     aggregate: str | None = None  # "mean" or the like, or "none" to say that each is of one moment
     match: str | None = None  # "path", "exact", or "sorted" to say that the order of the rows means nothing
+    validate: tuple[Any, Any] | bool = False  # the positions to hold back, as in `range`. True for all rows
 
     @property
     def is_aggregated(self) -> bool:

@@ -2,6 +2,8 @@
 
 An evaluation runs in OUT.work/running-ID. If it fails, that is kept as failed-ID. If it may be the best, it
 is held as held-NUMBER until the ranks have compared their results. The best of all becomes OUT.best.
+
+Each case runs in a running-ID of its own. To be kept or held, they become the subfolders of one folder.
 """
 
 import contextlib
@@ -44,11 +46,24 @@ class Folders:
 
     def new(self) -> tuple[Path, Path]:
         """Make a folder for a program to run in, and a scratch folder for what it should not find there."""
-        folder = self.work / f"running-{uuid.uuid4().hex[:_ID_DIGITS]}"
+        folder = self._new_name()
         scratch = folder.with_suffix(".scratch")
         folder.mkdir(parents=True)
         scratch.mkdir()
         return folder, scratch
+
+    def _new_name(self) -> Path:
+        return self.work / f"running-{uuid.uuid4().hex[:_ID_DIGITS]}"
+
+    def gather(self, folders: Mapping[str, Path | None]) -> Path:
+        """Move each folder into a new one, under its key, and return that. None gives an empty subfolder."""
+        gathered = self._new_name()
+        for name, folder in folders.items():
+            with contextlib.suppress(OSError):
+                (gathered / name).mkdir(parents=True)
+                if folder:
+                    folder.replace(gathered / name)
+        return gathered
 
     def keep_failed(self, folder: Path) -> Path:
         """Rename a failed evaluation's folder so that it stays, and return where it is."""

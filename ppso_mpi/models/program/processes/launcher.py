@@ -20,31 +20,50 @@ _KNOWN_LAUNCHERS = ("mpirun", "mpiexec", "srun")
 class Launcher:
     """The words to put before a command, so that it runs on the cores of one group of ranks."""
 
-    def __init__(self, placement: Placement, configured: Sequence[str] | None) -> None:
-        """Use the config's launcher if it has `configured` one, and otherwise choose srun or mpirun."""
+    def __init__(
+        self, placement: Placement, configured: Sequence[str] | None, is_elsewhere: bool = False
+    ) -> None:
+        """Use the config's launcher if it has `configured` one, and otherwise choose srun or mpirun.
+
+        `is_elsewhere` is true if none of the ranks is on this host. A serial command is then sent too.
+        """
         nodes = [location.node for location in placement.locations]  # one for each rank
         cores_by_host = _cores_by_host(placement)
         core_table = " ".join(f"{host}={cores}" for host, cores in cores_by_host.items())
-        self._serial_prefix = [sys.executable, "-I", "-S", pin.__file__, core_table]
+        pinning = [sys.executable, "-I", "-S", pin.__file__, core_table]
+        self._is_elsewhere = is_elsewhere
+        self._first_hosts_cores = next(iter(cores_by_host.values()))
         self._set_variables = {"PPSO_RANKS": str(len(nodes))}
         self._unset_variables: tuple[str, ...] = ()
 
+        if is_elsewhere and configured and any("{hosts" in word for word in configured):
+            self._serial_prefix = self._filled(configured, nodes[:1]) + pinning
+            self._parallel_prefix = self._filled(configured, nodes) + pinning
+            return
+        self._serial_prefix = self._usual_words(nodes[:1]) + pinning if is_elsewhere else pinning
         if configured is not None:
-            first_hosts_cores = next(iter(cores_by_host.values()))
-            values = {"ranks": len(nodes), "hosts": ",".join(nodes), "cores": first_hosts_cores}
-            words = [Template(word, values, "the launcher").fill(values) for word in configured]
-            self._parallel_prefix = self._serial_prefix + words
+            self._parallel_prefix = self._serial_prefix + self._filled(configured, nodes)
         elif len(nodes) == 1:
             self._parallel_prefix = self._serial_prefix
-        elif _is_under_srun():
-            self._parallel_prefix = _srun_words(nodes) + self._serial_prefix
         else:
-            self._parallel_prefix = _mpirun_words(nodes) + self._serial_prefix
-            # Were mpirun to find a Slurm job, it would wait for cores that our own ranks hold.
-            if _is_one_node(nodes):
-                self._unset_variables = ("SLURM_JOBID", "SLURM_NODELIST")
-            else:
-                self._set_variables["SLURM_OVERLAP"] = "1"
+            self._parallel_prefix = self._usual_words(nodes) + pinning
+
+    def _filled(self, configured: Sequence[str], nodes: Sequence[str]) -> list[str]:
+        """Return the config's launcher, for one rank on each entry of `nodes`."""
+        values = {"ranks": len(nodes), "hosts": ",".join(nodes), "cores": self._first_hosts_cores}
+        return [Template(word, values, "the launcher").fill(values) for word in configured]
+
+    def _usual_words(self, nodes: Sequence[str]) -> list[str]:
+        """Return srun or mpirun for one rank on each entry of `nodes`, and note the environment it needs."""
+        if _is_under_srun():
+            return _srun_words(nodes)
+        is_all_here = _is_one_node(nodes) and not self._is_elsewhere
+        # Were mpirun to find a Slurm job, it would wait for cores that our own ranks hold.
+        if is_all_here:
+            self._unset_variables = ("SLURM_JOBID", "SLURM_NODELIST")
+        else:
+            self._set_variables["SLURM_OVERLAP"] = "1"
+        return _mpirun_words(nodes, is_all_here)
 
     def start(self, command: list[str], is_parallel: bool) -> list[str]:
         """Return the words that start `command` on the group's cores, once per rank if `is_parallel`."""
@@ -88,7 +107,7 @@ def _srun_words(nodes: Sequence[str]) -> list[str]:
     return [*words, tasks, "--distribution=arbitrary", f"--nodelist={','.join(nodes)}"]
 
 
-def _mpirun_words(nodes: Sequence[str]) -> list[str]:
+def _mpirun_words(nodes: Sequence[str], is_all_here: bool) -> list[str]:
     """Return the command of Open MPI's or MPICH's mpirun that starts one rank for each entry of `nodes`."""
     mpirun = shutil.which("mpirun") or shutil.which("mpirun", path=str(Path(sys.executable).parent))
     if not mpirun:
@@ -101,16 +120,21 @@ def _mpirun_words(nodes: Sequence[str]) -> list[str]:
         words.append("--oversubscribe")
         if os.geteuid() == 0:
             words.append("--allow-run-as-root")
-    if not _is_one_node(nodes):
+    if not is_all_here:
         hosts_flag = "--host" if is_open_mpi else "-hosts"
         hosts = ",".join(f"{node}:{count}" for node, count in collections.Counter(nodes).items())
         words += [hosts_flag, hosts]
     return words
 
 
+def has_launcher_mark(words: Sequence[str]) -> bool:
+    """Return whether a command begins with {launcher}."""
+    return words[0] == _LAUNCHER_MARK
+
+
 def without_launcher_mark(words: Sequence[str]) -> Sequence[str]:
     """Return a command's words, less the {launcher} that it may begin with."""
-    return words[1:] if words[0] == _LAUNCHER_MARK else words
+    return words[1:] if has_launcher_mark(words) else words
 
 
 def parallel_commands(
@@ -121,7 +145,7 @@ def parallel_commands(
         _refuse_launchers_in(commands)
     if len(commands) == 1:
         return [True]
-    is_marked = [words[0] == _LAUNCHER_MARK for words in commands]
+    is_marked = [has_launcher_mark(words) for words in commands]
     if ranks > 1 and not any(is_marked):
         raise InputError(
             f"there are several commands. Write {_LAUNCHER_MARK} before each one that runs on several ranks."

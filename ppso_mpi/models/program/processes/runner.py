@@ -1,4 +1,4 @@
-"""Running one external command, and leaving nothing of it behind."""
+"""Running external commands, and leaving nothing of them behind."""
 
 import contextlib
 import errno
@@ -10,7 +10,7 @@ import subprocess
 import sys
 import time
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -39,45 +39,83 @@ class Capture(NamedTuple):
     stderr: Path
 
 
-class _Pipes:
-    """Copies a command's output from its pipes into files."""
+class Process:
+    """A command that has been started.
 
-    def __init__(self, files: Mapping[int, BinaryIO]) -> None:
-        self._files = dict(files)  # by the descriptor of each pipe that is still open
+    Attributes:
+        status: Once it has been ended, its exit status, or None if it was still running.
+        pipes: The file for each of its pipes that is still open, by the pipe's descriptor.
+    """
 
-    @property
-    def are_open(self) -> bool:
-        return bool(self._files)
+    def __init__(
+        self, start: Callable[[], subprocess.Popen[bytes]], capture: Capture, mark: str, deadline: float
+    ) -> None:
+        """Open the files of `capture`, and call `start`."""
+        with contextlib.ExitStack() as resources:
+            stdout_file = resources.enter_context(capture.stdout.open("wb"))
+            stderr_file = resources.enter_context(capture.stderr.open("wb"))
+            self._popen = resources.enter_context(start())
+            self._resources = resources.pop_all()
+        assert self._popen.stdout and self._popen.stderr
+        self.pipes: dict[int, BinaryIO] = {
+            self._popen.stdout.fileno(): stdout_file,
+            self._popen.stderr.fileno(): stderr_file,
+        }
+        self.status: int | None = None
+        self._mark = mark
+        self._deadline = deadline
+        self._started_at = time.monotonic()
+        self._last_open_at = self._started_at
 
-    def forward(self, seconds: float) -> bool:
-        """Wait up to `seconds` for output, and copy it. Return whether any came, or a pipe closed."""
-        if not self.are_open:
-            time.sleep(seconds)
-            return False
-        poller = select.poll()
-        for pipe in self._files:
-            poller.register(pipe, select.POLLIN)
-        ready = poller.poll(1000 * seconds)
-        for pipe, _ in ready:
-            if data := os.read(pipe, _READ_BYTES):
-                self._files[pipe].write(data)
-                self._files[pipe].flush()
-            else:
-                del self._files[pipe]
-        return bool(ready)
+    def is_over(self) -> bool:
+        """Return whether it has exited, or its time is up."""
+        return self._popen.poll() is not None or time.monotonic() >= self._deadline
 
-    def drain(self) -> None:
-        """Copy what is left in the pipes, without waiting for more."""
-        for _ in range(_MAX_FINAL_READS):
-            if not self.forward(0):
-                break
+    def pause(self) -> float:
+        """Return how many seconds to wait before the next look at it."""
+        now = time.monotonic()
+        if self.pipes:
+            self._last_open_at = now
+            waited = now - self._started_at
+        else:  # it is probably about to exit, so the pauses begin short again
+            waited = now - self._last_open_at
+        return min(_MIN_PAUSE_SECONDS + _PAUSE_PER_SECOND_WAITED * waited, _MAX_PAUSE_SECONDS)
+
+    def end(self) -> None:
+        """Kill what is left of it, and copy what is left in its pipes without waiting for more."""
+        with self._resources:
+            self.status = self._popen.poll()
+            _kill_tree(self._popen, self._mark)
+            for _ in range(_MAX_FINAL_READS):
+                if not _forward([self], 0):
+                    break
+
+
+def _forward(processes: Sequence[Process], seconds: float) -> bool:
+    """Wait up to `seconds` for output, and copy it. Return whether any came, or a pipe closed."""
+    owners = {pipe: process for process in processes for pipe in process.pipes}
+    if not owners:
+        time.sleep(seconds)
+        return False
+    poller = select.poll()
+    for pipe in owners:
+        poller.register(pipe, select.POLLIN)
+    ready = poller.poll(1000 * seconds)
+    for pipe, _ in ready:
+        files = owners[pipe].pipes
+        if data := os.read(pipe, _READ_BYTES):
+            files[pipe].write(data)
+            files[pipe].flush()
+        else:
+            del files[pipe]
+    return bool(ready)
 
 
 class Runner:
-    """Runs commands one at a time. A helper process ends what is left of them, even if this one is killed."""
+    """Runs commands side by side. A helper process ends what is left of them, even if this one is killed."""
 
-    def __init__(self, environment: Mapping[str, str], is_stop_requested: Callable[[], bool]) -> None:
-        self._environment = environment
+    def __init__(self, is_stop_requested: Callable[[], bool]) -> None:
+        self._running: list[Process] = []
         self._is_stop_requested = is_stop_requested
         self._mark_prefix = uuid.uuid4().hex
         self._command_numbers = itertools.count()
@@ -90,34 +128,33 @@ class Runner:
             start_new_session=True,
         )
 
-    def run(self, words: list[str], folder: Path, capture: Capture, deadline: float) -> int | None:
-        """Run a command in `folder`. Return its exit status, or None if it was still running at `deadline`.
+    def start(
+        self,
+        words: list[str],
+        folder: Path,
+        environment: Mapping[str, str],
+        capture: Capture,
+        deadline: float,
+    ) -> Process:
+        """Start a command in `folder`, which may run until `deadline`.
 
         Its output reaches the files of `capture` through pipes, so that a full disk raises here, and does not
         cut a number short in silence.
         """
         mark = f"{self._mark_prefix}.{next(self._command_numbers)}."
-        with (
-            capture.stdout.open("wb") as stdout_file,
-            capture.stderr.open("wb") as stderr_file,
-            self._start(words, folder, mark) as process,
-        ):
-            assert process.stdout and process.stderr
-            pipes = _Pipes({process.stdout.fileno(): stdout_file, process.stderr.fileno(): stderr_file})
-            try:
-                status = self._wait(process, pipes, deadline)
-            finally:
-                _kill_tree(process, mark)
-            pipes.drain()
-        return status
+        process = Process(lambda: self._popen(words, folder, environment, mark), capture, mark, deadline)
+        self._running.append(process)
+        return process
 
-    def _start(self, words: list[str], folder: Path, mark: str) -> subprocess.Popen[bytes]:
+    def _popen(
+        self, words: list[str], folder: Path, environment: Mapping[str, str], mark: str
+    ) -> subprocess.Popen[bytes]:
         """Start a command in a process group of its own, with `mark` in its environment for the reaper."""
         try:
             return subprocess.Popen(
                 words,
                 cwd=folder,
-                env={**self._environment, reaper.MARK_VARIABLE: mark, "PWD": str(folder)},
+                env={**environment, reaper.MARK_VARIABLE: mark, "PWD": str(folder)},
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
@@ -133,25 +170,25 @@ class Runner:
                 message += " (does its first line start with #! and end without CRLF?)"
             raise EvaluationError(message) from None
 
-    def _wait(self, process: subprocess.Popen[bytes], pipes: _Pipes, deadline: float) -> int | None:
-        """Forward the command's output until it exits, and return its status, or None at `deadline`."""
-        started_at = time.monotonic()
-        last_open_at = started_at
-        while process.poll() is None:
-            now = time.monotonic()
-            if now >= deadline:
-                return None
-            # A scheduler signals every process of a job, so nothing that the command prints from now on can
-            # be trusted.
+    def wait_for_any(self) -> Process:
+        """Forward the commands' output until one exits or its time is up. End that one, and return it."""
+        while True:
+            for process in self._running:
+                if process.is_over():
+                    self._running.remove(process)
+                    process.end()
+                    return process
+            # A scheduler signals every process of a job, so nothing that a command prints from now on can be
+            # trusted.
             if self._is_stop_requested():
                 raise Abandoned
-            if pipes.are_open:
-                last_open_at = now
-                waited = now - started_at
-            else:  # it is probably about to exit, so the pauses begin short again
-                waited = now - last_open_at
-            pipes.forward(min(_MIN_PAUSE_SECONDS + _PAUSE_PER_SECOND_WAITED * waited, _MAX_PAUSE_SECONDS))
-        return process.returncode
+            _forward(self._running, min(process.pause() for process in self._running))
+
+    def end_all(self) -> None:
+        """End the commands that are still running."""
+        while self._running:
+            with contextlib.suppress(OSError):  # a full disk must not spare the others
+                self._running.pop().end()
 
     def close(self) -> None:
         """Have the reaper end whatever the commands left running, and wait for it."""
