@@ -88,7 +88,9 @@ class Program(Model):
         self._readings = [
             (step.case, step.source) for step in steps if isinstance(step.source, Read | TableSpec)
         ]
-        self._held_back_cases = plan.cases_behind(held_back) - plan.cases_behind(self.values.scored)
+        # What a held-back group's function is given counts as read by that group.
+        given = [plan.steps[name] for step in held_back for name in step.inputs.values()]
+        self._held_back_cases = plan.cases_behind(held_back + given) - plan.cases_behind(self.values.scored)
         self._held_back_cases &= settings.cases.keys()  # a program's only run is never spared
 
         self.output_names = [name for name in plan.names if name != OBJECTIVE]

@@ -127,7 +127,8 @@ class ValuePlan:
             parts = {step.case.name: recorded_name(name, step.case.name) for step in steps}
             for step in steps:
                 self._add_step(parts[step.case.name], step)
-            self._add_step(name, Step(name, Combination(choice.over_cases or "max"), NO_CASE, parts))
+            how = choice.over_cases or "max"  # of a single case, which leaves its value as it is
+            self._add_step(name, Step(name, Combination(how), NO_CASE, parts))
         else:
             self._add_step(name, steps[0])
 

@@ -65,13 +65,14 @@ class Values:
         self._steps = plan.steps
         self._outputs = settings.outputs
         self.reads = {name: step for name, step in plan.steps.items() if isinstance(step.source, Read)}
-        scored = {
-            name: step
+        not_outputs = {name for name, step in plan.steps.items() if step.name not in settings.outputs}
+        ranked = [
+            step
             for name, step in plan.steps.items()
-            if step.name not in settings.outputs or step.name in settings.objective_names
-        }
-        self.scored = [*scored.values(), *fitted]
-        self._required = scored.keys() | plan.names_behind(self.scored)
+            if name in not_outputs or step.name in settings.objective_names
+        ]
+        self.scored = [*ranked, *fitted]
+        self._required = not_outputs | plan.names_behind(self.scored)
 
         behind = {plan.steps[name].name for name in plan.names_behind([*self.scored, *held_back])}
         if any(isinstance(source, PythonValue) and source.takes_outputs for source in plan.sources.values()):

@@ -137,6 +137,20 @@ validate = true
     assert (result["failures"], codes(result)) == (0, ["no_validation"])
 
 
+def test_a_held_back_function_may_look_at_a_case_that_failed(command):
+    write(own_py="def peak(x, outputs):\n    return outputs['peak']\n")
+    more = """[outputs]
+peak = { column = 2, reduce = "max", case = "two" }
+[observations.z]
+measured = 1
+simulated = { function = "own.py:peak" }
+validate = true
+"""
+    groups = f"{STORMS}[observations.y]\ncase = 'one'\n{TABLES}{more}"
+    result = run(command, setup(groups, model=f"[ $2 = 1.0 ] && exit 1\n{LINE}", arguments="{a} {k}"))
+    assert (result["failures"], codes(result)) == (0, ["no_validation"])
+
+
 def test_each_point_of_a_front_has_its_scores(command):
     groups = f"[observations.y]\n{TABLES}[observations.z]\n{TABLES}range = [1, 5]\nvalidate = true\n"
     front = run(command, setup(groups + "[objectives]\ny = 'min'\nsize = { formula = 'a' }"))

@@ -69,7 +69,7 @@ worst = { formula = "y + load", over_cases = "max", max = 100 }
 @pytest.mark.parametrize("case", ["low", "high"])
 def test_nan_in_one_case_is_not_hidden(command, how, case):
     program = script(f"[ $1 = {case} ] && echo nan || echo 1").replace("mean", how)
-    code, out, err = command("check", config(program, more=CASES))
+    code, _, err = command("check", config(program, more=CASES))
     assert code == 1
     assert "the value is nan" in err
 
@@ -133,7 +133,7 @@ def test_constants_name_files_and_survive_a_resume(command):
     assert Path("run.h5.best/june/deck.in").read_text() == f"one {{a}}\ntwo\n03.06.2024 true {a}"
     assert Path("run.h5.best/july/deck.in").read_text() == f"2024-07-09 06:30:00 {a}"
 
-    code, out, _ = command("check", "run.toml", "--keep", "kept")
+    _, out, _ = command("check", "run.toml", "--keep", "kept")
     assert "case         june" in out
     assert "3* 03.06.2024 true" in out
     assert Path("kept/july/july.out").read_text() == "4020\n"
@@ -215,7 +215,7 @@ def test_the_timeout_is_for_each_case(command):
 
 @pytest.mark.parametrize(
     ("failure", "cause"),
-    [("exit 3", "exited with status 3"), ("exit 0", "number"), ("sleep 60", "timed out")],
+    [("exit 3", "exited with status 3"), ("exit 0", "printed nothing"), ("sleep 60", "timed out")],
 )
 def test_a_failure_names_its_case_and_ends_the_others(command, tmp_path, failure, cause):
     text = f"[ $1 = low ] && {{ sleep 0.2; {failure}; }}\nsetsid sleep 60 &\nsleep 60"
