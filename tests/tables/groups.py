@@ -42,10 +42,18 @@ def measured(text, group=None, **keys):
     return dict(zip(positions, found.measured.tolist()))
 
 
+def match_of(group):
+    """What a group takes from its simulated table, which is in the working folder."""
+    source = group.spec.simulated
+    match = group.match_table(group.read_table(Path(source.file), source), source)
+    group.check_comparable(match.values)
+    return match
+
+
 def matched(measured_text, simulated_text, measured=None, simulated=None, **keys):
     """The simulated value for each measured one, and the text of each doubt by its code."""
     group = _group(
         _table("m.txt", measured_text, measured or {}), _table("s.txt", simulated_text, simulated or {}), keys
     )
-    match = group.match(None, Path)
+    match = match_of(group)
     return Matched(match.values.tolist(), dict([*group.doubts, *match.doubts]))

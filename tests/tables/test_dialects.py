@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from tables.dialects import write_series
+from tables.groups import match_of
 
 from ppso_mpi.errors import EvaluationError, InputError
 from ppso_mpi.readings.section import Section
@@ -139,7 +140,7 @@ def fuzz(seed):
     options = chance.choice([{}, {}, {"aggregate": "mean"}, {"match": "path"}]) if spec.at else {}
     try:
         group = Group(GroupSpec("flow", spec, spec, **options), Path())
-        group.match(None, Path)
+        match_of(group)
     except (InputError, EvaluationError):
         return False
     return True

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 from support import write
 
+from ppso_mpi.config.observation_keys import check_group, group_spec
 from ppso_mpi.goals.fit.validation import validation_warnings
 from ppso_mpi.problem.misfit import Misfit
 from ppso_mpi.problem.observations import Observations
+from ppso_mpi.tables.matching.group import groups_of
 
 TIMES = np.arange(1.0, 21)
 MEASURED = (3 * TIMES + 5 + np.random.default_rng(0).normal(0, 0.5, 20)).round(3)
@@ -33,6 +35,10 @@ def run(command, file, out="run.h5"):
     return json.loads(printed)
 
 
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 def the_fit(result):
     return [result[key] for key in ("x", "fun", "stderr", "nfev", "groups")]
 
@@ -42,7 +48,8 @@ def codes(result):
 
 
 @pytest.mark.parametrize(
-    ("top", "keys"), [("", "sigma = 0.5"), ("metric = 'kge'", ""), ("metric = 'nse'", "transform = 'log'")]
+    ("top", "keys"),
+    [("", "sigma = 0.5"), slow("metric = 'kge'", ""), slow("metric = 'nse'", "transform = 'log'")],
 )
 def test_held_back_rows_are_scored_and_have_no_influence(command, top, keys):
     group = f"[observations.y]\n{TABLES}{keys}\n"
@@ -93,6 +100,7 @@ def test_the_report_marks_held_back_rows(command):
     assert page.count("held back</text>") == 2
 
 
+@pytest.mark.long
 def test_dated_rows_are_held_back_from_daily_means(command):
     write(days_csv="day,y\n" + "".join(f"2024-03-{day:02},{3 * day + 4.25}\n" for day in range(1, 11)))
     model = 'awk "BEGIN { for (h = 0; h < 264; h += 12) print h, $1 * (h / 24 + 0.5) + 5 }"'
@@ -107,7 +115,7 @@ aggregate = "mean"
     assert (result["groups"]["y"]["count"], result["validation"]["y"]["count"]) == (7, 3)
 
 
-@pytest.mark.parametrize("fault", ["exit 1", "echo t y; echo 0 nan; echo 30 nan; exit", "exit 0"])
+@pytest.mark.parametrize("fault", ["exit 1", slow("echo t y; echo 0 nan; echo 30 nan; exit"), slow("exit 0")])
 def test_a_held_back_case_that_fails_does_not_steer_the_fit(command, caplog, fault):
     fitted = f"[observations.y]\ncase = 'one'\n{TABLES}"
     held_back = f"[observations.z]\ncase = 'two'\nvalidate = true\n{TABLES}"
@@ -125,6 +133,7 @@ def test_a_held_back_case_that_fails_does_not_steer_the_fit(command, caplog, fau
     assert the_fit(result) == the_fit(run(command, setup(f"[observations.y]\n{TABLES}"), "without.h5"))
 
 
+@pytest.mark.long
 def test_an_output_that_only_a_held_back_group_needs_may_be_missing(command):
     more = """[outputs]
 peak = { pattern = 'peak' }
@@ -137,6 +146,7 @@ validate = true
     assert (result["failures"], codes(result)) == (0, ["no_validation"])
 
 
+@pytest.mark.long
 def test_a_held_back_function_may_look_at_a_case_that_failed(command):
     write(own_py="def peak(x, outputs):\n    return outputs['peak']\n")
     more = """[outputs]
@@ -151,6 +161,7 @@ validate = true
     assert (result["failures"], codes(result)) == (0, ["no_validation"])
 
 
+@pytest.mark.long
 def test_each_point_of_a_front_has_its_scores(command):
     groups = f"[observations.y]\n{TABLES}[observations.z]\n{TABLES}range = [1, 5]\nvalidate = true\n"
     front = run(command, setup(groups + "[objectives]\ny = 'min'\nsize = { formula = 'a' }"))
@@ -173,6 +184,25 @@ def test_refusals(command, keys, message):
     code, _, err = command("check", setup(f"[observations.y]\n{TABLES}{keys}"))
     assert code == 2
     assert message in err
+
+
+@pytest.mark.parametrize(
+    ("at", "keys", "fitted", "held_back"),
+    [
+        ({"at": 1}, {"match": "path", "validate": [2, 2]}, [10, 30, 11], [20, 21]),
+        ({}, {"validate": [4, ""]}, [10, 20, 30], [21, 11]),
+    ],
+)
+def test_rows_of_a_path_or_with_no_positions_are_held_back(at, keys, fitted, held_back):
+    write(loop_csv="1,10\n2,20\n3,30\n2,21\n1,11\n")
+    table = {"file": "loop.csv", "column": 2, **at}
+    given = check_group("g", {"measured": table, "simulated": table, **keys})
+    for group, expected in zip(
+        groups_of(group_spec("g", given, Path()), Path()), (fitted, held_back), strict=True
+    ):
+        source = group.spec.simulated
+        simulated = group.match_table(group.read_table(Path("loop.csv"), source), source).values
+        assert simulated.tolist() == group.observations.measured.tolist() == expected
 
 
 def share_of_warnings(rows, held_rows, size, noise, power=1.0):

@@ -74,6 +74,7 @@ def test_nan_in_one_case_is_not_hidden(command, how, case):
     assert "the value is nan" in err
 
 
+@pytest.mark.long
 def test_objectives_and_groups_choose_their_cases(command):
     more = """
 [objectives]
@@ -209,6 +210,7 @@ def test_only_the_failed_case_is_retried(command):
     assert lines_of(Path("calls")) == ["low", "high", "high"]
 
 
+@pytest.mark.long
 def test_the_timeout_is_for_each_case(command):
     assert command("check", config(script("sleep 0.6; echo $3", "timeout = 1.1"), more=CASES))[0] == 0
 
