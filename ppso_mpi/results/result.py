@@ -48,6 +48,8 @@ class Result:
         correlation: The same, scaled to 1 on its diagonal.
         groups: For each group of observations, its "count", "share" of the misfit, "rmse", "nse" and the
             "autocorrelation" of its residuals.
+        validation: The same for the observations that `validate` held back from the fit. A "share" is of
+            their own sum of squares. Empty if there are none.
         reused: The number of earlier runs' evaluations that it knew from the start. `nfev` leaves them out.
         evaluations: In a run of `evaluate` or `screen`, those of its points, in order. Otherwise None.
         mu_star: In a screening, the mean size of each variable's effects on the objective, in the form of x.
@@ -82,6 +84,9 @@ class Result:
     covariance: Floats | None = dataclasses.field(default=None, repr=False)
     correlation: Floats | None = dataclasses.field(default=None, repr=False)
     groups: dict[str, dict[str, float]] = dataclasses.field(default_factory=dict, repr=False)
+    validation: dict[str, dict[str, float]] = dataclasses.field(
+        default_factory=dict, repr=False, kw_only=True
+    )
     warnings: list[ResultWarning] = dataclasses.field(default_factory=list, repr=False, kw_only=True)
     reused: int = dataclasses.field(default=0, repr=False, kw_only=True)
     evaluations: list[Evaluation] | None = dataclasses.field(default=None, repr=False, kw_only=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ppso_mpi.errors import InputError
 from ppso_mpi.goals.answer import Answer
+from ppso_mpi.goals.fit.validation import validation_statistics
 from ppso_mpi.goals.front.archive import FrontArchive
 from ppso_mpi.goals.goal import Goal
 from ppso_mpi.goals.misfits import check_misfit, misfit_of
@@ -16,7 +17,7 @@ from ppso_mpi.problem.constraints import Constraint
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.misfit import Misfit
 from ppso_mpi.problem.objectives import names_of, parse_objectives, signs_of
-from ppso_mpi.problem.outputs import OBJECTIVE, SERIES, Outputs
+from ppso_mpi.problem.outputs import HELD_BACK, OBJECTIVE, SERIES, Outputs
 from ppso_mpi.problem.returns import objective_rows
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.traits import Traits
@@ -111,6 +112,8 @@ class FrontGoal(Goal):
         values = self.values(outputs | derived)
         is_usable = np.isfinite(values).all(axis=1)
         derived[OBJECTIVE] = np.where(is_usable, values[:, 0], np.nan)
+        if HELD_BACK in outputs:
+            derived |= self._validation_scores(outputs[HELD_BACK])
         return derived
 
     def returned(self, evaluation: Evaluation) -> Any:
@@ -118,6 +121,15 @@ class FrontGoal(Goal):
         values = self.value_for_ranking(evaluation)
         has_names = self.value_names != names_of(parse_objectives(len(values)))
         return dict(zip(self.value_names, values)) if has_names else values
+
+    def _validation_scores(self, held_back: Floats) -> Outputs:
+        """Return each held-back group's RMSE and NSE as outputs, since every point of a front has its own."""
+        of_each_point = [validation_statistics(self.model.held_back, series) for series in held_back]
+        return {
+            f"{group.name}.validation_{score}": np.array([each[group.name][score] for each in of_each_point])
+            for group in self.model.held_back
+            for score in ("rmse", "nse")
+        }
 
     def report(self, outputs: Outputs) -> dict[str, str]:
         lines = [f"{way}imise {name} = {outputs[name][0].item()!r}" for name, way in self.settings.objectives]
