@@ -282,7 +282,10 @@ def _add_show(parser: _Parser) -> None:
 def _add_export(parser: _Parser) -> None:
     parser.add_argument("file", metavar="FILE.h5")
     parser.add_argument(
-        "what", nargs="?", default="best", choices=("best", "history", "evaluations", "fit", "front", "effects")
+        "what",
+        nargs="?",
+        choices=("best", "history", "evaluations", "fit", "front", "effects"),
+        help="default: the answer, or the evaluations of `evaluate`, or the effects of `screen`",
     )
     parser.add_argument("--format", choices=("csv", "json"), help="default: by the name of --out, else csv")
     parser.add_argument("--out", metavar="FILE", help="default: stdout")
@@ -360,7 +363,8 @@ COMMANDS = {
     "screen": _Command("rank the variables by how much they matter, by Morris's method", _add_screen),
     "show": _Command("print the result in a run file", _add_show),
     "export": _Command(
-        "write the best point, front, history, evaluations, fitted series or effects as CSV or JSON", _add_export
+        "write the best point, front, history, evaluations, fitted series or effects as CSV or JSON",
+        _add_export,
     ),
     "report": _Command(
         "write one web page with the answer, whether to trust it, and the figures", _add_report

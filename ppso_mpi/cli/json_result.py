@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from ppso_mpi.problem.evaluation import Evaluation, to_record
 from ppso_mpi.problem.search_space.variables import storable
 from ppso_mpi.results.front import Front
 from ppso_mpi.results.result import Result, strict
 
 # The fields that only a fit has in its JSON.
 FIT_FIELDS = ("stderr", "intervals", "correlation", "groups")
+SURVEY_FIELDS = ("evaluations", "mu_star", "sigma", "effects", "fixable")
 
 
 def as_json(result: Result) -> dict[str, Any]:
@@ -24,7 +26,9 @@ def as_json(result: Result) -> dict[str, Any]:
             fields[name] = value.tolist() if isinstance(value, np.ndarray) else value
     if result.validation:
         fields["validation"] = result.validation
-    fields |= _answer_fields(result)
+    if result.reused:
+        fields["reused"] = result.reused
+    fields |= _answer_fields(result) | _survey_fields(result)
     fields["warnings"] = [dataclasses.asdict(warning) for warning in result.warnings]
     return strict(fields)
 
@@ -39,6 +43,21 @@ def _answer_fields(result: Result) -> dict[str, Any]:
             "balanced": result.balanced,
         }
     return {"x": _point(result.x)}
+
+
+def _survey_fields(result: Result) -> dict[str, Any]:
+    """Return the effects of a screening, or the evaluations of given points."""
+    if result.effects is not None:
+        of_objective = {"mu_star": _point(result.mu_star), "sigma": _point(result.sigma)}
+        return of_objective | {"effects": result.effects, "fixable": result.fixable}
+    if result.evaluations is None:
+        return {}
+    return {"evaluations": [evaluation_as_json(evaluation) for evaluation in result.evaluations]}
+
+
+def evaluation_as_json(evaluation: Evaluation) -> dict[str, Any]:
+    """Return an evaluation that is in the user's variables as plain data."""
+    return to_record(evaluation) | {"x": _point(evaluation.x), "fun": np.array(evaluation.fun).tolist()}
 
 
 def _point(x: Any) -> list[float] | dict[str, Any]:

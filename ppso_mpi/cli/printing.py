@@ -12,7 +12,7 @@ import numpy as np
 from ppso_mpi.cli.json_result import as_json
 from ppso_mpi.messages import plural
 from ppso_mpi.models.program.files.folders import best_record
-from ppso_mpi.results import summaries
+from ppso_mpi.results import summaries, surveys
 from ppso_mpi.results.front import Front
 from ppso_mpi.results.result import Result
 from ppso_mpi.storage.atomic import beside
@@ -20,6 +20,7 @@ from ppso_mpi.storage.atomic import beside
 Lines = dict[str, Any]  # what to print after each label
 
 _LABEL_WIDTH = 13
+_MOST_POINTS = 40  # that are printed of a survey
 
 
 def print_labelled(label: str, value: Any) -> None:
@@ -59,15 +60,21 @@ def print_result(result: Result, is_json: bool, run_file: Any = None, more: Line
     if is_json:
         print(json.dumps(as_json(result), allow_nan=False), flush=True)
         return
-    if isinstance(result, Front):
-        answer = _front_lines(result)
-        files = {}
-    else:
-        answer = _best_point_lines(result)
-        files = _best_files_line(result, run_file) if run_file else {}
-    lines = answer | _fit_lines(result) | _run_lines(result) | files | (more or {})
+    files = _best_files_line(result, run_file) if run_file and not isinstance(result, Front) else {}
+    lines = _answer_lines(result) | _run_lines(result) | files | (more or {})
     for label, value in lines.items():
         print_labelled(label, value)
+
+
+def _answer_lines(result: Result) -> Lines:
+    if result.effects is not None:
+        return {"effects": table_text(*surveys.effects(result)), "could fix": surveys.fixable(result)}
+    if result.evaluations:
+        lines = {"points": table_text(*surveys.points(result, _MOST_POINTS))}
+        return lines | (_fit_lines(result) if len(result.evaluations) == 1 else {})
+    if isinstance(result, Front):
+        return _front_lines(result)
+    return _best_point_lines(result) | _fit_lines(result)
 
 
 def _best_point_lines(result: Result) -> Lines:
@@ -111,9 +118,12 @@ def _no_correlations(fit: Result) -> str:
 def _run_lines(result: Result) -> Lines:
     """Return the lines on how the run went."""
     lines: Lines = {"evaluations": f"{result.nfev:,} in {result.nit:,} steps"}
+    if result.reused:
+        lines["evaluations"] += f", and {result.reused:,} reused"
     if result.busy:
         lines["ranks busy"] = f"{result.busy:.0%} of the time"
-    lines["seed"] = result.seed
+    if result.evaluations is None or result.effects is not None:  # given points owe nothing to it
+        lines["seed"] = result.seed
     lines[_outcome(result)] = result.message
     return lines
 

@@ -52,7 +52,7 @@ _DOS_END_OF_FILE = "\x1a"
 
 
 def read_config(path: Path) -> Config:
-    """Read and check a config file. Its `out`, `x0` and Python objective are found from its own folder."""
+    """Read and check a config file. Its run files and its Python objective are found from its own folder."""
     if path.suffix.lower() in (".h5", ".hdf5"):
         raise InputError(f"{path} holds a run, not settings. Use `resume {path}` or `show {path}`.")
     text = read_text(path)
@@ -69,6 +69,8 @@ def read_config(path: Path) -> Config:
     for key in ("out", "x0"):
         if isinstance(config.get(key), str):
             config[key] = str(folder / Path(config[key]).expanduser())
+    if "reuse" in config:
+        config["reuse"] = [str(folder / Path(name).expanduser()) for name in config["reuse"] or ()]
     return config
 
 

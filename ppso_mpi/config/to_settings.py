@@ -16,7 +16,7 @@ from ppso_mpi.errors import InputError
 from ppso_mpi.functions.catalogue import usual_bounds
 from ppso_mpi.models.program.cases.case import CaseChoice
 from ppso_mpi.models.program.description import Copy, ProgramSettings, TemplateFile
-from ppso_mpi.models.program.sources import PythonValue, Source
+from ppso_mpi.models.program.sources import Formula, PythonValue, Source
 from ppso_mpi.models.program.template import BRACES
 from ppso_mpi.models.python import PythonModel
 from ppso_mpi.problem.constraints import EQUALITY_TOLERANCE, Constraint, Limits
@@ -126,7 +126,10 @@ def _needs_program(name: str, source: Source, config: Config) -> bool:
 
 
 def _constraints_on_variables(config: Config, bounds: Any) -> list[Constraint]:
-    """Return the constraints that are Python functions of x, or with no program formulas."""
+    """Return the constraints that are Python functions of x, or with no program the formulas.
+
+    Those formulas are preconditions. A program finds its own.
+    """
     constraints = []
     for name, (source, limits) in _constraint_sources(config).items():
         if _needs_program(name, source, config):
@@ -135,7 +138,7 @@ def _constraints_on_variables(config: Config, bounds: Any) -> list[Constraint]:
             function = source.function
         else:
             function = _formula_function(name, config, Space(bounds, config.get("derived")))
-        constraints.append(Constraint(name, function, limits))
+        constraints.append(Constraint(name, function, limits, is_precondition=isinstance(source, Formula)))
     return constraints
 
 

@@ -18,7 +18,8 @@ from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import Constraint
 from ppso_mpi.problem.evaluation import Evaluation
-from ppso_mpi.problem.outputs import OBJECTIVE, SERIES, Outputs, as_outputs
+from ppso_mpi.problem.misfit import Misfit
+from ppso_mpi.problem.outputs import HELD_BACK, OBJECTIVE, SERIES, Outputs, as_outputs
 from ppso_mpi.problem.responses import Responses
 from ppso_mpi.problem.returns import batch_values, one_value
 from ppso_mpi.problem.search_space.space import Space
@@ -138,21 +139,22 @@ class Goal(abc.ABC):
 
     def arrays_to_keep(self, outputs: Outputs, row: int, is_whole: bool) -> dict[str, Floats]:
         """Return the arrays for one point's record. Unless it `is_whole`, only what a resume needs."""
-        return {SERIES: outputs[SERIES][row]} if is_whole and SERIES in outputs else {}
+        return {name: outputs[name][row] for name in (SERIES, HELD_BACK) if is_whole and name in outputs}
 
     def has_room_for_whole(self, outputs: Outputs, number: int) -> bool:
         """Return whether the record of the trial with this number is to have all that a reuse needs."""
-        return SERIES in outputs and number * outputs[SERIES].shape[1] < MOST_KEPT_VALUES
+        length = sum(outputs[name].shape[1] for name in (SERIES, HELD_BACK) if name in outputs)
+        return number * length < MOST_KEPT_VALUES
 
     def group_errors(self, outputs: Outputs) -> Outputs:
-        """Return the RMSE of each group of observations, as the outputs GROUP.rmse."""
+        """Return the RMSE of each group of observations, as GROUP.rmse and GROUP.validation_rmse."""
         errors = {}
-        start = 0
-        for group in self.model.observations:
-            end = start + len(group.measured)
-            differences = outputs[SERIES][:, start:end] - group.measured
-            errors[f"{group.name}.rmse"] = np.sqrt((differences**2).mean(axis=1))
-            start = end
+        for name, groups, score in (
+            (SERIES, self.model.observations, "rmse"),
+            (HELD_BACK, self.model.held_back, "validation_rmse"),
+        ):
+            for group, simulated in Misfit(groups).split(outputs[name].T) if groups else ():
+                errors[f"{group.name}.{score}"] = np.sqrt(((simulated.T - group.measured) ** 2).mean(axis=1))
         return errors
 
     # Recorded evaluations

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppso_mpi.problem.constraints import Limits
+from ppso_mpi.problem.constraints import Constraint, Limits
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.observations import Observations
 from ppso_mpi.problem.outputs import OBJECTIVE, Outputs
@@ -56,7 +56,8 @@ class Surroundings(NamedTuple):
 class Kept(NamedTuple):
     """What an earlier run's file says of the outputs in its evaluations."""
 
-    identity: Mapping[str, Any]  # of its model
+    problem: Mapping[str, Any]  # as its settings describe it, with the model's identity as "objective"
+    checksums: Mapping[str, str] | None  # its model's, unless the file is too old
     description: Mapping[str, Any] | None  # its model's `describe_outputs`, unless the file is too old
     arrays: Mapping[str, NDArray[Any]]  # its model's `output_arrays`
     returned: Callable[[Evaluation], Any]  # gives what a Python function returned, or raises `NotKept`
@@ -91,6 +92,10 @@ class Model:
 
     def read_returns_with(self, reader: ReturnReader) -> None:
         """Learn how to read what a Python function returns, which depends on the goal."""
+
+    def preconditions(self, space: Space) -> list[Constraint]:
+        """Return those of its own `limits` that depend on the variables alone."""
+        return []
 
     def native(self, space: Space) -> Native | None:
         """Return the objective as machine code, if it can be had."""
@@ -149,10 +154,13 @@ class Model:
         """Return the variables, properties and derived variables that the outputs may depend on."""
         return set(space.known_names)
 
-    def changed_inputs_of_reuse(self, stored: Mapping[str, str], present: Mapping[str, str]) -> list[str]:
-        """Return the inputs whose `checksums` differ from an earlier run's, and so forbid reusing it."""
-        return self.changed_inputs(stored, present, after_error=False)
+    def changes_since(self, kept: Kept) -> list[str]:
+        """Return the inputs that differ from an earlier run's, and so forbid reusing it."""
+        return self.changed_inputs(kept.checksums or {}, self.checksums(), after_error=False)
 
-    def recaller(self, kept: Kept) -> Recall:
-        """Return what reads this model's outputs from an earlier run's evaluations, or raise `NotKept`."""
+    def recaller(self, kept: Kept, needs_all: bool) -> Recall:
+        """Return what reads this model's outputs from an earlier run's evaluations, or raise `NotKept`.
+
+        Unless the caller `needs_all`, an output on which no score depends may be NaN.
+        """
         return lambda _space, _point, evaluation: {OBJECTIVE: np.array([evaluation.fun])}

@@ -87,7 +87,7 @@ class PythonModel(Model):
             name: value for name, value in self.code_checksums().items() if present.get(name) == value
         }
 
-    def recaller(self, kept: Kept) -> Recall:
+    def recaller(self, kept: Kept, needs_all: bool) -> Recall:
         def recall(_space: Space, _point: Floats, evaluation: Evaluation) -> Outputs:
             returned = kept.returned(evaluation)
             try:

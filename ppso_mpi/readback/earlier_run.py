@@ -38,8 +38,10 @@ class EarlierRun:
         self.space = run.space
         with opened(path, whole=False) as file:
             arrays = file.read_group("kept")
-        identity = run.settings["problem"]["objective"]
-        self.kept = Kept(identity, run.settings.get("kept"), arrays, self._returned)
+        settings = run.settings
+        self.kept = Kept(
+            settings["problem"], settings.get("inputs"), settings.get("kept"), arrays, self._returned
+        )
         self._of_answer = run.answer.records()
         self.answer = self._of_answer[0] if self._of_answer else None
         self.unlogged_note = ""
@@ -68,7 +70,7 @@ class EarlierRun:
         if logged >= made:
             return
         self.unlogged_note = f"Its log has {logged:,} of its {made:,} evaluations. "
-        if self.kept.identity["kind"] == "program":
+        if self.kept.problem["objective"]["kind"] == "program":
             self.unlogged_note += how_to_reunite(self.path)
         else:
             self.unlogged_note += "A function that takes under a millisecond has only its first ones logged."

@@ -31,6 +31,7 @@ class StoredRun:
         space: Its variables.
         goal: Its goal.
         answer: What it has found, in the goal's own terms.
+        survey: Its given points with their evaluations, or None if it is a search.
         result: The same, as a run returns it.
         notes: The sentences of the result's message that are no warnings.
         log: Its evaluations.
@@ -51,6 +52,7 @@ class StoredRun:
             self._history = run.read_group("history")
             self._busy = run.details.get("busy")
         self.answer = self._ledger.answer
+        self.survey = self._ledger.survey
         # What the run said of itself stands, whatever this release would say.
         result = self._conclude(Ending(run.summary["stop_reason"], "")).result
         warnings = [ResultWarning(**warning) for warning in run.details["warnings"]]

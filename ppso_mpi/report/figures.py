@@ -6,6 +6,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from ppso_mpi.report.best_so_far import draw_progress, has_progress
+from ppso_mpi.report.effects_plot import draw_effects
 from ppso_mpi.report.fit_plots import draw_fit, draw_intervals
 from ppso_mpi.report.front_plots import draw_front
 from ppso_mpi.report.history_plots import available_panels, draw_history
@@ -71,13 +72,22 @@ def _fit_caption(run: Run) -> str:
 
 
 def _exchange_panels(run: Run) -> list[str]:
-    if run.settings["algorithm"]["name"] == "auto":
+    if run.settings["algorithm"]["name"] == "auto" or run.is_survey:
         return []
     return [name for name in available_panels(run.result.history) if name in _EXCHANGE_PANELS]
 
 
 # In the order of the page.
 KINDS = {
+    "effects": Kind(
+        title="The effect of each variable",
+        applies=lambda run: run.result.effects is not None,
+        draw=draw_effects,
+        caption=lambda _: (
+            "An effect is the change over a variable's whole range, and mu* is their mean size. A large "
+            "sigma means that the effect bends, or depends on the other variables."
+        ),
+    ),
     "front": Kind(
         title="The Pareto front",
         applies=lambda run: run.front is not None and len(run.front.fun) > 0,
@@ -86,7 +96,12 @@ KINDS = {
             "No evaluated point beats any of these in every objective. Point at one to see its variables."
         ),
     ),
-    "progress": Kind(title="Progress", applies=has_progress, draw=draw_progress, caption=_progress_caption),
+    "progress": Kind(
+        title="Progress",
+        applies=lambda run: not run.is_survey and has_progress(run),
+        draw=draw_progress,
+        caption=_progress_caption,
+    ),
     "variables": Kind(
         title="The objective against each variable",
         applies=lambda run: run.has_points,
@@ -95,7 +110,7 @@ KINDS = {
     ),
     "importance": Kind(
         title="Which variables matter",
-        applies=lambda run: run.has_points and any(run.importances),
+        applies=lambda run: run.result.effects is None and run.has_points and any(run.importances),
         draw=draw_importance,
         caption=_importance_caption,
     ),

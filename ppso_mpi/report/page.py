@@ -18,7 +18,7 @@ from ppso_mpi.report.canvas import ignoring_missing_glyphs
 from ppso_mpi.report.figures import KINDS
 from ppso_mpi.report.front_plots import hover_points
 from ppso_mpi.report.run_data import Run
-from ppso_mpi.results import summaries
+from ppso_mpi.results import summaries, surveys
 from ppso_mpi.results.result import Result
 from ppso_mpi.results.summaries import Table, by_name
 from ppso_mpi.version import __version__
@@ -86,6 +86,10 @@ def _svg(figure: Figure, name: str) -> str:
 
 def _headline(run: Run) -> str:
     result = run.result
+    if result.effects is not None:
+        return f"Could be fixed: {surveys.fixable(result)}"
+    if result.evaluations:
+        return f"{plural(len(result.evaluations), 'point')} evaluated"
     if result.violation == np.inf:
         return "No answer yet" if result.stop_reason == "running" else "No answer"
     if result.violation > 0:
@@ -99,6 +103,11 @@ def _headline(run: Run) -> str:
 def _answer_tables(run: Run) -> list[Table]:
     """Return the tables at the top of the page, which give the answer if there is one."""
     result = run.result
+    if result.effects is not None:
+        return [surveys.effects(result)]
+    if result.evaluations:
+        of_groups = [summaries.observations(result)] if result.groups and len(result.evaluations) == 1 else []
+        return [surveys.points(result, _MOST_VARIABLES), *of_groups]
     if run.front:
         return [summaries.chosen_points(run.front)] if len(result.x) else []
     if result.violation == np.inf:
@@ -151,11 +160,13 @@ def _allowed_values(variable: Variable) -> str:
 def _facts(run: Run) -> dict[str, Any]:
     """Return the rows of the table that ends the page."""
     result = run.result
-    facts = {
+    facts: dict[str, Any] = {
         "Evaluations": f"{result.nfev:,} in {result.nit:,} steps",
         "Algorithm": summaries.method(run.settings, result.asynchronous),
         "Seed": result.seed,
     }
+    if result.reused:
+        facts["Evaluations"] += f", and {result.reused:,} reused"
     if run.is_logged:
         usual_seconds = np.median(run.log.seconds)
         facts["Run time"] = f"{clock(run.end_times[-1])}, with {usual_seconds:.3g} s for a usual evaluation"

@@ -74,6 +74,10 @@ class Run:
         return self._stored.goal.traits().is_fit
 
     @property
+    def is_survey(self) -> bool:
+        return self._stored.survey is not None
+
+    @property
     def is_noisy(self) -> bool:
         return bool(self.settings["problem"].get("noisy"))
 

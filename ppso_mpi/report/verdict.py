@@ -10,7 +10,7 @@ from ppso_mpi.messages import listed, short
 from ppso_mpi.report.run_data import Run
 
 # The codes of the warnings that say how a run ended, and of all that have a question of their own.
-_ENDING_CODES = ("no_value", "infeasible", "unfinished")
+_ENDING_CODES = ("no_value", "infeasible", "unfinished", "incomplete")
 _TREND_CODES = {"still_improving": "Yes.", "short_run": "It is hard to tell."}  # with their answers
 _ANSWERED_CODES = (*_ENDING_CODES, *_TREND_CODES, "on_bound", "failures")
 
@@ -46,9 +46,9 @@ class Cause(NamedTuple):
 
 
 def findings(run: Run) -> list[Finding]:
-    """Answer the questions that apply to the run. Two of them need a feasible point."""
+    """Answer the questions that apply to the run. Two of them need a search that has a feasible point."""
     found = [_ending(run)]
-    if run.result.violation == 0:
+    if run.result.violation == 0 and not run.is_survey:
         found.append(_improvement(run))
         found.append(_bounds(run))
     found.append(_failures(run))

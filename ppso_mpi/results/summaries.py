@@ -117,6 +117,8 @@ def purpose(settings: dict[str, Any], variables: int) -> str:
 
 def _goal(problem: dict[str, Any]) -> str:
     """Return the words of `purpose` that come before the model's name."""
+    if problem.get("survey"):
+        return "screen" if problem["survey"] == "morris" else "evaluate"
     if problem["goal"] == "fit":
         return f"fit, by {problem['metric'] or 'ssr'},"
     if not problem.get("objectives"):
@@ -133,6 +135,8 @@ def method(settings: dict[str, Any], is_asynchronous: bool) -> str:
     """Say how a stored run searches, as in "pso, 4 swarms x 10 particles"."""
     plan = settings["plan"]
     text = f"{settings['algorithm']['name']}, {plan['swarms']} swarms x {plan['particles']} particles"
+    if survey := settings["problem"].get("survey"):
+        text = "Morris's elementary effects" if survey == "morris" else "given points"
     if is_asynchronous:
         text += ", asynchronous"
     return text

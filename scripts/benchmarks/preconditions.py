@@ -73,7 +73,9 @@ PROBLEMS = {
     "rugged, in a ball": Problem(rugged, ball(4, 0.55), cube(4)),
     "islands": Problem(bowl(np.full(3, 0.6)), lambda x: 2.72 - np.cos(15 * x).sum(), cube(3)),
     "equality": Problem(bowl(np.linspace(0.1, 0.9, 4)), Equality(lambda x: (x**2).sum() - 0.5), cube(4)),
-    "integers": Problem(lambda x: bowl(np.linspace(0.2, 0.8, 5))(x / 20), lambda x: x.sum() - 19, [Integer(0, 20)] * 5),
+    "integers": Problem(
+        lambda x: bowl(np.linspace(0.2, 0.8, 5))(x / 20), lambda x: x.sum() - 19, [Integer(0, 20)] * 5
+    ),
     "fit in a ball": Problem(decays, ball(4, 0.45), cube(4), fit),
     "fit in a corner": Problem(decays, lambda x: x.sum() - 0.7, cube(4), fit),
 }
@@ -94,7 +96,9 @@ def main() -> None:
     best = values.min(axis=(1, 2), keepdims=True)
     distances = np.maximum(np.median(values / best - 1, axis=2), _FLOOR)
     headers = ["", *(f"{kind}, {budget:,}" for budget in BUDGETS for kind in ("ordinary", "precondition"))]
-    print(tabulate([(name, *row) for name, row in zip(PROBLEMS, distances)], headers, "github", floatfmt=".0e"))
+    print(
+        tabulate([(name, *row) for name, row in zip(PROBLEMS, distances)], headers, "github", floatfmt=".0e")
+    )
 
 
 if __name__ == "__main__":

@@ -45,7 +45,15 @@ FUNCTIONS = {
     "powers": (8, lambda z: float((abs(z) ** np.linspace(2, 4, len(z))).sum())),
     "sharp ridge": (5, lambda z: float(z[0] ** 2 + 10 * np.linalg.norm(z[1:]))),
     "log-cosh": (12, lambda z: float(np.log(np.cosh(np.linspace(1, 4, len(z)) * z)).sum())),
-    "ackley": (5, lambda z: 20 + math.e - 20 * math.exp(-0.2 * z.std() - 0.2 * abs(z.mean())) - math.exp(np.cos(2 * np.pi * z).mean())),
+    "ackley": (
+        5,
+        lambda z: (
+            20
+            + math.e
+            - 20 * math.exp(-0.2 * z.std() - 0.2 * abs(z.mean()))
+            - math.exp(np.cos(2 * np.pi * z).mean())
+        ),
+    ),
 }
 
 
@@ -57,7 +65,9 @@ def widened_function(name: str, seed: int) -> Change:
     optimum = random.uniform(-3, 3, dimensions)
     wide = [(-5.0, 5.0)] * dimensions
     narrow = [(-5.0, optimum[0] - 1), *wide[1:]]
-    return Change(minimize, lambda x: 1 + function(rotation @ (x - optimum)), {"bounds": narrow}, {"bounds": wide})
+    return Change(
+        minimize, lambda x: 1 + function(rotation @ (x - optimum)), {"bounds": narrow}, {"bounds": wide}
+    )
 
 
 def regression(name: str, seed: int) -> tuple[Callable[[np.ndarray], np.ndarray], list[Any], float]:
@@ -103,7 +113,9 @@ def shares(problem: str, seed: int, is_asynchronous: bool) -> list[float]:
 
         def values(label: str, arguments: dict[str, Any], **more: Any) -> np.ndarray:
             out = Path(folder, f"{label}.h5")
-            solve(fun, **arguments, **more, max_evals=budget, seed=seed, asynchronous=is_asynchronous, out=out)
+            solve(
+                fun, **arguments, **more, max_evals=budget, seed=seed, asynchronous=is_asynchronous, out=out
+            )
             return np.array([evaluation.fun for evaluation in load_evaluations(out)])
 
         values("old", before)

@@ -12,7 +12,18 @@ import pandas as pd
 import pytest
 from support import Recorder, finish, kill, lines_of, python, started, wait_for, write
 
-from ppso_mpi import Choice, Evaluation, Integer, Precondition, Real, evaluate, load, load_evaluations, minimize, pareto
+from ppso_mpi import (
+    Choice,
+    Evaluation,
+    Integer,
+    Precondition,
+    Real,
+    evaluate,
+    load,
+    load_evaluations,
+    minimize,
+    pareto,
+)
 
 BOX = [(0, 10)] * 2
 POINTS = np.random.default_rng(0).uniform(0, 10, (50, 2))
@@ -115,7 +126,16 @@ def test_failed_barred_and_reused_points_keep_their_places(asynchronous):
     model.points.clear()
     barrier = Precondition(lambda x: x[1] - 5)
     points = [[2, 0], [0, 0], [1, 7], [4, 0]]
-    found = evaluate(model, BOX, points, constraints=barrier, reuse="old.h5", on_error="skip", out="run.h5", asynchronous=asynchronous)
+    found = evaluate(
+        model,
+        BOX,
+        points,
+        constraints=barrier,
+        reuse="old.h5",
+        on_error="skip",
+        out="run.h5",
+        asynchronous=asynchronous,
+    )
     assert [x.tolist() for x in model.points] == points[:2]
     np.testing.assert_array_equal([each.fun for each in found], [0.5, math.nan, math.nan, 0.25])
     assert "ZeroDivisionError" in found[1].error
@@ -138,7 +158,13 @@ def test_a_vectorized_function_may_return_any_form():
 
 def test_pandas_makes_a_column_of_each_variable_and_output():
     bounds = {"time": (0, 1), "my rate": (1, 2), "wall": Choice(["brick", "wood"])}
-    minimize(lambda x: x["time"], bounds, constraints=lambda x: [x["time"] - 2, -x["my rate"]], max_evals=16, out="run.h5")
+    minimize(
+        lambda x: x["time"],
+        bounds,
+        constraints=lambda x: [x["time"] - 2, -x["my rate"]],
+        max_evals=16,
+        out="run.h5",
+    )
     evaluations = load_evaluations("run.h5")
     table = pd.DataFrame(evaluations)
     assert len(table) == 16
@@ -165,7 +191,8 @@ def model(x):
         print(x[0], file=file)
     return x[0] ** 2
 
-found = evaluate(model, [(0, 99)], range(100), out="run.h5", if_exists="resume", asynchronous=sys.argv[1] == "yes")
+is_asynchronous = sys.argv[1] == "yes"
+found = evaluate(model, [(0, 99)], range(100), out="run.h5", if_exists="resume", asynchronous=is_asynchronous)
 assert [each.fun for each in found] == [k**2 for k in range(100)]
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps(sorted({each.rank for each in found})))

@@ -21,7 +21,7 @@ from ppso_mpi.config.to_settings import arguments_of
 from ppso_mpi.engine.setup.problem import Problem
 from ppso_mpi.engine.setup.setup import Setup
 from ppso_mpi.errors import EXIT_INTERRUPTED, Abandoned, EvaluationError, InputError
-from ppso_mpi.messages import warn
+from ppso_mpi.messages import listed, warn
 from ppso_mpi.models.model import Placement, Surroundings
 from ppso_mpi.models.program.attempt import Attempt
 from ppso_mpi.models.program.program import Program
@@ -51,13 +51,14 @@ def command(options: argparse.Namespace) -> int:
     if options.keep and Path(options.keep).exists():
         raise InputError(f"{options.keep} already exists. Give --keep a new folder.")
     config.setdefault("out", str(Path(config["folder"], "check.h5")))
+    config.pop("reuse", None)  # the run that it names may be yet to come
     setup = Setup(Settings(**arguments_of(config)), Team())
     plan = setup.begin()
     setup.check_mode()
     end_start_up()
 
     problem = setup.problem
-    point = _point_to_check(setup)
+    point = _meeting_preconditions(_point_to_check(setup), setup)
     print_labelled("point", point_text(problem.space.decode(point[0])))
     try:
         if isinstance(problem.model, Program):
@@ -78,6 +79,25 @@ def _point_to_check(setup: Setup) -> Floats:
         return space.rounded(setup.starts.points[:1].copy())
     coordinates = space.low + _OFF_CENTRE * (space.high - space.low)
     return space.snap_to_valid(coordinates[None])
+
+
+def _meeting_preconditions(point: Floats, setup: Setup) -> Floats:
+    """Return a batch of one point, moved as a run would move it if it breaks a precondition."""
+    repair = setup.repair()
+    preconditions = setup.problem.preconditions
+    if repair is None or preconditions.hold(point[0]):
+        return point
+    broken = listed(preconditions.broken(point[0]))
+    if repair.least_infeasible is not None:
+        raise EvaluationError(
+            f"no point was found that meets the preconditions ({broken}). Check their limits."
+        )
+    if setup.starts:
+        warn(f"x0 breaks a precondition ({broken}), and is moved to a point nearby that does not.")
+    space = setup.problem.space
+    coordinates = space.coordinates(point)[0]
+    repaired = repair.repaired(coordinates, leader=coordinates)
+    return space.point_at(coordinates if repaired is None else repaired)[None]
 
 
 def _timed_evaluation(problem: Problem, point: Floats) -> tuple[Outputs, float]:

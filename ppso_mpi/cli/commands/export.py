@@ -9,7 +9,7 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from ppso_mpi.cli.json_result import as_json
+from ppso_mpi.cli.json_result import SURVEY_FIELDS, as_json
 from ppso_mpi.cli.output_files import cannot_write
 from ppso_mpi.cli.record_table import Record, as_table
 from ppso_mpi.config.file import run_file_of
@@ -71,11 +71,14 @@ def _write(file: TextIO, content: Record | list[Record], is_json: bool) -> None:
         write_csv(file, *as_table(records))
 
 
-def _content(what: str, run: StoredRun) -> Record | list[Record]:
+def _content(what: str | None, run: StoredRun) -> Record | list[Record]:
     """Return what to export: one record for the best point, and a list for anything else."""
     result = run.result
+    what = what or _usual_content(result)
     if what == "evaluations":
         return _evaluations(run)
+    if what == "effects":
+        return _effects(run.path, result)
     if what == "fit":
         return _fitted_series(run.path)
     if what == "history":
@@ -87,13 +90,32 @@ def _content(what: str, run: StoredRun) -> Record | list[Record]:
     return _best(result, run.space)
 
 
+def _usual_content(result: Result) -> str:
+    """Return what is exported if the user does not say."""
+    if result.effects is not None:
+        return "effects"
+    return "best" if result.evaluations is None else "evaluations"
+
+
+def _effects(path: Path, screening: Result) -> list[Record]:
+    """Return a record for each quantity and variable of a screening."""
+    if screening.effects is None:
+        raise InputError(f"{path} is no screening, and so has no effects. Run `screen` for those.")
+    fixable = screening.fixable or ()
+    return [
+        {"quantity": quantity, "variable": name, **statistics, "could_fix": name in fixable}
+        for quantity, of_quantity in screening.effects.items()
+        for name, statistics in of_quantity.items()
+    ]
+
+
 def _by_name(x: Any, space: Space) -> dict[str, Any]:
     """Return a point as a dict, in which unnamed variables are x0, x1 and so on."""
     return x if space.named else dict(zip(space.names, x))
 
 
 def _best(result: Result, space: Space) -> Record:
-    record = as_json(result)
+    record = {name: value for name, value in as_json(result).items() if name not in SURVEY_FIELDS}
     record["x"] = _by_name(record["x"], space)
     return record
 
@@ -142,12 +164,13 @@ def _history(result: Result) -> list[Record]:
 
 
 def _evaluations(run: StoredRun) -> list[Record]:
-    """Return a record for each evaluation in the run's log."""
-    evaluations = run.log.everything()
+    """Return a record for each evaluation in the run's log, or for each point of a survey."""
+    survey = run.survey
+    evaluations = list(filter(None, survey.evaluations())) if survey else run.log.everything()
     if not evaluations:
         raise InputError(
-            f"no evaluations are logged in {run.path}.evals. Only failures, programs, and functions that "
-            "take a millisecond or more are logged. Try exporting the history. " + how_to_reunite(run.path)
+            f"no evaluations are logged in {run.path}.evals. Those of a built-in or compiled function "
+            "are too quick for that. Try exporting the history. " + how_to_reunite(run.path)
         )
     records = []
     for evaluation in evaluations:

@@ -84,9 +84,13 @@ def _default_kinds(run: Run, is_animation: bool) -> list[str]:
     """Return what to draw without --kind. An empty list stands for the usual panels of the history."""
     if is_animation:
         return ["swarms"]
+    if run.result.effects is not None:
+        return ["effects"]
     if run.front:
         return ["front"]
-    return ["fit"] if KINDS["fit"].applies(run) else []
+    if KINDS["fit"].applies(run):
+        return ["fit"]
+    return ["variables"] if run.is_survey else []
 
 
 def _check_kinds(run: Run, kinds: list[str], is_animation: bool) -> None:

@@ -41,6 +41,7 @@ class Problem:
 
         self.skips_errors = settings.on_error == "skip"
         checked_first = [constraint for constraint in self.constraints if constraint.is_precondition]
+        checked_first += self.model.preconditions(self.space)
         self.preconditions = Preconditions(
             checked_first, self.space, self.model.vectorized, self.skips_errors
         )

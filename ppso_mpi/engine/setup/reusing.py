@@ -53,8 +53,8 @@ def take_over(paths: Sequence[Path], problem: Problem, settings: Settings, wante
     for path in paths:
         run = EarlierRun(path)
         warnings += same_model.check(run, problem, settings)
-        rescoring = _Rescoring(run, problem, keeps_failures=problem.skips_errors and wanted is None)
-        for evaluation in rescoring.evaluations(wanted):
+        rescoring = _Rescoring(run, problem, wanted)
+        for evaluation in rescoring.evaluations():
             known = by_point.get(tuple(evaluation.x))
             if known is None or known.error:
                 by_point[tuple(evaluation.x)] = evaluation
@@ -71,7 +71,7 @@ def would_work(path: Any, problem: Problem, settings: Settings) -> bool:
     try:
         run = EarlierRun(path)
         same_model.check(run, problem, dataclasses.replace(settings, allow_changed_inputs=False))
-        rescoring = _Rescoring(run, problem, keeps_failures=False)
+        rescoring = _Rescoring(run, problem, wanted=None)
         return next(rescoring.evaluations(), None) is not None or bool(rescoring.start())
     except Exception:  # such as one in the user's constraint, which is not the present matter
         return False
@@ -91,30 +91,31 @@ def _ranked(evaluations: list[Evaluation], problem: Problem) -> list[Evaluation]
 class _Rescoring:
     """Scores one earlier run's evaluations, and counts those that cannot be used, by their reasons."""
 
-    def __init__(self, run: EarlierRun, problem: Problem, keeps_failures: bool) -> None:
+    def __init__(self, run: EarlierRun, problem: Problem, wanted: Points | None) -> None:
         self._run = run
         self._problem = problem
-        self._keeps_failures = keeps_failures
+        self._wanted = wanted
+        self._keeps_failures = problem.skips_errors and wanted is None  # a survey tries them again
         self._taken = 0
         self._has_lacked = False
         self._left: collections.Counter[str] = collections.Counter()
 
-    def evaluations(self, wanted: Points | None = None) -> Iterator[Evaluation]:
+    def evaluations(self) -> Iterator[Evaluation]:
         """Yield each usable evaluation in the new run's terms. Refuse the run if it has kept too little."""
         run = self._run
         problem = self._problem
         try:
-            recall = problem.model.recaller(run.kept)
+            recall = problem.model.recaller(run.kept, needs_all=self._wanted is not None)
         except NotKept as lack:
             raise self._refusal(lack) from None
         lacks: list[NotKept] = []
         has_rescored = False
         for old in run.evaluations():
             point = run.point_in(problem.space, old)
+            if self._wanted is not None and (point is None or tuple(point.tolist()) not in self._wanted):
+                continue
             if point is None:
                 self._left["outside the bounds"] += 1
-            elif wanted is not None and tuple(point.tolist()) not in wanted:
-                continue
             elif not problem.preconditions.hold(point):
                 self._left["barred by a precondition"] += 1
             elif old.error and not self._keeps_failures:
@@ -146,9 +147,7 @@ class _Rescoring:
                 raise
             raise NotKept("a value of each constraint") from None
         record = Outcome(problem.goal, Trials.one(0, 0, point), outputs).record(0, may_be_best=True)
-        return dataclasses.replace(
-            record, seconds=old.seconds, time=old.time, rank=old.rank, doubts=old.doubts
-        )
+        return dataclasses.replace(record, seconds=old.seconds, time=old.time, rank=old.rank)
 
     def _refusal(self, lack: NotKept) -> InputError:
         name = self._run.path.name
@@ -172,7 +171,7 @@ class _Rescoring:
         if self._left:
             reasons = ", ".join(f"{count:,} {reason}" for reason, count in self._left.most_common(4))
             text += f" Left out: {reasons}."
-        is_shortfall = self._has_lacked or bool(run.unlogged_note) or not self._taken
+        is_shortfall = self._has_lacked or bool(run.unlogged_note) or not (self._taken or self._wanted)
         return Note(f"{text} {run.unlogged_note}".strip(), is_shortfall)
 
 

@@ -17,9 +17,7 @@ from ppso_mpi.readback.earlier_run import EarlierRun
 from ppso_mpi.results.warnings import ResultWarning, lasting_warnings
 from ppso_mpi.settings import Settings
 
-# The keys of a model's identity that must be the same, and that may differ with allow_changed_inputs.
-_FIXED = ("kind", "source", "args")
-_INPUTS = {"name": "the command", "template": "a template", "delimiters": "delimiters"}
+_FIXED = ("kind", "source", "args")  # the keys of a model's identity that even allow_changed_inputs holds to
 
 
 def check(run: EarlierRun, problem: Problem, settings: Settings) -> list[ResultWarning]:
@@ -63,25 +61,15 @@ def _other_model(run: EarlierRun, problem: Problem, settings: Settings) -> Itera
         yield f"it has {len(run.space)} variables, and this run has {len(space)}"
     elif space.named:
         for name in sorted(set(run.space.names) - set(space.names)):
-            yield f"{name} is no longer a variable (to drop it, fix it at a value)"
+            if name in (run.kept.description or {}).get("received", run.space.names):
+                yield f"{name} is no longer a variable (to drop it, fix it at a value)"
         for name in sorted(set(space.names) - set(run.space.names)):
             if name in problem.model.received_names(space):
                 yield f"{name} was not a variable"
 
 
 def _changed_inputs(run: EarlierRun, problem: Problem, settings: Settings) -> Iterator[str]:
-    model = problem.model
-    old = run.settings["problem"]["objective"]
-    if model.identity["kind"] == "program":
-        for key, label in _INPUTS.items():
-            if next(differences(old.get(key), model.identity.get(key)), None):
-                yield label
-        for case, constants in model.identity.get("cases", {}).items():
-            old_constants = old.get("cases", {}).get(case, constants)
-            if next(differences(old_constants, constants), None):
-                yield f"cases.{case}"
-    if (checksums := run.settings.get("inputs")) is not None:
-        yield from model.changed_inputs_of_reuse(checksums, model.checksums())
+    yield from problem.model.changes_since(run.kept)
     yield from _changed_variables(run, problem, settings.derived or {})
     if _has_same_name(run, problem):
         yield from (

@@ -298,8 +298,12 @@ class Setup:
             self._had_starts or self.starts is not None or bool(self._reuse and self._reuse["has_start"])
         )
         traits = problem.goal.traits()._replace(has_start=has_start, workers=workers)
-        repair = None if self._anchors is None else Repair(problem.preconditions, self._anchors)
-        return Search(problem, self.algorithm, plan, Team() if workers else self.team, x0, traits, repair)
+        team = Team() if workers else self.team
+        return Search(problem, self.algorithm, plan, team, x0, traits, self.repair())
+
+    def repair(self) -> Repair | None:
+        """Return what keeps a search to the preconditions, if there are any."""
+        return None if self._anchors is None else Repair(self.problem.preconditions, self._anchors)
 
     def ledger(self, is_asynchronous: bool, log: EvaluationLog | None = None) -> Ledger:
         """Return an empty ledger. That of an asynchronous run is held by this rank alone."""

@@ -18,7 +18,7 @@ from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import Constraint
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.misfit import SKETCH_LENGTH, SKILL_SCORES
-from ppso_mpi.problem.outputs import HELD_BACK, OBJECTIVE, SERIES, SKETCH, Outputs
+from ppso_mpi.problem.outputs import OBJECTIVE, SERIES, SKETCH, Outputs
 from ppso_mpi.problem.returns import ReturnError, residual_rows
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.traits import Traits
@@ -101,11 +101,10 @@ class FitGoal(Goal):
             return outputs[SKETCH]
         return np.array([self.misfit.sketch(series) for series in outputs[SERIES]])
 
-    def arrays_to_keep(self, outputs: Outputs, row: int, may_be_best: bool) -> dict[str, Floats]:
-        """Return the series and what is held back, or only a sketch if it is long and not the answer."""
-        series = outputs[SERIES][row]
-        if may_be_best or len(series) <= SKETCH_LENGTH:
-            return {name: outputs[name][row] for name in (SERIES, HELD_BACK) if name in outputs}
+    def arrays_to_keep(self, outputs: Outputs, row: int, is_whole: bool) -> dict[str, Floats]:
+        """Return the series and what is held back. A resume needs only the sketch of a long series."""
+        if is_whole or len(outputs[SERIES][row]) <= SKETCH_LENGTH:
+            return super().arrays_to_keep(outputs, row, is_whole=True)
         return {SKETCH: outputs[SKETCH][row]}
 
     def returned(self, evaluation: Evaluation) -> Any:

@@ -65,6 +65,7 @@ class Fitted(BestPoint):
     ) -> None:
         super().__init__(goal, space, team)
         self._misfit = misfit
+        self._fate = "failed, or broke a precondition," if goal.limits else "failed"
         self._held_back = goal.model.held_back
         self._expect_series_length = expect_series_length
         self._assessment: _Assessment | None = None
@@ -162,7 +163,7 @@ class Fitted(BestPoint):
         if measurement := self._stage.measurement():
             return uncertainty.estimate(measurement, place)
         if self._stage.has_failed:
-            raise NoErrors("too many evaluations near the answer failed for its slopes to be measured")
+            raise NoErrors(f"too many evaluations near the answer {self._fate} for its slopes to be measured")
         linear = self._stage.search_minimum()
         is_plain = self._misfit.loss == "squares" and self._misfit.metric not in SKILL_SCORES
         if linear and linear.is_minimum and is_plain:

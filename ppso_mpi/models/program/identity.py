@@ -1,8 +1,9 @@
 """What a run file keeps of a program, so that a resume can tell whether it is still the same one."""
 
 import datetime as dt
+import json
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ppso_mpi.models.program.cases.case import CaseChoice
@@ -10,6 +11,7 @@ from ppso_mpi.models.program.description import ProgramSettings
 from ppso_mpi.models.program.input_templates import InputTemplate
 from ppso_mpi.models.program.sources import Source
 from ppso_mpi.models.program.template import BRACES
+from ppso_mpi.problem.observations import Observations
 from ppso_mpi.problem.outputs import OBJECTIVE
 from ppso_mpi.tables.matching.group import Group
 
@@ -63,6 +65,30 @@ def identity_of(
     if any(tuple(pair) != BRACES for pair in delimiters):
         identity["delimiters"] = delimiters
     return identity
+
+
+def changes_of_input(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """Return what differs, between two identities, in what the program is given."""
+    labels = {"name": "the command", "template": "a template", "delimiters": "delimiters", "cases": "[cases]"}
+    return [label for key, label in labels.items() if old.get(key) != new.get(key)]
+
+
+def reads_alike(
+    old_problem: Mapping[str, Any], new: Mapping[str, Any], groups: Sequence[Observations]
+) -> bool:
+    """Return whether a stored problem has read the same values as a program with this identity and groups."""
+    old = old_problem["objective"]
+    as_stored = json.loads(json.dumps(new))
+    if any(old.get(key) != as_stored.get(key) for key in ("readings", "outputs", "simulated", "objectives")):
+        return False
+    old_groups = old_problem.get("observations") or {}
+    old_rows = [
+        (name, group["count"], group["at"] or group["measured"]) for name, group in old_groups.items()
+    ]
+    described = {group.name: group.describe() for group in groups}
+    return old_rows == [
+        (name, group["count"], group["at"] or group["measured"]) for name, group in described.items()
+    ]
 
 
 def _plain(constant: Any) -> Any:

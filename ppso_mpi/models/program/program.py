@@ -10,15 +10,16 @@ import itertools
 import math
 import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ppso_mpi.errors import Doubt, EvaluationError, InputError
-from ppso_mpi.models.model import Model, Surroundings
-from ppso_mpi.models.program import placeholders
+from ppso_mpi.errors import Doubt, EvaluationError, InputError, NotKept
+from ppso_mpi.models.model import Kept, Model, Recall, Surroundings
+from ppso_mpi.models.program import placeholders, recall
 from ppso_mpi.models.program.attempt import Attempt
 from ppso_mpi.models.program.cases.case import cases_of
 from ppso_mpi.models.program.cases.plan import CasePlan
@@ -27,13 +28,14 @@ from ppso_mpi.models.program.description import ProgramSettings
 from ppso_mpi.models.program.encoding import check_choices_encodable
 from ppso_mpi.models.program.files.changes import ChangeDetector, Role, WatchedFile
 from ppso_mpi.models.program.files.folders import Folders, best_record
-from ppso_mpi.models.program.identity import identity_of
+from ppso_mpi.models.program.identity import changes_of_input, identity_of, reads_alike
 from ppso_mpi.models.program.series import Series, Simulated
 from ppso_mpi.models.program.sources import Read
 from ppso_mpi.models.program.value_plan import ValuePlan
 from ppso_mpi.models.program.values import Known, Point, Values
+from ppso_mpi.problem.constraints import Constraint
 from ppso_mpi.problem.evaluation import Evaluation, to_record
-from ppso_mpi.problem.outputs import DOUBTS, OBJECTIVE, Outputs
+from ppso_mpi.problem.outputs import DOUBTS, HELD_BACK, OBJECTIVE, SERIES, Outputs
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.swarm.scores import Floats
 from ppso_mpi.tables.spec import TableSpec
@@ -114,7 +116,8 @@ class Program(Model):
         plans = self._plans.values()
 
         templates = [template for plan in plans for template in plan.templates]
-        self.names_used = placeholders.names_used(templates, space) | self.values.names_used
+        self._received_names = placeholders.names_used(templates, space)
+        self.names_used = self._received_names | self.values.names_used
         # How points are rounded steers the search, so a case that is held back has no say in it.
         steering = [plan for plan in plans if plan.case.name not in self._held_back_cases]
         self.roundings = placeholders.roundings([each for plan in steering for each in plan.templates], space)
@@ -150,9 +153,12 @@ class Program(Model):
                 # One case's input may be a mere neighbour of another's.
                 if name not in watched or watched[name].role is Role.INCIDENTAL:
                     watched[name] = file
-        for function in self.values.functions:
-            if path := function.source_file:
-                watched.setdefault(path.name, WatchedFile(path, Role.SCRIPT))
+        sources = filter(None, (function.source_file for function in self.values.functions))
+        functions = {
+            path.name: WatchedFile(path, Role.SCRIPT) for path in sources if path.name not in watched
+        }
+        self._function_files = sorted(functions)  # which the program itself does not get
+        watched |= functions
         # The config file may be edited: its settings are compared one by one.
         return {
             name: file
@@ -167,6 +173,14 @@ class Program(Model):
         self, stored: Mapping[str, str], present: Mapping[str, str], after_error: bool
     ) -> list[str]:
         return self._changes.changed_since(stored, present, after_error)
+
+    def preconditions(self, space: Space) -> list[Constraint]:
+        constraints = []
+        for name, limits in self.limits:
+            if value_at := self.values.of_variables_alone(name):
+                function = functools.partial(_value_of_x, value_at, space)
+                constraints.append(Constraint(name, function, limits, is_precondition=True))
+        return constraints
 
     def open(self, surroundings: Surroundings) -> None:
         """Prepare the run's folders, the launcher, and the environment in which the commands run."""
@@ -268,6 +282,63 @@ class Program(Model):
             self._folders.publish(best.number, {**to_record(best, with_arrays=False), "x": x})
         except OSError as error:
             self._surroundings.warn(f"cannot keep the best evaluation's folder: {error.strerror}.")
+
+    # Reuse
+
+    def describe_outputs(self) -> dict[str, Any]:
+        return recall.describe_readings(self.values, self._series) | {
+            "inputs": {name: plan.input_checksums() for name, plan in self._plans.items()},
+            "received": sorted(self._received_names),
+            "function_files": self._function_files,
+            "measured_doubts": self._measured_doubts,
+        }
+
+    def output_arrays(self) -> dict[str, NDArray[Any]]:
+        return recall.series_keys(self._series)
+
+    def received_names(self, space: Space) -> set[str]:
+        return self._received_names
+
+    def changes_since(self, kept: Kept) -> list[str]:
+        """Compare what the program gets in each case that both runs have, and the contents of its files."""
+        description = kept.description or {}
+        old_cases = description.get("inputs", {})
+        changes = [] if description else changes_of_input(kept.problem["objective"], self.identity)
+        for case in sorted(old_cases.keys() & self._plans.keys()):
+            for what, checksum in self._plans[case].input_checksums().items():
+                if checksum != old_cases[case][what]:
+                    changes.append(f"{what} of the case {case}" if case else what)
+        if kept.checksums is None:
+            return changes
+        present = self.checksums()
+        harmless = {*self._function_files, *description.get("function_files", ())}
+        if self._settings.config_file:
+            harmless.add(self._settings.config_file.name)
+        if description and old_cases.keys() != self._plans.keys():  # those of a case that only one run has
+            harmless |= present.keys() ^ kept.checksums.keys()
+        files = self.changed_inputs(kept.checksums, present, after_error=False)
+        return changes + [name for name in files if name not in harmless]
+
+    def recaller(self, kept: Kept, needs_all: bool) -> Recall:
+        if kept.description is None:  # it does not say how it read its values, unless just as this run does
+            if not reads_alike(kept.problem, self.identity, self.observations):
+                raise NotKept("a record of how its values were read, as it is of an earlier release")
+            kept = kept._replace(description=self.describe_outputs(), arrays=self.output_arrays())
+        source = recall.ProgramRecall(self.values, self._series, kept, needs_all)
+
+        def recalled(space: Space, point: Floats, old: Evaluation) -> Outputs:
+            values = source.outputs(space, point, old)
+            doubts = np.empty(1, dtype=object)
+            doubts[0] = tuple(dict.fromkeys([*self._measured_doubts, *source.doubts(old)]))
+            names = [*self._recorded_names, *values.keys() & {SERIES, HELD_BACK}]
+            return {name: np.array([values[name]]) for name in names} | {DOUBTS: doubts}
+
+        return recalled
+
+
+def _value_of_x(value_at: Callable[[Point], float], space: Space, x: Any) -> float:
+    """Return a value of the variables alone, at the `x` that a Python constraint would be given."""
+    return value_at(Point(x if space.named else space.with_derived(x), lambda: x))
 
 
 def _open_folders(surroundings: Surroundings) -> Folders:

@@ -66,6 +66,15 @@ class Series:
         chosen = [steps for group, steps, _ in self._comparisons if group.is_held_back == is_held_back]
         return [step for steps in chosen for step in steps]
 
+    def steps_of(self, group: Group) -> tuple[Sequence[Step], str | None]:
+        """Return the steps that give a group's simulated values, and how they are combined if they are."""
+        return next((steps, over_cases) for each, steps, over_cases in self._comparisons if each is group)
+
+    def is_read(self, group: Group) -> bool:
+        """Return whether a group's simulated values are read from the output, rather than worked out."""
+        steps, _ = self.steps_of(group)
+        return isinstance(steps[0].source, TableSpec | Read)
+
     def read(self, attempt: Attempt) -> None:
         """Read what an attempt's case gives for each group into the attempt's `matched`."""
         tables: dict[str, Table] = {}  # by group, since its fitted and its held-back rows share one
@@ -89,14 +98,27 @@ class Series:
 
     def work_out(self, attempts: Mapping[str, Attempt], known: Known, point: Point) -> Simulated:
         """Return the simulated values of all groups, once every case has been read."""
+        return self._simulated({}, attempts, known, point)
+
+    def recalled(self, stored: Mapping[Group, Floats], known: Known, point: Point) -> Outputs:
+        """Return the simulated values of all groups, given those of each group that `is_read`."""
+        return self._simulated(stored, {}, known, point).outputs
+
+    def _simulated(
+        self, stored: Mapping[Group, Floats], attempts: Mapping[str, Attempt], known: Known, point: Point
+    ) -> Simulated:
         simulated = Simulated({}, [], {})
         pieces: dict[str, list[Floats]] = {SERIES: [], HELD_BACK: []}
         for comparison in self._comparisons:
             group = comparison.group
             try:
-                matches = [_match(group, step, attempts, known, point) for step in comparison.steps]
-                simulated.matches.extend(zip(_labels(comparison), matches))
-                values = _combined(comparison, matches)
+                if group in stored:
+                    values = stored[group]
+                    group.check_comparable(values)
+                else:
+                    matches = [_match(group, step, attempts, known, point) for step in comparison.steps]
+                    simulated.matches.extend(zip(_labels(comparison), matches))
+                    values = _combined(comparison, matches)
             except EvaluationError as error:
                 if not group.is_held_back:
                     raise

@@ -48,6 +48,7 @@ class Values:
     Attributes:
         reads: The steps that read the program's output, by recorded name.
         scored: The steps whose numbers are ranked, limited or fitted.
+        required: The recorded names of the values without which an evaluation fails.
         needed_outputs: The [outputs] that a score may depend on, through a formula or a function.
         functions: The sources that are Python functions.
         names_used: The variables that the formulas and functions may use.
@@ -63,6 +64,7 @@ class Values:
     ) -> None:
         """`fitted` and `held_back` are the steps that give the groups' simulated values."""
         self._steps = plan.steps
+        self._names_behind = plan.names_behind
         self._outputs = settings.outputs
         self.reads = {name: step for name, step in plan.steps.items() if isinstance(step.source, Read)}
         not_outputs = {name for name, step in plan.steps.items() if step.name not in settings.outputs}
@@ -72,7 +74,7 @@ class Values:
             if name in not_outputs or step.name in settings.objective_names
         ]
         self.scored = [*ranked, *fitted]
-        self._required = not_outputs | plan.names_behind(self.scored)
+        self.required = not_outputs | plan.names_behind(self.scored)
 
         behind = {plan.steps[name].name for name in plan.names_behind([*self.scored, *held_back])}
         if any(isinstance(source, PythonValue) and source.takes_outputs for source in plan.sources.values()):
@@ -95,7 +97,7 @@ class Values:
                 try:
                     attempt.found[name] = attempt.read(step.source)
                 except EvaluationError as error:
-                    if name in self._required:
+                    if name in self.required:
                         raise self._named(error, step) from None
                     attempt.note_missing_output(name, error)
 
@@ -120,11 +122,28 @@ class Values:
             try:
                 known.values[name] = computed(step, known, point)
             except EvaluationError as error:
-                if name in self._required:
+                if name in self.required:
                     raise step.case.blamed(self._named(error, step)) from None
                 known.values[name] = math.nan
                 known.missing[name] = error
         return known
+
+    def of_variables_alone(self, name: str) -> Callable[[Point], float] | None:
+        """Return a function that gives a value without the program, if formulas of the variables give it."""
+        if name not in self._steps:
+            return None
+        needed = {name, *self._names_behind([self._steps[name]])}
+        steps = {recorded: step for recorded, step in self._steps.items() if recorded in needed}
+        if not all(isinstance(step.source, Formula | Combination) for step in steps.values()):
+            return None
+
+        def value_at(point: Point) -> float:
+            known = Known({}, {})
+            for recorded, step in steps.items():
+                known.values[recorded] = computed(step, known, point)
+            return known.values[name]
+
+        return value_at
 
     def shown(self, known: Known) -> dict[str, Found]:
         """Return the values that were worked out, each with where it came from, for `check`."""

@@ -1,6 +1,7 @@
 """A group of measurements, and how a program's output is matched to them."""
 
 import contextlib
+import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -67,6 +68,29 @@ class Group:
             "measured_unit": None if self._measured.spec.start else self._measured.spec.unit,
         }
         return {key: value for key, value in keys.items() if value}
+
+    @property
+    def _is_pointwise(self) -> bool:
+        """Whether a simulated value depends on its own position alone, and not on the other rows."""
+        return not (self.spec.is_aggregated or self.spec.is_path)
+
+    @property
+    def keys(self) -> NDArray[Any]:
+        """What tells its simulated values apart, for another run to find them: mostly their positions."""
+        at = self.observations.at
+        if not isinstance(self.spec.simulated, TableSpec):  # all rows have the one value
+            return np.zeros(len(self._measured.rows))
+        if at is None or not self._is_pointwise:
+            return self._measured.rows
+        return np.char.encode(at, "utf-8") if at.dtype.kind == "U" else at
+
+    @property
+    def dependence(self) -> str | None:
+        """What else the simulated values depend on: the kind of their positions, or all the rows in use."""
+        table = self._measured.table
+        if self._is_pointwise or table.at is None:
+            return table.kind if isinstance(self.spec.simulated, TableSpec) else None
+        return f"checksum {zlib.crc32(table.at.tobytes() + self._measured.rows.tobytes()):08x}"
 
     def format_position(self, position: Any) -> str:
         """Return one of the group's positions as a message shows it."""

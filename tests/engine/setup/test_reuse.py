@@ -9,7 +9,18 @@ import pytest
 from scipy.optimize import least_squares
 from support import DATA, Recorder, answer, assert_same_run, bits, python, write
 
-from ppso_mpi import Choice, Integer, Precondition, Real, fit, load, load_evaluations, minimize, pareto, resume
+from ppso_mpi import (
+    Choice,
+    Integer,
+    Precondition,
+    Real,
+    fit,
+    load,
+    load_evaluations,
+    minimize,
+    pareto,
+    resume,
+)
 from ppso_mpi.engine.lockstep import evaluator
 from ppso_mpi.goals import goal
 
@@ -55,7 +66,12 @@ def run_twice(solve, fun, first, second):
 def test_a_widened_bound(algorithm, asynchronous):
     settings = {"algorithm": algorithm, "asynchronous": asynchronous, "swarms": 2, "particles": 4}
     budget = 40 if algorithm == "auto" else 400
-    old, new = run_twice(minimize, bowl, {"bounds": NARROW, "max_evals": 200, **settings}, {"bounds": WIDE, "max_evals": budget, **settings})
+    old, new = run_twice(
+        minimize,
+        bowl,
+        {"bounds": NARROW, "max_evals": 200, **settings},
+        {"bounds": WIDE, "max_evals": budget, **settings},
+    )
     assert old.fun >= 1
     assert new.fun < (1e-9 if algorithm == "auto" else 1e-2)
     assert load("new.h5").reused == new.reused > 100
@@ -64,7 +80,12 @@ def test_a_widened_bound(algorithm, asynchronous):
 @DRIVERS
 def test_another_loss_reaches_scipys_minimum_in_a_few_evaluations(asynchronous):
     robust = {"loss": "huber", "loss_scale": 0.05}
-    _, new = run_twice(fit, residuals, {"bounds": FIT_BOX, "max_evals": 100}, {"bounds": FIT_BOX, "max_evals": 40, "asynchronous": asynchronous, **robust})
+    _, new = run_twice(
+        fit,
+        residuals,
+        {"bounds": FIT_BOX, "max_evals": 100},
+        {"bounds": FIT_BOX, "max_evals": 40, "asynchronous": asynchronous, **robust},
+    )
     peer = least_squares(residuals, [2, 0.7, 0.5], loss="huber", f_scale=0.05)
     assert new.fun == pytest.approx(2 * peer.cost, rel=1e-5)
     assert np.isfinite(new.stderr).all()
@@ -74,7 +95,9 @@ def test_another_loss_reaches_scipys_minimum_in_a_few_evaluations(asynchronous):
 def test_the_last_stage_of_a_fit_runs_no_known_point(asynchronous):
     bounds = {"size": (0, 5), "rate": (0, 3), "tenths": Integer(0, 20)}
     settings = {"bounds": bounds, "max_evals": 150, "asynchronous": asynchronous}
-    old, new = run_twice(fit, lambda x: residuals([x["size"], x["rate"], x["tenths"] / 10]), settings, settings)
+    old, new = run_twice(
+        fit, lambda x: residuals([x["size"], x["rate"], x["tenths"] / 10]), settings, settings
+    )
     assert new.fun <= old.fun
     assert new.stderr["rate"] == pytest.approx(old.stderr["rate"], rel=0.05)
 
@@ -114,7 +137,11 @@ def test_typed_variables_go_by_their_values(asynchronous):
         return math.log10(x["rate"]) ** 2 + (x["n"] - 7) ** 2 + len(x["wall"])
 
     old_bounds = {"rate": Real(1e-3, 1e3, log=True), "n": Integer(1, 5), "wall": Choice(["brick", "wood"])}
-    new_bounds = {"wall": Choice(["concrete", "wood", "brick"]), "n": Integer(1, 9), "rate": Real(1e-2, 1e4, log=True)}
+    new_bounds = {
+        "wall": Choice(["concrete", "wood", "brick"]),
+        "n": Integer(1, 9),
+        "rate": Real(1e-2, 1e4, log=True),
+    }
     model = Recorder(cost)
     old = minimize(model, old_bounds, max_evals=150, seed=1, out="old.h5")
     assert minimize(model, new_bounds, reuse="old.h5", target=old.fun, asynchronous=asynchronous).x == old.x
@@ -130,7 +157,12 @@ def test_a_front_keeps_and_extends_the_old_one(asynchronous):
         return {"cost": x[0], "mass": (1 + x[1] ** 2) / x[0], "spare": 0}
 
     first = {"bounds": [(1, 2), (-1, 1)], "objectives": ["cost", "mass"], "max_evals": 200}
-    second = {"bounds": [(1, 3), (-1, 1)], "objectives": ["mass", "cost"], "max_evals": 60, "asynchronous": asynchronous}
+    second = {
+        "bounds": [(1, 3), (-1, 1)],
+        "objectives": ["mass", "cost"],
+        "max_evals": 60,
+        "asynchronous": asynchronous,
+    }
     old, new = run_twice(pareto, two, first, second)
     assert all((new.fun[:, ::-1] <= values).all(axis=1).any() for values in old.fun)
     assert new.x[:, 0].max() > 2.5
@@ -161,13 +193,17 @@ def test_a_resumed_run_has_the_bits_of_an_unbroken_one():
 
 
 def test_any_rank_count_gives_the_same_bits():
-    write(model_py="def f(x):\n    return ((x - 6) ** 2).sum() + abs(x[0] * x[1])\n", ball_py="def g(x):\n    return x.sum() - 9\n")
+    write(
+        model_py="def f(x):\n    return ((x - 6) ** 2).sum() + abs(x[0] * x[1])\n",
+        ball_py="def g(x):\n    return x.sum() - 9\n",
+    )
     script = (
         "import json, model, ball, sys\nfrom mpi4py import MPI\nfrom ppso_mpi import *\n"
         "settings = dict(seed=1, swarms=4, max_evals=60, constraints=Precondition(ball.g))\n"
         "minimize(model.f, [(0, 4)] * 3, out='old.h5', if_exists='resume', **settings)\n"
         "r = minimize(model.f, [(0, 8)] * 3, reuse='old.h5', **settings)\n"
-        "if MPI.COMM_WORLD.rank == 0: print(json.dumps(dict(x=r.x.tolist(), fun=r.fun, nfev=r.nfev, nit=r.nit)))"
+        "if MPI.COMM_WORLD.rank == 0:\n"
+        "    print(json.dumps(dict(x=r.x.tolist(), fun=r.fun, nfev=r.nfev, nit=r.nit)))"
     )
     assert bits(answer(python("-c", script, ranks=3))) == bits(answer(python("-c", script)))
 

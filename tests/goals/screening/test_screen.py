@@ -23,7 +23,9 @@ def all_effects(function, variable, levels=4):
     for indices in itertools.product(range(levels), repeat=3):
         if indices[variable] < levels // 2:
             moved = np.add(indices, np.eye(3, dtype=int)[variable] * levels // 2)
-            effects.append((function(grid[moved]) - function(grid[list(indices)])) / (levels / 2 / (levels - 1)))
+            effects.append(
+                (function(grid[moved]) - function(grid[list(indices)])) / (levels / 2 / (levels - 1))
+            )
     return np.array(effects)
 
 

@@ -31,7 +31,14 @@ def distance(x):
 def test_every_evaluation_is_feasible_and_the_optimum_on_the_limit_is_found(algorithm, asynchronous):
     model = Recorder(distance)
     result = minimize(
-        model, BOX, constraints=Precondition(ball), algorithm=algorithm, max_evals=200, swarms=2, seed=1, asynchronous=asynchronous
+        model,
+        BOX,
+        constraints=Precondition(ball),
+        algorithm=algorithm,
+        max_evals=200,
+        swarms=2,
+        seed=1,
+        asynchronous=asynchronous,
     )
     assert max(map(ball, model.points)) <= 0
     assert result.nfev == len(model.points) > 150
@@ -48,7 +55,17 @@ def test_it_does_as_well_as_an_ordinary_constraint():
 
 def test_the_probes_of_a_part_and_a_start_are_repaired():
     model = Recorder(distance)
-    minimize(model, BOX, constraints=Precondition(ball), algorithm="apso", x0=OUTSIDE, swarms=1, particles=5, steps=30, seed=1)
+    minimize(
+        model,
+        BOX,
+        constraints=Precondition(ball),
+        algorithm="apso",
+        x0=OUTSIDE,
+        swarms=1,
+        particles=5,
+        steps=30,
+        seed=1,
+    )
     assert len(model.points) > 100
     assert max(map(ball, model.points)) <= 0
 
@@ -78,15 +95,26 @@ def test_typed_variables(asynchronous):
     def budget(x):
         return x["n"] * x["size"] + x["rate"] - 10.5
 
-    result = minimize(model, bounds, constraints=Precondition(budget), max_evals=150, seed=2, asynchronous=asynchronous)
+    result = minimize(
+        model, bounds, constraints=Precondition(budget), max_evals=150, seed=2, asynchronous=asynchronous
+    )
     assert max(map(budget, model.points)) <= 0
-    assert result.fun == pytest.approx(-9 - math.log(1.5), abs=1e-3) or result.fun == pytest.approx(-10 - math.log(0.5), abs=1e-3)
+    assert result.fun == pytest.approx(-9 - math.log(1.5), abs=1e-3) or result.fun == pytest.approx(
+        -10 - math.log(0.5), abs=1e-3
+    )
 
 
 @DRIVERS
 def test_a_small_space_is_searched_whole_but_for_the_barred_points(asynchronous):
     model = Recorder(lambda x: float(-x @ [3, 5]))
-    result = minimize(model, [Integer(0, 6)] * 2, constraints=Precondition(lambda x: x.sum() - 4), max_evals=60, seed=1, asynchronous=asynchronous)
+    result = minimize(
+        model,
+        [Integer(0, 6)] * 2,
+        constraints=Precondition(lambda x: x.sum() - 4),
+        max_evals=60,
+        seed=1,
+        asynchronous=asynchronous,
+    )
     allowed = [point for point in itertools.product(range(7), repeat=2) if sum(point) <= 4]
     assert sorted(map(tuple, model.points)) == allowed
     assert (result.fun, result.stop_reason) == (-20, "exhausted")
@@ -98,7 +126,9 @@ def test_a_fit_measures_its_errors_from_feasible_points(asynchronous):
     data = 2 * np.exp(-0.7 * t) + 0.5 + 0.02 * np.sin(1000 * t)
     model = Recorder(lambda x: x[0] * np.exp(-x[1] * t) + x[2] - data)
     limit = Precondition(lambda x: x[0] + x[2] - 2.4)
-    result = fit(model, [(0, 5), (0, 3), (0, 2)], constraints=limit, max_evals=90, seed=1, asynchronous=asynchronous)
+    result = fit(
+        model, [(0, 5), (0, 3), (0, 2)], constraints=limit, max_evals=90, seed=1, asynchronous=asynchronous
+    )
     assert max(x[0] + x[2] for x in model.points) <= 2.4
     assert result.nfev == len(model.points)
     assert result.x[0] + result.x[2] == pytest.approx(2.4, abs=1e-3)
@@ -108,7 +138,14 @@ def test_a_fit_measures_its_errors_from_feasible_points(asynchronous):
 @DRIVERS
 def test_a_front_lies_along_the_limit(asynchronous):
     model = Recorder(lambda x: x)
-    front = pareto(model, BOX[:2], constraints=Precondition(lambda x: ((x - 0.5) ** 2).sum() - 0.0032), max_evals=200, seed=1, asynchronous=asynchronous)
+    front = pareto(
+        model,
+        BOX[:2],
+        constraints=Precondition(lambda x: ((x - 0.5) ** 2).sum() - 0.0032),
+        max_evals=200,
+        seed=1,
+        asynchronous=asynchronous,
+    )
     assert max(((x - 0.5) ** 2).sum() for x in model.points) <= 0.0032
     assert len(front.x) > 20
     assert np.median(((front.x - 0.5) ** 2).sum(axis=1)) == pytest.approx(0.0032, rel=0.01)
@@ -137,7 +174,9 @@ def test_a_limit_with_no_slope_is_kept_by_drawing_back():
 @DRIVERS
 def test_with_nothing_feasible_the_run_ends_at_once_and_says_so(asynchronous):
     model = Recorder(distance)
-    result = minimize(model, BOX, constraints=Precondition(lambda x: 3.5 - x.sum()), out="run.h5", asynchronous=asynchronous)
+    result = minimize(
+        model, BOX, constraints=Precondition(lambda x: 3.5 - x.sum()), out="run.h5", asynchronous=asynchronous
+    )
     assert not model.points
     for each in (result, load("run.h5")):
         assert (each.success, each.nfev, each.stop_reason) == (False, 0, "infeasible")
@@ -161,5 +200,13 @@ def test_an_error_in_a_precondition_is_raised_unless_errors_are_skipped():
 def test_a_resumed_run_has_the_bits_of_an_unbroken_one():
     settings = {"constraints": Precondition(lambda x: 1.0 if ball(x) > 0 else -1.0), "x0": CENTRE, "seed": 3}
     whole = minimize(distance, BOX, steps=12, particles=1, **settings)
-    minimize(distance, BOX, steps=12, particles=1, callback=lambda result: result.nit == 5, out="run.h5", **settings)
+    minimize(
+        distance,
+        BOX,
+        steps=12,
+        particles=1,
+        callback=lambda result: result.nit == 5,
+        out="run.h5",
+        **settings,
+    )
     assert_same_run(whole, resume("run.h5", distance, constraints=settings["constraints"]))

@@ -1,7 +1,9 @@
 """Which files one case needs, and what the words of its commands mean. This is planned once for a run."""
 
 import dataclasses
+import json
 import os
+import zlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -99,6 +101,19 @@ class CasePlan:
         inputs = {name: input_file.template.with_constants for name, input_file in self.inputs.items()}
         copies = {name: file.source.resolve() for name, file in self._staging.files.items()}
         return self.commands.as_typed, inputs, copies
+
+    def input_checksums(self) -> dict[str, str]:
+        """Return a checksum of each kind of thing that the program gets, but for its files' contents."""
+        commands, inputs, _ = self._what_the_program_gets()
+        copies = {
+            name: self._name_of_source(file.source) if self.case.name else name
+            for name, file in self._staging.files.items()
+            if not (file.is_incidental or name.endswith(".pyc"))
+        }
+        given = {"the command": commands, "a template": inputs, "`copy`": copies}
+        return {
+            what: f"{zlib.crc32(json.dumps(it, sort_keys=True).encode()):08x}" for what, it in given.items()
+        }
 
     def place_files(self, attempt: Attempt, point: Mapping[str, Any]) -> None:
         """Put the copies and the filled inputs into an attempt's folder."""

@@ -1,0 +1,35 @@
+"""The effects that a screening has measured."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ppso_mpi.report.canvas import BLUE, LONGEST_NAME, PAGE_WIDTH, escaped, grid
+from ppso_mpi.report.run_data import Run
+from ppso_mpi.results import surveys
+
+_MOST_BARS = 30
+
+
+def draw_effects(run: Run) -> Figure:
+    """Draw mu* of each variable with its interval, and sigma, in a panel for each quantity."""
+    effects = run.result.effects
+    assert effects is not None
+    quantities = surveys.quantities_to_show(run.result)
+    names = surveys.ranking(run.result)[:_MOST_BARS]
+    places = np.arange(len(names))
+    panel_width = 8.0 if len(quantities) == 1 else PAGE_WIDTH / min(len(quantities), 3)
+    figure, panels = grid(len(quantities), (panel_width, 0.7 + 0.27 * len(names)))
+    for axes, quantity in zip(panels, quantities):
+        mu_star, low, high, sigma = (
+            np.array([effects[quantity][name][key] for name in names])
+            for key in ("mu_star", "low", "high", "sigma")
+        )
+        axes.barh(places, np.where(np.isfinite(mu_star), mu_star, 0.0), color=BLUE, label="mu*")
+        axes.hlines(places, low, high, color="0.2", label="95% interval")
+        axes.plot(sigma, places, "D", color="C1", markersize=4, label="sigma")
+        axes.set_yticks(places, [escaped(name[:LONGEST_NAME]) for name in names])
+        axes.set_ylim(len(names) - 0.4, -0.6)  # the greatest effect at the top
+        axes.set_xlabel(f"effect on {escaped(quantity)}")
+        axes.grid(False)
+    panels[0].legend(frameon=False)
+    return figure
