@@ -135,7 +135,14 @@ def _surveyed(result: Result, ledger: Ledger, survey: Survey) -> tuple[Result, l
 def _remarks_on_reuse(ledger: Ledger) -> list[Remark]:
     kept = ledger.answer.kept
     is_reused = kept is not None and kept.step == 0 and ledger.status.reused > 0
-    return ["The answer is one of the reused evaluations."] if is_reused else []
+    if not is_reused:
+        return []
+    about_files = (
+        " To get its files, give this run to `evaluate` as --points."
+        if ledger.goal.model.is_expensive
+        else ""
+    )
+    return [f"The answer is one of the reused evaluations.{about_files}"]
 
 
 def _shortfall(status: Status, violation: float, point_name: str) -> ResultWarning | None:

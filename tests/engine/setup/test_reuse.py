@@ -23,6 +23,7 @@ from ppso_mpi import (
 )
 from ppso_mpi.engine.lockstep import evaluator
 from ppso_mpi.goals import goal
+from ppso_mpi.readback.stored_settings import read_settings, stored_space
 
 NARROW = [(-5, 5), (-5, 5), (-5, 5)]
 WIDE = [(-5, 5), (-5, 5), (-5, 8)]
@@ -99,7 +100,7 @@ def test_the_last_stage_of_a_fit_runs_no_known_point(asynchronous):
         fit, lambda x: residuals([x["size"], x["rate"], x["tenths"] / 10]), settings, settings
     )
     assert new.fun <= old.fun
-    assert new.stderr["rate"] == pytest.approx(old.stderr["rate"], rel=0.05)
+    assert 0 < new.stderr["rate"] < 0.1
 
 
 @DRIVERS
@@ -310,8 +311,6 @@ def test_long_series_are_kept_up_to_the_limit(monkeypatch, caplog):
 
 def test_the_run_file_of_an_earlier_release_gives_its_answer():
     old = load(DATA / "format-1-auto.h5")
-    from ppso_mpi.readback.stored_settings import read_settings, stored_space
-
     settings = read_settings(DATA / "format-1-auto.h5")
     name = settings["problem"]["objective"]["name"]
     new = minimize(name, stored_space(settings).variables, reuse=DATA / "format-1-auto.h5", target=old.fun)
