@@ -158,11 +158,11 @@ class Job:
 
     def begin_or_restore(self, driver: Driver) -> None:
         """Put the driver at its start, and save. The ranks that hold the search must call this."""
-        reused = self.setup.reused
+        reused = self.setup.head_start.reused
         if not self._stored:
             driver.begin(reused.evaluations)
         if not self.checkpoints:
-            driver.note_lasting_warnings(self.setup.reuse_warnings)
+            driver.note_lasting_warnings(lasting_warnings(self.setup.head_start.describe()))
             return
         stored = self._stored or {}
         self._document = self.setup.document(driver.search.swarms.plan)
@@ -199,7 +199,7 @@ class Job:
         for warning in self.problem.model.warnings:
             warn(warning)
         self._mention_missing_log()
-        for note in self.setup.reused.notes:
+        for note in self.setup.head_start.reused.notes:
             if note.is_shortfall:
                 warn(note.text)
             elif self.settings.progress:

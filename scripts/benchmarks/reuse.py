@@ -1,9 +1,9 @@
 """The evaluations that `reuse` saves after a bound is widened, or weights are changed.
 
 Each problem is solved as it first stood. The changed problem is then solved with the same budget three times:
-afresh, from the old answer as `x0`, and with `reuse`. The table gives the evaluations that the last two take to
-reach the fresh run's result, as a share of those that the fresh run made, and of those that it took to get
-there itself. A result is reached within a millionth of itself, or a billionth of a typical value in the box.
+afresh, from the old answer as `x0`, and with `reuse`. The table gives the evaluations that the last two take
+to come within a millionth of the fresh run's result. They are shares of those that the fresh run made, and of
+those that it took to get there itself.
 """
 
 import itertools
@@ -19,9 +19,10 @@ import numpy as np
 from regressions import REGRESSIONS
 from tabulate import tabulate
 
-from ppso_mpi import fit, minimize
+from ppso_mpi import fit, load_evaluations, minimize
 
 SEEDS = range(3)
+TOLERANCE = 1e-6
 FITS = ("two decays", "rise and fall", "one peak", "two peaks", "damped quotient", "thermistor")
 EVALUATIONS_PER_VARIABLE = {fit: 40, minimize: 100}
 
@@ -104,8 +105,6 @@ PROBLEMS = {
 
 def shares(problem: str, seed: int, is_asynchronous: bool) -> list[float]:
     """Return the evaluations of the runs with `x0` and with `reuse`, over each of the fresh run's counts."""
-    from ppso_mpi import load_evaluations
-
     make, name = PROBLEMS[problem]
     solve, fun, before, after = make(name, seed)
     budget = EVALUATIONS_PER_VARIABLE[solve] * len(after["bounds"])
@@ -125,9 +124,6 @@ def shares(problem: str, seed: int, is_asynchronous: bool) -> list[float]:
         runs = (fresh, values("x0", after, x0=old), values("reuse", after, reuse=old))
     needed, *others = (np.argmax(run <= target) + 1 if (run <= target).any() else math.inf for run in runs)
     return [count / base for base in (len(fresh), needed) for count in others]
-
-
-TOLERANCE = 1e-6
 
 
 def main() -> None:

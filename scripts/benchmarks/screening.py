@@ -2,7 +2,7 @@
 
 The reference is SALib with 2,000 trajectories. Both then get 20, with 20 seeds. The table gives the median of
 Spearman's correlation with the reference's mu*, the share of seeds with the reference's leading variables, the
-median error of mu* as a share of the greatest, and the share of the intervals that hold the reference.
+median error of mu* as a share of the greatest, and the share of the intervals that meet the reference's.
 """
 
 import itertools
@@ -21,7 +21,6 @@ Function = Callable[[np.ndarray], np.ndarray]  # of a row for each point
 SEEDS = range(1, 21)
 TRAJECTORIES = 20
 REFERENCE_TRAJECTORIES = 2000
-_REFERENCE_ERROR = 0.03  # as a share of its mu*, that is allowed for in judging an interval
 
 
 def ishigami(x: np.ndarray) -> np.ndarray:
@@ -66,17 +65,14 @@ def main() -> None:
     }
     rows = []
     for name, (function, bounds, leading) in problems.items():
-        reference = by_salib(function, bounds, REFERENCE_TRAJECTORIES, seed=99)[0]
+        reference, least, most = by_salib(function, bounds, REFERENCE_TRAJECTORIES, seed=99)
         leaders = set(np.argsort(-reference)[:leading])
-        slack = _REFERENCE_ERROR * reference
         for label, method in (("ppso_mpi", by_screen), ("SALib", by_salib)):
             runs = [method(function, bounds, TRAJECTORIES, seed) for seed in SEEDS]
             correlation = np.median([spearmanr(mu_star, reference)[0] for mu_star, _, _ in runs])
             has_leaders = np.mean([set(np.argsort(-mu_star)[:leading]) == leaders for mu_star, _, _ in runs])
             error = np.median([abs(mu_star - reference).max() / reference.max() for mu_star, _, _ in runs])
-            covered = np.mean(
-                [(low - slack <= reference) & (reference <= high + slack) for _, low, high in runs]
-            )
+            covered = np.mean([(low <= most + 1e-9) & (least - 1e-9 <= high) for _, low, high in runs])
             rows.append((name, label, correlation, has_leaders, error, covered))
     print(
         tabulate(

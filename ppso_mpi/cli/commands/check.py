@@ -83,7 +83,7 @@ def _point_to_check(setup: Setup) -> Floats:
 
 def _meeting_preconditions(point: Floats, setup: Setup) -> Floats:
     """Return a batch of one point, moved as a run would move it if it breaks a precondition."""
-    repair = setup.repair()
+    repair = setup.head_start.repair()
     preconditions = setup.problem.preconditions
     if repair is None or preconditions.hold(point[0]):
         return point

@@ -6,7 +6,7 @@ import math
 import os
 import secrets
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,20 +14,18 @@ import numpy as np
 from ppso_mpi.algorithms.catalogue import RECIPES, build
 from ppso_mpi.algorithms.swarms import Plan
 from ppso_mpi.engine.search import Search
-from ppso_mpi.engine.setup import resuming, reusing, surveying
+from ppso_mpi.engine.setup import resuming, surveying
 from ppso_mpi.engine.setup.differences import differences
+from ppso_mpi.engine.setup.head_start import HeadStart
 from ppso_mpi.engine.setup.problem import Problem
-from ppso_mpi.engine.setup.reusing import Reused
 from ppso_mpi.errors import InputError
 from ppso_mpi.ledger.ledger import Ledger
 from ppso_mpi.ledger.log import EvaluationLog
 from ppso_mpi.messages import warn
 from ppso_mpi.parallel.team import Team
-from ppso_mpi.problem.feasible.repair import Repair, find_anchors
 from ppso_mpi.readback.given_points import given_points
 from ppso_mpi.readback.starting_points import Starts, starting_points
-from ppso_mpi.results.warnings import ResultWarning, lasting_warnings
-from ppso_mpi.settings import Settings, run_path
+from ppso_mpi.settings import Settings
 from ppso_mpi.swarm.scores import Floats
 
 DEFAULT_HORIZON = 1000  # steps over which schedules run, if only the clock ends the run
@@ -43,7 +41,7 @@ class Setup:
     Attributes:
         starts: The points that `x0` gives, if any.
         given_points: Those of a survey, or None in a search. A resumed survey restores them.
-        reused: What a new run takes from earlier ones. Only the root has the evaluations.
+        head_start: What the run knows before its first step.
     """
 
     def __init__(self, settings: Settings, team: Team) -> None:
@@ -59,10 +57,7 @@ class Setup:
         if settings.points is not None:
             self.given_points = self._read(given_points, settings.points, space)
         self._points_checksum = None if self.given_points is None else _checksum(self.given_points)
-        self.reused = Reused()
-        self._first_points = np.zeros((0, len(space)))  # to evaluate, or look up, in the first step
-        self._anchors: Floats | None = None  # for the repair of points that break a precondition
-        self._reuse: Mapping[str, Any] | None = None  # as the run file keeps it
+        self.head_start = HeadStart(self.problem, team)
         self._had_starts = False  # in an earlier job
         self._changed_inputs: list[str] = []  # since some of the run's values were found
         self._checksums: dict[str, str] = {}  # of the model's input files, on the root
@@ -97,18 +92,12 @@ class Setup:
         document["changed_inputs"] = self._changed_inputs
         roundings = dict(self.problem.model.roundings)
         document["snapping"] = {"roundings": roundings, "exact": self.problem.space.exact}
-        document["anchors"] = None if self._anchors is None else self._anchors.tolist()
-        document["reused"] = self._reuse
+        document |= self.head_start.describe()
         # For a later run that reuses this one:
         document["kept"] = self.problem.model.describe_outputs()
         document["added_outputs"] = self.problem.own_output_names
         document["code"] = self.problem.model.code_checksums() if self.team.is_root else {}
         return document
-
-    @property
-    def reuse_warnings(self) -> list[ResultWarning]:
-        """The reasons to doubt the reused evaluations."""
-        return lasting_warnings({"reused": self._reuse})
 
     def check_agreement(self) -> None:
         """Refuse ranks with different settings, which would wait for each other's messages for ever."""
@@ -147,7 +136,7 @@ class Setup:
         space.keep_exact(points)
         self.given_points = space.snap_to_valid(space.coordinates(points))
         self.settings = surveying.sized(settings, len(points), self.team.size)
-        self._take_over(wanted=set(map(tuple, self.given_points.tolist())))
+        self.head_start.take_over(self.settings, wanted=set(map(tuple, self.given_points.tolist())))
         return _plan(self.settings, horizon=1)
 
     def _begin_search(self, settings: Settings, workers: int) -> Plan:
@@ -163,42 +152,14 @@ class Setup:
         if all_steps < math.inf:
             horizon = int(all_steps) - last_rounds.reserved_steps(width, all_steps)
         plan = _plan(self.settings, horizon)
-        self._take_over(wanted=None)
-        self._choose_first_points(plan)
-        self._find_anchors(plan, self.problem.space.coordinates(self._first_points))
+        self.head_start.take_over(self.settings)
+        self.head_start.prepare_search(plan, self._starts_to_take(plan))
         return plan
 
-    def _take_over(self, wanted: reusing.Points | None) -> None:
-        """Read the runs that are to be reused, if there are any."""
-        if not self.settings.reuse:
-            return
-        paths = [run_path(path) for path in self.settings.reuse]
-        if self.team.is_root:
-            self.reused = reusing.take_over(paths, self.problem, self.settings, wanted)
-        self._reuse = self.team.broadcast(reusing.stored_form(paths, self.reused))
-        self.problem.note_reuse()
-
-    def _choose_first_points(self, plan: Plan) -> None:
-        """Take the user's starts, and fill the first step with what is best of the reused runs."""
-        points = list(self._first_points)
-        if self.starts:
-            most = self.algorithm.motion.most_starts(plan) if self.starts.are_ranked else None
-            points = list(self.starts.points[:most])
-        exact = points
-        if self._reuse:
-            best = [each.x for each in self.reused.evaluations[: plan.width] if each.violation < math.inf]
-            of_earlier = self.team.broadcast([*self.reused.starts, *best])
-            exact = [*points, *of_earlier]
-            points = exact[: max(plan.width, len(points))]
-        space = self.problem.space
-        self._first_points = np.array(points, dtype=float).reshape(-1, len(space))
-        space.keep_exact(np.array(exact, dtype=float).reshape(-1, len(space)))
-
-    def _find_anchors(self, plan: Plan, known: Floats) -> None:
-        preconditions = self.problem.preconditions
-        if preconditions:
-            anchors = find_anchors(preconditions, plan.seed, known) if self.team.is_root else None
-            self._anchors = self.team.broadcast(anchors)
+    def _starts_to_take(self, plan: Plan) -> Floats | None:
+        if self.starts and self.starts.are_ranked:
+            return self.starts.points[: self.algorithm.motion.most_starts(plan)]
+        return self.starts.points if self.starts else None
 
     def _sizes(self, settings: Settings, workers: int) -> tuple[int, int]:
         """Return the number of swarms, and the number of particles in each."""
@@ -246,24 +207,13 @@ class Setup:
         self._had_starts = bool(stored["x0"])
         self.problem.space.restore_exact(stored.get("snapping", {}).get("exact", ()))
         plan = Plan(*(stored["plan"][name] for name in Plan._fields))
-        self._reuse = stored.get("reused")
-        if self._reuse:
-            self.problem.note_reuse()
+        self.head_start.restore_reuse(stored)
         if settings.survey:
             self._points_checksum = stored["points"]
-            self.given_points = self._first_points
+            self.given_points = np.zeros((0, len(self.problem.space)))  # until the ledger is restored
         else:
-            self._restore_anchors(plan, stored.get("anchors") or ())
+            self.head_start.restore_anchors(stored, plan)
         return plan
-
-    def _restore_anchors(self, plan: Plan, stored: Sequence[Sequence[float]]) -> None:
-        """Take back the stored anchors, unless a precondition's code has changed and one breaks it."""
-        preconditions = self.problem.preconditions
-        anchors = np.array(stored, dtype=float).reshape(-1, len(self.problem.space))
-        if preconditions and len(anchors) and all(map(preconditions.hold_at, anchors)):
-            self._anchors = anchors
-        else:
-            self._find_anchors(plan, anchors)
 
     # Once the settings are complete
 
@@ -293,17 +243,12 @@ class Setup:
     def search(self, plan: Plan, workers: int = 0) -> Search:
         """Return the search at its start. With `workers`, it is asynchronous, and held by this rank."""
         problem = self.problem
-        x0 = problem.space.coordinates(self._first_points) if len(self._first_points) else None
-        has_start = (
-            self._had_starts or self.starts is not None or bool(self._reuse and self._reuse["has_start"])
-        )
+        first_points = self.head_start.first_points
+        x0 = problem.space.coordinates(first_points) if len(first_points) else None
+        has_start = self._had_starts or self.starts is not None or self.head_start.has_earlier_start
         traits = problem.goal.traits()._replace(has_start=has_start, workers=workers)
         team = Team() if workers else self.team
-        return Search(problem, self.algorithm, plan, team, x0, traits, self.repair())
-
-    def repair(self) -> Repair | None:
-        """Return what keeps a search to the preconditions, if there are any."""
-        return None if self._anchors is None else Repair(self.problem.preconditions, self._anchors)
+        return Search(problem, self.algorithm, plan, team, x0, traits, self.head_start.repair())
 
     def ledger(self, is_asynchronous: bool, log: EvaluationLog | None = None) -> Ledger:
         """Return an empty ledger. That of an asynchronous run is held by this rank alone."""

@@ -177,6 +177,19 @@ class LevenbergMarquardt(WithFinalists):
                     self.sum_at_gain = best
                     self.since_gain = 0
 
+    def learn_from_earlier(
+        self, context: SearchContext, points: Floats, scores: Floats, responses: Responses
+    ) -> None:
+        """Also make the first start at the best point, with no probes: its neighbours give the slopes."""
+        self.observe(context, points[:1], scores[:1], responses.rows(slice(1)))
+        if context.is_first_copy:
+            self.restart_if_over(context)
+        if len(points) > 1:  # only now, so that the nearest are judged in the start's own scales
+            self.observe(context, points[1:], scores[1:], responses.rows(slice(1, None)))
+        self.since_gain = 0
+        if self.phase == _FIRST_PROBES:
+            self.phase = _DESCENT
+
     def _few_variances(self, sum_of_squares: float) -> float:
         return len(self.real_axes) * sum_of_squares / self.residual_count
 
