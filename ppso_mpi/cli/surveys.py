@@ -9,10 +9,10 @@ from ppso_mpi.config.file import Config, read_config, require_source
 from ppso_mpi.config.flags import with_flags
 from ppso_mpi.config.to_settings import arguments_of
 from ppso_mpi.parallel.team import Team
-from ppso_mpi.settings import Settings, run_path
+from ppso_mpi.settings import Settings
 
 _KEYS_OF_A_SEARCH = (
-    *("algorithm", "options", "swarms", "particles", "x0"),
+    *("algorithm", "options", "swarms", "particles", "x0", "reuse"),
     *("steps", "max_evals", "target", "patience"),
 )
 
@@ -32,6 +32,4 @@ def _without_search(config: Config, command_name: str) -> Config:
     kept = {key: value for key, value in config.items() if key not in _KEYS_OF_A_SEARCH}
     of_search = Path(config.get("out") or config["config"])
     out = of_search.with_name(f"{of_search.stem}-{command_name}.h5")
-    # The search may be meant to reuse this very run.
-    reuse = [path for path in config.get("reuse", ()) if run_path(path) != run_path(out)]
-    return kept | {"out": str(out), "reuse": reuse}
+    return kept | {"out": str(out)}

@@ -189,18 +189,21 @@ class Driver(abc.ABC):
         if not stage.is_under_way and (is_due or has_search_ended):
             self._settle_answer()
             stage.begin(room, has_search_ended)
-        while stage.is_under_way and self._spare_the_model():
+        while stage.is_under_way:
+            self._spare_the_model()
+            if not stage.is_round_out:
+                break
             self._settle_answer()
             stage.end_round(room)
         self.needs_save |= stage.is_under_way
 
-    def _spare_the_model(self) -> bool:
-        """Settle the points of a new round that were reused or break a precondition. True if none is left."""
+    def _spare_the_model(self) -> None:
+        """Give a new round the results of its points that were reused, or that break a precondition."""
         stage = self._stage
         preconditions = self._problem.preconditions
         assert stage is not None
         if not (preconditions or self.status.reused):
-            return False
+            return
         if self.search.team.is_root:
             for row, point in enumerate(stage.waiting()):
                 if reused := self.ledger.reused_at(point):
@@ -208,9 +211,9 @@ class Driver(abc.ABC):
                 elif not preconditions.hold(point):
                     outputs = outputs_of(preconditions.outputs(point), 0)
                     barred = bare_record(point, math.nan, preconditions.violation(point), outputs)
-                    stage.add([dataclasses.replace(barred, number=-1 - self.status.reused - row)])
+                    number = -1 - self.status.reused - row  # below those of the reused, so that it is its own
+                    stage.add([dataclasses.replace(barred, number=number)])
         stage.merge()
-        return stage.is_round_out
 
     # Checkpoints
 

@@ -158,9 +158,8 @@ class Job:
 
     def begin_or_restore(self, driver: Driver) -> None:
         """Put the driver at its start, and save. The ranks that hold the search must call this."""
-        reused = self.setup.head_start.reused
         if not self._stored:
-            driver.begin(reused.evaluations)
+            driver.begin(self.setup.head_start.reused.evaluations)
         if not self.checkpoints:
             driver.note_lasting_warnings(lasting_warnings(self.setup.head_start.describe()))
             return
@@ -173,18 +172,21 @@ class Job:
         if stored:
             self.checkpoints.restore(driver)
             driver.catch_up()
-        copy_of_reused = EvaluationLog.of_reused(self.checkpoints.path, self._id)
-        if stored and self.team.is_root:
-            driver.ledger.keep_reused(copy_of_reused.everything(with_arrays=True))
+        if self.team.is_root:
+            self._copy_or_recover_reused(driver, EvaluationLog.of_reused(self.checkpoints.path, self._id))
         # Saving before any evaluation proves that it can be done, and gives the log a run to belong to.
         if refusal := self.save(driver, "running").refusal:
             raise InputError(f"{refusal}. Free some space, or choose another output file.")
         if self.team.is_root:
-            self.checkpoints.remove_replaced_run()
-        if reused.evaluations:  # so that this run depends on no other's files
-            with contextlib.closing(copy_of_reused):
-                for evaluation in reused.evaluations:
-                    copy_of_reused.append([evaluation])
+            self.checkpoints.remove_replaced_run(self._id)
+
+    def _copy_or_recover_reused(self, driver: Driver, copy: EvaluationLog) -> None:
+        """Write a new run's reused evaluations beside it, so that it needs no other's files, or read them."""
+        if self._stored:
+            driver.ledger.keep_reused(copy.everything(with_arrays=True))
+        with contextlib.closing(copy):
+            for evaluation in self.setup.head_start.reused.evaluations:
+                copy.append([evaluation])
 
     def start(self, driver: Driver | None) -> None:
         """Begin to watch and to report, just before the first evaluation. Every rank must call this."""
@@ -274,13 +276,14 @@ class Job:
     def _drop_inputs_that_the_model_changed(self, savers: Team) -> bool:
         """Leave such inputs out of the next save, and tell all `savers` whether there were any."""
         checksums = self._document["inputs"]
-        code = self._document["code"]
+        description = self._document["kept"]
         if savers.is_root:
             model = self.problem.model
-            model.forget_changed_code()
             self._document["inputs"] = model.constant_inputs(checksums)
-            self._document["code"] = model.code_checksums()
-        return savers.broadcast((self._document["inputs"], self._document["code"]) != (checksums, code))
+            self._document["kept"] = model.describe_outputs()
+        return savers.broadcast(
+            (self._document["inputs"], self._document["kept"]) != (checksums, description)
+        )
 
     def save_or_warn(self, driver: Driver, reason: str) -> None:
         """Save, and only warn if the disk refuses."""
@@ -307,7 +310,7 @@ class Job:
         if not isinstance(cause, InputError):
             return False
         if self.team.is_root and self.log.is_empty():
-            self.checkpoints.remove()
+            self.checkpoints.remove(self._id)
         return True
 
     def asks_to_stop(self, conclusion: Conclusion) -> bool:

@@ -91,7 +91,7 @@ class StopRules:
         left = self.own_steps_left(status)
         if settings.max_evals:
             affordable = (settings.max_evals - status.nfev) // self._step_cost
-            least = 1 if status.nit == 0 else 0  # a budget below one step still buys part of the first
+            least = 1 if status.nfev == 0 else 0  # a budget below one step still buys part of the first
             left = min(left, max(affordable, least))
         return left
 

@@ -159,8 +159,11 @@ class Goal(abc.ABC):
 
     # Recorded evaluations
 
-    def returned(self, evaluation: Evaluation) -> Any:
-        """Return what a Python function returned at a recorded evaluation, or raise `NotKept`."""
+    def returned(self, evaluation: Evaluation, value_names: Sequence[str]) -> Any:
+        """Return what a Python function returned at a recorded evaluation, or raise `NotKept`.
+
+        `value_names` are those of the goal that is to read it.
+        """
         return evaluation.fun
 
     def value_for_ranking(self, evaluation: Evaluation) -> list[float]:

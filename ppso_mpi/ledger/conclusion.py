@@ -78,6 +78,8 @@ def conclude(
     remarks: list[Remark] = []
     point_name = "x" if answer.size == 1 else f"x = {point_text(ledger.space, answer.point)}"
     shortfall = _shortfall(status, violation, point_name)
+    if ledger.survey and is_finished and status.nfev == 0 and violation == math.inf:
+        shortfall = ResultWarning("no_value", "No point has a value.")
     if shortfall:
         remarks.append(shortfall)
     remarks.append(ending.text if is_finished else ResultWarning("unfinished", ending.text))
@@ -134,8 +136,7 @@ def _surveyed(result: Result, ledger: Ledger, survey: Survey) -> tuple[Result, l
 
 def _remarks_on_reuse(ledger: Ledger) -> list[Remark]:
     kept = ledger.answer.kept
-    is_reused = kept is not None and kept.step == 0 and ledger.status.reused > 0
-    if not is_reused:
+    if not (ledger.status.reused and kept and kept.step == 0 and kept.x == ledger.answer.point.tolist()):
         return []
     about_files = (
         " To get its files, give this run to `evaluate` as --points."

@@ -91,7 +91,8 @@ class Ledger:
             for point, score in zip(points[::-1], scores[::-1]):  # the worst are forgotten first
                 self.known.learn(point, score)
         best = min(map(key, scores), default=(math.inf, math.inf))
-        self.status = self.status.plus(Tally(best=best))._replace(reused=len(table))
+        # They fill the first step, from which `patience` is to count.
+        self.status = self.status.plus(Tally(best=best))._replace(reused=len(table), improved_at=1)
 
     def keep_reused(self, evaluations: Sequence[Evaluation]) -> None:
         """Keep reused evaluations at hand, for a last stage that needs more than their scores."""

@@ -53,7 +53,7 @@ class Surroundings(NamedTuple):
     placement: Placement | None = None  # with ranks_per_evaluation
 
 
-class Kept(NamedTuple):
+class StoredOutputs(NamedTuple):
     """What an earlier run's file says of the outputs in its evaluations."""
 
     problem: Mapping[str, Any]  # as its settings describe it, with the model's identity as "objective"
@@ -61,6 +61,13 @@ class Kept(NamedTuple):
     description: Mapping[str, Any] | None  # its model's `describe_outputs`, unless the file is too old
     arrays: Mapping[str, NDArray[Any]]  # its model's `output_arrays`
     returned: Callable[[Evaluation], Any]  # gives what a Python function returned, or raises `NotKept`
+
+
+class Changes(NamedTuple):
+    """How a model's inputs differ from an earlier run's, in words."""
+
+    sure: Sequence[str] = ()  # these forbid reusing it
+    suspected: Sequence[str] = ()  # these are as likely to be harmless
 
 
 # Gives the outputs at a point as a batch of one, from an earlier evaluation of it, or raises `NotKept`.
@@ -143,22 +150,22 @@ class Model:
         """Return the part of that which is too long for JSON."""
         return {}
 
-    def code_checksums(self) -> dict[str, str]:
-        """Return checksums of the user's Python code by name, as it was before its first call."""
-        return {}
-
-    def forget_changed_code(self) -> None:
-        """Leave out of `code_checksums` what has changed by the model's own doing, as a job ends."""
+    def note_earlier_job(self, description: Mapping[str, Any] | None) -> None:
+        """Take the `describe_outputs` of a resumed run. Only what both jobs share holds from now on."""
 
     def received_names(self, space: Space) -> set[str]:
         """Return the variables, properties and derived variables that the outputs may depend on."""
         return set(space.known_names)
 
-    def changes_since(self, kept: Kept) -> list[str]:
-        """Return the inputs that differ from an earlier run's, and so forbid reusing it."""
-        return self.changed_inputs(kept.checksums or {}, self.checksums(), after_error=False)
+    def changes_since(self, stored: StoredOutputs) -> Changes:
+        """Return the inputs that differ from an earlier run's."""
+        return Changes()
 
-    def recaller(self, kept: Kept, needs_all: bool) -> Recall:
+    def fails_alike(self, stored: StoredOutputs) -> bool:
+        """Return whether a point at which an earlier run of this model failed would fail again."""
+        return True
+
+    def recaller(self, stored: StoredOutputs, needs_all: bool) -> Recall:
         """Return what reads this model's outputs from an earlier run's evaluations, or raise `NotKept`.
 
         Unless the caller `needs_all`, an output on which no score depends may be NaN.

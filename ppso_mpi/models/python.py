@@ -8,8 +8,8 @@ import numpy as np
 
 from ppso_mpi.errors import NotKept
 from ppso_mpi.models.args_fingerprints import checksum, measurement_fingerprint
-from ppso_mpi.models.code_fingerprints import fingerprints
-from ppso_mpi.models.model import Kept, Model, Native, Recall, ReturnReader
+from ppso_mpi.models.code_fingerprints import fingerprints, is_sure_change
+from ppso_mpi.models.model import Changes, Model, Native, Recall, ReturnReader, StoredOutputs
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.outputs import SERIES, Outputs
 from ppso_mpi.problem.returns import ReturnError
@@ -34,7 +34,8 @@ class PythonModel(Model):
             "vectorized": vectorized,
             "args": [measurement_fingerprint(argument) for argument in args],
         }
-        self._code_checksums: dict[str, str] | None = None
+        self._first_fingerprints: dict[str, str] | None = None  # from before this job's first call
+        self._earlier_fingerprints: Mapping[str, str] = {}  # of the run's earlier jobs
         self._keywords: dict[str, Any] = {}
         self._read: ReturnReader  # the goal's, from `read_returns_with`
 
@@ -75,21 +76,41 @@ class PythonModel(Model):
         changed = self.changed_inputs(checksums, self.checksums(), after_error=False)
         return {name: value for name, value in checksums.items() if name not in changed}
 
-    def code_checksums(self) -> dict[str, str]:
-        if self._code_checksums is None:
-            self._code_checksums = fingerprints(self.fun)
-        return self._code_checksums
+    def describe_outputs(self) -> dict[str, Any]:
+        """Return the fingerprints of the code, less what it has itself changed, such as a count of calls."""
+        present = fingerprints(self.fun, self.args)
+        if self._first_fingerprints is None:
+            self._first_fingerprints = present
+        code = {key: value for key, value in self._first_fingerprints.items() if present.get(key) == value}
+        for key in code.keys() & self._earlier_fingerprints.keys():
+            if code[key] != self._earlier_fingerprints[key]:
+                code[key] = "changed during the run"
+        return {"code": code}
 
-    def forget_changed_code(self) -> None:
-        """Leave out of `code_checksums` what the function itself has changed, such as a count of calls."""
-        present = fingerprints(self.fun)
-        self._code_checksums = {
-            name: value for name, value in self.code_checksums().items() if present.get(name) == value
-        }
+    def note_earlier_job(self, description: Mapping[str, Any] | None) -> None:
+        self._earlier_fingerprints = (description or {}).get("code", {})
 
-    def recaller(self, kept: Kept, needs_all: bool) -> Recall:
+    def changes_since(self, stored: StoredOutputs) -> Changes:
+        old_name = stored.problem["objective"]["name"]
+        name = self.identity["name"]
+        # Two lambdas, or a function and a wrapper of it, need not be meant as the same.
+        is_same_function = old_name == name and not name.endswith("<lambda>")
+        old_code = (stored.description or {}).get("code", {})
+        edits = [
+            key
+            for key, value in fingerprints(self.fun, self.args).items()
+            if old_code.get(key, value) != value
+        ]
+        sure = [key for key in edits if is_sure_change(key, is_same_function)]
+        suspected = [key for key in edits if key not in sure]
+        if old_name != name:
+            suspected = [f"the function (from {old_name} to {name})"]
+        changed_args = self.changed_inputs(stored.checksums or {}, self.checksums(), after_error=False)
+        return Changes(changed_args + sure, suspected)
+
+    def recaller(self, stored: StoredOutputs, needs_all: bool) -> Recall:
         def recall(_space: Space, _point: Floats, evaluation: Evaluation) -> Outputs:
-            returned = kept.returned(evaluation)
+            returned = stored.returned(evaluation)
             try:
                 outputs = self._read([returned], 1, False)
             except ReturnError:

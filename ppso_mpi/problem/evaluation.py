@@ -47,7 +47,8 @@ class Evaluation:
     @property
     def is_barred(self) -> bool:
         """Whether the model was not run here, because the point breaks a precondition."""
-        return self.time == 0 and self.violation > 0 and bool(np.isnan(self.fun).all())
+        was_never_run = self.time == 0
+        return was_never_run and self.violation > 0 and bool(np.isnan(self.fun).all())
 
     def order(self, sign: float) -> tuple[float, float, int, int]:
         """Return a key that sorts the best evaluation first, and of two equal ones the earlier.

@@ -1,14 +1,14 @@
 """A stored run, as the source of another run's evaluations."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ppso_mpi.errors import InputError
 from ppso_mpi.ledger.log import EvaluationLog
-from ppso_mpi.models.model import Kept
+from ppso_mpi.models.model import StoredOutputs
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.search_space.choices import AmbiguousChoiceError
 from ppso_mpi.problem.search_space.space import Space
@@ -26,12 +26,14 @@ class EarlierRun:
         path: The run file.
         settings: Its settings document.
         space: Its variables.
-        kept: What a model needs, to read its outputs from these evaluations.
+        outputs: What a model needs, to read its outputs from these evaluations.
         answer: The evaluation of its best point, if it has one.
         unlogged_note: If some evaluations were not kept, a sentence that says so. `evaluations` sets it.
     """
 
-    def __init__(self, path: Any) -> None:
+    def __init__(self, path: Any, value_names: Sequence[str]) -> None:
+        """`value_names` are those of the new run's goal."""
+        self._value_names = value_names
         self._run = run = read_saved(path)
         self.path = run.path
         self.settings = run.settings
@@ -39,7 +41,7 @@ class EarlierRun:
         with opened(path, whole=False) as file:
             arrays = file.read_group("kept")
         settings = run.settings
-        self.kept = Kept(
+        self.outputs = StoredOutputs(
             settings["problem"], settings.get("inputs"), settings.get("kept"), arrays, self._returned
         )
         self._of_answer = run.answer.records()
@@ -50,14 +52,14 @@ class EarlierRun:
         """Return what a Python function returned, without the outputs that the run added."""
         added = self.settings.get("added_outputs", ())
         outputs = {name: value for name, value in evaluation.outputs.items() if name not in added}
-        return self._run.goal.returned(dataclasses.replace(evaluation, outputs=outputs))
+        return self._run.goal.returned(dataclasses.replace(evaluation, outputs=outputs), self._value_names)
 
     def evaluations(self) -> Iterator[Evaluation]:
         """Yield one evaluation of each point. One with a value goes before a failure at that point."""
         run = self._run
         logged = run.log.everything(with_arrays=True)
-        self._note_unlogged(len(logged))
         reused = EvaluationLog.of_reused(run.home, run.settings["id"]).everything(with_arrays=True)
+        self._note_unlogged(len(logged), len(reused))
         seen = set()
         for evaluation in sorted([*logged, *reused, *self._of_answer], key=lambda each: bool(each.error)):
             point = tuple(evaluation.x)
@@ -65,12 +67,15 @@ class EarlierRun:
                 seen.add(point)
                 yield evaluation
 
-    def _note_unlogged(self, logged: int) -> None:
-        made = self._run.result.nfev
-        if logged >= made:
+    def _note_unlogged(self, logged: int, copied: int) -> None:
+        result = self._run.result
+        lacks_copies = copied < result.reused
+        if logged >= result.nfev and not lacks_copies:
             return
-        self.unlogged_note = f"Its log has {logged:,} of its {made:,} evaluations. "
-        if self.kept.problem["objective"]["kind"] == "program":
+        self.unlogged_note = (
+            f"Its log has {logged + copied:,} of its {result.nfev + result.reused:,} evaluations. "
+        )
+        if lacks_copies or self.outputs.problem["objective"]["kind"] == "program":
             self.unlogged_note += how_to_reunite(self.path)
         else:
             self.unlogged_note += "A function that takes under a millisecond has only its first ones logged."

@@ -22,10 +22,15 @@ def _log_pattern(run_id: str) -> str:
     return f"{glob.escape(run_id)}[-.]*.jsonl"  # its own evaluations, and any that it has reused
 
 
-def has_log(path: Path, run_id: str | None = None) -> bool:
-    """Return whether a log lies beside this path: that of this run, or by default of any."""
+def log_files(path: Path, run_id: str | None = None) -> list[Path]:
+    """Return the files of a log that lies beside this path: that of this run, or by default of any."""
     pattern = "*.jsonl" if run_id is None else _log_pattern(run_id)
-    return any(beside(path, "evals").glob(pattern))
+    return list(beside(path, "evals").glob(pattern))
+
+
+def has_log(path: Path, run_id: str | None = None) -> bool:
+    """Return whether there are any `log_files`."""
+    return bool(log_files(path, run_id))
 
 
 def home_of(run_file: Path, run_id: str) -> Path:
@@ -90,9 +95,9 @@ def set_aside(path: Path) -> Path | None:
     return free
 
 
-def remove(path: Path) -> None:
-    """Remove the previous checkpoint, the log and the kept folders of a run that has been replaced."""
-    for stale in (beside(path, "prev"), *beside(path, "evals").glob("*.jsonl")):
+def remove(path: Path, but_for: str) -> None:
+    """Remove the previous checkpoint, the log and the kept folders of a run that this one replaces."""
+    for stale in (beside(path, "prev"), *set(log_files(path)) - set(log_files(path, but_for))):
         stale.unlink(missing_ok=True)
     if best_record(beside(path, "best")):
         shutil.rmtree(beside(path, "best"), ignore_errors=True)

@@ -1,8 +1,8 @@
 """`screen` beside SALib's Morris method, on the functions of Ishigami and of Morris.
 
 The reference is SALib with 2,000 trajectories. Both then get 20, with 20 seeds. The table gives the median of
-Spearman's correlation with the reference's mu*, the share of seeds with the reference's leading variables, the
-median error of mu* as a share of the greatest, and the share of the intervals that meet the reference's.
+Spearman's correlation with the reference's mu*, the share of seeds with the reference's leading variables,
+the median error of mu* as a share of the greatest, and the share of the intervals that meet the reference's.
 """
 
 import itertools

@@ -150,6 +150,38 @@ def test_what_cannot_be_reused_is_refused_and_a_resume_does_not_suggest_it(
     assert (code, "--reuse" in err) == (2, False), err
 
 
+def test_an_output_that_was_never_read_is_not_given_to_a_function_as_nan(command):
+    write(cost_py="def cost(x, outputs):\n    return outputs['peak'] + max(0, outputs['total'])\n")
+    write(run_toml=f'{PROGRAM}value = {{ pattern = "peak =" }}\n')
+    assert command("run.toml", "--max-evals", 2)[0] == 0
+    write(run_toml=DESIGN.replace('{ formula = "total - 2 * peak" }', '"cost.py:cost"'))
+    code, _, err = command("run.toml", "--reuse", "run.h5", "--out", "new.h5")
+    assert (code, "did not keep the value of total" in err) == (2, True)
+
+
+def test_an_output_that_was_read_in_two_ways_during_a_run_is_not_reused(command):
+    recorded = f'{PROGRAM}value = {{ pattern = "peak =" }}\n[outputs]\nmore = {{ pattern = "HOW" }}\n'
+    for how, budget in (("peak =", 4), ("sum =", 8)):
+        write(run_toml=recorded.replace("HOW", how))
+        assert command("run.toml", "--max-evals", budget, "--resume")[0] == 0
+    write(run_toml=DESIGN)
+    code, _, err = command("run.toml", "--reuse", "run.h5", "--out", "new.h5")
+    assert (code, "did not keep the value of total" in err) == (2, True)
+
+
+def test_a_failure_is_kept_only_while_what_may_have_caused_it_stays(command):
+    config = 'on_error = "skip"\n' + DESIGN.replace("size = [1, 2.5]", "size = { choices = [1, 2, 3] }")
+    config = config.replace("rate = [0.1, 1]", "rate = 1")
+    write(
+        run_toml=config.replace("total - 2 * peak", "sqrt(peak - 2)"),
+        mended_toml=config.replace("total - 2 * peak", "peak"),
+    )
+    assert json.loads(command("run.toml", "--json")[1])["failures"] == 1
+    assert json.loads(command("run.toml", "--reuse", "run.h5", "--out", "a.h5", "--json")[1])["nfev"] == 0
+    mended = json.loads(command("mended.toml", "--reuse", "run.h5", "--out", "b.h5", "--json")[1])
+    assert (mended["nfev"], mended["fun"]) == (1, 1)
+
+
 def test_a_program_of_an_earlier_release_is_reused(command):
     shutil.copytree(DATA / "format-2-programs", "old")
     run_file = next(path for path in sorted(Path("old").rglob("*.h5")) if path.with_suffix(".toml").exists())
@@ -163,9 +195,8 @@ def test_a_program_of_an_earlier_release_is_reused(command):
 @pytest.mark.parametrize("flags", [[], ["--asynchronous"]])
 def test_a_formula_of_the_variables_keeps_points_from_the_program(command, flags):
     write(deck_txt_template="{size:.3f} {rate:.3f} {base}\n")
-    write(
-        run_toml=f'{DESIGN}area = {{ formula = "size * rate" }}\n[constraints]\nlimit = {{ formula = "area", max = 0.125 }}\n'
-    )
+    limit = 'area = { formula = "size * rate" }\n[constraints]\nlimit = { formula = "area", max = 0.125 }\n'
+    write(run_toml=DESIGN + limit)
     assert command("check", "run.toml")[0] == 0
     code, out, _ = command("run.toml", "--json", *flags)
     assert (code, len(calls())) == (0, json.loads(out)["nfev"] + 1)

@@ -156,6 +156,11 @@ def test_a_vectorized_function_may_return_any_form():
     np.testing.assert_array_equal([each.fun for each in found["vector"]], 2 * POINTS)
 
 
+def test_vectors_may_differ_in_length_however_quick_the_function_is():
+    found = evaluate(lambda x: np.ones(2 + int(x[0])), BOX, POINTS)
+    assert [len(each.fun) for each in found] == (2 + POINTS[:, 0].astype(int)).tolist()
+
+
 def test_pandas_makes_a_column_of_each_variable_and_output():
     bounds = {"time": (0, 1), "my rate": (1, 2), "wall": Choice(["brick", "wood"])}
     minimize(

@@ -167,6 +167,8 @@ def _evaluations(run: StoredRun) -> list[Record]:
     """Return a record for each evaluation in the run's log, or for each point of a survey."""
     survey = run.survey
     evaluations = list(filter(None, survey.evaluations())) if survey else run.log.everything()
+    if not evaluations and run.result.nfev == 0:
+        raise InputError(f"{run.path} has made no evaluation of its own, so there is none to export.")
     if not evaluations:
         raise InputError(
             f"no evaluations are logged in {run.path}.evals. Those of a built-in or compiled function "

@@ -13,6 +13,7 @@ from ppso_mpi.report.figures import KINDS
 from ppso_mpi.report.history_plots import draw_history
 from ppso_mpi.report.landscape import plot_swarms
 from ppso_mpi.report.run_data import Run
+from ppso_mpi.results.result import UNFINISHED
 
 # The most characters of an objective's name that fit above one panel, and above a whole figure.
 _NAME_IN_PANEL = 40
@@ -34,6 +35,8 @@ def command(options: argparse.Namespace) -> int:
 
 
 def _history(run: Run) -> dict[str, Any]:
+    if run.saved.nit == 0 and run.saved.stop_reason not in UNFINISHED:
+        raise InputError(f"{run.path} ended before its first step, and so has no history to draw.")
     if run.saved.nit == 0:
         raise InputError(f"{run.path} has no step saved yet. Try again after its next checkpoint.")
     return run.saved.history

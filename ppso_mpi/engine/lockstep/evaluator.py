@@ -161,7 +161,7 @@ class Evaluator:
 
     def _points_per_task(self) -> int:
         """Return how many points one call may take. One that may fail or be replayed by itself goes alone."""
-        if self._problem.skips_errors or self._replay or self._model.is_expensive:
+        if self._problem.skips_errors or self._replay or self._model.is_expensive or self._ledger.survey:
             return 1
         is_known = self._timed_calls > 0 or not self.is_slow
         return _CHEAP_POINTS_PER_TASK if is_known and self._seconds_each < _CHEAP_SECONDS else 1

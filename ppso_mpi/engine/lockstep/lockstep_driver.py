@@ -85,7 +85,7 @@ class LockstepDriver(Driver):
             missed = self._exhaustive.unseen(min(self._swarms.plan.width, budget - status.nfev))
             if len(missed):
                 return self._as_step(self.search.visit(missed))
-        if budget and budget < self.search.step_cost and status.nit == 0:
+        if budget and budget < self.search.step_cost and status.nfev == 0:
             return self._as_step(self.search.step(allowance=budget))
         count = 1 if every_step else self._steps_until_sync(is_fused, is_sharing)
         return self._fused_steps(count) if is_fused else self._plain_steps(count)
@@ -312,4 +312,10 @@ class LockstepDriver(Driver):
         log = self.ledger.log
         later = log.after(Cutoff(self.status.nit)) if log and self.team.is_root else []
         self.replay.load(self.team.broadcast(later))
-        self._follows_log = bool(self.replay and self.team.greatest(self._motion.has_changed_course()))
+        self._follows_log = bool(self.replay and self.team.greatest(self._has_changed_course(later)))
+
+    def _has_changed_course(self, later: list[Evaluation]) -> bool:
+        """Return whether the search is sure not to propose these points again, as a killed job did."""
+        preconditions = self._problem.preconditions
+        would_be_repaired = not all(preconditions.hold(np.array(each.x)) for each in later)
+        return would_be_repaired or self._motion.has_changed_course()

@@ -118,14 +118,14 @@ class Checkpoints:
                 f"{moved_to.name}.*. If that run's file is in this folder, it will find them."
             )
 
-    def remove_replaced_run(self) -> None:
+    def remove_replaced_run(self, run_id: str) -> None:
         """On the root, remove what is left of a run that the first save of this one has replaced."""
         if self._replaces_a_run:
-            companions.remove(self.path)
+            companions.remove(self.path, but_for=run_id)
 
-    def remove(self) -> None:
-        """Remove the run file and its previous checkpoint."""
-        for path in (self.path, beside(self.path, "prev")):
+    def remove(self, run_id: str) -> None:
+        """Remove the run file, its previous checkpoint, and its copy of any reused evaluations."""
+        for path in (self.path, beside(self.path, "prev"), *companions.log_files(self.path, run_id)):
             with contextlib.suppress(OSError):
                 path.unlink()
 

@@ -51,9 +51,9 @@ def take_over(paths: Sequence[Path], problem: Problem, settings: Settings, wante
     notes = []
     warnings = []
     for path in paths:
-        run = EarlierRun(path)
+        run = EarlierRun(path, problem.goal.value_names)
         warnings += same_model.check(run, problem, settings)
-        rescoring = _Rescoring(run, problem, wanted)
+        rescoring = _Rescoring(run, problem, settings, wanted)
         for evaluation in rescoring.evaluations():
             known = by_point.get(tuple(evaluation.x))
             if known is None or known.error:
@@ -69,9 +69,9 @@ def take_over(paths: Sequence[Path], problem: Problem, settings: Settings, wante
 def would_work(path: Any, problem: Problem, settings: Settings) -> bool:
     """Return whether a new run with these settings could reuse some evaluation of this one."""
     try:
-        run = EarlierRun(path)
+        run = EarlierRun(path, problem.goal.value_names)
         same_model.check(run, problem, dataclasses.replace(settings, allow_changed_inputs=False))
-        rescoring = _Rescoring(run, problem, wanted=None)
+        rescoring = _Rescoring(run, problem, settings, wanted=None)
         return next(rescoring.evaluations(), None) is not None or bool(rescoring.start())
     except Exception:  # such as one in the user's constraint, which is not the present matter
         return False
@@ -91,11 +91,14 @@ def _ranked(evaluations: list[Evaluation], problem: Problem) -> list[Evaluation]
 class _Rescoring:
     """Scores one earlier run's evaluations, and counts those that cannot be used, by their reasons."""
 
-    def __init__(self, run: EarlierRun, problem: Problem, wanted: Points | None) -> None:
+    def __init__(self, run: EarlierRun, problem: Problem, settings: Settings, wanted: Points | None) -> None:
         self._run = run
         self._problem = problem
         self._wanted = wanted
-        self._keeps_failures = problem.skips_errors and wanted is None  # a survey tries them again
+        self._advice = same_model.without_reuse(run, settings)
+        may_keep_failures = problem.skips_errors and not settings.survey  # a survey tries them again
+        self._keeps_failures = may_keep_failures and same_model.fails_alike(run, problem, settings)
+        self._failures = 0  # among those that are taken
         self._taken = 0
         self._has_lacked = False
         self._left: collections.Counter[str] = collections.Counter()
@@ -105,7 +108,7 @@ class _Rescoring:
         run = self._run
         problem = self._problem
         try:
-            recall = problem.model.recaller(run.kept, needs_all=self._wanted is not None)
+            recall = problem.model.recaller(run.outputs, needs_all=self._wanted is not None)
         except NotKept as lack:
             raise self._refusal(lack) from None
         lacks: list[NotKept] = []
@@ -119,7 +122,7 @@ class _Rescoring:
             elif not problem.preconditions.hold(point):
                 self._left["barred by a precondition"] += 1
             elif old.error and not self._keeps_failures:
-                self._left["failed"] += 1
+                self._left["that failed"] += 1
             else:
                 try:
                     evaluation = self._rescored(old, point, recall)
@@ -130,6 +133,7 @@ class _Rescoring:
                     continue
                 has_rescored |= not old.error
                 self._taken += 1
+                self._failures += bool(old.error)
                 yield evaluation
         if lacks and not has_rescored:
             raise self._refusal(lacks[0])
@@ -140,8 +144,8 @@ class _Rescoring:
             return dataclasses.replace(old, x=point.tolist(), step=0)
         try:
             outputs = problem.completed(recall(problem.space, point, old), point[None])
-        except EvaluationError as error:  # a formula has no value there
-            raise NotKept(f"a value now ({error})") from None
+        except EvaluationError as error:  # as when a formula has no value there
+            raise NotKept(f"outputs that give a value ({error})") from None
         except Exception as error:
             if not problem.skips_errors or isinstance(error, InputError | NotKept):
                 raise
@@ -152,8 +156,7 @@ class _Rescoring:
     def _refusal(self, lack: NotKept) -> InputError:
         name = self._run.path.name
         return InputError(
-            f"{name} did not keep {lack}, so its evaluations cannot be scored afresh. To start from its "
-            f"answer instead, give {name} as x0 (--x0) and leave out reuse."
+            f"{name} did not keep {lack}, so its evaluations cannot be scored afresh. {self._advice}"
         )
 
     def start(self) -> list[Floats]:
@@ -168,6 +171,8 @@ class _Rescoring:
         """Say what has been taken, once `evaluations` has ended."""
         run = self._run
         text = f"reusing {plural(self._taken, 'evaluation')} of {run.path.name}."
+        if self._failures:
+            text += f" Of those, {self._failures:,} failed."
         if self._left:
             reasons = ", ".join(f"{count:,} {reason}" for reason, count in self._left.most_common(4))
             text += f" Left out: {reasons}."

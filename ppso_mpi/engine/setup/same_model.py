@@ -10,50 +10,70 @@ from ppso_mpi.engine.setup.differences import differences
 from ppso_mpi.engine.setup.problem import Problem
 from ppso_mpi.errors import InputError
 from ppso_mpi.messages import listed
-from ppso_mpi.models import code_fingerprints
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import Choice, storable
 from ppso_mpi.readback.earlier_run import EarlierRun
 from ppso_mpi.results.warnings import ResultWarning, lasting_warnings
 from ppso_mpi.settings import Settings
 
-_FIXED = ("kind", "source", "args")  # the keys of a model's identity that even allow_changed_inputs holds to
+
+def without_reuse(run: EarlierRun, settings: Settings) -> str:
+    """Return a sentence of advice for when a run cannot be reused."""
+    if settings.survey:
+        return "Leave out reuse."
+    return f"To start from its answer instead, give {run.path.name} as x0 (--x0) and leave out reuse."
 
 
 def check(run: EarlierRun, problem: Problem, settings: Settings) -> list[ResultWarning]:
     """Refuse an earlier run of another model, and return the warnings about one that may be."""
     name = run.path.name
-    if changes := list(_other_model(run, problem, settings)):
-        raise InputError(
-            f"{name} cannot be reused, as it is of another model: {listed(changes, 4)}. To start from its "
-            f"answer instead, give {name} as x0 (--x0) and leave out reuse."
-        )
-    changed = list(_changed_inputs(run, problem, settings))
+    advice = without_reuse(run, settings)
+    if unlike := [*_other_model(run, problem, settings), *_other_variables(run, problem)]:
+        raise InputError(f"{name} cannot be reused, as it is of another model: {listed(unlike, 4)}. {advice}")
+    changes = problem.model.changes_since(run.outputs)
+    changed = [*changes.sure, *_changed_variables(run, problem, settings.derived or {})]
     if changed and not settings.allow_changed_inputs:
         raise InputError(
-            f"{listed(changed)} changed since {name} was run, so its values are those of other inputs. Put "
-            f"the old back, or give {name} as x0 (--x0) and leave out reuse. If the change alters no output, "
-            "add --allow-changed-inputs (in Python, allow_changed_inputs=True)."
+            f"{listed(changed)} changed since {name} was run, so its values are those of other inputs. "
+            f"{advice} If the change alters no output, add --allow-changed-inputs (in Python, "
+            "allow_changed_inputs=True)."
         )
     warnings = lasting_warnings(run.settings)
-    if suspects := [*changed, *_suspects(run, problem)]:
+    if suspects := [*changed, *changes.suspected]:
         text = f"Since {name} was run, {listed(suspects)} changed, so the reused values may no longer hold."
         warnings.append(ResultWarning("changed_inputs", text))
     return warnings
 
 
+def fails_alike(run: EarlierRun, problem: Problem, settings: Settings) -> bool:
+    """Return whether the earlier run's failures would fail again. Its scoring may have caused them."""
+    old = run.settings
+    if old["problem"]["constraints"] or old.get("timeout_factor"):
+        return False
+    has_same_derived = (old["problem"].get("derived") or {}) == (settings.derived or {})
+    return has_same_derived and problem.model.fails_alike(run.outputs)
+
+
 def _other_model(run: EarlierRun, problem: Problem, settings: Settings) -> Iterator[str]:
+    """Yield the differences between the two models that even `allow_changed_inputs` does not allow."""
     old = run.settings["problem"]
     identity = problem.model.identity
-    for key in ("kind", "name") if identity["kind"] == "function" else _FIXED:
-        values = (old["objective"].get(key), identity.get(key))
-        if key != "source" or None not in values:  # a script has no source
-            yield from map(str, differences(*values, key))
+    keys = ["kind", "args"]
+    if identity["kind"] == "function":
+        keys.append("name")
+    if identity.get("source") and old["objective"].get("source"):  # a script has none
+        keys.append("source")
+    for key in keys:
+        yield from map(str, differences(old["objective"].get(key), identity.get(key), key))
     is_shifted = identity["kind"] == "function" and identity["name"].startswith("shifted-")
     if is_shifted and old["bounds"] != problem.space.describe():
         yield "the optimum of a shifted function moves with its bounds"
     if old.get("noisy") and not settings.noisy:
         yield "it was noisy, and this run is not"
+
+
+def _other_variables(run: EarlierRun, problem: Problem) -> Iterator[str]:
+    """Yield the reasons why the earlier run's points cannot be put in the present variables."""
     space = problem.space
     if run.space.named != space.named:
         yield "only one of the two runs has named variables"
@@ -61,20 +81,11 @@ def _other_model(run: EarlierRun, problem: Problem, settings: Settings) -> Itera
         yield f"it has {len(run.space)} variables, and this run has {len(space)}"
     elif space.named:
         for name in sorted(set(run.space.names) - set(space.names)):
-            if name in (run.kept.description or {}).get("received", run.space.names):
+            if name in (run.outputs.description or {}).get("received", run.space.names):
                 yield f"{name} is no longer a variable (to drop it, fix it at a value)"
         for name in sorted(set(space.names) - set(run.space.names)):
             if name in problem.model.received_names(space):
                 yield f"{name} was not a variable"
-
-
-def _changed_inputs(run: EarlierRun, problem: Problem, settings: Settings) -> Iterator[str]:
-    yield from problem.model.changes_since(run.kept)
-    yield from _changed_variables(run, problem, settings.derived or {})
-    if _has_same_name(run, problem):
-        yield from (
-            key for key in _changed_code(run, problem) if not key.startswith(code_fingerprints.NUMBER)
-        )
 
 
 def _changed_variables(run: EarlierRun, problem: Problem, derived: Mapping[str, str]) -> Iterator[str]:
@@ -95,28 +106,3 @@ def _by_choice(space: Space, name: str) -> dict[str, Any]:
     variable = space.variables[index]
     assert isinstance(variable, Choice)
     return {repr(storable(choice)): value for choice, value in zip(variable.choices, values)}
-
-
-def _has_same_name(run: EarlierRun, problem: Problem) -> bool:
-    """Return whether both runs have a function of one name. Two lambdas need not be meant as the same."""
-    name = problem.model.identity["name"]
-    return run.settings["problem"]["objective"]["name"] == name and not name.endswith("<lambda>")
-
-
-def _changed_code(run: EarlierRun, problem: Problem) -> list[str]:
-    old = run.settings.get("code", {})
-    return [key for key, value in problem.model.code_checksums().items() if old.get(key, value) != value]
-
-
-def _suspects(run: EarlierRun, problem: Problem) -> list[str]:
-    """Return the changes to a Python function that are as likely to be harmless, such as a new wrapper."""
-    old_name = run.settings["problem"]["objective"]["name"]
-    identity = problem.model.identity
-    if identity["kind"] != "python":
-        return []
-    if old_name != identity["name"]:
-        return [f"the function's name (from {old_name} to {identity['name']})"]
-    changed = _changed_code(run, problem)
-    if _has_same_name(run, problem):
-        return [key for key in changed if key.startswith(code_fingerprints.NUMBER)]
-    return changed

@@ -94,9 +94,8 @@ class Setup:
         document["snapping"] = {"roundings": roundings, "exact": self.problem.space.exact}
         document |= self.head_start.describe()
         # For a later run that reuses this one:
-        document["kept"] = self.problem.model.describe_outputs()
+        document["kept"] = self.problem.model.describe_outputs() if self.team.is_root else None
         document["added_outputs"] = self.problem.own_output_names
-        document["code"] = self.problem.model.code_checksums() if self.team.is_root else {}
         return document
 
     def check_agreement(self) -> None:
@@ -202,6 +201,7 @@ class Setup:
                 stored, model, settings, is_lenient, ended_by_error
             )
         if has_values:
+            model.note_earlier_job(stored.get("kept"))
             self._changed_inputs = self.team.broadcast(sorted({*stored.get("changed_inputs", ()), *changed}))
         self.settings = resuming.completed_from(stored, settings)
         self._had_starts = bool(stored["x0"])

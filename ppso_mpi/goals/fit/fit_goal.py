@@ -107,7 +107,7 @@ class FitGoal(Goal):
             return super().arrays_to_keep(outputs, row, is_whole=True)
         return {SKETCH: outputs[SKETCH][row]}
 
-    def returned(self, evaluation: Evaluation) -> Any:
+    def returned(self, evaluation: Evaluation, value_names: Sequence[str]) -> Any:
         if SERIES not in evaluation.arrays:
             raise NotKept("its residuals, for which the log had no more room")
         return evaluation.arrays[SERIES]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ppso_mpi.errors import InputError
+from ppso_mpi.errors import InputError, NotKept
 from ppso_mpi.goals.answer import Answer
 from ppso_mpi.goals.fit.validation import validation_statistics
 from ppso_mpi.goals.front.archive import FrontArchive
@@ -116,12 +116,6 @@ class FrontGoal(Goal):
             derived |= self._validation_scores(outputs[HELD_BACK])
         return derived
 
-    def returned(self, evaluation: Evaluation) -> Any:
-        """Return a list if the objectives were only counted. With names, the function may give a dict."""
-        values = self.value_for_ranking(evaluation)
-        has_names = self.value_names != names_of(parse_objectives(len(values)))
-        return dict(zip(self.value_names, values)) if has_names else values
-
     def _validation_scores(self, held_back: Floats) -> Outputs:
         """Return each held-back group's RMSE and NSE as outputs, since every point of a front has its own."""
         of_each_point = [validation_statistics(self.model.held_back, series) for series in held_back]
@@ -130,6 +124,22 @@ class FrontGoal(Goal):
             for group in self.model.held_back
             for score in ("rmse", "nse")
         }
+
+    def returned(self, evaluation: Evaluation, value_names: Sequence[str]) -> Any:
+        """Return a list if the objectives were only counted.
+
+        If they had names, the function may have returned a list, or a dict with more names in any order. So
+        its values serve only a front with the same objectives in the same order, or with fewer of them.
+        """
+        values = self.value_for_ranking(evaluation)
+        if self.value_names == names_of(parse_objectives(len(values))):
+            return values
+        are_fewer = bool(value_names) and set(value_names) < set(self.value_names)
+        if list(value_names) != self.value_names and not are_fewer:
+            raise NotKept(
+                f"all that the function returned, but only {', '.join(self.value_names)} in that order"
+            )
+        return dict(zip(self.value_names, values))
 
     def report(self, outputs: Outputs) -> dict[str, str]:
         lines = [f"{way}imise {name} = {outputs[name][0].item()!r}" for name, way in self.settings.objectives]

@@ -81,14 +81,13 @@ def reads_alike(
     as_stored = json.loads(json.dumps(new))
     if any(old.get(key) != as_stored.get(key) for key in ("readings", "outputs", "simulated", "objectives")):
         return False
-    old_groups = old_problem.get("observations") or {}
-    old_rows = [
-        (name, group["count"], group["at"] or group["measured"]) for name, group in old_groups.items()
-    ]
-    described = {group.name: group.describe() for group in groups}
-    return old_rows == [
-        (name, group["count"], group["at"] or group["measured"]) for name, group in described.items()
-    ]
+    present = {group.name: group.describe() for group in groups}
+    return _rows_of(old_problem.get("observations") or {}) == _rows_of(present)
+
+
+def _rows_of(groups: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Return what identifies the rows of each described group: their positions, or else their values."""
+    return [(name, group["at"] or group["measured"]) for name, group in groups.items()]
 
 
 def _plain(constant: Any) -> Any:

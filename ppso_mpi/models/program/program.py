@@ -7,9 +7,11 @@ run the commands, read the outputs. The formulas, the functions and the combinat
 
 import functools
 import itertools
+import json
 import math
 import shutil
 import tempfile
+import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -18,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi.errors import Doubt, EvaluationError, InputError, NotKept
-from ppso_mpi.models.model import Kept, Model, Recall, Surroundings
+from ppso_mpi.models.model import Changes, Model, Recall, StoredOutputs, Surroundings
 from ppso_mpi.models.program import placeholders, recall
 from ppso_mpi.models.program.attempt import Attempt
 from ppso_mpi.models.program.cases.case import cases_of
@@ -74,6 +76,8 @@ class Program(Model):
 
         self.last_known: Known | None = None
         self.last_simulated: Simulated | None = None
+        self._is_resumed = False
+        self._earlier_description: Mapping[str, Any] | None = None
         self._has_shown_doubts = False
         self._unvalidated: set[str] = set()  # the groups whose held-back values have been missing
 
@@ -209,7 +213,7 @@ class Program(Model):
         rows = []
         doubts = np.empty(len(points), dtype=object)
         for k, point in enumerate(points):
-            named = Point(space.with_derived(point), functools.partial(space.argument, point))
+            named = Point.of(space, point)
             self.last_known = None
             self.last_simulated = None
             rows.append(self._runs.evaluate(named.by_name, functools.partial(self._work_out, named)))
@@ -286,12 +290,39 @@ class Program(Model):
     # Reuse
 
     def describe_outputs(self) -> dict[str, Any]:
-        return recall.describe_readings(self.values, self._series) | {
+        readings = recall.describe_readings(self.values, self._series)
+        if self._is_resumed:
+            readings = recall.shared_readings(readings, self._earlier_description, self.values)
+        return readings | {
+            "failures": self._failure_checksum(),
             "inputs": {name: plan.input_checksums() for name, plan in self._plans.items()},
             "received": sorted(self._received_names),
             "function_files": self._function_files,
             "measured_doubts": self._measured_doubts,
         }
+
+    def note_earlier_job(self, description: Mapping[str, Any] | None) -> None:
+        self._is_resumed = True
+        self._earlier_description = description
+
+    def _failure_checksum(self) -> str | None:
+        """Return a checksum of all but the inputs that may fail a point, or None if that cannot be told."""
+        is_unsure = self._is_resumed and (self._earlier_description or {}).get("failures") is None
+        if self.values.functions or is_unsure:
+            return None
+        scoring = {key: value for key, value in self.identity.items() if key not in ("limits", "held_back")}
+        rows = [(group.describe()["at"], group.log_offset) for group in self.observations]
+        text = json.dumps([scoring, rows, self._settings.timeout, self._settings.retries], sort_keys=True)
+        checksum = f"{zlib.crc32(text.encode()):08x}"
+        return (
+            checksum
+            if not self._earlier_description or self._earlier_description["failures"] == checksum
+            else None
+        )
+
+    def fails_alike(self, stored: StoredOutputs) -> bool:
+        checksum = self._failure_checksum()
+        return checksum is not None and checksum == (stored.description or {}).get("failures")
 
     def output_arrays(self) -> dict[str, NDArray[Any]]:
         return recall.series_keys(self._series)
@@ -299,32 +330,32 @@ class Program(Model):
     def received_names(self, space: Space) -> set[str]:
         return self._received_names
 
-    def changes_since(self, kept: Kept) -> list[str]:
+    def changes_since(self, stored: StoredOutputs) -> Changes:
         """Compare what the program gets in each case that both runs have, and the contents of its files."""
-        description = kept.description or {}
+        description = stored.description or {}
         old_cases = description.get("inputs", {})
-        changes = [] if description else changes_of_input(kept.problem["objective"], self.identity)
+        changes = [] if description else changes_of_input(stored.problem["objective"], self.identity)
         for case in sorted(old_cases.keys() & self._plans.keys()):
             for what, checksum in self._plans[case].input_checksums().items():
                 if checksum != old_cases[case][what]:
                     changes.append(f"{what} of the case {case}" if case else what)
-        if kept.checksums is None:
-            return changes
+        if stored.checksums is None:
+            return Changes(changes)
         present = self.checksums()
         harmless = {*self._function_files, *description.get("function_files", ())}
         if self._settings.config_file:
             harmless.add(self._settings.config_file.name)
         if description and old_cases.keys() != self._plans.keys():  # those of a case that only one run has
-            harmless |= present.keys() ^ kept.checksums.keys()
-        files = self.changed_inputs(kept.checksums, present, after_error=False)
-        return changes + [name for name in files if name not in harmless]
+            harmless |= present.keys() ^ stored.checksums.keys()
+        files = self.changed_inputs(stored.checksums, present, after_error=False)
+        return Changes(changes + [name for name in files if name not in harmless])
 
-    def recaller(self, kept: Kept, needs_all: bool) -> Recall:
-        if kept.description is None:  # it does not say how it read its values, unless just as this run does
-            if not reads_alike(kept.problem, self.identity, self.observations):
+    def recaller(self, stored: StoredOutputs, needs_all: bool) -> Recall:
+        if stored.description is None:  # it does not say how it read its values, unless just as this run does
+            if not reads_alike(stored.problem, self.identity, self.observations):
                 raise NotKept("a record of how its values were read, as it is of an earlier release")
-            kept = kept._replace(description=self.describe_outputs(), arrays=self.output_arrays())
-        source = recall.ProgramRecall(self.values, self._series, kept, needs_all)
+            stored = stored._replace(description=self.describe_outputs(), arrays=self.output_arrays())
+        source = recall.ProgramRecall(self.values, self._series, stored, needs_all)
 
         def recalled(space: Space, point: Floats, old: Evaluation) -> Outputs:
             values = source.outputs(space, point, old)

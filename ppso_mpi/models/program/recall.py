@@ -3,16 +3,16 @@
 What was read is found by how it was read, whatever it was called. All the rest is worked out again.
 """
 
-import functools
 import json
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ppso_mpi.errors import Doubt, NotKept
-from ppso_mpi.models.model import Kept
+from ppso_mpi.errors import Doubt, EvaluationError, NotKept
+from ppso_mpi.models.model import StoredOutputs
 from ppso_mpi.models.program.series import Series
 from ppso_mpi.models.program.value_plan import Step
 from ppso_mpi.models.program.values import Point, Values
@@ -27,6 +27,20 @@ def describe_readings(values: Values, series: Series) -> dict[str, Any]:
     """Return how each value and each group's series is read, as plain data."""
     groups = [_how_group_is_read(group, series) for group in series.groups]
     return {"values": {name: _how_read(step) for name, step in values.reads.items()}, "groups": groups}
+
+
+def shared_readings(
+    present: Mapping[str, Any], earlier: Mapping[str, Any] | None, values: Values
+) -> dict[str, Any]:
+    """Return the readings that hold for all of a resumed run. `earlier` is None if its file has none.
+
+    A resume may change how an output is read if no score needs it, and may put the groups in another order.
+    """
+    if earlier is None:
+        kept = {name: how for name, how in present["values"].items() if values.is_needed(name)}
+        return {"values": kept, "groups": present["groups"]}
+    kept = {name: how for name, how in present["values"].items() if earlier["values"].get(name) == how}
+    return {"values": kept, "groups": present["groups"] if present["groups"] == earlier["groups"] else []}
 
 
 def series_keys(series: Series) -> dict[str, NDArray[Any]]:
@@ -50,20 +64,20 @@ class ProgramRecall:
     An output that is only recorded is NaN if that run lacks it, unless the caller `needs_all`.
     """
 
-    def __init__(self, values: Values, series: Series, kept: Kept, needs_all: bool) -> None:
-        assert kept.description is not None
+    def __init__(self, values: Values, series: Series, stored: StoredOutputs, needs_all: bool) -> None:
+        assert stored.description is not None
         self._values = values
         self._series = series
-        self._stale_doubts = {Doubt(*doubt) for doubt in kept.description["measured_doubts"]}
-        by_how = {how: name for name, how in kept.description["values"].items()}
+        self._stale_doubts = {Doubt(*doubt) for doubt in stored.description["measured_doubts"]}
+        by_how = {how: name for name, how in stored.description["values"].items()}
         self._old_names: dict[str, str] = {}
         for name, step in values.reads.items():
             if _how_read(step) in by_how:
                 self._old_names[name] = by_how[_how_read(step)]
-            elif needs_all or name in values.required:
+            elif needs_all or values.is_needed(name):
                 raise NotKept("the program's value" if name == OBJECTIVE else f"the value of {name}")
         self._places = {
-            group: _places_of(group, _how_group_is_read(group, series), kept)
+            group: _places_of(group, _how_group_is_read(group, series), stored)
             for group in series.groups
             if series.is_read(group)
         }
@@ -73,11 +87,12 @@ class ProgramRecall:
         recorded = old.outputs | {OBJECTIVE: old.fun}
         read = dict.fromkeys(self._values.reads, math.nan)
         for name, old_name in self._old_names.items():
-            if old_name not in recorded and name in self._values.required:
+            if old_name not in recorded and self._values.is_needed(name):
                 raise NotKept(f"the value of {name}")
             read[name] = recorded.get(old_name, math.nan)
-        named = Point(space.with_derived(point), functools.partial(space.argument, point))
-        known = self._values.work_out(read, named)
+        named = Point.of(space, point)
+        missing = {name: EvaluationError("it could not be read") for name in read if math.isnan(read[name])}
+        known = self._values.work_out(read, named, missing)
         if self._places and not old.arrays.keys() & {SERIES, HELD_BACK}:
             raise NotKept("its simulated series")
         both = np.concatenate([old.arrays.get(name, np.zeros(0)) for name in (SERIES, HELD_BACK)])
@@ -89,13 +104,13 @@ class ProgramRecall:
         return [doubt for doubt in old.doubts if doubt not in self._stale_doubts]
 
 
-def _places_of(group: Group, how: str, kept: Kept) -> Ints:
+def _places_of(group: Group, how: str, stored: StoredOutputs) -> Ints:
     """Return where a group's simulated values lie in an earlier run's fitted and held-back series, joined."""
-    assert kept.description is not None
+    assert stored.description is not None
     place_by_key: dict[Any, int] = {}
     start = 0
-    for number, old_how in enumerate(kept.description["groups"]):
-        keys = kept.arrays[str(number)].tolist()
+    for number, old_how in enumerate(stored.description["groups"]):
+        keys = stored.arrays[str(number)].tolist()
         if old_how == how:
             place_by_key.update(zip(keys, range(start, start + len(keys))))
         start += len(keys)

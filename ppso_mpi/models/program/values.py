@@ -1,5 +1,6 @@
 """All the single values of one evaluation: reading some from the output, and working out the rest."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
@@ -13,6 +14,7 @@ from ppso_mpi.models.program.sources import Formula, PythonValue, Read
 from ppso_mpi.models.program.value_plan import Combination, Step, ValuePlan
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.readings.reading import Found
+from ppso_mpi.swarm.scores import Floats
 
 
 class Point(NamedTuple):
@@ -20,6 +22,11 @@ class Point(NamedTuple):
 
     by_name: Mapping[str, Any]  # with the properties and the derived variables
     as_argument: Callable[[], Any]  # gives a fresh x for a Python function, which may change it
+
+    @staticmethod
+    def of(space: Space, point: Floats) -> "Point":
+        """Return the forms of a point of this space."""
+        return Point(space.with_derived(point), functools.partial(space.argument, point))
 
 
 class Known(NamedTuple):
@@ -127,6 +134,10 @@ class Values:
                 known.values[name] = math.nan
                 known.missing[name] = error
         return known
+
+    def is_needed(self, name: str) -> bool:
+        """Return whether a score may depend on the value of this recorded name, even through a function."""
+        return name in self.required or self._steps[name].name in self.needed_outputs
 
     def of_variables_alone(self, name: str) -> Callable[[Point], float] | None:
         """Return a function that gives a value without the program, if formulas of the variables give it."""

@@ -1,5 +1,6 @@
 """A new run knows an earlier run's evaluations, scores them afresh, and runs none of them again."""
 
+import contextlib
 import math
 import shutil
 from pathlib import Path
@@ -14,6 +15,7 @@ from ppso_mpi import (
     Integer,
     Precondition,
     Real,
+    evaluate,
     fit,
     load,
     load_evaluations,
@@ -289,6 +291,106 @@ def test_an_edited_function_is_noticed(old, new, outcome):
             run(edited, reuse="old.h5")
     run(edited, reuse="old.h5", allow_changed_inputs=outcome not in (None, "warning"), out="new.h5")
     assert ("changed_inputs" in codes(load("new.h5"))) == (outcome is not None)
+
+
+CHANGES = {
+    "a method": (
+        "class M:\n def sim(self, x): return x - 3\n def cost(self, x): return self.sim(x)\nf = M().cost",
+        "3",
+        "4",
+    ),
+    "an object": (
+        "class M:\n def sim(self, x): return x - self.y\nm = M(); m.y = np.ones(2)\ndef f(x): return m.sim(x)",
+        "ones",
+        "zeros",
+    ),
+    "a list of functions": ("parts = [lambda x: x - 3]\ndef f(x): return parts[0](x)", "3", "4"),
+    "a closure": (
+        "def make(y): return lambda x: x - y\na = make(np.ones(2)); b = make(np.zeros(2))\ndef f(x): return a(x) + b(x)",
+        "ones",
+        "zeros",
+    ),
+    "a callee of a lambda": ("def model(x): return x - 3\nf = lambda x: model(x)", "3", "4"),
+    "a function in args": ("def f(x, model): return model(x)\nargs = (lambda x: x - 3,)", "3", "4"),
+    "a list of weights": ("W = [1, 2, 3]\ndef f(x): return W * x[[0, 1, 1]]", "3]", "4]"),
+    "warning: a text": ("SITE = 'north'\ndef f(x): return x - len(SITE)", "north", "east"),
+    "warning: a path in args": (
+        "def f(x, path): return x - len(path)\nargs = ('/data/north',)",
+        "north",
+        "east",
+    ),
+}
+
+
+@pytest.mark.parametrize("what", CHANGES)
+def test_a_change_is_found_wherever_the_function_reaches_it(what):
+    def run(source, **settings):
+        module = {"np": np, "args": (), "__name__": "script"}
+        exec(source, module)
+        return fit(module["f"], [(0, 9)] * 2, args=module["args"], max_evals=4, **settings)
+
+    source, old, new = CHANGES[what]
+    run(source, out="old.h5")
+    assert "changed_inputs" not in codes(run(source, reuse="old.h5"))
+    if what.startswith("warning"):
+        assert "changed_inputs" in codes(run(source.replace(old, new), reuse="old.h5"))
+    else:
+        with pytest.raises(ValueError, match="changed since old"):
+            run(source.replace(old, new), reuse="old.h5")
+
+
+def test_a_run_whose_function_was_edited_between_its_jobs_is_refused_by_both():
+    functions = []
+    for shift in (3, 4):
+        module = {}
+        exec(f"def f(x): return abs(x[0] - {shift})", module)
+        functions.append(module["f"])
+        minimize(module["f"], [(0, 9)], max_evals=8 * shift, out="old.h5", if_exists="resume")
+    for function in functions:
+        with pytest.raises(ValueError, match="changed since old"):
+            minimize(function, [(0, 9)], reuse="old.h5")
+
+
+RETURNS = {
+    "list": lambda x: [x[0], 5 - x[0] + x[1]],
+    "dict": lambda x: {"spare": x[1], "values": x[0], "b": 5 - x[0]},
+}
+
+
+@pytest.mark.parametrize("form", RETURNS)
+@pytest.mark.parametrize("kind", ["named front", "counted front", "evaluate"])
+def test_a_reused_return_is_the_functions_own_or_is_refused(form, kind):
+    function = RETURNS[form]
+    box = [(0, 5)] * 2
+    if kind == "evaluate":
+        evaluate(function, box, [[1, 2], [3, 4]], out="old.h5")
+    else:
+        objectives = 2 if (kind, form) == ("counted front", "list") else ["values", "b"]
+        pareto(function, box, objectives, max_evals=8, out="old.h5")
+    points = [each.x for each in load_evaluations("old.h5")]
+    with contextlib.suppress(ValueError):
+        reused = evaluate(function, box, points, reuse="old.h5")
+        assert [each.outputs for each in reused] == [each.outputs for each in evaluate(function, box, points)]
+    with contextlib.suppress(ValueError):
+        front = pareto(function, box, ["b", "values"], max_evals=4, reuse="old.h5")
+        returned = [function(x) for x in front.x]
+        expected = returned if form == "list" else [[each["b"], each["values"]] for each in returned]
+        assert front.fun.tolist() == expected
+
+
+def test_the_step_of_reused_points_uses_up_neither_a_small_budget_nor_patience():
+    old = minimize(bowl, NARROW, max_evals=200, seed=1, out="old.h5")
+    assert minimize(bowl, WIDE, reuse="old.h5", max_evals=10, algorithm="pso").nfev == 10
+    new = minimize(bowl, WIDE, reuse="old.h5", patience=1, seed=1)
+    assert new.fun < old.fun
+    assert "reused" not in new.message
+
+
+def test_a_run_that_replaces_another_keeps_its_copy_of_the_reused():
+    old = minimize(bowl, NARROW, max_evals=40, out="old.h5")
+    minimize(bowl, NARROW, max_evals=24, out="new.h5")
+    new = minimize(bowl, WIDE, max_evals=8, reuse="old.h5", out="new.h5", if_exists="replace")
+    assert minimize(bowl, WIDE, max_evals=8, reuse="new.h5").reused == new.reused + new.nfev > old.nfev - 3
 
 
 def test_what_was_not_kept_is_said(monkeypatch, caplog):
