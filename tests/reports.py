@@ -84,10 +84,10 @@ def killed_format_1():
 # The figures that each one's page has.
 RUNS = {
     plain: {"progress", "variables", "importance", "timeline"},
-    quick: {"progress", "variables", "importance", "exchanges"},
+    quick: {"progress", "variables", "importance", "exchanges", "timeline"},
     fit: {"progress", "variables", "fit", "intervals", "timeline"},
-    front: {"front", "progress", "variables", "importance"},
-    four_objectives: {"front", "progress", "variables", "importance"},
+    front: {"front", "progress", "variables", "importance", "timeline"},
+    four_objectives: {"front", "progress", "variables", "importance", "timeline"},
     all_failed: {"timeline"},
     format_1: {"progress", "variables", "exchanges"},
     killed_format_1: {"progress", "variables", "timeline"},

@@ -166,6 +166,9 @@ class Goal(abc.ABC):
         """
         return evaluation.fun
 
+    def check_recalled(self, returned: Any) -> None:  # noqa: B027
+        """Raise `NotKept` if what another goal has `returned` would be read as something that it is not."""
+
     def value_for_ranking(self, evaluation: Evaluation) -> list[float]:
         """Return a recorded evaluation's values, with the user's signs."""
         if not self.value_names:

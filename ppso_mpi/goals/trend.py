@@ -20,6 +20,7 @@ _GAIN_OF_TOTAL = 0.01  # as a share of all that the run has gained
 # A value that falls towards 0 gains a share of itself for ever. So this share of the total gain never counts,
 _NEGLIGIBLE_GAIN_OF_TOTAL = 1e-9
 _MOST_NEGLIGIBLE_GAIN = 1e-6  # up to this much, since the first value may have been a huge penalty
+_LEAST_GAIN_AFTER_REUSE = 1e-6  # as a share of the best value
 _NOISE_DEVIATIONS = 3  # a lesser gain of a noisy run's best draw may be luck
 
 # With less than any of these since the last gain, the lack of another says little.
@@ -83,6 +84,8 @@ def of_value(result: Result, curve: Curve, space: Space, noise: float = 0.0) -> 
 
     first = values[~np.isnan(values)][0].item()
     least_gain = _least_gain(first, latest)
+    if result.reused:  # most of the gain may have come before this run
+        least_gain = max(least_gain, _LEAST_GAIN_AFTER_REUSE * abs(latest))
     if noise > 0:
         least_gain = max(least_gain, _NOISE_DEVIATIONS * noise)
     with np.errstate(over="ignore"):
@@ -109,6 +112,8 @@ def _foregone(result: Result, curve: Curve) -> Trend | None:
     """Return the verdict, if the run's late gains have no bearing on it."""
     if result.stop_reason in _SETTLED_ENDS:
         return Trend(_SETTLED_ENDS[result.stop_reason])
+    if result.nfev == 0:
+        return Trend("It has made no evaluation of its own.", "short_run")
     if not len(_early_rows(curve)):
         return Trend("It has too few steps with a feasible value to tell.", "short_run")
     return None

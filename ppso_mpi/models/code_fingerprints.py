@@ -5,6 +5,7 @@ run. This follows a function's defaults, enclosed variables and globals, into th
 classes, objects and modules. It does not look into installed packages, nor into the files that code reads.
 """
 
+import argparse
 import collections
 import contextlib
 import functools
@@ -49,8 +50,7 @@ def fingerprints(function: Any, args: Sequence[Any]) -> dict[str, str]:
     found: dict[str, str] = {}
     waiting: collections.deque[_Named] = collections.deque([(_FUNCTION, function)])
     for index, argument in enumerate(args):
-        if callable(argument) or isinstance(argument, str | os.PathLike) or _is_users_class(type(argument)):
-            waiting.append((f"args[{index}]", argument))
+        waiting.extend(_code_and_paths_in(f"args[{index}]", argument))
     seen: dict[int, Any] = {}  # by id. Each is kept, so that no other object can take its id
     while waiting and len(seen) < _MOST_VISITS:
         name, value = waiting.popleft()
@@ -66,6 +66,11 @@ def is_sure_change(key: str, is_same_function: bool) -> bool:
     if key.startswith(_SETTING):
         return False
     return is_same_function or _FUNCTION not in key
+
+
+def in_words(key: str, function_name: str) -> str:
+    """Return what a fingerprint is of, for a message."""
+    return key.replace(_CODE, "the code of ").replace(_FUNCTION, function_name)
 
 
 def _is_users_file(path: str | None) -> bool:
@@ -87,10 +92,17 @@ def _is_users_class(kind: type) -> bool:
     return has_users_method or _is_users_module(sys.modules.get(kind.__module__))
 
 
+def _code_and_paths_in(name: str, argument: Any) -> Iterator[_Named]:
+    """Yield what an argument's own checksum does not cover."""
+    for part_name, part in [(name, argument), *_attributes_of(name, argument)]:
+        if callable(part) or isinstance(part, str | os.PathLike):
+            yield part_name, part
+
+
 def _own_fingerprint(name: str, value: Any) -> dict[str, str]:
     """Return the fingerprint of a value itself, or none if all that it has lies in its parts."""
     if _is_users_function(value):
-        return {_CODE + name: f"{_code_checksum(value.__code__):08x}"}
+        return {_CODE + name: f"{_code_checksum(value.__code__, value.__doc__):08x}"}
     if isinstance(value, numbers.Number | str | os.PathLike):
         return {_SETTING + name: f"{zlib.crc32(ascii(value).encode()):08x}"}
     if isinstance(value, list | tuple | dict | set | frozenset):
@@ -142,7 +154,7 @@ def _attributes_of(name: str, value: Any) -> Iterator[_Named]:
     attributes: Mapping[str, Any] = {}
     with contextlib.suppress(AttributeError):
         attributes = object.__getattribute__(value, "__dict__")
-    if _is_users_class(type(value)):
+    if _is_users_class(type(value)) or isinstance(value, types.SimpleNamespace | argparse.Namespace):
         yield name, type(value)
         yield from _members(name, attributes)
     elif "__wrapped__" in attributes:  # as with numba, or a cache
@@ -182,11 +194,13 @@ def _names_in(code: types.CodeType) -> set[str]:
     return set(code.co_names).union(*map(_names_in, _inner_code(code)))
 
 
-def _code_checksum(code: types.CodeType) -> int:
+def _code_checksum(code: types.CodeType, docstring: str | None = None) -> int:
     """Return a checksum of the instructions, with their names and constants. Comments are not among them."""
     texts = [ascii(code.co_names)]
     for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
+        if constant is docstring:
+            texts.append(ascii(None))
+        elif isinstance(constant, types.CodeType):
             texts.append(str(_code_checksum(constant)))
         else:  # the order of a set differs from one process to the next
             texts.append(checksum(constant) if isinstance(constant, frozenset) else ascii(constant))

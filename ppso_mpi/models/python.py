@@ -8,10 +8,10 @@ import numpy as np
 
 from ppso_mpi.errors import NotKept
 from ppso_mpi.models.args_fingerprints import checksum, measurement_fingerprint
-from ppso_mpi.models.code_fingerprints import fingerprints, is_sure_change
+from ppso_mpi.models.code_fingerprints import fingerprints, in_words, is_sure_change
 from ppso_mpi.models.model import Changes, Model, Native, Recall, ReturnReader, StoredOutputs
 from ppso_mpi.problem.evaluation import Evaluation
-from ppso_mpi.problem.outputs import SERIES, Outputs
+from ppso_mpi.problem.outputs import Outputs
 from ppso_mpi.problem.returns import ReturnError
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.swarm.scores import Floats
@@ -101,8 +101,8 @@ class PythonModel(Model):
             for key, value in fingerprints(self.fun, self.args).items()
             if old_code.get(key, value) != value
         ]
-        sure = [key for key in edits if is_sure_change(key, is_same_function)]
-        suspected = [key for key in edits if key not in sure]
+        sure = [in_words(key, name) for key in edits if is_sure_change(key, is_same_function)]
+        suspected = [in_words(key, name) for key in edits if not is_sure_change(key, is_same_function)]
         if old_name != name:
             suspected = [f"the function (from {old_name} to {name})"]
         changed_args = self.changed_inputs(stored.checksums or {}, self.checksums(), after_error=False)
@@ -112,12 +112,9 @@ class PythonModel(Model):
         def recall(_space: Space, _point: Floats, evaluation: Evaluation) -> Outputs:
             returned = stored.returned(evaluation)
             try:
-                outputs = self._read([returned], 1, False)
+                return self._read([returned], 1, False)
             except ReturnError:
                 raise NotKept("the values that the function must now return") from None
-            if SERIES in outputs and np.ndim(returned) == 0:
-                raise NotKept("residuals, but only one number for each point")
-            return outputs
 
         return recall
 

@@ -1,12 +1,13 @@
 """A stored run, as the source of another run's evaluations."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ppso_mpi.errors import InputError
+from ppso_mpi.goals.goal import Goal
 from ppso_mpi.ledger.log import EvaluationLog
 from ppso_mpi.models.model import StoredOutputs
 from ppso_mpi.problem.evaluation import Evaluation
@@ -31,9 +32,8 @@ class EarlierRun:
         unlogged_note: If some evaluations were not kept, a sentence that says so. `evaluations` sets it.
     """
 
-    def __init__(self, path: Any, value_names: Sequence[str]) -> None:
-        """`value_names` are those of the new run's goal."""
-        self._value_names = value_names
+    def __init__(self, path: Any, new_goal: Goal) -> None:
+        self._new_goal = new_goal
         self._run = run = read_saved(path)
         self.path = run.path
         self.settings = run.settings
@@ -52,7 +52,10 @@ class EarlierRun:
         """Return what a Python function returned, without the outputs that the run added."""
         added = self.settings.get("added_outputs", ())
         outputs = {name: value for name, value in evaluation.outputs.items() if name not in added}
-        return self._run.goal.returned(dataclasses.replace(evaluation, outputs=outputs), self._value_names)
+        evaluation = dataclasses.replace(evaluation, outputs=outputs)
+        returned = self._run.goal.returned(evaluation, self._new_goal.value_names)
+        self._new_goal.check_recalled(returned)
+        return returned
 
     def evaluations(self) -> Iterator[Evaluation]:
         """Yield one evaluation of each point. One with a value goes before a failure at that point."""

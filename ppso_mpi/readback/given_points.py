@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ from ppso_mpi.text import read_text
 Warn = Callable[[str], None]
 
 _DELIMITERS = ",;\t "
+_LIKE_A_NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?", re.IGNORECASE)
 _HDF5_SIGNATURE = b"\x89HDF"
 _WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 
@@ -40,6 +42,8 @@ def given_points(given: Any, space: Space, warn: Warn) -> Floats:
         else:
             given, places = _read_table(path, space)
     xs = _as_list(given, space)
+    if isinstance(given, Result):
+        xs = _without_fixed(xs, space, warn)
     if not xs:
         raise InputError("there are no points to evaluate. Give at least one.")
     places = places or [f"point {k + 1}" for k in range(len(xs))]
@@ -86,6 +90,20 @@ def _points_of_result(result: Result) -> list[Any]:
     return [result.x]
 
 
+def _without_fixed(xs: list[Any], space: Space, warn: Warn) -> list[Any]:
+    """Return a run's points without the variables that are fixed now, as in a what-if prediction."""
+    if not (xs and isinstance(xs[0], Mapping)):
+        return xs
+    values = space.by_name(space.point_at(space.low))
+    fixed = {name: values[name] for name, is_fixed in zip(space.names, space.low == space.high) if is_fixed}
+    changed = [
+        f"{name} = {value}" for name, value in fixed.items() if any(x.get(name, value) != value for x in xs)
+    ]
+    if changed:
+        warn(f"the fixed values take the place of the run's own: {listed(changed)}.")
+    return [{name: value for name, value in x.items() if name not in fixed} for x in xs]
+
+
 def _rows_of_columns(columns: Mapping[str, Any]) -> list[Any]:
     """Return the rows of a dict of columns, in which a single value stands for a whole column."""
     lengths = {len(column) for column in columns.values() if checks.is_sequence(column)}
@@ -119,7 +137,10 @@ def _encoded(x: Mapping[str, Any], place: str, space: Space) -> list[float]:
     for j, (name, variable) in enumerate(zip(space.names, space.variables)):
         if name in x:
             value = x.get(f"x.{name}", x[name])  # as a table of evaluations calls it if its name is taken
-            numbers.append(variable.encode(f"{name} in {place}", value))
+            try:
+                numbers.append(variable.encode(f"{name} in {place}", value))
+            except InputError as error:
+                raise InputError(f"{error} Correct the point, or change the variable's bounds.") from None
         elif space.low[j] == space.high[j]:
             numbers.append(fixed_point[j])
         else:
@@ -153,21 +174,40 @@ def _read_table(path: Path, space: Space) -> tuple[list[dict[str, Any]], list[st
             )
         x = {name: _value(cells[k], variables[name], delimiter) for name, k in columns.items()}
         xs.append(unused | x)
+    _refuse_mixed_marks([cells[k] for _, cells in rows for k in columns.values()], path)
     return xs, places
 
 
 def _rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
     """Return each row that is neither empty nor a comment, with the number of its line."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows = []
+    rows: list[tuple[int, list[str]]] = []
     try:
         for cells in reader:
             cells = [unescaped(cell.strip()) for cell in cells]
-            if any(cells) and not cells[0].startswith("#") and not cells[0].lower().startswith("sep="):
+            if any(cells) and not _is_comment(cells[0], is_above_table=not rows):
                 rows.append((reader.line_num, cells))
     except csv.Error as error:
         raise InputError(f"line {reader.line_num} of the points cannot be read: {error}.") from None
     return rows
+
+
+def _is_comment(first_cell: str, is_above_table: bool) -> bool:
+    """Return whether a line is a comment. Among the rows, #4 may be a choice and #N/A is an error."""
+    if is_above_table:
+        return first_cell.lower().startswith(("#", "sep="))
+    return first_cell == "#" or first_cell.startswith("# ")
+
+
+def _refuse_mixed_marks(cells: list[str], path: Path) -> None:
+    """Refuse numbers with points beside numbers with commas, since one mark must stand for thousands."""
+    numbers = [cell for cell in cells if _LIKE_A_NUMBER.fullmatch(cell)]
+    with_comma = next((cell for cell in numbers if "," in cell), None)
+    with_point = next((cell for cell in numbers if "." in cell), None)
+    if with_comma and with_point:
+        raise InputError(
+            f"{path} has both {with_comma} and {with_point}. Use one decimal mark, and none for thousands."
+        )
 
 
 def _header(text: str, delimiter: str) -> list[str]:

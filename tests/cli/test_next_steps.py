@@ -122,10 +122,10 @@ def test_the_weight_of_a_case_may_change_and_a_case_may_be_dropped(command):
         (FIT, "deck.txt.template", "{base}", "{base} 1", "a template changed"),
         (FIT, "solver.sh", "t < 10", "t < 11", "solver.sh changed"),
         (FIT, "run.toml", "sh solver.sh", "sh solver.sh -x", "the command changed"),
-        (FIT, "run.toml", "column = 2", "column = 1", "did not keep simulated values"),
+        (FIT, "run.toml", "column = 2", "column = 1", "did not keep the simulated values"),
         (FIT, "measured.csv", "\n3,", "\n3.5,", "simulated values for 1 of the rows"),
         (DESIGN, "run.toml", '"sum ="', '"sum *="', "did not keep the value of total"),
-        (CASES, "run.toml", "base = 1", "base = 2", "a template of the case wet changed"),
+        (CASES, "run.toml", "base = 1", "base = 2", "the case wet, or a constant in it, changed"),
         (CASES, "run.toml", "[cases.wet]", "[cases.damp]", "did not keep the value of"),
         (
             DESIGN.replace("base = 0", '[derived]\nbase = "size"'),
@@ -180,6 +180,18 @@ def test_a_failure_is_kept_only_while_what_may_have_caused_it_stays(command):
     assert json.loads(command("run.toml", "--reuse", "run.h5", "--out", "a.h5", "--json")[1])["nfev"] == 0
     mended = json.loads(command("mended.toml", "--reuse", "run.h5", "--out", "b.h5", "--json")[1])
     assert (mended["nfev"], mended["fun"]) == (1, 1)
+
+
+def test_a_module_that_the_script_imports_is_part_of_the_model(command):
+    write(sim_py="import sys\nfrom parts import law\nprint(law.f(float(sys.argv[1])))\n")
+    write(parts__law_py="from . import units\nf = lambda x: x * units.K\n", parts__units_py="K = 1\n")
+    write(
+        run_toml='out = "run.h5"\nmax_evals = 2\ncommand = "python3 -B sim.py {a}"\n[variables]\na = [0, 1]\n'
+    )
+    assert command("run.toml")[0] == 0
+    write(parts__units_py="K = 2\n")
+    code, _, err = command("run.toml", "--reuse", "run.h5", "--out", "new.h5")
+    assert (code, "parts/units.py changed" in err) == (2, True)
 
 
 def test_a_program_of_an_earlier_release_is_reused(command):

@@ -83,6 +83,8 @@ def test_each_form_of_the_points_gives_their_exact_values(points):
         ("rate,wall\n1,wood", "no value for the variable 'n'"),
         ("rate,n,wall\n1,5,2,wood", "has 4 cells"),
         ("rate,n,wall,n\n1,2,wood,3", "two columns for n"),
+        ("rate,n,wall\n#DIV/0!,2,wood\n1,2,wood", "rate in line 2"),
+        ("rate;n;wall\n0,2;1;wood\n1.500;1;wood", "both 0,2 and 1.500"),
         ("1,2,wood", "must name the variables"),
         ("rate,n,wall\n", "no points"),
         ("", "must name the variables"),
@@ -95,6 +97,21 @@ def test_a_bad_point_is_refused_before_any_is_run(table, message):
         evaluate(model, TYPED, "points.csv", out="run.h5")
     assert not model.points
     assert not Path("run.h5").exists()
+
+
+def test_a_choice_may_begin_with_a_hash():
+    write(points_csv="bar\n#4\n# a comment\n#5\n")
+    assert [each.x["bar"] for each in evaluate(len, {"bar": Choice(["#4", "#5"])}, "points.csv")] == [
+        "#4",
+        "#5",
+    ]
+
+
+def test_a_prediction_may_fix_a_variable_at_another_value(caplog):
+    best = minimize(typed, TYPED, max_evals=8, out="fit.h5")
+    (prediction,) = evaluate(typed, TYPED | {"g": 1.6, "n": 20}, "fit.h5")
+    assert prediction.x == best.x | {"g": 1.6, "n": 20}
+    assert "n = 20, g = 1.6" in caplog.text
 
 
 def test_an_answer_and_a_front_can_be_run_again():

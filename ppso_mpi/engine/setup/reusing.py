@@ -44,17 +44,27 @@ class Reused(NamedTuple):
 def take_over(paths: Sequence[Path], problem: Problem, settings: Settings, wanted: Points | None) -> Reused:
     """Read these runs and score their evaluations, or refuse one that is of another model.
 
-    If `wanted` is given, only those points are taken.
+    One that has kept too little is passed over, unless all have. If `wanted` is given, only those
+    points are taken.
     """
     by_point: dict[tuple[float, ...], Evaluation] = {}
     starts = []
     notes = []
     warnings = []
+    lacks = []
     for path in paths:
-        run = EarlierRun(path, problem.goal.value_names)
+        run = EarlierRun(path, problem.goal)
         warnings += same_model.check(run, problem, settings)
         rescoring = _Rescoring(run, problem, settings, wanted)
-        for evaluation in rescoring.evaluations():
+        try:
+            evaluations = list(rescoring.evaluations())
+        except NotKept as lack:
+            lacks.append(f"{run.path.name} did not keep {lack}, so its evaluations cannot be scored afresh.")
+            if len(lacks) == len(paths):
+                raise InputError(f"{lacks[-1]} {same_model.without_reuse(run, settings)}") from None
+            notes.append(Note(lacks[-1], is_shortfall=True))
+            continue
+        for evaluation in evaluations:
             known = by_point.get(tuple(evaluation.x))
             if known is None or known.error:
                 by_point[tuple(evaluation.x)] = evaluation
@@ -69,7 +79,7 @@ def take_over(paths: Sequence[Path], problem: Problem, settings: Settings, wante
 def would_work(path: Any, problem: Problem, settings: Settings) -> bool:
     """Return whether a new run with these settings could reuse some evaluation of this one."""
     try:
-        run = EarlierRun(path, problem.goal.value_names)
+        run = EarlierRun(path, problem.goal)
         same_model.check(run, problem, dataclasses.replace(settings, allow_changed_inputs=False))
         rescoring = _Rescoring(run, problem, settings, wanted=None)
         return next(rescoring.evaluations(), None) is not None or bool(rescoring.start())
@@ -95,7 +105,6 @@ class _Rescoring:
         self._run = run
         self._problem = problem
         self._wanted = wanted
-        self._advice = same_model.without_reuse(run, settings)
         may_keep_failures = problem.skips_errors and not settings.survey  # a survey tries them again
         self._keeps_failures = may_keep_failures and same_model.fails_alike(run, problem, settings)
         self._failures = 0  # among those that are taken
@@ -104,13 +113,10 @@ class _Rescoring:
         self._left: collections.Counter[str] = collections.Counter()
 
     def evaluations(self) -> Iterator[Evaluation]:
-        """Yield each usable evaluation in the new run's terms. Refuse the run if it has kept too little."""
+        """Yield each usable evaluation in the new run's terms. Raise `NotKept` if none has enough."""
         run = self._run
         problem = self._problem
-        try:
-            recall = problem.model.recaller(run.outputs, needs_all=self._wanted is not None)
-        except NotKept as lack:
-            raise self._refusal(lack) from None
+        recall = problem.model.recaller(run.outputs, needs_all=self._wanted is not None)
         lacks: list[NotKept] = []
         has_rescored = False
         for old in run.evaluations():
@@ -136,7 +142,7 @@ class _Rescoring:
                 self._failures += bool(old.error)
                 yield evaluation
         if lacks and not has_rescored:
-            raise self._refusal(lacks[0])
+            raise lacks[0]
 
     def _rescored(self, old: Evaluation, point: Floats, recall: Recall) -> Evaluation:
         problem = self._problem
@@ -152,12 +158,6 @@ class _Rescoring:
             raise NotKept("a value of each constraint") from None
         record = Outcome(problem.goal, Trials.one(0, 0, point), outputs).record(0, may_be_best=True)
         return dataclasses.replace(record, seconds=old.seconds, time=old.time, rank=old.rank)
-
-    def _refusal(self, lack: NotKept) -> InputError:
-        name = self._run.path.name
-        return InputError(
-            f"{name} did not keep {lack}, so its evaluations cannot be scored afresh. {self._advice}"
-        )
 
     def start(self) -> list[Floats]:
         """Return the point nearest to the run's answer, if that lies outside the new bounds."""

@@ -112,6 +112,10 @@ class FitGoal(Goal):
             raise NotKept("its residuals, for which the log had no more room")
         return evaluation.arrays[SERIES]
 
+    def check_recalled(self, returned: Any) -> None:
+        if isinstance(returned, float | int):
+            raise NotKept("residuals, but only one number for each point")
+
     def report(self, outputs: Outputs) -> dict[str, str]:
         value = outputs[OBJECTIVE][0].item()
         return {"value": f"{self.misfit.metric} = {value!r}, of {len(outputs[SERIES][0]):,} residuals"}

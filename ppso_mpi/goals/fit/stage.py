@@ -91,6 +91,16 @@ class _Progress(StoredState):
     last_misfit: float = math.nan  # the answer's, when the stage ended
 
 
+@dataclass
+class _Neighbours(StoredState):
+    """The results at other discrete values, which each round around one base would otherwise run again."""
+
+    base_point: Floats = array(0)
+    points: Floats = array(0, 0)
+    changes: Floats = array(0, 0)
+    violations: Floats = array(0)
+
+
 class _Told(NamedTuple):
     """The result of one point of the round."""
 
@@ -114,6 +124,7 @@ class UncertaintyStage(LastStage):
         self._round = _Round()
         self._progress = _Progress()
         self._slopes = Slopes()
+        self._neighbours = _Neighbours()
         self._points = self._round.coordinates  # the round's, as they are evaluated
         self._scatter: Scatter | None = None  # of the base, once it is needed
         self._unmerged: list[_Told] = []
@@ -205,6 +216,16 @@ class UncertaintyStage(LastStage):
             **fields,
         )
         self._points = self._space.snap_to_valid(self._round.coordinates)
+        known = self._neighbours
+        if np.array_equal(known.base_point, self._progress.base_point):
+            for point, change, violation in zip(known.points, known.changes, known.violations):
+                for row in np.flatnonzero((self._points == point).all(axis=1)).tolist():
+                    self._take_result(_Told(row, change, violation))
+
+    def _take_result(self, told: _Told) -> None:
+        self._round.is_out[told.row] = True  # even if it was never handed out, as by this job
+        self._round.changes[told.row] = told.change
+        self._round.violations[told.row] = told.violation
 
     def add(self, evaluations: Sequence[Evaluation]) -> None:
         if not self.is_under_way:
@@ -222,9 +243,7 @@ class UncertaintyStage(LastStage):
             return
         for of_rank in self._team.allgather(self._unmerged):
             for told in of_rank:
-                self._round.is_out[told.row] = True  # a killed job may have evaluated it
-                self._round.changes[told.row] = told.change
-                self._round.violations[told.row] = told.violation
+                self._take_result(told)
         self._unmerged = []
 
     # Choosing the rounds
@@ -267,6 +286,10 @@ class UncertaintyStage(LastStage):
         self._round = _Round()
         with steady_arithmetic():
             if ended.purpose == _SLOPES:
+                rows = ended.labels == linearity.NEIGHBOUR
+                self._neighbours = _Neighbours(
+                    self._progress.base_point, self._points[rows], ended.changes[rows], ended.violations[rows]
+                )
                 self._after_slopes(ended, moves, room)
             else:
                 is_step = ended.labels == linearity.STEP
@@ -393,7 +416,12 @@ class UncertaintyStage(LastStage):
     # Checkpoints
 
     def _parts(self) -> dict[str, StoredState]:
-        return {"round": self._round, "progress": self._progress, "slopes": self._slopes}
+        return {
+            "round": self._round,
+            "progress": self._progress,
+            "slopes": self._slopes,
+            "neighbours": self._neighbours,
+        }
 
     def export(self) -> dict[str, NDArray[Any]]:
         """Return a copy of the state, once it is merged. A stage that has never begun has none."""
@@ -414,6 +442,7 @@ class UncertaintyStage(LastStage):
         self._round = _Round.restored(of("round/"))
         self._progress = _Progress.restored(of("progress/"))
         self._slopes = Slopes.restored(of("slopes/"))
+        self._neighbours = _Neighbours.restored(of("neighbours/"))
         self._points = self._round.coordinates
         if self.is_under_way:
             self._points = self._space.snap_to_valid(self._round.coordinates)

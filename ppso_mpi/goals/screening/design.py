@@ -6,6 +6,8 @@ its two values the first time and the other the second. That cancels much of the
 two trajectories share their ends.
 """
 
+import math
+
 import numpy as np
 
 from ppso_mpi.errors import InputError
@@ -28,21 +30,42 @@ def value_range(variable: Variable) -> tuple[float, float]:
 
 
 def loops(space: Space, count: int, levels: int, seed: int, preconditions: Preconditions) -> Floats:
-    """Return the points of `count` loops, one after the other. Each has two for each free variable."""
+    """Return the points of `count` loops, one after the other. Each has two for each free variable.
+
+    If preconditions bar some points, there are more loops to make up for them.
+    """
     random = np.random.default_rng(seed)
-    loop_length = 2 * len(free_variables(space))
     if not preconditions:
         return _random_loops(space, count, levels, random).reshape(-1, len(space))
-    candidates = _random_loops(space, max(_MOST_CHECKS // loop_length, count), levels, random)
-    is_allowed = np.array([[preconditions.hold(point) for point in loop] for loop in candidates])
-    effects = (is_allowed & np.roll(is_allowed, -1, axis=1)).sum(axis=1)
-    if not effects.any():
+    chosen = _loops_within(preconditions, count, levels, random)
+    if not chosen:
         raise InputError(
             "screen moves each variable by over half of its range, and the preconditions allow no such move. "
             "Narrow the bounds to where they hold, or derive one variable from the others."
         )
-    most_effects_first = np.argsort(-effects, kind="stable")
-    return candidates[most_effects_first[:count]].reshape(-1, len(space))
+    return np.vstack(chosen)
+
+
+def _loops_within(
+    preconditions: Preconditions, count: int, levels: int, random: np.random.Generator
+) -> list[Floats]:
+    """Return random loops, until they have as many feasible points as `count` whole loops would.
+
+    A loop is taken if it has any feasible move. To prefer those with many would favour the levels that lie
+    far from the limits.
+    """
+    space = preconditions.space
+    room = count * 2 * len(free_variables(space))
+    chosen: list[Floats] = []
+    for _ in range(math.ceil(_MOST_CHECKS / room)):
+        for loop in _random_loops(space, count, levels, random):
+            is_allowed = np.array([preconditions.hold(point) for point in loop])
+            if is_allowed.sum() > room:
+                return chosen
+            if (is_allowed & np.roll(is_allowed, -1)).any():
+                chosen.append(loop)
+                room -= int(is_allowed.sum())
+    return chosen
 
 
 def _random_loops(space: Space, count: int, levels: int, random: np.random.Generator) -> Floats:

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ppso_mpi.goals.goal import Goal
 from ppso_mpi.goals.screening.design import free_variables, value_range
@@ -35,7 +36,8 @@ def screened(
     names = [space.names[j] for j in free_variables(space)]
     moves = _moves(points, space)
     effects = {}
-    for quantity, values in _quantities(evaluations, goal).items():
+    quantities = _quantities(evaluations, goal)
+    for quantity, values in quantities.items():
         by_loop = _effects_by_loop(values, moves)
         effects[quantity] = {
             name: _statistics(by_loop[:, :, k], values.shape[1]) for k, name in enumerate(names)
@@ -46,21 +48,45 @@ def screened(
         values = [of_objective[name][key] if name in of_objective else 0.0 for name in space.names]
         return dict(zip(space.names, values)) if space.named else np.array(values)
 
+    objective_values = next(iter(quantities.values()))
+    has_value = np.asarray(np.isfinite(objective_values).all(axis=1))
+    partial = _partly_covered(points, moves, has_value, space)
     result = dataclasses.replace(
         result,
         mu_star=in_form_of_x("mu_star"),
         sigma=in_form_of_x("sigma"),
         effects=effects,
-        fixable=_fixable(effects, names),
+        fixable=[name for name in _fixable(effects, names) if name not in partial],
     )
     unsure = [name for name in names if of_objective[name]["loops"] < _FEWEST_LOOPS]
-    if not unsure:
-        return result, []
-    text = (
-        f"Too few effects of {listed(unsure)} were measured to rank them. Use more trajectories, or bounds "
-        "within which the model can run."
-    )
-    return result, [ResultWarning("few_effects", text)]
+    warnings = []
+    if unsure:
+        advice = "Use more trajectories" + (
+            "" if has_value.all() else ", or bounds within which the model runs"
+        )
+        text = f"Too few effects of {listed(unsure)} were measured to rank them. {advice}."
+        warnings.append(ResultWarning("few_effects", text))
+    if partial := [name for name in partial if name not in unsure]:
+        text = (
+            f"The effects of {listed(partial)} cover only part of the range, as no move to or from some "
+            "levels gave values. Narrow the bounds to where the model runs."
+        )
+        warnings.append(ResultWarning("partial_range", text))
+    return result, warnings
+
+
+def _partly_covered(points: Floats, moves: Floats, has_value: NDArray[np.bool_], space: Space) -> list[str]:
+    """Return the variables that have a level at neither end of any measured move."""
+    has_value = has_value.reshape(moves.shape[:2])
+    is_measured = has_value & np.roll(has_value, -1, axis=1)
+    names = []
+    for k, j in enumerate(free_variables(space).tolist()):
+        levels = points[:, j].reshape(is_measured.shape)
+        is_its_move = is_measured & (moves[..., k] != 0)
+        ends = np.append(levels[is_its_move], np.roll(levels, -1, axis=1)[is_its_move])
+        if not np.isin(levels, ends).all():
+            names.append(space.names[j])
+    return names
 
 
 def _quantities(evaluations: Sequence[Evaluation | None], goal: Goal) -> dict[str, Floats]:

@@ -18,6 +18,7 @@ from ppso_mpi.models.program.cases.case import Case
 from ppso_mpi.models.program.description import ProgramSettings
 from ppso_mpi.models.program.encoding import check_encodable
 from ppso_mpi.models.program.files.changes import Role, WatchedFile
+from ppso_mpi.models.program.files.imports import imported_neighbours
 from ppso_mpi.models.program.files.staging import Staging
 from ppso_mpi.models.program.processes.launcher import without_launcher_mark
 from ppso_mpi.models.program.template import Template
@@ -122,7 +123,7 @@ class Commands:
 
         path = self._config_folder / word
         if shutil.which(path):
-            self.watched[word] = WatchedFile(path, Role.SCRIPT)
+            self._watch_script(word, path)
             return str(path)
         if may_be_built and "/" in word and not path.exists() and not Path(word).is_absolute():
             return word
@@ -131,6 +132,13 @@ class Commands:
         else:
             advice = "Check the name and PATH."
         raise InputError(f"the program {word!r} cannot be run. {advice}")
+
+    def _watch_script(self, name: str, path: Path) -> None:
+        """Watch a program that is run where it lies, and the neighbours that a Python one imports."""
+        self.watched[name] = WatchedFile(path, Role.SCRIPT)
+        for module in imported_neighbours(path) if path.suffix == ".py" else ():
+            module_name = os.path.normpath(Path(name).parent / os.path.relpath(module, path.parent))
+            self.watched[module_name] = WatchedFile(module, Role.SCRIPT)
 
     def _own_program(self, word: str) -> str | None:
         """Return the name of the filled input or the staged executable that `word` means, if there is one."""
@@ -159,7 +167,7 @@ class Commands:
 
         path = self._config_folder / name
         if path.is_file() and (follows_interpreter or _is_program(path)):
-            self.watched[name] = WatchedFile(path, Role.SCRIPT)
+            self._watch_script(name, path)
             return f"{prefix}{path}"
 
         if Path(name).is_absolute():

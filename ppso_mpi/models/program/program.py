@@ -338,7 +338,7 @@ class Program(Model):
         for case in sorted(old_cases.keys() & self._plans.keys()):
             for what, checksum in self._plans[case].input_checksums().items():
                 if checksum != old_cases[case][what]:
-                    changes.append(f"{what} of the case {case}" if case else what)
+                    changes.append(f"{what} of the case {case}, or a constant in it," if case else what)
         if stored.checksums is None:
             return Changes(changes)
         present = self.checksums()

@@ -115,7 +115,10 @@ def _places_of(group: Group, how: str, stored: StoredOutputs) -> Ints:
             place_by_key.update(zip(keys, range(start, start + len(keys))))
         start += len(keys)
     if not place_by_key:
-        raise NotKept(f"simulated values that were read as those of observations.{group.spec.name} are")
+        raise NotKept(
+            f"the simulated values of observations.{group.spec.name}, "
+            "with its present case, file and other keys"
+        )
     wanted = group.keys.tolist()
     if lacking := sum(key not in place_by_key for key in wanted):
         raise NotKept(f"simulated values for {lacking:,} of the rows of observations.{group.spec.name}")

@@ -112,6 +112,22 @@ def test_it_keeps_to_a_precondition_or_says_that_it_cannot():
         screen(model, [(0, 1)] * 3, constraints=Precondition(lambda x: x.sum() - 0.3))
 
 
+def test_a_precondition_hides_no_level_that_it_allows():
+    def model(x):
+        return x[0] + 50 * max(0, x[0] - 7) * x[2]
+
+    result = screen(model, [(1, 10)] * 3, constraints=Precondition(lambda x: x[0] + x[1] - 16), seed=1)
+    assert result.mu_star[2] > 100
+    assert "x2" not in result.fixable
+    assert result.nfev <= 60
+
+
+def test_a_variable_with_a_level_that_gives_no_effect_is_not_called_negligible():
+    result = screen(lambda x: x[0] + 5 * (x[1] - 4) ** 2 if x[1] < 9.5 else math.nan, [(1, 10)] * 2, seed=1)
+    assert (result.mu_star[1], result.fixable) == (0, [])
+    assert "partial_range" in [warning.code for warning in result.warnings]
+
+
 def test_a_fit_reuses_the_screening_of_its_residuals():
     t = np.linspace(0, 4, 30)
     model = Recorder(lambda x: x[0] * np.exp(-x[1] * t) + 1e-5 * x[2] - 2 * np.exp(-0.7 * t))

@@ -50,7 +50,8 @@ class StoredState:
                 record_type.append((stored_name, field.type))
             else:
                 arrays[stored_name] = value
-        arrays[SCALARS] = np.array([tuple(scalars)], dtype=record_type)
+        if scalars:  # HDF5 has no record without fields
+            arrays[SCALARS] = np.array([tuple(scalars)], dtype=record_type)
         return arrays
 
     @classmethod
