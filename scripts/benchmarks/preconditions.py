@@ -15,7 +15,7 @@ from tabulate import tabulate
 
 from ppso_mpi import Equality, Integer, Precondition, fit, minimize
 
-SEEDS = range(5)
+SEEDS = range(15)  # with fewer, the median of a problem with several minima is a matter of chance
 BUDGETS = (150, 1000)
 _FLOOR = 1e-12
 

@@ -21,6 +21,7 @@ Function = Callable[[np.ndarray], np.ndarray]  # of a row for each point
 SEEDS = range(1, 21)
 TRAJECTORIES = 20
 REFERENCE_TRAJECTORIES = 2000
+REFERENCE_CONFIDENCE = 0.999  # its own interval must hold the truth, or an exact figure would count as a miss
 
 
 def ishigami(x: np.ndarray) -> np.ndarray:
@@ -45,11 +46,13 @@ def morris_function() -> Function:
     return function
 
 
-def by_salib(function: Function, bounds: list[tuple[float, float]], count: int, seed: int) -> np.ndarray:
+def by_salib(
+    function: Function, bounds: list[tuple[float, float]], count: int, seed: int, confidence: float = 0.95
+) -> np.ndarray:
     """Return mu* and the two ends of its interval, as rows."""
     problem = {"num_vars": len(bounds), "names": [f"x{j}" for j in range(len(bounds))], "bounds": bounds}
     points = sampling.sample(problem, count, seed=seed)
-    found = analysis.analyze(problem, points, function(points), seed=seed)
+    found = analysis.analyze(problem, points, function(points), conf_level=confidence, seed=seed)
     return np.array(found["mu_star"] + np.outer((0, -1, 1), found["mu_star_conf"]))
 
 
@@ -65,7 +68,9 @@ def main() -> None:
     }
     rows = []
     for name, (function, bounds, leading) in problems.items():
-        reference, least, most = by_salib(function, bounds, REFERENCE_TRAJECTORIES, seed=99)
+        reference, least, most = by_salib(
+            function, bounds, REFERENCE_TRAJECTORIES, seed=99, confidence=REFERENCE_CONFIDENCE
+        )
         leaders = set(np.argsort(-reference)[:leading])
         for label, method in (("ppso_mpi", by_screen), ("SALib", by_salib)):
             runs = [method(function, bounds, TRAJECTORIES, seed) for seed in SEEDS]

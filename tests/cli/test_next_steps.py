@@ -215,6 +215,7 @@ def test_a_formula_of_the_variables_keeps_points_from_the_program(command, flags
     assert max(size * rate for size, rate, _ in calls()) <= 0.125
 
 
+@pytest.mark.long
 def test_with_nothing_feasible_every_command_says_so(command):
     write(run_toml=f'{DESIGN}[constraints]\nlimit = {{ formula = "size", min = 9 }}\n')
     for words in (["check", "run.toml"], ["run.toml"], ["resume", "run.h5"]):

@@ -81,6 +81,7 @@ def test_its_warning_is_in_the_result_the_message_and_the_file():
 
 @pytest.mark.ranks
 @DRIVERS
+@pytest.mark.long
 def test_three_ranks_agree_on_it(asynchronous):
     settings = {"max_evals": 240, "asynchronous": asynchronous, **SIZES}
     done = python(Path(__file__).with_name("shortlist_goal.py"), json.dumps(settings), ranks=3)

@@ -222,6 +222,7 @@ if MPI.COMM_WORLD.rank == 0:
 
 
 @pytest.mark.parametrize("asynchronous", ["no", "yes"])
+@pytest.mark.long
 def test_a_killed_sweep_goes_on_on_other_ranks(asynchronous):
     write(sweep_py=SWEEP)
     with started("sweep.py", asynchronous) as process:

@@ -200,6 +200,7 @@ def test_the_work_is_saved_before_args_are_checked_again():
 
 
 @pytest.mark.parametrize(("asynchronous", "count"), [(False, "nit"), (True, "nfev")])
+@pytest.mark.long
 def test_max_time_leaves_room_to_check_args_again(asynchronous, count):
     class Large(list):
         def __iter__(self):

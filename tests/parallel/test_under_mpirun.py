@@ -35,6 +35,7 @@ def unbroken():
 
 
 @pytest.mark.timeout(420)
+@pytest.mark.long
 def test_the_suite_that_runs_on_eight_ranks():
     flags = (
         "--with-mpi",

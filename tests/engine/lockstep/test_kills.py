@@ -32,6 +32,7 @@ def pair(x):
     return rippled(x), x[0] ** 2
 
 
+@pytest.mark.long
 def test_kills_at_random_moments(tmp_path):
     """Saves follow each other without pause, so about half of the kills land in one."""
     chance, kills, in_saves = random.Random(0), int(os.environ.get("PPSO_KILLS", 3)), 0

@@ -195,6 +195,7 @@ def test_a_resumed_run_has_the_bits_of_an_unbroken_one():
     assert_same_run(whole, fit(residuals, FIT_BOX, **settings, out="run.h5", if_exists="resume"))
 
 
+@pytest.mark.long
 def test_any_rank_count_gives_the_same_bits():
     write(
         model_py="def f(x):\n    return ((x - 6) ** 2).sum() + abs(x[0] * x[1])\n",

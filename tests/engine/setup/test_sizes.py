@@ -79,6 +79,7 @@ def test_an_optimum_near_zero_in_a_huge_box(bounds, optimum):
     assert result.x == pytest.approx(optimum, rel=1e-5)
 
 
+@pytest.mark.long
 def test_a_start_at_zero_does_not_trap_the_search_and_a_zoomed_run_resumes():
     def far(x):
         return float(abs(x[0] - 5e14) + abs(x[1] - 3))

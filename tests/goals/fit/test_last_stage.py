@@ -57,6 +57,7 @@ def test_it_follows_any_stop_rule(rule, asynchronous):
 
 
 @pytest.mark.parametrize("asynchronous", [False, True])
+@pytest.mark.long
 def test_it_begins_in_time_for_max_time(asynchronous):
     def slow(x):
         time.sleep(0.01)
@@ -135,6 +136,7 @@ def test_a_budget_too_small_for_the_tests_is_warned_of_until_a_resume_makes_them
 
 
 @pytest.mark.parametrize("algorithm", ["auto", "pso"])
+@pytest.mark.long
 def test_it_may_be_stopped_and_resumed_after_any_step(algorithm):
     settings = {"algorithm": algorithm, "swarms": 1, "particles": 4, "steps": 30, "seed": 1}
     result = fit(residuals, BOX, out="run.h5", callback=lambda now: True, **settings)
