@@ -48,3 +48,7 @@ MATERIAL_BOX = {"depth": (0, 5), "material": Choice(MATERIALS)}
 
 def sag(x, load):
     return abs(load / x["material"]["stiffness"] - 0.25) + (x["depth"] - 2) ** 2
+
+
+def decay_limit(x):
+    return x[0] + x[1] - 5.5

@@ -11,6 +11,7 @@ import pytest
 from old_problems import (
     MATERIAL_BOX,
     TYPED_BOX,
+    decay_limit,
     decay_misses,
     jittery,
     redundant_misses,
@@ -23,7 +24,7 @@ from old_problems import (
 from scipy.optimize import least_squares
 from support import DATA, lines_of
 
-from ppso_mpi import checks, load, load_evaluations, minimize, resume
+from ppso_mpi import Precondition, checks, fit, load, load_evaluations, minimize, resume
 from ppso_mpi.algorithms.catalogue import RECIPES
 from ppso_mpi.algorithms.part import option
 from ppso_mpi.parts import Flight
@@ -250,3 +251,14 @@ def test_a_noisy_run_goes_on_with_its_repeats():
     resumed = resume("run.h5", jittery)
     assert resumed.repeats > load(DATA / "format-2-noisy.h5").repeats
     assert resumed.x == pytest.approx([1, -2], abs=0.3)
+
+
+def test_a_screening_and_a_fit_that_reused_it_go_on():
+    shutil.copytree(DATA / "format-4-reuse", ".", dirs_exist_ok=True)
+    limit = Precondition(decay_limit)
+    assert load("screen.h5").mu_star == pytest.approx([41.84283122, 28.06251047])
+    resumed = resume("fit.h5", decay_misses, constraints=limit, max_evals=40)
+    assert resumed.reused == 10
+    assert resumed.x == pytest.approx(least_squares(decay_misses, [3, 0.4]).x, rel=1e-4)
+    wider = fit(decay_misses, [(0, 8), (0, 2)], constraints=limit, reuse="screen.h5", max_evals=5)
+    assert wider.reused == 10
