@@ -53,6 +53,7 @@ def test_the_suite_that_runs_on_eight_ranks():
     assert "skipped" not in done.stdout
 
 
+@pytest.mark.long
 def test_output_appears_once_and_a_cheap_run_resumes_in_a_new_process():
     done = cli(*PROBLEM, *SIZES, "--steps", 7, ranks=3)
     assert answer(done)["nit"] == 7

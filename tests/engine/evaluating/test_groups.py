@@ -25,6 +25,7 @@ def shared(x, comm):
 """
 
 
+@pytest.mark.long
 def test_a_python_objective_gets_its_group_in_both_modes():
     write(
         main_py=SHARED_SUM

@@ -155,11 +155,13 @@ def test_a_fit_resumes_to_the_same_bits_and_loads_whole():
 @pytest.mark.parametrize("mode", [(), ("--asynchronous",)])
 @pytest.mark.long
 def test_a_long_series_through_a_kill_on_other_ranks(mode):
-    """Too long to be logged whole, so the search and the log see a sketch of it."""
+    """The search sees a sketch of it, and so does the log once its room for whole series is used up."""
     write(
         model_py="""
 import os, signal, time
 import numpy as np
+from ppso_mpi.goals import goal
+goal.MOST_KEPT_VALUES = 10 * 20_000
 t, calls = np.linspace(0, 5, 20_000), []
 data = 3 * np.exp(-0.7 * t) + np.random.default_rng(0).normal(size=len(t))
 def misfit(x):

@@ -27,6 +27,7 @@ def solve(command, *flags):
 
 @pytest.mark.ranks
 @pytest.mark.parametrize("word", ["model.rpt", "./model.rpt", "--report=model.rpt", "{here}/model.rpt"])
+@pytest.mark.long
 def test_a_leftover_output_named_in_the_command(word, tmp_path):
     write(sim_sh="f=${2#*=}; echo $1 > $f; sleep 0.05; cat $f", model_rpt="0.01\n")
     config(f'command = "sh sim.sh {{a}} {word.format(here=tmp_path)}"')
