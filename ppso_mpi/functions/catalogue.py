@@ -71,7 +71,7 @@ def shifted_optimum(space: Space) -> Floats:
     """Return where `shifted-NAME` has its minimum: a fixed, irregular point in the middle 80% of the box."""
     places = (np.arange(1, len(space) + 1) * (5**0.5 - 1) / 2) % 1.0  # multiples of the golden ratio
     point = space.low + (_SHIFT_MARGIN + _SHIFT_SPAN * places) * (space.high - space.low)
-    return space.snap_to_valid(point[None])[0]
+    return space.point_at(point)
 
 
 def suite_function(name: str, dimensions: int) -> Callable[[Floats], Any]:

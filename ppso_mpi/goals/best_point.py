@@ -97,7 +97,7 @@ class BestPoint(Answer):
         super().conclude(findings)
         self._mean = None
         if estimate := findings.estimate:
-            self.point = self.space.snap_to_valid(estimate.coordinates[None])[0]
+            self.point = self.space.point_at(estimate.coordinates)
             self.score = (estimate.violation, estimate.value)
             self._mean = _Mean(estimate.repeats, estimate.error)
         elif self.kept and self._wins_tie(self.kept, findings):

@@ -139,7 +139,7 @@ def _least_gain(first: float, latest: float) -> float:
 
 def _unless_short(evidence: str, idle_evaluations: float, result: Result, space: Space) -> Trend:
     """Return the verdict on a run that has gained nothing in this many evaluations."""
-    free_variables = int((space.low < space.high).sum())
+    free_variables = len(space.free)
     step_cost = result.nfev / max(result.nit, 1)
     needed = max(_IDLE_EVALUATIONS_PER_VARIABLE * free_variables, _IDLE_STEPS * step_cost)
     if result.nfev < _BRIEF_RUN * free_variables or result.nit < _BRIEF_STEPS:

@@ -112,26 +112,25 @@ def _surveyed(result: Result, ledger: Ledger, survey: Survey) -> tuple[Result, l
     """Return a survey's result with its evaluations and any effects, and the remarks on it."""
     goal = ledger.goal
     found = survey.evaluations()
-    remarks = [
+    remarks: list[Remark] = [
         remark
         for remark in ledger.answer.remarks(result)
         if isinstance(remark, ResultWarning) and remark.code not in _CODES_OF_A_SEARCH
     ]
     evaluations = [evaluation for evaluation in found if evaluation]
-    more: list[Remark] = []
     if len(evaluations) < len(found):
         text = f"Only {len(evaluations):,} of the {len(found):,} points are done. A resume does the rest."
-        more.append(ResultWarning("incomplete", text))
+        remarks.append(ResultWarning("incomplete", text))
     if barred := sum(evaluation.is_barred for evaluation in evaluations):
         text = (
             f"The model was not run at {barred:,} of the {len(found):,} points, which break a precondition."
         )
-        more.append(ResultWarning("barred", text))
+        remarks.append(ResultWarning("barred", text))
     if goal.settings.survey == "morris":
         result, doubts = screened(result, survey.points, found, ledger.space, goal)
-        more += doubts
+        remarks += doubts
     for_user = [dataclasses.replace(each, fun=goal.value_for_user(each)) for each in evaluations]
-    return dataclasses.replace(result, evaluations=for_user, on_bound={}), [*remarks, *more]
+    return dataclasses.replace(result, evaluations=for_user, on_bound={}), remarks
 
 
 def _remarks_on_reuse(ledger: Ledger) -> list[Remark]:

@@ -4,7 +4,7 @@ import csv
 import io
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +49,9 @@ def given_points(given: Any, space: Space, warn: Warn) -> Floats:
     places = places or [f"point {k + 1}" for k in range(len(xs))]
     named = [_by_name(x, place, space) for x, place in zip(xs, places)]
     _mention_unused(named[0], space, warn)
-    return space.rounded(np.array([_encoded(x, place, space) for x, place in zip(named, places)]))
+    fixed_point = space.point_at(space.low)
+    rows = [_encoded(x, place, space, fixed_point) for x, place in zip(named, places)]
+    return space.rounded(np.array(rows))
 
 
 def _is_run_file(path: Path) -> bool:
@@ -130,9 +132,8 @@ def _mention_unused(x: Mapping[str, Any], space: Space, warn: Warn) -> None:
         warn(f"the points also give {listed(unused)}. No variable has such a name, so it is not used.")
 
 
-def _encoded(x: Mapping[str, Any], place: str, space: Space) -> list[float]:
-    """Return the numbers of a point, which may leave out the variables that are fixed."""
-    fixed_point = space.point_at(space.low)
+def _encoded(x: Mapping[str, Any], place: str, space: Space, fixed_point: Floats) -> list[float]:
+    """Return the numbers of a point. A fixed variable that it leaves out has its number in `fixed_point`."""
     numbers = []
     for j, (name, variable) in enumerate(zip(space.names, space.variables)):
         if name in x:
@@ -157,7 +158,7 @@ def _read_table(path: Path, space: Space) -> tuple[list[dict[str, Any]], list[st
         raise InputError(f"{path} is a workbook. Save its points as CSV.")
     text = read_text(path)
     delimiter = max(_DELIMITERS, key=lambda each: len(_columns(_header(text, each), space)))
-    (_, header), *rows = _rows(text, delimiter) or [(0, [])]
+    (_, header), *rows = list(_rows(text, delimiter)) or [(0, [])]
     columns = _columns(header, space)
     if not columns:
         example = listed(space.names, 3)
@@ -178,18 +179,18 @@ def _read_table(path: Path, space: Space) -> tuple[list[dict[str, Any]], list[st
     return xs, places
 
 
-def _rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
-    """Return each row that is neither empty nor a comment, with the number of its line."""
+def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row that is neither empty nor a comment, with the number of its line."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows: list[tuple[int, list[str]]] = []
+    is_above_table = True
     try:
         for cells in reader:
             cells = [unescaped(cell.strip()) for cell in cells]
-            if any(cells) and not _is_comment(cells[0], is_above_table=not rows):
-                rows.append((reader.line_num, cells))
+            if any(cells) and not _is_comment(cells[0], is_above_table):
+                is_above_table = False
+                yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"line {reader.line_num} of the points cannot be read: {error}.") from None
-    return rows
 
 
 def _is_comment(first_cell: str, is_above_table: bool) -> bool:
@@ -211,8 +212,8 @@ def _refuse_mixed_marks(cells: list[str], path: Path) -> None:
 
 
 def _header(text: str, delimiter: str) -> list[str]:
-    rows = _rows(text, delimiter)
-    return rows[0][1] if rows else []
+    _, cells = next(_rows(text, delimiter), (0, []))
+    return cells
 
 
 def _columns(header: list[str], space: Space) -> dict[str, int]:

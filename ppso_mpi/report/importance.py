@@ -42,7 +42,7 @@ def estimate_importance(space: Space, points: Floats, values: Floats) -> Importa
     Return None if there are too few points, too few or too many variables, or if the variables act together
     rather than each by itself.
     """
-    free = np.flatnonzero(space.low < space.high)
+    free = space.free
     if not 2 <= len(free) <= _MOST_VARIABLES or not len(points):
         return None
     unit_points = (space.coordinates(points) - space.low)[:, free] / (space.high - space.low)[free]

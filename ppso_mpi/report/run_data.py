@@ -84,7 +84,7 @@ class Run:
     @property
     def free_variables(self) -> list[int]:
         """The indices of the variables that are not fixed."""
-        return np.flatnonzero(self.space.low < self.space.high).tolist()
+        return self.space.free.tolist()
 
     @functools.cached_property
     def saved(self) -> Result:

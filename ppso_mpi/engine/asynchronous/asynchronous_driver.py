@@ -95,7 +95,9 @@ class AsynchronousDriver(Driver):
         if self._stage.is_round_out or self._room().evaluations < 1:
             return None
         (coordinates,) = self._stage.take(1)
-        return self._hand_out(self._point_of(coordinates), Proposal(coordinates, source=_LAST_STAGE))
+        return self._hand_out(
+            self._problem.space.point_at(coordinates), Proposal(coordinates, source=_LAST_STAGE)
+        )
 
     def _ask_algorithm(self) -> Pending | None:
         """Return the algorithm's next new point. It is told the scores of any known ones on the way."""
@@ -104,7 +106,7 @@ class AsynchronousDriver(Driver):
             if self._told + len(self.outstanding) >= most_trials:
                 return None
             proposal = self.search.ask_one()
-            point = self._point_of(proposal.coordinates)
+            point = self._problem.space.point_at(proposal.coordinates)
             score = self._known_score(point)
             if score is None:
                 return self._hand_out(point, proposal)
@@ -119,13 +121,10 @@ class AsynchronousDriver(Driver):
         if not self._exhaustive:
             return None
         for coordinates in self._exhaustive.unseen(len(self.outstanding) + 1):
-            point = self._point_of(coordinates)
+            point = self._problem.space.point_at(coordinates)
             if self._known_score(point) is None:
                 return self._hand_out(point, Proposal(coordinates))
         return None
-
-    def _point_of(self, coordinates: Floats) -> Floats:
-        return self._problem.space.point_at(coordinates)
 
     def _known_score(self, point: Floats) -> Floats | None:
         return self.ledger.known.score(point) if self.ledger.known else None
@@ -298,7 +297,7 @@ class AsynchronousDriver(Driver):
     def _findings(self) -> Findings:
         leader, _ = self._swarms.best()
         return Findings(
-            point=self._point_of(leader),
+            point=self._problem.space.point_at(leader),
             score=(self.status.violation, self.status.value),
             estimate=self._estimate(),
             linearisations=self._motion.linearisations(),
@@ -329,7 +328,9 @@ class AsynchronousDriver(Driver):
             for row, coordinates in zip(own["trials/outstanding"].tolist(), own["trials/coordinates"]):
                 number, step, *labels = row
                 proposal = Proposal(coordinates, *labels)
-                self.outstanding[number] = Pending(number, step, self._point_of(coordinates), proposal)
+                self.outstanding[number] = Pending(
+                    number, step, self._problem.space.point_at(coordinates), proposal
+                )
         else:
             self._next_number = self.status.nit * self.search.step_cost
             self._told = self._next_number

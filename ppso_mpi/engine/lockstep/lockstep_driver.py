@@ -256,7 +256,7 @@ class LockstepDriver(Driver):
     def _findings(self) -> Findings:
         leader = self.team.allreduce_best(self._swarms.candidate())[PAYLOAD:]
         return Findings(
-            point=self._problem.space.snap_to_valid(leader[None])[0],
+            point=self._problem.space.point_at(leader),
             score=(self.status.violation, self.status.value),
             estimate=self._estimate(),
             linearisations=self._linearisations(),

@@ -109,7 +109,7 @@ class _Rescoring:
         self._keeps_failures = may_keep_failures and same_model.fails_alike(run, problem, settings)
         self._failures = 0  # among those that are taken
         self._taken = 0
-        self._has_lacked = False
+        self._first_lack: NotKept | None = None
         self._left: collections.Counter[str] = collections.Counter()
 
     def evaluations(self) -> Iterator[Evaluation]:
@@ -117,8 +117,6 @@ class _Rescoring:
         run = self._run
         problem = self._problem
         recall = problem.model.recaller(run.outputs, needs_all=self._wanted is not None)
-        lacks: list[NotKept] = []
-        has_rescored = False
         for old in run.evaluations():
             point = run.point_in(problem.space, old)
             if self._wanted is not None and (point is None or tuple(point.tolist()) not in self._wanted):
@@ -133,16 +131,15 @@ class _Rescoring:
                 try:
                     evaluation = self._rescored(old, point, recall)
                 except NotKept as lack:
-                    lacks.append(lack)
-                    self._has_lacked = True
+                    self._first_lack = self._first_lack or lack
                     self._left[f"without {lack}"] += 1
                     continue
-                has_rescored |= not old.error
                 self._taken += 1
                 self._failures += bool(old.error)
                 yield evaluation
-        if lacks and not has_rescored:
-            raise lacks[0]
+        has_rescored = self._taken > self._failures
+        if self._first_lack and not has_rescored:
+            raise self._first_lack
 
     def _rescored(self, old: Evaluation, point: Floats, recall: Recall) -> Evaluation:
         problem = self._problem
@@ -176,7 +173,7 @@ class _Rescoring:
         if self._left:
             reasons = ", ".join(f"{count:,} {reason}" for reason, count in self._left.most_common(4))
             text += f" Left out: {reasons}."
-        is_shortfall = self._has_lacked or bool(run.unlogged_note) or not (self._taken or self._wanted)
+        is_shortfall = bool(self._first_lack or run.unlogged_note) or not (self._taken or self._wanted)
         return Note(f"{text} {run.unlogged_note}".strip(), is_shortfall)
 
 

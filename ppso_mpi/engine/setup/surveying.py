@@ -49,7 +49,7 @@ def check(settings: Settings) -> None:
 
 def with_design(settings: Settings, problem: Problem) -> Settings:
     """Return the settings of a screening, with the number of trajectories and of levels filled in."""
-    variables = len(design.free_variables(problem.space))
+    variables = len(problem.space.free)
     if not variables:
         raise InputError("every variable is fixed, so there is nothing to screen. Give one a range.")
     levels = settings.levels or _USUAL_LEVELS

@@ -145,7 +145,7 @@ class Fitted(BestPoint):
         for number, (group, simulated) in enumerate(Misfit(groups).split(held_back)):
             observations |= _stored_values(f"{_HELD_BACK}{number}", group, simulated)
             observations[f"{_HELD_BACK}{number}/residual"] = group.residuals(simulated)
-        parameters = int(np.count_nonzero(self.space.low < self.space.high))
+        parameters = len(self.space.free)
         warnings = validation_warnings(self._misfit, place.series, groups, held_back, parameters)
         return assessment._replace(
             warnings=assessment.warnings + warnings,

@@ -169,7 +169,7 @@ class UncertaintyStage(LastStage):
         nearest = None
         least_distance = math.inf
         for linear in self._linearisations or ():
-            point = self._space.snap_to_valid(linear.coordinates[None])[0]
+            point = self._space.point_at(linear.coordinates)
             distance = abs(answer.move_to(point) / ranges).max()
             is_near = distance < _NEAR_BEST or linear.is_at_best
             if is_near and answer.has_discrete_values_of(point) and distance < least_distance:

@@ -19,11 +19,6 @@ from ppso_mpi.swarm.scores import Floats, Ints
 _MOST_CHECKS = 20_000  # of the preconditions, to find loops that meet them
 
 
-def free_variables(space: Space) -> Ints:
-    """Return the indices of the variables that are screened."""
-    return np.flatnonzero(space.low < space.high)
-
-
 def value_range(variable: Variable) -> tuple[float, float]:
     """Return the search coordinates of the least and the greatest value of a real or integer variable."""
     return (variable.low, variable.high) if isinstance(variable, Integer) else variable.span()
@@ -55,7 +50,7 @@ def _loops_within(
     far from the limits.
     """
     space = preconditions.space
-    room = count * 2 * len(free_variables(space))
+    room = count * 2 * len(space.free)
     chosen: list[Floats] = []
     for _ in range(math.ceil(_MOST_CHECKS / room)):
         for loop in _random_loops(space, count, levels, random):
@@ -70,7 +65,7 @@ def _loops_within(
 
 def _random_loops(space: Space, count: int, levels: int, random: np.random.Generator) -> Floats:
     """Return the points of random loops, with a loop along the first axis."""
-    free = free_variables(space)
+    free = space.free
     ends = np.tile(space.low, (count, 2, 1))  # of each loop, where it starts and where it turns back
     for j in free.tolist():
         pairs = _value_pairs(space.variables[j], count, levels, random)

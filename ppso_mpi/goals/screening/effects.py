@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi.goals.goal import Goal
-from ppso_mpi.goals.screening.design import free_variables, value_range
+from ppso_mpi.goals.screening.design import value_range
 from ppso_mpi.messages import listed
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.search_space.space import Space
@@ -33,7 +33,7 @@ def screened(
     result: Result, points: Floats, evaluations: Sequence[Evaluation | None], space: Space, goal: Goal
 ) -> tuple[Result, list[ResultWarning]]:
     """Return the result with the effects that these evaluations of the loops' points give, and any doubts."""
-    names = [space.names[j] for j in free_variables(space)]
+    names = [space.names[j] for j in space.free]
     moves = _moves(points, space)
     effects = {}
     quantities = _quantities(evaluations, goal)
@@ -80,7 +80,7 @@ def _partly_covered(points: Floats, moves: Floats, has_value: NDArray[np.bool_],
     has_value = has_value.reshape(moves.shape[:2])
     is_measured = has_value & np.roll(has_value, -1, axis=1)
     names = []
-    for k, j in enumerate(free_variables(space).tolist()):
+    for k, j in enumerate(space.free.tolist()):
         levels = points[:, j].reshape(is_measured.shape)
         is_its_move = is_measured & (moves[..., k] != 0)
         ends = np.append(levels[is_its_move], np.roll(levels, -1, axis=1)[is_its_move])
@@ -120,7 +120,7 @@ def _moves(points: Floats, space: Space) -> Floats:
 
     The axes are the loops, their points and the variables. Any change of a choice counts as its whole range.
     """
-    free = free_variables(space)
+    free = space.free
     coordinates = space.coordinates(points)[:, free].reshape(-1, 2 * len(free), len(free))
     moves = np.roll(coordinates, -1, axis=1) - coordinates
     for k, j in enumerate(free.tolist()):

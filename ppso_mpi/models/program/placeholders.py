@@ -22,7 +22,7 @@ def sample_point(space: Space) -> dict[str, Any]:
     """Return some value of each variable by name, the derived ones too, to try formats on."""
     for fraction in _SAMPLE_FRACTIONS:
         inside = space.low + fraction * (space.high - space.low)
-        point = space.snap_to_valid(inside[None])[0]
+        point = space.point_at(inside)
         try:
             return space.with_derived(point)
         except EvaluationError:

@@ -29,7 +29,7 @@ def projected(preconditions: Preconditions, coordinates: Floats) -> Floats | Non
     inside = coordinates.clip(space.low, space.high)
     if (inside != coordinates).any() and preconditions.hold_at(inside):
         return inside
-    free = np.flatnonzero(space.low < space.high)
+    free = space.free
     real = free[~space.discrete[free]]
     # An integer or a choice is changed only if the real variables cannot mend the point.
     for axes in [real, free] if 0 < len(real) < len(free) else [free]:

@@ -19,7 +19,7 @@ from ppso_mpi.problem.search_space.variables import (
     from_description,
     is_numeric,
 )
-from ppso_mpi.swarm.scores import Floats
+from ppso_mpi.swarm.scores import Floats, Ints
 
 MAX_DIMENSIONS = 1_000_000
 _ON_BOUND_TOLERANCE = 1e-6  # a real variable is on a bound within this share of its size and of its range
@@ -129,6 +129,11 @@ class Space:
             pairs = zip(coordinates[:, j].tolist(), points[:, j].tolist())
             points[:, j] = [by_logarithm.get(coordinate, value) for coordinate, value in pairs]
         return self.rounded(points)
+
+    @property
+    def free(self) -> Ints:
+        """The indices of the variables that are not fixed."""
+        return np.flatnonzero(self.low < self.high)
 
     def point_at(self, coordinates: Floats) -> Floats:
         """Return the point for one row of coordinates."""
