@@ -32,7 +32,7 @@ class Declaration(NamedTuple):
     check: checks.Check | None
     flag: str | None  # the name of its value in --help. None if it has no flag, or one made by hand
     flag_help: str
-    group: Literal["problem", "algorithm", "stop", "ranks", "output", "screen"]  # its heading in --help
+    group: Literal["problem", "algorithm", "stop", "ranks", "output", "screen", "sample"]  # in --help
     in_config: bool  # whether it is a top-level key of a config file
     stored: str | None  # its path in the run file's settings, with {} for its name
     on_resume: Literal["same", "same if given", "free"]  # whether a resume may change it
@@ -141,7 +141,7 @@ class Settings:
         None, "Arithmetic that derives variables from others.", stored="problem.{}", on_resume="same"
     )
     goal: str = setting(
-        "best", 'The kind of run: "best", "fit" or "front".', stored="problem.{}", on_resume="same"
+        "best", "The kind of run, as goals/kinds.py names it.", stored="problem.{}", on_resume="same"
     )
     objectives: Any = setting(
         None,
@@ -173,6 +173,36 @@ class Settings:
         checks.one_of(*METRICS),
         flag="NAME",
         flag_help=f"the objective of a fit: {', '.join(METRICS)}",
+        stored="problem.{}",
+        on_resume="same",
+    )
+    absolute_sigma: bool = setting(
+        False,
+        "True if each residual is already divided by its error's true standard deviation. By default the "
+        "sigmas are only relative, and one common scale is estimated from the residuals.",
+        checks.switch,
+        flag=SWITCH,
+        flag_help="take the sigmas as they are, and estimate no scale from the residuals",
+        stored="problem.{}",
+        on_resume="same",
+    )
+    errors: str | None = setting(
+        None,
+        'The errors of the measurements: "independent", or "ar1" if each is correlated with the one before.',
+        checks.one_of("independent", "ar1"),
+        flag="independent|ar1",
+        flag_help="ar1 if each measurement's error is correlated with the one before",
+        group="sample",
+        stored="problem.{}",
+        on_resume="same",
+    )
+    log_likelihood: bool = setting(
+        False,
+        "The function returns a log-likelihood, which is one number, instead of residuals.",
+        checks.switch,
+        flag=SWITCH,
+        flag_help="the objective is a log-likelihood",
+        group="sample",
         stored="problem.{}",
         on_resume="same",
     )
