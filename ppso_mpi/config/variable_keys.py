@@ -3,8 +3,9 @@
 from typing import Any
 
 from ppso_mpi import checks
-from ppso_mpi.config.keys import Keys, check_section, unchecked
+from ppso_mpi.config.keys import Keys, check_section, check_table, unchecked
 from ppso_mpi.errors import InputError, unknown
+from ppso_mpi.problem.search_space.distributions import Distribution
 
 
 def with_shared_choices(variables: Any) -> Any:
@@ -35,7 +36,11 @@ def check_variable(name: str, value: Any) -> dict[str, Any]:
     given = _variable_table(name, value)
     kind = given.pop("type", _implied_type(given))
     needed = _NEEDED_BY_TYPE[kind]
-    optional = {"log"} if kind == "real" else set()
+    if "prior" in given and kind not in ("real", "log"):
+        raise InputError(
+            f"{name} is of type {kind}, and only a real variable can have a prior. Leave it out."
+        )
+    optional = {"log", "prior"} if kind == "real" else {"prior"}
     if given.keys() - optional != needed:
         raise InputError(
             f"{name} is of type {kind}, which takes {' and '.join(sorted(needed))}, not {list(given)}."
@@ -99,6 +104,45 @@ def _check_properties(name: str, choices: dict[str, Any]) -> None:
                 raise InputError(f"{name}.{choice} has no {key}, unlike the other choices. Give it one.")
 
 
+def _prior(name: str, value: Any) -> dict[str, Any]:
+    """Return the description of a prior that is given as a table with one key."""
+    if not isinstance(value, dict) or len(value) != 1:
+        raise InputError(
+            f"{name} must be {{ normal = [MEAN, SD] }} or {{ lognormal = [MEDIAN, FACTOR] }}, not {value!r}."
+        )
+    [distribution] = check_table(name, value, _PRIOR).values()
+    return distribution.describe()
+
+
+def _normal(name: str, value: Any) -> Distribution:
+    mean, deviation = _two_numbers(name, value, "[MEAN, SD]")
+    if deviation <= 0:
+        raise InputError(f"{name} is [MEAN, SD], and its SD must be above 0, not {deviation:g}.")
+    return Distribution.normal(mean, deviation)
+
+
+def _lognormal(name: str, value: Any) -> Distribution:
+    median, factor = _two_numbers(name, value, "[MEDIAN, FACTOR]")
+    if median <= 0:
+        raise InputError(
+            f"{name} is [MEDIAN, FACTOR], and its MEDIAN must be above 0, not {median:g}. Give it in the "
+            "variable's own units, and not as a logarithm."
+        )
+    if factor <= 1:
+        raise InputError(
+            f"{name} is [MEDIAN, FACTOR], and its FACTOR must be above 1, not {factor:g}. With 2, about two "
+            "thirds of the prior lie between half and twice the median."
+        )
+    return Distribution.lognormal(median, factor)
+
+
+def _two_numbers(name: str, value: Any, form: str) -> list[float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise InputError(f"{name} must be two numbers, {form}, not {value!r}.")
+    return [checks.number(name, number) for number in value]
+
+
+_PRIOR: Keys = {"normal": _normal, "lognormal": _lognormal}
 _NEEDED_BY_TYPE = {
     "real": {"low", "high"},
     "log": {"low", "high"},
@@ -111,6 +155,7 @@ _VARIABLE: Keys = {
     "low": checks.number,
     "high": checks.number,
     "log": checks.switch,
+    "prior": _prior,
     "choices": _choices,
     "value": unchecked,
 }

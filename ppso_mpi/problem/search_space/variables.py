@@ -16,6 +16,7 @@ import numpy as np
 from ppso_mpi import checks
 from ppso_mpi.errors import InputError
 from ppso_mpi.problem.search_space.choices import as_python, index_of, storable, with_placeholders
+from ppso_mpi.problem.search_space.distributions import Distribution, checked_prior
 from ppso_mpi.swarm.scores import Floats
 
 _LARGEST_REAL = 1e150  # squared distances and speeds must not overflow
@@ -47,11 +48,15 @@ class Real(_WithSettle):
         low: Its least value.
         high: Its greatest value.
         log: Whether to give every decade the same attention. `low` must then be above 0.
+        prior: For `fit` and `sample`, a frozen continuous SciPy distribution such as `stats.norm(5, 2)`.
+            It is a density in the variable's own units, and is cut to the bounds. Bounds that reach beyond
+            the values that it allows are narrowed to those.
     """
 
     low: float
     high: float
     log: bool = False
+    prior: Any = None
 
     def checked(self, name: str) -> "Real":
         """Return a copy with valid, typed fields, or raise an error that calls the variable `name`."""
@@ -59,7 +64,11 @@ class Real(_WithSettle):
         log = checks.switch(f"log of {name}", self.log)
         if log and low <= 0:
             raise InputError(f"{name} is log-scaled, so its lower bound must be above 0, not {low:g}.")
-        return Real(low, high, log)
+        if self.prior is None:
+            return Real(low, high, log)
+        prior = checked_prior(name, self.prior)
+        low, high = prior.cut_to_support(name, low, high)
+        return Real(low, high, log, prior)
 
     def span(self) -> tuple[float, float]:
         """Return the least and the greatest search coordinate."""
@@ -99,7 +108,10 @@ class Real(_WithSettle):
 
     def describe(self) -> dict[str, Any]:
         """Return the variable as a run file stores it."""
-        return {"type": "real", "low": self.low, "high": self.high, "log": self.log}
+        description = {"type": "real", "low": self.low, "high": self.high, "log": self.log}
+        if self.prior is not None:
+            description["prior"] = self.prior.describe()
+        return description
 
 
 @dataclass(frozen=True)
@@ -242,6 +254,8 @@ def from_description(description: dict[str, Any]) -> Variable:
         return ChoiceWithProperties(**fields)
     if description["type"] == "choice":
         return Choice(with_placeholders(fields["choices"]))
+    if "prior" in fields:
+        fields["prior"] = Distribution.from_description(fields["prior"])
     classes: dict[str, Any] = {"real": Real, "integer": Integer}
     return classes[description["type"]](**fields)
 
