@@ -22,6 +22,7 @@ from ppso_mpi.problem.misfit import Misfit
 from ppso_mpi.problem.outputs import HELD_BACK, OBJECTIVE, SERIES, Outputs, as_outputs
 from ppso_mpi.problem.responses import Responses
 from ppso_mpi.problem.returns import batch_values, one_value
+from ppso_mpi.problem.search_space.priors import Priors
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.traits import Traits
 from ppso_mpi.settings import Settings
@@ -33,7 +34,7 @@ if TYPE_CHECKING:  # the algorithms load numba, which reading a run file does no
 
 SINGLE_PROCESS_SWARMS = 8
 MOST_KEPT_VALUES = 50_000_000  # of long series in one run's log, where each takes 11 bytes
-_SETTINGS_OF_A_MISFIT = ("loss", "loss_scale", "metric")
+_SETTINGS_OF_A_MISFIT = ("loss", "loss_scale", "metric", "absolute_sigma")
 
 
 class Goal(abc.ABC):
@@ -51,6 +52,7 @@ class Goal(abc.ABC):
     name: ClassVar[str]  # as the setting `goal` has it
     # Whether the answer needs to be shown evaluations. If not, kernels may evaluate and keep no record.
     needs_records: ClassVar[bool] = True
+    uses_priors: ClassVar[bool] = False  # if not, a variable with a prior is refused
 
     def __init__(self, settings: Settings, model: Model, constraints: Sequence[Constraint] = ()) -> None:
         self.settings = settings
@@ -66,6 +68,18 @@ class Goal(abc.ABC):
         """Return an empty answer for one rank of the team."""
 
     # Setting up a run
+
+    def take_space(self, space: Space) -> None:
+        """Learn the run's variables, before `check`. The goal of a run that is only read back never does."""
+        # A survey describes the model, so it may be given the bounds of any kind of run.
+        if self.uses_priors or self.settings.survey:
+            return
+        if priors := Priors(space):
+            name = space.names[min(priors.by_index)]
+            raise InputError(
+                f"{name} has a prior, which only `fit` and `sample` can use. Leave it out, or add "
+                "a penalty to the objective."
+            )
 
     def check(self) -> None:
         """Refuse the settings that do not go with this goal, each by its name."""
@@ -113,8 +127,8 @@ class Goal(abc.ABC):
             return {OBJECTIVE: batch_values(returned[0], points)}
         return {OBJECTIVE: np.array([one_value(value) for value in returned])}
 
-    def derive(self, outputs: Outputs) -> Outputs:
-        """Return the outputs that this goal works out from the others, such as a misfit."""
+    def derive(self, outputs: Outputs, points: Floats) -> Outputs:
+        """Return the outputs that this goal works out from the others at these points, such as a misfit."""
         return {}
 
     def scores(self, outputs: Outputs) -> Floats:

@@ -10,7 +10,25 @@ from ppso_mpi.settings import Settings
 
 def misfit_of(settings: Settings, groups: Sequence[Observations]) -> Misfit:
     """Return the misfit of these groups, by the loss and the metric of the settings."""
-    return Misfit(groups, settings.loss or "squares", settings.loss_scale or 1.0, settings.metric or "ssr")
+    return Misfit(
+        groups,
+        loss=settings.loss or "squares",
+        loss_scale=settings.loss_scale or 1.0,
+        metric=settings.metric or "ssr",
+        is_absolute=settings.absolute_sigma,
+    )
+
+
+def check_is_likelihood(misfit: Misfit, subject: str) -> None:
+    """Refuse a misfit that is not that of normal errors, for which `subject` is meant."""
+    if misfit.metric in SKILL_SCORES:
+        raise InputError(
+            f"{subject} cannot be used with the metric {misfit.metric}, which is no likelihood. Use ssr."
+        )
+    if misfit.loss != "squares":
+        raise InputError(
+            f"{subject} needs normal errors, and cannot be used with the loss {misfit.loss}. Leave one out."
+        )
 
 
 def check_misfit(misfit: Misfit) -> None:

@@ -1,17 +1,22 @@
 """The misfit of a calibration: how a model's series become residuals, and those the objective.
 
 The robust losses are those of SciPy's `least_squares`: a residual r costs scale^2 * rho((r / scale)^2).
+
+Priors add a penalty P to the sum of squares S of m residuals. With absolute sigmas the *total* is S + P.
+Otherwise it is S exp(P / m), which is least where prior * S^(-m/2) is greatest.
 """
 
 import functools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ppso_mpi.problem.observations import Observations
+from ppso_mpi.problem.penalty import Penalty
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.swarm.scores import Floats, Ints
 
 LOSSES = ("squares", "huber", "soft-l1", "cauchy")
@@ -21,6 +26,9 @@ SKETCH_LENGTH = 4096  # the most residuals that the search and the log see of on
 LARGEST_FIT = 500  # variables. With more, no Jacobian is measured
 KGE_EXTRA_TERMS = 2  # of each group, besides one for each value: the ratios of the spreads and of the means
 _LARGEST_Z = 1e100  # of a residual that is worked out from its term, so that no power of it overflows
+# Far from a narrow prior, exp(P / m) would overflow. Above this, a total grows only as its logarithm does.
+_LOG_OF_LARGE_TOTAL = math.log(1e100)
+_LEAST_SUM = 1e-150  # of squares, that is divided by
 
 
 class Loss(NamedTuple):
@@ -31,17 +39,34 @@ class Loss(NamedTuple):
     curvature: Floats
 
 
+class Weights(NamedTuple):
+    """What the data's terms and the priors' are each multiplied by."""
+
+    of_data: float
+    of_priors: float
+
+
 @dataclass(frozen=True)
 class Misfit:
     """Measures how far a *series* is from the data.
 
     A series is the groups' simulated values in a row. With no groups, it is the residuals themselves.
+
+    Args:
+        is_absolute: Whether the residuals are known to have a variance of 1.
+        penalty: That of the priors, if there are any. Methods that take a `point` then need it.
     """
 
     groups: Sequence[Observations] = ()
     loss: str = "squares"
     loss_scale: float = 1.0
     metric: str = "ssr"
+    is_absolute: bool = False
+    penalty: Penalty | None = None
+
+    def with_priors_of(self, space: Space) -> "Misfit":
+        """Return the misfit with the penalty of this space's priors."""
+        return replace(self, penalty=Penalty(space) or None)
 
     def split(self, series: Floats) -> Iterator[tuple[Observations, Floats]]:
         """Yield each group with its simulated values."""
@@ -70,7 +95,11 @@ class Misfit:
 
         This is a step of iteratively reweighted least squares. The loss bends the terms so sharply that a
         regression would take it for jitter. A sketch cannot be undone, and is returned as it is.
+
+        The priors' terms are weighed against the residuals in the same way, as at the first row.
         """
+        if self.penalty and not self.is_absolute:
+            return self._balanced(terms, len(self.penalty))
         if self.loss == "squares" or terms.shape[1] == SKETCH_LENGTH:
             return terms
         rho = (terms / self.loss_scale) ** 2
@@ -82,6 +111,49 @@ class Misfit:
             z = np.expm1(rho)
         residuals = np.sign(terms) * self.loss_scale * np.sqrt(z.clip(max=_LARGEST_Z))
         return residuals * np.sqrt(self.rho(residuals[0]).slope)
+
+    def _balanced(self, terms: Floats, priors: int) -> Floats:
+        """Return rows of a `sketch`'s terms, weighed so that their squares change as the total does."""
+        of_data = terms[:, :-priors]
+        of_priors = terms[:, -priors:]
+        count = of_data.shape[1]  # a long series has more, but they cancel out of all but `Penalty.least`
+        weights = self.weights(_sum_of_squares(of_data[0]), count, of_priors[0] * math.sqrt(count))
+        return np.hstack((weights.of_data * of_data, weights.of_priors * math.sqrt(count) * of_priors))
+
+    def prior_terms(self, point: Floats | None) -> Floats:
+        """Return the term of each prior at a point."""
+        if not self.penalty:
+            return np.zeros(0)
+        assert point is not None
+        return self.penalty.terms(point)
+
+    def _penalty_of(self, prior_terms: Floats) -> float:
+        return max(_sum_of_squares(prior_terms) - self.penalty.least, 0.0) if self.penalty else 0.0
+
+    def weights(self, sum_of_squares: float, count: int, prior_terms: Floats) -> Weights:
+        """Return the weights with which the squares of all terms change as the total does, near a point.
+
+        Args:
+            sum_of_squares: Of the data's terms at that point.
+            count: How many they are.
+            prior_terms: At that point.
+        """
+        if self.is_absolute or not self.penalty:
+            return Weights(1.0, 1.0)
+        room = _LOG_OF_LARGE_TOTAL - math.log(max(sum_of_squares, _LEAST_SUM))
+        of_data = math.exp(min(self._penalty_of(prior_terms) / count, room) / 2)
+        return Weights(of_data, of_data * math.sqrt(sum_of_squares / count))
+
+    def total(self, sum_of_squares: float, count: int, prior_terms: Floats) -> float:
+        """Return the data's sum of squares with the priors' penalty. The arguments are as for `weights`."""
+        penalty = self._penalty_of(prior_terms)
+        if self.is_absolute:
+            return sum_of_squares + penalty
+        if not (self.penalty and 0 < sum_of_squares < math.inf):
+            return sum_of_squares
+        logarithm = math.log(sum_of_squares) + penalty / count
+        excess = max(logarithm - _LOG_OF_LARGE_TOTAL, 0.0)
+        return math.exp(min(logarithm, _LOG_OF_LARGE_TOTAL)) * (1 + excess)
 
     def rho(self, residuals: Floats) -> Loss:
         """Return the loss of each residual, with its derivatives."""
@@ -99,7 +171,7 @@ class Misfit:
         return Loss(z, np.ones_like(z), np.zeros_like(z))
 
     def value(self, series: Floats) -> float:
-        """Return the objective's value."""
+        """Return the objective's value, without any priors."""
         with np.errstate(all="ignore"):
             return self.metric_of(_sum_of_squares(self.terms(series)), len(series))
 
@@ -113,11 +185,26 @@ class Misfit:
             return 1 - math.sqrt(sum_of_squares)
         return sum_of_squares
 
-    def sketch(self, series: Floats) -> Floats:
-        """Return the sum of the squared terms, followed by the terms as `sketched` gives them."""
+    def sketch(self, series: Floats, point: Floats | None = None) -> Floats:
+        """Return the total, the terms as `sketched` gives them, and then the priors' terms.
+
+        Unless the sigmas are absolute, the last are divided by the root of the number of residuals, which a
+        sketch does not otherwise show.
+        """
         with np.errstate(all="ignore"):
             terms = self.terms(series)
-            return np.append(_sum_of_squares(terms), sketched(terms))
+            sum_of_squares = _sum_of_squares(terms)
+            summary = sketched(terms)
+            if not self.penalty:
+                return np.append(sum_of_squares, summary)
+            if len(summary) < len(terms) and sum_of_squares:
+                # The search cannot read the data's gradient off the total, so their length must be exact.
+                summary = summary * np.sqrt(np.divide(sum_of_squares, _sum_of_squares(summary)))
+            prior_terms = self.prior_terms(point)
+            total = self.total(sum_of_squares, len(terms), prior_terms)
+            if not self.is_absolute:
+                prior_terms = prior_terms / math.sqrt(len(terms))
+            return np.concatenate(([total], summary, prior_terms))
 
 
 def sketched(terms: Floats) -> Floats:

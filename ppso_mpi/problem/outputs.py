@@ -14,6 +14,7 @@ OBJECTIVE = "<objective>"  # the value by which points are ranked
 SERIES = "<series>"  # the simulated values of all fitted observations, or a function's residuals
 HELD_BACK = "<held back>"  # the simulated values of all held-back observations. NaN where there are none
 SKETCH = "<sketch>"  # a summary of a series that is too long to keep
+POINT = "<point>"  # where a recorded evaluation was made. Only `as_outputs` gives it
 DOUBTS = "<doubts>"  # for each point, a tuple of the reasons to doubt what was read
 
 
@@ -21,7 +22,7 @@ def outputs_of(outputs: Outputs, row: int) -> dict[str, Any]:
     """Return the user's outputs of the point in this row, as plain numbers or lists of them."""
     named = {}
     for name, column in outputs.items():
-        if name not in (OBJECTIVE, SERIES, HELD_BACK, SKETCH, DOUBTS):
+        if name not in (OBJECTIVE, SERIES, HELD_BACK, SKETCH, POINT, DOUBTS):
             value = column[row]
             named[name] = value.item() if value.size == 1 else value.tolist()
     return named
@@ -29,5 +30,5 @@ def outputs_of(outputs: Outputs, row: int) -> dict[str, Any]:
 
 def as_outputs(evaluation: Evaluation) -> Outputs:
     """Return a recorded evaluation's outputs as the model gave them, in a batch of one point."""
-    recorded = {**evaluation.outputs, **evaluation.arrays, OBJECTIVE: evaluation.fun}
+    recorded = {**evaluation.outputs, **evaluation.arrays, OBJECTIVE: evaluation.fun, POINT: evaluation.x}
     return {name: np.array([value], dtype=float) for name, value in recorded.items()}

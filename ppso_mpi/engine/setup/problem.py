@@ -36,6 +36,7 @@ class Problem:
         self.space.round_to(self.model.roundings)
         self.constraints = parse_constraints(settings.constraints, self.space)
         self.goal = goal_of(settings, self.model, self.constraints)
+        self.goal.take_space(self.space)
         self.goal.check()
         self.model.read_returns_with(self.goal.read_returned)
 
@@ -97,7 +98,7 @@ class Problem:
         """Add to the model's outputs at these points all that is worked out from them, and return them."""
         if self._has_own_outputs:
             outputs |= self.own_outputs(points)
-        outputs |= self.goal.derive(outputs)
+        outputs |= self.goal.derive(outputs, points)
         if self._is_survey:
             outputs |= self.goal.group_errors(outputs)
         return outputs

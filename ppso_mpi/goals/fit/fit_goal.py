@@ -12,13 +12,13 @@ from ppso_mpi.goals.fit import stage
 from ppso_mpi.goals.fit.fitted import Fitted
 from ppso_mpi.goals.goal import Goal
 from ppso_mpi.goals.last_stage import Rounds
-from ppso_mpi.goals.misfits import check_misfit, misfit_of
+from ppso_mpi.goals.misfits import check_is_likelihood, check_misfit, misfit_of
 from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import Constraint
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.misfit import SKETCH_LENGTH, SKILL_SCORES
-from ppso_mpi.problem.outputs import OBJECTIVE, SERIES, SKETCH, Outputs
+from ppso_mpi.problem.outputs import OBJECTIVE, POINT, SERIES, SKETCH, Outputs
 from ppso_mpi.problem.returns import ReturnError, residual_rows
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.traits import Traits
@@ -37,6 +37,7 @@ class FitGoal(Goal):
     """Seeks the least misfit. The model gives a series, and the search may model its residuals."""
 
     name = "fit"
+    uses_priors = True
 
     def __init__(self, settings: Settings, model: Model, constraints: Sequence[Constraint] = ()) -> None:
         super().__init__(settings, model, constraints)
@@ -49,12 +50,20 @@ class FitGoal(Goal):
     def _expect_series_length(self, length: int) -> None:
         self._series_length = length
 
+    def take_space(self, space: Space) -> None:
+        if self.settings.survey != "morris":  # a screening's effects are those of the model alone
+            self.misfit = self.misfit.with_priors_of(space)
+
     def check(self) -> None:
         if self.settings.objectives:
             raise InputError("residuals make one objective. For several, name a function as `objective`.")
         if self.model.identity["kind"] == "function":
             name = self.model.identity["name"]
             raise InputError(f"a fit needs a function that returns residuals, not the name {name!r}.")
+        if self.misfit.penalty:
+            check_is_likelihood(self.misfit, "a prior")
+        if self.misfit.is_absolute:
+            check_is_likelihood(self.misfit, "absolute_sigma")
         check_misfit(self.misfit)
         if self.settings.maximize != (self.misfit.metric in SKILL_SCORES):
             raise InputError("a fit minimises its misfit, so leave out maximize.")
@@ -89,17 +98,14 @@ class FitGoal(Goal):
             self._series_length = series.shape[1]
         return {SERIES: series}
 
-    def derive(self, outputs: Outputs) -> Outputs:
-        sketches = self._sketches(outputs)
+    def derive(self, outputs: Outputs, points: Floats) -> Outputs:
+        sketches = self._sketches(outputs[SERIES], points)
         count = outputs[SERIES].shape[1]
         values = [self.misfit.metric_of(sum_of_squares, count) for sum_of_squares in sketches[:, 0].tolist()]
         return {OBJECTIVE: np.array(values), SKETCH: sketches}
 
-    def _sketches(self, outputs: Outputs) -> Floats:
-        """Return each point's sketch. A recorded evaluation has that or its series, but not both."""
-        if SKETCH in outputs:
-            return outputs[SKETCH]
-        return np.array([self.misfit.sketch(series) for series in outputs[SERIES]])
+    def _sketches(self, all_series: Floats, points: Floats) -> Floats:
+        return np.array([self.misfit.sketch(series, point) for series, point in zip(all_series, points)])
 
     def arrays_to_keep(self, outputs: Outputs, row: int, is_whole: bool) -> dict[str, Floats]:
         """Return the series and what is held back. A resume needs only the sketch of a long series."""
@@ -118,14 +124,20 @@ class FitGoal(Goal):
 
     def report(self, outputs: Outputs) -> dict[str, str]:
         value = outputs[OBJECTIVE][0].item()
-        return {"value": f"{self.misfit.metric} = {value!r}, of {len(outputs[SERIES][0]):,} residuals"}
+        series = outputs[SERIES][0]
+        of_data = self.misfit.value(series) if self.misfit.penalty else value
+        text = f"{self.misfit.metric} = {of_data!r}, of {len(series):,} residuals"
+        if self.misfit.penalty:
+            text += f", and {value!r} with the priors"
+        return {"value": text}
 
     @property
     def has_responses(self) -> bool:
         return True
 
     def response_values(self, outputs: Outputs) -> Floats:
-        return self._sketches(outputs)
+        """Return each point's sketch. A recorded evaluation has that or its series, but not both."""
+        return outputs[SKETCH] if SKETCH in outputs else self._sketches(outputs[SERIES], outputs[POINT])
 
     def check_response_columns(self, columns: tuple[int, int], usual: tuple[int, int]) -> None:
         if columns != usual:

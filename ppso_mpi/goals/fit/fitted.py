@@ -14,8 +14,8 @@ from ppso_mpi.goals.best_point import BestPoint
 from ppso_mpi.goals.fit import uncertainty
 from ppso_mpi.goals.fit.doubts import UNTESTED
 from ppso_mpi.goals.fit.gaps import Gaps
-from ppso_mpi.goals.fit.measurement import Place
-from ppso_mpi.goals.fit.scatter import NoErrors, Scatter
+from ppso_mpi.goals.fit.measurement import Measurement, Place
+from ppso_mpi.goals.fit.scatter import NoErrors, Scatter, scatter_warnings
 from ppso_mpi.goals.fit.skill import GroupStatistics, dependence_warnings, group_statistics
 from ppso_mpi.goals.fit.stage import UncertaintyStage, applies_to
 from ppso_mpi.goals.fit.uncertainty import Errors
@@ -31,6 +31,8 @@ from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.results.result import Result
 from ppso_mpi.results.warnings import Remark, ResultWarning
 from ppso_mpi.swarm.scores import Floats, Ints
+
+_EXACT_RESIDUAL = 1e-3  # in absolute sigmas. If all are smaller, the model made the data
 
 # In the run file:
 _OBSERVATIONS = "observations/"
@@ -64,6 +66,7 @@ class Fitted(BestPoint):
         expect_series_length: Callable[[int], None],
     ) -> None:
         super().__init__(goal, space, team)
+        misfit = misfit.with_priors_of(space)  # the goal of a run that is read back knows no variables
         self._misfit = misfit
         self._fate = "failed, or broke a precondition," if goal.limits else "failed"
         self._held_back = goal.model.held_back
@@ -130,9 +133,10 @@ class Fitted(BestPoint):
             warnings = [ResultWarning("no_stderr", f"There are no standard errors: {reason}.")]
         else:
             measurement = self._stage.measurement()
-            # What is left of exact data is rounding, which has patterns of its own.
-            if measurement and not measurement.slopes.are_data_exact:
+            if measurement and not _are_data_exact(misfit, series, measurement):
                 warnings += dependence_warnings(misfit, groups, series)
+            if misfit.is_absolute:
+                warnings += scatter_warnings(place.data_misfit, _freedom(place, measurement))
         observations: dict[str, NDArray[Any]] = {}
         for number, (group, simulated) in enumerate(misfit.split(series)):
             observations |= _stored_values(f"{_OBSERVATIONS}{number}", group, simulated)
@@ -159,7 +163,7 @@ class Fitted(BestPoint):
             raise NoErrors(f"they are measured for up to {LARGEST_FIT} variables")
         if not is_feasible:
             raise NoErrors("no point meets the constraints")
-        scatter = Scatter(self._misfit, place.series, len(place.real))
+        scatter = Scatter(self._misfit, place.series, len(place.real), place.point)
         if measurement := self._stage.measurement():
             return uncertainty.estimate(measurement, place)
         if self._stage.has_failed:
@@ -256,6 +260,22 @@ class Fitted(BestPoint):
         if self.kept is None:
             remarks += self._gaps.warnings()
         return remarks
+
+
+def _are_data_exact(misfit: Misfit, series: Floats, measurement: Measurement) -> bool:
+    """Return whether the residuals are only rounding, which has patterns of its own."""
+    if misfit.is_absolute:
+        return bool(abs(misfit.residuals(series)).max() < _EXACT_RESIDUAL)
+    return measurement.slopes.are_data_exact
+
+
+def _freedom(place: Place, measurement: Measurement | None) -> float:
+    """Return the number of residuals, less that of the parameters that the data have determined."""
+    if measurement is None:
+        return len(place.series) - len(place.real)
+    slopes = measurement.slopes
+    data_rows = len(slopes.shapes) - len(place.prior_terms)
+    return len(place.series) - float((slopes.shapes[:data_rows, ~slopes.is_flat] ** 2).sum())
 
 
 def _stored_values(path: str, group: Observations, simulated: Floats) -> dict[str, NDArray[Any]]:

@@ -50,8 +50,21 @@ class Place:
 
     @functools.cached_property
     def misfit(self) -> float:
-        """The sum of squares that the objective is made from."""
+        """The sum of squares that the objective is made from, with any priors' penalty."""
+        return self._misfit.total(self.data_misfit, len(self.series), self.prior_terms)
+
+    @property
+    def data_misfit(self) -> float:
+        """The same without the penalty."""
         return float((self._misfit.terms(self.series) ** 2).sum())
+
+    @property
+    def prior_terms(self) -> Floats:
+        return self._misfit.prior_terms(self.point)
+
+    @property
+    def has_absolute_sigmas(self) -> bool:
+        return self._misfit.is_absolute
 
     @property
     def box(self) -> Box:
@@ -140,7 +153,9 @@ class Measurement:
         return (parts > _CLEAR_PART) | (parts > np.maximum(_LEAST_PART, _PART_IN_ERRORS * errors))
 
     def shrinkage(self, answer: Place) -> float:
-        """Return the answer's misfit as a share of the base's, and so that of their variances."""
+        """Return the residuals' variance at the answer, as a share of that at the base."""
+        if answer.has_absolute_sigmas:
+            return 1.0
         return answer.misfit / self.base.misfit if self.base.misfit else 1.0
 
     def _variance_at(self, answer: Place) -> float:

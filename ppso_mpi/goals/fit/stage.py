@@ -183,7 +183,8 @@ class UncertaintyStage(LastStage):
 
     def _base_scatter(self) -> Scatter:
         if self._scatter is None:
-            self._scatter = Scatter(self._misfit, self._progress.base_series, len(self._real))
+            progress = self._progress
+            self._scatter = Scatter(self._misfit, progress.base_series, len(self._real), progress.base_point)
         return self._scatter
 
     # The points of a round, and their results
@@ -235,7 +236,7 @@ class UncertaintyStage(LastStage):
             change = np.array(math.nan)
             if rows and SERIES in evaluation.arrays and evaluation.violation < math.inf:
                 with steady_arithmetic():
-                    change = self._base_scatter().change_to(evaluation.arrays[SERIES])
+                    change = self._base_scatter().change_to(evaluation.arrays[SERIES], self._points[rows[0]])
             self._unmerged += [_Told(row, change, evaluation.violation) for row in rows]
 
     def merge(self) -> None:
@@ -396,7 +397,7 @@ class UncertaintyStage(LastStage):
     ) -> None:
         """Open a round of slopes around a new base, unless its residuals allow no errors."""
         try:
-            scatter = Scatter(self._misfit, base.series, len(self._real))
+            scatter = Scatter(self._misfit, base.series, len(self._real), base.point)
         except NoErrors:
             return
         self._scatter = scatter

@@ -27,6 +27,8 @@ _LINEAR_RISE = 0.8  # below it, the end is moved out
 _LEAST_RISE = 0.1
 _STRETCH_POWER = 1.5  # the rise falls further beyond the end, so the stretch is more than its inverse
 
+_MOST_FREEDOMS = 1e12  # with which Student's t is the normal distribution, as for a known variance
+
 _MOST_PROVISIONAL_JITTER = 0.01  # as a share of the residuals' length
 _WORST_PROVISIONAL_CONDITION = 1e3  # of a Jacobian with columns of length 1
 
@@ -76,7 +78,7 @@ def _t_quantiles(freedoms: Floats) -> Floats:
     """Return the half width of a 95% interval in standard errors, by Student's t."""
     from scipy.special import stdtrit  # it is slow to import
 
-    return stdtrit(freedoms, 0.975)
+    return stdtrit(np.minimum(freedoms, _MOST_FREEDOMS), 0.975)
 
 
 def _in_own_units(of_coordinates: Floats, is_undetermined: Mask, answer: Place) -> Floats:
@@ -124,10 +126,11 @@ def provisional(linear: Linearisation, answer: Place, scatter: Scatter) -> Error
     inverse = np.linalg.inv(linear.factor)
     is_undetermined = np.zeros(len(lengths), dtype=bool)
     covariance = _in_own_units(scatter.deviation**2 * inverse @ inverse.T, is_undetermined, answer)
-    return Errors(covariance, plain_intervals(answer.space, answer.point, covariance, len(answer.series)))
+    residuals = math.inf if answer.has_absolute_sigmas else len(answer.series)
+    return Errors(covariance, plain_intervals(answer.space, answer.point, covariance, residuals))
 
 
-def plain_intervals(space: Space, point: Floats, covariance: Floats, residuals: int) -> Floats:
+def plain_intervals(space: Space, point: Floats, covariance: Floats, residuals: float) -> Floats:
     """Return the intervals that a covariance in the variables' own units implies, with no tests."""
     real = real_variables(space)
     deviations = np.sqrt(covariance.diagonal())[real] / np.where(space.linear, 1.0, point)[real]

@@ -72,6 +72,8 @@ class FrontGoal(Goal):
                 "noisy cannot be used with several objectives, as the front would hold lucky draws. "
                 "Average a few runs inside the objective."
             )
+        if settings.absolute_sigma:
+            raise InputError("absolute_sigma is for a fit's errors, which a front has none of. Leave it out.")
         shared_names = {constraint.name for constraint in self.constraints}.intersection(self.value_names)
         if shared_names and not isinstance(settings.fun, Model):  # a config file may mean it
             raise InputError(f"{shared_names.pop()} names both an objective and a constraint. Rename one.")
@@ -105,7 +107,7 @@ class FrontGoal(Goal):
         table = objective_rows(returned, points, is_vectorized, self.value_names)
         return dict(zip(self.value_names, table.T))
 
-    def derive(self, outputs: Outputs) -> Outputs:
+    def derive(self, outputs: Outputs, points: Floats) -> Outputs:
         derived = {}
         for objective, (misfit, places) in self._misfits.items():
             derived[objective] = np.array([misfit.value(series[places]) for series in outputs[SERIES]])

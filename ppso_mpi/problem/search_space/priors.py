@@ -63,9 +63,14 @@ class CoordinatePrior:
         if self.normal:
             return self.normal.logpdf(coordinates)
         logpdf = self._distribution.functions.logpdf
-        if not self.variable.log:
+        variable = self.variable
+        if not variable.log:
             return logpdf(coordinates)
-        values = np.exp(coordinates).clip(self.variable.low, self.variable.high)
+        values = np.exp(coordinates)
+        low, high = variable.span()
+        # exp(log(bound)) may lie beyond the bound, and so outside the support.
+        is_inside = (low <= coordinates) & (coordinates <= high)
+        values[is_inside] = values[is_inside].clip(variable.low, variable.high)
         return logpdf(values) + coordinates
 
     def quantiles(self, shares: Floats) -> Floats:
@@ -73,3 +78,8 @@ class CoordinatePrior:
         variable = self.variable
         values = self._distribution.quantiles(shares, variable.low, variable.high)
         return np.log(values).clip(*variable.span()) if variable.log else values
+
+    def uncut_quantiles(self, shares: Floats) -> Floats:
+        """Return the quantiles of the whole distribution. For a logarithm, those below 0 are NaN."""
+        values = self._distribution.functions.ppf(shares)
+        return np.log(values) if self.variable.log else values

@@ -62,6 +62,7 @@ _VERY_GOOD_RATIO = 0.6  # above it, the trust region grows
 _POOR_RATIO = 0.2  # below it, the trust region shrinks
 _REUSE_RATIO = 0.1  # above it, the model may serve another step with no probes,
 _REUSE_DECREASE = 0.02  # if this share of the sum of squares was gained
+_MOST_PREDICTED = 1.5  # times the sum of squares. Far from a narrow prior, a model predicts much more
 # Both decreases in the ratio are raised by the jitter's effect (Sun and Nocedal, 2023), up to a limit.
 _NOISE_DEVIATIONS = 2.0
 _MOST_NOISE_ALLOWANCE = 0.1  # as a share of the sum of squares
@@ -505,7 +506,8 @@ class LevenbergMarquardt(WithFinalists):
         if self._is_feasible and self.scores[row, VIOLATION] == 0:
             noise = _NOISE_DEVIATIONS * self.misfit_noise(self.jitter, total)
             allowance = min(noise, _MOST_NOISE_ALLOWANCE * total)
-            gain_ratio = (decrease + allowance) / (self.predicted_decreases[row] + allowance + 1e-300)
+            predicted = min(self.predicted_decreases[row], _MOST_PREDICTED * total)
+            gain_ratio = (decrease + allowance) / (predicted + allowance + 1e-300)
             has_gained |= bool(gain_ratio > _POOR_RATIO)
         if self._is_feasible:
             excesses = np.nan_to_num(self.responses[0, 1 + self.residual_count :]).clip(0)
