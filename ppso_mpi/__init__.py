@@ -7,22 +7,24 @@ from ppso_mpi.parallel import early_exit as _early_exit
 from ppso_mpi.version import __version__
 
 if TYPE_CHECKING:
-    from ppso_mpi.api import evaluate, fit, load, load_evaluations, minimize, pareto, resume, screen
+    from ppso_mpi.api import evaluate, fit, load, load_evaluations, minimize, pareto, resume, sample, screen
     from ppso_mpi.ask_tell import Optimizer, Trial
     from ppso_mpi.problem.constraints import Equality, Precondition
     from ppso_mpi.problem.evaluation import Evaluation
     from ppso_mpi.problem.search_space.variables import Choice, Integer, Real
     from ppso_mpi.results.front import Front
+    from ppso_mpi.results.posterior import Posterior
     from ppso_mpi.results.result import Result
 
 _HOMES = {
-    **dict.fromkeys(("minimize", "fit", "pareto", "evaluate", "screen"), "api"),
+    **dict.fromkeys(("minimize", "fit", "sample", "pareto", "evaluate", "screen"), "api"),
     **dict.fromkeys(("load", "load_evaluations", "resume"), "api"),
     **dict.fromkeys(("Choice", "Integer", "Real"), "problem.search_space.variables"),
     **dict.fromkeys(("Equality", "Precondition"), "problem.constraints"),
     "Evaluation": "problem.evaluation",
     **dict.fromkeys(("Optimizer", "Trial"), "ask_tell"),
     "Front": "results.front",
+    "Posterior": "results.posterior",
     "Result": "results.result",
 }
 __all__ = [
@@ -32,6 +34,7 @@ __all__ = [
     "Front",
     "Integer",
     "Optimizer",
+    "Posterior",
     "Precondition",
     "Real",
     "Result",
@@ -44,6 +47,7 @@ __all__ = [
     "minimize",
     "pareto",
     "resume",
+    "sample",
     "screen",
 ]
 

@@ -11,6 +11,7 @@ from ppso_mpi.problem.objectives import parse_objectives
 from ppso_mpi.readback.stored_run import read_evaluations, read_saved
 from ppso_mpi.readback.stored_settings import read_settings, resumed_settings
 from ppso_mpi.results.front import Front
+from ppso_mpi.results.posterior import Posterior
 from ppso_mpi.results.result import Result
 from ppso_mpi.settings import Settings, documented
 
@@ -23,6 +24,14 @@ _ANY_FUNCTION = (
     "Called as fun(x, *args). It returns a number, a vector such as a fit's residuals, or a dict of numbers "
     "by name. The objective is the number, the vector's sum of squares, or the dict's first number."
 )
+_RESIDUALS = (
+    "Called as residuals(x, *args). It returns a vector, such as the model less the data, of the same length "
+    "each time. Divide each entry by its measurement's sigma, if those differ."
+)
+_VECTORIZED_RESIDUALS = (
+    "The function takes an (n, d) array of points and returns a row of residuals for each."
+)
+_METRIC = 'What `fun` and `target` are: "ssr", the sum of squares, or "rmse".'
 _NOISY_POINTS = "True evaluates a point each time that it is listed. Otherwise it is evaluated once."
 
 
@@ -104,11 +113,10 @@ def minimize(
 
 
 @documented(
-    residuals="Called as residuals(x, *args). It returns a vector, such as the model less the data, of the "
-    "same length each time. Divide each entry by its measurement's sigma, if those differ.",
-    vectorized="The function takes an (n, d) array of points and returns a row of residuals for each.",
+    residuals=_RESIDUALS,
+    vectorized=_VECTORIZED_RESIDUALS,
     swarms="The number of swarms. Default: one per rank.",
-    metric='What `fun` and `target` are: "ssr", the sum of squares, or "rmse".',
+    metric=_METRIC,
     comm=_COMM,
 )
 def fit(
@@ -191,6 +199,108 @@ def fit(
             progress=progress,
         )
         return run(settings, team)
+
+
+@documented(
+    residuals=f"{_RESIDUALS} With `log_likelihood`, it returns that number instead.",
+    vectorized=_VECTORIZED_RESIDUALS,
+    swarms="The number of swarms of the search. Default: one per rank.",
+    loss='Only "squares", since the errors are taken to be normal.',
+    loss_scale="Has no effect, since the loss is that of squares.",
+    metric=_METRIC,
+    max_evals="Evaluations in all, the search's too. With 20,000 to spare, the draws are made exact.",
+    target="End the search at a value that is this good, and begin to sample.",
+    patience="End the search after this many steps with no better point, and begin to sample.",
+    noisy="True if the same point may give other residuals. The posterior is then that of their mean.",
+    callback="Called on rank 0 after each step with the Posterior so far. Returning true stops the run.",
+    comm=_COMM,
+)
+def sample(
+    residuals: Callable[..., Any],
+    bounds: Any,
+    *,
+    errors: str | None = None,
+    log_likelihood: bool = False,
+    loss: str | None = None,
+    loss_scale: float | None = None,
+    metric: str | None = None,
+    absolute_sigma: bool = False,
+    args: tuple[Any, ...] = (),
+    vectorized: bool = False,
+    constraints: Any = (),
+    x0: Any = None,
+    reuse: PathLike | Sequence[PathLike] | None = None,
+    allow_changed_inputs: bool = False,
+    algorithm: "str | Algorithm" = "auto",
+    swarms: int | None = None,
+    particles: int | None = None,
+    options: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    steps: int | None = None,
+    max_evals: int | None = None,
+    max_time: float | str | None = None,
+    target: float | None = None,
+    patience: int | None = None,
+    on_error: str = "raise",
+    noisy: bool | None = None,
+    out: PathLike | None = None,
+    if_exists: str = "refuse",
+    checkpoint_every: float | str | None = None,
+    asynchronous: bool | None = None,
+    ranks_per_evaluation: int | None = None,
+    timeout_factor: float | None = None,
+    callback: Callable[[Posterior], Any] | None = None,
+    progress: bool = False,
+    comm: Any = None,
+) -> Posterior:
+    """Draw from the posterior of the variables, given `residuals` with normal errors, and return a `Posterior`.
+
+    It searches as `fit` does, and then lets an emulator of the residuals choose each round of evaluations.
+    It stops once fresh evaluations have confirmed the draws, and `converged` says whether they have. It takes
+    up to 30 real variables.
+    """
+    with joined(comm) as team:
+        from ppso_mpi.engine.run import run
+
+        settings = Settings(
+            fun=residuals,
+            goal="likelihood" if log_likelihood else "posterior",
+            maximize=log_likelihood,
+            log_likelihood=log_likelihood,
+            errors=errors,
+            loss=loss,
+            loss_scale=loss_scale,
+            metric=metric,
+            absolute_sigma=absolute_sigma,
+            bounds=bounds,
+            args=args,
+            vectorized=vectorized,
+            constraints=constraints,
+            x0=x0,
+            reuse=reuse,
+            allow_changed_inputs=allow_changed_inputs,
+            algorithm=algorithm,
+            swarms=swarms,
+            particles=particles,
+            options=options,
+            seed=seed,
+            steps=steps,
+            max_evals=max_evals,
+            max_time=max_time,
+            target=target,
+            patience=patience,
+            on_error=on_error,
+            noisy=noisy,
+            out=out,
+            if_exists=if_exists,
+            checkpoint_every=checkpoint_every,
+            asynchronous=asynchronous,
+            ranks_per_evaluation=ranks_per_evaluation,
+            timeout_factor=timeout_factor,
+            callback=callback,
+            progress=progress,
+        )
+        return cast(Posterior, run(settings, team))
 
 
 @documented(

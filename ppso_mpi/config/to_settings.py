@@ -31,15 +31,17 @@ if TYPE_CHECKING:
     from ppso_mpi.models.program.program import Program
 
 DEFAULT_DIMENSIONS = 10  # of a built-in function
+_KEYS_OF_SAMPLE = ("errors", "log_likelihood")
 _BYTES_PER_VARIABLE = 32  # of one particle, for the error that says how much memory a run would need
 
 
-def arguments_of(config: Config, bounds: Any = None) -> dict[str, Any]:
+def arguments_of(config: Config, bounds: Any = None, samples: bool = False) -> dict[str, Any]:
     """Return the fields of `Settings` for a config. This imports the user's Python code.
 
     Args:
         config: The config, with the flags laid over it.
         bounds: The stored bounds of a resumed run, which replace the config's.
+        samples: Whether the run is to sample a posterior.
     """
     if bounds is None:
         bounds = _bounds(config)
@@ -47,6 +49,13 @@ def arguments_of(config: Config, bounds: Any = None) -> dict[str, Any]:
     constraints = _constraints_on_variables(config, bounds)
     sources = objective_sources(config)
     goal = _goal(config, sources)
+    if config.get("log_likelihood"):
+        _check_likelihood(config, goal)
+        config = config | {"maximize": True}
+    if samples:
+        goal = _sampling_goal(config, goal)
+    else:  # one config file serves every command
+        config = {key: value for key, value in config.items() if key not in _KEYS_OF_SAMPLE}
     if goal == "fit" and config.get("metric") in SKILL_SCORES:
         config = config | {"maximize": True}
     model = _model(config, bounds, sources)
@@ -65,6 +74,26 @@ def _goal(config: Config, sources: ObjectiveSources) -> str:
     if sources.objectives:
         return "front"
     return "fit" if config.get("observations") else config.get("goal", "best")
+
+
+def _check_likelihood(config: Config, goal: str) -> None:
+    if goal != "best" or config.get("maximize") is False:
+        raise InputError(
+            "log_likelihood is for a model with one value, which is then maximised. Leave it out, or leave "
+            "out [observations], `residuals`, [objectives] and maximize."
+        )
+
+
+def _sampling_goal(config: Config, goal: str) -> str:
+    """Return the goal that samples the posterior of a config whose own is `goal`."""
+    if config.get("log_likelihood"):
+        return "likelihood"
+    if goal != "fit":
+        raise InputError(
+            "sample needs a fit, with [observations] or `residuals` and no [objectives]. If the model's value "
+            "is a log-likelihood, set log_likelihood = true."
+        )
+    return "posterior"
 
 
 def _bounds(config: Config) -> Any:

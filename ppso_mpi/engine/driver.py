@@ -80,9 +80,11 @@ class Driver(abc.ABC):
         """Return why to stop now, or None. `reserve_seconds` is kept back from `max_time` for a save."""
 
     def _reason_without_search(self) -> str | None:
-        """Return why a run that cannot search must stop: it is a survey, or nothing is feasible."""
+        """Return why a run must not search: it is a survey, it has its answer, or nothing is feasible."""
         if self.ledger.survey:
             return "max_evals" if self.ledger.survey.is_under_way else "exhausted"
+        if self._stage and self._stage.ends_run:
+            return "converged"
         return None if self._least_infeasible is None else "infeasible"
 
     @property
@@ -112,7 +114,7 @@ class Driver(abc.ABC):
         if (point := self._least_infeasible) is not None:
             score = (self._problem.preconditions.violation(point), math.nan)
             findings = Findings(point, score)
-        self.ledger.answer.conclude(findings)
+        self.ledger.answer.conclude(findings._replace(seed=self._swarms.plan.seed))
 
     @abc.abstractmethod
     def _findings(self) -> Findings:
@@ -167,6 +169,12 @@ class Driver(abc.ABC):
     def _reserved_steps(self, width: int) -> int:
         return self._last_rounds.reserved_steps(width, self._settings.all_steps(width))
 
+    def _search_evaluations_left(self, width: int) -> float:
+        """Return how many more the search may make, in a run whose main work is its last stage."""
+        status = self.status
+        allowed = self._last_rounds.search_evaluations(width, self._settings.all_steps(width), status.reused)
+        return allowed - status.nfev
+
     def _reserved_seconds(self, width: int, step_seconds: float) -> float:
         """Return how long before `max_time` the last stage is due."""
         max_time = self._settings.max_time
@@ -195,7 +203,7 @@ class Driver(abc.ABC):
                 break
             self._settle_answer()
             stage.end_round(room)
-        self.needs_save |= stage.is_under_way
+        self.needs_save |= stage.is_under_way and stage.is_round_worth_saving
 
     def _spare_the_model(self) -> None:
         """Give a new round the results of its points that were reused, or that break a precondition."""

@@ -20,6 +20,7 @@ _EXPLANATIONS = {
     "target": "Reached the target {settings.target:g}.",
     "patience": "No improvement in {settings.patience:,} steps.",
     "exhausted": "Nearly every point proposed had already been evaluated.",
+    "converged": "The draws have converged.",
     "callback": "The callback asked to stop.",
     "all_failed": "Stopped early.",
     **UNFINISHED,

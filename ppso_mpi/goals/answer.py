@@ -35,6 +35,7 @@ class Findings(NamedTuple):
         linearisations: In a fit, the Jacobians at the search's minima. None if it takes none.
         settles_ties: Whether `point` is to be preferred to a recorded evaluation with the same score.
         outputs_at: Works out again those outputs of a point that need no run of the model.
+        seed: The run's.
     """
 
     point: Floats
@@ -43,6 +44,7 @@ class Findings(NamedTuple):
     linearisations: list[Linearisation] | None = None
     settles_ties: bool = False
     outputs_at: Callable[[Floats], dict[str, Any]] | None = None
+    seed: int = 0
 
 
 class SavedAnswer(NamedTuple):
@@ -84,6 +86,11 @@ class Answer(abc.ABC):
     def size(self) -> int:
         """How many points the result has."""
         return 1
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether a run with a feasible point has what it was for."""
+        return True
 
     # While the search runs
 

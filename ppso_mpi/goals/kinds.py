@@ -8,11 +8,12 @@ from ppso_mpi.goals.best_point import BestPointGoal
 from ppso_mpi.goals.fit.fit_goal import FitGoal
 from ppso_mpi.goals.front.front_goal import FrontGoal
 from ppso_mpi.goals.goal import Goal
+from ppso_mpi.goals.posterior.posterior_goal import LikelihoodGoal, PosteriorGoal
 from ppso_mpi.models.model import Model
 from ppso_mpi.problem.constraints import Constraint
 from ppso_mpi.settings import Settings
 
-_GOALS: list[type[Goal]] = [BestPointGoal, FitGoal, FrontGoal, AnyValuesGoal]
+_GOALS: list[type[Goal]] = [BestPointGoal, FitGoal, FrontGoal, PosteriorGoal, LikelihoodGoal, AnyValuesGoal]
 KINDS = {goal.name: goal for goal in _GOALS}
 
 

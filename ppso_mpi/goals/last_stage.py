@@ -2,6 +2,7 @@
 
 import abc
 import math
+import sys
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ from ppso_mpi.swarm.scores import Floats
 # The most of a run's steps that are kept back for the rounds that a stage needs, and for all that it may use.
 _NEEDED_SHARE = 0.5
 _OPTIONAL_SHARE = 0.25
+_FEWEST_SEARCH_STEPS = 15  # to which `most_search` limits a search
+_SEARCH_SHARE_AFTER_REUSE = 0.15  # of its usual evaluations, however many are reused
 
 
 class Rounds(NamedTuple):
@@ -18,6 +21,20 @@ class Rounds(NamedTuple):
 
     needed: tuple[int, ...] = ()
     optional: tuple[int, ...] = ()
+    # If the stage is a run's main work, the search gets only a share of the budget, up to a limit.
+    search_share: float = math.inf
+    most_search: float = math.inf
+
+    @staticmethod
+    def of_main_work(search_share: float, most_search: int) -> "Rounds":
+        """Return the rounds of a stage that may use any budget, and any time that can be kept back."""
+        return Rounds((sys.maxsize,), search_share=search_share, most_search=most_search)
+
+    def search_evaluations(self, width: int, all_steps: float, reused: int = 0) -> float:
+        """Return how many evaluations the search may make before the stage is due, whatever is kept back."""
+        most = max(self.most_search, _FEWEST_SEARCH_STEPS * width)
+        own = min(self.search_share * all_steps * width, most)
+        return max(own - reused, _SEARCH_SHARE_AFTER_REUSE * own)
 
     def reserved_steps(self, width: int, all_steps: float) -> int:
         """Return how many steps to keep back, in a run of `all_steps` that each evaluate `width` points."""
@@ -68,6 +85,16 @@ class LastStage(abc.ABC):
     @abc.abstractmethod
     def is_round_out(self) -> bool:
         """Whether all points of the open round have been handed out."""
+
+    @property
+    def ends_run(self) -> bool:
+        """Whether the stage has found what the run is for, so that the search is not to go on."""
+        return False
+
+    @property
+    def is_round_worth_saving(self) -> bool:
+        """Whether the open round must be saved before it is run, for a killed job's log to be of use."""
+        return True
 
     def begin(self, room: Room, has_search_ended: bool) -> None:  # noqa: B027
         """Open the first round, unless the answer needs none or the search would use `room` better."""

@@ -87,7 +87,7 @@ def conclude(
         text = "Every evaluation gave the same value, so the variables may not be reaching the model."
         remarks.append(ResultWarning("flat", text))
     remarks += ending.warnings
-    is_success = is_finished and not shortfall
+    is_success = is_finished and not shortfall and answer.is_usable
     if ledger.survey:
         result, of_survey = _surveyed(result, ledger, ledger.survey)
         remarks += of_survey

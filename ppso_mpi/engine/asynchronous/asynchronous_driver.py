@@ -216,6 +216,7 @@ class AsynchronousDriver(Driver):
         room = self._room()
         width = max(self._swarms.plan.width, room.width)
         is_due = room.evaluations <= self._reserved_steps(width) * width
+        is_due |= self._search_evaluations_left(width) <= len(self.outstanding)
         if step_seconds := self._step_seconds(width):
             seconds_left = (self._settings.max_time or math.inf) - (time.monotonic() - self._began)
             is_due |= seconds_left <= self._reserved_seconds(width, step_seconds)

@@ -171,6 +171,7 @@ class LockstepDriver(Driver):
             return math.inf
         width = self._swarms.plan.width
         steps = self._rules.steps_left(self.status) - self._reserved_steps(width)
+        steps = min(steps, np.ceil(self._search_evaluations_left(width) / width))
         if self._settings.max_time is None or self.replay or not self.status.nit:
             return steps
         step_seconds = 1 / self.pace.steps_within(1.0)

@@ -150,6 +150,7 @@ class Setup:
         horizon = DEFAULT_HORIZON
         if all_steps < math.inf:
             horizon = int(all_steps) - last_rounds.reserved_steps(width, all_steps)
+        horizon = math.ceil(min(horizon, last_rounds.search_evaluations(width, all_steps) / width))
         plan = _plan(self.settings, horizon)
         self.head_start.take_over(self.settings)
         self.head_start.prepare_search(plan, self._starts_to_take(plan))

@@ -1,0 +1,57 @@
+"""The emulated posterior: the prior, times the likelihood that the nearest region's emulator predicts."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ppso_mpi.goals.posterior.box import Box
+from ppso_mpi.goals.posterior.emulation.chart import Chart
+from ppso_mpi.goals.posterior.emulation.emulator import Emulator
+from ppso_mpi.swarm.scores import Floats, Ints
+
+
+class Territory(NamedTuple):
+    """Where a region's emulator is trusted: within a radius of its chart's centre."""
+
+    chart: Chart
+    radius: float
+
+    def reach(self, positions: Floats) -> Floats:
+        """Return how far out each position lies. The edge is at 1."""
+        return np.fmin(self.chart.radii(positions) / self.radius, math.inf)  # which turns NaN into infinity
+
+
+class Surrogate(NamedTuple):
+    """The territory and the emulator of each region.
+
+    `ceiling` is the greatest log density that it gives. An emulator that is not yet right may promise a peak
+    far above any run, which would draw all walkers to one spot.
+    """
+
+    territories: Sequence[Territory]
+    emulators: Sequence[Emulator]
+    ceiling: float
+
+    def reaches(self, positions: Floats) -> Floats:
+        """Return a row for each region, with the reach of each position."""
+        return np.array([territory.reach(positions) for territory in self.territories])
+
+    def homes(self, positions: Floats) -> Ints:
+        """Return the index of the region that each position belongs to, even if it is beyond the edge."""
+        if len(self.territories) == 1:
+            return np.zeros(len(positions), dtype=np.int64)
+        return self.reaches(positions).argmin(axis=0)
+
+    def log_density(self, box: Box, positions: Floats) -> Floats:
+        """Return the log density, less a constant. It is -inf beyond every territory."""
+        densities = box.log_prior(positions)
+        reaches = self.reaches(positions)
+        densities[reaches.min(axis=0) > 1] = -math.inf
+        homes = np.where(densities > -math.inf, reaches.argmin(axis=0), -1)
+        for home, emulator in enumerate(self.emulators):
+            rows = np.flatnonzero(homes == home)
+            if len(rows):
+                densities[rows] += emulator.log_likelihood(positions[rows])
+        return np.where(np.isnan(densities), -math.inf, np.minimum(densities, self.ceiling))

@@ -1,0 +1,85 @@
+"""The runs of the model that a posterior is learned from."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ppso_mpi.algorithms.auto.methods.state import StoredState, array
+from ppso_mpi.goals.posterior.box import Mask
+from ppso_mpi.swarm.scores import Floats, Ints
+
+OF_SEARCH = -1  # as the region of a run that no region has asked for
+
+
+class Run(NamedTuple):
+    """What a posterior needs of one evaluation. One that gave no values has empty arrays."""
+
+    point: Floats
+    order: tuple[float, float, int, int]  # as `Evaluation.order` gives it
+    values: Floats  # that the likelihood is made from: the residuals, or a function's log-likelihood
+    predictions: Floats  # the residuals of held-back values, and then the outputs
+    margins: Floats  # by how much it exceeds each limit on the model's outputs
+
+
+@dataclass
+class Runs(StoredState):
+    """A table of runs. Its arrays are never changed in place, so a checkpoint needs no copy of them."""
+
+    points: Floats = array(0, 0)
+    orders: Floats = array(0, 4)
+    values: Floats = array(0, 0)  # NaN in the row of a failure, as in the next two
+    predictions: Floats = array(0, 0)
+    margins: Floats = array(0, 0)
+    regions: Ints = array(0, dtype=int)  # the number of the region that asked for each
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @classmethod
+    def of(cls, runs: Sequence[Run], regions: Ints | None = None) -> Self:
+        """Return the table of these runs, of which there is at least one."""
+        points, orders, *arrays = zip(*runs)
+        regions = np.full(len(runs), OF_SEARCH) if regions is None else regions
+        values, predictions, margins = (_stacked([row[None] for row in rows]) for rows in arrays)
+        return cls(np.array(points), np.array(orders, dtype=float), values, predictions, margins, regions)
+
+    @property
+    def has_values(self) -> Mask:
+        """Which runs gave values."""
+        return np.isfinite(self.values).all(axis=1) & (self.values.shape[1] > 0)
+
+    @property
+    def is_feasible(self) -> Mask:
+        """Which runs gave values, and meet the constraints."""
+        return self.has_values & (self.orders[:, 0] == 0)
+
+    def _columns(self) -> list[Floats]:
+        return [getattr(self, field.name) for field in dataclasses.fields(self)]
+
+    def rows(self, rows: Ints | Mask | slice) -> "Runs":
+        """Return some of the runs."""
+        return Runs(*(column[rows] for column in self._columns()))
+
+    def joined(self, others: "Runs") -> "Runs":
+        """Return these runs, and then the others."""
+        if not len(self):
+            return others
+        if not len(others):
+            return self
+        *tables, _ = map(list, zip(self._columns(), others._columns()))
+        return Runs(*map(_stacked, tables), np.concatenate((self.regions, others.regions)))
+
+    def best(self, most: int) -> "Runs":
+        """Return the best runs in order. They do not depend on the order in which they came."""
+        return self.rows(np.lexsort(self.orders.T[::-1])[:most])
+
+
+def _stacked(tables: list[Floats]) -> Floats:
+    """Stack tables. Any with fewer columns than the widest is taken for missing values."""
+    width = max(table.shape[1] for table in tables)
+    return np.vstack(
+        [each if each.shape[1] == width else np.full((len(each), width), np.nan) for each in tables]
+    )
