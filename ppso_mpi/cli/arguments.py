@@ -27,7 +27,7 @@ _RANKS_FLAG = re.compile(r"(?:^| )(?:-n|-np|--np|--ranks|--ntasks)[ =]?(\d+)(?: 
 # What `plot --kind` takes. They are listed here because importing the figures would load matplotlib.
 _PLOT_KINDS = (
     *("progress", "variables", "importance", "fit", "intervals", "front", "timeline", "exchanges"),
-    "effects",
+    *("effects", "corner", "bands"),
     *("convergence", "diversity", "ladder", "acceptance", "migrations", "state", "coefficients"),
     *("budget", "swarms"),
 )
@@ -240,8 +240,9 @@ def _add_evaluate(parser: _Parser) -> None:
         "--points",
         required=True,
         metavar="FILE",
-        help="a CSV table with a column for each variable, or a run file for its answer or its front",
+        help="a CSV table with a column for each variable, or a run file for its answer, front or draws",
     )
+    parser.add_argument("--draws", metavar="N", help="run only the first N draws of a posterior")
     _add_settings(parser, ("noisy", "max_time"))
     _add_ranks(parser)
     _add_output_of_new_run(parser, "the config's, with -evaluate added")
@@ -252,6 +253,18 @@ def _add_screen(parser: _Parser) -> None:
     _add_settings(parser, (*_settings_in("screen"), "seed", "noisy", "max_evals", "max_time"))
     _add_ranks(parser)
     _add_output_of_new_run(parser, "the config's, with -screen added")
+
+
+def _add_sample(parser: _Parser) -> None:
+    parser.add_argument("config_file", metavar="CONFIG.toml")
+    _add_settings(parser, (*_settings_in("sample"), "absolute_sigma", "noisy"))
+    search = parser.add_argument_group("the search that comes first")
+    _add_settings(search, _settings_in("algorithm"))
+    _add_set(search)
+    _add_x0(search)
+    _add_stop_rules(parser)
+    _add_ranks(parser)
+    _add_output_of_new_run(parser, "the config's, with -sample added")
 
 
 def _add_check(parser: _Parser) -> None:
@@ -284,8 +297,9 @@ def _add_export(parser: _Parser) -> None:
     parser.add_argument(
         "what",
         nargs="?",
-        choices=("best", "history", "evaluations", "fit", "front", "effects"),
-        help="default: the answer, or the evaluations of `evaluate`, or the effects of `screen`",
+        choices=("best", "history", "evaluations", "fit", "front", "effects", "draws", "bands"),
+        help="default: the answer, the draws of `sample`, the evaluations of `evaluate`, or the effects of "
+        "`screen`",
     )
     parser.add_argument("--format", choices=("csv", "json"), help="default: by the name of --out, else csv")
     parser.add_argument("--out", metavar="FILE", help="default: stdout")
@@ -306,7 +320,7 @@ def _add_plot(parser: _Parser) -> None:
         action="append",
         default=[],
         choices=_PLOT_KINDS,
-        help="default: the front, the fit, or the swarms' history",
+        help="default: the front, the posterior, the fit, or the swarms' history",
     )
 
 
@@ -361,9 +375,10 @@ COMMANDS = {
     "resume": _Command("continue or extend a run from its file", _add_resume),
     "evaluate": _Command("run given points: a sweep, a front again, or a prediction", _add_evaluate),
     "screen": _Command("rank the variables by how much they matter, by Morris's method", _add_screen),
+    "sample": _Command("draw from a fit's posterior, with bands for what it predicts", _add_sample),
     "show": _Command("print the result in a run file", _add_show),
     "export": _Command(
-        "write the best point, front, history, evaluations, fitted series or effects as CSV or JSON",
+        "write the best point, front, draws, bands, history, evaluations, fit or effects as CSV or JSON",
         _add_export,
     ),
     "report": _Command(

@@ -12,8 +12,9 @@ import numpy as np
 from ppso_mpi.cli.json_result import as_json
 from ppso_mpi.messages import plural
 from ppso_mpi.models.program.files.folders import best_record
-from ppso_mpi.results import summaries, surveys
+from ppso_mpi.results import posterior_summaries, summaries, surveys
 from ppso_mpi.results.front import Front
+from ppso_mpi.results.posterior import Posterior
 from ppso_mpi.results.result import Result
 from ppso_mpi.storage.atomic import beside
 
@@ -71,10 +72,34 @@ def _answer_lines(result: Result) -> Lines:
         return {"effects": table_text(*surveys.effects(result)), "could fix": surveys.fixable(result)}
     if result.evaluations:
         lines = {"points": table_text(*surveys.points(result, _MOST_POINTS))}
+        if surveys.has_quantiles(result):
+            table = table_text(*surveys.quantile_table(result, _MOST_POINTS))
+            lines["quantiles"] = f"over {surveys.tally(result)}\n{table}"
         return lines | (_fit_lines(result) if len(result.evaluations) == 1 else {})
     if isinstance(result, Front):
         return _front_lines(result)
+    if isinstance(result, Posterior):
+        return _posterior_lines(result) | _best_point_lines(result) | _observation_lines(result)
     return _best_point_lines(result) | _fit_lines(result)
+
+
+def _posterior_lines(posterior: Posterior) -> Lines:
+    """Return the lines on the draws, of which the first says whether they have converged."""
+    lines = {"converged": posterior_summaries.convergence(posterior)}
+    if posterior.draws is None:
+        return lines
+    lines["posterior"] = posterior_summaries.origin(posterior)
+    lines["parameters"] = table_text(*posterior_summaries.variables(posterior))
+    lines["correlations"] = _correlations_text(posterior)
+    tables = {
+        "errors": posterior_summaries.error_model(posterior),
+        "predictions": posterior_summaries.outputs(posterior),
+        "coverage": posterior_summaries.coverage(posterior),
+    }
+    lines |= {label: table_text(*table) for label, table in tables.items() if table.rows}
+    if posterior.noise:
+        lines["assumed"] = posterior_summaries.assumptions(posterior)
+    return lines
 
 
 def _best_point_lines(result: Result) -> Lines:
@@ -99,16 +124,20 @@ def _fit_lines(result: Result) -> Lines:
     lines = {}
     if result.stderr is not None:
         lines["parameters"] = table_text(*summaries.parameters(result))
-        lines["correlations"] = "\n".join(summaries.strong_correlations(result)) or _no_correlations(result)
+        lines["correlations"] = _correlations_text(result)
         lines["assumed"] = (
             "independent errors in proportion to each sigma, and a model that is right and nearly linear"
         )
-    if result.groups:
-        lines["observations"] = table_text(*summaries.observations(result))
-    return lines
+    return lines | _observation_lines(result)
 
 
-def _no_correlations(fit: Result) -> str:
+def _observation_lines(result: Result) -> Lines:
+    return {"observations": table_text(*summaries.observations(result))} if result.groups else {}
+
+
+def _correlations_text(fit: Result) -> str:
+    if strong := summaries.strong_correlations(fit):
+        return "\n".join(strong)
     text = f"none is as strong as {summaries.STRONG_CORRELATION}"
     if math.inf in summaries.by_name(fit.stderr).values():
         text += " among the parameters that the data determine"
@@ -130,7 +159,8 @@ def _run_lines(result: Result) -> Lines:
 
 def _outcome(result: Result) -> str:
     if result.success:
-        return "finished"
+        is_unconverged = isinstance(result, Posterior) and not result.converged
+        return "UNCONVERGED" if is_unconverged else "finished"
     has_ended = result.stop_reason not in ("running", "interrupted")
     return "failed" if has_ended and result.violation > 0 else "unfinished"
 

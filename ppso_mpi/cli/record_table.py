@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from ppso_mpi.cli.json_result import FIT_FIELDS
+from ppso_mpi.cli.json_result import FIT_FIELDS, POSTERIOR_FIELDS
+from ppso_mpi.results.tabular import spread_out
 
 Record = dict[str, Any]  # a point and its outputs, if there are any, are dicts under "x" and "outputs"
 
@@ -18,8 +19,14 @@ class _Column(NamedTuple):
     name: str
 
 
+class FlatRecords(list[Record]):
+    """Records that are rows as they stand. Their keys are the user's names, and have no meaning here."""
+
+
 def as_table(records: list[Record]) -> tuple[list[str], Iterator[list[Any]]]:
     """Return the header and the rows. A cell is None where its record lacks that column."""
+    if isinstance(records, FlatRecords):
+        return list(records[0]), (list(record.values()) for record in records)
     columns: dict[_Column, None] = {}  # a set that keeps its order
     for record in records:
         columns |= dict.fromkeys(_cells(record))
@@ -45,19 +52,15 @@ def _cells(record: Record) -> dict[_Column, Any]:
     """Return a record's cells: its variables, its own fields, its outputs, and its warnings' codes."""
     cells = {_Column("x", name): value for name, value in record.get("x", {}).items()}
     for name, value in record.items():
-        if name in (*FIT_FIELDS, "validation"):
+        if name in (*FIT_FIELDS, *POSTERIOR_FIELDS, "validation"):
             for path, leaf in _leaves(name, value or {}):
                 cells[_Column("", path)] = leaf
         elif name == "on_bound":
             cells[_Column("", name)] = ", ".join(f"{variable} ({side})" for variable, side in value.items())
         elif name not in ("x", "outputs", "warnings"):
             cells[_Column("", name)] = value
-    for name, value in record.get("outputs", {}).items():
-        if isinstance(value, list):
-            for index, item in enumerate(value):
-                cells[_Column("outputs", f"{name}[{index}]")] = item
-        else:
-            cells[_Column("outputs", name)] = value
+    for name, value in spread_out(record.get("outputs", {})).items():
+        cells[_Column("outputs", name)] = value
     if "warnings" in record:
         cells[_Column("", "warnings")] = ", ".join(warning["code"] for warning in record["warnings"])
     return cells

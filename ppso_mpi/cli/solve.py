@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import shlex
 import sys
+from pathlib import Path
 from typing import Any, TextIO
 
 from ppso_mpi.cli.printing import print_result
@@ -32,6 +33,12 @@ def if_exists(options: argparse.Namespace) -> str:
     if options.resume:
         return "resume"
     return "replace" if options.force else "refuse"
+
+
+def named_after(config: Config, command_name: str) -> Config:
+    """Return the config with a run file of this command's own, so that the search's is left as it is."""
+    of_search = Path(config.get("out") or config["config"])
+    return config | {"out": str(of_search.with_name(f"{of_search.stem}-{command_name}.h5"))}
 
 
 def solve(settings: Settings, config: Config, options: argparse.Namespace, team: Team) -> Result:

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ppso_mpi.cli.solve import exit_code, if_exists, redirect_user_prints, solve
-from ppso_mpi.config.file import Config, read_config, require_source
+from ppso_mpi.cli.solve import exit_code, if_exists, named_after, redirect_user_prints, solve
+from ppso_mpi.config.file import read_config, require_source
 from ppso_mpi.config.flags import with_flags
 from ppso_mpi.config.to_settings import arguments_of
 from ppso_mpi.parallel.team import Team
@@ -21,15 +21,8 @@ def run_survey(options: argparse.Namespace, team: Team, **survey: Any) -> int:
     """Run the survey that these settings describe, on the config file's problem, and return the exit code."""
     from_file = read_config(Path(options.config_file))
     require_source(from_file, options.config_file)
-    config = with_flags(_without_search(from_file, options.command_name), options)
+    kept = {key: value for key, value in from_file.items() if key not in _KEYS_OF_A_SEARCH}
+    config = with_flags(named_after(kept, options.command_name), options)
     with redirect_user_prints(options):
         settings = Settings(**arguments_of(config) | survey, if_exists=if_exists(options))
     return exit_code(solve(settings, config, options, team))
-
-
-def _without_search(config: Config, command_name: str) -> Config:
-    """Return the keys that a survey follows. Its run file is named after the search's, which it leaves be."""
-    kept = {key: value for key, value in config.items() if key not in _KEYS_OF_A_SEARCH}
-    of_search = Path(config.get("out") or config["config"])
-    out = of_search.with_name(f"{of_search.stem}-{command_name}.h5")
-    return kept | {"out": str(out)}

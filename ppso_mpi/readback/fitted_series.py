@@ -13,6 +13,7 @@ def read_series(path: Any) -> dict[str, dict[str, Any]]:
 
     A Python function's residuals are one group with no name, which has only `at` and `residual`. If any
     rows were held back from the fit, every group also has `held_back`, which is true for those.
+    `place` is where each row lies in an evaluation's series, followed by its held-back values.
     """
     with opened(path) as run:
         residuals = run.read_group("result").get("residuals")
@@ -26,17 +27,19 @@ def read_series(path: Any) -> dict[str, dict[str, Any]]:
             for k, name in enumerate(run.details.get("validation", ()))
         }
     if not groups:
-        return {"": {"at": np.arange(len(residuals)), "residual": residuals}}
+        places = np.arange(len(residuals))
+        return {"": {"at": places, "residual": residuals, "place": places}}
     start = 0
-    for group in groups.values():
-        end = start + len(group["measured"])
-        group["residual"] = residuals[start:end]
-        start = end
     for group in (*groups.values(), *held_back.values()):
+        end = start + len(group["measured"])
+        group["place"] = np.arange(start, end)
         _decode_positions(group)
+        start = end
+    for group in groups.values():
+        group["residual"] = residuals[group["place"]]
     if not held_back:
         return groups
-    return {name: _joined(groups.get(name), held_back.get(name)) for name in groups | held_back}
+    return {name: joined(groups.get(name), held_back.get(name)) for name in groups | held_back}
 
 
 def _decode_positions(group: dict[str, Any]) -> None:
@@ -48,15 +51,15 @@ def _decode_positions(group: dict[str, Any]) -> None:
         group["at"] = np.char.decode(group["at"], "utf-8")
 
 
-def _joined(fitted: dict[str, Any] | None, held_back: dict[str, Any] | None) -> dict[str, Any]:
+def joined(fitted: dict[str, Any] | None, held_back: dict[str, Any] | None) -> dict[str, Any]:
     """Return a group's fitted and held-back rows as one. They are in the order of `at`, unless on a path."""
     parts = [
         part | {"held_back": np.full(len(part["at"]), is_held_back)}
         for part, is_held_back in ((fitted, False), (held_back, True))
         if part
     ]
-    joined = {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
+    both = {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
     if any((part["at"][1:] < part["at"][:-1]).any() for part in parts):
-        return joined
-    order = joined["at"].argsort(kind="stable")
-    return {column: values[order] for column, values in joined.items()}
+        return both
+    order = both["at"].argsort(kind="stable")
+    return {column: values[order] for column, values in both.items()}

@@ -16,9 +16,11 @@ from ppso_mpi.messages import listed
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import Choice, Variable
+from ppso_mpi.readback import draws
 from ppso_mpi.readback.exported import choices_by_cell
 from ppso_mpi.readback.stored_run import read_latest
 from ppso_mpi.results.front import Front
+from ppso_mpi.results.posterior import Posterior
 from ppso_mpi.results.result import Result
 from ppso_mpi.storage.spreadsheet import unescaped
 from ppso_mpi.swarm.scores import Floats
@@ -35,20 +37,23 @@ _WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 def given_points(given: Any, space: Space, warn: Warn) -> Floats:
     """Return the points of a list, an array, a table of columns, a result, a CSV file or a run file."""
     places = None
+    most = given.count if isinstance(given, draws.FirstDraws) else None
     if isinstance(given, str | os.PathLike):
         path = Path(given).expanduser()
         if _is_run_file(path):
             given = read_latest(path).result
         else:
             given, places = _read_table(path, space)
-    xs = _as_list(given, space)
-    if isinstance(given, Result):
-        xs = _without_fixed(xs, space, warn)
+    xs = _as_list(given, space, warn)
+    if most:
+        xs = _first(most, xs, given, warn)
     if not xs:
         raise InputError("there are no points to evaluate. Give at least one.")
     places = places or [f"point {k + 1}" for k in range(len(xs))]
     named = [_by_name(x, place, space) for x, place in zip(xs, places)]
     _mention_unused(named[0], space, warn)
+    if isinstance(given, Result) or draws.is_table_of_draws(named[0]):
+        named = _without_fixed(named, space, warn)
     fixed_point = space.point_at(space.low)
     rows = [_encoded(x, place, space, fixed_point) for x, place in zip(named, places)]
     return space.rounded(np.array(rows))
@@ -64,14 +69,26 @@ def _is_run_file(path: Path) -> bool:
         return False
 
 
-def _as_list(given: Any, space: Space) -> list[Any]:
+def _first(count: int, xs: list[Any], given: Any, warn: Warn) -> list[Any]:
+    """Return the first of the points of a posterior or of a table."""
+    if isinstance(given, Result) and not isinstance(given, Posterior):
+        raise InputError(
+            "the run that is given as points is no posterior, and has no draws. Leave out --draws."
+        )
+    if 0 < len(xs) < count:
+        warn(f"there are only {len(xs):,} draws, and all of them are run.")
+    return xs[:count]
+
+
+def _as_list(given: Any, space: Space, warn: Warn) -> list[Any]:
     """Return the user's `x` of each point."""
     if isinstance(given, Result):
-        return _points_of_result(given)
+        return _points_of_result(given, warn)
     if isinstance(given, Evaluation):
         return [given.x]
     if hasattr(given, "columns"):  # a DataFrame
-        if not space.named and not set(space.names) <= set(given.columns):
+        has_names = draws.is_table_of_draws(given.columns) or set(space.names) <= set(given.columns)
+        if not space.named and not has_names:
             return list(given.to_numpy())
         given = {name: list(given[name]) for name in given.columns}
     if isinstance(given, Mapping):
@@ -84,7 +101,10 @@ def _as_list(given: Any, space: Space) -> list[Any]:
     return xs
 
 
-def _points_of_result(result: Result) -> list[Any]:
+def _points_of_result(result: Result, warn: Warn) -> list[Any]:
+    if isinstance(result, Posterior):
+        draws.check_draws(result, "the posterior that is given as points", warn)
+        return draws.points_of_draws(result)
     if isinstance(result, Front):
         return list(result.x)
     if not np.isfinite(result.fun):
@@ -92,10 +112,8 @@ def _points_of_result(result: Result) -> list[Any]:
     return [result.x]
 
 
-def _without_fixed(xs: list[Any], space: Space, warn: Warn) -> list[Any]:
+def _without_fixed(xs: list[Mapping[str, Any]], space: Space, warn: Warn) -> list[Mapping[str, Any]]:
     """Return a run's points without the variables that are fixed now, as in a what-if prediction."""
-    if not (xs and isinstance(xs[0], Mapping)):
-        return xs
     values = space.by_name(space.point_at(space.low))
     fixed = {name: values[name] for name, is_fixed in zip(space.names, space.low == space.high) if is_fixed}
     changed = [
@@ -128,6 +146,9 @@ def _by_name(x: Any, place: str, space: Space) -> Mapping[str, Any]:
 def _mention_unused(x: Mapping[str, Any], space: Space, warn: Warn) -> None:
     """Warn of names that are no variables, unless the points come with their results, as an export's do."""
     unused = [str(name) for name in x if name not in space.known_names]
+    if draws.is_table_of_draws(x):
+        headings = filter(draws.is_variable_heading, unused)
+        unused = [heading for heading in headings if heading.removeprefix("x.") not in space.known_names]
     if unused and "violation" not in unused:
         warn(f"the points also give {listed(unused)}. No variable has such a name, so it is not used.")
 

@@ -11,7 +11,7 @@ import matplotlib
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from numpy.typing import ArrayLike
 
 from ppso_mpi.errors import InputError
@@ -166,7 +166,7 @@ def draw_evaluations(axes: Axes, x: Floats, y: Floats, violations: Floats) -> No
         )
 
 
-def add_legend(figure: Figure) -> None:
+def add_legend(figure: Figure | SubFigure) -> None:
     """Add one legend below all panels, in which each label stands once."""
     handles: dict[str, Artist] = {}
     for axes in figure.axes:

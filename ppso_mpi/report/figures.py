@@ -10,6 +10,8 @@ from ppso_mpi.report.effects_plot import draw_effects
 from ppso_mpi.report.fit_plots import draw_fit, draw_intervals
 from ppso_mpi.report.front_plots import draw_front
 from ppso_mpi.report.history_plots import available_panels, draw_history
+from ppso_mpi.report.posterior.corner import selection_note
+from ppso_mpi.report.posterior.sheet import draw_posterior, marked_if_unconverged
 from ppso_mpi.report.run_data import Run
 from ppso_mpi.report.timeline import draw_timeline
 from ppso_mpi.report.variable_plots import draw_importance, draw_variables, shown_variables
@@ -27,10 +29,40 @@ class Kind(NamedTuple):
     caption: Callable[[Run], str]
 
 
+def _corner_caption(run: Run) -> str:
+    caption = (
+        "The diagonal has each variable's draws, with its prior on the same scale: where that lies flat on "
+        "the axis, the data have narrowed it greatly. Below it are the draws of each pair. A slanted or bent "
+        "cloud means that one can stand in for the other."
+    )
+    return f"{caption} {selection_note(run)}".strip()
+
+
+def _bands_caption(run: Run) -> str:
+    caption = (
+        "The dark band is the model's, over the draws. The light one adds the error of a measurement, so "
+        "about 95% of the measured values should lie within it."
+    )
+    if not run.has_measurements:
+        caption += " The function gives only its residuals, so each measured value is at 0."
+    return caption
+
+
+def _intervals_caption(run: Run) -> str:
+    if run.posterior:
+        return "The median and the middle 95% of the draws, each within its parameter's bounds."
+    return (
+        "The 95% intervals, each within its parameter's bounds. They assume independent errors, and "
+        "a model that is right and nearly linear."
+    )
+
+
 def _progress_caption(run: Run) -> str:
     if run.front:
         return "The hypervolume measures how much the front dominates. It levels off as the front settles."
     caption = "The line is the best feasible value so far."
+    if run.posterior:
+        caption += " Only the search at the start seeks to improve it. It says nothing of the draws."
     if run.is_noisy:
         caption += " In a noisy run, that is a lucky draw."
     if not run.is_logged:
@@ -66,6 +98,8 @@ def _importance_caption(run: Run) -> str:
 
 def _fit_caption(run: Run) -> str:
     caption = "Residuals should scatter evenly around 0. A pattern means that the model misses something."
+    if run.posterior:
+        caption += " This is the best point alone."
     if run.saved.fun != run.result.fun:
         caption += " This is the fit at the last checkpoint."
     return caption
@@ -79,6 +113,18 @@ def _exchange_panels(run: Run) -> list[str]:
 
 # In the order of the page.
 KINDS = {
+    "corner": Kind(
+        title="The posterior",
+        applies=lambda run: run.has_draws,
+        draw=lambda run: draw_posterior(run, ["corner"]),
+        caption=_corner_caption,
+    ),
+    "bands": Kind(
+        title="The bands against the data",
+        applies=lambda run: bool(run.posterior and run.posterior.bands),
+        draw=lambda run: draw_posterior(run, ["bands"]),
+        caption=_bands_caption,
+    ),
     "effects": Kind(
         title="The effect of each variable",
         applies=lambda run: run.result.effects is not None,
@@ -123,11 +169,8 @@ KINDS = {
     "intervals": Kind(
         title="How well the data determine each parameter",
         applies=lambda run: run.saved.intervals is not None,
-        draw=draw_intervals,
-        caption=lambda _: (
-            "The 95% intervals, each within its parameter's bounds. They assume independent errors, and "
-            "a model that is right and nearly linear."
-        ),
+        draw=lambda run: marked_if_unconverged(draw_intervals(run), run),
+        caption=_intervals_caption,
     ),
     "timeline": Kind(
         title="What the ranks did",

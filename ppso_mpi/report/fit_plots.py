@@ -25,8 +25,8 @@ _LOG_RATIO = 10  # the x axis is logarithmic if it reaches this many times its m
 
 def draw_fit(run: Run) -> Figure:
     """Draw each group of observations: the measured and fitted values above, and the residuals below."""
-    groups = _merge_single_values(run.series)
-    shown = _groups_to_show(groups)
+    groups = merge_single_values(run.series)
+    shown = groups_to_show(groups)
     columns = 3 if len(shown) > 4 else min(len(shown), 2)
     rows = math.ceil(len(shown) / columns)
     width = PAGE_WIDTH if columns == 1 else 6 * columns
@@ -41,7 +41,7 @@ def draw_fit(run: Run) -> Figure:
     return figure
 
 
-def _groups_to_show(groups: Mapping[str, Series]) -> list[str]:
+def groups_to_show(groups: Mapping[str, Series]) -> list[str]:
     """Return the first groups. Up to half of the panels go to those with held-back rows."""
     validated = [name for name, series in groups.items() if _is_held_back(series).any()]
     chosen = list(dict.fromkeys([*validated[: _MOST_GROUPS // 2], *groups]))[:_MOST_GROUPS]
@@ -53,7 +53,7 @@ def _is_held_back(series: Series) -> np.ndarray:
     return series.get("held_back", np.zeros(len(series["at"]), dtype=bool))
 
 
-def _merge_single_values(groups: Mapping[str, Series]) -> dict[str, Series]:
+def merge_single_values(groups: Mapping[str, Series]) -> dict[str, Series]:
     """Return the groups, with those of only one value joined into a last group, labelled by their names."""
     merged = {}
     singles = {}
@@ -64,7 +64,7 @@ def _merge_single_values(groups: Mapping[str, Series]) -> dict[str, Series]:
             merged[name] = series
     if singles:
         joined = {"at": np.array(list(singles))}
-        for column in ("measured", "simulated", "residual"):
+        for column in next(iter(singles.values())).keys() - {"at", "held_back"}:
             joined[column] = np.concatenate([series[column] for series in singles.values()])
         joined["held_back"] = np.concatenate([_is_held_back(series) for series in singles.values()])
         merged["single values"] = joined
@@ -79,17 +79,18 @@ def _draw_group(subfigure: SubFigure, name: str, series: Series) -> None:
     else:  # a Python function gives only its residuals
         top = bottom = subfigure.subplots()
         _draw_residuals(bottom, series, "residual")
-    _format_x_axis(bottom, series)
+    format_x_axis(bottom, series)
     top.set_title(escaped(name))
 
 
-def _is_labelled(series: Series) -> bool:
+def is_labelled(series: Series) -> bool:
     """Return whether the observations are at text labels, and not at numbers or dates."""
     return np.issubdtype(series["at"].dtype, np.str_)
 
 
-def _x_positions(series: Series) -> np.ndarray:
-    return np.arange(len(series["at"])) if _is_labelled(series) else series["at"]
+def x_positions(series: Series) -> np.ndarray:
+    """Return where to draw each observation. Labels stand one apart."""
+    return np.arange(len(series["at"])) if is_labelled(series) else series["at"]
 
 
 def _dot_style(count: int) -> dict[str, Any]:
@@ -100,9 +101,9 @@ def _dot_style(count: int) -> dict[str, Any]:
     }
 
 
-def _draw_dots(axes: Axes, series: Series, column: str, color: str) -> None:
+def draw_dots(axes: Axes, series: Series, column: str, color: str) -> None:
     """Draw one column as dots. The held-back rows have a shape and a colour of their own."""
-    x = _x_positions(series)
+    x = x_positions(series)
     style = _dot_style(len(x))
     is_held_back = _is_held_back(series)
     if not is_held_back.all():
@@ -113,17 +114,17 @@ def _draw_dots(axes: Axes, series: Series, column: str, color: str) -> None:
 
 def _draw_values(axes: Axes, series: Series) -> None:
     style_panel(axes)
-    x = _x_positions(series)
-    _draw_dots(axes, series, "measured", "0.45")
-    fitted_x, fitted_y = _broken_at_gaps(x, series["simulated"])
+    x = x_positions(series)
+    draw_dots(axes, series, "measured", "0.45")
+    fitted_x, fitted_y = broken_at_gaps(x, series["simulated"])
     line_label = "simulated" if _is_held_back(series).any() else "fitted"
-    crosses_or_line = "x" if _is_labelled(series) else "-"
+    crosses_or_line = "x" if is_labelled(series) else "-"
     axes.plot(fitted_x, fitted_y, crosses_or_line, color="C0", linewidth=1.2, label=line_label)
     choose_y_scale(axes, series["measured"])
     axes.legend(frameon=False)
 
 
-def _broken_at_gaps(x: np.ndarray, y: Floats) -> tuple[np.ndarray, Floats]:
+def broken_at_gaps(x: np.ndarray, y: Floats) -> tuple[np.ndarray, Floats]:
     """Return a line's points with a NaN in each gap of the measurements, where matplotlib then breaks it.
 
     A line across a gap would not be the model's.
@@ -139,16 +140,16 @@ def _broken_at_gaps(x: np.ndarray, y: Floats) -> tuple[np.ndarray, Floats]:
 def _draw_residuals(axes: Axes, series: Series, y_label: str) -> None:
     style_panel(axes)
     axes.axhline(0, color="0.6", linewidth=0.8)
-    _draw_dots(axes, series, "residual", "C3")
+    draw_dots(axes, series, "residual", "C3")
     axes.set_ylabel(y_label)
 
 
-def _format_x_axis(axes: Axes, series: Series) -> None:
+def format_x_axis(axes: Axes, series: Series) -> None:
     """Suit the x axis to what the observations are at: labels, dates or numbers."""
     at = series["at"]
-    if _is_labelled(series) and len(at) <= _MOST_LABELS:
+    if is_labelled(series) and len(at) <= _MOST_LABELS:
         labels = [escaped(label[:_LONGEST_LABEL]) for label in at]
-        axes.set_xticks(_x_positions(series), labels, rotation=45, ha="right")
+        axes.set_xticks(x_positions(series), labels, rotation=45, ha="right")
     elif np.issubdtype(at.dtype, np.datetime64):
         locator = AutoDateLocator()
         axes.xaxis.set_major_locator(locator)
@@ -158,8 +159,8 @@ def _format_x_axis(axes: Axes, series: Series) -> None:
 
 
 def draw_intervals(run: Run) -> Figure:
-    """Draw each parameter's value and 95% interval, on a scale from its lower bound to its upper."""
-    values = list(by_name(run.saved.x).values())
+    """Draw each parameter's value or median and its 95% interval, on a scale between its bounds."""
+    values = list(by_name(run.posterior.medians if run.posterior else run.saved.x).values())
     intervals = list(by_name(run.saved.intervals).values())
     shown = [j for j, (low, high) in enumerate(intervals) if low < high][:_MOST_LABELS]
     figure, (axes,) = grid(1, (8.0, 0.3 + 0.3 * len(shown)))

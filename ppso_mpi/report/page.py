@@ -18,7 +18,8 @@ from ppso_mpi.report.canvas import ignoring_missing_glyphs
 from ppso_mpi.report.figures import KINDS
 from ppso_mpi.report.front_plots import hover_points
 from ppso_mpi.report.run_data import Run
-from ppso_mpi.results import summaries, surveys
+from ppso_mpi.results import posterior_summaries, summaries, surveys
+from ppso_mpi.results.posterior import Posterior
 from ppso_mpi.results.result import Result
 from ppso_mpi.results.summaries import Table, by_name
 from ppso_mpi.version import __version__
@@ -47,6 +48,7 @@ def render_page(run: Run) -> str:
         name=run.path.name,
         purpose=summaries.purpose(run.settings, len(run.space)),
         headline=_headline(run),
+        alarm=_alarm(run),
         tables=_answer_tables(run),
         findings=findings,
         is_sound=not run.result.warnings and not any(finding.is_worrying for finding in findings),
@@ -90,6 +92,11 @@ def _headline(run: Run) -> str:
         return f"Could be fixed: {surveys.fixable(result)}"
     if result.evaluations:
         return f"{plural(len(result.evaluations), 'point')} evaluated"
+    if run.posterior and run.has_draws:
+        verdict_word = "Converged" if run.posterior.converged else "Not converged"
+        return f"{verdict_word}: {posterior_summaries.origin(run.posterior)}"
+    if run.posterior:
+        return "No draws yet" if result.stop_reason == "running" else "No draws"
     if result.violation == np.inf:
         return "No answer yet" if result.stop_reason == "running" else "No answer"
     if result.violation > 0:
@@ -100,6 +107,13 @@ def _headline(run: Run) -> str:
     return f"Best {quantity}: {result.fun:.8g}"
 
 
+def _alarm(run: Run) -> str:
+    """Return what must be read before the answer, if anything."""
+    if run.posterior and not run.posterior.converged:
+        return f"Have the draws converged? {posterior_summaries.convergence(run.posterior)}"
+    return ""
+
+
 def _answer_tables(run: Run) -> list[Table]:
     """Return the tables at the top of the page, which give the answer if there is one."""
     result = run.result
@@ -107,11 +121,13 @@ def _answer_tables(run: Run) -> list[Table]:
         return [surveys.effects(result)]
     if result.evaluations:
         of_groups = [summaries.observations(result)] if result.groups and len(result.evaluations) == 1 else []
-        return [surveys.points(result, _MOST_VARIABLES), *of_groups]
+        return [*_quantile_tables(result), surveys.points(result, _MOST_VARIABLES), *of_groups]
     if run.front:
         return [summaries.chosen_points(run.front)] if len(result.x) else []
     if result.violation == np.inf:
         return []
+    if run.posterior and run.has_draws:
+        return _posterior_tables(run, run.posterior)
     tables = [_variables_table(run)]
     if result.outputs:
         rows = [[name, short(value)] for name, value in result.outputs.items()]
@@ -123,6 +139,27 @@ def _answer_tables(run: Run) -> list[Table]:
         if correlations.rows:
             tables.append(correlations)
     return tables
+
+
+def _quantile_tables(result: Result) -> list[Table]:
+    """Return the table of quantiles over a long list of points, headed by how many of them failed."""
+    if not surveys.has_quantiles(result):
+        return []
+    (_, *headers), rows = surveys.quantile_table(result, _MOST_VARIABLES)
+    return [Table([f"over {surveys.tally(result)}", *headers], rows)]
+
+
+def _posterior_tables(run: Run, posterior: Posterior) -> list[Table]:
+    """Return the tables of the draws, and last that of the best point."""
+    tables = [
+        posterior_summaries.variables(posterior),
+        summaries.correlations(posterior),
+        posterior_summaries.error_model(posterior),
+        posterior_summaries.outputs(posterior),
+        posterior_summaries.coverage(posterior),
+        _variables_table(run),
+    ]
+    return [table for table in tables if table.rows]
 
 
 def _variables_table(run: Run) -> Table:
@@ -139,12 +176,13 @@ def _variables_table(run: Run) -> Table:
         rows.append([name, short(value), *uncertainties.get(name, blanks), allowed])
     if len(run.space) > _MOST_VARIABLES:
         rows.append([f"and {len(run.space) - _MOST_VARIABLES:,} more"])
-    return Table(["variable", "value", *uncertainty_headers, "allowed"], rows)
+    value_header = "best point" if run.posterior else "value"
+    return Table(["variable", value_header, *uncertainty_headers, "allowed"], rows)
 
 
 def _uncertainty_columns(result: Result) -> tuple[list[str], dict[str, list[str]]]:
     """Return the headers of a fit's uncertainty, and the cells of each parameter that has one."""
-    if result.stderr is None:
+    if result.stderr is None or isinstance(result, Posterior):  # whose draws have a table of their own
         return [], {}
     table = summaries.parameters(result)
     _name, _value, *headers = table.headers
@@ -167,6 +205,8 @@ def _facts(run: Run) -> dict[str, Any]:
     }
     if result.reused:
         facts["Evaluations"] += f", and {result.reused:,} reused"
+    if run.posterior and run.posterior.noise:
+        facts["Assumed"] = posterior_summaries.assumptions(run.posterior)
     if run.is_logged:
         usual_seconds = np.median(run.log.seconds)
         facts["Run time"] = f"{clock(run.end_times[-1])}, with {usual_seconds:.3g} s for a usual evaluation"

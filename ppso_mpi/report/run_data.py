@@ -16,6 +16,7 @@ from ppso_mpi.readback.stored_run import read_latest, read_saved
 from ppso_mpi.report.canvas import drawable
 from ppso_mpi.report.importance import Importance, estimate_importance
 from ppso_mpi.results.front import Front
+from ppso_mpi.results.posterior import Posterior
 from ppso_mpi.results.result import UNFINISHED, Result
 from ppso_mpi.swarm.scores import Floats
 
@@ -47,6 +48,7 @@ class Run:
         space: The variables.
         signs: For each objective, -1 if it is maximised and 1 if it is minimised.
         front: The result if it is a front, and otherwise None.
+        posterior: The same, if it is a posterior.
         objectives: What to call each objective.
     """
 
@@ -59,6 +61,7 @@ class Run:
         self.space = self._stored.space
         self.signs = self._stored.goal.value_signs
         self.front = self.result if isinstance(self.result, Front) else None
+        self.posterior = self.result if isinstance(self.result, Posterior) else None
         self.objectives = self._objective_names()
 
     def _objective_names(self) -> list[str]:
@@ -67,11 +70,20 @@ class Run:
         if self.is_fit:
             metric = self.settings["problem"].get("metric") or "ssr"
             return [metric.replace("ssr", "sum of squares")]
-        return ["objective"]
+        return ["log density" if self.posterior else "objective"]
 
     @property
     def is_fit(self) -> bool:
         return self._stored.goal.traits().is_fit
+
+    @property
+    def has_measurements(self) -> bool:
+        """Whether a fit knows its measured values. A Python function gives only its residuals."""
+        return bool(self.saved.groups)
+
+    @property
+    def has_draws(self) -> bool:
+        return self.posterior is not None and self.posterior.draws is not None
 
     @property
     def is_survey(self) -> bool:

@@ -136,7 +136,7 @@ def _mark_answer(axes: Axes, run: Run, x: Floats, y: Floats) -> None:
     if run.front:
         style = {"marker": "o", "markersize": 3, "label": "front"}
     else:
-        style = {"marker": "*", "markersize": 12, "label": "answer"}
+        style = {"marker": "*", "markersize": 12, "label": "best point" if run.posterior else "answer"}
     axes.plot(
         x, y, linestyle="", color=BLUE, markeredgewidth=0, rasterized=len(x) > MOST_VECTOR_MARKS, **style
     )

@@ -8,11 +8,13 @@ import numpy as np
 
 from ppso_mpi.messages import listed, short
 from ppso_mpi.report.run_data import Run
+from ppso_mpi.results.posterior import Posterior
+from ppso_mpi.results.posterior_summaries import CONVERGENCE_CODES, convergence
 
 # The codes of the warnings that say how a run ended, and of all that have a question of their own.
 _ENDING_CODES = ("no_value", "infeasible", "unfinished", "incomplete")
 _TREND_CODES = {"still_improving": "Yes.", "short_run": "It is hard to tell."}  # with their answers
-_ANSWERED_CODES = (*_ENDING_CODES, *_TREND_CODES, "on_bound", "failures")
+_ANSWERED_CODES = (*_ENDING_CODES, *_TREND_CODES, *CONVERGENCE_CODES, "on_bound", "failures")
 
 _MOST_BOUNDS = 20  # variables on a bound that are named
 _MOST_CAUSES = 10
@@ -47,15 +49,21 @@ class Cause(NamedTuple):
 
 def findings(run: Run) -> list[Finding]:
     """Answer the questions that apply to the run. Two of them need a search that has a feasible point."""
-    found = [_ending(run)]
+    found = [_convergence(run.posterior)] if run.posterior else []
+    found.append(_ending(run))
     if run.result.violation == 0 and not run.is_survey:
-        found.append(_improvement(run))
+        if not run.posterior:  # whose runs after the search are not meant to improve
+            found.append(_improvement(run))
         found.append(_bounds(run))
     found.append(_failures(run))
     doubts = [warning.text for warning in run.result.warnings if warning.code not in _ANSWERED_CODES]
     if doubts:
         found.append(Finding("Is there another reason for doubt?", " ".join(doubts), is_worrying=True))
     return found
+
+
+def _convergence(posterior: Posterior) -> Finding:
+    return Finding("Have the draws converged?", convergence(posterior), is_worrying=not posterior.converged)
 
 
 def _ending(run: Run) -> Finding:
@@ -77,7 +85,8 @@ def _bounds(run: Run) -> Finding:
     question = "Is a variable on a bound?"
     sides = [f"{name} ({side})" for name, side in run.result.on_bound.items()]
     if sides:
-        answer = f"Yes: {listed(sides, _MOST_BOUNDS)}. A better point may lie beyond."
+        meaning = "The bound cuts off the posterior." if run.posterior else "A better point may lie beyond."
+        answer = f"Yes: {listed(sides, _MOST_BOUNDS)}. {meaning}"
         return Finding(question, answer, is_worrying=True)
     return Finding(question, "None is along most of the front." if run.front else "No.", is_worrying=False)
 

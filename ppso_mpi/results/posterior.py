@@ -9,6 +9,9 @@ from ppso_mpi.results.result import Result
 
 Band = dict[str, NDArray[Any]]
 
+QUANTILES = (0.025, 0.5, 0.975)  # the ends of a 95% interval or band, with its median
+QUANTILE_NAMES = ("low", "median", "high")
+
 
 @dataclasses.dataclass(eq=False)
 class Posterior(Result):
@@ -22,13 +25,12 @@ class Posterior(Result):
         draws: At least 1,000 draws of equal weight: an array with a row for each, or a dict of columns if the
             variables have names. None if the run ended before it had any.
         converged: Whether runs of the model have confirmed the draws. If not, a warning says why.
-        method: Where the draws come from: "emulator", "importance" if runs of the model have corrected the
-            emulator's by importance weights, or "mcmc" if they are from chains on the model itself.
+        method: Where the draws come from: "emulator", or "mcmc" if from chains on the model itself.
         medians: Each variable's median, in the form of x.
         narrowing: In the form of x, how many times narrower each 95% interval is than the prior's. Near 1,
             the data say little about the variable. A log variable is compared in its logarithm.
-        noise: Draws of the error model, by name, which go with the rows of `draws`: the "scale" of the sigmas,
-            and with AR(1) errors each group's "NAME.rho".
+        noise: Draws of the error model, by name, which go with the rows of `draws`: the "scale" of the
+            sigmas, or with AR(1) errors each series' "NAME.scale" and "NAME.rho".
         bands: For each group of observations, arrays with an entry for each value: "low", "median" and "high"
             of the model's 95% band, and "low_with_error" and "high_with_error" of a new measurement's. They
             go with "at", "measured" and "is_held_back". A Python function has one group, "residuals".
@@ -43,3 +45,16 @@ class Posterior(Result):
     noise: dict[str, NDArray[Any]] = dataclasses.field(default_factory=dict, repr=False)
     bands: dict[str, Band] = dataclasses.field(default_factory=dict, repr=False)
     output_bands: dict[str, dict[str, float]] = dataclasses.field(default_factory=dict, repr=False)
+
+    @property
+    def draw_count(self) -> int:
+        """The number of draws."""
+        if isinstance(self.draws, dict):
+            return len(next(iter(self.draws.values())))
+        return 0 if self.draws is None else len(self.draws)
+
+    def draws_of(self, name: str) -> NDArray[Any]:
+        """Return one variable's draws. Variables that have no names are called x0, x1 and so on."""
+        if isinstance(self.draws, dict):
+            return self.draws[name]
+        return self.draws[:, int(name.removeprefix("x"))]

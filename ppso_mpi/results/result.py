@@ -31,7 +31,7 @@ class Result:
         message: Why it ended, and the text of each warning.
         seed: Repeats the run, with the same number of swarms.
         stop_reason: "steps", "max_evals", "max_time", "target", "patience", "exhausted", "callback",
-            "interrupted", "all_failed" or "infeasible"; in a file, also "running" or "error".
+            "converged", "interrupted", "all_failed" or "infeasible"; in a file, also "running" or "error".
         violation: By how much x breaks the constraints; 0 if it is feasible.
         failures: The number of evaluations that failed and were skipped.
         history: Arrays with a row for each of up to 512 steps.

@@ -119,6 +119,10 @@ def _goal(problem: dict[str, Any]) -> str:
     """Return the words of `purpose` that come before the model's name."""
     if problem.get("survey"):
         return "screen" if problem["survey"] == "morris" else "evaluate"
+    if problem["goal"] == "posterior":
+        return "sample the posterior of"
+    if problem["goal"] == "likelihood":
+        return "sample the posterior under the log-likelihood"
     if problem["goal"] == "fit":
         return f"fit, by {problem['metric'] or 'ssr'},"
     if not problem.get("objectives"):

@@ -1,18 +1,23 @@
-"""The tables of a survey's result, as text: its points, or the effects of a screening."""
+"""The tables of a survey's result, as text: its points, their quantiles, or the effects of a screening."""
 
+import collections
 import math
+from typing import Any
 
 import numpy as np
 
 from ppso_mpi.messages import listed, short
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.results.front import Front
+from ppso_mpi.results.posterior import QUANTILE_NAMES, QUANTILES
 from ppso_mpi.results.result import Result
 from ppso_mpi.results.summaries import Table, by_name
+from ppso_mpi.results.tabular import spread_out
 
 _MOST_COLUMNS = 12  # of variables, and of outputs
 _MOST_QUANTITIES = 9
 _MOST_VARIABLES = 200
+_FEWEST_FOR_QUANTILES = 41  # points. Fewer can be read one by one, and have no 2.5% to speak of
 
 
 def points(result: Result, most: int) -> Table:
@@ -34,9 +39,7 @@ def _cells(evaluation: Evaluation, result: Result) -> dict[str, str]:
     """Return an evaluation's variables, value and outputs by their headings."""
     most = _MOST_COLUMNS if len(result.evaluations or ()) > 1 else _MOST_VARIABLES
     cells = {name: short(value) for name, value in list(by_name(evaluation.x).items())[:most]}
-    others = dict(list(evaluation.outputs.items())[:most])
-    if not isinstance(result, Front) and np.ndim(evaluation.fun) == 0:  # else it is among the outputs
-        others = {"objective": evaluation.fun, **others}
+    others = _with_objective(dict(list(evaluation.outputs.items())[:most]), evaluation, result)
     if evaluation.error:
         others = {"remark": "failed"}
     elif evaluation.is_barred:
@@ -46,6 +49,69 @@ def _cells(evaluation: Evaluation, result: Result) -> dict[str, str]:
     return cells | {
         f"outputs.{name}" if name in cells else name: short(value) for name, value in others.items()
     }
+
+
+def _with_objective(outputs: dict[str, Any], evaluation: Evaluation, result: Result) -> dict[str, Any]:
+    """Return the outputs with the objective in front. Several values are among the outputs already."""
+    if isinstance(result, Front) or np.ndim(evaluation.fun) > 0:
+        return outputs
+    return {"objective": evaluation.fun, **outputs}
+
+
+def has_quantiles(result: Result) -> bool:
+    """Return whether this is a list of given points that is long enough to be summed up by quantiles."""
+    return result.effects is None and len(result.evaluations or ()) >= _FEWEST_FOR_QUANTILES
+
+
+def quantiles(result: Result) -> dict[str, dict[str, float]]:
+    """Return the "low", "median" and "high" of the objective and of each output, over the given points.
+
+    Only finite values count, and "count" says how many there are. A point counts each time it is listed.
+    """
+    columns = collections.defaultdict(list)
+    for evaluation in filter(_has_values, result.evaluations or ()):
+        for name, value in _quantities(evaluation, result).items():
+            if isinstance(value, float | int) and math.isfinite(value):
+                columns[name].append(float(value))
+    return {
+        name: dict(zip(QUANTILE_NAMES, np.quantile(column, QUANTILES).tolist()), count=len(column))
+        for name, column in columns.items()
+    }
+
+
+def _has_values(evaluation: Evaluation) -> bool:
+    return not evaluation.error and not evaluation.is_barred
+
+
+def _quantities(evaluation: Evaluation, result: Result) -> dict[str, Any]:
+    """Return an evaluation's objective and outputs, with an entry for each item of a list."""
+    return _with_objective(spread_out(evaluation.outputs), evaluation, result)
+
+
+def quantile_table(result: Result, most: int) -> Table:
+    """Tabulate the first of the `quantiles`."""
+    by_quantity = list(quantiles(result).items())
+    rows = [
+        [name, *(short(own[key]) for key in QUANTILE_NAMES), f"{own['count']:,}"]
+        for name, own in by_quantity[:most]
+    ]
+    if len(by_quantity) > most:
+        rows.append([f"and {len(by_quantity) - most:,} more"])
+    return Table(["", *(f"{100 * share:g}%" for share in QUANTILES), "points"], rows)
+
+
+def tally(result: Result) -> str:
+    """Say how many of the given points failed, and how many others were amiss, with all their repeats."""
+    evaluations = result.evaluations or []
+    failed = sum(bool(evaluation.error) for evaluation in evaluations)
+    violations = [evaluation.violation for evaluation in filter(_has_values, evaluations)]
+    others = {
+        "not run": sum(evaluation.is_barred for evaluation in evaluations),
+        "with no finite value": violations.count(math.inf),
+        "infeasible but counted": sum(0 < violation < math.inf for violation in violations),
+    }
+    clauses = [f"{count:,} {what}" for what, count in others.items() if count]
+    return ", ".join([f"{len(evaluations):,} points: {failed:,} failed", *clauses])
 
 
 def ranking(screening: Result) -> list[str]:

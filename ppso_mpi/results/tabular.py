@@ -46,14 +46,8 @@ class TabularEvaluation(Evaluation):
 
     def _flattened(self) -> dict[str, Any]:
         variables = self.x if isinstance(self.x, Mapping) else {f"x{j}": v for j, v in enumerate(self.x)}
-        outputs: dict[str, Any] = {}
-        for name, value in self.outputs.items():
-            if isinstance(value, list):
-                outputs |= {f"{name}[{index}]": item for index, item in enumerate(value)}
-            else:
-                outputs[name] = value
         columns: dict[str, Any] = {}
-        for section, values in (("x", variables), ("outputs", outputs)):
+        for section, values in (("x", variables), ("outputs", spread_out(self.outputs))):
             for name, value in values.items():
                 while name in columns or hasattr(TabularEvaluation, name):
                     name = f"{section}.{name}"
@@ -70,6 +64,17 @@ class TabularEvaluation(Evaluation):
 
     def __repr__(self) -> str:
         return super().__repr__().replace(TabularEvaluation.__name__, Evaluation.__name__, 1)
+
+
+def spread_out(outputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the outputs with each item of a list under a name of its own, such as flow[0]."""
+    spread: dict[str, Any] = {}
+    for name, value in outputs.items():
+        if isinstance(value, list):
+            spread |= {f"{name}[{index}]": item for index, item in enumerate(value)}
+        else:
+            spread[name] = value
+    return spread
 
 
 def tabular(evaluation: Evaluation, space: Space) -> Evaluation:

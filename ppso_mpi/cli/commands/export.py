@@ -9,17 +9,20 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from ppso_mpi.cli.json_result import SURVEY_FIELDS, as_json
+from ppso_mpi.cli.json_result import DRAW_FIELDS, SURVEY_FIELDS, as_json
 from ppso_mpi.cli.output_files import cannot_write
-from ppso_mpi.cli.record_table import Record, as_table
+from ppso_mpi.cli.record_table import FlatRecords, Record, as_table
 from ppso_mpi.config.file import run_file_of
 from ppso_mpi.errors import InputError
 from ppso_mpi.messages import warn
 from ppso_mpi.problem.evaluation import to_record
 from ppso_mpi.problem.search_space.space import Space
+from ppso_mpi.readback.bands import bands_of_posterior, bands_over_points
+from ppso_mpi.readback.draws import check_draws, table_of_draws
 from ppso_mpi.readback.fitted_series import read_series
 from ppso_mpi.readback.stored_run import StoredRun, read_latest
 from ppso_mpi.results.front import Front
+from ppso_mpi.results.posterior import QUANTILE_NAMES, Posterior
 from ppso_mpi.results.result import Result, strict
 from ppso_mpi.settings import run_path
 from ppso_mpi.storage.companions import how_to_reunite
@@ -33,6 +36,9 @@ _OTHER_FORMATS = (
     *(".pdf", ".png", ".html"),
 )
 _MILLISECONDS_PER_DAY = 86_400_000
+# The columns of a table with a row for each measured value. A run need not have them all.
+_FIT_COLUMNS = ("at", "measured", "simulated", "residual", "held_back")
+_BAND_COLUMNS = ("at", "measured", *QUANTILE_NAMES, "low_with_error", "high_with_error", "held_back")
 
 
 def command(options: argparse.Namespace) -> int:
@@ -80,7 +86,11 @@ def _content(what: str | None, run: StoredRun) -> Record | list[Record]:
     if what == "effects":
         return _effects(run.path, result)
     if what == "fit":
-        return _fitted_series(run.path)
+        return _rows_of_groups(read_series(run.path), _FIT_COLUMNS)
+    if what == "draws":
+        return _draws(run)
+    if what == "bands":
+        return _rows_of_groups(_bands(run), _BAND_COLUMNS)
     if what == "history":
         return _history(result)
     if isinstance(result, Front):  # its "best" is its front too
@@ -94,6 +104,8 @@ def _usual_content(result: Result) -> str:
     """Return what is exported if the user does not say."""
     if result.effects is not None:
         return "effects"
+    if isinstance(result, Posterior):
+        return "draws"
     return "best" if result.evaluations is None else "evaluations"
 
 
@@ -115,7 +127,8 @@ def _by_name(x: Any, space: Space) -> dict[str, Any]:
 
 
 def _best(result: Result, space: Space) -> Record:
-    record = {name: value for name, value in as_json(result).items() if name not in SURVEY_FIELDS}
+    left_out = (*SURVEY_FIELDS, *DRAW_FIELDS)
+    record = {name: value for name, value in as_json(result).items() if name not in left_out}
     record["x"] = _by_name(record["x"], space)
     return record
 
@@ -134,14 +147,37 @@ def _front(path: Path, front: Front, space: Space) -> list[Record]:
     return records
 
 
-def _fitted_series(path: Path) -> list[Record]:
-    """Return a record for each residual of a fit at its best point, held-back ones included."""
+def _draws(run: StoredRun) -> list[Record]:
+    """Return a record for each draw of a posterior."""
+    if not isinstance(run.result, Posterior):
+        raise InputError(f"{run.path} is no posterior, and so has no draws. Run `sample` for those.")
+    check_draws(run.result, str(run.path), warn)
+    return FlatRecords(table_of_draws(run.result))
+
+
+def _bands(run: StoredRun) -> dict[str, dict[str, Any]]:
+    """Return each group's bands: those of a posterior, or those over the points of `evaluate`."""
+    result = run.result
+    if isinstance(result, Posterior):
+        check_draws(result, str(run.path), warn)
+        if not result.bands:
+            raise InputError(
+                f"{run.path} was sampled from a log-likelihood, and so has no bands. Export its draws."
+            )
+        return bands_of_posterior(result)
+    if result.evaluations is None or result.effects is not None:
+        raise InputError(f"{run.path} has no bands. Run `sample` for those, or `evaluate` with its draws.")
+    return bands_over_points(run, warn)
+
+
+def _rows_of_groups(groups: dict[str, dict[str, Any]], columns: tuple[str, ...]) -> list[Record]:
+    """Return a record for each measured value, held-back ones included, with those columns that it has."""
     records = []
-    for group, series in read_series(path).items():
+    for group, series in groups.items():
         if np.issubdtype(series["at"].dtype, np.datetime64):
             series["at"] = _dates_as_text(series["at"])
         label = {"group": group} if group else {}
-        keys = [key for key in ("at", "measured", "simulated", "residual", "held_back") if key in series]
+        keys = [key for key in columns if key in series]
         for row in zip(*(series[key].tolist() for key in keys)):
             records.append(label | dict(zip(keys, row)))
     return records

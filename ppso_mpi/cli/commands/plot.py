@@ -12,6 +12,7 @@ from ppso_mpi.report.comparison import plot_comparison
 from ppso_mpi.report.figures import KINDS
 from ppso_mpi.report.history_plots import draw_history
 from ppso_mpi.report.landscape import plot_swarms
+from ppso_mpi.report.posterior.sheet import PARTS, draw_posterior
 from ppso_mpi.report.run_data import Run
 from ppso_mpi.results.result import UNFINISHED
 
@@ -76,7 +77,7 @@ def _draw_run(run: Run, kinds: list[str], out: Path) -> None:
     if kinds == ["swarms"]:
         plot_swarms(_history(run), run.settings["problem"], title, out)
     elif kinds and kinds[0] in KINDS:
-        _draw_figure(run, kinds[0], out)
+        _draw_figure(run, kinds, out)
     else:
         figure = draw_history(_history(run), kinds)
         figure.suptitle(escaped(title))
@@ -91,6 +92,8 @@ def _default_kinds(run: Run, is_animation: bool) -> list[str]:
         return ["effects"]
     if run.front:
         return ["front"]
+    if run.has_draws:
+        return [kind for kind in PARTS if KINDS[kind].applies(run)]
     if KINDS["fit"].applies(run):
         return ["fit"]
     return ["variables"] if run.is_survey else []
@@ -99,7 +102,8 @@ def _default_kinds(run: Run, is_animation: bool) -> list[str]:
 def _check_kinds(run: Run, kinds: list[str], is_animation: bool) -> None:
     """Refuse kinds that cannot share a picture, or that do not suit the run or the file."""
     whole_pictures = [kind for kind in kinds if kind in KINDS or kind == "swarms"]
-    if whole_pictures and len(kinds) > 1:
+    are_parts_of_one = set(kinds) <= PARTS.keys()
+    if whole_pictures and len(kinds) > 1 and not are_parts_of_one:
         raise InputError(
             f"--kind {whole_pictures[0]} takes a picture of its own. Leave out the other --kind values."
         )
@@ -109,10 +113,13 @@ def _check_kinds(run: Run, kinds: list[str], is_animation: bool) -> None:
         raise InputError("only the swarms can be animated. Leave out --kind, or write a .png file.")
 
 
-def _draw_figure(run: Run, name: str, out: Path) -> None:
-    if not KINDS[name].applies(run):
-        available = [other for other, kind in KINDS.items() if kind.applies(run)]
-        raise InputError(
-            f"this run has nothing to show as {name!r}. It has: {', '.join(available) or 'none'}."
-        )
-    save(KINDS[name].draw(run), out)
+def _draw_figure(run: Run, names: list[str], out: Path) -> None:
+    """Draw one of the report's figures, or several of a posterior's as one."""
+    for name in names:
+        if not KINDS[name].applies(run):
+            available = [other for other, kind in KINDS.items() if kind.applies(run)]
+            raise InputError(
+                f"this run has nothing to show as {name!r}. It has: {', '.join(available) or 'none'}."
+            )
+    figure = draw_posterior(run, names) if len(names) > 1 else KINDS[names[0]].draw(run)
+    save(figure, out)

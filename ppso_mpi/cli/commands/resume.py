@@ -15,6 +15,8 @@ from ppso_mpi.problem.search_space.space import stored_bounds
 from ppso_mpi.readback.stored_settings import read_settings, resumed_settings
 from ppso_mpi.settings import Settings, read_from
 
+_SAMPLING_GOALS = {"posterior": "fit", "likelihood": "best"}  # each with the goal of its search
+
 
 def command(options: argparse.Namespace, team: Team) -> int:
     """Continue a run, given its run file or the config file that names it."""
@@ -24,7 +26,8 @@ def command(options: argparse.Namespace, team: Team) -> int:
     with redirect_user_prints(options):
         if is_config_file:  # it is read again, since its stop rules may have been edited
             config = with_flags(read_config(Path(options.file)), options)
-            settings = Settings(**arguments_of(config), if_exists="resume")
+            samples = read_from(stored)["goal"] in _SAMPLING_GOALS
+            settings = Settings(**arguments_of(config, samples=samples), if_exists="resume")
         else:
             config, settings = _from_run_file(path, stored, options)
     return exit_code(solve(settings, config, options, team))
@@ -45,14 +48,17 @@ def _from_run_file(path: str, stored: dict[str, Any], options: argparse.Namespac
     config |= _goal_keys(old_settings, config)
     config["out"] = path
     config["derived"] = old_settings["derived"] or {}
-    arguments = arguments_of(config, stored_bounds(stored["problem"]["bounds"]))
+    samples = old_settings["goal"] in _SAMPLING_GOALS
+    arguments = arguments_of(config, stored_bounds(stored["problem"]["bounds"]), samples)
     arguments["derived"] = old_settings["derived"]  # a resume compares it with the stored one, None or not
     return config, resumed_settings(path, stored, **arguments)
 
 
 def _goal_keys(old_settings: dict[str, Any], config: Config) -> Config:
     """Return the keys that say what a run seeks. These are among its settings, and not in its origin."""
-    keys = {"maximize": old_settings["maximize"], "goal": old_settings["goal"]}
+    goal = old_settings["goal"]
+    keys = {"maximize": old_settings["maximize"], "goal": _SAMPLING_GOALS.get(goal, goal)}
+    keys["log_likelihood"] = old_settings["log_likelihood"]
     if old_settings["objectives"]:
         tables = config.get("objectives", {})
         keys["objectives"] = {
