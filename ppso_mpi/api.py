@@ -158,7 +158,8 @@ def fit(
     """Find the least sum of squares of `residuals` within `bounds`, with the parameters' standard errors.
 
     It runs as `minimize` does. The `Result` also has `residuals`, `stderr`, `intervals`, `covariance` and
-    `correlation`. Every call of the function counts towards `max_evals`.
+    `correlation`. Every call of the function counts towards `max_evals`. If some `Real` has a prior, the
+    answer is the posterior's peak, and `fun` includes the prior.
     """
     with joined(comm) as team:
         from ppso_mpi.engine.run import run
@@ -253,7 +254,7 @@ def sample(
     progress: bool = False,
     comm: Any = None,
 ) -> Posterior:
-    """Draw from the posterior of the variables, given `residuals` with normal errors, and return a `Posterior`.
+    """Draw from the variables' posterior, given `residuals` with normal errors, and return a `Posterior`.
 
     It searches as `fit` does, and then lets an emulator of the residuals choose each round of evaluations.
     It stops once fresh evaluations have confirmed the draws, and `converged` says whether they have. It takes

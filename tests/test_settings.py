@@ -9,12 +9,13 @@ import pytest
 from support import ROOT, python, write
 
 import ppso_mpi
-from ppso_mpi import Optimizer, api, ask_tell, evaluate, fit, minimize, pareto, resume, screen
+from ppso_mpi import Optimizer, api, ask_tell, evaluate, fit, minimize, pareto, resume, sample, screen
 from ppso_mpi.settings import DECLARATIONS
 
 OF_THE_COMMAND_LINE = {"derived"}
 OF_OTHER_FUNCTIONS = {"goal", "loss", "loss_scale", "metric", "objectives"}
 OF_OTHER_FUNCTIONS |= {"survey", "points", "trajectories", "levels"}
+OF_OTHER_FUNCTIONS |= {"absolute_sigma", "errors", "log_likelihood"}
 
 
 def arguments(function):
@@ -38,6 +39,7 @@ def test_minimize_takes_every_setting_with_its_default():
     [
         (minimize, api, "Settings"),
         (fit, api, "Settings"),
+        (sample, api, "Settings"),
         (pareto, api, "Settings"),
         (evaluate, api, "Settings"),
         (screen, api, "Settings"),

@@ -90,8 +90,8 @@ def _sampling_goal(config: Config, goal: str) -> str:
         return "likelihood"
     if goal != "fit":
         raise InputError(
-            "sample needs a fit, with [observations] or `residuals` and no [objectives]. If the model's value "
-            "is a log-likelihood, set log_likelihood = true."
+            "sample needs a fit, with [observations] or `residuals` and no [objectives]. If the model's "
+            "value is a log-likelihood, set log_likelihood = true."
         )
     return "posterior"
 

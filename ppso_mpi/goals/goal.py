@@ -19,7 +19,7 @@ from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import Constraint
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.misfit import Misfit
-from ppso_mpi.problem.outputs import HELD_BACK, OBJECTIVE, SERIES, Outputs, as_outputs
+from ppso_mpi.problem.outputs import HELD_BACK, OBJECTIVE, SERIES, Outputs, as_outputs, model_value
 from ppso_mpi.problem.responses import Responses
 from ppso_mpi.problem.returns import batch_values, one_value
 from ppso_mpi.problem.search_space.priors import Priors
@@ -178,7 +178,7 @@ class Goal(abc.ABC):
 
         `value_names` are those of the goal that is to read it.
         """
-        return evaluation.fun
+        return model_value(evaluation)
 
     def check_recalled(self, returned: Any) -> None:  # noqa: B027
         """Raise `NotKept` if what another goal has `returned` would be read as something that it is not."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ppso_mpi.goals.last_stage import LastStage
 from ppso_mpi.parallel.team import Team
-from ppso_mpi.problem.evaluation import Evaluation, from_record, to_record
+from ppso_mpi.problem.evaluation import Evaluation, from_record, point_key, to_record
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.swarm.scores import Floats
 
@@ -36,10 +36,6 @@ class SavedSurvey(NamedTuple):
         """Return what the run file's group holds."""
         records = [from_record(record) for record in json.loads(arrays["records"].tobytes())]
         return SavedSurvey(arrays["points"], arrays["is_out"], records)
-
-
-def _key(point: Any) -> bytes:
-    return (np.array(point, dtype=float) + 0.0).tobytes()  # adding zero turns -0.0 into 0.0
 
 
 class Survey(LastStage):
@@ -82,7 +78,7 @@ class Survey(LastStage):
 
     def _record(self, evaluation: Evaluation) -> None:
         """Keep an evaluation. It replaces an earlier try at its trial, which was given up."""
-        key = _key(evaluation.x)
+        key = point_key(evaluation.x)
         rows = self._rows.get(key, [])
         records = self._records[key]
         if evaluation.number in records or len(records) < len(rows):
@@ -95,7 +91,7 @@ class Survey(LastStage):
         found: list[Evaluation | None] = []
         times_listed: collections.Counter[bytes] = collections.Counter()
         for row, point in enumerate(self.points):
-            key = _key(point)
+            key = point_key(point)
             records = sorted(self._records[key].values(), key=lambda record: record.number or 0)
             index = times_listed[key] if self._is_noisy else 0
             times_listed[key] += 1
@@ -113,7 +109,7 @@ class Survey(LastStage):
         self._is_out = saved.is_out.copy()
         self._rows: dict[bytes, list[int]] = {}  # of each point, those that are evaluated
         for row, point in enumerate(self.points):
-            rows = self._rows.setdefault(_key(point), [])
+            rows = self._rows.setdefault(point_key(point), [])
             if self._is_noisy or not rows:
                 rows.append(row)
             else:

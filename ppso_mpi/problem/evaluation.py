@@ -66,6 +66,11 @@ _PLAIN_FIELDS = [
 _STORED_FLOAT = "<f8"  # arrays are kept as the base64 of little-endian doubles
 
 
+def point_key(point: Any) -> bytes:
+    """Return what finds a point in a dict."""
+    return (np.asarray(point, dtype=float) + 0.0).tobytes()  # adding zero turns -0.0 into 0.0
+
+
 def bare_record(
     point: Any, fun: float, violation: float, outputs: dict[str, Any] | None = None
 ) -> Evaluation:

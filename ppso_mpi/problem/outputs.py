@@ -13,6 +13,7 @@ Outputs = dict[str, Floats]  # by name, a value or a row of values for each poin
 OBJECTIVE = "<objective>"  # the value by which points are ranked
 SERIES = "<series>"  # the simulated values of all fitted observations, or a function's residuals
 HELD_BACK = "<held back>"  # the simulated values of all held-back observations. NaN where there are none
+BEFORE_PRIOR = "<before prior>"  # the model's own value, where the objective has a log prior added to it
 SKETCH = "<sketch>"  # a summary of a series that is too long to keep
 POINT = "<point>"  # where a recorded evaluation was made. Only `as_outputs` gives it
 DOUBTS = "<doubts>"  # for each point, a tuple of the reasons to doubt what was read
@@ -22,10 +23,15 @@ def outputs_of(outputs: Outputs, row: int) -> dict[str, Any]:
     """Return the user's outputs of the point in this row, as plain numbers or lists of them."""
     named = {}
     for name, column in outputs.items():
-        if name not in (OBJECTIVE, SERIES, HELD_BACK, SKETCH, POINT, DOUBTS):
+        if name not in (OBJECTIVE, SERIES, HELD_BACK, BEFORE_PRIOR, SKETCH, POINT, DOUBTS):
             value = column[row]
             named[name] = value.item() if value.size == 1 else value.tolist()
     return named
+
+
+def model_value(evaluation: Evaluation) -> float:
+    """Return the value that the model gave at a recorded evaluation."""
+    return evaluation.arrays[BEFORE_PRIOR].item() if BEFORE_PRIOR in evaluation.arrays else evaluation.fun
 
 
 def as_outputs(evaluation: Evaluation) -> Outputs:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.arithmetic import steady_arithmetic
+from ppso_mpi.algorithms.auto.methods.state import below
 from ppso_mpi.goals.answer import Findings, SavedAnswer, Score
 from ppso_mpi.goals.best_point import BestPoint
 from ppso_mpi.goals.fit import uncertainty
@@ -126,21 +127,27 @@ class Fitted(BestPoint):
         misfit = self._misfit
         series = place.series
         groups = group_statistics(misfit, series)
-        try:
-            errors, warnings = self._errors(place, is_feasible)
-        except NoErrors as reason:
-            errors = None
-            warnings = [ResultWarning("no_stderr", f"There are no standard errors: {reason}.")]
-        else:
-            measurement = self._stage.measurement()
-            if measurement and not _are_data_exact(misfit, series, measurement):
-                warnings += dependence_warnings(misfit, groups, series)
-            if misfit.is_absolute:
-                warnings += scatter_warnings(place.data_misfit, _freedom(place, measurement))
+        errors, warnings = self._uncertainty(place, groups, is_feasible)
         observations: dict[str, NDArray[Any]] = {}
         for number, (group, simulated) in enumerate(misfit.split(series)):
             observations |= _stored_values(f"{_OBSERVATIONS}{number}", group, simulated)
         return _Assessment(misfit.residuals(series), errors, groups, warnings, observations, validation={})
+
+    def _uncertainty(
+        self, place: Place, groups: GroupStatistics, is_feasible: bool
+    ) -> tuple[Errors | None, list[ResultWarning]]:
+        """Return any errors, with the warnings about them and about what they assume."""
+        misfit = self._misfit
+        try:
+            errors, warnings = self._errors(place, is_feasible)
+        except NoErrors as reason:
+            return None, [ResultWarning("no_stderr", f"There are no standard errors: {reason}.")]
+        measurement = self._stage.measurement()
+        if measurement and not _are_data_exact(misfit, place.series, measurement):
+            warnings += dependence_warnings(misfit, groups, place.series)
+        if misfit.is_absolute:
+            warnings += scatter_warnings(place.data_misfit, _freedom(place, measurement))
+        return errors, warnings
 
     def _validated(self, assessment: _Assessment, place: Place, held_back: Floats) -> _Assessment:
         """Return the assessment with the scores of the held-back values, and any warnings about them."""
@@ -194,8 +201,7 @@ class Fitted(BestPoint):
         super().restore(saved)
         if self.kept and SERIES in self.kept.arrays:
             self._expect_series_length(len(self.kept.arrays[SERIES]))
-        of_stage = {path: array for path, array in saved.arrays.items() if path.startswith(_STAGE)}
-        self._stage.restore({path.removeprefix(_STAGE): array for path, array in of_stage.items()})
+        self._stage.restore(below(_STAGE, saved.arrays))
         self._gaps = Gaps(self.team, saved.details.get("gaps"))
         self._assessment = None
         if "result/residuals" in saved.arrays:

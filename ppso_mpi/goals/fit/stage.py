@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.arithmetic import steady_arithmetic
-from ppso_mpi.algorithms.auto.methods.state import Arrays, StoredState, array
+from ppso_mpi.algorithms.auto.methods.state import Arrays, StoredState, array, below
 from ppso_mpi.goals.fit import discrete, linearity, pairs
 from ppso_mpi.goals.fit.measurement import Measurement, Place, real_variables
 from ppso_mpi.goals.fit.scatter import NoErrors, Scatter
@@ -436,14 +436,10 @@ class UncertaintyStage(LastStage):
 
     def restore(self, arrays: Arrays) -> None:
         """Go back to what `export` gave."""
-
-        def of(part: str) -> Arrays:
-            return {name.partition("/")[2]: each for name, each in arrays.items() if name.startswith(part)}
-
-        self._round = _Round.restored(of("round/"))
-        self._progress = _Progress.restored(of("progress/"))
-        self._slopes = Slopes.restored(of("slopes/"))
-        self._neighbours = _Neighbours.restored(of("neighbours/"))
+        self._round = _Round.restored(below("round/", arrays))
+        self._progress = _Progress.restored(below("progress/", arrays))
+        self._slopes = Slopes.restored(below("slopes/", arrays))
+        self._neighbours = _Neighbours.restored(below("neighbours/", arrays))
         self._points = self._round.coordinates
         if self.is_under_way:
             self._points = self._space.snap_to_valid(self._round.coordinates)

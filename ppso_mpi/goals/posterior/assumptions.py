@@ -6,7 +6,7 @@ import numpy as np
 
 from ppso_mpi.goals.fit.measurement import Place
 from ppso_mpi.goals.fit.scatter import scatter_warnings
-from ppso_mpi.goals.fit.skill import dependence_warnings, group_statistics
+from ppso_mpi.goals.fit.skill import GroupStatistics, dependence_warnings
 from ppso_mpi.problem.misfit import Misfit
 from ppso_mpi.results.warnings import ResultWarning
 
@@ -14,10 +14,12 @@ _FEWEST_FOR_SCATTER = 10  # values in a group
 _UNEQUAL_SCATTER = 2.0  # the ratio of two groups' that is worth a warning
 
 
-def assumption_warnings(misfit: Misfit, best: Place, is_ar1: bool) -> list[ResultWarning]:
+def assumption_warnings(
+    misfit: Misfit, best: Place, groups: GroupStatistics, is_ar1: bool
+) -> list[ResultWarning]:
     """Return the reasons to doubt the error model, from the residuals at the best point."""
     warnings = []
-    for warning in dependence_warnings(misfit, group_statistics(misfit, best.series), best.series):
+    for warning in dependence_warnings(misfit, groups, best.series):
         if warning.code != "autocorrelated":
             warnings.append(warning)
         elif not is_ar1:

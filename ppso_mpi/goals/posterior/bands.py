@@ -8,11 +8,8 @@ from numpy.typing import NDArray
 
 from ppso_mpi.goals.posterior.likelihood import Noise
 from ppso_mpi.problem.observations import Observations
-from ppso_mpi.results.posterior import Band
+from ppso_mpi.results.posterior import QUANTILE_NAMES, QUANTILES, Band
 from ppso_mpi.swarm.scores import Floats
-
-QUANTILES = (0.025, 0.5, 0.975)
-QUANTILE_NAMES = ("low", "median", "high")
 
 
 def bands_of(

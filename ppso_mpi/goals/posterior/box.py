@@ -63,6 +63,6 @@ class Box:
 
     def allows(self, positions: Floats) -> Mask:
         """Return which positions meet the constraints that depend on the variables alone."""
-        if not self._conditions:
+        if not (self._conditions and len(positions)):
             return np.ones(len(positions), dtype=bool)
-        return np.array([self._conditions.hold(point) for point in self.points(positions)], dtype=bool)
+        return self._conditions.hold_for_each(self.points(positions))

@@ -42,7 +42,7 @@ class Pool(NamedTuple):
 
 
 def pools_of(groups: Sequence[Observations], count: int, is_ar1: bool) -> list[Pool]:
-    """Split `count` residuals into pools. With AR(1) errors each series has one, and otherwise all share one."""
+    """Split `count` residuals into pools: with AR(1) errors one for each series, and otherwise one in all."""
     rows = np.arange(count)
     everything = Pool(FUNCTION_GROUP, rows, rows[:0], rows[:0])
     if not is_ar1:
@@ -102,7 +102,7 @@ class _InBasis(NamedTuple):
 class _Sums(NamedTuple):
     """A pool's likelihood, from the sums of its `products`: an array with a column for each."""
 
-    count: int
+    size: int
     links: int
     is_absolute: bool
 
@@ -114,7 +114,7 @@ class _Sums(NamedTuple):
         return highest + np.log(np.exp(on_grid - highest[:, None]).sum(axis=1))
 
     def _of_squares(self, squares: Floats) -> Floats:
-        return -squares / 2 if self.is_absolute else -self.count / 2 * np.log(squares)
+        return -squares / 2 if self.is_absolute else -self.size / 2 * np.log(squares)
 
     def grid(self, sums: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each row's values of rho, with the whitened sum of squares and the log weight at each."""
@@ -191,13 +191,13 @@ class GaussianErrors(Likelihood):
                 chosen = (log_weights + random.gumbel(size=rhos.shape)).argmax(axis=1)
                 squares = all_squares[rows, chosen]
                 rho = _spread_over_cells(rhos, chosen, random)
-            scale = np.sqrt(squares / random.chisquare(sums.count, len(rows)))
+            scale = np.sqrt(squares / random.chisquare(sums.size, len(rows)))
             draws.append(Noise(pool, np.ones(len(rows)) if sums.is_absolute else scale, rho))
         return draws
 
 
 def _spread_over_cells(grids: Floats, chosen: Ints, random: np.random.Generator) -> Floats:
-    """Return a value from around the chosen node of each row's grid, so that draws do not heap up on nodes."""
+    """Return a value from around the chosen node of each row's grid, so that draws do not heap up."""
     stretched = np.arctanh(grids.clip(math.nextafter(-1, 0), math.nextafter(1, 0)))
     spacing = stretched[:, 1] - stretched[:, 0]
     nodes = stretched[np.arange(len(grids)), chosen]

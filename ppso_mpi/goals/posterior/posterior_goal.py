@@ -1,11 +1,10 @@
 """The goals of `sample`: the posterior of a fit's variables, or that under a function's own likelihood."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ppso_mpi.errors import InputError, NotKept
+from ppso_mpi.errors import InputError
 from ppso_mpi.goals.answer import Answer
 from ppso_mpi.goals.fit.fit_goal import FitGoal
 from ppso_mpi.goals.goal import Goal
@@ -15,8 +14,7 @@ from ppso_mpi.goals.posterior.likelihood import neighbours_in
 from ppso_mpi.goals.posterior.sampled import Sampled, SampledFit
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import EQUALITY_TOLERANCE
-from ppso_mpi.problem.evaluation import Evaluation
-from ppso_mpi.problem.outputs import OBJECTIVE, SERIES, Outputs
+from ppso_mpi.problem.outputs import BEFORE_PRIOR, OBJECTIVE, SERIES, Outputs
 from ppso_mpi.problem.returns import ReturnError
 from ppso_mpi.problem.search_space.priors import Priors
 from ppso_mpi.problem.search_space.space import Space
@@ -29,7 +27,7 @@ MOST_VARIABLES = 30
 MOST_RESIDUALS = 20_000
 _DEFAULT_RUNS = 1000  # the default budget, with this many more for each variable:
 _DEFAULT_RUNS_PER_VARIABLE = 300
-_SEARCH_SHARE = 0.35  # of the budget
+_SEARCH_SHARE = 0.3  # of the budget
 _SEARCH_RUNS_PER_VARIABLE = 300  # the most that it takes, with one variable's worth more
 
 
@@ -47,8 +45,8 @@ class _Sampling(Goal):
         space = self._space
         for j in np.flatnonzero(space.discrete):
             raise InputError(
-                f"sample takes only real variables, and {space.names[j]} is an integer or a choice. Fix it at "
-                "one value, and sample once for each value that matters."
+                f"sample takes only real variables, and {space.names[j]} is an integer or a choice. Fix it "
+                "at one value, and sample once for each value that matters."
             )
         if not len(space.free):
             raise InputError("every variable is fixed, so there is nothing to sample. Give one a range.")
@@ -106,16 +104,16 @@ class PosteriorGoal(_Sampling, FitGoal):
         variables = len(self._space.free)
         if residuals > MOST_RESIDUALS:
             raise ReturnError(
-                f"sample takes up to {MOST_RESIDUALS:,} residuals, not {residuals:,}. Thin the data, or compare "
-                "their means over longer periods."
+                f"sample takes up to {MOST_RESIDUALS:,} residuals, not {residuals:,}. Thin the data, or "
+                "compare their means over longer periods."
             )
         if residuals <= variables and not self.settings.absolute_sigma:
             advice = (
                 " If the function returns a log-likelihood, set log_likelihood." if residuals == 1 else ""
             )
             raise ReturnError(
-                f"sample needs more residuals than its {variables} free variables to estimate the errors' scale, "
-                f"not {residuals}. If the sigmas are known, set absolute_sigma.{advice}"
+                f"sample needs more residuals than its {variables} free variables to estimate the errors' "
+                f"scale, not {residuals}. If the sigmas are known, set absolute_sigma.{advice}"
             )
 
 
@@ -139,12 +137,10 @@ class LikelihoodGoal(_Sampling):
         super().check()
 
     def derive(self, outputs: Outputs, points: Floats) -> Outputs:
-        """Keep the log-likelihood as a series of one value, and add the log prior to the objective."""
-        series = outputs[OBJECTIVE][:, None]
+        """Add the log prior to the objective, so that the search seeks the posterior's peak."""
+        log_likelihoods = outputs[OBJECTIVE]
         log_priors = self._priors.log_density(self._space.coordinates(points)) if self._priors else 0.0
-        return {SERIES: series, OBJECTIVE: outputs[OBJECTIVE] + log_priors}
+        return {BEFORE_PRIOR: log_likelihoods[:, None], OBJECTIVE: log_likelihoods + log_priors}
 
-    def returned(self, evaluation: Evaluation, value_names: Sequence[str]) -> Any:
-        if SERIES not in evaluation.arrays:
-            raise NotKept("its log-likelihood")
-        return evaluation.arrays[SERIES].item()
+    def arrays_to_keep(self, outputs: Outputs, row: int, is_whole: bool) -> dict[str, Floats]:
+        return {BEFORE_PRIOR: outputs[BEFORE_PRIOR][row]}

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -39,10 +39,10 @@ class Runs(StoredState):
         return len(self.points)
 
     @classmethod
-    def of(cls, runs: Sequence[Run], regions: Ints | None = None) -> Self:
+    def of(cls, runs: Sequence[Run]) -> Self:
         """Return the table of these runs, of which there is at least one."""
         points, orders, *arrays = zip(*runs)
-        regions = np.full(len(runs), OF_SEARCH) if regions is None else regions
+        regions = np.full(len(runs), OF_SEARCH)
         values, predictions, margins = (_stacked([row[None] for row in rows]) for rows in arrays)
         return cls(np.array(points), np.array(orders, dtype=float), values, predictions, margins, regions)
 
@@ -56,7 +56,12 @@ class Runs(StoredState):
         """Which runs gave values, and meet the constraints."""
         return self.has_values & (self.orders[:, 0] == 0)
 
-    def _columns(self) -> list[Floats]:
+    @property
+    def steps(self) -> Floats:
+        """The step of each run, which is 0 if it was reused."""
+        return self.orders[:, 2]
+
+    def _columns(self) -> list[Any]:
         return [getattr(self, field.name) for field in dataclasses.fields(self)]
 
     def rows(self, rows: Ints | Mask | slice) -> "Runs":
@@ -69,8 +74,14 @@ class Runs(StoredState):
             return others
         if not len(others):
             return self
-        *tables, _ = map(list, zip(self._columns(), others._columns()))
-        return Runs(*map(_stacked, tables), np.concatenate((self.regions, others.regions)))
+        return Runs(
+            np.vstack((self.points, others.points)),
+            np.vstack((self.orders, others.orders)),
+            _stacked([self.values, others.values]),
+            _stacked([self.predictions, others.predictions]),
+            _stacked([self.margins, others.margins]),
+            np.append(self.regions, others.regions),
+        )
 
     def best(self, most: int) -> "Runs":
         """Return the best runs in order. They do not depend on the order in which they came."""

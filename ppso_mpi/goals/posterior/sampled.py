@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ppso_mpi.algorithms.auto.methods.state import below
 from ppso_mpi.goals.answer import Findings, SavedAnswer, Score
 from ppso_mpi.goals.best_point import BestPoint
 from ppso_mpi.goals.fit.fitted import Fitted
 from ppso_mpi.goals.fit.measurement import Place
+from ppso_mpi.goals.fit.skill import GroupStatistics
 from ppso_mpi.goals.fit.uncertainty import Errors
 from ppso_mpi.goals.goal import Goal
 from ppso_mpi.goals.posterior.assumptions import assumption_warnings
@@ -67,8 +69,7 @@ class Sampled(BestPoint):
 
     def restore(self, saved: SavedAnswer) -> None:
         super().restore(saved)
-        own = {path: array for path, array in saved.arrays.items() if path.startswith(_STAGE)}
-        self._sampling.restore({path.removeprefix(_STAGE): array for path, array in own.items()})
+        self._sampling.restore(below(_STAGE, saved.arrays))
         self._sampling.summary = Summary.stored_in(saved)
 
     def result(self, plain: Result) -> Result:
@@ -102,13 +103,9 @@ class Sampled(BestPoint):
 class SampledFit(Sampled, Fitted):
     """The same, with the residuals and the scores of a fit. The draws take the place of its errors."""
 
-    def _assess(self, place, is_feasible):
-        errors, warnings = self._errors_and_warnings(place, is_feasible)
-        return super()._assess(place, is_feasible)._replace(errors=errors, warnings=warnings)
-
-    def _errors_and_warnings(
-        self, place: Place, is_feasible: bool
+    def _uncertainty(
+        self, place: Place, groups: GroupStatistics, is_feasible: bool
     ) -> tuple[Errors | None, list[ResultWarning]]:
         if self._sampling.summary is None:
             return None, []
-        return None, assumption_warnings(self._misfit, place, is_ar1=self._settings.errors == "ar1")
+        return None, assumption_warnings(self._misfit, place, groups, is_ar1=self._settings.errors == "ar1")

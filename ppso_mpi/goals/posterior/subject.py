@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ppso_mpi.goals.goal import Goal
-from ppso_mpi.goals.posterior.bands import QUANTILE_NAMES, QUANTILES, bands_of
+from ppso_mpi.goals.posterior.bands import bands_of
 from ppso_mpi.goals.posterior.box import Box
 from ppso_mpi.goals.posterior.emulation.emulator import Training
 from ppso_mpi.goals.posterior.likelihood import FUNCTION_GROUP, GaussianErrors, Likelihood, Noise, pools_of
@@ -19,8 +19,9 @@ from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.feasible.preconditions import Preconditions
 from ppso_mpi.problem.misfit import Misfit
 from ppso_mpi.problem.observations import Observations
-from ppso_mpi.problem.outputs import HELD_BACK, SERIES
+from ppso_mpi.problem.outputs import BEFORE_PRIOR, HELD_BACK, SERIES
 from ppso_mpi.problem.search_space.space import Space
+from ppso_mpi.results.posterior import QUANTILE_NAMES, QUANTILES
 from ppso_mpi.results.warnings import ResultWarning
 from ppso_mpi.swarm.scores import Floats
 
@@ -38,7 +39,7 @@ class Subject:
 
     def __init__(self, goal: Goal, space: Space) -> None:
         self._goal = goal
-        self._space = space
+        self.space = space
         self._has_residuals = not goal.settings.log_likelihood
         self._fitted = Misfit(goal.model.observations)
         self._held_back = Misfit(goal.model.held_back)
@@ -48,20 +49,21 @@ class Subject:
     def box(self) -> Box:
         """The variables, held to the constraints that need no run of the model."""
         goal = self._goal
-        constraints = [*goal.constraints, *goal.model.preconditions(self._space)]
+        constraints = [*goal.constraints, *goal.model.preconditions(self.space)]
         skips_errors = goal.settings.on_error == "skip"
-        return Box(self._space, Preconditions(constraints, self._space, goal.model.vectorized, skips_errors))
+        return Box(self.space, Preconditions(constraints, self.space, goal.model.vectorized, skips_errors))
 
     @functools.cached_property
     def _output_names(self) -> list[str]:
-        derived = self._space.derived.names if self._space.derived else ()
+        derived = self.space.derived.names if self.space.derived else ()
         return [*self._goal.model.output_names, *derived]
 
     def run_of(self, evaluation: Evaluation) -> Run:
         """Return what is kept of an evaluation."""
         point = np.array(evaluation.x, dtype=float)
         order = evaluation.order(self._goal.sign)
-        if evaluation.violation == math.inf or SERIES not in evaluation.arrays:
+        source = SERIES if self._has_residuals else BEFORE_PRIOR
+        if evaluation.violation == math.inf or source not in evaluation.arrays:
             violation = evaluation.violation
             return Run(point, (violation, math.inf, *order[2:]), _NONE, _NONE, _NONE)
         outputs = evaluation.outputs
@@ -74,7 +76,7 @@ class Subject:
         margins = [
             limits.margins(np.reshape(outputs[name], (1, -1)))[0] for name, limits in self._goal.model.limits
         ]
-        values = self._fitted.residuals(evaluation.arrays[SERIES])
+        values = self._fitted.residuals(evaluation.arrays[source])
         return Run(point, order, values, np.append(held_back, predictions), np.concatenate([_NONE, *margins]))
 
     def likelihood(self, values: int) -> Likelihood:
@@ -110,7 +112,7 @@ class Subject:
             bands={},
             output_bands={},
         )
-        count = max(_BAND_NUMBERS // draws.trainings[0].columns, _FEWEST_BAND_DRAWS)
+        count = max(_BAND_NUMBERS // draws.atlas.regions[0].training.columns, _FEWEST_BAND_DRAWS)
         predictions = _emulated(
             draws, slice(count), lambda training, own: training.predictions_at(own, random)
         )
@@ -138,15 +140,16 @@ class Subject:
         if draws.doubt:
             text = f"The draws have not converged: {draws.doubt}. Resume with more evaluations."
             warnings.append(ResultWarning("not_converged", text))
-        shares = np.sort(np.bincount(draws.homes))[::-1] / len(draws.homes)
+        shares = draws.atlas.surrogate.shares_of_modes(draws.positions)
         shares = shares[shares >= _LEAST_MODE]
         if len(shares) > 1:
+            percentages = listed([f"{share:.0%}" for share in shares])
             text = (
-                f"The posterior has {len(shares)} separate parts, with {listed([f'{share:.0%}' for share in shares])} "
-                "of the draws. An interval may span the gap between them, so look at the draws themselves."
+                f"The posterior has {len(shares)} separate modes, with {percentages} of the draws. An "
+                "interval may span the gap between them, so look at the draws themselves."
             )
             warnings.append(ResultWarning("modes", text))
-        if names := [self._space.names[j] for j in np.flatnonzero(narrowing < _UNINFORMED)]:
+        if names := [self.space.names[j] for j in np.flatnonzero(narrowing < _UNINFORMED)]:
             text = (
                 f"The data have hardly narrowed {listed(names)}, so the bounds or the prior set the interval."
             )
@@ -157,8 +160,10 @@ class Subject:
 def _emulated(draws: Draws, rows: slice, predict: Callable[[Training, Floats], Floats]) -> Floats:
     """Return what the emulator of each draw's region predicts for it."""
     positions = draws.positions[rows]
-    homes = draws.homes[rows]
-    parts = [predict(draws.trainings[home], positions[homes == home]) for home in np.unique(homes)]
+    homes = draws.atlas.surrogate.homes(positions)
+    parts = [
+        predict(draws.atlas.regions[home].training, positions[homes == home]) for home in np.unique(homes)
+    ]
     return np.vstack(parts)[np.argsort(np.argsort(homes, kind="stable"))]
 
 

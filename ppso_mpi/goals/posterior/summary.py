@@ -1,18 +1,17 @@
 """Draws with what they predict, as a run file keeps them and a `Posterior` shows them."""
 
 import dataclasses
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ppso_mpi.algorithms.auto.methods.state import below
 from ppso_mpi.goals.answer import SavedAnswer
-from ppso_mpi.goals.posterior.bands import QUANTILES
 from ppso_mpi.goals.posterior.box import Box
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import is_numeric
-from ppso_mpi.results.posterior import Band, Posterior
+from ppso_mpi.results.posterior import QUANTILES, Band, Posterior
 from ppso_mpi.results.result import Result
 from ppso_mpi.results.warnings import ResultWarning
 from ppso_mpi.swarm.scores import Floats
@@ -64,7 +63,7 @@ class Summary(NamedTuple):
             [ResultWarning(**warning) for warning in details["warnings"]],
             {name: arrays[f"{_GROUP}/noise/{number}"] for number, name in enumerate(details["noise"])},
             {
-                name: _read_band(f"{_GROUP}/bands/{number}/", arrays)
+                name: _read_band(below(f"{_GROUP}/bands/{number}/", arrays))
                 for number, name in enumerate(details["bands"])
             },
             details["outputs"],
@@ -82,8 +81,7 @@ def _stored_band(path: str, band: Band) -> dict[str, NDArray[Any]]:
     return {f"{path}/{name}": column for name, column in columns.items()}
 
 
-def _read_band(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> Band:
-    columns = {path.removeprefix(prefix): each for path, each in arrays.items() if path.startswith(prefix)}
+def _read_band(columns: Band) -> Band:
     if "date" in columns:
         columns["at"] = columns.pop("date").astype("datetime64[ms]")
     elif columns["at"].dtype.kind == "S":

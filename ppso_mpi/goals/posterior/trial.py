@@ -12,6 +12,7 @@ import numpy as np
 
 from ppso_mpi.algorithms.auto.methods.state import StoredState, array
 from ppso_mpi.goals.posterior.box import Box
+from ppso_mpi.goals.posterior.emulation.regions import Atlas
 from ppso_mpi.goals.posterior.emulation.surrogate import Surrogate
 from ppso_mpi.goals.posterior.walkers.ladder import RUNGS, Walk
 from ppso_mpi.swarm.scores import Floats, Ints
@@ -41,9 +42,18 @@ class Picks(NamedTuple):
     purposes: Ints
     regions: Ints
 
+    def joined(self, others: "Picks") -> "Picks":
+        """Return these picks, and then the others."""
+        return Picks(
+            np.vstack((self.positions, others.positions)),
+            np.append(self.purposes, others.purposes),
+            np.append(self.regions, others.regions),
+        )
 
-def picks_from(walk: Walk, surrogate: Surrogate, box: Box, count: int, random: np.random.Generator) -> Picks:
-    """Choose draws from every rung and every region. `regions` has their indices in the surrogate."""
+
+def picks_from(walk: Walk, atlas: Atlas, box: Box, count: int, random: np.random.Generator) -> Picks:
+    """Choose draws from every rung and every region, and twins of some."""
+    surrogate = atlas.surrogate
     twins = count // _DRAWS_PER_TWIN
     regions = len(surrogate.territories)
     positions = []
@@ -67,7 +77,8 @@ def picks_from(walk: Walk, surrogate: Surrogate, box: Box, count: int, random: n
     beside = _beside(chosen[rows], surrogate, random)
     is_allowed = box.contains(beside) & box.allows(beside.clip(box.low, box.high))
     chosen = np.insert(chosen, rows[is_allowed] + 1, beside[is_allowed], axis=0)
-    return Picks(chosen, np.insert(purposes, rows[is_allowed] + 1, TWIN), surrogate.homes(chosen))
+    numbers = np.array([region.number for region in atlas.regions])
+    return Picks(chosen, np.insert(purposes, rows[is_allowed] + 1, TWIN), numbers[surrogate.homes(chosen)])
 
 
 def _some(positions: Floats, count: int, random: np.random.Generator) -> Floats:

@@ -17,7 +17,7 @@ from ppso_mpi.models.program.series import Series
 from ppso_mpi.models.program.value_plan import Step
 from ppso_mpi.models.program.values import Point, Values
 from ppso_mpi.problem.evaluation import Evaluation
-from ppso_mpi.problem.outputs import HELD_BACK, OBJECTIVE, SERIES
+from ppso_mpi.problem.outputs import HELD_BACK, OBJECTIVE, SERIES, model_value
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.swarm.scores import Floats, Ints
 from ppso_mpi.tables.matching.group import Group
@@ -84,7 +84,7 @@ class ProgramRecall:
 
     def outputs(self, space: Space, point: Floats, old: Evaluation) -> dict[str, Any]:
         """Return the values by their recorded names, and the simulated series."""
-        recorded = old.outputs | {OBJECTIVE: old.fun}
+        recorded = old.outputs | {OBJECTIVE: model_value(old)}
         read = dict.fromkeys(self._values.reads, math.nan)
         for name, old_name in self._old_names.items():
             if old_name not in recorded and self._values.is_needed(name):

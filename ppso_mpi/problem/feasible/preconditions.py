@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ppso_mpi.errors import EvaluationError
 from ppso_mpi.problem.constraints import Constraint
@@ -36,6 +37,17 @@ class Preconditions:
     def hold(self, point: Floats) -> bool:
         """Return whether the model may be given this point."""
         return self.violation(point) == 0
+
+    def hold_for_each(self, points: Floats) -> NDArray[np.bool_]:
+        """Return which of these points the model may be given. For many, it is far quicker than `hold`."""
+        try:
+            violations = [
+                constraint.limits.violations(constraint.values(self.space, points, self._may_batch))
+                for constraint in self._constraints
+            ]
+        except Exception:  # only one point at a time shows which is at fault
+            return np.array([self.hold(point) for point in points], dtype=bool)
+        return np.sum(violations, axis=0) == 0
 
     def hold_at(self, coordinates: Floats) -> bool:
         """Return whether the model may be given the point that these search coordinates stand for."""

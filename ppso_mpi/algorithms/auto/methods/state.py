@@ -18,6 +18,11 @@ SCALARS = "numbers"  # the stored name of the one record that holds all fields t
 Arrays = Mapping[str, NDArray[Any]]
 
 
+def below(prefix: str, arrays: Arrays) -> dict[str, NDArray[Any]]:
+    """Return the arrays whose paths begin with this prefix, by the rest of their paths."""
+    return {path.removeprefix(prefix): each for path, each in arrays.items() if path.startswith(prefix)}
+
+
 def scalar(default: float, stored_as: str) -> Any:
     """Declare a field that is a bool, an int or a float, and is stored under another name."""
     return dataclasses.field(default=default, metadata={"stored_as": stored_as})

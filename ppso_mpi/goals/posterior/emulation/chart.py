@@ -40,7 +40,7 @@ class Logarithms(NamedTuple):
     def of(self, positions: Floats) -> Floats:
         if not self.is_taken.any():
             return positions
-        return np.where(self.is_taken, np.log(self.signs * positions + self.offsets), positions)
+        return np.log(self.signs * positions + self.offsets, out=positions.copy(), where=self.is_taken)
 
     def undone(self, logged: Floats) -> Floats:
         return np.where(self.is_taken, self.signs * (np.exp(logged) - self.offsets), logged)
@@ -164,7 +164,7 @@ class Chart:
         return self._logarithms.undone(self._centre + white @ self._colouring)
 
     def paths(self, starts: Floats, end: Floats, count: int) -> list[Floats]:
-        """Return the positions, by step and start, on two ways to the end: a direct one, and one that bends."""
+        """Return the positions, by step and start, on two ways to the end: a direct one and a bent one."""
         shares = (np.arange(1, count + 1) / (count + 1))[:, None, None]
         direct = (1 - shares) * self._logarithms.of(starts) + shares * self._logarithms.of(end)
         bending = (1 - shares) * self.straightened(starts) + shares * self.straightened(end)

@@ -110,7 +110,7 @@ class Training:
         )
 
     def _spread_out(self, points: Floats, weights: Floats) -> Ints:
-        """Choose the nodes: first the weightiest, and then always the run that adds most, by weighted distance."""
+        """Choose the nodes: the weightiest run, and then always the farthest by weighted distance."""
         dimensions = points.shape[1]
         spacing = _LEAST_SPACING * self._usual_radius / (1 + 4 / dimensions)
         rows = [int(weights.argmax())]
@@ -158,7 +158,7 @@ class Training:
         return self._runs.values.shape[1] + self._runs.predictions.shape[1]
 
     def values_at(self, positions: Floats, random: np.random.Generator | None = None) -> Floats:
-        """Predict the runs' `values`. With `random`, each row also gets an error such as the emulator makes."""
+        """Predict the runs' `values`. With `random`, each row gets an error such as the emulator makes."""
         return self._predicted(self._of_values, positions, random)
 
     def predictions_at(self, positions: Floats, random: np.random.Generator) -> Floats:

@@ -17,7 +17,7 @@ from ppso_mpi.goals.posterior.emulation.seeds import Seed
 from ppso_mpi.goals.posterior.emulation.surrogate import Surrogate, Territory
 from ppso_mpi.goals.posterior.likelihood import Likelihood
 from ppso_mpi.goals.posterior.runs import OF_SEARCH, Runs
-from ppso_mpi.swarm.scores import Floats, Ints
+from ppso_mpi.swarm.scores import Ints
 
 MOST_REGIONS = 8
 DROPPED = -2  # as the region of a run, if that was dropped

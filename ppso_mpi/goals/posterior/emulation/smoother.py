@@ -120,7 +120,7 @@ class Smoother:
 
 
 def basis_of(values: Floats, weights: Floats) -> Floats:
-    """Return orthonormal rows that span the first row of values, and the main ways in which the rest differ."""
+    """Return orthonormal rows that span the first row of values, and the main ways that the rest differ."""
     changes = weights * (values - values[0])
     if changes.shape[1] > len(changes):  # the method of snapshots is quicker
         _, vectors = np.linalg.eigh(changes @ changes.T)

@@ -1,5 +1,6 @@
 """The emulated posterior: the prior, times the likelihood that the nearest region's emulator predicts."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,7 +10,11 @@ import numpy as np
 from ppso_mpi.goals.posterior.box import Box
 from ppso_mpi.goals.posterior.emulation.chart import Chart
 from ppso_mpi.goals.posterior.emulation.emulator import Emulator
+from ppso_mpi.goals.posterior.emulation.smoother import squared_distances
 from ppso_mpi.swarm.scores import Floats, Ints
+
+_COMPARED_DRAWS = 1000
+_TOUCHING = 0.7  # the distance between two draws, in standard deviations for each variable
 
 
 class Territory(NamedTuple):
@@ -43,6 +48,18 @@ class Surrogate(NamedTuple):
         if len(self.territories) == 1:
             return np.zeros(len(positions), dtype=np.int64)
         return self.reaches(positions).argmin(axis=0)
+
+    def shares_of_modes(self, draws: Floats) -> Floats:
+        """Return the share of the draws in each mode, greatest first. Regions that touch are one mode."""
+        homes = self.homes(draws)
+        modes = np.arange(len(self.territories))
+        for first, second in itertools.permutations(np.unique(homes), 2):
+            white = self.territories[first].chart.whitened(draws)
+            own = white[homes == first][:_COMPARED_DRAWS]
+            others = white[homes == second][:_COMPARED_DRAWS]
+            if squared_distances(own, others).min() < _TOUCHING**2 * draws.shape[1]:
+                modes[modes == modes[second]] = modes[first]
+        return np.sort(np.bincount(modes[homes]))[::-1] / len(draws)
 
     def log_density(self, box: Box, positions: Floats) -> Floats:
         """Return the log density, less a constant. It is -inf beyond every territory."""

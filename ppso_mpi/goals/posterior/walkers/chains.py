@@ -48,6 +48,10 @@ class Chains(StoredState):
         return self.log_ratios > -np.inf
 
     @property
+    def has_new_snapshot(self) -> bool:
+        return self.rounds % self.rounds_per_snapshot == 0
+
+    @property
     def _is_trading(self) -> bool:
         return self.rounds % 2 == 1
 
@@ -79,7 +83,7 @@ class Chains(StoredState):
         if self.rounds == 0:
             self._replace_lost_starts()
         self.rounds += 1
-        if self.rounds % self.rounds_per_snapshot == 0:
+        if self.has_new_snapshot:
             self._take_snapshot()
 
     def _replace_lost_starts(self) -> None:

@@ -25,7 +25,7 @@ _ARCHIVED_SWEEPS = 4
 
 def temperatures(dimensions: int) -> Floats:
     """Return each rung's temperature. With more variables they must be closer, for trades to be accepted."""
-    return (1 + 1 / math.sqrt(dimensions)) ** np.arange(RUNGS)
+    return (1 + 1 / math.sqrt(dimensions)) ** np.arange(RUNGS, dtype=float)
 
 
 class Climb(NamedTuple):

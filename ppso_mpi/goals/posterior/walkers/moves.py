@@ -13,6 +13,9 @@ from ppso_mpi.swarm.scores import Floats, Ints
 _FREEDOM = 5  # of the Student's t from which fresh positions are drawn
 _SHORTEST_STEP = 0.1  # as a share of the step that is best for a normal density
 _LONGEST_STEP = 1.5
+_FAR_CHANCE = 0.2  # of a move of one variable that is in proportion to its range, and not to its spread
+_FAR_STEP = 1 / 3
+_POSITIONS_PER_VARIABLE = 5  # with two variables' worth more, a region's walkers make a chart of their own
 # The order in which the kinds of move take turns.
 _DIFFERENCE, _FRESH, _ONE_VARIABLE, _JUMP = range(4)
 _TURNS = (_DIFFERENCE, _FRESH, _DIFFERENCE, _ONE_VARIABLE, _DIFFERENCE, _JUMP)
@@ -45,7 +48,7 @@ class Moves:
         of_distinct = homes(distinct)
         for home in range(len(charts)):
             own = distinct[of_distinct == home]
-            if len(own) >= 5 * len(box) + 10:
+            if len(own) >= _POSITIONS_PER_VARIABLE * (len(box) + 2):
                 self._charts[home] = Chart(box, own)
         self._archive = archive
         self._straight_archive = self._by_region(Chart.straightened, archive, homes(archive))
@@ -60,7 +63,7 @@ class Moves:
         return converted
 
     def propose(self, positions: Floats, turn: int, may_jump: bool, random: np.random.Generator) -> Proposal:
-        """Propose a move for each walker, of the kind whose turn it is. Only a jump aims at another region."""
+        """Propose a move for each walker, of the kind whose turn it is. Only a jump aims at a new region."""
         kind = _TURNS[turn % len(_TURNS)]
         if kind == _ONE_VARIABLE:
             return self._along_one_variable(positions, random)
@@ -97,8 +100,9 @@ class Moves:
         variables = random.integers(len(self._box), size=count)
         sides = (self._box.high - self._box.low)[variables]
         spreads = self._archive.std(axis=0)[variables]
+        is_far = random.random(count) < _FAR_CHANCE
         lengths = np.where(
-            random.random(count) < 0.2, sides / 3, 2 * spreads * _log_uniform(0.05, 1, count, random)
+            is_far, _FAR_STEP * sides, spreads * _log_uniform(_SHORTEST_STEP, 2, count, random)
         )
         proposed = positions.copy()
         proposed[np.arange(count), variables] += lengths * random.normal(size=count)

@@ -1,0 +1,79 @@
+"""The chart, the regression, and the test of an emulator."""
+
+import numpy as np
+import pytest
+
+from ppso_mpi.goals.posterior.box import Box
+from ppso_mpi.goals.posterior.emulation.chart import Chart
+from ppso_mpi.goals.posterior.emulation.smoother import CUBIC, Smoother
+from ppso_mpi.goals.posterior.trial import TWIN, Trial
+from ppso_mpi.goals.posterior.walkers.ladder import effective_size
+from ppso_mpi.problem.feasible.preconditions import Preconditions
+from ppso_mpi.problem.search_space.space import Space
+
+RANDOM = np.random.default_rng
+
+
+def banana():
+    """A chart of a thin, bent cloud whose last variable is log-normal, and that cloud."""
+    space = Space([(-5, 5), (-5, 30), (1e-3, 1e3)])
+    first, second, third = RANDOM(1).normal(size=(3, 400))
+    cloud = np.column_stack((first, 0.3 * first**2 + 0.01 * second, np.exp(0.5 * third)))
+    return Chart(Box(space, Preconditions([], space, False, False)), cloud), cloud
+
+
+def test_a_chart_can_be_undone_and_knows_how_it_stretches_volumes():
+    chart, cloud = banana()
+    np.testing.assert_allclose(chart.positions(chart.straightened(cloud)), cloud, atol=1e-9)
+    for position in cloud[:5]:
+        steps = 1e-6 * np.eye(3)
+        slopes = (chart.straightened(position + steps) - chart.straightened(position - steps)) / 2e-6
+        assert chart.log_stretch(position[None])[0] == pytest.approx(-np.linalg.slogdet(slopes)[1], abs=1e-4)
+
+
+def two_waves(points):
+    return np.column_stack((np.sin(points[:, 0]) * points[:, 1], np.cos(points.sum(axis=1))))
+
+
+@pytest.mark.parametrize("width", [CUBIC, 5.0])
+def test_the_smoother_interpolates_a_smooth_model_and_averages_jitter_out(width):
+    nodes, fresh = np.split(RANDOM(2).uniform(-1.5, 1.5, (300, 2)), [250])
+    smoother = Smoother(nodes, np.ones(250), width)
+
+    def error(jitter):
+        fit = smoother.fit(two_waves(nodes) + jitter * RANDOM(3).normal(size=(250, 2)))
+        return (fit.curve.at(fresh) @ fit.basis - two_waves(fresh)).std(), fit.errors.std()
+
+    assert error(0.0)[0] < 0.003
+    of_fresh, left_out = error(0.1)
+    assert of_fresh < 0.05
+    assert left_out == pytest.approx(0.1, rel=0.2)
+
+
+def judged(misses, purposes):
+    trial = Trial()
+    trial.judge(purposes, np.zeros(len(misses)), misses, lowest=-20.0)
+    return trial.passed_runs
+
+
+def test_a_miss_fails_the_trial_unless_twins_show_that_it_is_jitter():
+    purposes = np.array([0, TWIN] * 10 + [1] * 40)
+    jitter = RANDOM(4).normal(size=60)
+    smooth = jitter.copy()
+    smooth[1:20:2] = smooth[0:20:2]
+    assert judged(jitter, purposes) == 50
+    assert judged(smooth, purposes) == 0
+    assert judged(5 + 0.1 * smooth, purposes) == 50
+
+
+def test_a_miss_in_the_tails_alone_fails_the_trial():
+    purposes = np.repeat([0, 2], [40, 20])
+    assert judged(np.repeat([0.0, 3.0], [57, 3]), purposes) == 0
+
+
+def test_chains_that_do_not_mix_are_worth_little():
+    independent = RANDOM(5).normal(size=(40, 100, 2))
+    stuck = independent.copy()
+    stuck[..., 1] += 10 * RANDOM(6).normal(size=100)
+    assert effective_size(independent) > 2500
+    assert effective_size(stuck) < 120

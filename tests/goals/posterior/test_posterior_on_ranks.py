@@ -1,0 +1,79 @@
+"""`sample` under a real mpirun, and through real kills."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import answer, cli, kill, lines_of, ranks_of, started, wait_for, write
+
+from ppso_mpi import load
+
+pytestmark = [pytest.mark.long, pytest.mark.ranks]
+
+MODEL = """
+import os, time
+import numpy as np
+TIMES = np.linspace(0, 5, 12)
+DATA = 3 * np.exp(-0.7 * TIMES) + 0.3 * np.random.default_rng(0).normal(size=12)
+
+def residuals(x):
+    with open("calls", "a") as calls:
+        calls.write(f"{x}\\n")
+    if os.path.getsize("calls") > float(os.environ.get("PAUSE_AT", "inf")):
+        open("paused", "w").close()
+        time.sleep(100)
+    return x["size"] * np.exp(-x["rate"] * TIMES) - DATA
+"""
+BYTES_PER_CALL = 56
+CONFIG = """
+residuals = "model.py:residuals"
+swarms = 4
+particles = {particles}
+seed = 3
+max_evals = {budget}
+[variables]
+size = [0.5, 12]
+rate = {{ low = 0.05, high = 3, prior = {{ lognormal = [0.6, 2] }} }}
+"""
+
+
+def killed_after(calls, *flags, ranks):
+    """Start the run, and kill it once it has made about this many calls."""
+    Path("calls").unlink(missing_ok=True)
+    Path("paused").unlink(missing_ok=True)
+    words = ("-m", "ppso_mpi", "sample", "run.toml", "--resume", *flags)
+    with started(*words, ranks=ranks, env={"PAUSE_AT": calls * BYTES_PER_CALL}) as process:
+        wait_for(Path("paused").exists)
+        kill(ranks_of(process))
+        process.wait()
+    return len(lines_of(Path("calls")))
+
+
+@pytest.mark.parametrize(
+    ("particles", "budget", "pauses", "method"),
+    [(4, 320, (40, 130), "emulator"), (32, 26_000, (9000,), "mcmc")],
+)
+def test_lockstep_gives_the_same_bits_on_any_ranks_and_through_kills(particles, budget, pauses, method):
+    write(model_py=MODEL, run_toml=CONFIG.format(particles=particles, budget=budget))
+    whole = answer(cli("sample", "run.toml", "--json", "--out", "whole.h5"))
+    assert (whole["method"], whole["converged"]) == (method, True)
+
+    made = sum(killed_after(calls, ranks=ranks) for calls, ranks in zip(pauses, (2, 4)))
+    Path("calls").unlink()
+    resumed = answer(cli("resume", "run-sample.h5", "--json", ranks=3))
+    assert resumed["draws"] == whole["draws"]
+    assert resumed["nfev"] == whole["nfev"]
+    np.testing.assert_equal(load("run-sample.h5").bands, load("whole.h5").bands)
+    assert made + len(lines_of(Path("calls"))) <= whole["nfev"] + 300 * (method == "mcmc") + 6
+
+
+def test_an_asynchronous_run_converges_through_a_kill():
+    write(model_py=MODEL, run_toml=CONFIG.format(particles=1, budget=320))
+    lockstep = answer(cli("sample", "run.toml", "--json", "--out", "whole.h5"))
+    made = killed_after(170, "--asynchronous", ranks=3)
+    Path("calls").unlink()
+    resumed = answer(cli("resume", "run-sample.h5", "--json", ranks=2))
+    assert resumed["converged"]
+    assert made + len(lines_of(Path("calls"))) <= 320 + 3
+    for name, interval in lockstep["intervals"].items():
+        assert resumed["intervals"][name] == pytest.approx(interval, abs=0.1 * np.ptp(interval))
