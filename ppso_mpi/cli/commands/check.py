@@ -52,7 +52,7 @@ def command(options: argparse.Namespace) -> int:
         raise InputError(f"{options.keep} already exists. Give --keep a new folder.")
     config.setdefault("out", str(Path(config["folder"], "check.h5")))
     config.pop("reuse", None)  # the run that it names may be yet to come
-    setup = Setup(Settings(**arguments_of(config)), Team())
+    setup = Setup(Settings(**arguments_of(config, samples=bool(config.get("log_likelihood")))), Team())
     plan = setup.begin()
     setup.check_mode()
     end_start_up()

@@ -8,10 +8,13 @@ import numpy as np
 from ppso_mpi.goals.posterior.emulation.regions import Atlas, fewest_runs
 from ppso_mpi.goals.posterior.trial import Trial
 from ppso_mpi.goals.posterior.walkers.ladder import Walk, effective_size
+from ppso_mpi.results.posterior import QUANTILES
 from ppso_mpi.swarm.scores import Floats
 
 FEWEST_EFFECTIVE_DRAWS = 600
+UNCOVERED = "the search found good points that they do not cover"
 _FEWEST_PASSED_RUNS = 36
+_NEW_REGION = 2  # times the fewest runs of one
 _EDGE_REACH = 0.9
 _NEGLIGIBLE_SHARE = 0.003  # of the draws
 _MOST_SHIFT = 0.15  # of an interval's end since the round before, as a share of its width
@@ -28,7 +31,7 @@ class Evidence(NamedTuple):
     edge_share: float  # of the draws, at the edge of a territory
     new_share: float  # in regions that have had few runs
     shift: float  # the greatest of any interval's end since the round before, as a share of its width
-    worth: float  # in independent draws
+    effective_size: float  # how many independent draws they are worth
 
     @staticmethod
     def of(walk: Walk, atlas: Atlas, former_intervals: Floats) -> "Evidence":
@@ -42,12 +45,14 @@ class Evidence(NamedTuple):
         if is_usable.any():  # otherwise no walker has left its start
             positions = positions[is_usable]
             depth = atlas.best - np.quantile(densities[is_usable], _DEEPEST_SHARE) + _DEPTH_MARGIN
-        intervals = np.quantile(positions, (0.025, 0.975), axis=0)
+        intervals = np.quantile(positions, QUANTILES[::2], axis=0)
         shift = math.inf
         if len(former_intervals):
             shift = (abs(intervals - former_intervals) / np.ptp(intervals, axis=0)).max()
         reaches = atlas.surrogate.reaches(positions)
-        is_new = np.array([len(region.core) < 2 * fewest_runs(dimensions) for region in atlas.regions])
+        is_new = np.array(
+            [len(region.core) < _NEW_REGION * fewest_runs(dimensions) for region in atlas.regions]
+        )
         edge_share = (reaches.min(axis=0) > _EDGE_REACH).mean()
         new_share = is_new[reaches.argmin(axis=0)].mean()
         return Evidence(positions, intervals, depth, edge_share, new_share, shift, effective_size(cold))
@@ -56,7 +61,7 @@ class Evidence(NamedTuple):
     def is_at_edge(self) -> bool:
         return self.edge_share > _NEGLIGIBLE_SHARE
 
-    def doubt_of_emulator(self, trial: Trial, atlas: Atlas) -> str | None:
+    def objection_to_emulator(self, trial: Trial, atlas: Atlas) -> str | None:
         """Return why the emulated posterior is not confirmed, if it is not."""
         if trial.has_lost_many:
             return f"{trial.lost_share:.0%} of the latest runs at the draws failed, or broke a constraint"
@@ -68,15 +73,15 @@ class Evidence(NamedTuple):
         if trial.passed_runs < _FEWEST_PASSED_RUNS:
             return "too few runs of the model have tested them"
         if atlas.misses_plausible_run:
-            return "the search found good points that they do not cover"
+            return UNCOVERED
         if self.is_at_edge or self.new_share > _NEGLIGIBLE_SHARE:
             return "they are still spreading into places where the model has hardly been run"
         if not self.shift <= _MOST_SHIFT:
             return "the intervals were still changing"
         return None
 
-    def doubt_of_mixing(self) -> str | None:
+    def objection_to_mixing(self) -> str | None:
         """Return why the draws do not stand for the emulated posterior, if they do not."""
-        if self.worth < FEWEST_EFFECTIVE_DRAWS:
-            return f"they are worth only {self.worth:.0f} independent ones"
+        if self.effective_size < FEWEST_EFFECTIVE_DRAWS:
+            return f"they are worth only {self.effective_size:.0f} independent ones"
         return None

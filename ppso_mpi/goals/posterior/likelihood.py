@@ -14,7 +14,7 @@ from ppso_mpi.problem.observations import Observations
 from ppso_mpi.swarm.scores import Floats, Ints
 
 FUNCTION_GROUP = "residuals"  # the name of a Python function's one group
-_SHORTEST_SERIES = 8  # that has a rho of its own
+SHORTEST_SERIES = 8  # that has a rho of its own
 _WIDEST_STEP = 1.5  # in usual steps. A longer one is a gap, across which errors are independent
 # rho is integrated over a grid of artanh(rho), which is given in standard errors about the estimate.
 _GRID = np.linspace(-5, 5, 21)
@@ -70,7 +70,7 @@ def neighbours_in(group: Observations) -> tuple[Ints, Ints]:
     positions = group.positions
     if group.is_path:
         positions = np.arange(float(len(positions)))
-    if positions.dtype.kind != "f" or len(positions) < _SHORTEST_SERIES:
+    if positions.dtype.kind != "f" or len(positions) < SHORTEST_SERIES:
         return none, none
     order = np.argsort(positions, kind="stable")
     steps = np.diff(positions[order])

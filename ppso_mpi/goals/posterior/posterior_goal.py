@@ -10,7 +10,7 @@ from ppso_mpi.goals.fit.fit_goal import FitGoal
 from ppso_mpi.goals.goal import Goal
 from ppso_mpi.goals.last_stage import Rounds
 from ppso_mpi.goals.misfits import check_is_likelihood
-from ppso_mpi.goals.posterior.likelihood import neighbours_in
+from ppso_mpi.goals.posterior.likelihood import SHORTEST_SERIES, neighbours_in
 from ppso_mpi.goals.posterior.sampled import Sampled, SampledFit
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import EQUALITY_TOLERANCE
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 MOST_VARIABLES = 30
 MOST_RESIDUALS = 20_000
+_WIDEST_EQUALITY = 2.001 * EQUALITY_TOLERANCE  # both sides of it, and rounding
 _DEFAULT_RUNS = 1000  # the default budget, with this many more for each variable:
 _DEFAULT_RUNS_PER_VARIABLE = 300
 _SEARCH_SHARE = 0.3  # of the budget
@@ -43,9 +44,10 @@ class _Sampling(Goal):
     def check(self) -> None:
         super().check()
         space = self._space
-        for j in np.flatnonzero(space.discrete):
+        if space.discrete.any():
+            name = space.names[space.discrete.argmax()]
             raise InputError(
-                f"sample takes only real variables, and {space.names[j]} is an integer or a choice. Fix it "
+                f"sample takes only real variables, and {name} is an integer or a choice. Fix it "
                 "at one value, and sample once for each value that matters."
             )
         if not len(space.free):
@@ -56,7 +58,7 @@ class _Sampling(Goal):
                 "matter least, which `screen` finds."
             )
         for name, limits in self.limits:
-            if np.any(limits.high - limits.low <= 2.001 * EQUALITY_TOLERANCE):
+            if np.any(limits.high - limits.low <= _WIDEST_EQUALITY):
                 raise InputError(
                     f"sample cannot keep to the equality {name}, which leaves no room for draws. Derive one "
                     "variable from the others instead."
@@ -90,8 +92,8 @@ class PosteriorGoal(_Sampling, FitGoal):
             and not any(len(neighbours_in(each)[0]) for each in groups)
         ):
             raise InputError(
-                'errors = "ar1" needs a group that is a series: 8 values or more, each at a number or a date '
-                "of its own. Leave it out."
+                f'errors = "ar1" needs a group that is a series: {SHORTEST_SERIES} values or more, each at a '
+                "number or a date of its own. Leave it out."
             )
 
     def read_returned(self, returned: list[Any], points: int, is_vectorized: bool) -> Outputs:

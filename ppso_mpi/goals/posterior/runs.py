@@ -12,6 +12,9 @@ from ppso_mpi.goals.posterior.box import Mask
 from ppso_mpi.swarm.scores import Floats, Ints
 
 OF_SEARCH = -1  # as the region of a run that no region has asked for
+# A table is kept to this many runs, or to as many as hold this many numbers.
+_MOST_RUNS = 3000
+_MOST_NUMBERS = 8_000_000
 
 
 class Run(NamedTuple):
@@ -21,7 +24,7 @@ class Run(NamedTuple):
     order: tuple[float, float, int, int]  # as `Evaluation.order` gives it
     values: Floats  # that the likelihood is made from: the residuals, or a function's log-likelihood
     predictions: Floats  # the residuals of held-back values, and then the outputs
-    margins: Floats  # by how much it exceeds each limit on the model's outputs
+    margins: Floats  # by how much it exceeds each limit of the constraints
 
 
 @dataclass
@@ -52,9 +55,19 @@ class Runs(StoredState):
         return np.isfinite(self.values).all(axis=1) & (self.values.shape[1] > 0)
 
     @property
+    def has_failed(self) -> Mask:
+        """Which runs gave no values, although no precondition barred them."""
+        return ~self.has_values & ~np.isfinite(self.orders[:, 0])
+
+    @property
     def is_feasible(self) -> Mask:
         """Which runs gave values, and meet the constraints."""
         return self.has_values & (self.orders[:, 0] == 0)
+
+    @property
+    def room(self) -> int:
+        """How many such runs are to be kept."""
+        return room_for(self.values.shape[1] + self.predictions.shape[1])
 
     @property
     def steps(self) -> Floats:
@@ -86,6 +99,11 @@ class Runs(StoredState):
     def best(self, most: int) -> "Runs":
         """Return the best runs in order. They do not depend on the order in which they came."""
         return self.rows(np.lexsort(self.orders.T[::-1])[:most])
+
+
+def room_for(numbers: int) -> int:
+    """Return how many runs are to be kept, if each has this many numbers."""
+    return min(_MOST_RUNS, _MOST_NUMBERS // max(numbers, 1))
 
 
 def _stacked(tables: list[Floats]) -> Floats:

@@ -88,7 +88,9 @@ class Sampled(BestPoint):
     def remarks(self, result: Result) -> list[Remark]:
         remarks = super().remarks(result)
         if summary := self._sampling.summary:
-            return [*summary.warnings, *remarks]
+            is_unsaid = summary.converged and result.stop_reason != "converged"
+            notes = ["The draws have converged."] if is_unsaid else []
+            return [*notes, *summary.warnings, *remarks]
         if result.stop_reason in UNFINISHED or result.violation > 0:
             return remarks
         text = "There are no draws, as the run ended too early. Resume it with more evaluations."

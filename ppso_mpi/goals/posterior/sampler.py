@@ -18,18 +18,19 @@ import numpy as np
 from ppso_mpi.goals.last_stage import Room
 from ppso_mpi.goals.posterior.box import Box
 from ppso_mpi.goals.posterior.emulation.regions import MOST_REGIONS, Atlas, fewest_runs, plausible_fall
-from ppso_mpi.goals.posterior.evidence import FEWEST_EFFECTIVE_DRAWS, Evidence
+from ppso_mpi.goals.posterior.evidence import Evidence
+from ppso_mpi.goals.posterior.exact import ExactRounds
 from ppso_mpi.goals.posterior.likelihood import Likelihood
 from ppso_mpi.goals.posterior.runs import Runs
 from ppso_mpi.goals.posterior.state import State
 from ppso_mpi.goals.posterior.trial import PROBE, Picks, Trial, picks_from
 from ppso_mpi.goals.posterior.walkers.chains import Chains
-from ppso_mpi.goals.posterior.walkers.ladder import RUNGS, Climb, Walk, moves_for
-from ppso_mpi.goals.posterior.walkers.moves import Moves
+from ppso_mpi.goals.posterior.walkers.ladder import Climb, Walk
 from ppso_mpi.swarm.scores import Floats, Ints
 
 _DRAWS = 4000
 _FEWEST_DRAWS = 1000
+_FEWEST_ALLOWED = 0.95  # of them, that must meet the constraints
 
 # The streams of random numbers. Each round has its own of each.
 _SAMPLING = 0x706F7374  # keeps them apart from the swarms'
@@ -52,23 +53,26 @@ _PROBES_SHARE = 0.4  # of a round, that may go to new regions
 
 # The length of a climb, in sweeps.
 _WALKERS = 160
-_WARM_UP = 12  # with one more for each variable, and twice that in a long climb
+_WARM_UP = 12  # with one more for each variable
+_LONG_WARM_UP = 3  # times that
 _SHORT_CLIMB = 8
 _LONG_CLIMB = 50
 _LONG_CLIMB_PER_VARIABLE = 3
 
 # While walkers press on the edges and the emulator is good, the territories grow as a trust region does.
 _PRESSING_SHARE = 0.05  # of the draws
-_BOLD_MISS = 2.0  # of the log density, up to which it is good
-_BOLDNESS_GROWTH = 3.0
-_MOST_BOLDNESS = 27.0
-_LEAST_BOLDNESS_AT_EDGE = 1.5
+_POOR_MISS = 2.0  # of the log density
+_WIDENING_GROWTH = 3.0
+_MOST_WIDENING = 27.0
+_LEAST_WIDENING_AT_EDGE = 1.5
+_LUCK = 4  # standard deviations of a noisy model's jitter, by which its best run may be too good
 _DEEPEST_FALL = 3  # times the usual plausible one
 
 # When to end.
 _AMPLE_PASSED_RUNS = 150
 _MOST_NEW_REGIONS = 16  # that are waited for
 _SECOND_LOOK_SHARE = 0.5  # of what is left of the budget
+_SHORTEST_LOOK = 0.1  # as a share of the first search
 _LOOKING_AGAIN = "the search was still looking for other modes"
 _PATIENT_ROUNDS = 25  # after which the emulator has failed
 _MOST_ROUNDS = 400  # on the emulator
@@ -77,9 +81,6 @@ _MOST_ROUNDS = 400  # on the emulator
 _LARGE_BUDGET = 20_000  # evaluations that are left, with which confirmed draws are made exact
 _FALLBACK_BUDGET = 6_000  # the same, if the emulator has failed
 _CHAINS = 128
-_FEWEST_SNAPSHOTS = 8  # that give draws
-_FEWEST_DRAWS_PER_CHAIN = 4  # independent ones
-_AMPLE_EFFECTIVE_DRAWS = 3000
 
 
 class Draws(NamedTuple):
@@ -88,7 +89,7 @@ class Draws(NamedTuple):
     positions: Floats
     atlas: Atlas
     method: str
-    doubt: str | None  # why they are not confirmed
+    objection: str | None  # why they are not confirmed
 
 
 class Step(NamedTuple):
@@ -122,14 +123,13 @@ class Sampler:
         self._seed = seed
         self._climb = climb
         self._is_repeatable = is_repeatable
-        self._of_chains: Atlas | None = None  # while they run, the runs that it is made from stay the same
-        self._moves: tuple[Floats, Moves] | None = None  # the chains', with the archive that they suit
+        self._exact: ExactRounds | None = None
 
     def _stream(self, purpose: int) -> list[int]:
         return [self._seed, _SAMPLING, self._progress.rounds, purpose]
 
     def _random(self, purpose: int) -> np.random.Generator:
-        return np.random.default_rng([*self._stream(purpose), RUNGS])
+        return np.random.default_rng(self._stream(purpose))
 
     def is_search_gaining(self, room: Room) -> bool:
         """Return whether the search is still on its way down, and may have more of the budget."""
@@ -183,17 +183,23 @@ class Sampler:
     def _fall(self) -> float:
         """How far below the best a log density is plausible. Heavy tails make it more than usual."""
         usual = plausible_fall(len(self._box))
-        return min(max(self._progress.depth, usual), _DEEPEST_FALL * usual)
+        by_luck = _LUCK * self._state.trial.jitter if not self._is_repeatable else 0.0
+        return min(max(self._progress.depth, usual + by_luck), _DEEPEST_FALL * usual)
 
     def _atlas(self) -> Atlas:
         runs = self._state.searched.joined(self._state.sampled)
-        return Atlas(self._box, runs, self._likelihood, self._fall, self._progress.boldness)
+        return Atlas(self._box, runs, self._likelihood, self._fall, self._progress.widening)
 
-    def _draws(self, positions: Floats, atlas: Atlas, method: str, doubt: str | None) -> Draws:
+    def _draws(self, positions: Floats, atlas: Atlas, method: str, objection: str | None) -> Draws:
         """Return some of the positions as draws, in random order."""
-        count = min(max(len(positions), _FEWEST_DRAWS), _DRAWS)
-        rows = np.resize(self._random(_THINNING).permutation(len(positions)), count)
-        return Draws(positions[rows], atlas, method, doubt)
+        positions = self._random(_THINNING).permutation(positions)[:_DRAWS]
+        is_allowed = self._box.meets_constraints(positions)
+        if is_allowed.any():
+            positions = positions[is_allowed]
+        if is_allowed.mean() < _FEWEST_ALLOWED:
+            objection = objection or "the emulator does not yet know where the constraints hold"
+        rows = np.arange(max(len(positions), _FEWEST_DRAWS)) % len(positions)
+        return Draws(positions[rows], atlas, method, objection)
 
     # With the emulator
 
@@ -201,9 +207,7 @@ class Sampler:
         state = self._state
         progress = self._progress
         atlas = self._atlas()
-        of_searched, of_sampled = np.split(atlas.labels, [len(state.searched)])
-        state.searched = dataclasses.replace(state.searched, regions=of_searched)
-        state.sampled = dataclasses.replace(state.sampled, regions=of_sampled)
+        state.relabel(atlas.labels)
         size = self._round_size(room)
         if not atlas.regions:
             state.trial = Trial()
@@ -211,23 +215,22 @@ class Sampler:
         if size == 0 and len(state.sampled) < fewest_runs(len(self._box)):
             return Step(None)
 
-        walk = self._climb(self._task(atlas, is_long=size == 0))
-        evidence = Evidence.of(walk, atlas, progress.intervals)
-        doubt = evidence.doubt_of_emulator(state.trial, atlas)
-        is_awaited = len(atlas.uncovered) and progress.next_region < _MOST_NEW_REGIONS
-        is_done = doubt is None and state.trial.passed_runs >= _AMPLE_PASSED_RUNS and not is_awaited
-        second_look = self._second_look(room) if is_done or progress.rounds >= _PATIENT_ROUNDS else 0
-        if is_done and size and not second_look:
-            walk = self._climb(self._task(atlas, is_long=True))
-            evidence = Evidence.of(walk, atlas, progress.intervals)
-            doubt = evidence.doubt_of_emulator(state.trial, atlas)
-        doubt = doubt or (_LOOKING_AGAIN if second_look else evidence.doubt_of_mixing())
+        walk, evidence = self._walk(atlas, is_long=size == 0)
+        is_ready = self._is_ready(evidence, atlas)
+        if not progress.has_looked_again and (is_ready or progress.rounds >= _PATIENT_ROUNDS):
+            if search_runs := self._second_look(room):
+                progress.has_looked_again = True
+                self._take_note(evidence)
+                so_far = evidence.objection_to_emulator(state.trial, atlas) or _LOOKING_AGAIN
+                return Step(self._draws(evidence.positions, atlas, "emulator", so_far), None, search_runs)
+            is_ready = False  # the budget is nearly spent, and a larger one is to get its second look
+        if is_ready and size:
+            walk, evidence = self._walk(atlas, is_long=True)
+        objection = evidence.objection_to_emulator(state.trial, atlas) or evidence.objection_to_mixing()
         self._take_note(evidence)
-        progress.is_confirmed = is_done and doubt is None and not second_look
-        draws = self._draws(evidence.positions, atlas, "emulator", doubt)
+        draws = self._draws(evidence.positions, atlas, "emulator", objection)
+        progress.is_confirmed = is_ready and draws.objection is None
 
-        if second_look:
-            return Step(draws, search_runs=second_look)
         if self._are_chains_due(room):
             return Step(draws, self._start_chains(draws.positions, room))
         if progress.is_confirmed:
@@ -235,6 +238,13 @@ class Sampler:
         probes = self._probes(atlas, size)
         picks = picks_from(walk, atlas, self._box, size - len(probes.positions), self._random(_PROPOSALS))
         return self._round(atlas, draws, probes.joined(picks))
+
+    def _is_ready(self, evidence: Evidence, atlas: Atlas) -> bool:
+        """Return whether the emulator is confirmed so amply that it needs no more rounds."""
+        trial = self._state.trial
+        awaits_region = len(atlas.uncovered) > 0 and self._progress.next_region < _MOST_NEW_REGIONS
+        is_ample = trial.passed_runs >= _AMPLE_PASSED_RUNS
+        return is_ample and not awaits_region and evidence.objection_to_emulator(trial, atlas) is None
 
     def _round(self, atlas: Atlas, draws: Draws | None, picks: Picks) -> Step:
         """Return the step that runs these picks, and note what the emulators predict for them."""
@@ -254,21 +264,19 @@ class Sampler:
         trial = self._state.trial
         progress.depth = float(evidence.depth)
         progress.intervals = evidence.intervals
+        is_poor = _POOR_MISS < trial.miss < math.inf  # an untested emulator gets the benefit of the doubt
         if not evidence.is_at_edge:
-            progress.boldness = 1.0
-        elif evidence.edge_share > _PRESSING_SHARE and not _BOLD_MISS < trial.miss < math.inf:
-            progress.boldness = min(_BOLDNESS_GROWTH * progress.boldness, _MOST_BOLDNESS)
+            progress.widening = 1.0
+        elif evidence.edge_share > _PRESSING_SHARE and not is_poor:
+            progress.widening = min(_WIDENING_GROWTH * progress.widening, _MOST_WIDENING)
         else:
-            progress.boldness = max(progress.boldness / _BOLDNESS_GROWTH, _LEAST_BOLDNESS_AT_EDGE)
+            progress.widening = max(progress.widening / _WIDENING_GROWTH, _LEAST_WIDENING_AT_EDGE)
 
     def _second_look(self, room: Room) -> int:
-        """Return how many more runs the search is to make, once only: up to as many as it has made."""
-        if self._progress.has_looked_again:
-            return 0
-        self._progress.has_looked_again = True
-        is_own = self._state.searched.steps > 0  # not reused
-        runs = min(is_own.sum(), _SECOND_LOOK_SHARE * room.points)
-        return int(runs // room.width * room.width)
+        """Return how many more runs the search is to make: up to as many as it has, or 0 for lack of room."""
+        made = max(int((self._state.searched.steps > 0).sum()), room.width)  # the others were reused
+        runs = min(made, _SECOND_LOOK_SHARE * room.points) // room.width * room.width
+        return int(runs) if runs >= _SHORTEST_LOOK * made else 0
 
     def _round_size(self, room: Room) -> int:
         """Return how many runs the next round has. It fills whole steps, and leaves no stub of the budget."""
@@ -300,18 +308,19 @@ class Sampler:
         state.keep_sampled(dataclasses.replace(state.searched.rows(rows), regions=numbers))
         state.searched = state.searched.rows(~np.isin(np.arange(len(state.searched)), rows))
 
-    def _task(self, atlas: Atlas, is_long: bool) -> Climb:
-        """Return a climb whose walkers start from the runs at the regions' cores, as many from each."""
+    def _walk(self, atlas: Atlas, is_long: bool) -> tuple[Walk, Evidence]:
+        """Climb the ladder, with as many walkers starting in each region."""
         dimensions = len(self._box)
         random = self._random(_STARTS)
         each = math.ceil(_WALKERS / len(atlas.regions))
-        rows = np.concatenate([np.resize(random.permutation(region.core), each) for region in atlas.regions])
+        starts = np.vstack([atlas.starts(region, each, random) for region in atlas.regions])
         warm_up = _WARM_UP + dimensions
         sweeps = _SHORT_CLIMB
         if is_long:
-            warm_up *= 2
+            warm_up *= _LONG_WARM_UP
             sweeps = _LONG_CLIMB + _LONG_CLIMB_PER_VARIABLE * dimensions
-        return Climb(atlas.surrogate, atlas.positions[rows], warm_up, sweeps, self._stream(_LADDER))
+        walk = self._climb(Climb(atlas.surrogate, starts, warm_up, sweeps, self._stream(_LADDER)))
+        return walk, Evidence.of(walk, atlas, self._progress.intervals)
 
     # With chains on the model itself
 
@@ -323,26 +332,14 @@ class Sampler:
 
     def _step_of_chains(self, room: Room) -> Step:
         chains = self._state.chains
-        atlas = self._of_chains = self._of_chains or self._atlas()
-        if chains.has_new_snapshot:
-            self._progress.is_confirmed = chains.effective_size() >= _AMPLE_EFFECTIVE_DRAWS
-        if not self.has_work(room):
-            return Step(self._draws_of_chains(atlas))
-        if self._moves is None or self._moves[0] is not chains.archive:
-            self._moves = (chains.archive, moves_for(self._box, atlas.surrogate, chains.archive))
-        chains.propose(self._box, atlas.surrogate, self._moves[1], self._random(_PROPOSALS))
+        if self._exact is None:
+            self._exact = ExactRounds(self._box, self._atlas(), chains)
+        exact = self._exact
+        self._progress.is_confirmed = exact.is_done()
+        goes_on = self.has_work(room)
         # A job that is cut short is to have draws too, but they take longer to summarise than a round takes.
-        has_doubled = chains.rounds.bit_count() == 1
-        return Step(self._draws_of_chains(atlas) if has_doubled else None, chains.proposed[chains.needs_run])
-
-    def _draws_of_chains(self, atlas: Atlas) -> Draws | None:
-        chains = self._state.chains
-        if len(chains.draws) < _FEWEST_SNAPSHOTS:
-            return None
-        worth = chains.effective_size()
-        doubt = None
-        if worth < max(FEWEST_EFFECTIVE_DRAWS, _FEWEST_DRAWS_PER_CHAIN * len(chains.positions)):
-            doubt = f"the chains have not mixed, and are worth only {worth:.0f} independent draws"
-        elif atlas.misses_plausible_run:
-            doubt = "the search found good points that they do not cover"
-        return self._draws(chains.draws.reshape(-1, len(self._box)), atlas, "mcmc", doubt)
+        is_power_of_two = math.log2(chains.rounds).is_integer()
+        draws = None
+        if exact.has_draws and (is_power_of_two or not goes_on):
+            draws = self._draws(exact.positions, exact.atlas, "mcmc", exact.objection())
+        return Step(draws, exact.propose(self._random(_PROPOSALS)) if goes_on else None)

@@ -1,6 +1,7 @@
 """Sampling as the last stage of a run: it collects the runs of all ranks, and hands out the rounds."""
 
 import dataclasses
+import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from ppso_mpi.algorithms.arithmetic import steady_arithmetic
 from ppso_mpi.algorithms.auto.methods.state import Arrays, StoredState, array, below
 from ppso_mpi.goals.last_stage import LastStage, Room
-from ppso_mpi.goals.posterior.runs import Run, Runs
+from ppso_mpi.goals.posterior.runs import Run, Runs, room_for
 from ppso_mpi.goals.posterior.sampler import Sampler, Step
 from ppso_mpi.goals.posterior.state import Progress, State
 from ppso_mpi.goals.posterior.subject import Subject
@@ -22,6 +23,8 @@ from ppso_mpi.goals.posterior.walkers.chains import Chains
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation, point_key
 from ppso_mpi.swarm.scores import Floats
+
+_SLACK = 1.5  # times the runs that will be kept, that a rank holds before it sorts them
 
 
 @dataclass
@@ -51,6 +54,7 @@ class SamplingStage(LastStage):
     _points: Floats  # the round's, as they are evaluated
     _rows: dict[bytes, list[int]]  # of each of those
     _unmerged: list[Run]
+    _unmerged_count: int  # with those that have been left out of that list
     # These stay empty but on the root.
     _state: State
     _arrived: Runs  # since the round opened
@@ -96,21 +100,42 @@ class SamplingStage(LastStage):
 
     def add(self, evaluations: Sequence[Evaluation]) -> None:
         with np.errstate(all="ignore"):
-            self._unmerged += map(self._subject.run_of, evaluations)
+            runs = [self._subject.run_of(evaluation) for evaluation in evaluations]
+        self._unmerged += runs
+        self._unmerged_count += len(runs)
+        # A search may go a long time without a merge, and only its best runs will be kept.
+        room = room_for(max((len(run.values) + len(run.predictions) for run in runs), default=0))
+        if not self.is_under_way and len(self._unmerged) > _SLACK * room:
+            self._unmerged = sorted(self._unmerged, key=lambda run: run.order)[:room]
 
     def merge(self) -> None:
         shared = self._shared
-        runs = [run for of_rank in self._team.allgather(self._unmerged) for run in of_rank]
+        keys = [point_key(run.point) for run in self._unmerged] if self.is_under_way else []
+        news = self._team.allgather((self._unmerged_count, keys))
+        for count, keys in news:
+            shared.search_runs_left = max(shared.search_runs_left - count, 0)
+            for key in keys:
+                shared.is_out[self._rows.get(key, [])] = True  # a killed job may have made it
+        runs = self._gathered(senders=[rank for rank, (count, _) in enumerate(news) if count and rank])
         self._unmerged = []
-        for run in runs:
-            shared.is_out[self._rows.get(point_key(run.point), [])] = True  # a killed job may have made it
-        shared.search_runs_left = max(shared.search_runs_left - len(runs), 0)
-        if not (runs and self._team.is_root):
+        self._unmerged_count = 0
+        if not runs:
             return
         if self.is_under_way:
             self._arrived = self._arrived.joined(Runs.of(runs))
         else:
             self._state.keep_searched(Runs.of(runs))
+
+    def _gathered(self, senders: list[int]) -> list[Run]:
+        """Return all ranks' unmerged runs on the root, and none elsewhere. Their residuals may be many."""
+        team = self._team
+        if team.is_root:
+            return self._unmerged + [
+                run for rank in senders for run in pickle.loads(team.receive(rank).tobytes())
+            ]
+        if team.rank in senders:
+            team.send(np.frombuffer(pickle.dumps(self._unmerged), dtype=np.uint8), 0)
+        return []
 
     def _results(self) -> Runs:
         """Take the open round's results from those that have arrived, in the round's order."""
@@ -175,10 +200,11 @@ class SamplingStage(LastStage):
         elif not (self._shared.is_looking_again or sampler.has_work(room)):
             return self._shared, None
         step = sampler.step(room)
-        random = np.random.default_rng([self.seed, state.progress.rounds])
-        return self._shared_after(step), subject.summary(
-            step.draws, likelihood, random
-        ) if step.draws else None
+        summary = None
+        if step.draws:
+            random = np.random.default_rng([self.seed, state.progress.rounds])
+            summary = subject.summary(step.draws, likelihood, random)
+        return self._shared_after(step), summary
 
     def _shared_after(self, step: Step) -> _Shared:
         state = self._state
@@ -233,4 +259,5 @@ class SamplingStage(LastStage):
         )
         self._sampler = None
         self._unmerged = []
+        self._unmerged_count = 0
         self._index_round()

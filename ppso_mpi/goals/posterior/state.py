@@ -1,16 +1,14 @@
 """All that a sampler keeps between rounds. A checkpoint holds it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ppso_mpi.algorithms.auto.methods.state import StoredState, array
 from ppso_mpi.goals.posterior.runs import Runs
 from ppso_mpi.goals.posterior.trial import Trial
 from ppso_mpi.goals.posterior.walkers.chains import Chains
 from ppso_mpi.swarm.scores import Floats, Ints
-
-# Of the search's runs and of its own, a sampler keeps this many, or as many as hold this many numbers.
-_MOST_RUNS = 3000
-_MOST_NUMBERS = 8_000_000
 
 
 @dataclass
@@ -21,7 +19,7 @@ class Progress(StoredState):
     next_region: int = 0
     depth: float = 0.0  # this and the next as the latest `Evidence` has them
     intervals: Floats = array(0, 0)
-    boldness: float = 1.0  # by which the territories are widened
+    widening: float = 1.0  # by which the territories are widened
     has_looked_again: bool = False  # whether the search has been given its second look
     is_confirmed: bool = False  # whether no more runs are needed
     # The open round.
@@ -52,17 +50,19 @@ class State:
     def values_per_run(self) -> int:
         return max(self.searched.values.shape[1], self.sampled.values.shape[1])
 
+    def relabel(self, regions: Ints) -> None:
+        """Take each run's region: first those of the search's runs, and then the others."""
+        of_searched, of_sampled = np.split(regions, [len(self.searched)])
+        self.searched = replace(self.searched, regions=of_searched)
+        self.sampled = replace(self.sampled, regions=of_sampled)
+
     def keep_searched(self, runs: Runs) -> None:
         """Take in runs of the search, unless there are chains, whose emulator must stay as it is."""
         if len(runs) and not self.has_chains:
             searched = self.searched.joined(runs)
-            self.searched = searched.best(_most_runs(searched))
+            self.searched = searched.best(searched.room)
 
     def keep_sampled(self, runs: Runs) -> None:
         """Take in runs that a region has asked for."""
         sampled = self.sampled.joined(runs)
-        self.sampled = sampled.rows(slice(-_most_runs(sampled), None))
-
-
-def _most_runs(runs: Runs) -> int:
-    return min(_MOST_RUNS, _MOST_NUMBERS // max(runs.values.shape[1] + runs.predictions.shape[1], 1))
+        self.sampled = sampled.rows(slice(-sampled.room, None))

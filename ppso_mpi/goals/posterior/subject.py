@@ -2,15 +2,13 @@
 
 import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from ppso_mpi.goals.goal import Goal
-from ppso_mpi.goals.posterior.bands import bands_of
+from ppso_mpi.goals.posterior.bands import Forecast
 from ppso_mpi.goals.posterior.box import Box
-from ppso_mpi.goals.posterior.emulation.emulator import Training
-from ppso_mpi.goals.posterior.likelihood import FUNCTION_GROUP, GaussianErrors, Likelihood, Noise, pools_of
+from ppso_mpi.goals.posterior.likelihood import GaussianErrors, Likelihood, pools_of
 from ppso_mpi.goals.posterior.runs import Run, Runs
 from ppso_mpi.goals.posterior.sampler import Draws
 from ppso_mpi.goals.posterior.summary import Summary, narrowing_of
@@ -18,15 +16,12 @@ from ppso_mpi.messages import listed
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.feasible.preconditions import Preconditions
 from ppso_mpi.problem.misfit import Misfit
-from ppso_mpi.problem.observations import Observations
 from ppso_mpi.problem.outputs import BEFORE_PRIOR, HELD_BACK, SERIES
 from ppso_mpi.problem.search_space.space import Space
-from ppso_mpi.results.posterior import QUANTILE_NAMES, QUANTILES
+from ppso_mpi.results.posterior import Band
 from ppso_mpi.results.warnings import ResultWarning
 from ppso_mpi.swarm.scores import Floats
 
-_BAND_NUMBERS = 4_000_000  # long series get their bands from fewer draws, but from no fewer than:
-_FEWEST_BAND_DRAWS = 400
 _LEAST_MODE = 0.01  # of the draws, in a region that is worth a warning
 _EXACT_FIT = 1e-12  # a move of this share of the box changes the residuals by as much as is left of them
 _NEAR_RUNS = 20  # the next best, which show that change
@@ -43,15 +38,19 @@ class Subject:
         self._has_residuals = not goal.settings.log_likelihood
         self._fitted = Misfit(goal.model.observations)
         self._held_back = Misfit(goal.model.held_back)
+        quick = {constraint.name for constraint in goal.constraints if constraint.is_precondition}
+        self._emulated_limits = [(name, limits) for name, limits in goal.limits if name not in quick]
         self.is_repeatable = not goal.settings.noisy
 
     @functools.cached_property
     def box(self) -> Box:
         """The variables, held to the constraints that need no run of the model."""
         goal = self._goal
-        constraints = [*goal.constraints, *goal.model.preconditions(self.space)]
-        skips_errors = goal.settings.on_error == "skip"
-        return Box(self.space, Preconditions(constraints, self.space, goal.model.vectorized, skips_errors))
+        quick = [constraint for constraint in goal.constraints if constraint.is_precondition]
+        others = [constraint for constraint in goal.constraints if not constraint.is_precondition]
+        how = (self.space, goal.model.vectorized, goal.settings.on_error == "skip")
+        preconditions = Preconditions([*quick, *goal.model.preconditions(self.space)], *how)
+        return Box(self.space, preconditions, Preconditions(others, *how))
 
     @functools.cached_property
     def _output_names(self) -> list[str]:
@@ -74,7 +73,7 @@ class Subject:
             count = sum(len(group.measured) for group in self._held_back.groups)
             held_back = self._held_back.residuals(evaluation.arrays.get(HELD_BACK, np.full(count, math.nan)))
         margins = [
-            limits.margins(np.reshape(outputs[name], (1, -1)))[0] for name, limits in self._goal.model.limits
+            limits.margins(np.reshape(outputs[name], (1, -1)))[0] for name, limits in self._emulated_limits
         ]
         values = self._fitted.residuals(evaluation.arrays[source])
         return Run(point, order, values, np.append(held_back, predictions), np.concatenate([_NONE, *margins]))
@@ -102,43 +101,26 @@ class Subject:
     def summary(self, draws: Draws, likelihood: Likelihood, random: np.random.Generator) -> Summary:
         """Return the draws with what they predict."""
         narrowing = narrowing_of(self.box, draws.positions)
-        summary = Summary(
+        forecast = Forecast(draws.positions, draws.atlas, self._held_back.groups, self._output_names, random)
+        noise: dict[str, Floats] = {}
+        bands: dict[str, Band] = {}
+        if isinstance(likelihood, GaussianErrors):
+            noise, bands = forecast.noise_and_bands(self._fitted.groups, likelihood)
+        return Summary(
             points=self.box.points(draws.positions),
             narrowing=narrowing,
             method=draws.method,
-            converged=draws.doubt is None,
-            warnings=self._warnings(draws, narrowing),
-            noise={},
-            bands={},
-            output_bands={},
+            converged=draws.objection is None,
+            warnings=self._warnings(draws, narrowing) + forecast.warnings(),
+            noise=noise,
+            bands=bands,
+            output_bands=forecast.output_bands(),
         )
-        count = max(_BAND_NUMBERS // draws.atlas.regions[0].training.columns, _FEWEST_BAND_DRAWS)
-        predictions = _emulated(
-            draws, slice(count), lambda training, own: training.predictions_at(own, random)
-        )
-        held_back, outputs = np.hsplit(predictions, [predictions.shape[1] - len(self._output_names)])
-        for name, column in zip(self._output_names, outputs.T):
-            if np.isfinite(column).all():
-                summary.output_bands[name] = dict(
-                    zip(QUANTILE_NAMES, np.quantile(column, QUANTILES).tolist())
-                )
-        if not isinstance(likelihood, GaussianErrors):
-            return summary
-
-        blocks = [slice(first, first + count) for first in range(0, len(draws.positions), count)]
-        by_block = [likelihood.noise(_emulated(draws, rows, Training.values_at), random) for rows in blocks]
-        summary.noise.update(_by_name(by_block))
-        residuals = _emulated(draws, blocks[0], lambda training, own: training.values_at(own, random))
-        count = residuals.shape[1]
-        fitted = self._fitted.groups or [Observations(FUNCTION_GROUP, np.zeros(count), np.ones(count))]
-        everything = np.hstack((residuals, held_back))
-        summary.bands.update(bands_of(fitted, self._held_back.groups, everything, by_block[0], random))
-        return summary
 
     def _warnings(self, draws: Draws, narrowing: Floats) -> list[ResultWarning]:
         warnings = []
-        if draws.doubt:
-            text = f"The draws have not converged: {draws.doubt}. Resume with more evaluations."
+        if draws.objection:
+            text = f"The draws have not converged: {draws.objection}. Resume with more evaluations."
             warnings.append(ResultWarning("not_converged", text))
         shares = draws.atlas.surrogate.shares_of_modes(draws.positions)
         shares = shares[shares >= _LEAST_MODE]
@@ -155,25 +137,3 @@ class Subject:
             )
             warnings.append(ResultWarning("undetermined", text))
         return warnings
-
-
-def _emulated(draws: Draws, rows: slice, predict: Callable[[Training, Floats], Floats]) -> Floats:
-    """Return what the emulator of each draw's region predicts for it."""
-    positions = draws.positions[rows]
-    homes = draws.atlas.surrogate.homes(positions)
-    parts = [
-        predict(draws.atlas.regions[home].training, positions[homes == home]) for home in np.unique(homes)
-    ]
-    return np.vstack(parts)[np.argsort(np.argsort(homes, kind="stable"))]
-
-
-def _by_name(by_block: list[list[Noise]]) -> dict[str, Floats]:
-    """Return the draws of the error model as `Posterior.noise` has them."""
-    named = {}
-    for blocks in zip(*by_block):
-        is_ar1 = blocks[0].rho is not None
-        prefix = f"{blocks[0].pool.name}." if is_ar1 else ""
-        named[f"{prefix}scale"] = np.concatenate([block.scale for block in blocks])
-        if is_ar1:
-            named[f"{prefix}rho"] = np.concatenate([block.rho for block in blocks])
-    return named

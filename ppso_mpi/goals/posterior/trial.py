@@ -21,8 +21,8 @@ from ppso_mpi.swarm.scores import Floats, Ints
 PROBE = -1
 TWIN = -2  # of the run before it
 
-_RUNG_SHARES = (0.4, 0.35, 0.25)
-_DRAWS_PER_TWIN = 16
+_RUNG_SHARES = (0.4, 0.35, 0.25)  # from the coldest up
+_DRAWS_PER_TWIN = 12
 _TWIN_DISTANCE = 0.03  # in standard deviations
 _LEAST_REGION_SHARE = 0.4  # of an equal share of the runs, that each region gets however light it is
 
@@ -67,7 +67,7 @@ def picks_from(walk: Walk, atlas: Atlas, box: Box, count: int, random: np.random
             rungs.append(1)
     left = count - twins - sum(map(len, positions))
     ends = np.round(left * np.cumsum(_RUNG_SHARES)).astype(np.int64)
-    for rung, size in zip(range(RUNGS), np.diff(ends, prepend=0)):
+    for rung, size in zip(range(RUNGS), np.diff(ends, prepend=0), strict=True):
         positions.append(_some(walk.positions[rung].reshape(-1, len(box)), size, random))
         rungs.append(rung)
     purposes = np.repeat(rungs, [len(part) for part in positions])
@@ -120,7 +120,10 @@ class Trial(StoredState):
             return
         is_still_likely = abs(self.twin_gaps) <= _OUTDATED_GAP * abs(gaps).max()
         self.twin_gaps = np.append(self.twin_gaps[is_still_likely], gaps)[-_REMEMBERED_TWINS:]
-        self.jitter = math.sqrt((self.twin_gaps**2).mean() / 2)
+        # The largest gap counts as the next, since one pair across a step of the model is no sign of jitter.
+        sizes = np.sort(abs(self.twin_gaps))
+        sizes[-1] = sizes[-2] if len(sizes) > 1 else 0.0
+        self.jitter = math.sqrt((sizes**2).mean() / 2)
 
     def judge(self, purposes: Ints, predicted: Floats, real: Floats, lowest: float) -> None:
         """Compare a round's predicted log densities with the real ones, which are NaN where a run was lost.

@@ -19,7 +19,8 @@ def banana():
     space = Space([(-5, 5), (-5, 30), (1e-3, 1e3)])
     first, second, third = RANDOM(1).normal(size=(3, 400))
     cloud = np.column_stack((first, 0.3 * first**2 + 0.01 * second, np.exp(0.5 * third)))
-    return Chart(Box(space, Preconditions([], space, False, False)), cloud), cloud
+    none = Preconditions([], space, False, False)
+    return Chart(Box(space, none, none), cloud), cloud
 
 
 def test_a_chart_can_be_undone_and_knows_how_it_stretches_volumes():

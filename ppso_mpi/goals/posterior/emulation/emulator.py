@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ppso_mpi.goals.posterior.emulation.chart import Chart
+from ppso_mpi.goals.posterior.emulation.predictions import Predictor, curve_of_margins
 from ppso_mpi.goals.posterior.emulation.smoother import (
     CUBIC,
     Curve,
-    Fit,
     Smoother,
     basis_of,
     squared_distances,
@@ -24,12 +24,15 @@ _NODES = 160
 _NODES_PER_VARIABLE = 60
 _TRIAL_NODES = 120  # on which the kernels are compared, with more for each variable:
 _TRIAL_NODES_PER_VARIABLE = 8
-_WIDTHS = (CUBIC, 2.0, 6.0)  # of the kernels, in the usual radius of a draw
+_WIDTHS = (2.0, CUBIC, 6.0)  # of the kernels, in the usual radius of a draw. Metrics are tried with the first
 _SHORTEST_AXIS = 0.2  # as a share of the longest, in the metric that favours long axes
 _LEAST_SPACING = 0.1  # of the nodes, in the usual radius of a draw
 _LEAST_WEIGHT = 1e-4
 _FEWEST_NODES_PER_VARIABLE = 3  # until there are these, a run is taken however crowded or slight
-_NEAR_NODES = 5
+_FARTHEST_FAILURE = 4  # that rules out places near it, in the usual radius of a draw
+_HALF_WEIGHT_RADIUS = 2  # the same, at which a run's weight has halved
+_STEEP_SHORTFALL = 10  # beyond which a run's weight falls as its shortfall, and not as the root of that
+_CLOSE_DIMENSIONS = 4  # with fewer, draws lie closer together, and so may the nodes
 
 
 class Metric(NamedTuple):
@@ -50,7 +53,7 @@ class Emulator(NamedTuple):
     metric: Metric
     of_values: Curve
     likelihood: Callable[[Floats], Floats]  # of what that curve gives
-    of_margins: tuple[Curve, Floats] | None  # with its basis
+    of_margins: Curve | None
     failures: Floats  # where runs gave no values, in the metric
 
     def log_likelihood(self, positions: Floats) -> Floats:
@@ -58,8 +61,7 @@ class Emulator(NamedTuple):
         points = self.metric.of(positions)
         is_ruled_out = np.zeros(len(points), dtype=bool)
         if self.of_margins:
-            curve, basis = self.of_margins
-            is_ruled_out |= (curve.at(points) @ basis > 0).any(axis=1)
+            is_ruled_out |= (self.of_margins.at(points) > 0).any(axis=1)
         if len(self.failures):
             to_failure = squared_distances(points, self.failures).min(axis=1)
             is_ruled_out |= to_failure < squared_distances(points, self.of_values.nodes).min(axis=1)
@@ -75,6 +77,11 @@ class Training:
         positions: Theirs.
         shortfalls: How far each one's log density is below the best, as a share of what is plausible.
         likelihood: Of their values.
+
+    Attributes:
+        runs: Those that it has chosen as its nodes.
+        of_values: The regression of their values.
+        emulator: What walkers need of it.
     """
 
     def __init__(
@@ -84,27 +91,26 @@ class Training:
         self._likelihood = likelihood
         self._usual_radius = math.sqrt(dimensions) + 1
         white = chart.whitened(positions)
-        reach = np.linalg.norm(white, axis=1) / (2 * self._usual_radius)
-        nearness = 1 / (1 + reach**4)
-        weights = np.where(runs.has_values, nearness / (1 + np.sqrt(shortfalls) + shortfalls / 10), 0.0)
+        reach = np.linalg.norm(white, axis=1) / self._usual_radius
+        nearness = 1 / (1 + (reach / _HALF_WEIGHT_RADIUS) ** 4)
+        weights = np.where(
+            runs.has_values, nearness / (1 + np.sqrt(shortfalls) + shortfalls / _STEEP_SHORTFALL), 0.0
+        )
         rows = self._spread_out(chart.straightened(positions), np.nan_to_num(weights))
-        self._runs = runs.rows(rows)
+        self.runs = runs.rows(rows)
         self._positions = positions[rows]
         self._weights = weights[rows] / weights[rows[0]]
 
         metric, width = self._best_kernel(chart)
         self._metric = metric
         self._smoother = Smoother(metric.of(self._positions), self._weights, width)
-        self._of_values = self._smoother.fit(self._runs.values)
-        of_margins = None
-        if runs.margins.shape[1]:
-            fit = self._smoother.fit(_filled(self._runs.margins))
-            of_margins = (fit.curve, fit.basis)
-        has_failed = ~runs.has_values & ~np.isfinite(runs.orders[:, 0]) & (reach < 2)
+        self.of_values = self._smoother.fit(self.runs.values)
+        of_margins = curve_of_margins(self._smoother, self.runs.margins) if runs.margins.shape[1] else None
+        has_failed = runs.has_failed & (reach < _FARTHEST_FAILURE)
         self.emulator = Emulator(
             metric,
-            self._of_values.curve,
-            likelihood.in_basis(self._of_values.basis),
+            self.of_values.curve,
+            likelihood.in_basis(self.of_values.basis),
             of_margins,
             metric.of(positions[has_failed]),
         )
@@ -112,7 +118,7 @@ class Training:
     def _spread_out(self, points: Floats, weights: Floats) -> Ints:
         """Choose the nodes: the weightiest run, and then always the farthest by weighted distance."""
         dimensions = points.shape[1]
-        spacing = _LEAST_SPACING * self._usual_radius / (1 + 4 / dimensions)
+        spacing = _LEAST_SPACING * self._usual_radius / (1 + _CLOSE_DIMENSIONS / dimensions)
         rows = [int(weights.argmax())]
         is_slight = weights < _LEAST_WEIGHT * weights.max()
         gaps = np.full(len(points), self._usual_radius)
@@ -132,13 +138,12 @@ class Training:
         stride = len(self._weights) / (_TRIAL_NODES + _TRIAL_NODES_PER_VARIABLE * dimensions)
         rows = np.arange(0, len(self._weights), max(stride, 1)).astype(np.int64)
         weights = self._weights[rows]
-        values = self._runs.values[rows]
+        values = self.runs.values[rows]
         basis = basis_of(values, weights[:, None])
         coefficients = values @ basis.T
         likelihood = self._likelihood.in_basis(basis)
 
-        def loss(kernel: tuple[Metric, float]) -> float:
-            metric, width = kernel
+        def loss(metric: Metric, width: float) -> float:
             errors = Smoother(metric.of(self._positions[rows]), weights, width).fit(coefficients).errors
             misses = abs(likelihood(coefficients - errors) - likelihood(coefficients))
             return float(np.nan_to_num(weights @ np.log1p(misses), nan=math.inf))
@@ -147,50 +152,21 @@ class Training:
         by_length = np.sqrt(chart.lengths / chart.lengths[0]).clip(_SHORTEST_AXIS)
         choices = itertools.product((False, True), (np.ones(dimensions), by_length))
         metrics = [Metric(chart, is_straightened, scales) for is_straightened, scales in choices]
-        middle, *others = (self._usual_radius * _WIDTHS[k] for k in (1, 0, 2))
-        least, metric = min(((loss((each, middle)), each) for each in metrics), key=lambda pair: pair[0])
-        _, width = min([(least, middle), *((loss((metric, other)), other) for other in others)])
-        return metric, width
+        widths = [width * self._usual_radius for width in _WIDTHS]
+        of_metrics = [loss(metric, widths[0]) for metric in metrics]
+        metric = metrics[int(np.argmin(of_metrics))]
+        of_widths = [min(of_metrics), *(loss(metric, width) for width in widths[1:])]
+        return metric, widths[int(np.argmin(of_widths))]
 
     @property
     def columns(self) -> int:
         """How many numbers it predicts for a position."""
-        return self._runs.values.shape[1] + self._runs.predictions.shape[1]
+        return self.runs.values.shape[1] + self.runs.predictions.shape[1]
 
-    def values_at(self, positions: Floats, random: np.random.Generator | None = None) -> Floats:
-        """Predict the runs' `values`. With `random`, each row gets an error such as the emulator makes."""
-        return self._predicted(self._of_values, positions, random)
+    def values_at(self, positions: Floats) -> Floats:
+        """Predict the runs' `values`."""
+        return self.of_values.curve.at(self._metric.of(positions)) @ self.of_values.basis
 
-    def predictions_at(self, positions: Floats, random: np.random.Generator) -> Floats:
-        """Predict the runs' `predictions`, with the emulator's error, and within what the model has given."""
-        known = self._runs.predictions
-        if not known.shape[1]:
-            return np.zeros((len(positions), 0))
-        filled = _filled(known)
-        # They are in any units, and each is to count alike.
-        spreads = self._weights @ abs(filled - filled[0])
-        spreads[spreads == 0] = 1.0
-        predicted = self._predicted(self._smoother.fit((filled - filled[0]) / spreads), positions, random)
-        predictions = filled[0] + spreads * predicted
-        is_mostly_known = np.isfinite(known).mean(axis=0) > 0.5
-        return np.where(is_mostly_known, predictions.clip(filled.min(axis=0), filled.max(axis=0)), np.nan)
-
-    def _predicted(self, fit: Fit, positions: Floats, random: np.random.Generator | None) -> Floats:
-        """Predict values. With `random`, each row gets the leave-one-out error of a node that is near it."""
-        points = self._metric.of(positions)
-        predicted = fit.curve.at(points) @ fit.basis
-        if random is None:
-            return predicted
-        count = min(_NEAR_NODES, len(fit.errors))
-        nearest = np.argpartition(squared_distances(points, fit.curve.nodes), count - 1, axis=1)[:, :count]
-        chosen = nearest[np.arange(len(points)), random.integers(nearest.shape[1], size=len(points))]
-        return predicted + fit.errors[chosen]
-
-
-def _filled(table: Floats) -> Floats:
-    """Return the table with each column's median wherever a value is missing."""
-    is_known = np.isfinite(table)
-    if is_known.all():
-        return table
-    medians = np.ma.median(np.ma.masked_invalid(table), axis=0).filled(0.0)
-    return np.where(is_known, table, medians)
+    def predictor(self, positions: Floats, random: np.random.Generator) -> Predictor:
+        """Return what predicts anything else of the `runs` at these positions."""
+        return Predictor(self._smoother, self._metric.of(positions), random)

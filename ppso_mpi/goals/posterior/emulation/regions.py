@@ -13,11 +13,12 @@ import numpy as np
 from ppso_mpi.goals.posterior.box import Box, Mask
 from ppso_mpi.goals.posterior.emulation.chart import Chart
 from ppso_mpi.goals.posterior.emulation.emulator import Training
+from ppso_mpi.goals.posterior.emulation.plateau import LEVEL_MARGIN, plateau_runs
 from ppso_mpi.goals.posterior.emulation.seeds import Seed
 from ppso_mpi.goals.posterior.emulation.surrogate import Surrogate, Territory
 from ppso_mpi.goals.posterior.likelihood import Likelihood
 from ppso_mpi.goals.posterior.runs import OF_SEARCH, Runs
-from ppso_mpi.swarm.scores import Ints
+from ppso_mpi.swarm.scores import Floats, Ints
 
 MOST_REGIONS = 8
 DROPPED = -2  # as the region of a run, if that was dropped
@@ -35,6 +36,8 @@ _MINOR = 0.4  # a region whose best run is worse is dropped, if no valley parts 
 _VALLEY = 0.3  # the least depth of one
 _TRIES_OF_A_REGION = 3  # times its fewest runs, within which it must have a plausible one
 _PATH_POINTS = 8
+
+_BEST_STARTS = 0.1  # of the walkers, since the search may have found a narrow peak that the core lacks
 
 
 def plausible_fall(dimensions: int) -> float:
@@ -71,25 +74,30 @@ class Atlas:
     Attributes:
         positions: Each run's.
         best: The greatest log density.
+        fall: How far below that a log density is plausible.
         labels: Each run's region, once regions have been merged and dropped.
         regions: Those that are left, the best first.
         uncovered: The rows of the search's hopeful runs that belong to no region, the best first.
     """
 
-    def __init__(self, box: Box, runs: Runs, likelihood: Likelihood, fall: float, boldness: float) -> None:
+    def __init__(self, box: Box, runs: Runs, likelihood: Likelihood, fall: float, widening: float) -> None:
         self._box = box
         self._runs = runs
         self._likelihood = likelihood
-        self._fall = fall
-        self._boldness = boldness
+        self._widening = widening
         self.positions = box.positions(runs.points)
         densities = likelihood.log_density(runs.values) + box.log_prior(self.positions)
         densities[np.isnan(densities)] = -math.inf
         self.best = float(densities[runs.is_feasible].max())
+        self._is_on_plateau = plateau_runs(box, runs, self.positions, densities, self.best)
+        if self._is_on_plateau.any():
+            fall = max(fall, self.best - densities[self._is_on_plateau].min() + LEVEL_MARGIN)
+        self.fall = fall
         # A *shortfall* is how far a log density is below the best, as a share of the plausible fall.
         shortfalls = ((self.best - densities) / fall).clip(0)
         self._shortfalls = np.where(runs.is_feasible, shortfalls, math.inf)
         self.labels = runs.regions.copy()
+        self.labels[self._is_on_plateau & (self.labels == DROPPED)] = OF_SEARCH
 
         self.regions: list[Region] = []
         for outline in self._merged_outlines():
@@ -102,23 +110,30 @@ class Atlas:
         hopeful = np.flatnonzero((self.labels == OF_SEARCH) & (self._shortfalls <= _HOPEFUL))
         for region in self.regions:
             hopeful = hopeful[region.territory.reach(self.positions[hopeful]) > 1]
-        hopeful = hopeful[~self._are_connected(hopeful)]
+        hopeful = hopeful[self._is_on_plateau[hopeful] | ~self._are_connected(hopeful)]
         self.uncovered = hopeful[np.argsort(self._shortfalls[hopeful], kind="stable")]
 
     @property
     def surrogate(self) -> Surrogate:
-        """The emulated posterior. Each territory is widened by the atlas's `boldness`."""
+        """The emulated posterior. Each territory is widened by the atlas's `widening`."""
         territories = [
-            Territory(region.territory.chart, self._boldness * region.territory.radius)
+            Territory(region.territory.chart, self._widening * region.territory.radius)
             for region in self.regions
         ]
         emulators = [region.training.emulator for region in self.regions]
-        return Surrogate(territories, emulators, self.best + self._boldness * self._fall)
+        return Surrogate(territories, emulators, self.best + self._widening * self.fall)
 
     @property
     def misses_plausible_run(self) -> bool:
         """Whether the search has a plausible run that belongs to no region."""
         return bool((self._shortfalls[self.uncovered] <= 1).any())
+
+    def starts(self, region: Region, count: int, random: np.random.Generator) -> Floats:
+        """Return where a region's walkers start: at the runs of its core, and at the best ones within it."""
+        within = np.flatnonzero((region.territory.reach(self.positions) <= 1) & (self._shortfalls <= 1))
+        best = within[np.argsort(self._shortfalls[within], kind="stable")[: int(_BEST_STARTS * count)]]
+        others = np.resize(random.permutation(region.core), count - len(best))
+        return self.positions[np.append(best, others)]
 
     def _least_shortfall(self, number: int) -> float:
         return float(self._shortfalls[self.labels == number].min())
@@ -164,15 +179,16 @@ class Atlas:
         tries = (self.labels == outline.number).sum() / fewest_runs(len(self._box))
         if least > 1 and tries > _TRIES_OF_A_REGION:
             return False
+        is_wide = bool((outline.territory.reach(self.positions[self._is_on_plateau]) <= 1).any())
         best_row = outline.core[[self._shortfalls[outline.core].argmin()]]
-        return least <= _MINOR or not self._are_connected(best_row)[0]
+        return least <= _MINOR or is_wide or not self._are_connected(best_row)[0]
 
     def _are_connected(self, rows: Ints) -> Mask:
         """Return which runs an emulator sees a path from to its region, with no valley on the way."""
         are_connected = np.zeros(len(rows), dtype=bool)
         if not len(rows):
             return are_connected
-        floors = self.best - self._fall * (self._shortfalls[rows] + _VALLEY)
+        floors = self.best - self.fall * (self._shortfalls[rows] + _VALLEY)
         for region in self.regions:
             goal = self.positions[region.core[[self._shortfalls[region.core].argmin()]]]
             for path in region.territory.chart.paths(self.positions[rows], goal, _PATH_POINTS):

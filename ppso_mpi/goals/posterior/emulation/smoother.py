@@ -77,7 +77,8 @@ class Smoother:
 
     def __init__(self, nodes: Floats, weights: Floats, width: float) -> None:
         count, dimensions = nodes.shape
-        self._nodes = np.ascontiguousarray(nodes)
+        self.nodes = np.ascontiguousarray(nodes)
+        self.weights = weights
         self._weights = weights[:, None]
         self._width = width
         self._is_quadratic = count >= _POINTS_PER_TERM * math.comb(dimensions + 2, 2)
@@ -91,9 +92,9 @@ class Smoother:
         self._eigenvalues = eigenvalues.clip(0)
         self._vectors = beyond_trend @ vectors
 
-    def fit(self, values: Floats) -> Fit:
-        """Regress the nodes' values, a row each. The first node is the one that matters most."""
-        basis = basis_of(values, self._weights)
+    def fit(self, values: Floats, are_related: bool = True) -> Fit:
+        """Regress the nodes' values, a row each. If they `are_related`, go by their principal components."""
+        basis = basis_of(values, self._weights) if are_related else np.eye(values.shape[1])
         coefficients = values @ basis.T
         targets = self._weights * coefficients
         projected = self._vectors.T @ targets
@@ -114,7 +115,7 @@ class Smoother:
             errors[:, is_better] = left_out[:, is_better]
             smoothings[is_better] = smoothing
         of_trend = self._trend_inverse @ (targets - self._kernel @ of_nodes - smoothings * of_nodes)
-        curve = Curve(self._nodes, self._width, self._is_quadratic, self._weights * of_nodes, of_trend)
+        curve = Curve(self.nodes, self._width, self._is_quadratic, self._weights * of_nodes, of_trend)
         beyond_basis = values - coefficients @ basis
         return Fit(curve, basis, errors / self._weights @ basis + beyond_basis)
 

@@ -72,3 +72,11 @@ class Surrogate(NamedTuple):
             if len(rows):
                 densities[rows] += emulator.log_likelihood(positions[rows])
         return np.where(np.isnan(densities), -math.inf, np.minimum(densities, self.ceiling))
+
+
+def in_order_of(homes: Ints, parts: Sequence[Floats]) -> Floats:
+    """Put rows that were worked out region by region back in the order of these homes."""
+    stacked = np.concatenate(parts)
+    rows = np.empty_like(stacked)
+    rows[np.argsort(homes, kind="stable")] = stacked
+    return rows

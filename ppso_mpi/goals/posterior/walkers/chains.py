@@ -17,6 +17,7 @@ from ppso_mpi.goals.posterior.walkers.moves import Moves, are_accepted
 from ppso_mpi.swarm.scores import Floats
 
 _MOST_SNAPSHOTS = 64
+_SNAPSHOTS_PER_ARCHIVED = 4
 _SWEEPS_BETWEEN_TRADES = 3
 
 
@@ -98,7 +99,7 @@ class Chains(StoredState):
         self.snapshots = np.concatenate((self.snapshots, self.positions[None]))
         if len(self.snapshots) == _MOST_SNAPSHOTS:
             # The moves adapt only when the run has doubled in length, and the first half gives no draws.
-            self.archive = self.draws[::4].reshape(-1, self.positions.shape[1])
+            self.archive = self.draws[::_SNAPSHOTS_PER_ARCHIVED].reshape(-1, self.positions.shape[1])
             self.snapshots = self.snapshots[1::2]
             self.rounds_per_snapshot *= 2
 

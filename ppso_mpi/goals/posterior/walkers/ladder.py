@@ -13,14 +13,14 @@ import numpy as np
 
 from ppso_mpi.goals.posterior.box import Box
 from ppso_mpi.goals.posterior.emulation.surrogate import Surrogate
-from ppso_mpi.goals.posterior.walkers.moves import Moves, are_accepted
+from ppso_mpi.goals.posterior.walkers.moves import TURNS, Moves, are_accepted
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.swarm.scores import Floats
 
 RUNGS = 3
-STEPS_PER_SWEEP = 6  # after which the rungs trade, and the walkers' positions are noted
 _SWEEPS_PER_ADAPTATION = 4
 _ARCHIVED_SWEEPS = 4
+_CHANCE_DRIFT = 2.5  # standard errors, by which the halves of a walk may differ
 
 
 def temperatures(dimensions: int) -> Floats:
@@ -60,8 +60,8 @@ class Walkers:
         self._surrogate = surrogate
 
     def sweep(self, moves: Moves, may_jump: bool) -> None:
-        """Try each kind of move on every walker."""
-        for turn in range(STEPS_PER_SWEEP):
+        """Try each kind of move on every walker. After such a sweep, the rungs trade."""
+        for turn in range(len(TURNS)):
             proposed, log_ratios = moves.propose(self.positions, turn, may_jump, self.random)
             densities = self._surrogate.log_density(self._box, proposed)
             log_odds = (densities - self.densities) / self.temperature + log_ratios
@@ -138,11 +138,18 @@ def effective_size(chains: Floats) -> float:
     """Return how many independent draws the chains are worth, in the variable where that is fewest.
 
     `chains` has the positions by sweep and walker. Well mixed walkers have nearly the same mean rank, and so
-    the scatter of those means shows the worth, whatever the reason that mixing is slow.
+    do the first and the second half of their time. How far those means differ shows the effective size.
     """
+    from scipy.stats import rankdata  # it is slow to import
+
     sweeps, walkers, dimensions = chains.shape
-    ranks = chains.reshape(-1, dimensions).argsort(axis=0).argsort(axis=0).reshape(chains.shape)
-    from_middle = ranks / (sweeps * walkers - 1) - 0.5
+    ranks = rankdata(chains.reshape(-1, dimensions), axis=0).reshape(chains.shape)
+    from_middle = (ranks - 0.5) / (sweeps * walkers) - 0.5
     measures = np.concatenate((from_middle, from_middle**4), axis=2)  # the second is for the tails
-    worth = measures.var(axis=(0, 1)) / measures.mean(axis=0).var(axis=0, ddof=1)
-    return float(walkers * min(np.nan_to_num(worth).min(), sweeps))
+    variances = measures.var(axis=(0, 1))
+    if not variances.all():
+        return 0.0
+    by_walkers = walkers * variances / measures.mean(axis=0).var(axis=0, ddof=1)
+    early, late = (half.mean(axis=(0, 1)) for half in np.array_split(measures, 2))
+    by_drift = 4 * variances * _CHANCE_DRIFT**2 / (late - early) ** 2
+    return float(min(by_walkers.min(), by_drift.min(), sweeps * walkers))

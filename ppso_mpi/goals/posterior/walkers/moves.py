@@ -8,17 +8,18 @@ import numpy as np
 
 from ppso_mpi.goals.posterior.box import Box, Mask
 from ppso_mpi.goals.posterior.emulation.chart import Chart
+from ppso_mpi.goals.posterior.emulation.surrogate import in_order_of
+from ppso_mpi.goals.posterior.walkers.mixture import Mixture
 from ppso_mpi.swarm.scores import Floats, Ints
 
-_FREEDOM = 5  # of the Student's t from which fresh positions are drawn
-_SHORTEST_STEP = 0.1  # as a share of the step that is best for a normal density
+_SHORTEST_STEP = 0.05  # as a share of the step that is best for a normal density
 _LONGEST_STEP = 1.5
 _FAR_CHANCE = 0.2  # of a move of one variable that is in proportion to its range, and not to its spread
 _FAR_STEP = 1 / 3
 _POSITIONS_PER_VARIABLE = 5  # with two variables' worth more, a region's walkers make a chart of their own
 # The order in which the kinds of move take turns.
 _DIFFERENCE, _FRESH, _ONE_VARIABLE, _JUMP = range(4)
-_TURNS = (_DIFFERENCE, _FRESH, _DIFFERENCE, _ONE_VARIABLE, _DIFFERENCE, _JUMP)
+TURNS = (_DIFFERENCE, _FRESH, _DIFFERENCE, _ONE_VARIABLE, _FRESH, _JUMP)
 
 
 class Proposal(NamedTuple):
@@ -52,19 +53,18 @@ class Moves:
                 self._charts[home] = Chart(box, own)
         self._archive = archive
         self._straight_archive = self._by_region(Chart.straightened, archive, homes(archive))
+        self._mixture = Mixture(np.unique(self._straight_archive, axis=0))
 
     def _by_region(self, convert: Callable[[Chart, Floats], Floats], rows: Floats, homes: Ints) -> Floats:
         """Convert each row by the chart of its region."""
         if len(self._charts) == 1:
             return convert(self._charts[0], rows)
         parts = [convert(chart, rows[homes == home]) for home, chart in enumerate(self._charts)]
-        converted = np.empty_like(np.concatenate(parts))
-        converted[np.argsort(homes, kind="stable")] = np.concatenate(parts)
-        return converted
+        return in_order_of(homes, parts)
 
     def propose(self, positions: Floats, turn: int, may_jump: bool, random: np.random.Generator) -> Proposal:
         """Propose a move for each walker, of the kind whose turn it is. Only a jump aims at a new region."""
-        kind = _TURNS[turn % len(_TURNS)]
+        kind = TURNS[turn % len(TURNS)]
         if kind == _ONE_VARIABLE:
             return self._along_one_variable(positions, random)
         regions = len(self._charts)
@@ -76,9 +76,8 @@ class Moves:
             targets = (homes + random.integers(1, regions, len(homes))) % regions
             moved = straight * random.choice((-1.0, 1.0), straight.shape)
         elif kind == _FRESH:
-            moved = random.normal(size=straight.shape)
-            moved /= np.sqrt(random.chisquare(_FREEDOM, (len(moved), 1)) / _FREEDOM)
-            log_ratios = _log_student(straight) - _log_student(moved)
+            moved = self._mixture.draw(len(straight), random)
+            log_ratios = self._mixture.log_density(straight) - self._mixture.log_density(moved)
         else:
             moved = straight + self._differences(self._straight_archive, len(positions), random)
         proposed = self._by_region(Chart.positions, moved, targets)
@@ -102,7 +101,7 @@ class Moves:
         spreads = self._archive.std(axis=0)[variables]
         is_far = random.random(count) < _FAR_CHANCE
         lengths = np.where(
-            is_far, _FAR_STEP * sides, spreads * _log_uniform(_SHORTEST_STEP, 2, count, random)
+            is_far, _FAR_STEP * sides, spreads * _log_uniform(_SHORTEST_STEP, _LONGEST_STEP, count, random)
         )
         proposed = positions.copy()
         proposed[np.arange(count), variables] += lengths * random.normal(size=count)
@@ -111,10 +110,6 @@ class Moves:
 
 def _log_uniform(low: float, high: float, count: int, random: np.random.Generator) -> Floats:
     return low * (high / low) ** random.random(count)
-
-
-def _log_student(points: Floats) -> Floats:
-    return -(_FREEDOM + points.shape[1]) / 2 * np.log1p((points**2).sum(axis=1) / _FREEDOM)
 
 
 def are_accepted(log_odds: Floats, random: np.random.Generator) -> Mask:

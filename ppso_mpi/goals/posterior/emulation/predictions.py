@@ -1,0 +1,100 @@
+"""Emulating what the likelihood does not use: held-back values, outputs, and the limits on those.
+
+No fresh runs test these, and an output may span decades or be a switch. So each gets the scale on which it is
+best predicted, and the leave-one-out errors say whether that is well enough.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ppso_mpi.goals.posterior.emulation.smoother import Curve, Fit, Smoother, squared_distances
+from ppso_mpi.swarm.scores import Floats, Ints
+
+_NEAR_NODES = 5
+
+
+class Prediction(NamedTuple):
+    """Emulated values at some points, a row each."""
+
+    values: Floats  # with such errors as the emulator makes. NaN where the nearest run had none
+    errors: Floats  # the part of each that is such an error, on the scale on which it was emulated
+    latent: Floats  # the rest, on that scale
+
+
+class Predictor:
+    """Predicts any table of values that the nodes of a smoother have, at these points."""
+
+    def __init__(self, smoother: Smoother, points: Floats, random: np.random.Generator) -> None:
+        self._smoother = smoother
+        self._points = points
+        distances = squared_distances(points, smoother.nodes)
+        count = min(_NEAR_NODES, len(smoother.nodes))
+        near = np.argpartition(distances, count - 1, axis=1)[:, :count]
+        self._nearest: Ints = distances.argmin(axis=1)
+        # Each point takes the leave-one-out errors of one node that is near it.
+        self._lenders: Ints = near[np.arange(len(points)), random.integers(count, size=len(points))]
+
+    def by(self, fit: Fit) -> Prediction:
+        """Predict with a fit of the smoother."""
+        latent = fit.curve.at(self._points) @ fit.basis
+        errors = fit.errors[self._lenders]
+        return Prediction(latent + errors, errors, latent)
+
+    def series(self, known: Floats) -> Prediction:
+        """Predict many values of one kind, within what the model has given."""
+        table = filled(known)
+        values, errors, latent = self.by(self._smoother.fit(table))
+        values = values.clip(table.min(axis=0), table.max(axis=0))
+        return Prediction(self._where_known(values, known), errors, latent)
+
+    def outputs(self, known: Floats) -> Prediction:
+        """Predict unrelated values: each as it is, or else by way of its rank among the nodes."""
+        from scipy.special import ndtri  # it is slow to import
+        from scipy.stats import rankdata
+
+        table = filled(known)
+        scores = ndtri((rankdata(table, axis=0) - 0.5) / len(table))
+        direct = self.by(self._smoother.fit(table, are_related=False))
+        by_rank = self.by(self._smoother.fit(scores, are_related=False))
+        order = np.argsort(table, axis=0)
+        for k, rows in enumerate(order.T):
+            by_rank.values[:, k] = np.interp(by_rank.values[:, k], scores[rows, k], table[rows, k])
+        # An error in the value counts by how many ranks it spans, so that the two can be compared.
+        spans = [
+            np.interp(direct.values[:, k], table[rows, k], scores[rows, k])
+            - np.interp(direct.latent[:, k], table[rows, k], scores[rows, k])
+            for k, rows in enumerate(order.T)
+        ]
+        is_beyond = (direct.latent < table.min(axis=0)) | (direct.latent > table.max(axis=0))
+        direct_misses = (abs(np.transpose(spans)) + is_beyond).mean(axis=0)
+        is_direct = direct_misses <= abs(by_rank.errors).mean(axis=0)
+        values, errors, latent = (np.where(is_direct, *pair) for pair in zip(direct, by_rank))
+        values = values.clip(table.min(axis=0), table.max(axis=0))
+        return Prediction(self._where_known(values, known), errors, latent)
+
+    def _where_known(self, values: Floats, known: Floats) -> Floats:
+        return np.where(np.isfinite(known[self._nearest]), values, math.nan)
+
+
+def curve_of_margins(smoother: Smoother, margins: Floats) -> Curve:
+    """Return a curve that is above 0 where a limit is broken. A margin that spans decades is compressed."""
+    table = filled(margins)
+    scaled = table / np.median(abs(table), axis=0).clip(math.ulp(0.0) ** 0.25)
+    both = np.hstack((scaled, np.arcsinh(scaled)))
+    errors = smoother.fit(both, are_related=False).errors
+    misses = smoother.weights @ abs(np.tanh(both) - np.tanh(both - errors))
+    of_plain, of_compressed = np.split(misses, 2)
+    return smoother.fit(
+        np.where(of_plain <= of_compressed, scaled, np.arcsinh(scaled)), are_related=False
+    ).curve
+
+
+def filled(table: Floats) -> Floats:
+    """Return the table with each column's median wherever a value is missing."""
+    is_known = np.isfinite(table)
+    if is_known.all():
+        return table
+    medians = np.ma.median(np.ma.masked_invalid(table), axis=0).filled(0.0)
+    return np.where(is_known, table, medians)
