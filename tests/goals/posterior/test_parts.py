@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from ppso_mpi.goals.posterior.box import Box
 from ppso_mpi.goals.posterior.emulation.chart import Chart
+from ppso_mpi.goals.posterior.emulation.predictions import Predictor
 from ppso_mpi.goals.posterior.emulation.smoother import CUBIC, Smoother
 from ppso_mpi.goals.posterior.trial import TWIN, Trial
 from ppso_mpi.goals.posterior.walkers.ladder import effective_size
+from ppso_mpi.goals.posterior.walkers.mixture import Mixture
 from ppso_mpi.problem.feasible.preconditions import Preconditions
 from ppso_mpi.problem.search_space.space import Space
 
@@ -67,6 +70,12 @@ def test_a_miss_fails_the_trial_unless_twins_show_that_it_is_jitter():
     assert judged(5 + 0.1 * smooth, purposes) == 50
 
 
+def test_one_pair_of_twins_across_a_step_is_not_taken_for_jitter():
+    purposes = np.array([0, TWIN] * 3 + [1] * 40)
+    misses = np.append([0, 2, 0, 0, 0, 0], RANDOM(4).normal(size=40))
+    assert judged(misses, purposes) == 0
+
+
 def test_a_miss_in_the_tails_alone_fails_the_trial():
     purposes = np.repeat([0, 2], [40, 20])
     assert judged(np.repeat([0.0, 3.0], [57, 3]), purposes) == 0
@@ -78,3 +87,30 @@ def test_chains_that_do_not_mix_are_worth_little():
     stuck[..., 1] += 10 * RANDOM(6).normal(size=100)
     assert effective_size(independent) > 2500
     assert effective_size(stuck) < 120
+    assert effective_size(independent + np.linspace(0, 1, 40)[:, None, None]) < 200
+    assert effective_size(np.ones((40, 100, 2))) == 0
+
+
+def test_a_mixture_draws_from_its_own_density_and_finds_a_narrow_peak():
+    random = RANDOM(7)
+    mixture = Mixture(np.vstack((random.normal(size=(500, 1)), random.normal(3, 0.01, (60, 1)))))
+    grid = np.linspace(-30, 30, 120_001)
+    shares = np.exp(mixture.log_density(grid[:, None])).cumsum()
+    draws = mixture.draw(5000, random)[:, 0]
+    assert stats.kstest(draws, lambda x: np.interp(x, grid, shares / shares[-1])).pvalue > 0.01
+    assert (abs(draws - 3) < 0.05).mean() > 0.05
+
+
+def test_an_output_that_spans_decades_or_is_often_missing_is_still_predicted():
+    nodes, fresh = np.split(RANDOM(8).normal(size=(500, 2)), [300])
+
+    def outputs(points):
+        first, second = points.T
+        return np.column_stack((np.exp(6 * first), first + second, np.where(second > 0, first, np.nan)))
+
+    predictor = Predictor(Smoother(nodes, np.ones(300), CUBIC), fresh, RANDOM(9))
+    steep, plain, partial = predictor.outputs(outputs(nodes)).values.T
+    expected = outputs(fresh).T
+    assert np.median(abs(np.log(steep / expected[0]))) < 0.2
+    assert np.median(abs(plain - expected[1])) < 1e-6
+    assert (np.isnan(partial) == np.isnan(expected[2])).mean() > 0.9

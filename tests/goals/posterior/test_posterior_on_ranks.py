@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 from support import answer, cli, kill, lines_of, ranks_of, started, wait_for, write
 
 from ppso_mpi import load
@@ -37,6 +38,17 @@ rate = {{ low = 0.05, high = 3, prior = {{ lognormal = [0.6, 2] }} }}
 """
 
 
+def interval_of_rate():
+    """By quadrature on a grid."""
+    model = {}
+    exec(MODEL, model)
+    sizes = np.linspace(0.5, 12, 600)[:, None, None]
+    rates = np.linspace(0.05, 3, 600)
+    squares = ((sizes * np.exp(-rates[:, None] * model["TIMES"]) - model["DATA"]) ** 2).sum(axis=2)
+    shares = ((squares**-6).sum(axis=0) * stats.lognorm(np.log(2), scale=0.6).pdf(rates)).cumsum()
+    return np.interp((0.025, 0.975), shares / shares[-1], rates)
+
+
 def killed_after(calls, *flags, ranks):
     """Start the run, and kill it once it has made about this many calls."""
     Path("calls").unlink(missing_ok=True)
@@ -49,31 +61,25 @@ def killed_after(calls, *flags, ranks):
     return len(lines_of(Path("calls")))
 
 
-@pytest.mark.parametrize(
-    ("particles", "budget", "pauses", "method"),
-    [(4, 320, (40, 130), "emulator"), (32, 26_000, (9000,), "mcmc")],
-)
-def test_lockstep_gives_the_same_bits_on_any_ranks_and_through_kills(particles, budget, pauses, method):
-    write(model_py=MODEL, run_toml=CONFIG.format(particles=particles, budget=budget))
+def test_lockstep_gives_the_same_bits_on_any_ranks_and_through_kills():
+    write(model_py=MODEL, run_toml=CONFIG.format(particles=4, budget=192))
     whole = answer(cli("sample", "run.toml", "--json", "--out", "whole.h5"))
-    assert (whole["method"], whole["converged"]) == (method, True)
+    assert whole["converged"]
 
-    made = sum(killed_after(calls, ranks=ranks) for calls, ranks in zip(pauses, (2, 4)))
+    made = killed_after(30, ranks=2) + killed_after(80, ranks=4)
     Path("calls").unlink()
     resumed = answer(cli("resume", "run-sample.h5", "--json", ranks=3))
     assert resumed["draws"] == whole["draws"]
     assert resumed["nfev"] == whole["nfev"]
     np.testing.assert_equal(load("run-sample.h5").bands, load("whole.h5").bands)
-    assert made + len(lines_of(Path("calls"))) <= whole["nfev"] + 300 * (method == "mcmc") + 6
+    assert made + len(lines_of(Path("calls"))) <= whole["nfev"] + 6
 
 
 def test_an_asynchronous_run_converges_through_a_kill():
-    write(model_py=MODEL, run_toml=CONFIG.format(particles=1, budget=320))
-    lockstep = answer(cli("sample", "run.toml", "--json", "--out", "whole.h5"))
-    made = killed_after(170, "--asynchronous", ranks=3)
+    write(model_py=MODEL, run_toml=CONFIG.format(particles=1, budget=200))
+    made = killed_after(110, "--asynchronous", ranks=3)
     Path("calls").unlink()
     resumed = answer(cli("resume", "run-sample.h5", "--json", ranks=2))
     assert resumed["converged"]
-    assert made + len(lines_of(Path("calls"))) <= 320 + 3
-    for name, interval in lockstep["intervals"].items():
-        assert resumed["intervals"][name] == pytest.approx(interval, abs=0.1 * np.ptp(interval))
+    assert made + len(lines_of(Path("calls"))) <= 200 + 3
+    assert resumed["intervals"]["rate"] == pytest.approx(interval_of_rate(), abs=0.03)

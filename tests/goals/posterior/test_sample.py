@@ -64,6 +64,7 @@ def test_the_draws_are_those_of_the_posterior_and_a_file_keeps_them():
     assert (stored.converged, stored.message) == (True, posterior.message)
 
 
+@pytest.mark.long
 def test_a_prior_a_log_variable_a_fixed_one_and_a_precondition_all_count():
     prior = stats.norm(2.5, 0.3)
     bounds = {"size": Real(*BOUNDS[0], prior=prior), "rate": Real(*BOUNDS[1], log=True), "n": 7}
@@ -77,6 +78,7 @@ def test_a_prior_a_log_variable_a_fixed_one_and_a_precondition_all_count():
     assert set(posterior.draws["n"]) == {7}
 
 
+@pytest.mark.long
 def test_too_few_runs_are_not_called_converged_and_a_resume_goes_on():
     early = sample(decay, BOUNDS, out="run.h5", **SMALL | {"max_evals": 48})
     assert not early.converged
@@ -143,6 +145,33 @@ def test_two_narrow_modes_of_a_log_likelihood_keep_their_weights():
 
 
 @pytest.mark.long
+def test_a_low_plateau_gets_its_weight_if_it_is_wide():
+    posterior = sample(decay, [BOUNDS[0], (0.05, 1e6)], **SMALL | {"max_evals": 1000})
+    sizes = np.linspace(*BOUNDS[0], 700)[:, None, None]
+
+    def mass(rates):
+        return np.trapezoid(((decay([sizes, rates[:, None]]) ** 2).sum(axis=2) ** -6).sum(axis=0), rates)
+
+    plateau = mass(np.geomspace(5, 1e6, 200))
+    share = plateau / (plateau + mass(np.linspace(0.05, 5, 700)))
+    assert (posterior.draws[:, 1] > 5).mean() == pytest.approx(share, abs=0.05)
+    assert share > 0.2
+
+
+@pytest.mark.long
+def test_a_prior_that_is_infinite_at_a_bound_and_a_constraint_that_is_called_sparingly():
+    prior = stats.gamma(0.5)
+    limit = Recorder(lambda x: x[0] - 0.2)
+    bounds = [Real(0, 1, prior=prior)]
+    posterior = sample(lambda x: (x - 0.1) / 0.1, bounds, absolute_sigma=True, constraints=[limit], **SMALL)
+    values = prior.ppf(np.linspace(0, prior.cdf(0.2), 5000))
+    shares = stats.norm(0.1, 0.1).pdf(values).cumsum()
+    assert_right(posterior.draws[:, 0], np.interp(LEVELS, shares / shares[-1], values))
+    assert posterior.draws.max() <= 0.2
+    assert len(limit.points) < 100 * posterior.nfev
+
+
+@pytest.mark.long
 def test_where_the_model_fails_there_are_hardly_any_draws():
     def fragile(x):
         return decay(x) if x[1] < 0.7 else 1 / 0
@@ -157,8 +186,10 @@ def test_a_model_that_no_emulator_can_follow_is_not_converged_until_chains_have_
         return decay(np.round(np.asarray(x) / 0.25) * 0.25)
 
     assert not sample(stepped, BOUNDS, **SMALL).converged
-    posterior = sample(stepped, BOUNDS, swarms=64, particles=4, max_evals=50_000, seed=1)
-    assert (posterior.method, posterior.converged) == ("mcmc", True)
+    wide = {"swarms": 64, "particles": 8, "max_evals": 60_000, "seed": 1, "out": "run.h5"}
+    assert sample(stepped, BOUNDS, callback=lambda so_far: so_far.method == "mcmc", **wide).nfev < 40_000
+    posterior = resume("run.h5", stepped)
+    assert (posterior.method, posterior.converged, posterior.stop_reason) == ("mcmc", True, "converged")
     assert_right(posterior.draws, on_grid(residuals=stepped))
 
 

@@ -13,6 +13,8 @@ from ppso_mpi.goals.posterior.emulation.smoother import Curve, Fit, Smoother, sq
 from ppso_mpi.swarm.scores import Floats, Ints
 
 _NEAR_NODES = 5
+_SMALL_VALUE = 0.05  # of the usual size of an output
+_TINY = 1e-100  # keeps a division by a size of 0 finite
 
 
 class Prediction(NamedTuple):
@@ -51,25 +53,17 @@ class Predictor:
 
     def outputs(self, known: Floats) -> Prediction:
         """Predict unrelated values: each as it is, or else by way of its rank among the nodes."""
-        from scipy.special import ndtri  # it is slow to import
-        from scipy.stats import rankdata
-
         table = filled(known)
-        scores = ndtri((rankdata(table, axis=0) - 0.5) / len(table))
+        scores = _normal_scores(table)
         direct = self.by(self._smoother.fit(table, are_related=False))
         by_rank = self.by(self._smoother.fit(scores, are_related=False))
-        order = np.argsort(table, axis=0)
-        for k, rows in enumerate(order.T):
-            by_rank.values[:, k] = np.interp(by_rank.values[:, k], scores[rows, k], table[rows, k])
-        # An error in the value counts by how many ranks it spans, so that the two can be compared.
-        spans = [
-            np.interp(direct.values[:, k], table[rows, k], scores[rows, k])
-            - np.interp(direct.latent[:, k], table[rows, k], scores[rows, k])
-            for k, rows in enumerate(order.T)
-        ]
-        is_beyond = (direct.latent < table.min(axis=0)) | (direct.latent > table.max(axis=0))
-        direct_misses = (abs(np.transpose(spans)) + is_beyond).mean(axis=0)
-        is_direct = direct_misses <= abs(by_rank.errors).mean(axis=0)
+        unranked = _unranked(by_rank.values, scores, table)
+        # The errors are compared in proportion to the values, so that small ones count too.
+        sizes = abs(table[self._nearest])
+        sizes += _SMALL_VALUE * sizes.mean(axis=0) + _TINY
+        rank_errors = unranked - _unranked(by_rank.latent, scores, table)
+        is_direct = (abs(direct.errors) / sizes).mean(axis=0) <= (abs(rank_errors) / sizes).mean(axis=0)
+        by_rank = by_rank._replace(values=unranked)
         values, errors, latent = (np.where(is_direct, *pair) for pair in zip(direct, by_rank))
         values = values.clip(table.min(axis=0), table.max(axis=0))
         return Prediction(self._where_known(values, known), errors, latent)
@@ -78,10 +72,30 @@ class Predictor:
         return np.where(np.isfinite(known[self._nearest]), values, math.nan)
 
 
+def _normal_scores(table: Floats) -> Floats:
+    """Return the quantile of a normal density that each value's rank in its column stands for."""
+    from scipy.special import ndtri  # it is slow to import
+    from scipy.stats import rankdata
+
+    ranks = rankdata(table, axis=0)
+    # An output often rests on a floor or a ceiling. Its ties take the nearest rank, to leave no jump.
+    is_least = table == table.min(axis=0)
+    is_greatest = table == table.max(axis=0)
+    ranks = np.where(is_least, is_least.sum(axis=0), ranks)
+    ranks = np.where(is_greatest, len(table) + 1 - is_greatest.sum(axis=0), ranks)
+    return ndtri((ranks - 0.5) / len(table))
+
+
+def _unranked(predicted: Floats, scores: Floats, table: Floats) -> Floats:
+    """Return the values that predicted normal scores stand for, given the scores of a table's values."""
+    columns = zip(predicted.T, np.sort(scores, axis=0).T, np.sort(table, axis=0).T)
+    return np.transpose([np.interp(*of_column) for of_column in columns])
+
+
 def curve_of_margins(smoother: Smoother, margins: Floats) -> Curve:
     """Return a curve that is above 0 where a limit is broken. A margin that spans decades is compressed."""
     table = filled(margins)
-    scaled = table / np.median(abs(table), axis=0).clip(math.ulp(0.0) ** 0.25)
+    scaled = table / np.median(abs(table), axis=0).clip(_TINY)
     both = np.hstack((scaled, np.arcsinh(scaled)))
     errors = smoother.fit(both, are_related=False).errors
     misses = smoother.weights @ abs(np.tanh(both) - np.tanh(both - errors))
