@@ -47,6 +47,7 @@ CODE = {
     "format-3-auto-front.h5": {"fun": typed_pair, "constraints": [typed_limit], "bounds": TYPED_BOX},
     "format-4-fit-in-last-stage.h5": {"fun": decay_misses},
     "format-4-asynchronous-fit.h5": {"fun": decay_misses},
+    "format-4-posterior.h5": {"fun": decay_misses},
 }
 # What the second release itself read from each file.
 READINGS = json.loads((DATA / "release-2-readings.json").read_text())
@@ -251,6 +252,16 @@ def test_a_noisy_run_goes_on_with_its_repeats():
     resumed = resume("run.h5", jittery)
     assert resumed.repeats > load(DATA / "format-2-noisy.h5").repeats
     assert resumed.x == pytest.approx([1, -2], abs=0.3)
+
+
+def test_a_posterior_goes_on_from_the_middle_of_a_round():
+    shutil.copy(DATA / "format-4-posterior.h5", "run.h5")
+    stored = load("run.h5")
+    assert not stored.converged
+    assert len(stored.bands["residuals"]["low"]) == 12
+    resumed = resume("run.h5", decay_misses)
+    assert (resumed.converged, resumed.nfev) == (True, 160)
+    assert resumed.medians == pytest.approx([3, 0.4], rel=0.01)
 
 
 def test_a_screening_and_a_fit_that_reused_it_go_on():

@@ -31,7 +31,7 @@ _LEAST_WEIGHT = 1e-4
 _FEWEST_NODES_PER_VARIABLE = 3  # until there are these, a run is taken however crowded or slight
 _FARTHEST_FAILURE = 4  # that rules out places near it, in the usual radius of a draw
 _HALF_WEIGHT_RADIUS = 2  # the same, at which a run's weight has halved
-_STEEP_SHORTFALL = 10  # beyond which a run's weight falls as its shortfall, and not as the root of that
+_STEEP_SHORTFALL = 0.3  # the weight of a run that is far worse falls as its shortfall over this
 _CLOSE_DIMENSIONS = 4  # with fewer, draws lie closer together, and so may the nodes
 
 
