@@ -237,7 +237,9 @@ def test_a_killed_fit_or_front_resumes_and_repeats_nothing_in_its_log(name, comm
     assert command("report", f"runs/{name}.h5")[0] == 0
 
 
-@pytest.mark.parametrize("name", [name for name in CODE if CODE[name].get("fun") is decay_misses])
+@pytest.mark.parametrize(
+    "name", [name for name in CODE if "-fit" in name and CODE[name]["fun"] is decay_misses]
+)
 def test_an_old_fit_goes_on_to_tested_errors(name):
     shutil.copy(DATA / name, name)
     resumed = resume(name, decay_misses, max_evals=load(name).nfev + 60)

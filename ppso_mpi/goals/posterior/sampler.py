@@ -26,7 +26,7 @@ from ppso_mpi.goals.posterior.state import State
 from ppso_mpi.goals.posterior.trial import PROBE, Picks, Trial, picks_from
 from ppso_mpi.goals.posterior.walkers.chains import Chains
 from ppso_mpi.goals.posterior.walkers.ladder import Climb, Walk
-from ppso_mpi.swarm.scores import Floats, Ints
+from ppso_mpi.swarm.scores import Floats
 
 _DRAWS = 4000
 _FEWEST_DRAWS = 1000
@@ -299,14 +299,8 @@ class Sampler:
         positions = np.reshape([seed.probes(self._box, each, random) for seed in seeds], (-1, len(self._box)))
         numbers = progress.next_region + np.arange(len(seeds))
         progress.next_region += len(seeds)
-        self._claim(np.array([seed.row for seed in seeds], dtype=np.int64), numbers)
+        self._state.claim(np.array([seed.row for seed in seeds], dtype=np.int64), numbers)
         return Picks(positions, np.full(len(positions), PROBE), numbers.repeat(each))
-
-    def _claim(self, rows: Ints, numbers: Ints) -> None:
-        """Make each of these runs of the search the first of a new region's own."""
-        state = self._state
-        state.keep_sampled(dataclasses.replace(state.searched.rows(rows), regions=numbers))
-        state.searched = state.searched.rows(~np.isin(np.arange(len(state.searched)), rows))
 
     def _walk(self, atlas: Atlas, is_long: bool) -> tuple[Walk, Evidence]:
         """Climb the ladder, with as many walkers starting in each region."""

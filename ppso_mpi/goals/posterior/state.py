@@ -56,6 +56,15 @@ class State:
         self.searched = replace(self.searched, regions=of_searched)
         self.sampled = replace(self.sampled, regions=of_sampled)
 
+    def claim(self, rows: Ints, regions: Ints) -> None:
+        """Make each of these runs the first of a new region's own. The rows are counted as in `relabel`."""
+        labels = np.append(self.searched.regions, self.sampled.regions)
+        labels[rows] = regions
+        self.relabel(labels)
+        is_claimed = self.searched.regions >= 0
+        self.keep_sampled(self.searched.rows(is_claimed))
+        self.searched = self.searched.rows(~is_claimed)
+
     def keep_searched(self, runs: Runs) -> None:
         """Take in runs of the search, unless there are chains, whose emulator must stay as it is."""
         if len(runs) and not self.has_chains:

@@ -8,7 +8,10 @@ from ppso_mpi.goals.posterior.box import Box
 from ppso_mpi.goals.posterior.emulation.chart import Chart
 from ppso_mpi.goals.posterior.emulation.predictions import Predictor
 from ppso_mpi.goals.posterior.emulation.smoother import CUBIC, Smoother
+from ppso_mpi.goals.posterior.runs import Run, Runs
+from ppso_mpi.goals.posterior.state import Progress, State
 from ppso_mpi.goals.posterior.trial import TWIN, Trial
+from ppso_mpi.goals.posterior.walkers.chains import Chains
 from ppso_mpi.goals.posterior.walkers.ladder import effective_size
 from ppso_mpi.goals.posterior.walkers.mixture import Mixture
 from ppso_mpi.problem.feasible.preconditions import Preconditions
@@ -52,6 +55,16 @@ def test_the_smoother_interpolates_a_smooth_model_and_averages_jitter_out(width)
     of_fresh, left_out = error(0.1)
     assert of_fresh < 0.05
     assert left_out == pytest.approx(0.1, rel=0.2)
+
+
+def test_a_region_may_begin_at_a_run_of_the_search_or_at_one_that_was_dropped():
+    def runs(*points):
+        return Runs.of([Run(np.array([x]), (0, x, 1, 0), np.ones(1), np.ones(0), np.ones(0)) for x in points])
+
+    state = State(runs(1.0, 2.0), runs(3.0, 4.0), Progress(), Trial(), Chains())
+    state.claim(np.array([3, 0]), np.array([5, 6]))
+    assert state.searched.points.tolist() == [[2]]
+    assert dict(zip(state.sampled.points[:, 0], state.sampled.regions)) == {3: -1, 4: 5, 1: 6}
 
 
 def judged(misses, purposes):
