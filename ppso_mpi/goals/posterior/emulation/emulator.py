@@ -135,8 +135,8 @@ class Training:
     def _best_kernel(self, chart: Chart) -> tuple[Metric, float]:
         """Return the metric and the width that best predict the likelihood of runs that are left out."""
         dimensions = len(chart.lengths)
-        stride = len(self._weights) / (_TRIAL_NODES + _TRIAL_NODES_PER_VARIABLE * dimensions)
-        rows = np.arange(0, len(self._weights), max(stride, 1)).astype(np.int64)
+        count = min(len(self._weights), _TRIAL_NODES + _TRIAL_NODES_PER_VARIABLE * dimensions)
+        rows = np.arange(count) * len(self._weights) // count
         weights = self._weights[rows]
         values = self.runs.values[rows]
         basis = basis_of(values, weights[:, None])

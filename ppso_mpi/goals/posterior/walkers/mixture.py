@@ -15,6 +15,7 @@ _POINTS_PER_NUMBER = 12  # that a component has in its mean and covariance
 _ITERATIONS = 12
 _FIRST_VARIANCE = 0.3
 _PRIOR_VARIANCE = 1e-4  # as if one more point in each direction had it, so that no component collapses
+_FARTHEST = 100  # beyond it, a point would leave a covariance too ill-conditioned to factorise
 _WHOLE_SHARE = 0.2  # of the component that spans the whole cloud
 
 
@@ -22,6 +23,7 @@ class Mixture:
     """Fits itself by expectation-maximisation to points with a mean near 0 and a variance near 1."""
 
     def __init__(self, points: Floats) -> None:
+        points = points.clip(-_FARTHEST, _FARTHEST)
         count, dimensions = points.shape
         identity = np.eye(dimensions)
         components = min(count // (_POINTS_PER_NUMBER * math.comb(dimensions + 2, 2)), _MOST_COMPONENTS)
