@@ -49,12 +49,15 @@ def point_text(x: Any) -> str:
     return np.array2string(x, max_line_width=90, precision=10, separator=", ", threshold=40, edgeitems=4)
 
 
-def print_result(result: Result, is_json: bool, run_file: Any = None, more: Lines | None = None) -> None:
+def print_result(
+    result: Result, is_json: bool, assumed: str = "", run_file: Any = None, more: Lines | None = None
+) -> None:
     """Print a result as labelled lines, or as one JSON object.
 
     Args:
         result: What to print.
         is_json: Whether to print JSON, which has the result alone.
+        assumed: What its intervals take for granted, if it has any.
         run_file: The run file, beside which the best evaluation's files may be kept.
         more: Lines to print last.
     """
@@ -62,7 +65,8 @@ def print_result(result: Result, is_json: bool, run_file: Any = None, more: Line
         print(json.dumps(as_json(result), allow_nan=False), flush=True)
         return
     files = _best_files_line(result, run_file) if run_file and not isinstance(result, Front) else {}
-    lines = _answer_lines(result) | _run_lines(result) | files | (more or {})
+    assumptions = {"assumed": assumed} if assumed and result.stderr is not None else {}
+    lines = _answer_lines(result) | assumptions | _run_lines(result) | files | (more or {})
     for label, value in lines.items():
         print_labelled(label, value)
 
@@ -96,10 +100,7 @@ def _posterior_lines(posterior: Posterior) -> Lines:
         "predictions": posterior_summaries.outputs(posterior),
         "coverage": posterior_summaries.coverage(posterior),
     }
-    lines |= {label: table_text(*table) for label, table in tables.items() if table.rows}
-    if posterior.noise:
-        lines["assumed"] = posterior_summaries.assumptions(posterior)
-    return lines
+    return lines | {label: table_text(*table) for label, table in tables.items() if table.rows}
 
 
 def _best_point_lines(result: Result) -> Lines:
@@ -125,9 +126,6 @@ def _fit_lines(result: Result) -> Lines:
     if result.stderr is not None:
         lines["parameters"] = table_text(*summaries.parameters(result))
         lines["correlations"] = _correlations_text(result)
-        lines["assumed"] = (
-            "independent errors in proportion to each sigma, and a model that is right and nearly linear"
-        )
     return lines | _observation_lines(result)
 
 

@@ -18,8 +18,10 @@ from ppso_mpi.engine.run import run
 from ppso_mpi.errors import EXIT_INTERRUPTED
 from ppso_mpi.messages import say
 from ppso_mpi.parallel.team import Team
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.readback.stored_run import read_latest
 from ppso_mpi.results.result import Result
+from ppso_mpi.results.summaries import assumptions
 from ppso_mpi.settings import Settings
 
 
@@ -50,7 +52,7 @@ def solve(settings: Settings, config: Config, options: argparse.Namespace, team:
             result = run(settings, team, Command(origin_of(config), options.began, end_start_up, present))
     except SaveError as error:
         if team.is_root:  # the answer is not in the file, so this is the user's only copy
-            print_result(error.result, options.json)
+            print_result(error.result, options.json, _assumed(settings, error.result))
         raise
     if team.is_root:
         present(result)
@@ -65,11 +67,15 @@ def _present(settings: Settings, options: argparse.Namespace, stdout: TextIO, re
     is_interrupted = result.stop_reason == "interrupted"
     shown = read_latest(settings.out).result if is_interrupted else result  # the log may have more
     with contextlib.redirect_stdout(stdout):
-        print_result(shown, options.json, settings.out, {"run file": settings.out})
+        print_result(shown, options.json, _assumed(settings, shown), settings.out, {"run file": settings.out})
     if is_interrupted:
         run_file = shlex.quote(str(settings.out))
         say(f"ppso-mpi: interrupted and saved. Continue with: ppso-mpi resume {run_file}")
     return exit_code(result)
+
+
+def _assumed(settings: Settings, result: Result) -> str:
+    return "" if result.stderr is None else assumptions(settings, Space(settings.bounds))
 
 
 def exit_code(result: Result) -> int:

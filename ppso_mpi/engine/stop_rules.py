@@ -4,7 +4,7 @@ import math
 
 from ppso_mpi.ledger.counts import Status
 from ppso_mpi.problem.estimates import Estimate
-from ppso_mpi.results.result import UNFINISHED
+from ppso_mpi.results.result import CONVERGED, UNFINISHED
 from ppso_mpi.settings import Settings
 
 # Random points that all fail this many times are unlikely to be bad luck.
@@ -20,7 +20,7 @@ _EXPLANATIONS = {
     "target": "Reached the target {settings.target:g}.",
     "patience": "No improvement in {settings.patience:,} steps.",
     "exhausted": "Nearly every point proposed had already been evaluated.",
-    "converged": "The draws have converged.",
+    "converged": CONVERGED,
     "callback": "The callback asked to stop.",
     "all_failed": "Stopped early.",
     **UNFINISHED,

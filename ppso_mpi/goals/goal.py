@@ -18,6 +18,7 @@ from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import Constraint
 from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.problem.feasible.preconditions import Preconditions
 from ppso_mpi.problem.misfit import Misfit
 from ppso_mpi.problem.outputs import HELD_BACK, OBJECTIVE, SERIES, Outputs, as_outputs, model_value
 from ppso_mpi.problem.responses import Responses
@@ -80,6 +81,15 @@ class Goal(abc.ABC):
                 f"{name} has a prior, which only `fit` and `sample` can use. Leave it out, or add "
                 "a penalty to the objective."
             )
+
+    def preconditions(self, space: Space) -> Preconditions:
+        """Return the constraints that a point must meet before the model is given it."""
+        users = [constraint for constraint in self.constraints if constraint.is_precondition]
+        return self.as_conditions([*users, *self.model.preconditions(space)], space)
+
+    def as_conditions(self, constraints: Sequence[Constraint], space: Space) -> Preconditions:
+        """Return what checks these constraints with no run of the model."""
+        return Preconditions(constraints, space, self.model.vectorized, self.settings.on_error == "skip")
 
     def check(self) -> None:
         """Refuse the settings that do not go with this goal, each by its name."""

@@ -6,6 +6,9 @@ import sys
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.swarm.scores import Floats
 
@@ -69,6 +72,14 @@ class Room(NamedTuple):
         return sum(sizes) <= self.evaluations and steps <= self.steps
 
 
+class OpenRound(NamedTuple):
+    """The points of a stage's open round, a row each."""
+
+    points: Floats  # as they are evaluated
+    coordinates: Floats  # the same, as the search has them
+    is_out: NDArray[np.bool_]  # which have been handed out. It is the stage's own, and is changed in place
+
+
 class LastStage(abc.ABC):
     """Asks for points a round at a time. It belongs to an answer, which shows it the results and saves it.
 
@@ -83,8 +94,13 @@ class LastStage(abc.ABC):
 
     @property
     @abc.abstractmethod
+    def _open_round(self) -> OpenRound:
+        """The open round."""
+
+    @property
     def is_round_out(self) -> bool:
         """Whether all points of the open round have been handed out."""
+        return bool(self._open_round.is_out.all())
 
     @property
     def ends_run(self) -> bool:
@@ -99,13 +115,17 @@ class LastStage(abc.ABC):
     def begin(self, room: Room, has_search_ended: bool) -> None:  # noqa: B027
         """Open the first round, unless the answer needs none or the search would use `room` better."""
 
-    @abc.abstractmethod
     def waiting(self) -> Floats:
         """Return the points of the open round that have not been handed out."""
+        points, _, is_out = self._open_round
+        return points[~is_out]
 
-    @abc.abstractmethod
     def take(self, most: int) -> Floats:
         """Hand out up to this many points of the open round, as search coordinates."""
+        _, coordinates, is_out = self._open_round
+        rows = np.flatnonzero(~is_out)[:most]
+        is_out[rows] = True
+        return coordinates[rows]
 
     @abc.abstractmethod
     def add(self, evaluations: Sequence[Evaluation]) -> None:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppso_mpi.goals.last_stage import LastStage
+from ppso_mpi.goals.last_stage import LastStage, OpenRound
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation, from_record, point_key, to_record
 from ppso_mpi.problem.search_space.space import Space
@@ -56,16 +56,8 @@ class Survey(LastStage):
         return self._missing > 0
 
     @property
-    def is_round_out(self) -> bool:
-        return bool(self._is_out.all())
-
-    def waiting(self) -> Floats:
-        return self.points[~self._is_out]
-
-    def take(self, most: int) -> Floats:
-        rows = np.flatnonzero(~self._is_out)[:most]
-        self._is_out[rows] = True
-        return self._space.coordinates(self.points[rows])
+    def _open_round(self) -> OpenRound:
+        return OpenRound(self.points, self._coordinates, self._is_out)
 
     def add(self, evaluations: Sequence[Evaluation]) -> None:
         self._unmerged += [dataclasses.replace(evaluation, arrays={}) for evaluation in evaluations]
@@ -106,6 +98,7 @@ class Survey(LastStage):
     def restore(self, saved: SavedSurvey) -> None:
         """Go back to what `export` gave."""
         self.points = saved.points
+        self._coordinates = self._space.coordinates(saved.points)
         self._is_out = saved.is_out.copy()
         self._rows: dict[bytes, list[int]] = {}  # of each point, those that are evaluated
         for row, point in enumerate(self.points):

@@ -205,8 +205,8 @@ def _facts(run: Run) -> dict[str, Any]:
     }
     if result.reused:
         facts["Evaluations"] += f", and {result.reused:,} reused"
-    if run.posterior and run.posterior.noise:
-        facts["Assumed"] = posterior_summaries.assumptions(run.posterior)
+    if result.stderr is not None and run.assumptions:
+        facts["Assumed"] = run.assumptions
     if run.is_logged:
         usual_seconds = np.median(run.log.seconds)
         facts["Run time"] = f"{clock(run.end_times[-1])}, with {usual_seconds:.3g} s for a usual evaluation"

@@ -18,6 +18,7 @@ from ppso_mpi.report.importance import Importance, estimate_importance
 from ppso_mpi.results.front import Front
 from ppso_mpi.results.posterior import Posterior
 from ppso_mpi.results.result import UNFINISHED, Result
+from ppso_mpi.results.summaries import assumptions
 from ppso_mpi.swarm.scores import Floats
 
 _LEAST_POINTS = 5  # with a usable value, for a picture of the objective against the variables
@@ -75,6 +76,11 @@ class Run:
     @property
     def is_fit(self) -> bool:
         return self._stored.goal.traits().is_fit
+
+    @property
+    def assumptions(self) -> str:
+        """What a fit's intervals take for granted."""
+        return assumptions(self._stored.goal.settings, self.space)
 
     @property
     def has_measurements(self) -> bool:

@@ -68,13 +68,6 @@ def error_model(posterior: Posterior) -> Table:
     return Table(["error model", "median", "95% interval"], rows)
 
 
-def assumptions(posterior: Posterior) -> str:
-    """Say what the draws of a fit take for granted."""
-    is_ar1 = any(name.endswith(".rho") for name in posterior.noise)
-    dependence = "AR(1)" if is_ar1 else "independent"
-    return f"{dependence} normal errors in proportion to each sigma, and a model that is right"
-
-
 def outputs(posterior: Posterior) -> Table:
     """Tabulate each output's median and 95% band."""
     bands = list(posterior.output_bands.items())

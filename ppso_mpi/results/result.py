@@ -16,6 +16,7 @@ UNFINISHED = {
     "interrupted": "Interrupted by a signal.",
     "error": "Stopped by an error.",
 }
+CONVERGED = "The draws have converged."  # what the message then says
 
 
 @dataclasses.dataclass(eq=False)

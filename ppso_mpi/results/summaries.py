@@ -5,9 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppso_mpi.messages import plural, short
+from ppso_mpi.messages import listed, plural, short
+from ppso_mpi.problem.search_space.priors import Priors
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.results.front import Front
 from ppso_mpi.results.result import Result
+from ppso_mpi.settings import Settings
 
 _MOST_VARIABLES = 40  # rows in the table of a front's points
 _MOST_PAIRS = 5  # of correlated parameters
@@ -107,6 +110,22 @@ def _group_row(name: str, group: dict[str, float], share: str) -> list[str]:
     error = "no values" if math.isnan(group["rmse"]) else f"{group['rmse']:.4g}"
     efficiency = "" if math.isnan(group["nse"]) else f"{group['nse']:.4f}"
     return [name, f"{group['count']:,}", share, error, efficiency]
+
+
+def assumptions(settings: Settings, space: Space) -> str:
+    """Say what the intervals of a fit or of its posterior take for granted. Any other run has no text."""
+    if settings.goal not in ("fit", "posterior"):
+        return ""
+    is_sampled = settings.goal == "posterior"
+    kind = "AR(1)" if settings.errors == "ar1" else "independent"
+    if is_sampled:
+        kind += " normal"
+    size = "as large as" if settings.absolute_sigma else "in proportion to"
+    clauses = [f"{kind} errors {size} each sigma"]
+    if names := [space.names[j] for j in Priors(space).by_index]:
+        clauses.append(f"the prior{'s' if len(names) > 1 else ''} of {listed(names)}")
+    model = "a model that is right" if is_sampled else "a model that is right and nearly linear"
+    return f"{', '.join(clauses)}, and {model}"
 
 
 def purpose(settings: dict[str, Any], variables: int) -> str:

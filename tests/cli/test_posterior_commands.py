@@ -99,14 +99,16 @@ def test_the_text_leads_with_the_doubt_and_ends_with_the_best_point(command, pat
     assert re.search(rf"rate +{posterior.medians['rate']:.6g} .* to .* times", out)
     assert re.search(r"=level +\d+% of 9 +\d+% of 3", out)
     assert "sample the posterior of" in out
-    assert "nearly linear" not in out
+    assert re.search(
+        "^assumed .* normal errors in proportion to each sigma, .* that is right$", out, re.MULTILINE
+    )
 
 
 def test_the_text_of_a_converged_likelihood_and_of_no_draws(posterior, capsys):
     print_result(dataclasses.replace(posterior, converged=True, bands={}, noise={}), is_json=False)
     out = capsys.readouterr().out
     assert out.startswith("converged    Yes.")
-    assert not re.search("^(errors|coverage|assumed|UNCONVERGED)", out, re.MULTILINE)
+    assert not re.search("^(errors|coverage|UNCONVERGED)", out, re.MULTILINE)
     print_result(dataclasses.replace(posterior, draws=None, warnings=[]), is_json=False)
     assert capsys.readouterr().out.startswith("converged    NO. There are no draws.\nbest value")
     settings = {"problem": {"goal": "likelihood", "objective": {"name": "f"}}}

@@ -181,7 +181,9 @@ def test_a_simulator_that_crashes_and_hangs(tmp_path):
 
 @pytest.mark.parametrize("own_launcher", [False, True])
 def test_a_program_that_uses_mpi(own_launcher):
-    Path("sim.py").write_text("from mpi4py import MPI\nprint(MPI.COMM_WORLD.allreduce(1))")
+    # Only one rank prints, since the launcher may mix up the characters of several.
+    source = "from mpi4py.MPI import COMM_WORLD as c\nranks = c.reduce(1)\nif c.rank == 0: print(ranks)"
+    Path("sim.py").write_text(source)
     words = " ".join([*([*mpirun(), "-n", "3"] if own_launcher else []), sys.executable, "sim.py"])
     flags = ("--dim", 1, "--bounds", 0, 1, "--particles", 1, "--steps", 1, "--timeout", 100, "--json")
     assert answer(cli("--command", words, *flags, ranks=2))["fun"] == (3 if own_launcher else 1)

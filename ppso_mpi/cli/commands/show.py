@@ -5,7 +5,7 @@ import argparse
 from ppso_mpi.cli.printing import print_result
 from ppso_mpi.config.file import run_file_of
 from ppso_mpi.readback.stored_run import read_latest
-from ppso_mpi.results.summaries import method, purpose
+from ppso_mpi.results.summaries import assumptions, method, purpose
 
 
 def command(options: argparse.Namespace) -> int:
@@ -17,5 +17,6 @@ def command(options: argparse.Namespace) -> int:
         "algorithm": method(run.settings, run.result.asynchronous),
     }
     was_renamed = run.home != run.path
-    print_result(run.result, options.json, run.home if was_renamed else path, description)
+    assumed = assumptions(run.goal.settings, run.space)
+    print_result(run.result, options.json, assumed, run.home if was_renamed else path, description)
     return 0

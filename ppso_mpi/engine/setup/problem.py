@@ -12,7 +12,6 @@ from ppso_mpi.models.compiled import call_native, failed_point
 from ppso_mpi.models.model import Model, Native
 from ppso_mpi.models.python import PythonModel
 from ppso_mpi.problem.constraints import parse_constraints
-from ppso_mpi.problem.feasible.preconditions import Preconditions
 from ppso_mpi.problem.outputs import OBJECTIVE, Outputs
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.settings import Settings
@@ -41,11 +40,7 @@ class Problem:
         self.model.read_returns_with(self.goal.read_returned)
 
         self.skips_errors = settings.on_error == "skip"
-        checked_first = [constraint for constraint in self.constraints if constraint.is_precondition]
-        checked_first += self.model.preconditions(self.space)
-        self.preconditions = Preconditions(
-            checked_first, self.space, self.model.vectorized, self.skips_errors
-        )
+        self.preconditions = self.goal.preconditions(self.space)
         self._is_survey = settings.survey is not None
         self._has_own_outputs = bool(self.constraints or self.space.derived)
         self.has_outputs = self._has_own_outputs or bool(self.model.output_names) or self.goal.needs_records

@@ -19,7 +19,7 @@ from ppso_mpi.goals.fit import discrete, linearity, pairs
 from ppso_mpi.goals.fit.measurement import Measurement, Place, real_variables
 from ppso_mpi.goals.fit.scatter import NoErrors, Scatter
 from ppso_mpi.goals.fit.slopes import Slopes
-from ppso_mpi.goals.last_stage import LastStage, Room, Rounds
+from ppso_mpi.goals.last_stage import LastStage, OpenRound, Room, Rounds
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.estimates import Linearisation
 from ppso_mpi.problem.evaluation import Evaluation
@@ -194,16 +194,8 @@ class UncertaintyStage(LastStage):
         return self._round.purpose != _NONE
 
     @property
-    def is_round_out(self) -> bool:
-        return bool(self._round.is_out.all())
-
-    def waiting(self) -> Floats:
-        return self._points[~self._round.is_out]
-
-    def take(self, most: int) -> Floats:
-        rows = np.flatnonzero(~self._round.is_out)[:most]
-        self._round.is_out[rows] = True
-        return self._round.coordinates[rows]
+    def _open_round(self) -> OpenRound:
+        return OpenRound(self._points, self._round.coordinates, self._round.is_out)
 
     def _open(self, purpose: int, coordinates: Floats, **fields: Any) -> None:
         count = len(coordinates)

@@ -22,7 +22,7 @@ from ppso_mpi.goals.trend import Trend
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.search_space.space import Space
-from ppso_mpi.results.result import UNFINISHED, Result
+from ppso_mpi.results.result import CONVERGED, UNFINISHED, Result
 from ppso_mpi.results.warnings import Remark, ResultWarning
 from ppso_mpi.swarm.scores import Floats, Ints
 
@@ -89,7 +89,7 @@ class Sampled(BestPoint):
         remarks = super().remarks(result)
         if summary := self._sampling.summary:
             is_unsaid = summary.converged and result.stop_reason != "converged"
-            notes = ["The draws have converged."] if is_unsaid else []
+            notes = [CONVERGED] if is_unsaid else []
             return [*notes, *summary.warnings, *remarks]
         if result.stop_reason in UNFINISHED or result.violation > 0:
             return remarks

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.arithmetic import steady_arithmetic
 from ppso_mpi.algorithms.auto.methods.state import Arrays, StoredState, array, below
-from ppso_mpi.goals.last_stage import LastStage, Room
+from ppso_mpi.goals.last_stage import LastStage, OpenRound, Room
 from ppso_mpi.goals.posterior.runs import Run, Runs, room_for
 from ppso_mpi.goals.posterior.sampler import Sampler, Step
 from ppso_mpi.goals.posterior.state import Progress, State
@@ -72,8 +72,8 @@ class SamplingStage(LastStage):
         return self._shared.is_open
 
     @property
-    def is_round_out(self) -> bool:
-        return bool(self._shared.is_out.all())
+    def _open_round(self) -> OpenRound:
+        return OpenRound(self._points, self._shared.coordinates, self._shared.is_out)
 
     @property
     def ends_run(self) -> bool:
@@ -88,15 +88,7 @@ class SamplingStage(LastStage):
         """Whether the data show no errors, and so leave nothing to sample."""
         return self._shared.is_fit_exact
 
-    # The points of a round, and their results
-
-    def waiting(self) -> Floats:
-        return self._points[~self._shared.is_out]
-
-    def take(self, most: int) -> Floats:
-        rows = np.flatnonzero(~self._shared.is_out)[:most]
-        self._shared.is_out[rows] = True
-        return self._shared.coordinates[rows]
+    # The results of a round
 
     def add(self, evaluations: Sequence[Evaluation]) -> None:
         with np.errstate(all="ignore"):

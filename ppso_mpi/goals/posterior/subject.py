@@ -14,7 +14,6 @@ from ppso_mpi.goals.posterior.sampler import Draws
 from ppso_mpi.goals.posterior.summary import Summary, narrowing_of
 from ppso_mpi.messages import listed
 from ppso_mpi.problem.evaluation import Evaluation
-from ppso_mpi.problem.feasible.preconditions import Preconditions
 from ppso_mpi.problem.misfit import Misfit
 from ppso_mpi.problem.outputs import BEFORE_PRIOR, HELD_BACK, SERIES
 from ppso_mpi.problem.search_space.space import Space
@@ -46,11 +45,8 @@ class Subject:
     def box(self) -> Box:
         """The variables, held to the constraints that need no run of the model."""
         goal = self._goal
-        quick = [constraint for constraint in goal.constraints if constraint.is_precondition]
         others = [constraint for constraint in goal.constraints if not constraint.is_precondition]
-        how = (self.space, goal.model.vectorized, goal.settings.on_error == "skip")
-        preconditions = Preconditions([*quick, *goal.model.preconditions(self.space)], *how)
-        return Box(self.space, preconditions, Preconditions(others, *how))
+        return Box(self.space, goal.preconditions(self.space), goal.as_conditions(others, self.space))
 
     @functools.cached_property
     def _output_names(self) -> list[str]:

@@ -217,12 +217,15 @@ def test_a_config_file_s_prior_counts_in_a_fit_and_in_check(command):
     write(run_toml=CONFIG.format(top="absolute_sigma = true\nmax_evals = 25", prior=PRIOR))
     _, printed, _ = command("check", "run.toml", "--x0", 4)
     assert "ssr = 4.0, of 2 residuals, and 8.0 with the priors" in printed
-    assert command("run.toml")[0] == 0
+    code, printed, _ = command("run.toml")
+    assert code == 0
+    assumed = "independent errors as large as each sigma, the prior of k, and a model that is right and"
+    assert assumed in printed
     result = load("run.h5")
     assert result.x["k"] == pytest.approx((4 * 3 + 4 + 2) / 6)
     assert result.stderr["k"] == pytest.approx(6**-0.5)
     assert result.groups["far"]["rmse"] == pytest.approx(1)
-    assert command("show", "run.h5")[0] == 0
+    assert assumed in command("show", "run.h5")[1]
 
 
 def test_a_screening_leaves_out_the_prior(command):
