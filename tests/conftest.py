@@ -15,6 +15,12 @@ def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True)
+def _no_wait_for_late_signals(monkeypatch):
+    """Hundreds of runs in this process would each wait. The tests of signals start processes of their own."""
+    monkeypatch.setattr("ppso_mpi.engine.evaluating.interruption._LONGEST_WAIT_SECONDS", 0.0)
+
+
 @pytest.fixture
 def command(capsys):
     """The command line, in this process. Returns the exit code, stdout and stderr."""

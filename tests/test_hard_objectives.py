@@ -50,10 +50,12 @@ def test_the_objective_never_sees_a_point_outside(algorithm, boundary):
     seen = Recorder(lambda x: -x[0] + abs(x[1]))
     wild = {} if algorithm == "auto" else {"inertia": 1e200, "vmax": None}
     options = {"boundary": boundary, **wild, **frequent(algorithm)}
-    minimize(
-        seen, list(zip(low, high)), algorithm=algorithm, options=options, steps=15, out="run.h5", **SMALL
-    )
-    resume("run.h5", seen, steps=25)
+    settings = {"algorithm": algorithm, "options": options, **SMALL}
+    if algorithm == "combined-pso" or boundary == "reflect":  # a run file takes far longer than the run
+        minimize(seen, list(zip(low, high)), steps=15, out="run.h5", **settings)
+        resume("run.h5", seen, steps=25)
+    else:
+        minimize(seen, list(zip(low, high)), steps=25, **settings)
     assert ((low <= seen.points) & (seen.points <= high)).all()
 
 

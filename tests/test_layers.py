@@ -1,5 +1,6 @@
 import ast
 import collections
+import functools
 import graphlib
 import re
 
@@ -15,12 +16,15 @@ LAYERS = """
 ONLY_IMPORTER = {"matplotlib": "report", "moocore": "problem", "h5py": "storage", "mpi4py": "parallel"}
 
 
+@functools.cache
 def modules():
     """Each module's name within the package, and its syntax tree. The package's own __init__ is the top."""
+    found = []
     for path in PACKAGE.rglob("*.py"):
         name = path.relative_to(PACKAGE).with_suffix("").parts
         if not name[0].startswith("__"):
-            yield name[: -1 if name[-1] == "__init__" else None], ast.parse(path.read_text())
+            found.append((name[: -1 if name[-1] == "__init__" else None], ast.parse(path.read_text())))
+    return found
 
 
 def imports():

@@ -34,7 +34,8 @@ def sphere(x, *args):
 
 
 def begin(*args, fun=sphere):
-    return minimize(fun, [(-1, 1)] * 2, args=args, steps=2, swarms=2, particles=3, seed=1, out="run.h5")
+    small = {"algorithm": "pso", "steps": 2, "swarms": 2, "particles": 3}
+    return minimize(fun, [(-1, 1)] * 2, args=args, seed=1, out="run.h5", **small)
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,7 @@ def bowl(x):
     ],
 )
 def test_every_form_of_constraint(constraint):
-    result = minimize(bowl, [(-3, 3)] * 2, constraints=constraint, max_evals=6000, seed=1)
+    result = minimize(bowl, [(-3, 3)] * 2, constraints=constraint, max_evals=2500, seed=1)
     assert result.success
     assert result.x == pytest.approx([0.5, 0.5], abs=2e-3)
 
