@@ -23,13 +23,16 @@ TWIN = -2  # of the run before it
 
 _RUNG_SHARES = (0.4, 0.35, 0.25)  # from the coldest up
 _DRAWS_PER_TWIN = 12
-_TWIN_DISTANCE = 0.03  # in standard deviations
+# In standard deviations. Across a ridge that is far thinner than its chart, only the last are close.
+_TWIN_DISTANCES = 0.03 / 4.0 ** np.arange(5)
+_LEVEL_TWINS = 0.5  # the most by which their emulated log densities should differ
 _LEAST_REGION_SHARE = 0.4  # of an equal share of the runs, that each region gets however light it is
 
 _TOLERATED_MISS = 0.3  # of the log density, as a root mean square
 _LARGEST_MISS = 4.0  # that counts in full, but for jitter
 _JITTER_ALLOWANCE = 1.6
 _MOST_JITTER = 4.0
+_SMOOTH_GAP = 0.25  # between twins, as a share of the miss that they have in common
 _REMEMBERED_TWINS = 16
 _OUTDATED_GAP = 4  # times the largest new one
 _MOST_LOST_SHARE = 0.2  # of the cold draws, that may fail or break a constraint
@@ -74,7 +77,7 @@ def picks_from(walk: Walk, atlas: Atlas, box: Box, count: int, random: np.random
     chosen = np.vstack(positions)
 
     rows = np.flatnonzero(purposes == 0)[:twins]
-    beside = _beside(chosen[rows], surrogate, random)
+    beside = _beside(chosen[rows], surrogate, box, random)
     is_allowed = box.contains(beside) & box.allows(beside.clip(box.low, box.high))
     chosen = np.insert(chosen, rows[is_allowed] + 1, beside[is_allowed], axis=0)
     numbers = np.array([region.number for region in atlas.regions])
@@ -87,13 +90,26 @@ def _some(positions: Floats, count: int, random: np.random.Generator) -> Floats:
     return distinct[random.permutation(len(distinct))[:count]]
 
 
-def _beside(positions: Floats, surrogate: Surrogate, random: np.random.Generator) -> Floats:
+def _beside(positions: Floats, surrogate: Surrogate, box: Box, random: np.random.Generator) -> Floats:
+    """Return a twin of each position: the farthest of those tried that the emulator finds as likely."""
+    densities = surrogate.log_density(box, positions)
     twins = positions.copy()
     for row, home in enumerate(surrogate.homes(positions)):
         chart = surrogate.territories[home].chart
         straight = chart.straightened(positions[[row]])
-        twins[row] = chart.positions(straight + _TWIN_DISTANCE * random.normal(size=straight.shape))[0]
+        tried = chart.positions(straight + _TWIN_DISTANCES[:, None] * random.normal(size=straight.shape))
+        is_level = abs(surrogate.log_density(box, tried) - densities[row]) < _LEVEL_TWINS
+        twins[row] = tried[is_level.argmax() if is_level.any() else -1]
     return twins
+
+
+def _gaps_between_twins(misses: Floats, twins: Ints) -> Floats:
+    """Return by how much the misses of each pair differ, beyond what a smooth error would explain."""
+    first = misses[twins - 1]
+    second = misses[twins]
+    smooth_part = _SMOOTH_GAP * np.minimum(abs(first), abs(second))
+    gaps = (abs(second - first) - smooth_part).clip(0)
+    return gaps[np.isfinite(gaps)]
 
 
 @dataclass
@@ -131,17 +147,17 @@ class Trial(StoredState):
         A miss counts only if either is above `lowest`, since no draw lies deeper.
         """
         misses = real - predicted
-        twins = np.flatnonzero(purposes == TWIN)
-        gaps = misses[twins] - misses[twins - 1]
-        self._learn_jitter(gaps[np.isfinite(gaps)])
-
         is_cold = purposes == 0
         counts = (purposes >= 0) & np.isfinite(misses) & (np.fmax(real, predicted) > lowest)
+        has_cold = (counts & is_cold).any()
+        if has_cold:
+            misses -= np.median(misses[counts & is_cold])  # the same at every draw, it changes nothing
+        self._learn_jitter(_gaps_between_twins(misses, np.flatnonzero(purposes == TWIN)))
+
         self.miss = math.inf
         self.lost_share = float(np.isnan(real[is_cold]).mean()) if is_cold.any() else 0.0
-        if (counts & is_cold).any():
-            offset = np.median(misses[counts & is_cold])  # the same at every draw, it changes nothing
-            sizes = np.minimum(abs(misses[counts] - offset), _LARGEST_MISS + self.tolerated_miss)
+        if has_cold:
+            sizes = np.minimum(abs(misses[counts]), _LARGEST_MISS + self.tolerated_miss)
             self.miss = math.sqrt((sizes**2).mean())
         has_passed = self.miss <= self.tolerated_miss and not self.has_lost_many
         self.passed_runs = self.passed_runs + int(counts.sum()) if has_passed else 0

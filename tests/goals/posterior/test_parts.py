@@ -1,5 +1,7 @@
 """The chart, the regression, and the test of an emulator."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -8,9 +10,10 @@ from ppso_mpi.goals.posterior.box import Box
 from ppso_mpi.goals.posterior.emulation.chart import Chart
 from ppso_mpi.goals.posterior.emulation.predictions import Predictor
 from ppso_mpi.goals.posterior.emulation.smoother import CUBIC, Smoother
+from ppso_mpi.goals.posterior.emulation.surrogate import Surrogate, Territory
 from ppso_mpi.goals.posterior.runs import Run, Runs
 from ppso_mpi.goals.posterior.state import Progress, State
-from ppso_mpi.goals.posterior.trial import TWIN, Trial
+from ppso_mpi.goals.posterior.trial import TWIN, Trial, _beside
 from ppso_mpi.goals.posterior.walkers.chains import Chains
 from ppso_mpi.goals.posterior.walkers.ladder import effective_size
 from ppso_mpi.goals.posterior.walkers.mixture import Mixture
@@ -87,6 +90,24 @@ def test_one_pair_of_twins_across_a_step_is_not_taken_for_jitter():
     purposes = np.array([0, TWIN] * 3 + [1] * 40)
     misses = np.append([0, 2, 0, 0, 0, 0], RANDOM(4).normal(size=40))
     assert judged(misses, purposes) == 0
+
+
+def test_the_slope_of_a_large_smooth_miss_is_not_taken_for_jitter():
+    purposes = np.array([0, TWIN] * 10 + [1] * 40)
+    misses = np.append([60.0, 66.0, -60.0, -66.0] * 5, RANDOM(4).normal(size=40))
+    assert judged(misses, purposes) == 0
+
+
+def test_a_twin_stays_on_a_ridge_that_is_far_thinner_than_its_chart():
+    space = Space([(-9, 9)] * 2)
+    none = Preconditions([], space, may_batch=False, skips_errors=False)
+    box = Box(space, none, none)
+    ridge = SimpleNamespace(log_likelihood=lambda positions: -0.5 * (positions[:, 1] / 0.002) ** 2)
+    surrogate = Surrogate([Territory(Chart(box, RANDOM(1).normal(size=(50, 2))), 9.0)], [ridge], 0.0)
+    on_ridge = np.column_stack((np.linspace(-1, 1, 30), np.zeros(30)))
+    twins = _beside(on_ridge, surrogate, box, RANDOM(2))
+    assert (twins != on_ridge).all()
+    assert abs(twins[:, 1]).max() < 0.002
 
 
 def test_a_miss_in_the_tails_alone_fails_the_trial():
