@@ -29,6 +29,7 @@ SOLVER = """BEGIN {
     if (size > limit) exit 1
     for (t = 1; t <= 12; t++) printf "2024-03-%02d %.12f\\n", t, size * exp(-rate * t) + base > "out.txt"
     printf "peak = %.12f\\n", size + base
+    print "area = 3.7"
 }"""
 # One variable has the name of a column that ArviZ needs, and the group's looks like a formula.
 CONFIG = """
@@ -48,6 +49,7 @@ simulated = { file = "out.txt", at = 1, column = 2 }
 validate = [2024-03-04, 2024-03-06]
 [outputs]
 peak = { pattern = "peak =" }
+area = { pattern = "area =" }
 """
 BOUNDS = {"chain": (1, 5), "rate": (0.01, 1), "base": 0, "limit": 9}
 
@@ -113,6 +115,11 @@ def test_the_text_of_a_converged_likelihood_and_of_no_draws(posterior, capsys):
     assert capsys.readouterr().out.startswith("converged    NO. There are no draws.\nbest value")
     settings = {"problem": {"goal": "likelihood", "objective": {"name": "f"}}}
     assert summaries.purpose(settings, 2).startswith("sample the posterior under the log-likelihood f")
+
+
+def test_a_constant_output_has_no_rough_band(posterior):
+    assert set(posterior.output_bands["area"].values()) == {3.7}
+    assert "area" not in posterior.message
 
 
 def test_json(command, path, posterior):

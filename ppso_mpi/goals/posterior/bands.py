@@ -96,6 +96,7 @@ class Forecast:
         outputs = self._of_outputs
         missing = np.isnan(outputs.values).mean(axis=0)
         is_rough = _root_mean_square(outputs.errors, axis=0) > _ROUGH_ERROR * outputs.latent.std(axis=0)
+        is_rough &= np.ptp(filled(outputs.values), axis=0) > 0  # a constant has only rounding in both
         is_partial = (missing > _MOST_MISSING) & (missing < 1)
         names = np.array(self._output_names, dtype=object)
         rough = names[is_rough & (missing <= _MOST_MISSING)].tolist()

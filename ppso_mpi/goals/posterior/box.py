@@ -11,6 +11,7 @@ from ppso_mpi.swarm.scores import Floats
 Mask = NDArray[np.bool_]
 
 _POLE_SHARE = 0.004  # of a prior, next to a bound at which it is infinite, over which it is taken as level
+_MOST_AT_POLE = 0.02  # of the draws, that may lie there
 
 
 class Box:
@@ -74,6 +75,12 @@ class Box:
             return np.where(self.contains(positions), 0.0, -np.inf)
         inside = self.coordinates(np.nan_to_num(positions).clip(*self._finite_within))
         return np.where(self.contains(positions), self._priors.log_density(inside), -np.inf)
+
+    def variable_at_pole(self, draws: Floats) -> str | None:
+        """Return the name of any variable with many draws where its prior is taken as level, but is not."""
+        low, high = self._finite_within
+        shares = ((draws < low) | (draws > high)).mean(axis=0)
+        return self.space.names[self.free[shares.argmax()]] if shares.max() > _MOST_AT_POLE else None
 
     def prior_quantile(self, share: float) -> Floats:
         """Return the position below which this share of each variable's prior lies."""

@@ -1,6 +1,7 @@
 """The runs of the model that a posterior is learned from."""
 
 import dataclasses
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
@@ -9,6 +10,7 @@ import numpy as np
 
 from ppso_mpi.algorithms.auto.methods.state import StoredState, array
 from ppso_mpi.goals.posterior.box import Mask
+from ppso_mpi.problem.evaluation import point_key
 from ppso_mpi.swarm.scores import Floats, Ints
 
 OF_SEARCH = -1  # as the region of a run that no region has asked for
@@ -96,9 +98,24 @@ class Runs(StoredState):
             np.append(self.regions, others.regions),
         )
 
-    def best(self, most: int) -> "Runs":
-        """Return the best runs in order. They do not depend on the order in which they came."""
-        return self.rows(np.lexsort(self.orders.T[::-1])[:most])
+    def thinned(self, most: int) -> "Runs":
+        """Return up to this many runs, as `rows_to_keep` chooses them."""
+        return self.rows(rows_to_keep(self.points, self.orders, most))
+
+
+def rows_to_keep(points: Floats, orders: Floats, most: int) -> Ints:
+    """Return the rows of up to this many runs, the best first, whatever the order in which they came.
+
+    Half are the best. A long search fills those with copies of one point, so the other half is a fair sample
+    of the rest, which shows its other minima and any plateau.
+    """
+    best_first = np.lexsort(orders.T[::-1])
+    if len(best_first) <= most:
+        return best_first
+    best, others = np.split(best_first, [most // 2])
+    hashes = [zlib.crc32(point_key(point)) for point in points[others]]
+    chosen = np.argsort(hashes, kind="stable")[: most - len(best)]
+    return np.append(best, others[np.sort(chosen)])
 
 
 def room_for(numbers: int) -> int:

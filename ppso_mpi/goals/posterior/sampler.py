@@ -90,6 +90,7 @@ class Draws(NamedTuple):
     atlas: Atlas
     method: str
     objection: str | None  # why they are not confirmed
+    remedy: str = "Resume with more evaluations."
 
 
 class Step(NamedTuple):
@@ -170,7 +171,7 @@ class Sampler:
         if self._state.has_chains:
             state.chains.decide(np.fmax(real, -math.inf), self._random(_DECISIONS))
         else:
-            lowest = np.nanmax(real, initial=-math.inf) - self._fall
+            lowest = np.nanmax(real, initial=-math.inf) - max(self._fall, progress.depth)
             state.trial.judge(progress.purposes, progress.predicted, real, lowest)
             state.keep_sampled(dataclasses.replace(results, regions=progress.regions))
         progress.rounds += 1
@@ -199,7 +200,13 @@ class Sampler:
         if is_allowed.mean() < _FEWEST_ALLOWED:
             objection = objection or "the emulator does not yet know where the constraints hold"
         rows = np.arange(max(len(positions), _FEWEST_DRAWS)) % len(positions)
-        return Draws(positions[rows], atlas, method, objection)
+        draws = Draws(positions[rows], atlas, method, objection)
+        if name := self._box.variable_at_pole(positions):
+            return draws._replace(
+                objection=f"they lie too close to a bound at which the prior of {name} is infinite",
+                remedy="Make it a log variable, or give it a prior that is finite there.",
+            )
+        return draws
 
     # With the emulator
 
@@ -329,7 +336,7 @@ class Sampler:
         if self._exact is None:
             self._exact = ExactRounds(self._box, self._atlas(), chains)
         exact = self._exact
-        self._progress.is_confirmed = exact.is_done()
+        self._progress.is_confirmed = exact.is_done() and not self._box.variable_at_pole(exact.positions)
         goes_on = self.has_work(room)
         # A job that is cut short is to have draws too, but they take longer to summarise than a round takes.
         is_power_of_two = math.log2(chains.rounds).is_integer()

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ppso_mpi.algorithms.arithmetic import steady_arithmetic
 from ppso_mpi.algorithms.auto.methods.state import Arrays, StoredState, array, below
 from ppso_mpi.goals.last_stage import LastStage, OpenRound, Room
-from ppso_mpi.goals.posterior.runs import Run, Runs, room_for
+from ppso_mpi.goals.posterior.runs import Run, Runs, room_for, rows_to_keep
 from ppso_mpi.goals.posterior.sampler import Sampler, Step
 from ppso_mpi.goals.posterior.state import Progress, State
 from ppso_mpi.goals.posterior.subject import Subject
@@ -95,10 +95,12 @@ class SamplingStage(LastStage):
             runs = [self._subject.run_of(evaluation) for evaluation in evaluations]
         self._unmerged += runs
         self._unmerged_count += len(runs)
-        # A search may go a long time without a merge, and only its best runs will be kept.
+        # A search may go a long time without a merge, and only some of its runs will be kept.
         room = room_for(max((len(run.values) + len(run.predictions) for run in runs), default=0))
         if not self.is_under_way and len(self._unmerged) > _SLACK * room:
-            self._unmerged = sorted(self._unmerged, key=lambda run: run.order)[:room]
+            points = np.array([run.point for run in self._unmerged])
+            orders = np.array([run.order for run in self._unmerged], dtype=float)
+            self._unmerged = [self._unmerged[row] for row in rows_to_keep(points, orders, room)]
 
     def merge(self) -> None:
         shared = self._shared
@@ -131,7 +133,7 @@ class SamplingStage(LastStage):
 
     def _results(self) -> Runs:
         """Take the open round's results from those that have arrived, in the round's order."""
-        arrived = self._arrived.best(len(self._arrived))
+        arrived = self._arrived.thinned(len(self._arrived))
         keys = [point_key(point) for point in arrived.points]
         first_rows = {key: row for row, key in reversed(list(enumerate(keys)))}
         others = arrived.rows(np.array([key not in self._rows for key in keys], dtype=bool))
@@ -148,8 +150,11 @@ class SamplingStage(LastStage):
 
     def begin(self, room: Room, has_search_ended: bool) -> None:
         is_search_busy = self._shared.search_runs_left > 0 and not has_search_ended
-        if not (self.is_fit_exact or is_search_busy):
-            self._advance(room, may_wait=not has_search_ended)
+        if self.is_fit_exact or is_search_busy:
+            return
+        self._advance(room, may_wait=not has_search_ended)
+        if has_search_ended and self._shared.is_looking_again:  # no second look is going to come
+            self._advance(room, may_wait=False)
 
     def end_round(self, room: Room) -> None:
         self._advance(room, may_wait=False)

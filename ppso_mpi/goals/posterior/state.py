@@ -32,7 +32,7 @@ class Progress(StoredState):
 class State:
     """The runs, and what has been made of them."""
 
-    searched: Runs  # the best of the search's runs, the best first
+    searched: Runs  # those of the search's runs that are kept, the best first
     sampled: Runs  # the latest of the sampler's own, in their order
     progress: Progress
     trial: Trial
@@ -69,7 +69,7 @@ class State:
         """Take in runs of the search, unless there are chains, whose emulator must stay as it is."""
         if len(runs) and not self.has_chains:
             searched = self.searched.joined(runs)
-            self.searched = searched.best(searched.room)
+            self.searched = searched.thinned(searched.room)
 
     def keep_sampled(self, runs: Runs) -> None:
         """Take in runs that a region has asked for."""

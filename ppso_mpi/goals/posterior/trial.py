@@ -104,11 +104,11 @@ def _beside(positions: Floats, surrogate: Surrogate, box: Box, random: np.random
 
 
 def _gaps_between_twins(misses: Floats, twins: Ints) -> Floats:
-    """Return by how much the misses of each pair differ, beyond what a smooth error would explain."""
+    """Return by how much the misses of each pair differ, or 0 where a smooth error would explain that."""
     first = misses[twins - 1]
     second = misses[twins]
-    smooth_part = _SMOOTH_GAP * np.minimum(abs(first), abs(second))
-    gaps = (abs(second - first) - smooth_part).clip(0)
+    gaps = abs(second - first)
+    gaps[gaps < _SMOOTH_GAP * np.minimum(abs(first), abs(second))] = 0.0
     return gaps[np.isfinite(gaps)]
 
 
@@ -134,10 +134,10 @@ class Trial(StoredState):
         """Take the gaps between new twins. Far larger old ones came from an emulator with wrong slopes."""
         if not len(gaps):
             return
-        is_still_likely = abs(self.twin_gaps) <= _OUTDATED_GAP * abs(gaps).max()
+        is_still_likely = self.twin_gaps <= _OUTDATED_GAP * gaps.max()
         self.twin_gaps = np.append(self.twin_gaps[is_still_likely], gaps)[-_REMEMBERED_TWINS:]
         # The largest gap counts as the next, since one pair across a step of the model is no sign of jitter.
-        sizes = np.sort(abs(self.twin_gaps))
+        sizes = np.sort(self.twin_gaps)
         sizes[-1] = sizes[-2] if len(sizes) > 1 else 0.0
         self.jitter = math.sqrt((sizes**2).mean() / 2)
 

@@ -8,10 +8,12 @@ from scipy import stats
 
 from ppso_mpi.goals.posterior.box import Box
 from ppso_mpi.goals.posterior.emulation.chart import Chart
-from ppso_mpi.goals.posterior.emulation.predictions import Predictor
+from ppso_mpi.goals.posterior.emulation.predictions import Predictor, curve_of_margins
+from ppso_mpi.goals.posterior.emulation.regions import Atlas, plausible_fall
 from ppso_mpi.goals.posterior.emulation.smoother import CUBIC, Smoother
 from ppso_mpi.goals.posterior.emulation.surrogate import Surrogate, Territory
-from ppso_mpi.goals.posterior.runs import Run, Runs
+from ppso_mpi.goals.posterior.likelihood import Likelihood
+from ppso_mpi.goals.posterior.runs import OF_SEARCH, Run, Runs
 from ppso_mpi.goals.posterior.state import Progress, State
 from ppso_mpi.goals.posterior.trial import TWIN, Trial, _beside
 from ppso_mpi.goals.posterior.walkers.chains import Chains
@@ -23,13 +25,17 @@ from ppso_mpi.problem.search_space.space import Space
 RANDOM = np.random.default_rng
 
 
+def box_of(bounds):
+    space = Space(bounds)
+    none = Preconditions([], space, may_batch=False, skips_errors=False)
+    return Box(space, none, none)
+
+
 def banana():
     """A chart of a thin, bent cloud whose last variable is log-normal, and that cloud."""
-    space = Space([(-5, 5), (-5, 30), (1e-3, 1e3)])
     first, second, third = RANDOM(1).normal(size=(3, 400))
     cloud = np.column_stack((first, 0.3 * first**2 + 0.01 * second, np.exp(0.5 * third)))
-    none = Preconditions([], space, False, False)
-    return Chart(Box(space, none, none), cloud), cloud
+    return Chart(box_of([(-5, 5), (-5, 30), (1e-3, 1e3)]), cloud), cloud
 
 
 def test_a_chart_can_be_undone_and_knows_how_it_stretches_volumes():
@@ -70,6 +76,41 @@ def test_a_region_may_begin_at_a_run_of_the_search_or_at_one_that_was_dropped():
     assert dict(zip(state.sampled.points[:, 0], state.sampled.regions)) == {3: -1, 4: 5, 1: 6}
 
 
+def test_a_long_search_keeps_its_other_minimum_in_whatever_order_its_runs_come():
+    random = RANDOM(3)
+    points = np.append(1e-9 * random.random(900), 5 + 1e-9 * random.random(100))
+    runs = Runs.of([Run(np.array([x]), (0, x, 1, 0), np.ones(1), np.ones(0), np.ones(0)) for x in points])
+    at_once = runs.thinned(200).points[:, 0]
+    assert at_once[:100].tolist() == sorted(points)[:100]
+    assert 4 < (at_once > 5).sum() < 25
+    in_parts = Runs()
+    for rows in np.split(random.permutation(1000), 4):
+        in_parts = in_parts.joined(runs.rows(rows).thinned(200)).thinned(200)
+    assert in_parts.points[:, 0].tolist() == at_once.tolist()
+
+
+def test_a_new_peak_outlives_the_minor_region_that_it_lies_in():
+    major = RANDOM(1).normal(size=(100, 2))
+    minor = RANDOM(2).normal(size=(60, 2))
+    points = np.vstack(([10.5, 10.5], major - 10, minor + 10))
+    densities = np.concatenate(([8], -0.5 * (major**2).sum(axis=1), -3 - 0.5 * (minor**2).sum(axis=1)))
+    none = np.ones(0)
+    runs = Runs.of([Run(x, (0, -y, 1, 0), np.array([y]), none, none) for x, y in zip(points, densities)])
+    runs.regions = np.repeat([OF_SEARCH, 0, 1], [1, 100, 60])
+    with np.errstate(all="ignore"):
+        atlas = Atlas(box_of([(-20, 20)] * 2), runs, Likelihood(), plausible_fall(2), 1.0)
+    assert [region.number for region in atlas.regions] == [0]
+    assert atlas.misses_plausible_run
+
+
+@pytest.mark.parametrize("floor", [0.0, -1e-6])
+def test_a_margin_that_is_level_where_its_limit_holds_rules_out_only_the_other_side(floor):
+    nodes, others = RANDOM(1).normal(size=(2, 200, 2))
+    margins = floor + (nodes[:, :1] - 0.5).clip(0)
+    curve = curve_of_margins(Smoother(nodes, np.ones(200), CUBIC), margins)
+    assert ((curve.at(others)[:, 0] > 0) == (others[:, 0] > 0.5)).mean() > 0.95
+
+
 def judged(misses, purposes):
     trial = Trial()
     trial.judge(purposes, np.zeros(len(misses)), misses, lowest=-20.0)
@@ -99,9 +140,7 @@ def test_the_slope_of_a_large_smooth_miss_is_not_taken_for_jitter():
 
 
 def test_a_twin_stays_on_a_ridge_that_is_far_thinner_than_its_chart():
-    space = Space([(-9, 9)] * 2)
-    none = Preconditions([], space, may_batch=False, skips_errors=False)
-    box = Box(space, none, none)
+    box = box_of([(-9, 9)] * 2)
     ridge = SimpleNamespace(log_likelihood=lambda positions: -0.5 * (positions[:, 1] / 0.002) ** 2)
     surrogate = Surrogate([Territory(Chart(box, RANDOM(1).normal(size=(50, 2))), 9.0)], [ridge], 0.0)
     on_ridge = np.column_stack((np.linspace(-1, 1, 30), np.zeros(30)))

@@ -172,6 +172,20 @@ def test_a_prior_that_is_infinite_at_a_bound_and_a_constraint_that_is_called_spa
 
 
 @pytest.mark.long
+def test_draws_that_crowd_at_the_pole_of_a_prior_are_not_converged():
+    bounds = {"flow": Real(0, 1e7, prior=stats.gamma(0.5, scale=1e6))}
+    posterior = sample(lambda x: [x["flow"] - 0.5], bounds, absolute_sigma=True, **SMALL | {"max_evals": 128})
+    assert not posterior.converged
+    assert "the prior of flow is infinite. Make it a log variable" in posterior.message
+
+
+@pytest.mark.long
+def test_a_resume_after_the_search_has_met_its_target_stays_converged():
+    assert sample(decay, BOUNDS, max_evals=200, target=5, seed=1, out="run.h5").converged
+    assert resume("run.h5", decay, max_evals=2000).converged
+
+
+@pytest.mark.long
 def test_where_the_model_fails_there_are_hardly_any_draws():
     def fragile(x):
         return decay(x) if x[1] < 0.7 else 1 / 0

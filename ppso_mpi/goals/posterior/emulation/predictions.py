@@ -94,7 +94,7 @@ def _unranked(predicted: Floats, scores: Floats, table: Floats) -> Floats:
 
 def curve_of_margins(smoother: Smoother, margins: Floats) -> Curve:
     """Return a curve that is above 0 where a limit is broken. A margin that spans decades is compressed."""
-    table = filled(margins)
+    table = np.column_stack([_continued(column, smoother.nodes) for column in filled(margins).T])
     scaled = table / np.median(abs(table), axis=0).clip(_TINY)
     both = np.hstack((scaled, np.arcsinh(scaled)))
     errors = smoother.fit(both, are_related=False).errors
@@ -103,6 +103,25 @@ def curve_of_margins(smoother: Smoother, margins: Floats) -> Curve:
     return smoother.fit(
         np.where(of_plain <= of_compressed, scaled, np.arcsinh(scaled)), are_related=False
     ).curve
+
+
+def _continued(margins: Floats, nodes: Floats) -> Floats:
+    """Return one limit's margins, with any level part replaced by the slope that they have beyond the limit.
+
+    A spill is often exactly 0 wherever its limit holds. A regression would wobble about that level, and rule
+    out much of what is allowed.
+    """
+    is_floor = (margins == margins.min()) & (margins < 0)
+    is_level = (margins == 0) | (is_floor & (is_floor.sum() > 1))
+    is_broken = margins > 0
+    continued = margins.copy()
+    if is_level.any() and is_broken.any():
+        distances = np.sqrt(squared_distances(nodes[is_level], nodes[is_broken])).clip(_TINY)
+        slope = np.median(margins[is_broken] / distances.min(axis=0))
+        continued[is_level] = np.minimum(margins[is_level], -slope * distances.min(axis=1))
+    else:
+        continued[is_level] = margins.min() or -1.0
+    return continued
 
 
 def filled(table: Floats) -> Floats:

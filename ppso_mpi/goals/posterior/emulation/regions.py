@@ -105,8 +105,7 @@ class Atlas:
                 training = Training(outline.territory.chart, runs, self.positions, shortfalls, likelihood)
                 self.regions.append(Region(*outline, training))
             else:
-                is_within = (self.labels == OF_SEARCH) & (outline.territory.reach(self.positions) <= 1)
-                self.labels[(self.labels == outline.number) | is_within] = DROPPED
+                self._drop(outline)
         hopeful = np.flatnonzero((self.labels == OF_SEARCH) & (self._shortfalls <= _HOPEFUL))
         for region in self.regions:
             hopeful = hopeful[region.territory.reach(self.positions[hopeful]) > 1]
@@ -182,6 +181,12 @@ class Atlas:
         is_wide = bool((outline.territory.reach(self.positions[self._is_on_plateau]) <= 1).any())
         best_row = outline.core[[self._shortfalls[outline.core].argmin()]]
         return least <= _MINOR or is_wide or not self._are_connected(best_row)[0]
+
+    def _drop(self, outline: _Outline) -> None:
+        """Drop a region with the search's runs in it, but for any that is clearly better than its own."""
+        is_within = (self.labels == OF_SEARCH) & (outline.territory.reach(self.positions) <= 1)
+        is_clearly_better = self._shortfalls < self._least_shortfall(outline.number) - _VALLEY
+        self.labels[(self.labels == outline.number) | (is_within & ~is_clearly_better)] = DROPPED
 
     def _are_connected(self, rows: Ints) -> Mask:
         """Return which runs an emulator sees a path from to its region, with no valley on the way."""
