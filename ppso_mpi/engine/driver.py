@@ -79,12 +79,20 @@ class Driver(abc.ABC):
     def reason(self, reserve_seconds: float = 0.0) -> str | None:
         """Return why to stop now, or None. `reserve_seconds` is kept back from `max_time` for a save."""
 
+    @abc.abstractmethod
+    def _reason_of_search(self) -> str | None:
+        """Return why the search must stop, whatever the clock and the last stage say."""
+
+    def _reason_to_finish(self) -> str | None:
+        """Return why the run has nothing more to do, whatever the clock says."""
+        if self._is_in_last_stage:
+            return None
+        return "converged" if self._stage and self._stage.ends_run else self._reason_of_search()
+
     def _reason_without_search(self) -> str | None:
-        """Return why a run must not search: it is a survey, it has its answer, or nothing is feasible."""
+        """Return why a run must not search: it is a survey, or nothing is feasible."""
         if self.ledger.survey:
             return "max_evals" if self.ledger.survey.is_under_way else "exhausted"
-        if self._stage and self._stage.ends_run:
-            return "converged"
         return None if self._least_infeasible is None else "infeasible"
 
     @property
@@ -194,7 +202,7 @@ class Driver(abc.ABC):
         if stage.is_under_way:
             self._settle_answer()
             stage.end_round(room)
-        if not stage.is_under_way and (is_due or has_search_ended):
+        if not stage.is_under_way and (is_due or has_search_ended or stage.ends_run):
             self._settle_answer()
             stage.begin(room, has_search_ended)
         while stage.is_under_way:

@@ -13,6 +13,11 @@ QUANTILES = (0.025, 0.5, 0.975)  # the ends of a 95% interval or band, with its 
 QUANTILE_NAMES = ("low", "median", "high")
 
 
+def lie_within(band: Band) -> NDArray[Any]:
+    """Return which measured values lie within the band with error."""
+    return (band["low_with_error"] <= band["measured"]) & (band["measured"] <= band["high_with_error"])
+
+
 @dataclasses.dataclass(eq=False)
 class Posterior(Result):
     """Draws from the posterior of the variables, and what the model predicts with them.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ppso_mpi.messages import plural, short
-from ppso_mpi.results.posterior import QUANTILES, Band, Posterior
+from ppso_mpi.results.posterior import QUANTILES, Band, Posterior, lie_within
 from ppso_mpi.results.summaries import Table, by_name
 
 CONVERGENCE_CODES = ("not_converged", "no_draws")  # of the warnings that `convergence` gives
@@ -98,5 +98,4 @@ def _share_within(band: Band, is_held_back: bool) -> str:
     has_band = is_chosen & ~np.isnan(band["low_with_error"])
     if not has_band.any():
         return "no band"
-    is_within = (band["low_with_error"] <= band["measured"]) & (band["measured"] <= band["high_with_error"])
-    return f"{is_within[has_band].mean():.0%} of {has_band.sum():,}"
+    return f"{lie_within(band)[has_band].mean():.0%} of {has_band.sum():,}"

@@ -117,15 +117,21 @@ def assumptions(settings: Settings, space: Space) -> str:
     if settings.goal not in ("fit", "posterior"):
         return ""
     is_sampled = settings.goal == "posterior"
-    kind = "AR(1)" if settings.errors == "ar1" else "independent"
-    if is_sampled:
-        kind += " normal"
-    size = "as large as" if settings.absolute_sigma else "in proportion to"
-    clauses = [f"{kind} errors {size} each sigma"]
+    clauses = [_error_model(settings, "normal errors" if is_sampled else "errors")]
     if names := [space.names[j] for j in Priors(space).by_index]:
         clauses.append(f"the prior{'s' if len(names) > 1 else ''} of {listed(names)}")
     model = "a model that is right" if is_sampled else "a model that is right and nearly linear"
     return f"{', '.join(clauses)}, and {model}"
+
+
+def _error_model(settings: Settings, errors: str) -> str:
+    size = "in proportion to sigma / weight"
+    if settings.absolute_sigma:
+        size = "as large as sigma / weight (each 1 unless given)"
+    if settings.errors != "ar1":
+        return f"independent {errors} {size}"
+    own = "rho" if settings.absolute_sigma else "scale and rho"
+    return f"{errors} {size} that are AR(1) in each series, with its own {own}"
 
 
 def purpose(settings: dict[str, Any], variables: int) -> str:

@@ -102,7 +102,7 @@ def test_the_text_leads_with_the_doubt_and_ends_with_the_best_point(command, pat
     assert re.search(r"=level +\d+% of 9 +\d+% of 3", out)
     assert "sample the posterior of" in out
     assert re.search(
-        "^assumed .* normal errors in proportion to each sigma, .* that is right$", out, re.MULTILINE
+        "^assumed .* normal errors in proportion to sigma / weight, .* that is right$", out, re.MULTILINE
     )
 
 
@@ -120,6 +120,30 @@ def test_the_text_of_a_converged_likelihood_and_of_no_draws(posterior, capsys):
 def test_a_constant_output_has_no_rough_band(posterior):
     assert set(posterior.output_bands["area"].values()) == {3.7}
     assert "area" not in posterior.message
+
+
+LINE = """
+seed = 1
+max_evals = 60
+[variables]
+slope = [-5, 5]
+[program]
+command = "awk -v k={slope} 'BEGIN {{ for (t = 1; t <= 16; t++) print t, 10 + k * (t < 13 ? 1 : 900) }}'"
+[observations.y]
+measured = { file = "y.txt", at = 1, column = 2 }
+simulated = { at = 1, column = 2 }
+validate = [13, 16]
+"""
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("held_back", "is_warned_of"), [(40, False), (300, True)])
+def test_held_back_values_are_judged_by_their_band(command, held_back, is_warned_of):
+    """The slope is 0 within 0.07, so the best point misses 40 by far, and the band does not."""
+    rows = [f"{t} {10 + 0.1 * (-1) ** t if t < 13 else held_back}\n" for t in range(1, 17)]
+    write(line_toml=LINE, y_txt="".join(rows))
+    assert command("sample", "line.toml")[0] == 0
+    assert ("validation" in [warning.code for warning in load("line-sample.h5").warnings]) == is_warned_of
 
 
 def test_json(command, path, posterior):

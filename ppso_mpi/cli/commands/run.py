@@ -12,6 +12,7 @@ from ppso_mpi.config.flags import with_flags
 from ppso_mpi.config.keys import SOURCES
 from ppso_mpi.config.to_settings import arguments_of
 from ppso_mpi.errors import InputError
+from ppso_mpi.messages import warn
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.settings import Settings
 
@@ -24,6 +25,8 @@ def command(options: argparse.Namespace, team: Team) -> int:
         config = with_demonstration(config, options.resume)
     with redirect_user_prints(options):
         settings = Settings(**arguments_of(config), if_exists=if_exists(options))
+    if config.get("errors") == "ar1" and team.is_root:
+        warn('errors = "ar1" is only for `sample`. This run takes the errors to be independent.')
     result = solve(settings, config, options, team)
     code = exit_code(result)
     if is_demonstration and code == 0 and team.is_root and not (options.quiet or options.json):

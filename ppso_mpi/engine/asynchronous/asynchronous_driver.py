@@ -244,7 +244,7 @@ class AsynchronousDriver(Driver):
     def reason(self, reserve_seconds: float = 0.0) -> str | None:
         """Return why to stop now. A count is met only when its last result is in, and other rules at once."""
         self._consider_last_stage()
-        if not self._is_in_last_stage and (reason := self._reason_of_search()):
+        if reason := self._reason_to_finish():
             return reason
         max_time = self._settings.max_time
         kept_back = reserve_seconds if self.status.nfev else 0.0  # until then, there is no work to save

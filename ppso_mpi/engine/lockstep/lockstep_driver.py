@@ -209,7 +209,7 @@ class LockstepDriver(Driver):
     # Stopping
 
     def reason(self, reserve_seconds: float = 0.0) -> str | None:
-        if not self._is_in_last_stage and (reason := self._reason_of_search()):
+        if reason := self._reason_to_finish():
             return reason
         if self._is_signalled:
             return "interrupted"

@@ -157,12 +157,17 @@ class Fitted(BestPoint):
             observations |= _stored_values(f"{_HELD_BACK}{number}", group, simulated)
             observations[f"{_HELD_BACK}{number}/residual"] = group.residuals(simulated)
         parameters = len(self.space.free)
-        warnings = validation_warnings(self._misfit, place.series, groups, held_back, parameters)
+        explained = self._held_back_within_bands()
+        warnings = validation_warnings(self._misfit, place.series, groups, held_back, parameters, explained)
         return assessment._replace(
             warnings=assessment.warnings + warnings,
             observations=observations,
             validation=validation_statistics(groups, held_back),
         )
+
+    def _held_back_within_bands(self) -> list[str]:
+        """Return the groups whose held-back values lie within a band of predictions. A fit has no bands."""
+        return []
 
     def _errors(self, place: Place, is_feasible: bool) -> tuple[Errors, list[ResultWarning]]:
         """Return the errors with the reasons to doubt them, or raise `NoErrors`."""

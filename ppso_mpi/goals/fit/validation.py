@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +33,12 @@ def validation_statistics(groups: Sequence[Observations], series: Floats) -> Gro
 
 
 def validation_warnings(
-    misfit: Misfit, series: Floats, groups: Sequence[Observations], held_back: Floats, parameters: int
+    misfit: Misfit,
+    series: Floats,
+    groups: Sequence[Observations],
+    held_back: Floats,
+    parameters: int,
+    explained: Collection[str] = (),
 ) -> list[ResultWarning]:
     """Return a warning for each held-back group whose errors are much larger than the fitted ones.
 
@@ -43,6 +48,7 @@ def validation_warnings(
         groups: The held-back groups.
         held_back: Their simulated values.
         parameters: How many were fitted.
+        explained: The names of groups whose errors the parameters' own uncertainty accounts for.
     """
     # A fit takes up some of the noise, so its residuals are smaller than the errors.
     free_share = 1 - parameters / len(series)
@@ -51,6 +57,8 @@ def validation_warnings(
     fitted = list(misfit.split(series))
     warnings = []
     for group, simulated in Misfit(groups).split(held_back):
+        if group.name in explained:
+            continue
         if not np.isfinite(simulated).all() or _is_error_negligible(group, simulated):
             continue
         own_rows = [pair for pair in fitted if pair[0].name == group.name]

@@ -12,7 +12,6 @@ from ppso_mpi.results.posterior import QUANTILES
 from ppso_mpi.swarm.scores import Floats
 
 FEWEST_EFFECTIVE_DRAWS = 600
-UNCOVERED = "the search found good points that they do not cover"
 _FEWEST_PASSED_RUNS = 36
 _NEW_REGION = 2  # times the fewest runs of one
 _EDGE_REACH = 0.9
@@ -20,6 +19,17 @@ _NEGLIGIBLE_SHARE = 0.003  # of the draws
 _MOST_SHIFT = 0.15  # of an interval's end since the round before, as a share of its width
 _DEEPEST_SHARE = 0.001  # of the draws, that may be implausible
 _DEPTH_MARGIN = 2.0
+_RESUME = "Resume with more evaluations."
+
+
+class Objection(NamedTuple):
+    """Why draws are not confirmed, and what the user can do about it."""
+
+    reason: str
+    remedy: str = _RESUME
+
+
+UNCOVERED = Objection("the search found good points that they do not cover")
 
 
 class Evidence(NamedTuple):
@@ -61,27 +71,32 @@ class Evidence(NamedTuple):
     def is_at_edge(self) -> bool:
         return self.edge_share > _NEGLIGIBLE_SHARE
 
-    def objection_to_emulator(self, trial: Trial, atlas: Atlas) -> str | None:
+    def objection_to_emulator(self, trial: Trial, atlas: Atlas) -> Objection | None:
         """Return why the emulated posterior is not confirmed, if it is not."""
         if trial.has_lost_many:
-            return f"{trial.lost_share:.0%} of the latest runs at the draws failed, or broke a constraint"
+            return Objection(
+                f"{trial.lost_share:.0%} of the latest runs at the draws failed, or broke a constraint",
+                f"{_RESUME} That cannot help if runs fail at random: then mend the cause of the failures.",
+            )
         if trial.tolerated_miss < trial.miss < math.inf:
-            return (
+            return Objection(
                 f"the emulator missed the log density of the latest runs by {trial.miss:.2g}, and "
-                f"{trial.tolerated_miss:.2g} is tolerated"
+                f"{trial.tolerated_miss:.2g} is tolerated",
+                f"{_RESUME} If the miss does not fall, the model's values may move in steps: have it print "
+                "more digits, or tighten its tolerances.",
             )
         if trial.passed_runs < _FEWEST_PASSED_RUNS:
-            return "too few runs of the model have tested them"
+            return Objection("too few runs of the model have tested them")
         if atlas.misses_plausible_run:
             return UNCOVERED
         if self.is_at_edge or self.new_share > _NEGLIGIBLE_SHARE:
-            return "they are still spreading into places where the model has hardly been run"
+            return Objection("they are still spreading into places where the model has hardly been run")
         if not self.shift <= _MOST_SHIFT:
-            return "the intervals were still changing"
+            return Objection("the intervals were still changing")
         return None
 
-    def objection_to_mixing(self) -> str | None:
+    def objection_to_mixing(self) -> Objection | None:
         """Return why the draws do not stand for the emulated posterior, if they do not."""
         if self.effective_size < FEWEST_EFFECTIVE_DRAWS:
-            return f"they are worth only {self.effective_size:.0f} independent ones"
+            return Objection(f"they are worth only {self.effective_size:.0f} independent ones")
         return None

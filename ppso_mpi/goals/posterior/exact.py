@@ -4,7 +4,7 @@ import numpy as np
 
 from ppso_mpi.goals.posterior.box import Box
 from ppso_mpi.goals.posterior.emulation.regions import Atlas
-from ppso_mpi.goals.posterior.evidence import FEWEST_EFFECTIVE_DRAWS, UNCOVERED
+from ppso_mpi.goals.posterior.evidence import FEWEST_EFFECTIVE_DRAWS, UNCOVERED, Objection
 from ppso_mpi.goals.posterior.walkers.chains import Chains
 from ppso_mpi.goals.posterior.walkers.ladder import moves_for
 from ppso_mpi.swarm.scores import Floats
@@ -42,11 +42,11 @@ class ExactRounds:
         """The draws."""
         return self._chains.draws.reshape(-1, len(self._box))
 
-    def objection(self) -> str | None:
+    def objection(self) -> Objection | None:
         """Return why the draws are not confirmed, if they are not."""
         size = self._chains.effective_size()
         if size < max(FEWEST_EFFECTIVE_DRAWS, _FEWEST_DRAWS_PER_CHAIN * len(self._chains.positions)):
-            return f"the chains have not mixed, and are worth only {size:.0f} independent draws"
+            return Objection(f"the chains have not mixed, and are worth only {size:.0f} independent draws")
         return UNCOVERED if self.atlas.misses_plausible_run else None
 
     def is_done(self) -> bool:

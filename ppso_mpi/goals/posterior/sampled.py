@@ -22,11 +22,13 @@ from ppso_mpi.goals.trend import Trend
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.search_space.space import Space
+from ppso_mpi.results.posterior import lie_within
 from ppso_mpi.results.result import CONVERGED, UNFINISHED, Result
 from ppso_mpi.results.warnings import Remark, ResultWarning
 from ppso_mpi.swarm.scores import Floats, Ints
 
 _STAGE = "sampling/"  # in the run file
+_LEAST_COVERAGE = 0.75  # of held-back values by their band, that shows no fault of the model
 
 
 class Sampled(BestPoint):
@@ -104,6 +106,15 @@ class Sampled(BestPoint):
 
 class SampledFit(Sampled, Fitted):
     """The same, with the residuals and the scores of a fit. The draws take the place of its errors."""
+
+    def _held_back_within_bands(self) -> list[str]:
+        summary = self._sampling.summary
+        names = []
+        for name, band in summary.bands.items() if summary else ():
+            is_within = lie_within(band)[band["is_held_back"]]
+            if len(is_within) and is_within.mean() >= _LEAST_COVERAGE:
+                names.append(name)
+        return names
 
     def _uncertainty(
         self, place: Place, groups: GroupStatistics, is_feasible: bool

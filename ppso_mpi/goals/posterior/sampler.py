@@ -2,7 +2,7 @@
 
 1. Rounds on the emulator go on until fresh runs have confirmed it.
 2. The search gets a *second look*, since a mode that it has missed is the one fault that those runs cannot
-   show. If it finds one, the rounds go on.
+   show. If it finds one, the rounds go on. A resume with a much larger budget gets another.
 3. If much of the budget is left, chains on the model itself make the draws exact.
 
 Only the root rank has a sampler. The other ranks join in when it asks for a climb of the ladder.
@@ -18,7 +18,7 @@ import numpy as np
 from ppso_mpi.goals.last_stage import Room
 from ppso_mpi.goals.posterior.box import Box
 from ppso_mpi.goals.posterior.emulation.regions import MOST_REGIONS, Atlas, fewest_runs, plausible_fall
-from ppso_mpi.goals.posterior.evidence import Evidence
+from ppso_mpi.goals.posterior.evidence import Evidence, Objection
 from ppso_mpi.goals.posterior.exact import ExactRounds
 from ppso_mpi.goals.posterior.likelihood import Likelihood
 from ppso_mpi.goals.posterior.runs import Runs
@@ -73,7 +73,8 @@ _AMPLE_PASSED_RUNS = 150
 _MOST_NEW_REGIONS = 16  # that are waited for
 _SECOND_LOOK_SHARE = 0.5  # of what is left of the budget
 _SHORTEST_LOOK = 0.1  # as a share of the first search
-_LOOKING_AGAIN = "the search was still looking for other modes"
+_RAISED_BUDGET = 2  # times what was left of it
+_LOOKING_AGAIN = Objection("the search was still looking for other modes")
 _PATIENT_ROUNDS = 25  # after which the emulator has failed
 _MOST_ROUNDS = 400  # on the emulator
 
@@ -89,8 +90,7 @@ class Draws(NamedTuple):
     positions: Floats
     atlas: Atlas
     method: str
-    objection: str | None  # why they are not confirmed
-    remedy: str = "Resume with more evaluations."
+    objection: Objection | None
 
 
 class Step(NamedTuple):
@@ -150,8 +150,12 @@ class Sampler:
         if self._state.has_chains:
             return not progress.is_confirmed and room.holds(len(self._state.chains.positions))
         if progress.is_confirmed:
-            return self._are_chains_due(room)
+            return self._are_chains_due(room) or self._has_earned_another_look(room)
         return room.points >= 1 and progress.rounds < _MOST_ROUNDS
+
+    def _has_earned_another_look(self, room: Room) -> bool:
+        is_raised = room.evaluations > _RAISED_BUDGET * self._progress.evaluations_left
+        return is_raised and self._second_look(room) > 0
 
     def _are_chains_due(self, room: Room) -> bool:
         if self._progress.is_confirmed:
@@ -191,28 +195,31 @@ class Sampler:
         runs = self._state.searched.joined(self._state.sampled)
         return Atlas(self._box, runs, self._likelihood, self._fall, self._progress.widening)
 
-    def _draws(self, positions: Floats, atlas: Atlas, method: str, objection: str | None) -> Draws:
+    def _draws(self, positions: Floats, atlas: Atlas, method: str, objection: Objection | None) -> Draws:
         """Return some of the positions as draws, in random order."""
         positions = self._random(_THINNING).permutation(positions)[:_DRAWS]
         is_allowed = self._box.meets_constraints(positions)
         if is_allowed.any():
             positions = positions[is_allowed]
         if is_allowed.mean() < _FEWEST_ALLOWED:
-            objection = objection or "the emulator does not yet know where the constraints hold"
-        rows = np.arange(max(len(positions), _FEWEST_DRAWS)) % len(positions)
-        draws = Draws(positions[rows], atlas, method, objection)
+            objection = objection or Objection("the emulator does not yet know where the constraints hold")
         if name := self._box.variable_at_pole(positions):
-            return draws._replace(
-                objection=f"they lie too close to a bound at which the prior of {name} is infinite",
-                remedy="Make it a log variable, or give it a prior that is finite there.",
+            objection = Objection(
+                f"they lie too close to a bound at which the prior of {name} is infinite",
+                "Make it a log variable, or give it a prior that is finite there.",
             )
-        return draws
+        rows = np.arange(max(len(positions), _FEWEST_DRAWS)) % len(positions)
+        return Draws(positions[rows], atlas, method, objection)
 
     # With the emulator
 
     def _step_of_emulator(self, room: Room) -> Step:
         state = self._state
         progress = self._progress
+        if self._has_earned_another_look(room):
+            progress.has_looked_again = False
+            progress.is_confirmed = False
+        progress.evaluations_left = room.evaluations
         atlas = self._atlas()
         state.relabel(atlas.labels)
         size = self._round_size(room)

@@ -1,5 +1,6 @@
 """All that a sampler keeps between rounds. A checkpoint holds it."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,6 +22,7 @@ class Progress(StoredState):
     intervals: Floats = array(0, 0)
     widening: float = 1.0  # by which the territories are widened
     has_looked_again: bool = False  # whether the search has been given its second look
+    evaluations_left: float = math.inf  # of the budget, at the latest step
     is_confirmed: bool = False  # whether no more runs are needed
     # The open round.
     purposes: Ints = array(0, dtype=int)

@@ -115,8 +115,8 @@ class Subject:
 
     def _warnings(self, draws: Draws, narrowing: Floats) -> list[ResultWarning]:
         warnings = []
-        if draws.objection:
-            text = f"The draws have not converged: {draws.objection}. {draws.remedy}"
+        if objection := draws.objection:
+            text = f"The draws have not converged: {objection.reason}. {objection.remedy}"
             warnings.append(ResultWarning("not_converged", text))
         shares = draws.atlas.surrogate.shares_of_modes(draws.positions)
         shares = shares[shares >= _LEAST_MODE]

@@ -213,13 +213,14 @@ simulated = {{ pattern = 'a (.*)' }}
 PRIOR = ", prior = { normal = [2, 1] }"
 
 
-def test_a_config_file_s_prior_counts_in_a_fit_and_in_check(command):
-    write(run_toml=CONFIG.format(top="absolute_sigma = true\nmax_evals = 25", prior=PRIOR))
+def test_a_config_file_s_prior_counts_in_a_fit_and_in_check(command, caplog):
+    write(run_toml=CONFIG.format(top='absolute_sigma = true\nmax_evals = 25\nerrors = "ar1"', prior=PRIOR))
     _, printed, _ = command("check", "run.toml", "--x0", 4)
     assert "ssr = 4.0, of 2 residuals, and 8.0 with the priors" in printed
     code, printed, _ = command("run.toml")
     assert code == 0
-    assumed = "independent errors as large as each sigma, the prior of k, and a model that is right and"
+    assert "is only for `sample`" in caplog.text
+    assumed = "errors as large as sigma / weight (each 1 unless given), the prior of k, and a model"
     assert assumed in printed
     result = load("run.h5")
     assert result.x["k"] == pytest.approx((4 * 3 + 4 + 2) / 6)

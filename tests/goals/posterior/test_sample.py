@@ -145,6 +145,20 @@ def test_two_narrow_modes_of_a_log_likelihood_keep_their_weights():
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("asynchronous", [False, True])
+def test_a_resume_with_a_much_larger_budget_searches_again(asynchronous):
+    counted = Recorder(decay)
+    first = sample(counted, BOUNDS, out="run.h5", asynchronous=asynchronous, **SMALL | {"max_evals": 500})
+    assert first.stop_reason == "converged"
+    assert resume("run.h5", counted, max_evals=520).nfev == first.nfev
+    later = resume("run.h5", counted, max_evals=2000)
+    assert (later.converged, later.stop_reason) == (True, "converged")
+    assert max(size for size, _ in counted.points[first.nfev :]) > later.draws[:, 0].max() + 0.5
+    assert later.nfev >= 600  # the search's share of the new budget
+    assert resume("run.h5", counted).nfev == later.nfev
+
+
+@pytest.mark.long
 def test_a_low_plateau_gets_its_weight_if_it_is_wide():
     posterior = sample(decay, [BOUNDS[0], (0.05, 1e6)], **SMALL | {"max_evals": 1000})
     sizes = np.linspace(*BOUNDS[0], 700)[:, None, None]
