@@ -131,5 +131,7 @@ class Subject:
             text = (
                 f"The data have hardly narrowed {listed(names)}, so the bounds or the prior set the interval."
             )
+            if len(names) == len(self.box):
+                text += " The search may also have missed a narrow place where the model fits."
             warnings.append(ResultWarning("undetermined", text))
         return warnings
