@@ -43,8 +43,8 @@ class Driver(abc.ABC):
     between ranks must be called on all of them.
 
     Attributes:
-        needs_save: Whether a round of the last stage has opened since the last checkpoint. The log of a
-            killed job can be used only with the points of that round.
+        needs_save: Whether the last stage has asked for runs since the last checkpoint. The log of a
+            killed job can be used only with that request.
     """
 
     is_asynchronous: ClassVar[bool]
@@ -87,7 +87,14 @@ class Driver(abc.ABC):
         """Return why the run has nothing more to do, whatever the clock says."""
         if self._is_in_last_stage:
             return None
-        return "converged" if self._stage and self._stage.ends_run else self._reason_of_search()
+        return "converged" if self._has_stage_ended_run else self._reason_of_search()
+
+    @property
+    def _has_stage_ended_run(self) -> bool:
+        return self._stage is not None and self._stage.ends_run
+
+    def _room_of(self, evaluations: float, steps: float, width: int) -> Room:
+        return Room(evaluations, steps, width, self._settings.max_evals or math.inf)
 
     def _reason_without_search(self) -> str | None:
         """Return why a run must not search: it is a survey, or nothing is feasible."""
@@ -199,6 +206,7 @@ class Driver(abc.ABC):
         assert stage is not None
         if stage.is_under_way and not (is_round_in and stage.is_round_out):
             return
+        search_runs_before = stage.search_runs_wanted
         if stage.is_under_way:
             self._settle_answer()
             stage.end_round(room)
@@ -212,6 +220,7 @@ class Driver(abc.ABC):
             self._settle_answer()
             stage.end_round(room)
         self.needs_save |= stage.is_under_way and stage.is_round_worth_saving
+        self.needs_save |= stage.search_runs_wanted > search_runs_before
 
     def _spare_the_model(self) -> None:
         """Give a new round the results of its points that were reused, or that break a precondition."""

@@ -51,11 +51,12 @@ class Rounds(NamedTuple):
 
 
 class Room(NamedTuple):
-    """What is left of a run's budget. Either count may be infinite."""
+    """What is left of a run's budget. Any count but the width may be infinite."""
 
     evaluations: float
     steps: float
     width: int  # evaluations in a step
+    max_evals: float  # of the whole run, which a resume may raise
 
     @property
     def points(self) -> float:
@@ -106,6 +107,11 @@ class LastStage(abc.ABC):
     def ends_run(self) -> bool:
         """Whether the stage has found what the run is for, so that the search is not to go on."""
         return False
+
+    @property
+    def search_runs_wanted(self) -> int:
+        """How many more runs the stage has asked of the search, before it goes on."""
+        return 0
 
     @property
     def is_round_worth_saving(self) -> bool:

@@ -85,7 +85,7 @@ class AsynchronousDriver(Driver):
         self._consider_last_stage()
         if self._is_in_last_stage:
             return self._ask_last_stage()
-        if self._reason_without_search():
+        if self._has_stage_ended_run or self._reason_without_search():
             return None
         trial = None if self._has_nothing_new else self._ask_algorithm()
         return self._ask_exhaustive() if self._has_nothing_new else trial
@@ -207,7 +207,7 @@ class AsynchronousDriver(Driver):
         """Return what is left for new trials. A step is only a count, so rounds need not fill one."""
         by_steps = (self._settings.steps or math.inf) * self.search.step_cost - self._told
         evaluations = min(self._rules.evaluations_left(self.status), by_steps) - len(self.outstanding)
-        return Room(max(evaluations, 0), math.inf, self._swarms.traits.workers)
+        return self._room_of(max(evaluations, 0), math.inf, self._swarms.traits.workers)
 
     def _consider_last_stage(self) -> None:
         if not (self._stage and self._has_news):

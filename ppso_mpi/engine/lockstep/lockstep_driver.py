@@ -16,7 +16,6 @@ from ppso_mpi.engine.lockstep.pace import Pace
 from ppso_mpi.engine.lockstep.replay import Replay
 from ppso_mpi.engine.search import Arrays, Search, Steps
 from ppso_mpi.goals.answer import Findings
-from ppso_mpi.goals.last_stage import Room
 from ppso_mpi.ledger.counts import Failure, Tally
 from ppso_mpi.ledger.ledger import Ledger
 from ppso_mpi.ledger.log import Cutoff
@@ -182,7 +181,7 @@ class LockstepDriver(Driver):
 
     @property
     def _has_logged_search(self) -> bool:
-        """Whether a killed job's search went further. Any round of its last stage would have been saved."""
+        """Whether a killed job's search went further. Any request of its last stage was saved."""
         return self.replay.count_after(self.status.nit) > 0
 
     def _consider_last_stage(self) -> None:
@@ -191,7 +190,7 @@ class LockstepDriver(Driver):
         if self._settings.max_time:
             steps = min(steps, max(math.floor(self._steps_in_time()), 0))
         self._advance_last_stage(
-            Room(self._rules.evaluations_left(status), steps, self._swarms.plan.width),
+            self._room_of(self._rules.evaluations_left(status), steps, self._swarms.plan.width),
             is_round_in=True,
             is_due=self._steps_before_last_stage() <= 0 and not self._has_logged_search,
             has_search_ended=self._reason_of_search() is not None,

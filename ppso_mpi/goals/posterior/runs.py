@@ -98,6 +98,10 @@ class Runs(StoredState):
             np.append(self.regions, others.regions),
         )
 
+    def best_first(self) -> "Runs":
+        """Return all the runs, in an order that does not depend on how they came."""
+        return self.thinned(len(self))
+
     def thinned(self, most: int) -> "Runs":
         """Return up to this many runs, as `rows_to_keep` chooses them."""
         return self.rows(rows_to_keep(self.points, self.orders, most))

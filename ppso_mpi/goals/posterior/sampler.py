@@ -73,7 +73,7 @@ _AMPLE_PASSED_RUNS = 150
 _MOST_NEW_REGIONS = 16  # that are waited for
 _SECOND_LOOK_SHARE = 0.5  # of what is left of the budget
 _SHORTEST_LOOK = 0.1  # as a share of the first search
-_RAISED_BUDGET = 2  # times what was left of it
+_RAISED_BUDGET = 1.5  # times that at the last look. Beyond it there is another
 _LOOKING_AGAIN = Objection("the search was still looking for other modes")
 _PATIENT_ROUNDS = 25  # after which the emulator has failed
 _MOST_ROUNDS = 400  # on the emulator
@@ -154,7 +154,7 @@ class Sampler:
         return room.points >= 1 and progress.rounds < _MOST_ROUNDS
 
     def _has_earned_another_look(self, room: Room) -> bool:
-        is_raised = room.evaluations > _RAISED_BUDGET * self._progress.evaluations_left
+        is_raised = room.max_evals > _RAISED_BUDGET * self._progress.max_evals_at_look
         return is_raised and self._second_look(room) > 0
 
     def _are_chains_due(self, room: Room) -> bool:
@@ -219,7 +219,6 @@ class Sampler:
         if self._has_earned_another_look(room):
             progress.has_looked_again = False
             progress.is_confirmed = False
-        progress.evaluations_left = room.evaluations
         atlas = self._atlas()
         state.relabel(atlas.labels)
         size = self._round_size(room)
@@ -234,6 +233,7 @@ class Sampler:
         if not progress.has_looked_again and (is_ready or progress.rounds >= _PATIENT_ROUNDS):
             if search_runs := self._second_look(room):
                 progress.has_looked_again = True
+                progress.max_evals_at_look = room.max_evals
                 self._take_note(evidence)
                 so_far = evidence.objection_to_emulator(state.trial, atlas) or _LOOKING_AGAIN
                 return Step(self._draws(evidence.positions, atlas, "emulator", so_far), None, search_runs)
@@ -343,11 +343,12 @@ class Sampler:
         if self._exact is None:
             self._exact = ExactRounds(self._box, self._atlas(), chains)
         exact = self._exact
-        self._progress.is_confirmed = exact.is_done() and not self._box.variable_at_pole(exact.positions)
-        goes_on = self.has_work(room)
+        is_done = exact.is_done()
+        is_last = is_done or not room.holds(len(chains.positions))
         # A job that is cut short is to have draws too, but they take longer to summarise than a round takes.
         is_power_of_two = math.log2(chains.rounds).is_integer()
         draws = None
-        if exact.has_draws and (is_power_of_two or not goes_on):
+        if exact.has_draws and (is_power_of_two or is_last):
             draws = self._draws(exact.positions, exact.atlas, "mcmc", exact.objection())
-        return Step(draws, exact.propose(self._random(_PROPOSALS)) if goes_on else None)
+        self._progress.is_confirmed = is_done and draws is not None and draws.objection is None
+        return Step(draws, exact.propose(self._random(_PROPOSALS)) if self.has_work(room) else None)

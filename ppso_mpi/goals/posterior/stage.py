@@ -80,6 +80,10 @@ class SamplingStage(LastStage):
         return self._shared.is_confirmed
 
     @property
+    def search_runs_wanted(self) -> int:
+        return self._shared.search_runs_left
+
+    @property
     def is_round_worth_saving(self) -> bool:
         return self._shared.is_worth_saving
 
@@ -133,7 +137,7 @@ class SamplingStage(LastStage):
 
     def _results(self) -> Runs:
         """Take the open round's results from those that have arrived, in the round's order."""
-        arrived = self._arrived.thinned(len(self._arrived))
+        arrived = self._arrived.best_first()
         keys = [point_key(point) for point in arrived.points]
         first_rows = {key: row for row, key in reversed(list(enumerate(keys)))}
         others = arrived.rows(np.array([key not in self._rows for key in keys], dtype=bool))

@@ -22,7 +22,7 @@ class Progress(StoredState):
     intervals: Floats = array(0, 0)
     widening: float = 1.0  # by which the territories are widened
     has_looked_again: bool = False  # whether the search has been given its second look
-    evaluations_left: float = math.inf  # of the budget, at the latest step
+    max_evals_at_look: float = math.inf
     is_confirmed: bool = False  # whether no more runs are needed
     # The open round.
     purposes: Ints = array(0, dtype=int)

@@ -1,5 +1,6 @@
 """`sample` under a real mpirun, and through real kills."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -73,6 +74,17 @@ def test_lockstep_gives_the_same_bits_on_any_ranks_and_through_kills():
     assert resumed["nfev"] == whole["nfev"]
     np.testing.assert_equal(load("run-sample.h5").bands, load("whole.h5").bands)
     assert made + len(lines_of(Path("calls"))) <= whole["nfev"] + 6
+
+
+def test_a_kill_in_the_search_that_a_larger_budget_brings_changes_no_bits(command):
+    write(model_py=MODEL, run_toml=CONFIG.format(particles=1, budget=290))
+    assert command("sample", "run.toml")[0] == 0
+    assert load("run-sample.h5").stop_reason == "max_evals"
+    shutil.copytree(".", "unbroken")
+    assert command("resume", "unbroken/run-sample.h5", "--max-evals", 900)[0] == 0
+    killed_after(40, "--max-evals", 900, ranks=2)
+    assert command("resume", "run-sample.h5", "--max-evals", 900)[0] == 0
+    np.testing.assert_equal(load("run-sample.h5").draws, load("unbroken/run-sample.h5").draws)
 
 
 def test_an_asynchronous_run_converges_through_a_kill():

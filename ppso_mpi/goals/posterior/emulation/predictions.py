@@ -94,7 +94,7 @@ def _unranked(predicted: Floats, scores: Floats, table: Floats) -> Floats:
 
 def curve_of_margins(smoother: Smoother, margins: Floats) -> Curve:
     """Return a curve that is above 0 where a limit is broken. A margin that spans decades is compressed."""
-    table = np.column_stack([_continued(column, smoother.nodes) for column in filled(margins).T])
+    table = np.column_stack([_without_level(column, smoother.nodes) for column in filled(margins).T])
     scaled = table / np.median(abs(table), axis=0).clip(_TINY)
     both = np.hstack((scaled, np.arcsinh(scaled)))
     errors = smoother.fit(both, are_related=False).errors
@@ -105,23 +105,22 @@ def curve_of_margins(smoother: Smoother, margins: Floats) -> Curve:
     ).curve
 
 
-def _continued(margins: Floats, nodes: Floats) -> Floats:
-    """Return one limit's margins, with any level part replaced by the slope that they have beyond the limit.
+def _without_level(margins: Floats, nodes: Floats) -> Floats:
+    """Return one limit's margins, or if some rest on a level, each node's distance from the other side.
 
     A spill is often exactly 0 wherever its limit holds. A regression would wobble about that level, and rule
-    out much of what is allowed.
+    out much of what is allowed. The distances are negative where the limit holds, as margins are.
     """
-    is_floor = (margins == margins.min()) & (margins < 0)
-    is_level = (margins == 0) | (is_floor & (is_floor.sum() > 1))
+    least = margins.min()
+    has_floor = least < 0 and (margins == least).sum() > 1
+    if not (has_floor or (margins == 0).any()):
+        return margins
     is_broken = margins > 0
-    continued = margins.copy()
-    if is_level.any() and is_broken.any():
-        distances = np.sqrt(squared_distances(nodes[is_level], nodes[is_broken])).clip(_TINY)
-        slope = np.median(margins[is_broken] / distances.min(axis=0))
-        continued[is_level] = np.minimum(margins[is_level], -slope * distances.min(axis=1))
-    else:
-        continued[is_level] = margins.min() or -1.0
-    return continued
+    signs = np.where(is_broken, 1.0, -1.0)
+    if is_broken.all() or not is_broken.any():
+        return signs
+    squares = np.where(is_broken[:, None] != is_broken, squared_distances(nodes, nodes), math.inf)
+    return signs * np.sqrt(squares.min(axis=1))
 
 
 def filled(table: Floats) -> Floats:
