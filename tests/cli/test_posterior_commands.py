@@ -22,6 +22,7 @@ from ppso_mpi.report.figures import KINDS
 from ppso_mpi.report.posterior import corner
 from ppso_mpi.report.run_data import Run
 from ppso_mpi.results import summaries
+from ppso_mpi.settings import Settings
 
 DAYS = np.arange(1, 13)
 MEASURED = 3 * np.exp(-0.2 * DAYS) + 0.05 * np.sin(7 * DAYS)
@@ -104,13 +105,16 @@ def test_the_text_leads_with_the_doubt_and_ends_with_the_best_point(command, pat
     assert re.search(
         "^assumed .* normal errors in proportion to sigma / weight, .* that is right$", out, re.MULTILINE
     )
+    assert "nearly linear" not in out
 
 
 def test_the_text_of_a_converged_likelihood_and_of_no_draws(posterior, capsys):
-    print_result(dataclasses.replace(posterior, converged=True, bands={}, noise={}), is_json=False)
+    assumed = summaries.assumptions(Settings(fun=sum, bounds=BOUNDS, goal="likelihood"), Space(BOUNDS))
+    likelihood = dataclasses.replace(posterior, converged=True, bands={}, noise={})
+    print_result(likelihood, is_json=False, assumed=assumed)
     out = capsys.readouterr().out
     assert out.startswith("converged    Yes.")
-    assert not re.search("^(errors|coverage|UNCONVERGED)", out, re.MULTILINE)
+    assert not re.search("^(errors|coverage|assumed|UNCONVERGED)", out, re.MULTILINE)
     print_result(dataclasses.replace(posterior, draws=None, warnings=[]), is_json=False)
     assert capsys.readouterr().out.startswith("converged    NO. There are no draws.\nbest value")
     settings = {"problem": {"goal": "likelihood", "objective": {"name": "f"}}}
