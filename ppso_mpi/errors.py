@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from types import ModuleType
 from typing import NamedTuple
 
+from ppso_mpi.messages import listed
+
 # The exit statuses of a run that did not succeed.
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
@@ -52,13 +54,13 @@ class Doubt(NamedTuple):
     text: str
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+def unknown(kind: str, name: object, known: Iterable[str], most_shown: int | None = None) -> InputError:
     """Return the error for a name that is not among `known`, with the likeliest correction."""
     names = list(known)
     by_folded_case = {known_name.casefold(): known_name for known_name in names}
     closest = difflib.get_close_matches(str(name).casefold(), by_folded_case, n=1)
     suggestion = f" Did you mean {by_folded_case[closest[0]]!r}?" if closest else ""
-    listing = ", ".join(names) or "none"
+    listing = listed(names, most_shown or len(names)) or "none"
     return InputError(f"unknown {kind} {name!r}.{suggestion} Known: {listing}.")
 
 

@@ -156,6 +156,13 @@ def _add_timeout(group: _FlagGroup) -> None:
     group.add_argument("--timeout", metavar="T", help="end a program that runs longer than this")
 
 
+def _add_config_file(parser: _Parser) -> None:
+    parser.add_argument("config_file", metavar="CONFIG.toml", help="or a PEST control file, CASE.pst")
+    parser.add_argument(
+        "--command", metavar="'PROGRAM ARGUMENTS'", help="run this in place of the file's command"
+    )
+
+
 def _add_json(group: _FlagGroup) -> None:
     group.add_argument("--json", action="store_true", help="print the result as one JSON object")
 
@@ -184,7 +191,10 @@ def _add_output(parser: _Parser, settings: list[str]) -> _FlagGroup:
 
 def _add_run(parser: _Parser) -> None:
     parser.add_argument(
-        "config_file", nargs="?", metavar="CONFIG.toml", help="settings, which flags override"
+        "config_file",
+        nargs="?",
+        metavar="CONFIG.toml",
+        help="settings, which flags override; or a PEST control file, CASE.pst",
     )
     _add_problem(parser.add_argument_group("problem"))
     algorithm = parser.add_argument_group("algorithm")
@@ -235,7 +245,7 @@ def _add_problem(group: _FlagGroup) -> None:
 
 
 def _add_evaluate(parser: _Parser) -> None:
-    parser.add_argument("config_file", metavar="CONFIG.toml")
+    _add_config_file(parser)
     parser.add_argument(
         "--points",
         required=True,
@@ -249,14 +259,14 @@ def _add_evaluate(parser: _Parser) -> None:
 
 
 def _add_screen(parser: _Parser) -> None:
-    parser.add_argument("config_file", metavar="CONFIG.toml")
+    _add_config_file(parser)
     _add_settings(parser, (*_settings_in("screen"), "seed", "noisy", "max_evals", "max_time"))
     _add_ranks(parser)
     _add_output_of_new_run(parser, "the config's, with -screen added")
 
 
 def _add_sample(parser: _Parser) -> None:
-    parser.add_argument("config_file", metavar="CONFIG.toml")
+    _add_config_file(parser)
     _add_settings(parser, (*_settings_in("sample"), "absolute_sigma", "noisy"))
     search = parser.add_argument_group("the search that comes first")
     _add_settings(search, _settings_in("algorithm"))
@@ -268,7 +278,7 @@ def _add_sample(parser: _Parser) -> None:
 
 
 def _add_check(parser: _Parser) -> None:
-    parser.add_argument("config_file", metavar="CONFIG.toml")
+    _add_config_file(parser)
     _add_x0(parser)
     _add_timeout(parser)
     parser.add_argument("--keep", metavar="FOLDER", help="keep the evaluation's files in this new folder")
@@ -297,9 +307,9 @@ def _add_export(parser: _Parser) -> None:
     parser.add_argument(
         "what",
         nargs="?",
-        choices=("best", "history", "evaluations", "fit", "front", "effects", "draws", "bands"),
+        choices=("best", "history", "evaluations", "fit", "front", "effects", "draws", "bands", "par", "rei"),
         help="default: the answer, the draws of `sample`, the evaluations of `evaluate`, or the effects of "
-        "`screen`",
+        "`screen`. par and rei are PEST's parameter and residual files",
     )
     parser.add_argument("--format", choices=("csv", "json"), help="default: by the name of --out, else csv")
     parser.add_argument("--out", metavar="FILE", help="default: stdout")

@@ -24,5 +24,5 @@ def run_survey(options: argparse.Namespace, team: Team, **survey: Any) -> int:
     kept = {key: value for key, value in from_file.items() if key not in _KEYS_OF_A_SEARCH}
     config = with_flags(named_after(kept, options.command_name), options)
     with redirect_user_prints(options):
-        settings = Settings(**arguments_of(config) | survey, if_exists=if_exists(options))
+        settings = Settings(**arguments_of(config, searches=False) | survey, if_exists=if_exists(options))
     return exit_code(solve(settings, config, options, team))

@@ -8,7 +8,8 @@ from typing import Any
 from ppso_mpi import checks
 from ppso_mpi.config import entries
 from ppso_mpi.config.command_words import check_command, check_commands
-from ppso_mpi.config.keys import SOURCES, Keys, check_table, normal_key, unchecked
+from ppso_mpi.config.keys import SOURCES, SOURCES_OR_PEST, Keys, check_table, normal_key, unchecked
+from ppso_mpi.config.pest.keys import is_control_file, with_pest_defaults
 from ppso_mpi.config.program_keys import PROGRAM, check_cases, check_program
 from ppso_mpi.config.user_code import located
 from ppso_mpi.errors import InputError
@@ -25,6 +26,7 @@ TOP_LEVEL: Keys = {
     "residuals": checks.text,
     "command": check_command,
     "commands": check_commands,
+    "pest": checks.text,
     "dim": checks.count,
     "bounds": unchecked,
     **{name: setting.check or unchecked for name, setting in DECLARATIONS.items() if setting.in_config},
@@ -52,14 +54,15 @@ _DOS_END_OF_FILE = "\x1a"
 
 
 def read_config(path: Path) -> Config:
-    """Read and check a config file. Its run files and its Python objective are found from its own folder."""
+    """Read and check a config file. Its run files and its Python objective are found from its own folder.
+
+    A PEST control file stands for a config file that only names it, and is not read yet.
+    """
     if path.suffix.lower() in (".h5", ".hdf5"):
         raise InputError(f"{path} holds a run, not settings. Use `resume {path}` or `show {path}`.")
-    text = read_text(path)
-    try:
-        config = _check_top_level(_parse_toml(text))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    config: Config = {"pest": path.name} if is_control_file(path) else _read_toml(path)
+    if "pest" in config:
+        config = with_pest_defaults(config, path)
 
     folder = path.absolute().parent
     config["folder"] = str(folder)
@@ -74,9 +77,19 @@ def read_config(path: Path) -> Config:
     return config
 
 
+def _read_toml(path: Path) -> Config:
+    text = read_text(path)
+    if text.lower().split(maxsplit=1)[:1] == ["pcf"]:
+        raise InputError(f"{path} is a PEST control file. Give it a name that ends in .pst.")
+    try:
+        return _check_top_level(_parse_toml(text))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
 def run_file_of(name: str) -> str:
     """Return the name of a run file, given either that or the config file that names it."""
-    if Path(name).suffix.lower() != ".toml":
+    if Path(name).suffix.lower() != ".toml" and not is_control_file(Path(name)):
         return name
     config = read_config(Path(name))
     if "out" not in config:
@@ -88,7 +101,7 @@ def run_file_of(name: str) -> str:
 
 def require_source(config: Config, config_file: str) -> None:
     """Refuse a config that names no function or command."""
-    if not config.keys() & SOURCES:
+    if not config.keys() & SOURCES_OR_PEST:
         raise InputError(f"{config_file} names nothing to optimise. Add one of: {', '.join(SOURCES)}.")
 
 

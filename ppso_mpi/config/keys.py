@@ -15,9 +15,10 @@ Keys = Mapping[str, checks.Check]  # the keys that a table may have, each with t
 
 # The keys that name what to optimise. A run has one of them.
 SOURCES = ("function", "objective", "residuals", "command")
+SOURCES_OR_PEST = (*SOURCES, "pest")  # a PEST set-up may have a command too, in place of its own
 # The keys of `file.TOP_LEVEL`, for the checks of the tables that it is built from.
 TOP_LEVEL_KEYS = {
-    *SOURCES,
+    *SOURCES_OR_PEST,
     *("commands", "dim", "bounds"),
     *(name for name, declaration in DECLARATIONS.items() if declaration.in_config),
     *("options", "variables", "derived", "constraints", "outputs", "observations", "objectives", "program"),

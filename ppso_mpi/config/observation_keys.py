@@ -16,8 +16,10 @@ from ppso_mpi.config.table_keys import (
 )
 from ppso_mpi.config.value_keys import CASE_CHOICE, VALUE, check_value_keys, source_of
 from ppso_mpi.errors import InputError
-from ppso_mpi.tables.matching.spec import GroupSpec, Scale
-from ppso_mpi.tables.spec import AGGREGATIONS
+from ppso_mpi.pest.instructions import read_instructions
+from ppso_mpi.pest.outputs import InstructedOutputs, OutputFile
+from ppso_mpi.tables.matching.spec import GroupSpec, Scale, SimulatedSource
+from ppso_mpi.tables.spec import AGGREGATIONS, TableSpec
 
 
 def check_group(name: str, value: Any) -> dict[str, Any]:
@@ -74,8 +76,7 @@ def group_spec(name: str, given: Mapping[str, Any], folder: Path) -> GroupSpec:
     measured = given["measured"]
     if isinstance(measured, dict):
         measured = table_spec(measured)
-    source = given["simulated"]
-    simulated = table_spec(source) if _is_series(source) else source_of(source, folder)
+    simulated = _simulated_source(given["simulated"], folder)
     sigma = Scale(**given["sigma"]) if "sigma" in given else None
     weight = Scale(**given["weight"]) if "weight" in given else None
     first, last = given.get("range", (None, None))
@@ -95,6 +96,13 @@ def group_spec(name: str, given: Mapping[str, Any], folder: Path) -> GroupSpec:
     )
 
 
+def _simulated_source(given: Mapping[str, Any], folder: Path) -> TableSpec | SimulatedSource:
+    if "instructions" in given:
+        instructions = read_instructions(folder / Path(given["instructions"]).expanduser())
+        return InstructedOutputs([OutputFile(given["file"], instructions)])
+    return table_spec(given) if _is_series(given) else source_of(given, folder)
+
+
 def _measured(name: str, value: Any) -> list[float] | dict[str, Any]:
     """Return the measurements themselves, or the table that says which file holds them."""
     if isinstance(value, dict):
@@ -112,7 +120,13 @@ def _measured(name: str, value: Any) -> list[float] | dict[str, Any]:
 
 def _simulated(name: str, value: Any) -> dict[str, Any]:
     """Return where the program's output has the simulated values: one value, or a column of them."""
-    given = check_table(name, value, VALUE | TABLE | CASE_CHOICE)
+    given = check_table(name, value, VALUE | TABLE | _INSTRUCTED | CASE_CHOICE)
+    if "instructions" in given:
+        if given.keys() - CASE_CHOICE.keys() != _INSTRUCTED.keys():
+            raise InputError(
+                f"with `instructions`, {name} needs the `file` that they read, and no other key."
+            )
+        return given
     if _is_series(given):
         check_data_table(name, given)
         return given
@@ -120,7 +134,7 @@ def _simulated(name: str, value: Any) -> dict[str, Any]:
 
 
 def _is_series(given: Mapping[str, Any]) -> bool:
-    return not given.keys() & {"pattern", "json", "formula", "function", "reduce"}
+    return not given.keys() & {"pattern", "json", "formula", "function", "reduce", "instructions"}
 
 
 def _is_word(name: str, value: Any) -> bool:
@@ -155,6 +169,7 @@ def _scale(name: str, value: Any) -> dict[str, Any]:
     return {"number": checks.positive(name, value)}
 
 
+_INSTRUCTED: dict[str, checks.Check] = {"file": checks.text, "instructions": checks.text}
 _SCALES: dict[str, checks.Check] = {"sigma": _scale, "weight": _scale}
 _GROUP: Keys = {
     "measured": _measured,

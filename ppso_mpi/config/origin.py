@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from ppso_mpi.config.file import Config
-from ppso_mpi.config.keys import SOURCES, as_list
+from ppso_mpi.config.keys import SOURCES_OR_PEST, as_list
 from ppso_mpi.settings import run_path
 
 _ORIGIN_KEYS = (
-    *SOURCES,
+    *SOURCES_OR_PEST,
     "commands",
     "vectorized",
     "program",
@@ -114,12 +114,16 @@ def _possible_files(origin: Config) -> list[str]:
     for group in origin.get("observations", {}).values():
         if isinstance(group["measured"], dict):
             names.append(group["measured"]["file"])
+        if "instructions" in group["simulated"]:
+            names.append(group["simulated"]["instructions"])
     for constants in origin.get("cases", {}).values():
         names += [
             constant for constant in constants.values() if isinstance(constant, str) and "\0" not in constant
         ]
     for words in (origin.get("command", ()), *origin.get("commands", ())):
         names += words
+    if "pest" in origin:
+        names.append(origin["pest"])
     if "config" in origin:
         names.append(Path(origin["config"]).name)
     module = origin.get("objective", "").partition(":")[0]

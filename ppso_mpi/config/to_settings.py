@@ -1,5 +1,6 @@
 """From a config, with the flags laid over it, to the settings of a run."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +10,7 @@ from ppso_mpi import checks
 from ppso_mpi.config.conflicts import check_combinations, check_stray_settings, check_unused_constants
 from ppso_mpi.config.file import Config
 from ppso_mpi.config.objective_keys import ObjectiveSources, objective_sources
+from ppso_mpi.config.pest.keys import check_pest_keys
 from ppso_mpi.config.program_keys import constants_of
 from ppso_mpi.config.user_code import load_function
 from ppso_mpi.config.value_keys import CASE_CHOICE, source_of
@@ -28,6 +30,7 @@ from ppso_mpi.problem.search_space.variables import from_description
 from ppso_mpi.settings import DECLARATIONS
 
 if TYPE_CHECKING:
+    from ppso_mpi.config.pest.problem import PestProblem
     from ppso_mpi.models.program.program import Program
 
 DEFAULT_DIMENSIONS = 10  # of a built-in function
@@ -35,14 +38,21 @@ _KEYS_OF_SAMPLE = ("errors", "log_likelihood")
 _BYTES_PER_VARIABLE = 32  # of one particle, for the error that says how much memory a run would need
 
 
-def arguments_of(config: Config, bounds: Any = None, samples: bool = False) -> dict[str, Any]:
+def arguments_of(
+    config: Config, bounds: Any = None, samples: bool = False, searches: bool = True
+) -> dict[str, Any]:
     """Return the fields of `Settings` for a config. This imports the user's Python code.
 
     Args:
         config: The config, with the flags laid over it.
         bounds: The stored bounds of a resumed run, which replace the config's.
         samples: Whether the run is to sample a posterior.
+        searches: False if it only evaluates points that are given or designed.
     """
+    pest = _pest_problem(config)
+    if pest:
+        config = pest.completed(config, samples, is_new_search=searches and bounds is None)
+        bounds = pest.bounds
     if bounds is None:
         bounds = _bounds(config)
     check_combinations(config)
@@ -58,13 +68,26 @@ def arguments_of(config: Config, bounds: Any = None, samples: bool = False) -> d
         config = {key: value for key, value in config.items() if key not in _KEYS_OF_SAMPLE}
     if goal == "fit" and config.get("metric") in SKILL_SCORES:
         config = config | {"maximize": True}
-    model = _model(config, bounds, sources)
-    check_stray_settings(config, model.names_used if "command" in config else None)
+    if pest:
+        fields = pest.program_fields(_copies(config), samples)
+        model = _program(config, sources, Space(bounds, config.get("derived")), fields)
+    else:
+        model = _model(config, bounds, sources)
+        check_stray_settings(config, model.names_used if "command" in config else None)
 
     arguments = {name: value for name, value in config.items() if name in DECLARATIONS}
     if sources.objectives:  # each has its own direction
         arguments |= {"objectives": sources.objectives, "maximize": False}
     return arguments | {"fun": model, "bounds": bounds, "constraints": constraints, "goal": goal}
+
+
+def _pest_problem(config: Config) -> "PestProblem | None":
+    if "pest" not in config:
+        return None
+    from ppso_mpi.config.pest.problem import PestProblem  # its imports are slow
+
+    check_pest_keys(config)
+    return PestProblem(config)
 
 
 def _goal(config: Config, sources: ObjectiveSources) -> str:
@@ -192,7 +215,10 @@ def _model(config: Config, bounds: Any, sources: ObjectiveSources) -> Any:
     return config.get("function")
 
 
-def _program(config: Config, sources: ObjectiveSources, space: Space) -> "Program":
+def _program(
+    config: Config, sources: ObjectiveSources, space: Space, of_pest: dict[str, Any] | None = None
+) -> "Program":
+    """Return the config's program. `of_pest` has the fields of its settings that a control file decides."""
     from ppso_mpi.config.observation_keys import group_spec
     from ppso_mpi.models.program.program import Program  # psutil is slow to import
 
@@ -208,7 +234,7 @@ def _program(config: Config, sources: ObjectiveSources, space: Space) -> "Progra
         [config["command"], *config.get("commands", ())],
         folder,
         templates=_templates(program),
-        copy=[_copy(entry) for entry in program.get("copy", ())],
+        copy=_copies(config),
         delimiters=program.get("delimiters", BRACES),
         timeout=program.get("timeout"),
         retries=program.get("retries", 0),
@@ -232,6 +258,7 @@ def _program(config: Config, sources: ObjectiveSources, space: Space) -> "Progra
         config_file=folder / Path(config["config"]).name if "config" in config else None,
         run_file=Path(config["out"]).expanduser() if "out" in config else None,
     )
+    settings = dataclasses.replace(settings, **(of_pest or {}))
     model = Program(settings, space, sign=-1.0 if config.get("maximize") else 1.0)
     check_unused_constants(config, {name for case in model.cases.values() for name in case.used})
     return model
@@ -252,6 +279,10 @@ def _templates(program: dict[str, Any]) -> list[TemplateFile]:
             )
         entries = [entries[0] | {"to": program["input"]}]
     return [TemplateFile(entry["from"], entry.get("to"), entry.get("delimiters")) for entry in entries]
+
+
+def _copies(config: Config) -> list[Copy]:
+    return [_copy(entry) for entry in config.get("program", {}).get("copy", ())]
 
 
 def _copy(entry: dict[str, Any]) -> Copy:

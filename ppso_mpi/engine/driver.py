@@ -170,7 +170,7 @@ class Driver(abc.ABC):
             return False
         if self._motion.resamples():
             return self._rules.mean_meets_target(self._estimate())
-        return self._rules.meets_target(*self.status.best_score)
+        return self._rules.meets_target(*self.ledger.answer.as_reported(self.status.best_score))
 
     # The answer's last stage
 

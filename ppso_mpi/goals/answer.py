@@ -124,9 +124,14 @@ class Answer(abc.ABC):
     def end_step(self, step: int, width: int) -> None:  # noqa: B027
         """Do what is due after a step of `width` trials. Every rank must call this."""
 
+    def as_reported(self, best_score: Score) -> Score:
+        """Return the best score with the value that the user is given, if a merit has ranked the points."""
+        return best_score
+
     def headline(self, best_score: Score) -> str:
         """Return a few words for the progress line."""
-        return f"best {self.sign * best_score[1]:.6g}"
+        _, value = self.as_reported(best_score)
+        return f"best {self.sign * value:.6g}"
 
     # At a checkpoint and at the end
 

@@ -20,7 +20,7 @@ from ppso_mpi.problem.constraints import Constraint
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.feasible.preconditions import Preconditions
 from ppso_mpi.problem.misfit import Misfit
-from ppso_mpi.problem.outputs import HELD_BACK, OBJECTIVE, SERIES, Outputs, as_outputs, model_value
+from ppso_mpi.problem.outputs import HELD_BACK, MERIT, OBJECTIVE, SERIES, Outputs, as_outputs, model_value
 from ppso_mpi.problem.responses import Responses
 from ppso_mpi.problem.returns import batch_values, one_value
 from ppso_mpi.problem.search_space.priors import Priors
@@ -143,7 +143,7 @@ class Goal(abc.ABC):
 
     def scores(self, outputs: Outputs) -> Floats:
         """Return the (violation, value) of each point."""
-        values = self.sign * outputs[OBJECTIVE]
+        values = self.sign * outputs.get(MERIT, outputs[OBJECTIVE])
         violations: Floats | float = 0.0
         for name, limits in self.limits:
             violations = violations + limits.violations(outputs[name].reshape(len(values), -1))
@@ -153,7 +153,7 @@ class Goal(abc.ABC):
 
     def score_of(self, evaluation: Evaluation) -> Floats:
         """Return the score of a recorded evaluation."""
-        value = self.sign * evaluation.fun if evaluation.violation < np.inf else np.nan
+        value = self.sign * evaluation.ranked_value if evaluation.violation < np.inf else np.nan
         return np.array((evaluation.violation, value))
 
     def values(self, outputs: Outputs) -> Floats:
@@ -196,7 +196,7 @@ class Goal(abc.ABC):
     def value_for_ranking(self, evaluation: Evaluation) -> list[float]:
         """Return a recorded evaluation's values, with the user's signs."""
         if not self.value_names:
-            return [evaluation.fun]
+            return [evaluation.ranked_value]
         return [evaluation.outputs.get(name, math.nan) for name in self.value_names]
 
     def value_for_user(self, evaluation: Evaluation) -> Any:

@@ -69,8 +69,11 @@ def history_curve(result: Result) -> Curve:
     return Curve(evaluations, np.where(is_feasible, history["fun"], math.nan))
 
 
-def of_value(result: Result, curve: Curve, space: Space, noise: float = 0.0) -> Trend:
-    """Judge a run that seeks one point. `noise` is the standard deviation of a value, if it is known."""
+def of_value(result: Result, curve: Curve, space: Space, noise: float = 0.0, name: str = "value") -> Trend:
+    """Judge a run that seeks one point.
+
+    `noise` is the standard deviation of a value, if it is known. `name` is that of the curve's values.
+    """
     if foregone := _foregone(result, curve):
         return foregone
     row = int(_early_rows(curve)[-1])
@@ -78,9 +81,9 @@ def of_value(result: Result, curve: Curve, space: Space, noise: float = 0.0) -> 
     before = values[row].item()
     latest = values[-1].item()
     if short(before) == short(latest):
-        evidence = f"The best value kept its first six digits in {_period(curve, row)}."
+        evidence = f"The best {name} kept its first six digits in {_period(curve, row)}."
     else:
-        evidence = f"The best value went from {short(before)} to {short(latest)} in {_period(curve, row)}."
+        evidence = f"The best {name} went from {short(before)} to {short(latest)} in {_period(curve, row)}."
 
     first = values[~np.isnan(values)][0].item()
     least_gain = _least_gain(first, latest)

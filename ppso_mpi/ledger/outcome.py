@@ -8,7 +8,7 @@ import numpy as np
 
 from ppso_mpi.goals.goal import Goal
 from ppso_mpi.problem.evaluation import Evaluation
-from ppso_mpi.problem.outputs import DOUBTS, OBJECTIVE, Outputs, outputs_of
+from ppso_mpi.problem.outputs import DOUBTS, MERIT, OBJECTIVE, Outputs, outputs_of
 from ppso_mpi.swarm.scores import VIOLATION, Floats, Ints, unusable
 
 
@@ -72,4 +72,5 @@ class Outcome:
             rank=self._rank,
             arrays={} if self.error else self._goal.arrays_to_keep(self.outputs, row, is_whole),
             doubts=self.outputs[DOUBTS][row] if DOUBTS in self.outputs else (),
+            merit=self.outputs[MERIT][row].item() if MERIT in self.outputs else None,
         )

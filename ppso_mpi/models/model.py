@@ -12,6 +12,7 @@ from ppso_mpi.problem.constraints import Constraint, Limits
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.observations import Observations
 from ppso_mpi.problem.outputs import OBJECTIVE, Outputs
+from ppso_mpi.problem.preference import Preference
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.swarm.scores import Floats
 
@@ -90,6 +91,7 @@ class Model:
     observations: Sequence[Observations] = ()  # that its series is compared with
     held_back: Sequence[Observations] = ()  # that are scored but not fitted. Each is named as its group
     observed_objectives: Mapping[str, Sequence[str]] = MappingProxyType({})  # each one's groups of those
+    preference: Preference | None = None  # among the points that fit those alike
     warnings: Sequence[str] = ()  # about its set-up
     recheck_seconds = 0.0  # that `constant_inputs` will take. Known once `checksums` has been called
 

@@ -29,6 +29,7 @@ class Evaluation:
         rank: The rank that evaluated it, or with `ranks_per_evaluation` the number of the group.
         arrays: What a fit needs to resume. `load_evaluations` leaves it empty.
         doubts: The reasons to doubt what was read from a program's files, each with a code and a text.
+        merit: In a PEST set-up, what ranks it in place of `fun`. Otherwise None.
     """
 
     number: int | None
@@ -43,6 +44,12 @@ class Evaluation:
     rank: int
     arrays: dict[str, Any] = dataclasses.field(default_factory=dict, repr=False, compare=False)
     doubts: tuple[Doubt, ...] = dataclasses.field(default=(), repr=False, compare=False)
+    merit: float | None = dataclasses.field(default=None, repr=False, compare=False)
+
+    @property
+    def ranked_value(self) -> float:
+        """The value by which it is compared with others."""
+        return self.fun if self.merit is None else self.merit
 
     @property
     def is_barred(self) -> bool:
@@ -56,12 +63,12 @@ class Evaluation:
         Args:
             sign: 1 if the run minimises, and -1 if it maximises.
         """
-        value = sign * self.fun if self.violation < math.inf else math.inf
+        value = sign * self.ranked_value if self.violation < math.inf else math.inf
         return self.violation, value, self.step, self.number or 0
 
 
 _PLAIN_FIELDS = [
-    field.name for field in dataclasses.fields(Evaluation) if field.name not in ("arrays", "doubts")
+    field.name for field in dataclasses.fields(Evaluation) if field.name not in ("arrays", "doubts", "merit")
 ]
 _STORED_FLOAT = "<f8"  # arrays are kept as the base64 of little-endian doubles
 
@@ -83,6 +90,8 @@ def to_record(evaluation: Evaluation, with_arrays: bool = True) -> dict[str, Any
     record = {name: getattr(evaluation, name) for name in _PLAIN_FIELDS}
     if evaluation.doubts:
         record["doubts"] = evaluation.doubts
+    if with_arrays and evaluation.merit is not None:
+        record["merit"] = evaluation.merit
     if with_arrays and evaluation.arrays:
         record["arrays"] = {
             name: base64.b64encode(array.astype(_STORED_FLOAT).tobytes()).decode()
@@ -97,4 +106,5 @@ def from_record(record: Mapping[str, Any], with_arrays: bool = True) -> Evaluati
     texts = record.get("arrays", {}) if with_arrays else {}
     arrays = {name: np.frombuffer(base64.b64decode(text), _STORED_FLOAT) for name, text in texts.items()}
     doubts = tuple(Doubt(*doubt) for doubt in record.get("doubts", ()))
-    return Evaluation(**{name: filled[name] for name in _PLAIN_FIELDS}, arrays=arrays, doubts=doubts)
+    plain = {name: filled[name] for name in _PLAIN_FIELDS}
+    return Evaluation(**plain, arrays=arrays, doubts=doubts, merit=record.get("merit"))

@@ -117,7 +117,7 @@ class Misfit:
         of_data = terms[:, :-priors]
         of_priors = terms[:, -priors:]
         count = of_data.shape[1]  # a long series has more, but they cancel out of all but `Penalty.least`
-        weights = self.weights(_sum_of_squares(of_data[0]), count, of_priors[0] * math.sqrt(count))
+        weights = self.weights(squared_length(of_data[0]), count, of_priors[0] * math.sqrt(count))
         return np.hstack((weights.of_data * of_data, weights.of_priors * math.sqrt(count) * of_priors))
 
     def prior_terms(self, point: Floats | None) -> Floats:
@@ -128,7 +128,7 @@ class Misfit:
         return self.penalty.terms(point)
 
     def _penalty_of(self, prior_terms: Floats) -> float:
-        return max(_sum_of_squares(prior_terms) - self.penalty.least, 0.0) if self.penalty else 0.0
+        return max(squared_length(prior_terms) - self.penalty.least, 0.0) if self.penalty else 0.0
 
     def weights(self, sum_of_squares: float, count: int, prior_terms: Floats) -> Weights:
         """Return the weights with which the squares of all terms change as the total does, near a point.
@@ -173,7 +173,7 @@ class Misfit:
     def value(self, series: Floats) -> float:
         """Return the objective's value, without any priors."""
         with np.errstate(all="ignore"):
-            return self.metric_of(_sum_of_squares(self.terms(series)), len(series))
+            return self.metric_of(squared_length(self.terms(series)), len(series))
 
     def metric_of(self, sum_of_squares: float, count: int) -> float:
         """Return the objective's value, from the sum of the squared terms of a series of `count` values."""
@@ -193,13 +193,10 @@ class Misfit:
         """
         with np.errstate(all="ignore"):
             terms = self.terms(series)
-            sum_of_squares = _sum_of_squares(terms)
-            summary = sketched(terms)
+            sum_of_squares = squared_length(terms)
             if not self.penalty:
-                return np.append(sum_of_squares, summary)
-            if len(summary) < len(terms) and sum_of_squares:
-                # The search cannot read the data's gradient off the total, so their length must be exact.
-                summary = summary * np.sqrt(np.divide(sum_of_squares, _sum_of_squares(summary)))
+                return np.append(sum_of_squares, sketched(terms))
+            summary = sketched_at_true_length(terms)
             prior_terms = self.prior_terms(point)
             total = self.total(sum_of_squares, len(terms), prior_terms)
             if not self.is_absolute:
@@ -218,7 +215,17 @@ def sketched(terms: Floats) -> Floats:
     return np.bincount(buckets, signs * terms, SKETCH_LENGTH).astype(float)
 
 
-def _sum_of_squares(terms: Floats) -> float:
+def sketched_at_true_length(terms: Floats) -> Floats:
+    """Return a sketch as long as the terms, for a search that cannot read their gradient off a total."""
+    summary = sketched(terms)
+    true_square = squared_length(terms)
+    if len(summary) == len(terms) or not true_square:
+        return summary
+    return summary * np.sqrt(np.divide(true_square, squared_length(summary)))
+
+
+def squared_length(terms: Floats) -> float:
+    """Return the sum of the squared terms."""
     return float((terms**2).sum())  # not by BLAS, whose rounding depends on its threads
 
 

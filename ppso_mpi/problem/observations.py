@@ -1,7 +1,7 @@
 """A group of measured values, which a fit compares with simulated ones."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,8 @@ class Observations:
     log_offset: float | None = None  # if set, log(value + this) is compared
     is_path: bool = False  # whether `at` goes up and down, so that rows at one position are no replicates
     row_numbers: Floats | None = None  # in their table, from 1, where fitted and held-back rows share one
+    # Whether it has no weight, and is only there for its simulated values. The measured ones may be made up.
+    is_carried: bool = False
 
     @property
     def positions(self) -> NDArray[Any]:
@@ -46,6 +48,10 @@ class Observations:
     def residuals(self, simulated: Floats) -> Floats:
         """Return the weighted differences, simulated less measured."""
         return self.weights * (self.compared(simulated) - self.compared(self.measured))
+
+    def as_predicted(self) -> "Observations":
+        """Return the group whose residuals an emulator is to predict. A made-up 1e30 would swamp those."""
+        return replace(self, measured=np.zeros(len(self.measured))) if self.is_carried else self
 
     def describe(self) -> dict[str, Any]:
         """Return what a run file keeps, so that a resume notices other data."""

@@ -20,7 +20,7 @@ def opened(path: Any, whole: bool = True) -> Iterator["RunFile"]:
     """Open the run file that the user names. Unless `whole`, only its settings are checked for damage."""
     from ppso_mpi.storage import runfile  # h5py is slow to import
 
-    if run_path(path).suffix.lower() == ".toml":
+    if run_path(path).suffix.lower() in (".toml", ".pst"):
         raise InputError(f"{path} is a config file. Give the run file that it names as `out`.")
     with runfile.opened(run_path(path), whole) as run:
         yield run

@@ -1,11 +1,13 @@
 """The command `check`: one evaluation, with all that went in and came out."""
 
 import argparse
+import collections
 import contextlib
 import math
 import os
 import shlex
 import tempfile
+import textwrap
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -21,7 +23,7 @@ from ppso_mpi.config.to_settings import arguments_of
 from ppso_mpi.engine.setup.problem import Problem
 from ppso_mpi.engine.setup.setup import Setup
 from ppso_mpi.errors import EXIT_INTERRUPTED, Abandoned, EvaluationError, InputError
-from ppso_mpi.messages import listed, warn
+from ppso_mpi.messages import listed, plural, warn
 from ppso_mpi.models.model import Placement, Surroundings
 from ppso_mpi.models.program.attempt import Attempt
 from ppso_mpi.models.program.program import Program
@@ -29,6 +31,7 @@ from ppso_mpi.models.python import PythonModel
 from ppso_mpi.parallel.groups import own_location
 from ppso_mpi.parallel.launch import load_mpi
 from ppso_mpi.parallel.team import Team
+from ppso_mpi.pest.control.file import read_control_file
 from ppso_mpi.problem.misfit import Misfit
 from ppso_mpi.problem.outputs import HELD_BACK, OBJECTIVE, SERIES, Outputs, outputs_of
 from ppso_mpi.readings.lines import as_displayed
@@ -41,6 +44,7 @@ from ppso_mpi.swarm.scores import Floats
 _OFF_CENTRE = 0.45
 _LONGEST_WHOLE_INPUT = 40  # lines. Of a longer input, only the filled lines are shown
 _LONGEST_LINE = 400  # characters shown of a line of the user's files
+_WIDTH_OF_LISTS = 95  # characters
 _MATCHES_SHOWN = 5  # of each group of observations
 
 
@@ -50,6 +54,8 @@ def command(options: argparse.Namespace) -> int:
     require_source(config, options.config_file)
     if options.keep and Path(options.keep).exists():
         raise InputError(f"{options.keep} already exists. Give --keep a new folder.")
+    if "pest" in config:
+        _print_control_file(Path(config["folder"], config["pest"]))
     config.setdefault("out", str(Path(config["folder"], "check.h5")))
     config.pop("reuse", None)  # the run that it names may be yet to come
     setup = Setup(Settings(**arguments_of(config, samples=bool(config.get("log_likelihood")))), Team())
@@ -70,6 +76,25 @@ def command(options: argparse.Namespace) -> int:
     _print_score(problem, outputs)
     print_labelled("time", time_estimate(setup.settings, plan.swarms * plan.particles, seconds))
     return 0
+
+
+def _print_control_file(path: Path) -> None:
+    """Print what a PEST control file holds, and which of its settings are passed over."""
+    control = read_control_file(path)
+    transforms = collections.Counter(parameter.transform for parameter in control.parameters.values())
+    weighted = sum(observation.weight > 0 for observation in control.observations)
+    lines = [
+        "parameters: " + ", ".join(f"{count:,} {transform}" for transform, count in transforms.items()),
+        f"observations: {len(control.observations):,}, of which {weighted:,} have a weight",
+        f"prior information: {plural(len(control.prior_information), 'equation')}",
+        "mode: estimation"
+        if control.target_phi is None
+        else f"mode: regularisation, to {control.target_phi:g}",
+    ]
+    print_labelled("PEST", "\n".join(lines))
+    if control.passed_over:
+        listing = textwrap.fill("; ".join(control.passed_over), _WIDTH_OF_LISTS, break_on_hyphens=False)
+        print_labelled("passed over", listing)
 
 
 def _point_to_check(setup: Setup) -> Floats:
@@ -226,9 +251,10 @@ def _input_text(name: str, text: str, filled_lines: list[int]) -> str:
     lines = text.splitlines()
     numbers = range(1, len(lines) + 1) if len(lines) <= _LONGEST_WHOLE_INPUT else filled_lines
     shown = [name if len(numbers) == len(lines) else f"{name}, the filled lines of its {len(lines):,}"]
+    starred = set(filled_lines)
     for number in numbers:
         if number <= len(lines):
-            star = "*" if number in filled_lines else " "
+            star = "*" if number in starred else " "
             shown.append(f"{number:>5}{star} {_printable(lines[number - 1])}")
     return "\n".join(shown)
 

@@ -20,6 +20,7 @@ from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.readback.bands import bands_of_posterior, bands_over_points
 from ppso_mpi.readback.draws import check_draws, table_of_draws
 from ppso_mpi.readback.fitted_series import read_series
+from ppso_mpi.readback.pest_files import parameter_file, residual_file
 from ppso_mpi.readback.stored_run import StoredRun, read_latest
 from ppso_mpi.results.front import Front
 from ppso_mpi.results.posterior import QUANTILE_NAMES, Posterior
@@ -42,15 +43,15 @@ _BAND_COLUMNS = ("at", "measured", *QUANTILE_NAMES, "low_with_error", "high_with
 
 
 def command(options: argparse.Namespace) -> int:
-    """Write one part of a run file as CSV or JSON, to --out or stdout."""
+    """Write one part of a run file as CSV, as JSON or as a file of PEST's, to --out or stdout."""
     run = read_latest(run_file_of(options.file))
     if not options.out:
-        _write(sys.stdout, _content(options.what, run), options.format == "json")
+        _write(sys.stdout, _content(options.what, run, options.format), options.format == "json")
         return 0
 
     out = Path(options.out)
     _check_out(out, run.path)
-    content = _content(options.what, run)
+    content = _content(options.what, run, options.format)
     is_json = options.format == "json" if options.format else out.suffix.lower() == ".json"
     try:
         with out.open("w", newline="", encoding="utf-8") as file:
@@ -69,17 +70,23 @@ def _check_out(out: Path, run_file: Path) -> None:
         )
 
 
-def _write(file: TextIO, content: Record | list[Record], is_json: bool) -> None:
-    if is_json:
+def _write(file: TextIO, content: Record | list[Record] | str, is_json: bool) -> None:
+    if isinstance(content, str):
+        file.write(content)
+    elif is_json:
         print(json.dumps(strict(content), indent=1), file=file)
     elif content:
         records = content if isinstance(content, list) else [content]
         write_csv(file, *as_table(records))
 
 
-def _content(what: str | None, run: StoredRun) -> Record | list[Record]:
-    """Return what to export: one record for the best point, and a list for anything else."""
+def _content(what: str | None, run: StoredRun, wanted_format: str | None) -> Record | list[Record] | str:
+    """Return what to export: the text of a PEST file, one record for the best point, or else a list."""
     result = run.result
+    if what in ("par", "rei"):
+        if wanted_format:
+            raise InputError(f"{what} is a format of its own. Leave out --format.")
+        return parameter_file(run) if what == "par" else residual_file(run)
     what = what or _usual_content(result)
     if what == "evaluations":
         return _evaluations(run)

@@ -47,10 +47,11 @@ def _from_run_file(path: str, stored: dict[str, Any], options: argparse.Namespac
     old_settings = read_from(stored)
     config |= _goal_keys(old_settings, config)
     config["out"] = path
-    config["derived"] = old_settings["derived"] or {}
+    if "pest" not in config:  # whose ties are in its control file
+        config["derived"] = old_settings["derived"] or {}
     samples = old_settings["goal"] in _SAMPLING_GOALS
     arguments = arguments_of(config, stored_bounds(stored["problem"]["bounds"]), samples)
-    arguments["derived"] = old_settings["derived"]  # a resume compares it with the stored one, None or not
+    arguments["derived"] = arguments.get("derived") or old_settings["derived"]  # which may be None or empty
     return config, resumed_settings(path, stored, **arguments)
 
 

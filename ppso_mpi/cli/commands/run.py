@@ -9,7 +9,7 @@ from ppso_mpi.cli.demonstration import print_demonstration, with_demonstration
 from ppso_mpi.cli.solve import exit_code, if_exists, redirect_user_prints, solve
 from ppso_mpi.config.file import Config, read_config, require_source
 from ppso_mpi.config.flags import with_flags
-from ppso_mpi.config.keys import SOURCES
+from ppso_mpi.config.keys import SOURCES_OR_PEST
 from ppso_mpi.config.to_settings import arguments_of
 from ppso_mpi.errors import InputError
 from ppso_mpi.messages import warn
@@ -20,7 +20,7 @@ from ppso_mpi.settings import Settings
 def command(options: argparse.Namespace, team: Team) -> int:
     """Optimise the problem that the config file and the flags name, or with none, the demonstration."""
     config = _config(options, team)
-    is_demonstration = not config.keys() & SOURCES
+    is_demonstration = not config.keys() & SOURCES_OR_PEST
     if is_demonstration:
         config = with_demonstration(config, options.resume)
     with redirect_user_prints(options):

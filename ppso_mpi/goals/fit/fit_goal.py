@@ -18,7 +18,8 @@ from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import Constraint
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.misfit import SKETCH_LENGTH, SKILL_SCORES
-from ppso_mpi.problem.outputs import OBJECTIVE, POINT, SERIES, SKETCH, Outputs
+from ppso_mpi.problem.outputs import MERIT, OBJECTIVE, POINT, SERIES, SKETCH, Outputs
+from ppso_mpi.problem.preference import REGULARISATION_PHI, Preference, Ranked, Ranking, Tikhonov
 from ppso_mpi.problem.returns import ReturnError, residual_rows
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.traits import Traits
@@ -43,9 +44,10 @@ class FitGoal(Goal):
         super().__init__(settings, model, constraints)
         self.misfit = misfit_of(settings, model.observations)
         self._series_length = 0  # of a Python function, once it is known
+        self._ranking: Ranking | None = None
 
     def new_answer(self, space: Space, team: Team) -> Answer:
-        return Fitted(self, space, team, self.misfit, self._expect_series_length)
+        return Fitted(self, space, team, self.misfit, self._expect_series_length, self._ranking)
 
     def _expect_series_length(self, length: int) -> None:
         self._series_length = length
@@ -53,6 +55,28 @@ class FitGoal(Goal):
     def take_space(self, space: Space) -> None:
         if self.settings.survey != "morris":  # a screening's effects are those of the model alone
             self.misfit = self.misfit.with_priors_of(space)
+        preference = self.model.preference
+        if preference and self._can_follow(preference):
+            self._ranking = Ranking(preference, self.misfit, space)
+
+    def _can_follow(self, preference: Preference) -> bool:
+        """Return whether the model's preference ranks the points. Refuse what rules out a regularisation."""
+        settings = self.settings
+        if preference.target_phi is None:
+            return self.misfit.metric == "ssr" and not (settings.noisy or settings.survey)
+        clashes = {
+            "noisy": settings.noisy,
+            "metric": self.misfit.metric != "ssr",
+            "loss": self.misfit.loss != "squares",
+        }
+        for name, is_given in clashes.items():
+            if is_given:
+                raise InputError(f"{name} cannot be used in PEST's regularisation mode. Leave it out.")
+        return True
+
+    @property
+    def _tikhonov(self) -> Tikhonov | None:
+        return self._ranking.tikhonov if self._ranking else None
 
     def check(self) -> None:
         if self.settings.objectives:
@@ -69,7 +93,7 @@ class FitGoal(Goal):
             raise InputError("a fit minimises its misfit, so leave out maximize.")
 
     def traits(self) -> Traits:
-        return super().traits()._replace(is_fit=True, misfit=self.misfit)
+        return super().traits()._replace(is_fit=True, misfit=self.misfit, tikhonov=self._tikhonov)
 
     def default_budget(self, motion: "Motion", dimensions: int) -> dict[str, Any]:
         if _is_particle_swarm(motion):
@@ -88,7 +112,7 @@ class FitGoal(Goal):
         return max(round(width / swarms), 1)
 
     def last_rounds(self, space: Space, motion: "Motion") -> Rounds:
-        if not stage.applies_to(space, self.misfit):
+        if self._tikhonov or not stage.applies_to(space, self.misfit):
             return Rounds()
         return stage.rounds(space, has_slopes=not _is_particle_swarm(motion))
 
@@ -99,12 +123,16 @@ class FitGoal(Goal):
         return {SERIES: series}
 
     def derive(self, outputs: Outputs, points: Floats) -> Outputs:
+        if self._ranking:
+            return _as_outputs([self._ranking.of(*pair) for pair in zip(outputs[SERIES], points)])
         sketches = self._sketches(outputs[SERIES], points)
         count = outputs[SERIES].shape[1]
         values = [self.misfit.metric_of(sum_of_squares, count) for sum_of_squares in sketches[:, 0].tolist()]
         return {OBJECTIVE: np.array(values), SKETCH: sketches}
 
     def _sketches(self, all_series: Floats, points: Floats) -> Floats:
+        if self._ranking:
+            return np.array([self._ranking.of(*pair).sketch for pair in zip(all_series, points)])
         return np.array([self.misfit.sketch(series, point) for series, point in zip(all_series, points)])
 
     def arrays_to_keep(self, outputs: Outputs, row: int, is_whole: bool) -> dict[str, Floats]:
@@ -125,8 +153,11 @@ class FitGoal(Goal):
     def report(self, outputs: Outputs) -> dict[str, str]:
         value = outputs[OBJECTIVE][0].item()
         series = outputs[SERIES][0]
+        if self._tikhonov:
+            other = outputs[REGULARISATION_PHI][0].item()
+            return {"value": f"phi = {value!r} of the measurements, and {other!r} of the regularisation"}
         of_data = self.misfit.value(series) if self.misfit.penalty else value
-        text = f"{self.misfit.metric} = {of_data!r}, of {len(series):,} residuals"
+        text = f"{'phi' if self._ranking else self.misfit.metric} = {of_data!r}, of {len(series):,} residuals"
         if self.misfit.penalty:
             text += f", and {value!r} with the priors"
         return {"value": text}
@@ -145,6 +176,14 @@ class FitGoal(Goal):
                 "the number of residuals or of constraint values differs from one point to another. Return "
                 "as many each time."
             )
+
+
+def _as_outputs(rows: Sequence[Ranked]) -> Outputs:
+    phis, merits, sketches, regularisation_phis = map(np.array, zip(*rows))
+    outputs = {OBJECTIVE: phis, MERIT: merits, SKETCH: sketches}
+    if rows[0].regularisation_phi is not None:
+        outputs[REGULARISATION_PHI] = regularisation_phis
+    return outputs
 
 
 def _is_particle_swarm(motion: "Motion") -> bool:

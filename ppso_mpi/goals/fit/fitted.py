@@ -16,6 +16,7 @@ from ppso_mpi.goals.fit import uncertainty
 from ppso_mpi.goals.fit.doubts import UNTESTED
 from ppso_mpi.goals.fit.gaps import Gaps
 from ppso_mpi.goals.fit.measurement import Measurement, Place
+from ppso_mpi.goals.fit.regularised import Regularised
 from ppso_mpi.goals.fit.scatter import NoErrors, Scatter, scatter_warnings
 from ppso_mpi.goals.fit.skill import GroupStatistics, dependence_warnings, group_statistics
 from ppso_mpi.goals.fit.stage import UncertaintyStage, applies_to
@@ -28,6 +29,7 @@ from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.misfit import LARGEST_FIT, SKILL_SCORES, Misfit
 from ppso_mpi.problem.observations import Observations
 from ppso_mpi.problem.outputs import HELD_BACK, SERIES
+from ppso_mpi.problem.preference import Ranking
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.results.result import Result
 from ppso_mpi.results.warnings import Remark, ResultWarning
@@ -56,6 +58,7 @@ class Fitted(BestPoint):
     """The best point of a fit. `conclude` assesses it, and a better point has no assessment until then.
 
     `expect_series_length` is told how long a restored run's series are, so that other data are noticed.
+    With a `ranking`, the best point is that of the least merit.
     """
 
     def __init__(
@@ -65,6 +68,7 @@ class Fitted(BestPoint):
         team: Team,
         misfit: Misfit,
         expect_series_length: Callable[[int], None],
+        ranking: Ranking | None = None,
     ) -> None:
         super().__init__(goal, space, team)
         misfit = misfit.with_priors_of(space)  # the goal of a run that is read back knows no variables
@@ -75,7 +79,9 @@ class Fitted(BestPoint):
         self._assessment: _Assessment | None = None
         self._stage = UncertaintyStage(space, team, misfit)
         self._gaps = Gaps(team)
-        if applies_to(space, misfit):
+        self._ranking = ranking
+        self._regularised = Regularised(ranking) if ranking and ranking.tikhonov else None
+        if applies_to(space, misfit) and not self._regularised:
             self.last_stage = self._stage
 
     def wanted_rows(self, step: int, numbers: Ints, scores: Floats) -> Ints:
@@ -103,6 +109,11 @@ class Fitted(BestPoint):
         super().move_to(evaluation, score)
         self._assessment = None
 
+    def as_reported(self, best_score: Score) -> Score:
+        if self.kept and self.kept.merit is not None:
+            return self.kept.violation, self.kept.fun
+        return best_score
+
     def conclude(self, findings: Findings) -> None:
         former = self._assessment
         super().conclude(findings)
@@ -127,6 +138,8 @@ class Fitted(BestPoint):
         misfit = self._misfit
         series = place.series
         groups = group_statistics(misfit, series)
+        if self._regularised:
+            groups = self._regularised.with_separate_shares(groups)
         errors, warnings = self._uncertainty(place, groups, is_feasible)
         observations: dict[str, NDArray[Any]] = {}
         for number, (group, simulated) in enumerate(misfit.split(series)):
@@ -171,6 +184,8 @@ class Fitted(BestPoint):
 
     def _errors(self, place: Place, is_feasible: bool) -> tuple[Errors, list[ResultWarning]]:
         """Return the errors with the reasons to doubt them, or raise `NoErrors`."""
+        if self._regularised:
+            raise NoErrors("the fit is regularised, so the data alone do not decide it")
         if len(place.real) > LARGEST_FIT:
             raise NoErrors(f"they are measured for up to {LARGEST_FIT} variables")
         if not is_feasible:
@@ -182,7 +197,7 @@ class Fitted(BestPoint):
             raise NoErrors(f"too many evaluations near the answer {self._fate} for its slopes to be measured")
         linear = self._stage.search_minimum()
         is_plain = self._misfit.loss == "squares" and self._misfit.metric not in SKILL_SCORES
-        if linear and linear.is_minimum and is_plain:
+        if linear and linear.is_minimum and is_plain and not self._ranking:  # whose pull is in those slopes
             return uncertainty.provisional(linear, place, scatter), [UNTESTED]
         raise NoErrors(uncertainty.NOT_SETTLED)
 
@@ -231,6 +246,8 @@ class Fitted(BestPoint):
 
     def result(self, plain: Result) -> Result:
         result = super().result(plain)
+        if (record := self.record_of_point()) and record.merit is not None:
+            result = dataclasses.replace(result, fun=record.fun)
         if not (assessment := self._assessment):
             return result
         result = dataclasses.replace(
@@ -257,6 +274,10 @@ class Fitted(BestPoint):
 
     def trend(self, result: Result) -> Trend:
         """Trust the slopes that the last stage has measured, rather than the history."""
+        if self._regularised and self._regularised.meets_target(result):
+            return self._regularised.trend(result, self.space)
+        if self._ranking and not self._regularised and result.fun <= self._ranking.rounding:
+            return Trend("The fit is exact, but for the rounding of the measured values.")
         assessment = self._assessment
         if assessment and assessment.errors and self._stage.measurement():
             codes = [warning.code for warning in assessment.warnings]
@@ -266,6 +287,8 @@ class Fitted(BestPoint):
 
     def remarks(self, result: Result) -> list[Remark]:
         remarks = super().remarks(result)
+        if self._regularised and result.violation == 0:
+            remarks.insert(0, self._regularised.remark(result))
         if self._assessment:
             remarks += self._assessment.warnings
         if self.kept is None:

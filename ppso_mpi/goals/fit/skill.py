@@ -27,7 +27,7 @@ def group_statistics(misfit: Misfit, series: Floats) -> GroupStatistics:
     ends = np.cumsum([len(group.measured) + extra_terms for group in misfit.groups])
     statistics = {}
     for (group, simulated), own_squares in zip(misfit.split(series), np.split(squares, ends[:-1])):
-        share = float(own_squares.sum() / squares.sum())
+        share = float(own_squares.sum() / (squares.sum() or 1.0))
         statistics[group.name] = {"share": share, **skill(group, simulated)}
     return statistics
 
@@ -36,7 +36,7 @@ def skill(group: Observations, simulated: Floats) -> dict[str, float]:
     """Return a group's statistics. RMSE and NSE are of the values as measured: no weights, no logarithm."""
     count = len(simulated)
     squared_error = ((simulated - group.measured) ** 2).sum()
-    is_ordered = group.at is None or group.at.dtype.kind == "f"  # labels have no order
+    is_ordered = group.at is None or group.at.dtype.kind == "f" or group.is_path  # other labels have none
     replicates = _Replicates(group, simulated)
     squared_spread = count * group.measured.var()
     return {

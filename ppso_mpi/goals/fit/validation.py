@@ -57,7 +57,7 @@ def validation_warnings(
     fitted = list(misfit.split(series))
     warnings = []
     for group, simulated in Misfit(groups).split(held_back):
-        if group.name in explained:
+        if group.name in explained or group.is_carried:
             continue
         if not np.isfinite(simulated).all() or _is_error_negligible(group, simulated):
             continue

@@ -179,7 +179,11 @@ def _band(group: Observations, residuals: Floats, errors: Floats) -> Band:
     if group.is_dated:
         at = np.round(1000 * at).astype("datetime64[ms]")
     band = {"at": at, "measured": group.measured}
-    band.update(zip(QUANTILE_NAMES, _simulated(group, np.quantile(residuals, QUANTILES, axis=0))))
+    band.update(
+        zip(QUANTILE_NAMES, _simulated(group.as_predicted(), np.quantile(residuals, QUANTILES, axis=0)))
+    )
+    if group.is_carried:  # with no weight, nothing is known of its errors
+        errors = np.full(errors.shape, np.nan)
     low, _, high = _simulated(group, np.quantile(residuals + errors, QUANTILES, axis=0))
     return band | {"low_with_error": low, "high_with_error": high}
 

@@ -15,6 +15,7 @@ from ppso_mpi.goals.posterior.sampled import Sampled, SampledFit
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import EQUALITY_TOLERANCE
 from ppso_mpi.problem.outputs import BEFORE_PRIOR, OBJECTIVE, SERIES, Outputs
+from ppso_mpi.problem.preference import Preference
 from ppso_mpi.problem.returns import ReturnError
 from ppso_mpi.problem.search_space.priors import Priors
 from ppso_mpi.problem.search_space.space import Space
@@ -79,6 +80,9 @@ class PosteriorGoal(_Sampling, FitGoal):
 
     def new_answer(self, space: Space, team: Team) -> Answer:
         return SampledFit(self, space, team, self.misfit, self._expect_series_length)
+
+    def _can_follow(self, preference: Preference) -> bool:
+        return False  # the posterior is to show all the points that fit alike
 
     def check(self) -> None:
         check_is_likelihood(self.misfit, "sample")

@@ -36,7 +36,7 @@ class Subject:
         self.space = space
         self._has_residuals = not goal.settings.log_likelihood
         self._fitted = Misfit(goal.model.observations)
-        self._held_back = Misfit(goal.model.held_back)
+        self._held_back = Misfit([group.as_predicted() for group in goal.model.held_back])
         quick = {constraint.name for constraint in goal.constraints if constraint.is_precondition}
         self._emulated_limits = [(name, limits) for name, limits in goal.limits if name not in quick]
         self.is_repeatable = not goal.settings.noisy
@@ -97,7 +97,9 @@ class Subject:
     def summary(self, draws: Draws, likelihood: Likelihood, random: np.random.Generator) -> Summary:
         """Return the draws with what they predict."""
         narrowing = narrowing_of(self.box, draws.positions)
-        forecast = Forecast(draws.positions, draws.atlas, self._held_back.groups, self._output_names, random)
+        forecast = Forecast(
+            draws.positions, draws.atlas, self._goal.model.held_back, self._output_names, random
+        )
         noise: dict[str, Floats] = {}
         bands: dict[str, Band] = {}
         if isinstance(likelihood, GaussianErrors):

@@ -19,6 +19,7 @@ from ppso_mpi.models.program.files.folders import Folders, remove_folder
 from ppso_mpi.models.program.processes.runner import Capture, Process, Runner
 from ppso_mpi.models.program.sources import Read
 from ppso_mpi.models.program.template import Template
+from ppso_mpi.pest.paths import as_on_disk
 from ppso_mpi.readings.lines import as_displayed
 from ppso_mpi.readings.reading import Found
 from ppso_mpi.tables.matching.group import Group, Match
@@ -50,8 +51,9 @@ class _OldResult(NamedTuple):
 class Attempt:
     """The folder of one try. It remembers what went in and came out, for `check` to show."""
 
-    def __init__(self, folders: Folders, case: Case) -> None:
+    def __init__(self, folders: Folders, case: Case, ignores_letter_case: bool = False) -> None:
         self.case = case
+        self._ignores_letter_case = ignores_letter_case  # in the names of result files
         self._folders = folders
         self.folder, self.scratch = folders.new()
         self.commands: list[list[str]] = []
@@ -78,6 +80,13 @@ class Attempt:
         if text.startswith("#!"):
             path.chmod(0o755)
         self.filled[name] = FilledInput(text, template.value_lines)
+
+    def link_input(self, spelling: str, name: str) -> None:
+        """Let the program open a filled input under another name too."""
+        link = self.folder / spelling
+        link.parent.mkdir(parents=True, exist_ok=True)
+        if not link.exists():  # as it does on a disk that ignores letter case
+            link.symlink_to(os.path.relpath(self.folder / name, link.parent))
 
     def note_old_result(self, name: str) -> None:
         """Remember a result file that is there before the program runs, so that it is not read as new."""
@@ -170,7 +179,7 @@ class Attempt:
     def result_path(self, name: str | None) -> Path:
         """Return a file with just what this attempt wrote under `name`, or printed if there is no name."""
         name = name or "stdout.txt"
-        path = self.folder / name
+        path = self.folder / (as_on_disk(self.folder, name) if self._ignores_letter_case else name)
         # A file that the program itself calls so comes first.
         if name == "stdout.txt" and not path.exists():
             path = self._captures[-1].stdout

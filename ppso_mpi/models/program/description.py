@@ -3,12 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 from ppso_mpi.models.program.cases.case import CaseChoice, Constant
 from ppso_mpi.models.program.sources import Source
 from ppso_mpi.models.program.template import BRACES
+from ppso_mpi.pest.listing import Listing
 from ppso_mpi.problem.constraints import Limits
+from ppso_mpi.problem.preference import Preference
 from ppso_mpi.readings.reading import Reading
 from ppso_mpi.tables.matching.spec import GroupSpec
 
@@ -31,6 +34,24 @@ class TemplateFile(NamedTuple):
     source: str
     target: str | None = None  # default: the source's own name, less .template
     delimiters: Sequence[str] | None = None  # default: the program's
+
+
+class NumberStyle(NamedTuple):
+    """How numbers are written into the fields of PEST templates."""
+
+    scalings: Mapping[str, tuple[float, float]] = MappingProxyType({})  # any scale and offset, by variable
+    allows_exponents: bool = True
+    pads_with_zeros: bool = False
+
+
+class PestSetup(NamedTuple):
+    """What a PEST control file adds to a program. Its whole folder is copied, and letter case is ignored."""
+
+    number_style: NumberStyle
+    other_spellings: Mapping[str, str]  # under which the model may open an input, each with that input
+    preference: Preference
+    listing: Listing
+    warnings: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -59,3 +80,4 @@ class ProgramSettings:
     group_cases: Mapping[str, CaseChoice] = field(default_factory=dict)
     config_file: Path | None = None
     run_file: Path | None = None
+    pest: PestSetup | None = None

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ppso_mpi.models.program.cases.case import CaseChoice
-from ppso_mpi.models.program.description import ProgramSettings
+from ppso_mpi.models.program.description import PestSetup, ProgramSettings
 from ppso_mpi.models.program.input_templates import InputTemplate
 from ppso_mpi.models.program.sources import Source
 from ppso_mpi.models.program.template import BRACES
@@ -59,12 +59,25 @@ def identity_of(
         readings = {**settings.outputs, **settings.objectives}
         identity["objectives"] = {name: described(name, reading) for name, reading in readings.items()}
         identity["observed"] = dict(settings.observed_objectives)
+    if settings.pest:
+        identity["pest"] = _described_setup(settings.pest)
 
     delimiters = [list(settings.delimiters)]
     delimiters += [list(entry.delimiters or settings.delimiters) for entry in settings.templates]
     if any(tuple(pair) != BRACES for pair in delimiters):
         identity["delimiters"] = delimiters
     return identity
+
+
+def _described_setup(setup: PestSetup) -> dict[str, Any]:
+    style = setup.number_style
+    numbers = json.dumps([dict(style.scalings), style.allows_exponents, style.pads_with_zeros])
+    start = json.dumps(dict(setup.preference.start))
+    return {
+        "scales and offsets": f"checksum {zlib.crc32(numbers.encode()):08x}",
+        "initial values": f"checksum {zlib.crc32(start.encode()):08x}",
+        "phimlim": setup.preference.target_phi,
+    }
 
 
 def changes_of_input(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:

@@ -6,8 +6,9 @@ from typing import Any
 
 from ppso_mpi.errors import EvaluationError
 from ppso_mpi.messages import listed
+from ppso_mpi.models.program.field_template import FieldTemplate
 from ppso_mpi.models.program.template import Placeholder, Template
-from ppso_mpi.problem.search_space.rounding import UNFORMATTED, finest, rounding_of
+from ppso_mpi.problem.search_space.rounding import UNFORMATTED, finest
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import Choice, Real
 
@@ -42,12 +43,13 @@ def roundings(templates: Sequence[Template], space: Space) -> dict[str, str]:
     formats: dict[str, set[str]] = collections.defaultdict(set)
     exact: set[str] = set()  # the variables that something receives with all their digits
     for placeholder in _placeholders(templates):
-        if rounding := rounding_of(placeholder.format_spec):
+        if rounding := placeholder.rounding:
             formats[placeholder.name].add(rounding)
         else:
             exact.add(placeholder.name)
-    if space.derived:
-        exact |= space.derived.sources(space.derived.names)
+    if space.derived:  # but a parameter that another is tied to takes the digits of its field, as in PEST
+        in_fields = {placeholder.name for placeholder in _placeholders(templates) if placeholder.field}
+        exact |= space.derived.sources(space.derived.names) - in_fields
 
     unformatted = {
         placeholder.name for placeholder in _placeholders(templates) if not placeholder.format_spec
@@ -80,7 +82,8 @@ def check_placeholders(
     searched = [name for name, low, high in zip(space.names, space.low, space.high) if low < high]
     unused = [name for name in searched if name not in used]
     if unused:
-        example = unused[0].join(delimiters)
+        pest_marks = [each.delimiters for each in templates if isinstance(each, FieldTemplate)]
+        example = unused[0].join(pest_marks[0] if pest_marks else delimiters)
         warnings.append(
             f"the program never receives {listed(unused)}. Put {example} in a command or a template."
         )

@@ -32,7 +32,7 @@ from ppso_mpi.models.program.files.changes import ChangeDetector, Role, WatchedF
 from ppso_mpi.models.program.files.folders import Folders, best_record
 from ppso_mpi.models.program.identity import changes_of_input, identity_of, reads_alike
 from ppso_mpi.models.program.series import Series, Simulated
-from ppso_mpi.models.program.sources import Read
+from ppso_mpi.models.program.sources import FromOutput, files_of
 from ppso_mpi.models.program.value_plan import ValuePlan
 from ppso_mpi.models.program.values import Known, Point, Values
 from ppso_mpi.problem.constraints import Constraint
@@ -40,7 +40,6 @@ from ppso_mpi.problem.evaluation import Evaluation, to_record
 from ppso_mpi.problem.outputs import DOUBTS, HELD_BACK, OBJECTIVE, SERIES, Outputs
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.swarm.scores import Floats
-from ppso_mpi.tables.spec import TableSpec
 
 
 class Program(Model):
@@ -66,6 +65,9 @@ class Program(Model):
         self.cases = cases_of(settings.cases, space)
         self._plan_outputs(space)
         self._plan_cases(space)
+        if settings.pest:
+            self.preference = settings.pest.preference
+            self.warnings = [*settings.pest.warnings, *self.warnings]
         self._changes = ChangeDetector(self._watched_files())
 
         self._measured_doubts = list(dict.fromkeys(doubt for group in self.groups for doubt in group.doubts))
@@ -91,8 +93,9 @@ class Program(Model):
         self.values = Values(plan, settings, space, fitted, held_back)
         self._recorded_names = plan.names
         steps = [*plan.steps.values(), *fitted, *held_back]
+        readings = {(step.case, id(step.source)): step.source for step in steps}  # groups may share one
         self._readings = [
-            (step.case, step.source) for step in steps if isinstance(step.source, Read | TableSpec)
+            (case, source) for (case, _), source in readings.items() if isinstance(source, FromOutput)
         ]
         # What a held-back group's function is given counts as read by that group.
         given = [plan.steps[name] for step in held_back for name in step.inputs.values()]
@@ -113,7 +116,7 @@ class Program(Model):
         self._plans = {}
         for name, case in self.cases.items():
             files_read = [
-                source.file for its_case, source in self._readings if its_case is case and source.file
+                file for its_case, source in self._readings if its_case is case for file in files_of(source)
             ]
             self._plans[name] = CasePlan(settings, case, sample, files_read)
             check_choices_encodable(self._plans[name].commands.templates, space)
@@ -325,7 +328,8 @@ class Program(Model):
         return checksum is not None and checksum == (stored.description or {}).get("failures")
 
     def output_arrays(self) -> dict[str, NDArray[Any]]:
-        return recall.series_keys(self._series)
+        listing = self._settings.pest.listing.arrays() if self._settings.pest else {}
+        return recall.series_keys(self._series) | listing
 
     def received_names(self, space: Space) -> set[str]:
         return self._received_names

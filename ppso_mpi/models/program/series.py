@@ -11,9 +11,11 @@ from ppso_mpi.models.program.attempt import Attempt
 from ppso_mpi.models.program.cases.case import Case, CaseChoice, combined
 from ppso_mpi.models.program.description import ProgramSettings
 from ppso_mpi.models.program.encoding import check_encodable
-from ppso_mpi.models.program.sources import Read, with_file_name_of
+from ppso_mpi.models.program.sources import FromOutput, Read, with_file_name_of
 from ppso_mpi.models.program.value_plan import Step, ValuePlan
 from ppso_mpi.models.program.values import Known, Point, computed, origin_of
+from ppso_mpi.pest.outputs import InstructedOutputs
+from ppso_mpi.pest.prior_information import Equations
 from ppso_mpi.problem.outputs import HELD_BACK, SERIES, Outputs
 from ppso_mpi.readings.reading import Found
 from ppso_mpi.swarm.scores import Floats
@@ -73,11 +75,12 @@ class Series:
     def is_read(self, group: Group) -> bool:
         """Return whether a group's simulated values are read from the output, rather than worked out."""
         steps, _ = self.steps_of(group)
-        return isinstance(steps[0].source, TableSpec | Read)
+        return isinstance(steps[0].source, FromOutput)
 
     def read(self, attempt: Attempt) -> None:
         """Read what an attempt's case gives for each group into the attempt's `matched`."""
         tables: dict[str, Table] = {}  # by group, since its fitted and its held-back rows share one
+        instructed: dict[InstructedOutputs, Floats] = {}  # all groups of a PEST set-up share one source
         for group, steps, _ in self._comparisons:
             for step in steps:
                 if step.case is not attempt.case:
@@ -89,6 +92,10 @@ class Series:
                                 attempt.result_path(step.source.file), step.source
                             )
                         attempt.matched[group] = group.match_table(tables[step.name], step.source)
+                    elif isinstance(step.source, InstructedOutputs):
+                        if step.source not in instructed:
+                            instructed[step.source] = step.source.read(attempt.result_path)
+                        attempt.matched[group] = group.match_instructed(instructed[step.source])
                     elif isinstance(step.source, Read):
                         attempt.matched[group] = group.match_value(attempt.read(step.source))
                 except EvaluationError as error:
@@ -139,12 +146,14 @@ def _with_measured_file_of(case: Case, spec: GroupSpec, delimiters: Sequence[str
 
 def _match(group: Group, step: Step, attempts: Mapping[str, Attempt], known: Known, point: Point) -> Match:
     """Return a group's simulated values in one case, or raise the reason why there are none."""
-    if isinstance(step.source, TableSpec | Read):
+    if isinstance(step.source, FromOutput):
         attempt = attempts[step.case.name]
         if error := attempt.error or attempt.unmatched.get(group):
             raise error
         return attempt.matched[group]
     try:
+        if isinstance(step.source, Equations):
+            return group.match_equations(step.source.values(point.by_name))
         return group.match_value(Found(computed(step, known, point), origin_of(step)))
     except EvaluationError as error:
         raise step.case.blamed(error) from None

@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 
 from ppso_mpi.models.program.cases.case import Case
 from ppso_mpi.models.program.template import file_name_in
+from ppso_mpi.pest.outputs import InstructedOutputs
+from ppso_mpi.pest.prior_information import Equations
 from ppso_mpi.problem.returns import ReturnError, real_array
 from ppso_mpi.readings.reading import Reading
 from ppso_mpi.tables.reduction import ColumnValue
@@ -67,13 +69,28 @@ class PythonValue:
 
 Read = Reading | ColumnValue  # from what the program wrote
 Source = Read | Formula | PythonValue
-_InFile = TypeVar("_InFile", bound=Source | TableSpec)
+SeriesSource = Source | TableSpec | InstructedOutputs | Equations  # of a group's simulated values
+FromOutput = Read | TableSpec | InstructedOutputs  # those of them that need a run of the program
+_InFile = TypeVar("_InFile", bound=SeriesSource)
+
+
+def files_of(source: FromOutput) -> list[str]:
+    """Return the names of the files that a source reads."""
+    if isinstance(source, InstructedOutputs):
+        return [file.name for file in source.files]
+    return [source.file] if source.file else []
 
 
 def with_file_name_of(case: Case, source: _InFile, where: str, delimiters: Sequence[str]) -> _InFile:
     """Return a source with the case's constants in the name of its file. `where` is its key in the config."""
     if isinstance(source, ColumnValue):
         return replace(source, table=with_file_name_of(case, source.table, where, delimiters))
+    if isinstance(source, InstructedOutputs) and case.name:
+        files = [
+            file._replace(name=file_name_in(case, file.name, f"the file of {where}", delimiters))
+            for file in source.files
+        ]
+        return replace(source, files=files)
     if source.file is None:
         return source
     return replace(source, file=file_name_in(case, source.file, f"the file of {where}", delimiters))  # type: ignore[arg-type]

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 from ppso_mpi.errors import EvaluationError, InputError, unknown
 from ppso_mpi.models.program.cases.case import NO_CASE, Case
-from ppso_mpi.problem.search_space.rounding import shortened, width_of
+from ppso_mpi.problem.search_space.fixed_width import FieldFormat, number_text
+from ppso_mpi.problem.search_space.rounding import rounding_of, shortened, width_of
 
 BRACES = ("{", "}")
 _MAX_BODY_LENGTH = 200  # how far after an opening mark of the user's the closing one is looked for
-_MAX_NAMES_SHOWN = 20  # of the variables, in the error for an unknown one
+MAX_NAMES_SHOWN = 20  # of the variables, in the error for an unknown one
 
 # Other braces are left alone, so JSON, awk and ${SHELL_VARIABLES} need no escaping.
 _IN_BRACES = re.compile(
@@ -22,6 +23,23 @@ _IN_BRACES = re.compile(
 _LOOKS_LIKE_PLACEHOLDER = re.compile(r"[^\W\d][\w.-]*(:\S+)?")
 
 
+class FixedField(NamedTuple):
+    """A field of a PEST template."""
+
+    width: int
+    format: FieldFormat  # which all fields of its variable share
+    pads_with_zeros: bool
+
+    def text(self, value: Any) -> str:
+        """Return a value at the right of the field. One that does not fit is longer than the field."""
+        if not isinstance(value, float):
+            return (str(value).lower() if isinstance(value, bool) else str(value)).rjust(self.width)
+        number = number_text(self.format.received(value), self.width, self.format.allows_exponents)
+        if number is None:
+            return "*" * (self.width + 1)
+        return number.zfill(self.width) if self.pads_with_zeros else number.rjust(self.width)
+
+
 class Placeholder(NamedTuple):
     """A place in a template for the value of one variable or constant."""
 
@@ -29,16 +47,25 @@ class Placeholder(NamedTuple):
     format_spec: str  # as in Python, such as 8.3f
     line: int
     touches_another: bool = False  # if so, only its width keeps the two values apart
+    field: FixedField | None = None  # in a PEST template, where `format_spec` only describes this
+
+    @property
+    def rounding(self) -> str | None:
+        """The style in which it drops digits, or None if it keeps them all."""
+        return self.field.format.style if self.field else rounding_of(self.format_spec)
 
     def text(self, value: Any) -> str:
         """Format a value. With no format, a number has every digit that fits in 20 characters."""
+        if self.field:
+            return self.field.text(value)
         if isinstance(value, bool):
             return str(value).lower()
         return format(value, self.format_spec) if self.format_spec else format(shortened(value))
 
     def overflows(self, value: Any) -> bool:
         """Return whether the format has a width, and this value is wider."""
-        return 0 < width_of(self.format_spec) < len(self.text(value))
+        width = self.field.width if self.field else width_of(self.format_spec)
+        return 0 < width < len(self.text(value))
 
 
 class Template:
@@ -46,7 +73,10 @@ class Template:
 
     Attributes:
         placeholders: Those of variables. A case's constants count as part of the text.
+        delimiters: The marks that open and close one.
     """
+
+    _REMEDY_FOR_OVERFLOW = "Narrow its bounds, or print fewer digits."
 
     def __init__(
         self,
@@ -62,7 +92,7 @@ class Template:
         """
         self._where = where
         self._has_lines = "\n" in text
-        self._delimiters = tuple(delimiters)
+        self.delimiters = tuple(delimiters)
         self.warnings: list[str] = []
         self._case = case
         self._kind_of_name = "variable"
@@ -72,6 +102,7 @@ class Template:
         self._pieces = _with_touching_marked(self._parse(text, sample))
         self._fields = [piece for piece in self._pieces if isinstance(piece, Placeholder)]
         self.placeholders = [field for field in self._fields if field.name not in case.constants]
+        self._distinct_fields = _first_of_each_kind(self._fields)
         self._check_formats(sample)
 
     def _parse(self, text: str, sample: Mapping[str, Any]) -> list[str | Placeholder]:
@@ -79,7 +110,7 @@ class Template:
         pieces: list[str | Placeholder] = []
         position = 0  # all text before it is in `pieces`
         line = 1
-        for match in _candidate_pattern(self._delimiters).finditer(text):
+        for match in _candidate_pattern(self.delimiters).finditer(text):
             if match.start() < position:  # the last placeholder's closing mark, where both marks are alike
                 continue
             line += text.count("\n", position, match.start())
@@ -96,7 +127,7 @@ class Template:
                 pieces.append(match[0])
             else:
                 pieces += [dollar, placeholder]
-                _, closing = self._delimiters
+                _, closing = self.delimiters
                 position = match.end("body") + len(closing)
         pieces.append(text[position:])
         return [piece for piece in pieces if piece != ""]
@@ -111,7 +142,7 @@ class Template:
         if follows_dollar:  # a shell's variable
             return None
 
-        marked = body.join(self._delimiters)
+        marked = body.join(self.delimiters)
         name = {name.lower(): name for name in sample}.get(written.lower())
         if name is not None:
             kind = "constant" if self._case.provides(name, self._location(line)) else "variable"
@@ -121,8 +152,8 @@ class Template:
             )
             return Placeholder(name, format_spec, line)
         if _LOOKS_LIKE_PLACEHOLDER.fullmatch(body):
-            problem = unknown(self._kind_of_name, written, list(sample)[:_MAX_NAMES_SHOWN])
-            escape = "write {" + marked + "} or " if self._delimiters == BRACES else ""
+            problem = unknown(self._kind_of_name, written, sample, MAX_NAMES_SHOWN)
+            escape = "write {" + marked + "} or " if self.delimiters == BRACES else ""
             raise InputError(
                 f"{self._location(line)}: {problem} If it is the program's own, {escape}choose other marks, "
                 'such as delimiters = ["<<", ">>"].'
@@ -130,7 +161,7 @@ class Template:
         return None
 
     def _check_formats(self, sample: Mapping[str, Any]) -> None:
-        for placeholder in self._fields:
+        for placeholder in self._distinct_fields:
             try:
                 placeholder.text(sample[placeholder.name])
             except (ValueError, TypeError) as error:
@@ -177,14 +208,14 @@ class Template:
         It is an error instead where the value would run into the next one.
         """
         widest_values = {**widest_values, **{name: [value] for name, value in self._case.constants.items()}}
-        for placeholder in self._fields:
+        for placeholder in self._distinct_fields:
             values = widest_values.get(placeholder.name, ())
             too_wide = next(filter(placeholder.overflows, values), None)
             if too_wide is None:
                 continue
             problem = self._describe_overflow(placeholder, too_wide)
             if placeholder.touches_another:
-                raise InputError(f"{problem}. Narrow its bounds, or print fewer digits.")
+                raise InputError(f"{problem}. {self._REMEDY_FOR_OVERFLOW}")
             self.warnings.append(f"{problem}. Check that the program allows that.")
 
     def fill(self, point: Mapping[str, Any]) -> str:
@@ -227,6 +258,14 @@ def _candidate_pattern(delimiters: tuple[str, ...]) -> re.Pattern[str]:
     opening, closing = map(re.escape, delimiters)
     # A match takes only the opening mark. If that is the program's own, a placeholder may start in `body`.
     return re.compile(rf"{opening}(?=(?P<body>.{{1,{_MAX_BODY_LENGTH}}}?){closing})")
+
+
+def _first_of_each_kind(fields: Sequence[Placeholder]) -> list[Placeholder]:
+    """Return the placeholders without those that only repeat another further on."""
+    first: dict[tuple[str, str, bool], Placeholder] = {}
+    for field in fields:
+        first.setdefault((field.name, field.format_spec, field.touches_another), field)
+    return list(first.values())
 
 
 def _with_touching_marked(pieces: Sequence[str | Placeholder]) -> list[str | Placeholder]:

@@ -11,11 +11,18 @@ from typing import NamedTuple
 from ppso_mpi.errors import InputError
 from ppso_mpi.models.program.cases.case import NAME_PLACEHOLDER, NO_CASE, Case, CaseChoice
 from ppso_mpi.models.program.description import ProgramSettings
-from ppso_mpi.models.program.sources import Formula, PythonValue, Read, Source, with_file_name_of
+from ppso_mpi.models.program.sources import (
+    Formula,
+    FromOutput,
+    PythonValue,
+    Read,
+    SeriesSource,
+    Source,
+    with_file_name_of,
+)
 from ppso_mpi.problem.outputs import OBJECTIVE
 from ppso_mpi.problem.search_space.expression import Expression, in_dependency_order
 from ppso_mpi.problem.search_space.space import Space
-from ppso_mpi.tables.spec import TableSpec
 
 
 class Combination(NamedTuple):
@@ -28,7 +35,7 @@ class Step(NamedTuple):
     """How to find one number, or a group's simulated values in one case."""
 
     name: str  # of the value or the group, in the config file
-    source: Source | Combination | TableSpec
+    source: SeriesSource | Combination
     case: Case  # NO_CASE if it belongs to none
     inputs: Mapping[str, str] = MappingProxyType({})  # the recorded name of each value that it is given
     expression: Expression | None = None  # of a formula
@@ -142,7 +149,7 @@ class ValuePlan:
         self,
         name: str,
         where: str,
-        source: Source | TableSpec,
+        source: SeriesSource,
         choice: CaseChoice,
         is_only_recorded: bool = False,
     ) -> list[Step]:
@@ -177,7 +184,7 @@ class ValuePlan:
                 )
         return steps
 
-    def _differs_by_case(self, source: Source | TableSpec, expression: Expression | None) -> bool:
+    def _differs_by_case(self, source: SeriesSource, expression: Expression | None) -> bool:
         if expression:
             return bool(expression.names & (self._constant_names | self._of_each_case))
         if isinstance(source, PythonValue):
@@ -257,6 +264,6 @@ class ValuePlan:
         cases = set()
         for step in [*steps, *(self.steps[name] for name in self.names_behind(steps))]:
             takes_outputs = isinstance(step.source, PythonValue) and step.source.takes_outputs
-            if takes_outputs or isinstance(step.source, Read | TableSpec):
+            if takes_outputs or isinstance(step.source, FromOutput):
                 cases.add(step.case.name)
         return cases

@@ -1,6 +1,7 @@
 """Arithmetic on named values. An expression is parsed and walked, and never run as code."""
 
 import ast
+import functools
 import graphlib
 import keyword
 import math
@@ -19,6 +20,7 @@ _MOST_ARGUMENTS = 99  # of a function that takes any number of them
 _MOST_NAMES_SHOWN = 20  # of the known variables, in the message about an unknown one
 _INTEGER_BITS = 63  # a whole power stays an integer if it fits in this many
 _JOINER = "\u00b7"  # a middle dot, which Python allows within a name
+_IN_BACKTICKS = re.compile(r"`([^`]+)`")  # any name at all
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*(?:\.\w+)?")
 
 
@@ -77,14 +79,22 @@ class Expression:
 
     def __init__(self, where: str, text: str, known: Collection[str]) -> None:
         self._where = where
-        # Python's parser normalises the names that it reads.
-        self._known = {unicodedata.normalize("NFKC", _as_identifier(name)): name for name in known}
+        self._known = _by_identifier(tuple(known))
+        self._quoted: dict[str, str] = {}  # the names in backticks, by the identifiers that stand for them
         self.names: set[str] = set()
+        text = _IN_BACKTICKS.sub(lambda match: self._stand_in(match[1], known), text)
         try:
             self._compute = self._function_of(_parse(text, known))
         except (SyntaxError, RecursionError, MemoryError) as error:
             cause = error.msg if isinstance(error, SyntaxError) else "it is nested too deeply"
             raise InputError(f"{self._where} cannot be read ({cause}). Write it like 2 * a + b^2.") from None
+
+    def _stand_in(self, name: str, known: Collection[str]) -> str:
+        if name not in known:
+            raise unknown(f"variable in {self._where}:", name, known, _MOST_NAMES_SHOWN)
+        identifier = f"_{_JOINER}{_JOINER}{len(self._quoted)}"
+        self._quoted[identifier] = name
+        return f" {identifier} "
 
     def refuse(self, words: Collection[str]) -> None:
         """Refuse the formula if it uses any of these names, whose values are not all numbers."""
@@ -110,9 +120,9 @@ class Expression:
         match node:
             case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
                 return lambda _: number
-            case ast.Name(id=name) if name in self._known:
-                self.names.add(self._known[name])
-                return operator.itemgetter(self._known[name])
+            case ast.Name(id=name) if known := self._quoted.get(name) or self._known.get(name):
+                self.names.add(known)
+                return operator.itemgetter(known)
             case ast.Name(id=name) if name in _CONSTANTS:
                 return lambda _: _CONSTANTS[name]
             case ast.Name() | ast.Attribute(value=ast.Name()):
@@ -143,6 +153,12 @@ class Expression:
         """Return a function that applies `function` to the values of these nodes at a point."""
         operands = [self._function_of(node) for node in nodes]
         return lambda point: function(*(operand(point) for operand in operands))
+
+
+@functools.lru_cache(maxsize=4)  # thousands of formulas may share thousands of names
+def _by_identifier(names: tuple[str, ...]) -> Mapping[str, str]:
+    """Return the names by the form in which Python's parser gives them, which is normalised."""
+    return {unicodedata.normalize("NFKC", _as_identifier(name)): name for name in names}
 
 
 def _as_identifier(name: str) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ppso_mpi.errors import InputError
+from ppso_mpi.problem.search_space.fixed_width import LONGEST_NUMBER, field_format
 from ppso_mpi.swarm.scores import Floats
 
 # Python's format specification: fill and alignment, sign, flags, width, grouping, precision and type.
@@ -18,9 +19,7 @@ _EXACT_DIGITS = 17  # this many significant digits give back any float
 _MOST_DECIMALS = 300  # ten to a much higher power overflows
 # Where formats are compared, as shares of a variable's range. None is a round number.
 _SAMPLE_SHARES = (0.0314159265359, 0.2718281828459, 0.7071067811865)
-# Many solvers read no more of a number than this. CalculiX cuts off the rest, and with it the exponent.
-LONGEST_NUMBER = 20  # characters
-UNFORMATTED = "unformatted"  # the style of a value that is written with as many digits as fit in those
+UNFORMATTED = "unformatted"  # the style of a value that has as many digits as fit in `LONGEST_NUMBER`
 
 
 def shortened(value: Any) -> Any:
@@ -59,12 +58,21 @@ def rounding_of(style: str) -> str | None:
     return f".{digits}g" if digits < _EXACT_DIGITS else None
 
 
+def _as_printed(value: float, style: str) -> float:
+    """Return the value that a program reads, if it is written in this style."""
+    if style == UNFORMATTED:
+        return shortened(value)
+    if field := field_format(style):
+        return field.rounded(value)
+    return float(format(value, style))
+
+
 def finest(styles: set[str], low: float, high: float) -> str:
     """Return the format that changes values from `low` to `high` the least."""
     samples = [low + (high - low) * share for share in _SAMPLE_SHARES]
 
     def rounding_error(style: str) -> float:
-        return sum(abs(float(format(sample, style)) - sample) for sample in samples)
+        return sum(abs(_as_printed(sample, style) - sample) for sample in samples)
 
     return min(sorted(styles), key=rounding_error)
 
@@ -80,13 +88,13 @@ class Rounding:
         self.low = self._nearest_inside(low, high)
         self.high = self._nearest_inside(high, low)
         if not low <= self.low <= self.high <= high:
+            how = "in its narrowest field" if field_format(style) else f"as {style}"
             raise InputError(
-                f"no value of {name} from {low:g} to {high:g} can be written as {style}. Give more digits."
+                f"no value of {name} from {low:g} to {high:g} can be written {how}. Give more digits."
             )
 
     def _printed(self, value: float) -> float:
-        printed = shortened(value) if self.style == UNFORMATTED else float(format(value, self.style))
-        return printed + 0.0  # adding zero turns -0.0 into 0.0
+        return _as_printed(value, self.style) + 0.0  # adding zero turns -0.0 into 0.0
 
     def _nearest_inside(self, bound: float, other_bound: float) -> float:
         """Find, by bisection, the printable value nearest to `bound` on the side of `other_bound`."""

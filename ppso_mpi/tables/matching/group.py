@@ -10,11 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi.errors import Doubt, EvaluationError, InputError
+from ppso_mpi.messages import plural
+from ppso_mpi.pest.outputs import InstructedOutputs
 from ppso_mpi.readings.reading import Found
 from ppso_mpi.swarm.scores import Floats
 from ppso_mpi.tables.columns import read_table
 from ppso_mpi.tables.marks import outlier_doubts
 from ppso_mpi.tables.matching.alignment import align
+from ppso_mpi.tables.matching.instructed import places_among
 from ppso_mpi.tables.matching.measured import Measured
 from ppso_mpi.tables.matching.scales import Side
 from ppso_mpi.tables.matching.spec import GroupSpec
@@ -48,10 +51,14 @@ class Group:
         """Read the measured values. A relative path to them starts from `folder`."""
         self.spec = spec
         self.is_held_back = is_held_back
-        self.label = f"{spec.name} (held back)" if is_held_back else spec.name
+        self.label = spec.name
+        if is_held_back:
+            self.label += " (no weight)" if spec.is_carried else " (held back)"
         self._has_matched = False
         try:
             self._measured = Measured(spec, folder, is_held_back)
+            if isinstance(spec.simulated, InstructedOutputs):
+                self._places = places_among(spec.simulated, self._measured)
         except TableError as error:
             raise InputError(f"observations.{spec.name}.measured: {_as_sentence(error)}") from None
         self.observations = self._measured.observations
@@ -78,6 +85,8 @@ class Group:
     def keys(self) -> NDArray[Any]:
         """What tells its simulated values apart, for another run to find them: mostly their positions."""
         at = self.observations.at
+        if isinstance(self.spec.simulated, InstructedOutputs):
+            return self._places
         if not isinstance(self.spec.simulated, TableSpec):  # all rows have the one value
             return np.zeros(len(self._measured.rows))
         if at is None or not self._is_pointwise:
@@ -88,6 +97,8 @@ class Group:
     def dependence(self) -> str | None:
         """What else the simulated values depend on: the kind of their positions, or all the rows in use."""
         table = self._measured.table
+        if isinstance(self.spec.simulated, InstructedOutputs):
+            return None
         if self._is_pointwise or table.at is None:
             return table.kind if isinstance(self.spec.simulated, TableSpec) else None
         return f"checksum {zlib.crc32(table.at.tobytes() + self._measured.rows.tobytes()):08x}"
@@ -119,8 +130,19 @@ class Group:
             self._refuse(values, ~np.isfinite(values))
         return Match(values, [f"{found.value!r} from: {found.line.strip()}", *found.notes], found.doubts)
 
+    def match_instructed(self, values: Floats) -> Match:
+        """Return its own simulated values, of all that the instructions have read."""
+        how = "by name" if self._measured.table.kind == "labels" else "in their order"
+        return Match(values[self._places], [f"{plural(len(self._places), 'value')}, matched {how}"], ())
+
+    def match_equations(self, left_sides: Floats) -> Match:
+        """Return its simulated values, given one for each equation of prior information that is listed."""
+        return Match(left_sides[self._measured.rows], [plural(len(left_sides), "equation")], ())
+
     def check_comparable(self, values: Floats) -> None:
         """Raise EvaluationError for a simulated value that would give no finite residual."""
+        if self.spec.is_carried:
+            return
         with self._naming_errors():
             self._refuse(values, self.observations.is_not_comparable(values))
 

@@ -1,5 +1,6 @@
 """A group's measured table: which of its rows are used, and with what weights."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from ppso_mpi.tables.columns import read_table
 from ppso_mpi.tables.marks import outlier_doubts, refuse_undeclared_marks
 from ppso_mpi.tables.matching.order import doubts_about_measured_order
 from ppso_mpi.tables.matching.pooling import check_pooling
-from ppso_mpi.tables.matching.spec import GroupSpec
+from ppso_mpi.tables.matching.spec import GroupSpec, Listed
 from ppso_mpi.tables.positions import format_span
 from ppso_mpi.tables.spec import TableError, TableSpec
 from ppso_mpi.tables.table import Table
@@ -61,6 +62,7 @@ class Measured:
             log_offset=group.log_offset,
             is_path=group.is_path,
             row_numbers=self.rows.astype(float) + 1 if isinstance(group.validate, tuple) else None,
+            is_carried=group.is_carried,
         )
         _check_observations(self.observations, table.lines[self.rows])
         self.doubts = self._doubts() if is_table else []
@@ -118,15 +120,22 @@ class Measured:
 
 def _read(group: GroupSpec, folder: Path) -> Table:
     source = group.measured
+    if isinstance(source, Listed):
+        return _table_of(source.values, source.weights)._replace(at=np.array(source.names), kind="labels")
     if not isinstance(source, TableSpec):
-        none = np.zeros(len(source), dtype=bool)
-        lines = np.arange(1, len(source) + 1)
-        return Table([np.array(source, dtype=float)], lines, Account(len(source)), none, none)
+        return _table_of(source)
     path = folder / Path(source.file or "").expanduser()
     scales = (group.sigma, group.weight)
     table = read_table(path, source, [scale.column for scale in scales if scale and scale.column is not None])
     refuse_undeclared_marks(table.columns[0], source)
     return table
+
+
+def _table_of(*columns: Sequence[float]) -> Table:
+    count = len(columns[0])
+    none = np.zeros(count, dtype=bool)
+    lines = np.arange(1, count + 1)
+    return Table([np.array(column, dtype=float) for column in columns], lines, Account(count), none, none)
 
 
 def _weights(table: Table, spec: GroupSpec) -> Floats:

@@ -15,8 +15,16 @@ class Scale(NamedTuple):
     column: Column | None = None
 
 
-class SingleValue(Protocol):
-    """Where one simulated value comes from. The program knows how to get it."""
+class Listed(NamedTuple):
+    """Measured values that a PEST control file lists, each with its name and its weight."""
+
+    names: Sequence[str]
+    values: Sequence[float]
+    weights: Sequence[float]
+
+
+class SimulatedSource(Protocol):
+    """Where simulated values come from that are in no table. The program knows how to get them."""
 
     @property
     def file(self) -> str | None:
@@ -31,8 +39,8 @@ class GroupSpec:
     """One [observations.NAME] section of a config file."""
 
     name: str
-    measured: TableSpec | Sequence[float]
-    simulated: TableSpec | SingleValue
+    measured: TableSpec | Listed | Sequence[float]
+    simulated: TableSpec | SimulatedSource
     sigma: Scale | None = None  # divides each residual
     weight: Scale | None = None  # multiplies each residual
     range: tuple[Any, Any] = (None, None)  # the first and last position to use. None is an open end.
@@ -40,6 +48,7 @@ class GroupSpec:
     aggregate: str | None = None  # "mean" or the like, or "none" to say that each is of one moment
     match: str | None = None  # "path", "exact", or "sorted" to say that the order of the rows means nothing
     validate: tuple[Any, Any] | bool = False  # the positions to hold back, as in `range`. True for all rows
+    is_carried: bool = False  # as `Observations` has it
 
     @property
     def is_aggregated(self) -> bool:

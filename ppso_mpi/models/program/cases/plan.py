@@ -19,6 +19,7 @@ from ppso_mpi.models.program.files.named_files import NamedFiles
 from ppso_mpi.models.program.files.staging import Staging, inner_name
 from ppso_mpi.models.program.input_templates import read_input_templates
 from ppso_mpi.models.program.template import file_name_in
+from ppso_mpi.pest.listing import is_parameter_file
 
 _SCRIPT_SUFFIXES = (".sh", ".py")  # a copied file with one of these may be mended after a crash
 
@@ -48,7 +49,9 @@ class CasePlan:
         self.inputs = read_input_templates(settings, sample, case)
         filled_inputs = list(self.inputs)
         template_sources = {name: input_file.source for name, input_file in self.inputs.items()}
-        self._staging = Staging(settings, filled_inputs, self._result_files)
+        self._is_pest = settings.pest is not None
+        self._other_spellings = settings.pest.other_spellings if settings.pest else {}
+        self._staging = Staging(settings, [*filled_inputs, *self._other_spellings], self._result_files)
         self.commands = Commands(settings, sample, case, self._staging, template_sources, self._result_files)
         self.named_files = NamedFiles(
             self.commands.named_paths,
@@ -56,7 +59,7 @@ class CasePlan:
             own_names=filled_inputs + self._result_files,
             is_left_out=self._staging.is_left_out,
         )
-        self.access = AccessMonitor(self._staging, filled_inputs, self._result_files)
+        self.access = AccessMonitor(self._staging, filled_inputs, self._result_files, self._is_pest)
         self.templates = [
             input_file.template for input_file in self.inputs.values()
         ] + self.commands.templates
@@ -75,6 +78,8 @@ class CasePlan:
         watched = {}
         for name, file in self._staging.files.items():
             if name.endswith(".pyc") or (file.is_incidental and is_log(file.source)):
+                continue
+            if file.is_incidental and self._is_pest and _is_of_the_calibration(file.source):
                 continue
             if file.is_incidental:
                 role = Role.INCIDENTAL
@@ -120,9 +125,17 @@ class CasePlan:
         self._staging.place(attempt.folder)
         for name, input_file in self.inputs.items():
             attempt.write_input(name, input_file.template, point)
+        for spelling, name in self._other_spellings.items():
+            attempt.link_input(spelling, name)
         for name in self._result_files:
             attempt.note_old_result(name)
         attempt.note_copies(self.named_files.place(attempt.scratch, attempt.folder))
+
+
+def _is_of_the_calibration(path: Path) -> bool:
+    """Return whether a file in a PEST set-up's folder is a control file or a result, and so may change."""
+    suffix = path.suffix.lower()
+    return suffix in (".pst", ".rei", ".html") or (suffix == ".par" and is_parameter_file(path))
 
 
 def _with_file_names_of(case: Case, settings: ProgramSettings) -> ProgramSettings:

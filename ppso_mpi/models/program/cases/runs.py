@@ -160,7 +160,7 @@ class CaseRuns:
     def _begin(self, plan: CasePlan, slot: Slot, point: Mapping[str, Any]) -> None:
         """Make a new attempt at a case, with its files and its commands."""
         self._verify_users_files()
-        attempt = Attempt(self._folders, plan.case)
+        attempt = Attempt(self._folders, plan.case, ignores_letter_case=self._settings.pest is not None)
         self.attempts[plan.case.name] = attempt
         plan.place_files(attempt, point)
         commands = plan.commands.fill(point, attempt.copies)

@@ -28,8 +28,14 @@ class AccessMonitor:
     """Follows, over all evaluations of one rank, which files the program reads and writes."""
 
     def __init__(
-        self, staging: Staging, filled_inputs: Collection[str], result_files: Collection[str]
+        self,
+        staging: Staging,
+        filled_inputs: Collection[str],
+        result_files: Collection[str],
+        expects_leftovers: bool = False,
     ) -> None:
+        """If it `expects_leftovers`, as in the whole folder of a PEST set-up, they are worth no warning."""
+        self._expects_leftovers = expects_leftovers
         self._filled_inputs = filled_inputs
         # What came with a folder or a glob may be left from a run by hand.
         self._possible_leftovers = [
@@ -69,6 +75,8 @@ class AccessMonitor:
                     stale = name
                 else:
                     self._read_as_inputs.add(name)
+            elif self._expects_leftovers and name in self._overwritten and not _records_reads(scratch):
+                raise EvaluationError(f"the program exited 0 but did not write {name}, and had an old copy")
         if stale:
             raise EvaluationError(f"the program exited 0 but did not write {stale}, and read the old copy")
 
@@ -78,12 +86,15 @@ class AccessMonitor:
         advice = (
             f'If it is left from a run by hand, add "!{name}" to `copy`. If it is an input, list it by name.'
         )
+        if self._expects_leftovers:
+            advice = "If it is left from an earlier run of the model, remove it from the folder."
         if name in self._read_as_inputs:
             raise InputError(
                 f"the program writes {name}, but in an earlier evaluation it read the old copy "
                 f"instead, so that value may be wrong. {advice} Then start again."
             )
-        warn(f"the program overwrites its copy of {name}. {advice}")
+        if not self._expects_leftovers:
+            warn(f"the program overwrites its copy of {name}. {advice}")
 
 
 def _times(path: Path) -> _Times | None:

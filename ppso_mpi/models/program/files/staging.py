@@ -64,7 +64,7 @@ class Staging:
             if not entry.is_exclusion:
                 self._add_entry(entry)
         self._drop_filled_inputs(filled_inputs)
-        self._drop_old_results(result_files)
+        self._drop_old_results(self._in_any_letter_case(result_files) if settings.pest else result_files)
         self._check_no_file_is_a_folder(filled_inputs)
 
     def _add_entry(self, entry: Copy) -> None:
@@ -158,6 +158,11 @@ class Staging:
                 self.warnings.append(
                     f"{name} is made from its template, so the one under `copy` is not used."
                 )
+
+    def _in_any_letter_case(self, names: Sequence[str]) -> list[str]:
+        """Return the staged files that have one of these names, but for letter case."""
+        in_lower_case = {name.lower() for name in names}
+        return [name for name in self.files if name.lower() in in_lower_case]
 
     def _drop_old_results(self, result_files: Sequence[str]) -> None:
         """Do not stage a result file, unless a copy of it is asked for by name.

@@ -1,0 +1,1 @@
+"""A PEST set-up in the place of a config file."""

@@ -1,0 +1,1 @@
+"""Reading a PEST control file, of either version."""
