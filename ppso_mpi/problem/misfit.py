@@ -204,20 +204,20 @@ class Misfit:
             return np.concatenate(([total], summary, prior_terms))
 
 
-def sketched(terms: Floats) -> Floats:
-    """Return the terms, or if they are too many their CountSketch.
+def sketched(terms: Floats, most: int = SKETCH_LENGTH) -> Floats:
+    """Return the terms, or if they are more than `most` their CountSketch.
 
     That adds them up in buckets with random signs, which keeps lengths and angles to about 2%.
     """
-    if len(terms) <= SKETCH_LENGTH:
+    if len(terms) <= most:
         return terms
-    buckets, signs = _buckets_and_signs(len(terms))
-    return np.bincount(buckets, signs * terms, SKETCH_LENGTH).astype(float)
+    buckets, signs = _buckets_and_signs(len(terms), most)
+    return np.bincount(buckets, signs * terms, most).astype(float)
 
 
-def sketched_at_true_length(terms: Floats) -> Floats:
+def sketched_at_true_length(terms: Floats, most: int = SKETCH_LENGTH) -> Floats:
     """Return a sketch as long as the terms, for a search that cannot read their gradient off a total."""
-    summary = sketched(terms)
+    summary = sketched(terms, most)
     true_square = squared_length(terms)
     if len(summary) == len(terms) or not true_square:
         return summary
@@ -230,10 +230,10 @@ def squared_length(terms: Floats) -> float:
 
 
 @functools.lru_cache(maxsize=16)
-def _buckets_and_signs(count: int) -> tuple[Ints, Floats]:
-    """Return the bucket and the sign of each of this many terms in a sketch."""
+def _buckets_and_signs(count: int, length: int) -> tuple[Ints, Floats]:
+    """Return the bucket and the sign of each of this many terms in a sketch of this length."""
     random = np.random.RandomState(0)  # whose stream never changes, so that a log stays valid
-    buckets = random.permutation(count) % SKETCH_LENGTH
+    buckets = random.permutation(count) % length
     signs = random.randint(2, size=count) * 2.0 - 1
     return buckets, signs
 

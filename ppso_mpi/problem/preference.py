@@ -11,11 +11,11 @@ all that do not, and among such points the least regularisation phi wins.
 
 import math
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppso_mpi.problem.misfit import Misfit, sketched, sketched_at_true_length, squared_length
+from ppso_mpi.problem.misfit import SKETCH_LENGTH, Misfit, sketched_at_true_length, squared_length
 from ppso_mpi.problem.observations import Observations
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.swarm.scores import Floats
@@ -30,11 +30,13 @@ _LEAST_START = 1e-3  # as a share of its range
 _SHARE_OF_PHI = 1e-3
 _SHARE_OF_VARIANCE = 0.1  # of one residual
 _ROUNDING_RANGE = (1e-7, 1e-3)  # as shares of a measured value, which may be exact though it has few digits
+_LEAST_ROUNDING = 1e-100  # of phi, so that the pull has a weight though all measured values are 0
 _SAMPLED_VALUES = 1000  # whose digits are counted
 
 # The merits of the points that meet the target lie in a band just below it.
 _BAND = 0.01  # as a share of the target
 _BAND_LOG_SCALE = 10.0  # of the regularisation phi
+_LARGEST_LOGARITHM = 700.0
 
 
 class Preference(NamedTuple):
@@ -45,11 +47,23 @@ class Preference(NamedTuple):
     regularisation_groups: Collection[str] = ()
 
 
-class Tikhonov(NamedTuple):
-    """What a search needs to know of a regularised fit."""
+class Regularisation(NamedTuple):
+    """What a search needs to know of a preference. The residuals that it sees end with the *prior terms*."""
 
-    target_phi: float
-    measurement_rows: int  # how many of the residuals that it sees come before those of the regularisation
+    start: Floats  # in search coordinates
+    units: Floats  # of each variable's departure from there
+    measurement_rows: int  # how many residuals come before the prior terms
+    target_phi: float | None
+    share_of_phi: float  # that a departure of one unit must gain, with the rounding
+    rounding: float  # the part of phi that the rounding of the measured values alone would give
+
+    def pull_weight(self, phi: Any) -> Any:
+        """Return what the departures from the start are multiplied by, at one phi or at several."""
+        return np.sqrt(self.share_of_phi * phi + self.rounding)
+
+    def given_weight(self, phi: Any) -> Any:
+        """Return the weight with which the search is given the prior terms."""
+        return self.pull_weight(phi) if self.target_phi is None else np.ones_like(phi)
 
 
 class Ranked(NamedTuple):
@@ -65,59 +79,75 @@ class Ranking:
     """Works out the merits of a fit's points.
 
     Attributes:
-        rounding: The part of phi that the rounding of the measured values alone would give.
-        regularisation_groups: Their names.
-        tikhonov: None, unless the fit is regularised.
+        regularisation: What the search is told.
+        regularisation_groups: The names of the groups that are no measurements.
     """
 
     def __init__(self, preference: Preference, misfit: Misfit, space: Space) -> None:
         self._misfit = misfit
         self._space = space
         self.regularisation_groups = preference.regularisation_groups
-        self._start = space.coordinates(space.encode(preference.start)[None])[0, space.free]
-        self._units = _units(space, self._start)
-        is_regularisation = [group.name in preference.regularisation_groups for group in misfit.groups]
-        self._is_regularisation = np.repeat(is_regularisation, [len(each.measured) for each in misfit.groups])
-        measurements = [group for group, is_other in zip(misfit.groups, is_regularisation) if not is_other]
-        count = int((~self._is_regularisation).sum())
-        self._share_of_phi = min(_SHARE_OF_PHI, _SHARE_OF_VARIANCE / count)
-        self.rounding = count * _usual_rounding_variance(measurements)
-        self.tikhonov = None
-        if preference.target_phi is not None:
-            self.tikhonov = Tikhonov(preference.target_phi, len(sketched(np.zeros(count))))
+        measurements = [group for group in misfit.groups if group.name not in self.regularisation_groups]
+        self._is_measurement = np.concatenate(
+            [
+                np.full(len(group.measured), group.name not in self.regularisation_groups)
+                for group in misfit.groups
+            ]
+        )
+        count = int(self._is_measurement.sum())
+        prior_count = len(self._is_measurement) - count or len(space.free)
+        # If they are too many, the two kinds of terms share one sketch, each with buckets of its own.
+        measurement_rows = min(count, SKETCH_LENGTH - min(prior_count, SKETCH_LENGTH // 2))
+        start = space.coordinates(space.encode(preference.start)[None])[0]
+        self.regularisation = Regularisation(
+            start=start,
+            units=_units(space, start),
+            measurement_rows=measurement_rows,
+            target_phi=preference.target_phi,
+            share_of_phi=min(_SHARE_OF_PHI, _SHARE_OF_VARIANCE / count),
+            rounding=max(count * _usual_rounding_variance(measurements), _LEAST_ROUNDING),
+        )
 
     def of(self, series: Floats, point: Floats) -> Ranked:
         """Return the phi and the merit of a point with this series."""
+        target = self.regularisation.target_phi
         with np.errstate(all="ignore"):
             terms = self._misfit.terms(series)
-            measurement_terms = terms[~self._is_regularisation]
+            measurement_terms = terms[self._is_measurement]
             phi = squared_length(measurement_terms)
-            pull = self._pull(point, phi)
+            pull = self.regularisation.pull_weight(phi) * self._departures(point)
             merit = phi + squared_length(pull)
-            if self.tikhonov is None:
-                return Ranked(phi, merit, np.append(merit, sketched(np.append(terms, pull))))
+            if target is None:
+                return Ranked(phi, merit, self._sketch(measurement_terms, pull))
 
-            regularisation_terms = terms[self._is_regularisation]
+            regularisation_terms = terms[~self._is_measurement]
             regularisation_phi = squared_length(regularisation_terms)
-            if phi <= self.tikhonov.target_phi:
-                merit = self.tikhonov.target_phi * (1 - _BAND * _depth_in_band(regularisation_phi))
-            rows = [sketched_at_true_length(each) for each in (measurement_terms, regularisation_terms)]
-            return Ranked(phi, merit, np.concatenate(([phi + regularisation_phi], *rows)), regularisation_phi)
+            if phi <= target:
+                merit = target * (1 - _BAND * _depth_in_band(regularisation_phi))
+            return Ranked(
+                phi, merit, self._sketch(measurement_terms, regularisation_terms), regularisation_phi
+            )
 
-    def _pull(self, point: Floats, phi: float) -> Floats:
-        """Return a term for each free variable. Its square grows only as a logarithm, far from the start."""
-        coordinates = self._space.coordinates(point[None])[0, self._space.free]
-        departures = (coordinates - self._start) / self._units
-        return np.sign(departures) * np.sqrt(
-            (self._share_of_phi * phi + self.rounding) * np.log1p(departures**2)
-        )
+    def _departures(self, point: Floats) -> Floats:
+        """Return a term for each free variable. Far from the start, its square grows only as a logarithm."""
+        free = self._space.free
+        moves = self._space.coordinates(point[None])[0] - self.regularisation.start
+        in_units = moves[free] / self.regularisation.units[free]
+        return np.sign(in_units) * np.sqrt(np.log1p(in_units**2))
 
-    def regularisation_phis(self, merits: Floats) -> Floats:
-        """Return the regularisation phi that each merit stands for, or NaN where it misses the target."""
-        assert self.tikhonov is not None
-        depths = (1 - merits / self.tikhonov.target_phi) / _BAND
-        with np.errstate(all="ignore"):
-            return np.where(depths > 0, np.exp(_BAND_LOG_SCALE * np.tan(math.pi * (0.5 - depths))), math.nan)
+    def _sketch(self, measurement_terms: Floats, prior_terms: Floats) -> Floats:
+        rows = self.regularisation.measurement_rows
+        total = squared_length(measurement_terms) + squared_length(prior_terms)
+        of_measurements = sketched_at_true_length(measurement_terms, rows)
+        of_prior = sketched_at_true_length(prior_terms, SKETCH_LENGTH - rows)
+        return np.concatenate(([total], of_measurements, of_prior))
+
+
+def regularisation_phis(merits: Floats, target_phi: float) -> Floats:
+    """Return the regularisation phi that each merit stands for, or NaN where it misses the target."""
+    depths = (1 - merits / target_phi) / _BAND
+    logarithms = _BAND_LOG_SCALE * np.tan(math.pi * (0.5 - depths.clip(0, 1)))
+    return np.where(depths > 0, np.exp(logarithms.clip(max=_LARGEST_LOGARITHM)), math.nan)
 
 
 def _depth_in_band(regularisation_phi: float) -> float:
@@ -126,9 +156,9 @@ def _depth_in_band(regularisation_phi: float) -> float:
 
 
 def _units(space: Space, start: Floats) -> Floats:
-    """Return the unit of each free variable's departure, in search coordinates."""
-    ranges = (space.high - space.low)[space.free]
-    sizes = np.where(space.linear[space.free], np.maximum(abs(start), _LEAST_START * ranges), _DECADE)
+    """Return the unit of each variable's departure, in search coordinates."""
+    ranges = space.high - space.low
+    sizes = np.where(space.linear, np.maximum(abs(start), _LEAST_START * ranges), _DECADE)
     return np.minimum(_SHARE_OF_RANGE * ranges, sizes)
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ppso_mpi.problem.misfit import Misfit
-from ppso_mpi.problem.preference import Tikhonov
+from ppso_mpi.problem.preference import Regularisation
 
 
 class Traits(NamedTuple):
@@ -13,7 +13,7 @@ class Traits(NamedTuple):
     is_noisy: bool = False  # whether the same point may give another value
     is_fit: bool = False  # whether the values of its `Responses` are residuals
     misfit: Misfit = Misfit()  # that has made those values, in a fit
-    tikhonov: Tikhonov | None = None  # in a regularised fit
+    regularisation: Regularisation | None = None  # in a fit that prefers some points to others
     has_start: bool = False  # whether the user gave x0, or an earlier run gave a start
     workers: int = 0  # how many evaluations run at once, if the run is asynchronous
     objectives: int = 0  # how many there are, if several. They are then the values of its `Responses`

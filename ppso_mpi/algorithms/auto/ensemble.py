@@ -24,6 +24,7 @@ from ppso_mpi.problem.responses import Responses
 from ppso_mpi.swarm.scores import Floats, key
 
 _WIDE_STEP = 2.4  # a step is wide if it has room for this many of CMA-ES's least populations
+_FIRST_SPREAD = 0.2  # of the first points around a preferred start, in units of departure
 _RESERVE_DIVISOR = 9  # a fit's local search leaves this part of its room to the other methods
 
 
@@ -54,7 +55,7 @@ class Ensemble:
         )
         self.kinds = self.lineup.kinds
         self._is_guided = self.lineup.is_guided
-        self.wants_responses = self._is_guided or LevenbergMarquardt in self.kinds
+        self.wants_responses = self._is_guided or self.lineup.fit_searches > 0
         self.order = sorted(range(len(self.kinds)), key=self.home)  # as the ranks hold them
         self._owned_swarms = swarms.team.owned(swarms.count)
         self._streams = [swarms.state.stream[row : row + 1] for row in range(len(swarms))]
@@ -71,7 +72,7 @@ class Ensemble:
         dimensions = len(self.swarms.free)
         low, high = self._start_box
         width = max(plan.width, traits.workers)
-        width_per_search = width // max(self.kinds.count(LevenbergMarquardt), 1)
+        width_per_search = width // max(self.lineup.fit_searches, 1)
         return SearchContext(
             dimensions=dimensions,
             resolution=self.cube.resolution,
@@ -88,6 +89,7 @@ class Ensemble:
             planned=plan.horizon * plan.width,
             is_expensive=self.lineup.is_expensive,
             workers=traits.workers,
+            regularisation=traits.regularisation,
             has_start=traits.has_start,
             reweighted=traits.misfit.reweighted,
             local_width=width_per_search - width_per_search // _RESERVE_DIVISOR,
@@ -117,8 +119,15 @@ class Ensemble:
         return self.context
 
     def first_sample(self, swarm: int) -> Floats:
-        """Draw a swarm's first points. A fit's lie towards the middle, since its bounds surround a guess."""
+        """Draw a swarm's first points. A fit's lie towards the middle, since its bounds surround a guess.
+
+        If it prefers its start, they lie close around that, where they help to measure the slopes.
+        """
         context = self.context_for(swarm)
+        if context.regularisation:
+            start, units = context.regularisation.start, context.regularisation.units
+            moves = context.normal(self.swarms.particles, len(start)) * _FIRST_SPREAD * units
+            return np.clip(start + moves / math.sqrt(context.dimensions), self.swarms.low, self.swarms.high)
         points = context.random_points(self.swarms.particles)
         if self.swarms.traits.is_fit and context.width > context.dimensions:
             points = (points + context.start_middle) / 2
@@ -192,7 +201,7 @@ class Ensemble:
 
     def linearisations(self) -> list[Linearisation] | None:
         """Return the Jacobians where this rank's methods have settled, or None if the run measures none."""
-        if LevenbergMarquardt not in self.kinds:
+        if not self.lineup.fit_searches:
             return None
         found = []
         for method in self.methods.values():

@@ -135,7 +135,7 @@ class InSteps:
             if self._swarms.step > 1:
                 method = ensemble.methods[number]
                 if method.needs_residuals:
-                    method.take_responses(trial_numbers, responses.rows(rows))
+                    method.take_responses(ensemble.context, trial_numbers, responses.rows(rows))
                 method.tell(ensemble.context_for(number), trial_numbers, own_scores, own_scores[best])
 
     def _show_all(self, scores: Floats, responses: Responses) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ppso_mpi.algorithms.auto.fitting.levenberg_marquardt import LevenbergMarquardt
+from ppso_mpi.algorithms.auto.fitting.regularised import RegularisedLevenbergMarquardt
 from ppso_mpi.algorithms.auto.methods.bfgs import Bfgs
 from ppso_mpi.algorithms.auto.methods.cma_es import CmaEs
 from ppso_mpi.algorithms.auto.methods.coordinate_mutation import CoordinateMutation
@@ -33,6 +34,11 @@ class Lineup(NamedTuple):
     def is_guided(self) -> bool:
         return GuidedCmaEs in self.kinds
 
+    @property
+    def fit_searches(self) -> int:
+        """How many of the methods are Levenberg-Marquardt."""
+        return sum(issubclass(kind, LevenbergMarquardt) for kind in self.kinds)
+
     def share_divisor(self, number: int) -> int:
         """Return what that method's share is divided by. Copies are only there to fill wide steps."""
         if self.kinds[number].sees_all:
@@ -52,8 +58,9 @@ def choose_lineup(
 
     In a guided run, more ranks widen one search and add no copies.
     """
-    if traits.is_fit and LevenbergMarquardt.suits(dimensions, has_real_variable):
-        wanted = [LevenbergMarquardt if kind is Bfgs else kind for kind in wanted]
+    fit_search = RegularisedLevenbergMarquardt if traits.regularisation else LevenbergMarquardt
+    if traits.is_fit and fit_search.suits(dimensions, has_real_variable):
+        wanted = [fit_search if kind is Bfgs else kind for kind in wanted]
     originals = [kind for kind in wanted if kind.suits(dimensions, has_real_variable)] or [CoordinateMutation]
     is_expensive = traits.is_expensive or traits.workers > 0 or guided == "always"
 
@@ -66,10 +73,10 @@ def choose_lineup(
             kinds.append(originals[number % len(originals)])
     if traits.is_noisy:
         kinds.append(Resampling)
-    if LevenbergMarquardt in originals:
+    if fit_search in originals:
         # Ranks go first to one search's Jacobian and two trials, and then to more searches.
         searches = int(_FIT_SEARCHES_SHARE * max(plan.width, traits.workers) / (dimensions + 2))
-        kinds.extend(LevenbergMarquardt for _ in range(1, min(searches, _MOST_FIT_SEARCHES)))
+        kinds.extend(fit_search for _ in range(1, min(searches, _MOST_FIT_SEARCHES)))
     return Lineup(kinds, len(originals), is_expensive)
 
 

@@ -93,7 +93,7 @@ class OneByOne:
             if is_new_best or not method.is_differencing:
                 ensemble.show_all(proposal.coordinates[None], score[None], responses)
             trial_numbers = np.array([proposal.place])
-            method.take_responses(trial_numbers, responses)
+            method.take_responses(ensemble.context, trial_numbers, responses)
             method.tell(ensemble.context_for(proposal.source), trial_numbers, score[None], score)
         else:
             ensemble.show_all(proposal.coordinates[None], score[None], responses)

@@ -19,7 +19,7 @@ from ppso_mpi.problem.constraints import Constraint
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.misfit import SKETCH_LENGTH, SKILL_SCORES
 from ppso_mpi.problem.outputs import MERIT, OBJECTIVE, POINT, SERIES, SKETCH, Outputs
-from ppso_mpi.problem.preference import REGULARISATION_PHI, Preference, Ranked, Ranking, Tikhonov
+from ppso_mpi.problem.preference import REGULARISATION_PHI, Preference, Ranked, Ranking
 from ppso_mpi.problem.returns import ReturnError, residual_rows
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.traits import Traits
@@ -75,8 +75,8 @@ class FitGoal(Goal):
         return True
 
     @property
-    def _tikhonov(self) -> Tikhonov | None:
-        return self._ranking.tikhonov if self._ranking else None
+    def _is_regularised(self) -> bool:
+        return self._ranking is not None and self._ranking.regularisation.target_phi is not None
 
     def check(self) -> None:
         if self.settings.objectives:
@@ -93,7 +93,8 @@ class FitGoal(Goal):
             raise InputError("a fit minimises its misfit, so leave out maximize.")
 
     def traits(self) -> Traits:
-        return super().traits()._replace(is_fit=True, misfit=self.misfit, tikhonov=self._tikhonov)
+        regularisation = self._ranking.regularisation if self._ranking else None
+        return super().traits()._replace(is_fit=True, misfit=self.misfit, regularisation=regularisation)
 
     def default_budget(self, motion: "Motion", dimensions: int) -> dict[str, Any]:
         if _is_particle_swarm(motion):
@@ -112,7 +113,7 @@ class FitGoal(Goal):
         return max(round(width / swarms), 1)
 
     def last_rounds(self, space: Space, motion: "Motion") -> Rounds:
-        if self._tikhonov or not stage.applies_to(space, self.misfit):
+        if self._is_regularised or not stage.applies_to(space, self.misfit):
             return Rounds()
         return stage.rounds(space, has_slopes=not _is_particle_swarm(motion))
 
@@ -153,7 +154,7 @@ class FitGoal(Goal):
     def report(self, outputs: Outputs) -> dict[str, str]:
         value = outputs[OBJECTIVE][0].item()
         series = outputs[SERIES][0]
-        if self._tikhonov:
+        if self._is_regularised:
             other = outputs[REGULARISATION_PHI][0].item()
             return {"value": f"phi = {value!r} of the measurements, and {other!r} of the regularisation"}
         of_data = self.misfit.value(series) if self.misfit.penalty else value

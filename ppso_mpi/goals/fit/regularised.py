@@ -3,7 +3,7 @@
 from ppso_mpi.goals import trend
 from ppso_mpi.goals.fit.skill import GroupStatistics
 from ppso_mpi.goals.trend import Trend
-from ppso_mpi.problem.preference import Ranking
+from ppso_mpi.problem.preference import Ranking, regularisation_phis
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.results.result import Result
 from ppso_mpi.results.warnings import Remark, ResultWarning
@@ -13,9 +13,9 @@ class Regularised:
     """Judges an answer by the target phi, and then by its regularisation phi."""
 
     def __init__(self, ranking: Ranking) -> None:
-        assert ranking.tikhonov is not None
+        assert ranking.regularisation.target_phi is not None
         self._ranking = ranking
-        self._target = ranking.tikhonov.target_phi
+        self._target = ranking.regularisation.target_phi
 
     def meets_target(self, result: Result) -> bool:
         return result.fun <= self._target
@@ -34,7 +34,7 @@ class Regularised:
     def trend(self, result: Result, space: Space) -> Trend:
         """Judge whether more evaluations would lower the regularisation phi of an answer on target."""
         curve = trend.history_curve(result)
-        curve = curve._replace(values=self._ranking.regularisation_phis(curve.values))
+        curve = curve._replace(values=regularisation_phis(curve.values, self._target))
         return trend.of_value(result, curve, space, name="regularisation phi")
 
     def remark(self, result: Result) -> Remark:

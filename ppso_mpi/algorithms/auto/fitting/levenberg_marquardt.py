@@ -169,7 +169,7 @@ class LevenbergMarquardt(WithFinalists):
         self.since_gain += len(points)
         row = ranking(scores)[0]
         if key(scores[row]) < key(self.best_score) and responses.values.size:
-            (response,) = self.response_rows(responses.rows([row]))
+            (response,) = self.response_rows(context, responses.rows([row]))
             if np.isfinite(response).all():
                 self.best_score = scores[row].copy()
                 self.best_response = response
@@ -496,12 +496,17 @@ class LevenbergMarquardt(WithFinalists):
             len(self.real_axes) + len(self.points)
         )
 
+    def _comparable(self, scores: Floats, responses: Floats) -> Floats:
+        """Return the scores by which a descent compares one point, or several, with others."""
+        return scores
+
     def _judge_trials(self) -> None:
         """Move to the best trial if it has gained, and resize the trust region."""
-        row = int(ranking(self.scores[: len(self.step_lengths)])[0])
+        scores = self._comparable(self.scores, self.responses)
+        row = int(ranking(scores[: len(self.step_lengths)])[0])
         total = self.sum_of_squares
         decrease = total - float(self.responses[row, SUM_OF_SQUARES])
-        has_gained = key(self.scores[row]) < key(self.point_score)
+        has_gained = key(scores[row]) < key(self._comparable(self.point_score, self.response))
         gain_ratio = 1.0 if has_gained else 0.0
         if self._is_feasible and self.scores[row, VIOLATION] == 0:
             noise = _NOISE_DEVIATIONS * self.misfit_noise(self.jitter, total)

@@ -94,16 +94,16 @@ class Neighbourhood(Method):
 
     # Responses.
 
-    def take_responses(self, numbers: Ints, responses: Responses) -> None:
+    def take_responses(self, context: SearchContext, numbers: Ints, responses: Responses) -> None:
         """Note the responses in the generation's table. Those of a failed point may have no columns."""
-        rows = self.response_rows(responses)
+        rows = self.response_rows(context, responses)
         columns = rows.shape[1]
         if columns > self.responses.shape[1] or len(self.responses) != len(self.points):
             self.responses = np.full((len(self.points), columns), math.nan)
         if columns == self.responses.shape[1]:
             self.responses[numbers - self.first_number] = rows
 
-    def response_rows(self, responses: Responses) -> Floats:
+    def response_rows(self, context: SearchContext, responses: Responses) -> Floats:
         """Return a response for each point, and note how many of its entries are residuals."""
         if responses.values.shape[1]:
             self.residual_count = responses.values.shape[1] - 1
@@ -133,7 +133,8 @@ class Neighbourhood(Method):
             for own in self.points[: self.asked]:
                 is_new &= abs(points - own).max(axis=1) > _SAME_POINT
         if is_new.any():
-            self.remember(context, context.snapped(points[is_new]), self.response_rows(responses)[is_new])
+            rows = self.response_rows(context, responses)
+            self.remember(context, context.snapped(points[is_new]), rows[is_new])
 
     def remember(self, context: SearchContext, points: Floats, responses: Floats) -> None:
         """Put these evaluations in the places of any that are further from the present iterate."""

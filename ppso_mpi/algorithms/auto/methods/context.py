@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ppso_mpi.problem.preference import Regularisation
 from ppso_mpi.swarm import streams
 from ppso_mpi.swarm.scores import Floats
 
@@ -33,6 +34,7 @@ class SearchContext:
     is_expensive: bool = False  # whether any time spent on choosing points is small beside an evaluation
     workers: int = 0  # in an asynchronous run
     # For a fit:
+    regularisation: Regularisation | None = None
     has_start: bool = False  # whether the user gave x0
     local_width: int = 1  # the evaluations at a time that one local search can count on
     is_first_copy: bool = True  # whether the method that is being asked is the first of its kind

@@ -112,7 +112,7 @@ class Method(StoredState):
         """Replace a point of the generation that broke a precondition, by the one that is evaluated."""
         self.points[row] = point
 
-    def take_responses(self, numbers: Ints, responses: Responses) -> None:
+    def take_responses(self, context: SearchContext, numbers: Ints, responses: Responses) -> None:
         """Take the responses of its own points, just before their scores are told."""
 
     def quorum(self, context: SearchContext) -> int:
