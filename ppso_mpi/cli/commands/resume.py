@@ -8,6 +8,7 @@ from ppso_mpi.cli.solve import exit_code, redirect_user_prints, solve
 from ppso_mpi.config.file import Config, read_config, run_file_of
 from ppso_mpi.config.flags import with_flags
 from ppso_mpi.config.origin import read_origin
+from ppso_mpi.config.pest.keys import is_control_file
 from ppso_mpi.config.to_settings import arguments_of
 from ppso_mpi.errors import InputError
 from ppso_mpi.parallel.team import Team
@@ -22,7 +23,8 @@ def command(options: argparse.Namespace, team: Team) -> int:
     """Continue a run, given its run file or the config file that names it."""
     path = run_file_of(options.file)
     stored = team.broadcast(read_settings(path) if team.is_root else None)
-    is_config_file = path != options.file
+    # A control file has no settings of the run, so the flags that it began with must come from the run file.
+    is_config_file = path != options.file and not is_control_file(Path(options.file))
     with redirect_user_prints(options):
         if is_config_file:  # it is read again, since its stop rules may have been edited
             config = with_flags(read_config(Path(options.file)), options)

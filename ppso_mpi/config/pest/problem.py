@@ -17,6 +17,7 @@ from ppso_mpi.pest.listing import Listing
 from ppso_mpi.pest.outputs import InstructedOutputs, OutputFile
 from ppso_mpi.pest.paths import as_on_disk, checked_name, existing_file
 from ppso_mpi.pest.prior_information import Equations
+from ppso_mpi.problem.misfit import LARGEST_FIT
 from ppso_mpi.problem.preference import Preference
 from ppso_mpi.problem.search_space.variables import Choice, Real, Variable
 from ppso_mpi.tables.matching.spec import GroupSpec, Listed, Scale
@@ -42,7 +43,8 @@ class PestProblem:
         self.control = read_control_file(self._folder / config["pest"])
         self._parameters = list(self.control.parameters.values())
         self.bounds = _variables(self.control)
-        if not any(isinstance(variable, Real) for variable in self.bounds.values()):
+        self._adjustable = sum(isinstance(variable, Real) for variable in self.bounds.values())
+        if not self._adjustable:
             raise self._parameters[0].line.error("no parameter is adjustable. Make one none or log.")
         self._start = {name: self.control.parameters[name].initial for name in self.bounds}
 
@@ -68,8 +70,7 @@ class PestProblem:
     def _has_unknowable_scale(self) -> bool:
         """Return whether the residuals cannot show the size of the errors, so that the weights must."""
         measurements = sum(observation.weight > 0 for observation in self.control.observations)
-        adjustable = sum(parameter.is_adjustable for parameter in self._parameters)
-        return measurements <= adjustable or self.control.target_phi is not None
+        return measurements <= self._adjustable or self.control.target_phi is not None
 
     def _commands(self) -> list[list[str]]:
         pairs = (*self.control.inputs, *self.control.outputs)
@@ -92,6 +93,11 @@ class PestProblem:
         }
         preference = Preference(self._start)
         warnings = list(control.warnings)
+        if self._adjustable > LARGEST_FIT:
+            warnings.append(
+                f"with more than {LARGEST_FIT} adjustable parameters, a search measures no slopes and is slow. "
+                "Fix or tie some, or stay with PESTPP-IES."
+            )
         if control.target_phi is not None and samples:
             warnings.append(
                 "sample has no use for PHIMLIM, and takes each regularisation weight as 1 / sigma."

@@ -9,7 +9,7 @@ LONGEST_NUMBER = 20  # characters
 _EXACT_DIGITS = 17  # this many significant digits give back any float
 # In a narrower field, ".25" and "25." gain a digit that matters. In a wider one they would only upset JSON.
 _NARROWEST_PLAIN_FIELD = 8
-_SCALING_ERROR = 1e-15  # the share by which scaling there and back may change a value
+_SURE_DIGITS = 14  # that survive a little arithmetic
 _STYLE_PREFIX = "field "
 
 
@@ -34,10 +34,16 @@ class FieldFormat(NamedTuple):
 
     def rounded(self, value: float) -> float:
         """Return the value that the program's number stands for."""
-        meant = (self.received(value) - self.offset) / self.scale
-        is_scaled = (self.scale, self.offset) != (1.0, 0.0)
-        error = _SCALING_ERROR * (abs(value) + abs(self.offset / self.scale)) if is_scaled else 0.0
-        return value if abs(meant - value) <= error else meant
+        received = self.received(value)
+        if (self.scale, self.offset) == (1.0, 0.0):
+            return received
+        meant = (received - self.offset) / self.scale
+        # Scaling there and back would turn 0.1 into 0.09999999999999999.
+        size = abs(meant) + abs(self.offset / self.scale)
+        if not 0 < size < math.inf:
+            return meant
+        tidy = round(meant, _SURE_DIGITS - math.ceil(math.log10(size)))
+        return tidy if self.received(tidy) == received else meant
 
 
 @functools.lru_cache(maxsize=4096)
