@@ -70,7 +70,9 @@ class Aquifer(Model):
         correlation = np.exp(-np.linalg.norm(cells[:, None] - cells, axis=2) / 3)
         truth = START * np.exp(0.4 + np.linalg.cholesky(correlation) @ random.normal(size=CELLS))
         self.wells = random.choice(CELLS, WELLS, replace=False)
-        self.measured = (heads(truth)[self.wells] + NOISE * random.normal(size=WELLS)).round(3)
+        # Without a target the data have no noise, so that there is a field which fits them exactly.
+        errors = NOISE * random.normal(size=WELLS) if target else 0.0
+        self.measured = (heads(truth)[self.wells] + errors).round(3)
         self.target = target
         self.identity = {"kind": "program", "name": "aquifer"}
         self.observations = [Observations("heads", self.measured, np.full(WELLS, 1 / NOISE))]

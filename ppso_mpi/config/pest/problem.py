@@ -95,8 +95,8 @@ class PestProblem:
         warnings = list(control.warnings)
         if self._adjustable > LARGEST_FIT:
             warnings.append(
-                f"with more than {LARGEST_FIT} adjustable parameters, a search measures no slopes and is slow. "
-                "Fix or tie some, or stay with PESTPP-IES."
+                f"with more than {LARGEST_FIT} adjustable parameters, a search measures no slopes and is "
+                "slow. Fix or tie some, or stay with PESTPP-IES."
             )
         if control.target_phi is not None and samples:
             warnings.append(

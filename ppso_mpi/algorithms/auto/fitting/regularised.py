@@ -31,6 +31,8 @@ _MARGIN_DEVIATIONS = 1.0  # with this many of phi's jitter,
 _WIDEST_MARGIN = 0.2  # but no more than this
 _SAME_WEIGHT = 1e-3  # a lesser relative change is not worth another regression
 _SETTLED_WEIGHT = 0.1  # a greater one begins the record of progress afresh
+_IDLE_TRIALS_PER_VARIABLE = 0.15  # that gain little or nothing, before there are probes
+_SHRINKAGE = 0.6  # of the trust region, after one that fails
 # A later descent first lets phi rise, to bring back what has drifted along a valley.
 _SLACK_OF_PHI = 0.1
 _SLACK_OF_ROUNDING = 1e4
@@ -46,6 +48,8 @@ class RegularisedLevenbergMarquardt(LevenbergMarquardt):
     is_aim_final: bool = False  # whether the weight is that of the answer
     is_short_of_target: bool = False  # whether phi is above a target that the model can reach
     phi_slack: float = 0.0  # the least phi that is taken to be left to gain
+    idle_trials: int = 0  # since the last good step or the last probes
+    radius_before_idling: float = 0.0
 
     def share(self, context: SearchContext, is_guided: bool) -> float:
         if context.is_first_copy and self.restarts <= 1:
@@ -170,8 +174,29 @@ class RegularisedLevenbergMarquardt(LevenbergMarquardt):
         return is_finished and not (self.is_tuning and (self.is_short_of_target or not self.is_aim_final))
 
     def _judge_trials(self) -> None:
+        if not self.idle_trials:
+            self.radius_before_idling = self.radius
         super()._judge_trials()
         self.phi_slack *= _LEFT_BY_A_STEP
+        if not (self.wants_probes or self.has_failed):
+            self.idle_trials = 0
+        elif not self.was_sure:
+            self._put_off_probes()
+
+    def _put_off_probes(self) -> None:
+        """Try more steps first. With many variables, they cost far less than to measure the slopes again."""
+        self.idle_trials += len(self.step_lengths)
+        most_idle = _IDLE_TRIALS_PER_VARIABLE * len(self.real_axes)
+        if self.idle_trials <= most_idle:
+            self.wants_probes = False
+            if self.has_failed:
+                self.radius = min(self.radius, _SHRINKAGE * float(self.step_lengths.min()))
+        elif most_idle >= len(self.step_lengths):  # old slopes were to blame, and not the trust region
+            self.radius = max(self.radius, self.radius_before_idling)
+
+    def _judge_probes(self) -> None:
+        super()._judge_probes()
+        self.idle_trials = 0
 
 
 def _regularisation(context: SearchContext) -> Regularisation:
