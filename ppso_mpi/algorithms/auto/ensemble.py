@@ -96,7 +96,13 @@ class Ensemble:
             snapped=lambda points: self.cube.snapped(points),  # a zoom replaces the cube
             sizes=lambda point: self.cube.sizes(point),
             zero_point=lambda: self.cube.zero_point(),
+            preferred_start=self._preferred_start,
         )
+
+    def _preferred_start(self) -> Floats:
+        regularisation = self.swarms.traits.regularisation
+        assert regularisation is not None
+        return self.cube.enter(regularisation.start)
 
     def _give_fit_searches_a_head_start(self) -> None:
         """Charge each other method for a whole step, so that it waits."""

@@ -63,8 +63,17 @@ def number_text(value: float, width: int, allows_exponents: bool = True) -> str 
     if not math.isfinite(value):
         return None
     room = min(width, LONGEST_NUMBER) if allows_exponents else width
+    plain = room >= _NARROWEST_PLAIN_FIELD and _with_point(value, room, allows_exponents, is_terse=False)
+    return (
+        plain
+        or _with_point(value, room, allows_exponents, is_terse=True)
+        or _as_last_resort(value, room, allows_exponents)
+    )
+
+
+def _with_point(value: float, room: int, allows_exponents: bool, is_terse: bool) -> str | None:
+    """Return the number with the most digits that fits. If it `is_terse`, a point needs no 0 beside it."""
     sign = "-" if value < 0 else ""
-    is_terse = room < _NARROWEST_PLAIN_FIELD
     for count in range(min(room, _EXACT_DIGITS), 0, -1):
         digits, exponent = _digits_and_exponent(abs(value), count)
         forms = [(_positional(digits, exponent), "")]
@@ -76,7 +85,7 @@ def number_text(value: float, width: int, allows_exponents: bool = True) -> str 
             spare = room - len(sign + mantissa + ending)
             if spare >= 0 and math.isfinite(float(mantissa + ending)):
                 return sign + mantissa + "0" * min(spare, LONGEST_NUMBER) + ending
-    return _as_last_resort(value, room, allows_exponents)
+    return None
 
 
 def _digits_and_exponent(size: float, count: int) -> tuple[str, int]:

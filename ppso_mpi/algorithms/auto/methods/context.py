@@ -42,6 +42,7 @@ class SearchContext:
     reweighted: Callable[[Floats], Floats] = np.asarray  # see `Misfit.reweighted`
     sizes: Callable[[Floats], Floats] = np.abs  # gives how far each variable of a point is from being 0
     zero_point: Callable[[], Floats] = lambda: np.zeros(0)  # gives where each variable is 0, or would be
+    preferred_start: Callable[[], Floats] = lambda: np.zeros(0)  # gives that of the regularisation
 
     def switch_method(self, stream: streams.Counters, is_first_copy: bool) -> None:
         """Serve another method from here on."""
