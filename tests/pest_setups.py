@@ -123,7 +123,7 @@ _DEBRIS = (
 
 
 def damaged(text, count):
-    """Copies of a text, each with one or two slips: a line, a word or a character lost, doubled or changed."""
+    """Copies of a text with one or two slips each: a line, a word or a letter lost, doubled or changed."""
     chance = random.Random(1)
     for _ in range(count):
         copy = text

@@ -18,7 +18,15 @@ from ppso_mpi.results.tabular import tabular
 from ppso_mpi.results.warnings import Remark, ResultWarning, message_of
 
 # These warnings judge a search, and say nothing of points that were given.
-_CODES_OF_A_SEARCH = ("still_improving", "short_run", "on_bound", "no_stderr", "one_point", "single_draw")
+_CODES_OF_A_SEARCH = (
+    "still_improving",
+    "short_run",
+    "on_bound",
+    "no_stderr",
+    "one_point",
+    "single_draw",
+    "target_missed",
+)
 
 
 class Ending(NamedTuple):
@@ -167,7 +175,8 @@ def _is_flat(ledger: Ledger) -> bool:
     status = ledger.status
     if ledger.goal.limits or ledger.goal.value_names:
         return False
-    return status.highest == status.value and status.nfev - status.failures > 1
+    _, best_value = ledger.answer.as_reported(status.best_score)
+    return status.highest == best_value and status.nfev - status.failures > 1
 
 
 def _failures(status: Status, with_count: bool) -> ResultWarning:

@@ -116,7 +116,8 @@ class Ledger:
         may_be_best = set(wanted)
         evaluations = [outcome.record(row, row in may_be_best) for row in rows]
         self.tell_totals(len(outcome) - len(evaluations), outcome.seconds)
-        self.tell_scores(outcome.scores)
+        if len(evaluations) < len(outcome):
+            self.tell_scores(outcome.scores)
         is_kept = self._add(evaluations)
         held = self._kept_number() if is_kept else None
         preserve(evaluations, self._model, self.log if is_logged else None, held)
@@ -177,7 +178,8 @@ class Ledger:
                 where = point_text(self.space, np.array(evaluation.x))
                 tally.first_failure = Failure(step, number, f"{evaluation.error}, at x = {where}")
         else:
-            tally.highest = max(tally.highest, value)
+            unranked = value if evaluation.merit is None or value == math.inf else evaluation.fun
+            tally.highest = max(tally.highest, unranked)
 
     # Agreeing on where the run stands
 

@@ -5,7 +5,7 @@ The output is read with a character for each byte, since PEST counts columns in 
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Generator
 from pathlib import Path
 
 from ppso_mpi.errors import EvaluationError
@@ -14,7 +14,7 @@ from ppso_mpi.pest.lines import legible, quoted
 from ppso_mpi.readings.numbers import parse_number
 from ppso_mpi.text import decode, encoding_of
 
-_BLANKS = " \t"
+_BLANKS = " \t\r"
 _UTF8_MARK = "\xef\xbb\xbf"
 _PLAIN_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _SHOWN_CHARACTERS = 80  # of the output, on each side of the cursor
@@ -60,26 +60,26 @@ def follow(instructions: Instructions, path: Path, shown_name: str, delimiters: 
     return values
 
 
-def _lines_of(path: Path) -> Iterator[str]:
+def _lines_of(path: Path) -> Generator[str, None, None]:
     """Yield a file's lines as they are needed, since a listing may be huge."""
     with path.open("rb") as file:
         is_utf8 = encoding_of(file.read(4)) == "utf-8"
         file.seek(0)
         data = file if is_utf8 else io.BytesIO(decode(file.read()).encode())
-        for number, line in enumerate(io.TextIOWrapper(data, "latin-1")):
-            yield (line if number else line.removeprefix(_UTF8_MARK)).removesuffix("\n")
+        for number, line in enumerate(io.TextIOWrapper(data, "latin-1", newline="\n")):
+            yield (line if number else line.removeprefix(_UTF8_MARK)).rstrip("\r\n")
 
 
 class _Output:
     """An output file, of which one line at a time is in view."""
 
-    def __init__(self, lines: Iterator[str]) -> None:
+    def __init__(self, lines: Generator[str, None, None]) -> None:
         self._lines = lines
         self.line = ""
         self._number = 0
 
     def close(self) -> None:
-        self._lines.close()  # type: ignore[attr-defined]
+        self._lines.close()
 
     def move(self, instructions: list[Instruction]) -> tuple[int, int]:
         """Go to the line that these instructions are for.
@@ -188,8 +188,14 @@ class _Cursor:
         values = []
         for place, instruction in enumerate(instructions):
             kind = instruction.kind
+            following = instructions[place + 1] if place + 1 < len(instructions) else None
+            if kind is Kind.TAB:
+                self._tab(
+                    instruction, is_number_next=following is not None and following.kind is Kind.NON_FIXED
+                )
+                continue
             if kind is Kind.NON_FIXED:
-                word = self._non_fixed(instruction, instructions[place + 1 : place + 2])
+                word = self._non_fixed(instruction, following)
             elif kind is Kind.FIXED:
                 word = self._fixed(instruction)
             elif kind is Kind.SEMI_FIXED:
@@ -225,12 +231,10 @@ class _Cursor:
             if match is None or match.end() == len(self._line):
                 raise self._miss(instruction, "finds no blank with a word after it")
             self._position = match.end()
-        elif instruction.kind is Kind.TAB:
-            self._tab(instruction)
         else:
             raise self._miss(instruction, "must come first on its line")
 
-    def _tab(self, instruction: Instruction) -> None:
+    def _tab(self, instruction: Instruction, is_number_next: bool) -> None:
         column = instruction.first
         if column < self._position:
             raise self._miss(instruction, "would move the cursor back")
@@ -239,20 +243,28 @@ class _Cursor:
         # Reading goes on after the cursor. That must not cut the sign or the first digit off a number.
         word = self._next_word.match(self._line, column - 1)
         is_start_of_word = column == 1 or self._line[column - 2] in self._separators
-        is_on_number = word and is_start_of_word and len(word[0]) > 1 and _value_of(word[0]) is not None
-        self._position = column - 1 if is_on_number and column > self._position else column
+        is_on_number = (
+            word and is_start_of_word and column > self._position and _value_of(word[0]) is not None
+        )
+        self._position = column
+        if is_on_number and is_number_next:
+            if word and len(word[0]) == 1:
+                raise self._miss(
+                    instruction, "is on a number of one digit, which may or may not be meant. Move it"
+                )
+            self._position -= 1
 
     # Reading. Each returns a word, and leaves the cursor on its last character.
 
-    def _non_fixed(self, instruction: Instruction, following: list[Instruction]) -> str:
+    def _non_fixed(self, instruction: Instruction, following: Instruction | None) -> str:
         match = self._next_word.search(self._line, self._position)
         if match is None:
             raise self._miss(instruction, "finds no more on the line")
-        if instruction.name != DUMMY and self._is_at_empty_cell(match.start()):
+        if self._is_at_empty_cell(match.start()):
             raise self._miss(instruction, "finds nothing between two commas")
         word = match[0]
-        if following and following[0].kind is Kind.MARKER:
-            word = self._before_marker(match, following[0].marker, is_any_word=instruction.name == DUMMY)
+        if following and following.kind is Kind.MARKER:
+            word = self._before_marker(match, following.marker, is_any_word=instruction.name == DUMMY)
         self._position = match.start() + len(word)
         return word
 

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from ppso_mpi.pest.control.observations import Observation
 from ppso_mpi.pest.control.parameters import Parameter
+from ppso_mpi.pest.control.sections import row_by_position
+from ppso_mpi.pest.lines import name_of, read_lines
 from ppso_mpi.swarm.scores import Floats
 
 _PREFIX = "pest/"  # of its arrays, among a model's others
@@ -72,6 +74,13 @@ def is_parameter_file(path: Path) -> bool:
     with contextlib.suppress(OSError), path.open("rb") as file:
         return file.readline(_NUMBER_WIDTH).lower().split()[:1] in ([], [b"single"], [b"double"])
     return False
+
+
+def read_parameter_file(path: Path) -> dict[str, float]:
+    """Return the values in a .par file, by name."""
+    _precision, *lines = read_lines(path)
+    rows = [row_by_position(line, ("parnme", "parval1"), least=2) for line in lines if line.text.strip()]
+    return {name_of(row.text("parnme")): row.real("parval1") for row in rows}
 
 
 def _texts(encoded: NDArray[np.bytes_]) -> list[str]:

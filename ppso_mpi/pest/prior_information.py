@@ -20,7 +20,9 @@ class Term(NamedTuple):
 
     def value(self, point: Mapping[str, Any]) -> float:
         value = point[self.parameter]
-        return self.factor * (math.log10(value) if self.is_logged else value)
+        if not self.is_logged:
+            return self.factor * value
+        return self.factor * math.log10(value) if value > 0 else math.nan  # a narrow field may round it to 0
 
 
 @dataclass(frozen=True, eq=False)

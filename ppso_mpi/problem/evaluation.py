@@ -90,7 +90,7 @@ def to_record(evaluation: Evaluation, with_arrays: bool = True) -> dict[str, Any
     record = {name: getattr(evaluation, name) for name in _PLAIN_FIELDS}
     if evaluation.doubts:
         record["doubts"] = evaluation.doubts
-    if with_arrays and evaluation.merit is not None:
+    if evaluation.merit is not None:
         record["merit"] = evaluation.merit
     if with_arrays and evaluation.arrays:
         record["arrays"] = {

@@ -18,7 +18,7 @@ import numpy as np
 from ppso_mpi.problem.misfit import SKETCH_LENGTH, Misfit, sketched_at_true_length, squared_length
 from ppso_mpi.problem.observations import Observations
 from ppso_mpi.problem.search_space.space import Space
-from ppso_mpi.swarm.scores import Floats
+from ppso_mpi.swarm.scores import Floats, Ints
 
 REGULARISATION_PHI = "regularisation_phi"  # its name among an evaluation's outputs
 
@@ -26,12 +26,13 @@ REGULARISATION_PHI = "regularisation_phi"  # its name among an evaluation's outp
 _SHARE_OF_RANGE = 0.25
 _DECADE = math.log(10)  # for a logarithm. For any other, its start, unless that is below:
 _LEAST_START = 1e-3  # as a share of its range
-# A departure of that size must gain the lesser of these, and also the measured values' rounding.
+# A departure of that size must gain the lesser of these.
 _SHARE_OF_PHI = 1e-3
 _SHARE_OF_VARIANCE = 0.1  # of one residual
-_ROUNDING_RANGE = (1e-7, 1e-3)  # as shares of a measured value, which may be exact though it has few digits
-_LEAST_ROUNDING = 1e-100  # of phi, so that the pull has a weight though all measured values are 0
-_SAMPLED_VALUES = 1000  # whose digits are counted
+_SHARE_OF_REGULARISATION = 1e-4  # or, on target, this share of the regularisation phi
+# An exact fit has no phi to take a share of, so the pull also has a part that is fixed.
+_NEGLIGIBLE_RESIDUAL = 1e-5  # as a share of a measured value
+_LEAST_PHI = 1e-100
 
 # The merits of the points that meet the target lie in a band just below it.
 _BAND = 0.01  # as a share of the target
@@ -53,17 +54,24 @@ class Regularisation(NamedTuple):
     start: Floats  # in search coordinates
     units: Floats  # of each variable's departure from there
     measurement_rows: int  # how many residuals come before the prior terms
+    group_starts: Ints  # among those. A sketch mixes the groups, and so counts as one
     target_phi: float | None
-    share_of_phi: float  # that a departure of one unit must gain, with the rounding
-    rounding: float  # the part of phi that the rounding of the measured values alone would give
+    share_of_phi: float  # that a departure of one unit must gain
+    negligible_phi: float  # that it must gain besides
 
-    def pull_weight(self, phi: Any) -> Any:
-        """Return what the departures from the start are multiplied by, at one phi or at several."""
-        return np.sqrt(self.share_of_phi * phi + self.rounding)
+    def pull_weight(self, terms: Floats) -> Any:
+        """Return what the departures from the start are multiplied by, given one or more rows of terms.
 
-    def given_weight(self, phi: Any) -> Any:
+        It goes by the group that fits best, so that another's misfit cannot drown what that one determines.
+        """
+        ends = np.append(self.group_starts[1:], self.measurement_rows)
+        sums = np.add.reduceat(terms[..., : self.measurement_rows] ** 2, self.group_starts, axis=-1)
+        phi = self.measurement_rows * (sums / (ends - self.group_starts)).min(axis=-1)
+        return np.sqrt(self.share_of_phi * phi + self.negligible_phi)
+
+    def given_weight(self, terms: Floats) -> Any:
         """Return the weight with which the search is given the prior terms."""
-        return self.pull_weight(phi) if self.target_phi is None else np.ones_like(phi)
+        return self.pull_weight(terms) if self.target_phi is None else np.ones(terms.shape[:-1])
 
 
 class Ranked(NamedTuple):
@@ -94,8 +102,9 @@ class Ranking:
                 for group in misfit.groups
             ]
         )
-        count = int(self._is_measurement.sum())
-        prior_count = len(self._is_measurement) - count or len(space.free)
+        sizes = [len(group.measured) for group in measurements]
+        count = sum(sizes)
+        prior_count = len(self._is_measurement) - count + len(space.free)
         # If they are too many, the two kinds of terms share one sketch, each with buckets of its own.
         measurement_rows = min(count, SKETCH_LENGTH - min(prior_count, SKETCH_LENGTH // 2))
         start = space.coordinates(space.encode(preference.start)[None])[0]
@@ -103,30 +112,40 @@ class Ranking:
             start=start,
             units=_units(space, start),
             measurement_rows=measurement_rows,
+            group_starts=np.cumsum([0, *sizes[:-1]]) if measurement_rows == count else np.array([0]),
             target_phi=preference.target_phi,
             share_of_phi=min(_SHARE_OF_PHI, _SHARE_OF_VARIANCE / count),
-            rounding=max(count * _usual_rounding_variance(measurements), _LEAST_ROUNDING),
+            negligible_phi=_negligible_phi(measurements),
         )
+
+    @property
+    def has_target(self) -> bool:
+        """Whether the fit is regularised."""
+        return self.regularisation.target_phi is not None
 
     def of(self, series: Floats, point: Floats) -> Ranked:
         """Return the phi and the merit of a point with this series."""
         target = self.regularisation.target_phi
         with np.errstate(all="ignore"):
             terms = self._misfit.terms(series)
-            measurement_terms = terms[self._is_measurement]
-            phi = squared_length(measurement_terms)
-            pull = self.regularisation.pull_weight(phi) * self._departures(point)
+            phi = squared_length(terms[self._is_measurement])
+            measured = sketched_at_true_length(
+                terms[self._is_measurement], self.regularisation.measurement_rows
+            )
+            departures = self._departures(point)
+            pull = self.regularisation.pull_weight(measured) * departures
             merit = phi + squared_length(pull)
             if target is None:
-                return Ranked(phi, merit, self._sketch(measurement_terms, pull))
+                return Ranked(phi, merit, _sketch(measured, pull))
 
             regularisation_terms = terms[~self._is_measurement]
             regularisation_phi = squared_length(regularisation_terms)
+            # A parameter that neither the data nor the regularisation determine must not drift either.
+            slight_pull = math.sqrt(_SHARE_OF_REGULARISATION * regularisation_phi) * departures
+            prior_terms = np.append(regularisation_terms, slight_pull)
             if phi <= target:
-                merit = target * (1 - _BAND * _depth_in_band(regularisation_phi))
-            return Ranked(
-                phi, merit, self._sketch(measurement_terms, regularisation_terms), regularisation_phi
-            )
+                merit = target * (1 - _BAND * _depth_in_band(squared_length(prior_terms)))
+            return Ranked(phi, merit, _sketch(measured, prior_terms), regularisation_phi)
 
     def _departures(self, point: Floats) -> Floats:
         """Return a term for each free variable. Far from the start, its square grows only as a logarithm."""
@@ -135,12 +154,12 @@ class Ranking:
         in_units = moves[free] / self.regularisation.units[free]
         return np.sign(in_units) * np.sqrt(np.log1p(in_units**2))
 
-    def _sketch(self, measurement_terms: Floats, prior_terms: Floats) -> Floats:
-        rows = self.regularisation.measurement_rows
-        total = squared_length(measurement_terms) + squared_length(prior_terms)
-        of_measurements = sketched_at_true_length(measurement_terms, rows)
-        of_prior = sketched_at_true_length(prior_terms, SKETCH_LENGTH - rows)
-        return np.concatenate(([total], of_measurements, of_prior))
+
+def _sketch(measurement_terms: Floats, prior_terms: Floats) -> Floats:
+    """Return the sum of squares and both kinds of terms, of which the first are sketched already."""
+    total = squared_length(measurement_terms) + squared_length(prior_terms)
+    of_prior = sketched_at_true_length(prior_terms, SKETCH_LENGTH - len(measurement_terms))
+    return np.concatenate(([total], measurement_terms, of_prior))
 
 
 def regularisation_phis(merits: Floats, target_phi: float) -> Floats:
@@ -162,21 +181,8 @@ def _units(space: Space, start: Floats) -> Floats:
     return np.minimum(_SHARE_OF_RANGE * ranges, sizes)
 
 
-def _usual_rounding_variance(groups: list[Observations]) -> float:
-    """Return the median variance of a weighted value that is cut off after its last digit."""
-    values = np.concatenate([group.measured for group in groups])
-    weights = np.concatenate([group.weights for group in groups])
-    rows = np.flatnonzero(values)
-    rows = rows[:: len(rows) // _SAMPLED_VALUES + 1]
-    if not len(rows):
-        return 0.0
-    least, most = _ROUNDING_RANGE
-    last_digits = np.array([_last_digit(value) for value in values[rows].tolist()])
-    steps = last_digits.clip(least * abs(values[rows]), most * abs(values[rows]))
-    return float(np.median((weights[rows] * steps) ** 2)) / 12  # that of a uniform error
-
-
-def _last_digit(value: float) -> float:
-    """Return the size of a unit in the last digit that is not 0."""
-    mantissa, _, exponent = np.format_float_scientific(value, trim="-").partition("e")
-    return 10.0 ** (int(exponent) - len(mantissa.partition(".")[2]))
+def _negligible_phi(groups: list[Observations]) -> float:
+    """Return a phi so small that even the least of the weighted values would hardly show it."""
+    weighted = np.concatenate([abs(group.weights * group.measured) for group in groups])
+    least = weighted[weighted > 0].min(initial=math.inf)
+    return max((_NEGLIGIBLE_RESIDUAL * least) ** 2, _LEAST_PHI) if least < math.inf else _LEAST_PHI

@@ -24,12 +24,17 @@ class EarlierPoint(NamedTuple):
     x: Any
     violation: float
     fun: Any  # a number, or one for each of several objectives
+    merit: float | None = None  # as `Evaluation` has it
 
 
 def earlier_point(record: Any) -> EarlierPoint:
     """Return the point of a dict that has `x`, `fun` and perhaps `violation`."""
     try:
-        return EarlierPoint(record["x"], _numbers(record.get("violation", 0.0)), _numbers(record["fun"]))
+        violation = _numbers(record.get("violation", 0.0))
+        # In a table, a variable may be called merit too.
+        has_merit = "merit" in record and "merit" not in record["x"]
+        merit = _numbers(record["merit"]) if has_merit else None
+        return EarlierPoint(record["x"], violation, _numbers(record["fun"]), merit)
     except (AttributeError, KeyError, TypeError, ValueError):
         raise InputError(
             f"an evaluation in x0 needs its x and a number as fun, unlike {record!r:.200}."

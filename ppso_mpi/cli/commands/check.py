@@ -45,6 +45,7 @@ _OFF_CENTRE = 0.45
 _LONGEST_WHOLE_INPUT = 40  # lines. Of a longer input, only the filled lines are shown
 _LONGEST_LINE = 400  # characters shown of a line of the user's files
 _WIDTH_OF_LISTS = 95  # characters
+_MOST_FILES_NAMED = 20
 _MATCHES_SHOWN = 5  # of each group of observations
 
 
@@ -213,6 +214,12 @@ def _print_evaluation(program: Program, outputs: Outputs) -> None:
     """Print what went into each case and came out, and then all that was worked out from that."""
     for attempt in program.last_attempts:
         _print_attempt(attempt)
+    if program.overwritten_copies:
+        names = listed(program.overwritten_copies, _MOST_FILES_NAMED)
+        print_labelled(
+            "rewritten",
+            f"{names}\nRemove any of these that is only an old output, so that no run can read it.",
+        )
     if program.last_known:
         _print_values(program.values.shown(program.last_known))
     if program.last_simulated:

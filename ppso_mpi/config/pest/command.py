@@ -18,6 +18,7 @@ _ITEM = re.compile(
 )
 _NEEDS_A_SHELL = re.compile(r"""[<>|&;()$`*?]|^\w+=|^cd\s""")
 _SEPARATORS = "|&;("  # after which a program is named
+_OWN_FOLDER = "ppso_folder"  # a variable of the shell's, which holds the evaluation's folder
 _BATCH_SUFFIXES = (".bat", ".cmd")
 _WINDOWS_SUFFIXES = (*_BATCH_SUFFIXES, ".exe")
 _WINDOWS_SHELLS = ("cmd", "cmd.exe", "call", "start")
@@ -56,9 +57,20 @@ def words_of(command: Line, folder: Path, model_files: Collection[str]) -> list[
             is_program_next = False
         else:
             translated = [os.devnull if plain.lower() == "nul" else translator.argument(plain)]
-        pieces.append(word if translated == [plain] else shlex.join(translated))
+        for_shell = [_path_for_shell(each, folder) or shlex.quote(each) for each in translated]
+        is_unchanged = for_shell == [shlex.quote(plain)]
+        pieces.append(word if is_unchanged else " ".join(for_shell))
     # Windows finds a program in the working folder too.
-    return ["sh", "-c", f'PATH="$PATH:."; {"".join(pieces)}']
+    return ["sh", "-c", f'{_OWN_FOLDER}=$PWD; PATH="$PATH:."; {"".join(pieces)}']
+
+
+def _path_for_shell(word: str, folder: Path) -> str | None:
+    """Return a word as the shell needs it, if it is a path that would lead astray from the folder's copy."""
+    path = Path(os.path.normpath(folder / word))
+    if word.startswith("/") and path.is_relative_to(folder):
+        return f'"${_OWN_FOLDER}"/{shlex.quote(str(path.relative_to(folder)))}'
+    is_outside = word.startswith("../") and not path.is_relative_to(folder)
+    return shlex.quote(str(path)) if is_outside and os.path.isfile(path) else None  # noqa: PTH113
 
 
 def _unquoted(word: str) -> str:

@@ -13,7 +13,7 @@ from ppso_mpi.pest.control.file import REGULARISATION_PREFIX, ControlFile, FileP
 from ppso_mpi.pest.control.observations import Observation
 from ppso_mpi.pest.control.parameters import Parameter
 from ppso_mpi.pest.instructions import read_instructions
-from ppso_mpi.pest.listing import Listing
+from ppso_mpi.pest.listing import Listing, read_parameter_file
 from ppso_mpi.pest.outputs import InstructedOutputs, OutputFile
 from ppso_mpi.pest.paths import as_on_disk, checked_name, existing_file
 from ppso_mpi.pest.prior_information import Equations
@@ -63,9 +63,19 @@ class PestProblem:
             implied["command"], *implied["commands"] = self._commands()
         if is_new_search and "x0" not in config:
             implied["x0"] = self._start
+        if str(config.get("x0")).lower().endswith(".par"):
+            implied["x0"] = self._start_from(Path(config["x0"]))
         if samples and self._has_unknowable_scale():
             implied["absolute_sigma"] = True
         return config | implied
+
+    def _start_from(self, parameter_file: Path) -> dict[str, float]:
+        """Return the start, with each adjustable parameter's value from a .par file."""
+        values = read_parameter_file(parameter_file)
+        adjustable = [name for name, variable in self.bounds.items() if isinstance(variable, Real)]
+        if lacking := [name for name in adjustable if name not in values]:
+            raise InputError(f"{parameter_file} has no value for {listed(lacking)}. Add a line for each.")
+        return self._start | {name: values[name] for name in adjustable}
 
     def _has_unknowable_scale(self) -> bool:
         """Return whether the residuals cannot show the size of the errors, so that the weights must."""
@@ -184,21 +194,23 @@ class PestProblem:
         """Return the groups. A group's rows with no weight, and its prior information, are kept apart."""
         outputs = self._outputs()
         specs = []
-        for (name, _), rows in _by_group_and_weight(self.control.observations).items():
+        for rows in _by_group_and_weight(self.control.observations):
             # As on a path, the rows keep their order, which is most often that of time.
-            specs.append(_group(name, rows, outputs, match="path"))
+            specs.append(_group(rows[0].group, rows, outputs, match="path"))
         taken = {spec.name for spec in specs}
-        for (name, _), rows in _by_group_and_weight(self.control.prior_information).items():
+        for rows in _by_group_and_weight(self.control.prior_information):
+            name = rows[0].group
             equations = Equations([row.terms for row in rows])
             specs.append(_group(name + _PRIOR_SUFFIX if name in taken else name, rows, equations))
         return specs
 
 
-def _by_group_and_weight(rows: list[Observation]) -> dict[tuple[str, bool], list[Observation]]:
+def _by_group_and_weight(rows: list[Observation]) -> list[list[Observation]]:
+    """Split rows by their groups, and each group into those with a weight and those with none."""
     parts = collections.defaultdict(list)
     for row in rows:
         parts[row.group, row.weight > 0].append(row)
-    return parts
+    return list(parts.values())
 
 
 def _group(

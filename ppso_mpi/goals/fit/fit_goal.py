@@ -76,7 +76,7 @@ class FitGoal(Goal):
 
     @property
     def _is_regularised(self) -> bool:
-        return self._ranking is not None and self._ranking.regularisation.target_phi is not None
+        return self._ranking is not None and self._ranking.has_target
 
     def check(self) -> None:
         if self.settings.objectives:

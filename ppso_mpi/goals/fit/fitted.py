@@ -80,7 +80,7 @@ class Fitted(BestPoint):
         self._stage = UncertaintyStage(space, team, misfit)
         self._gaps = Gaps(team)
         self._ranking = ranking
-        self._regularised = Regularised(ranking) if ranking and ranking.regularisation.target_phi else None
+        self._regularised = Regularised(ranking) if ranking and ranking.has_target else None
         if applies_to(space, misfit) and not self._regularised:
             self.last_stage = self._stage
 
@@ -276,8 +276,12 @@ class Fitted(BestPoint):
         """Trust the slopes that the last stage has measured, rather than the history."""
         if self._regularised and self._regularised.meets_target(result):
             return self._regularised.trend(result, self.space)
-        if self._ranking and not self._regularised and result.fun <= self._ranking.regularisation.rounding:
-            return Trend("The fit is exact, but for the rounding of the measured values.")
+        if (
+            self._ranking
+            and not self._regularised
+            and result.fun <= self._ranking.regularisation.negligible_phi
+        ):
+            return Trend("The fit is exact.")
         assessment = self._assessment
         if assessment and assessment.errors and self._stage.measurement():
             codes = [warning.code for warning in assessment.warnings]

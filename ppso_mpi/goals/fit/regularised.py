@@ -44,5 +44,6 @@ class Regularised:
         return ResultWarning(
             "target_missed",
             f"Phi is above PHIMLIM = {self._target:g}, so this is the best fit that was found, and it may "
-            "fit the noise. If more evaluations do not lower it, set PHIMLIM a little above it.",
+            "fit the noise. If more evaluations do not lower it, set PHIMLIM a little above it, and "
+            "--reuse this run.",
         )

@@ -29,11 +29,13 @@ class FieldTemplate(Template):
     ) -> None:
         """`narrowest` has the least width of each name's fields in all templates, by lower-case name."""
         self._parsed = parsed
+        self._sample = sample
         self._narrowest = narrowest
         self._style = style
         super().__init__("", sample, where, (parsed.delimiter, parsed.delimiter), case)
 
     def _parse(self, text: str, sample: Mapping[str, Any]) -> list[str | Placeholder]:
+        """Look up the names of the fields. The text itself was parsed beforehand, to find the narrowest."""
         by_lower_case: dict[str, list[str]] = {}
         for name in sample:
             by_lower_case.setdefault(name.lower(), []).append(name)
@@ -60,29 +62,25 @@ class FieldTemplate(Template):
         fixed_field = FixedField(field.width, number_format, self._style.pads_with_zeros)
         line_of_input = field.line.number - 1  # which lacks the template's first line
         spec = f"{number_format.style} in {field.width}"
-        return Placeholder(name, spec, line_of_input, touches_another=True, field=fixed_field)
+        return Placeholder(name, spec, line_of_input, field=fixed_field)
 
     def check_widths(self, widest_values: Mapping[str, Sequence[Any]]) -> None:
-        """Also warn of a value that is set, and that its field would change."""
+        """Also warn of a value that its field changes much, unless the search only takes values that fit."""
         super().check_widths(widest_values)
         for placeholder in {each.name: each for each in self._distinct_fields}.values():
             assert placeholder.field is not None
+            name = placeholder.name
+            value = self._case.constants.get(name, self._sample.get(name))
+            is_searched = len(set(widest_values.get(name, ()))) > 1
+            if is_searched or not isinstance(value, float):
+                continue
             number_format = placeholder.field.format
-            for value in self._set_values(placeholder.name, widest_values):
-                rounded = number_format.rounded(value)
-                if abs(rounded - value) > _LEAST_PRECISION * abs(value):
-                    self.warnings.append(
-                        f"{self._location(placeholder.line)}: {placeholder.name} = {value!r} becomes "
-                        f"{rounded!r} in its narrowest field, of {number_format.width} characters. Widen it."
-                    )
-                    break
-
-    def _set_values(self, name: str, widest_values: Mapping[str, Sequence[Any]]) -> list[float]:
-        """Return a constant's value, or a fixed variable's. A free one only takes values that fit."""
-        values = (
-            {self._case.constants[name]} if name in self._case.constants else set(widest_values.get(name, ()))
-        )
-        return [value for value in values if isinstance(value, float)] if len(values) == 1 else []
+            rounded = number_format.rounded(value)
+            if abs(rounded - value) > _LEAST_PRECISION * abs(value):
+                self.warnings.append(
+                    f"{self._location(placeholder.line)}: {name} = {value:.7g} becomes {rounded!r} in its "
+                    f"narrowest field, of {number_format.width} characters. Widen it."
+                )
 
     def fill(self, point: Mapping[str, Any]) -> str:
         values = {**self._case.constants, **point}

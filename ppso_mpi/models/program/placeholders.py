@@ -47,15 +47,16 @@ def roundings(templates: Sequence[Template], space: Space) -> dict[str, str]:
             formats[placeholder.name].add(rounding)
         else:
             exact.add(placeholder.name)
+    in_fields = {each.name: each.field.format.style for each in _placeholders(templates) if each.field}
     if space.derived:  # but a parameter that another is tied to takes the digits of its field, as in PEST
-        in_fields = {placeholder.name for placeholder in _placeholders(templates) if placeholder.field}
-        exact |= space.derived.sources(space.derived.names) - in_fields
+        exact |= space.derived.sources(space.derived.names) - in_fields.keys()
 
     unformatted = {
         placeholder.name for placeholder in _placeholders(templates) if not placeholder.format_spec
     }
     derived_names = space.derived.names if space.derived else ()
-    finest_formats = {name: UNFORMATTED for name in derived_names if name in unformatted}
+    finest_formats = {name: in_fields[name] for name in derived_names if name in in_fields}
+    finest_formats |= {name: UNFORMATTED for name in derived_names if name in unformatted}
     for name, variable in zip(space.names, space.variables):
         if not isinstance(variable, Real) or variable.low == variable.high:
             continue

@@ -212,6 +212,11 @@ class Program(Model):
         """The latest evaluation's attempt at each case that it began, until its files are held or dropped."""
         return [self._runs.attempts[name] for name in self.cases if name in self._runs.attempts]
 
+    @property
+    def overwritten_copies(self) -> list[str]:
+        """The user's files of which the program has been seen to write its copies."""
+        return [name for plan in self._plans.values() for name in plan.access.overwritten]
+
     def evaluate(self, space: Space, points: Floats) -> Outputs:
         rows = []
         doubts = np.empty(len(points), dtype=object)

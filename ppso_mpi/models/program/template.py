@@ -214,7 +214,7 @@ class Template:
             if too_wide is None:
                 continue
             problem = self._describe_overflow(placeholder, too_wide)
-            if placeholder.touches_another:
+            if placeholder.touches_another or placeholder.field:
                 raise InputError(f"{problem}. {self._REMEDY_FOR_OVERFLOW}")
             self.warnings.append(f"{problem}. Check that the program allows that.")
 

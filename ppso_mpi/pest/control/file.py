@@ -70,11 +70,11 @@ def read_control_file(path: Path) -> ControlFile:
     counts = {"npar": len(parameters), "nobs": len(observations), "nprior": len(prior_information)}
     inputs, outputs = _file_pairs(sections, options, folder)
     delimiters = options.get("additional_ins_delimiters")
-    return ControlFile(
+    control = ControlFile(
         parameters=parameters,
         observations=observations,
         prior_information=prior_information,
-        commands=_commands(sections.required("model command line"), options, parameters),
+        commands=_commands(sections.required("model command line"), parameters),
         inputs=inputs,
         outputs=outputs,
         target_phi=_target_phi(options, rows),
@@ -84,8 +84,9 @@ def read_control_file(path: Path) -> ControlFile:
         enforces_tied_bounds=options.switch("enforce_tied_bounds"),
         allows_further_observations=not options.switch("check_tplins", default=True),
         warnings=_check_counts(options, counts) + _check_inequalities(rows),
-        passed_over=options.passed_over(),  # last, once all that is used has been asked for
+        passed_over=[],
     )
+    return control._replace(passed_over=options.passed_over())  # all that is used has now been asked for
 
 
 def _refuse_repeated_names(rows: list[Observation]) -> None:
@@ -134,9 +135,8 @@ def _check_inequalities(rows: list[Observation]) -> list[str]:
     return warnings
 
 
-def _commands(section: Section, options: Options, parameters: dict[str, Parameter]) -> list[Line]:
+def _commands(section: Section, parameters: dict[str, Parameter]) -> list[Line]:
     """Return the commands of an ordinary run. PEST++ runs all in turn, and PEST has some for derivatives."""
-    options.get("numcom")
     has_derivative_commands = any(parameter.command > 1 for parameter in parameters.values())
     return section.lines[:1] if has_derivative_commands else section.lines
 
@@ -166,11 +166,9 @@ def _file_pairs(sections: Sections, options: Options, folder: Path) -> tuple[lis
 
 def _pairs(section: Section, folder: Path) -> list[FilePair]:
     if section.form == "external":
-        rows = list(external_rows(section, folder, _PAIR_COLUMNS, {}))
+        rows = external_rows(section, folder, _PAIR_COLUMNS, {})
     else:
         rows = [_row_of_pair(line) for line in section.lines]
-    if not rows:
-        raise section.header.error("its files list no pair of files. Add them.")
     return [FilePair(row.line, row.text("pest_file"), row.text("model_file")) for row in rows]
 
 

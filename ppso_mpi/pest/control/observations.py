@@ -15,6 +15,7 @@ _COLUMNS = ("obsnme", "obsval", "weight", "obgnme")
 _ALIASES = {"name": "obsnme", "value": "obsval", "group": "obgnme"}
 _INEQUALITY_COLUMNS = ("less_than", "greater_than")
 _EQUATION_COLUMNS = ("pilbl", "equation", "weight", "obgnme")
+_EQUATION_ALIASES = {"name": "pilbl", "group": "obgnme"}
 _TERM = re.compile(
     r"""\s* (?: (?P<sign> [-+] ) \s* )? (?P<factor> [^\s*]+ ) \s* \* \s*
         (?: log \s* \( \s* (?P<logged> \S+? ) \s* \) (?=\s|$|[-+]) | (?P<plain> [^\s*]+ ) )""",
@@ -55,7 +56,7 @@ def read_observations(section: Section, folder: Path, groups: set[str]) -> list[
     if section.form == "external":
         rows = external_rows(section, folder, _COLUMNS, _ALIASES)
     else:
-        rows = (_row_of_observation(line, groups) for line in section.lines)
+        rows = [_row_of_observation(line, groups) for line in section.lines]
     observations = []
     for row in rows:
         observation = _observation(row, row.text("obsnme"), row.real("obsval"))
@@ -94,9 +95,9 @@ def read_prior_information(
     if section is None:
         return []
     if section.form == "external":
-        rows = external_rows(section, folder, _EQUATION_COLUMNS, {"name": "pilbl", "group": "obgnme"})
+        rows = external_rows(section, folder, _EQUATION_COLUMNS, _EQUATION_ALIASES, may_be_empty=True)
     else:
-        rows = map(_row_of_equation, _with_continuations_joined(section.lines))
+        rows = [_row_of_equation(line) for line in _with_continuations_joined(section.lines)]
     articles = []
     for row in rows:
         left, equals, right = row.text("equation").rpartition("=")

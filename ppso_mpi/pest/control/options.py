@@ -44,7 +44,7 @@ _REFUSED = {
     "da_weight_cycle_table": _ASSIMILATION,
 }
 # They only describe the file, so that passing over them is not worth a mention.
-_COUNTS = ("npargp", "nobsgp")
+_COUNTS = ("npargp", "nobsgp", "numcom")
 
 
 class Setting(NamedTuple):
@@ -99,7 +99,7 @@ class Options:
             )
 
     def get(self, name: str) -> Setting | None:
-        """Return a setting, if the file has it."""
+        """Return a setting, if the file has it. From now on it does not count as passed over."""
         self._used.add(name)
         return self._settings.get(name)
 

@@ -128,16 +128,24 @@ def row_by_position(line: Line, columns: Sequence[str], least: int) -> Row:
 
 
 def external_rows(
-    section: Section, folder: Path, required: Sequence[str], aliases: Mapping[str, str]
-) -> Iterator[Row]:
-    """Yield the rows of all files that an external section lists. `aliases` are other names of columns."""
+    section: Section,
+    folder: Path,
+    required: Sequence[str],
+    aliases: Mapping[str, str],
+    may_be_empty: bool = False,
+) -> list[Row]:
+    """Return the rows of all files that an external section lists. `aliases` are other names of columns."""
+    rows: list[Row] = []
     for line in section.lines:
         written, *words = line.words()
         options = _file_options(line, words)
         table = [row for row in read_lines(existing_file(folder, written, line)) if row.text.strip()]
         if not table:
             raise line.error(f"{written} is empty. It needs a header, and then its rows.")
-        yield from _rows_of_table(table, options, required, aliases)
+        rows += _rows_of_table(table, options, required, aliases)
+    if not rows and not may_be_empty:
+        raise section.header.error("the files of this section have no rows. Add them below the header.")
+    return rows
 
 
 def _file_options(line: Line, words: list[str]) -> dict[str, str]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from ppso_mpi.errors import EvaluationError, InputError
 from ppso_mpi.problem.search_space.expression import Expression, Point, in_dependency_order
-from ppso_mpi.problem.search_space.rounding import shortened
+from ppso_mpi.problem.search_space.rounding import as_printed
 
 
 class Derived:
@@ -18,7 +18,7 @@ class Derived:
         others: The names of the rest, which no expression may use.
 
     Attributes:
-        shortened: Those that a program receives with no format, and that take the value which it reads.
+        styles: Of those that take the value which a program reads: with no format, or in a PEST field.
     """
 
     def __init__(self, texts: Mapping[str, str], numeric: Collection[str], others: Collection[str]) -> None:
@@ -29,7 +29,7 @@ class Derived:
                 raise InputError(f"{name} is both a variable and derived. Rename or remove one.")
             expression.refuse(others)
         self._expressions = in_dependency_order(expressions, "derived variables")
-        self.shortened: set[str] = set()
+        self.styles: dict[str, str] = {}
         self.names = list(texts)
 
     def values(self, point: Point) -> dict[str, Any]:
@@ -39,7 +39,12 @@ class Derived:
             value = expression.value(known)
             if not math.isfinite(value):
                 raise EvaluationError(f"derived.{name} has no value (it is not finite)")
-            known[name] = shortened(value) if name in self.shortened else value
+            known[name] = value
+            if name in self.styles and isinstance(value, float):
+                printed = as_printed(value, self.styles[name])
+                known[name] = (
+                    printed if math.isfinite(printed) else value
+                )  # the template says that it is too wide
         return {name: known[name] for name in self.names}
 
     def sources(self, names: Collection[str]) -> set[str]:

@@ -81,6 +81,8 @@ def _with_point(value: float, room: int, allows_exponents: bool, is_terse: bool)
             forms.append((f"{digits[0]}.{digits[1:] or '0'}", f"e{exponent}"))
         if is_terse:
             forms += [(mantissa.strip("0"), ending) for mantissa, ending in forms if digits != "0"]
+        elif exponent >= 0:  # a whole number that just fits would lose several digits to an exponent
+            forms.append((_positional(digits, exponent).rstrip("0"), ""))
         for mantissa, ending in forms:
             spare = room - len(sign + mantissa + ending)
             if spare >= 0 and math.isfinite(float(mantissa + ending)):

@@ -58,7 +58,7 @@ def rounding_of(style: str) -> str | None:
     return f".{digits}g" if digits < _EXACT_DIGITS else None
 
 
-def _as_printed(value: float, style: str) -> float:
+def as_printed(value: float, style: str) -> float:
     """Return the value that a program reads, if it is written in this style."""
     if style == UNFORMATTED:
         return shortened(value)
@@ -72,7 +72,7 @@ def finest(styles: set[str], low: float, high: float) -> str:
     samples = [low + (high - low) * share for share in _SAMPLE_SHARES]
 
     def rounding_error(style: str) -> float:
-        return sum(abs(_as_printed(sample, style) - sample) for sample in samples)
+        return sum(abs(as_printed(sample, style) - sample) for sample in samples)
 
     return min(sorted(styles), key=rounding_error)
 
@@ -94,7 +94,7 @@ class Rounding:
             )
 
     def _printed(self, value: float) -> float:
-        return _as_printed(value, self.style) + 0.0  # adding zero turns -0.0 into 0.0
+        return as_printed(value, self.style) + 0.0  # adding zero turns -0.0 into 0.0
 
     def _nearest_inside(self, bound: float, other_bound: float) -> float:
         """Find, by bisection, the printable value nearest to `bound` on the side of `other_bound`."""

@@ -108,7 +108,7 @@ class Space:
                 roundings = self._shortenings if styles[name] == UNFORMATTED else self.roundings
                 roundings[j] = Rounding(name, styles[name], variable.low, variable.high)
         if self.derived:
-            self.derived.shortened = {name for name in self.derived.names if name in styles}
+            self.derived.styles = {name: styles[name] for name in self.derived.names if name in styles}
 
     def __len__(self) -> int:
         return len(self.variables)

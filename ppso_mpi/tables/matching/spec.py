@@ -48,7 +48,7 @@ class GroupSpec:
     aggregate: str | None = None  # "mean" or the like, or "none" to say that each is of one moment
     match: str | None = None  # "path", "exact", or "sorted" to say that the order of the rows means nothing
     validate: tuple[Any, Any] | bool = False  # the positions to hold back, as in `range`. True for all rows
-    is_carried: bool = False  # as `Observations` has it
+    is_carried: bool = False  # whether its rows have no weight, and are read only for their simulated values
 
     @property
     def is_aggregated(self) -> bool:

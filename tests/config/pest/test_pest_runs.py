@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from pest_setups import (
     INSTRUCTIONS,
     MODEL,
     TEMPLATE,
+    changed,
     phi,
     regularised,
     residuals,
@@ -36,6 +38,10 @@ def run(command):
         return json.loads(out)
 
     return run_quietly
+
+
+def printed_phi(out):
+    return float(re.search(r"phi = (\S+),", out)[1])
 
 
 def codes(result):
@@ -87,7 +93,7 @@ def test_a_calibration_with_its_exports_and_report(run, command):
 def test_check_shows_the_start_and_what_is_passed_over(command):
     code, out, _ = command("check", write_setup(more="++ies_num_reals(50)\n"))
     assert code == 0
-    assert f"phi = {phi(1, 2):.6f}"[:-1] in out
+    assert printed_phi(out) == pytest.approx(phi(1, 2))
     assert "noptmax=30" in out and "ies_num_reals=50" in out
     assert "1.0000000000 2.0000000000" in out
 
@@ -114,6 +120,7 @@ def test_regularisation_meets_the_target_with_the_least_departure(run, flags):
     assert result["fun"] <= 3
     assert result["outputs"]["regularisation_phi"] == pytest.approx(regularisation_phi(x))
     assert regularisation_phi(x) == pytest.approx(least.fun, rel=0.01)
+    assert result["x"]["idle"] == pytest.approx(3, rel=0.2)
     assert "target_missed" not in codes(result)
 
 
@@ -132,6 +139,32 @@ def test_a_swarm_of_the_papers_ranks_by_the_same_rule(run):
     on_target = [each for each in load_evaluations("case.ppso.h5") if each.fun <= 60]
     assert len(on_target) > 3
     assert result["x"] == min(on_target, key=lambda each: each.outputs["regularisation_phi"]).x
+
+
+def test_a_group_that_fits_badly_does_not_drown_what_another_determines(run):
+    model = changed(MODEL, ("{a + b * t + (c + d) * t * t:.6f}", "{a if t < 3 else idle:.6f}"))
+    rows = [("7.1 2.0", "9.0 500"), ("13.9 1.0", "1.0 500"), ("0.5 late", "0.1 late")]
+    x = run(write_setup(*rows, model=model), "--max-evals", 50, "--seed", 1)["x"]
+    assert [x["a"], x["idle"]] == pytest.approx([5, 24.2], rel=1e-2)
+
+
+def test_a_model_that_ignores_its_input_is_pointed_out(run):
+    model = changed(MODEL, ('map(float, open("model.in").read().split())', "range(5)"))
+    assert "flat" in codes(run(write_setup(model=model), "--max-evals", 5))
+
+
+def test_a_run_starts_from_a_parameter_file(command):
+    write(best_par="single point\nA 2.0 1 0\nb 3.0D0 0.5 1\nc 9 2 0\nidle 4 1 0\n")
+    assert printed_phi(command("check", write_setup(), "--x0", "best.par")[1]) == pytest.approx(phi(2, 3))
+
+
+def test_a_shell_command_works_in_the_copy_of_the_folder(command, monkeypatch):
+    write(bin__solve=f"#!/bin/sh\n{COMMAND}\n", setup__notes="")
+    monkeypatch.chdir("setup")
+    case = write_setup((COMMAND, f"..\\bin\\solve > nul && cd {Path.cwd()} && {COMMAND} 2>&1"))
+    before = users_files()
+    assert printed_phi(command("check", case)[1]) == pytest.approx(phi(1, 2))
+    assert users_files() == before
 
 
 def test_a_target_is_one_of_phi(run):
@@ -177,7 +210,7 @@ def test_a_set_up_from_windows(command):
     script = f"#!{sys.executable} -S\nimport os, sys\nopen(sys.argv[1])\nos.chdir('data')\n{MODEL}"
     write(tools__run=script, data__model_in="9 9 9 9 9", data__model_out="old")
     code, out, err = command("check", case)
-    assert (code, f"phi = {phi(1, 2):.6f}"[:-1] in out) == (0, True), err
+    assert (code, printed_phi(out) == pytest.approx(phi(1, 2))) == (0, True), err
 
 
 def test_a_batch_file_is_refused_and_another_command_is_kept_for_a_resume(command, run):
@@ -198,13 +231,21 @@ def test_an_old_output_is_never_read(command, old_name):
     assert (code, "exited 0 but did not write" in err) == (1, True)
 
 
-def test_an_old_intermediate_file_is_not_taken_for_a_new_one(run):
-    solver = 'import shutil\nif float(open("model.in").read().split()[0]) < 5: shutil.copy("model.in", "mid.txt")\n'
-    case = write_setup(model=solver + MODEL.replace("model.in", "mid.txt"))
-    write(mid_txt="1 1 1 1 1", points_csv="a,b,idle\n1,2,3\n6,2,3\n")
+def test_an_old_intermediate_file_is_not_taken_for_a_new_one(run, command):
+    solver = 'text = open("model.in").read()\n'
+    solver += 'if float(text.split()[0]) < 5: print(text, file=open("mid.log", "w"), flush=True)\n'
+    case = write_setup(model=solver + MODEL.replace("model.in", "mid.log"))
+    write(mid_log="1 1 1 1 1", points_csv="a,b,idle\n1,2,3\n6,2,3\n")
     good, stale = run("evaluate", case, "--points", "points.csv")["evaluations"]
     assert good["fun"] == pytest.approx(phi(1, 2))
-    assert "did not write mid.txt" in stale["error"]
+    assert "did not write mid.log" in stale["error"]
+    assert "rewritten    mid.log" in command("check", case)[1]
+
+    # A job that begins with such a point knows of the file from the best evaluation of the job before.
+    write(points_csv="a,b,idle\n1,2,3\n" + "".join(f"6,{b},3\n" for b in range(1, 21)))
+    whole = ("evaluate", case, "--points", "points.csv", "--out", "two.h5")
+    assert command(*whole, "--max-time", 1e-3)[0] == 1
+    assert "did not write mid.log" in run(*whole, "--resume", "--max-time", 60)["evaluations"][-1]["error"]
 
 
 @pytest.mark.parametrize(
@@ -242,10 +283,8 @@ def test_a_failed_instruction_shows_the_line_and_the_cursor(command):
 
 def test_a_config_file_adds_settings_and_a_constraint(run, command):
     write_setup(more="++enforce_tied_bounds(true)\n")
-    write(
-        run_toml='pest = "case.pst"\nmax_evals = 50\nseed = 1\n[constraints]\nlow = { formula = "`a`", max = 2.5 }\n'
-    )
-    x = run("run.toml")["x"]
+    write(run_toml='pest = "case.pst"\n[constraints]\nlow = { formula = "`a`", max = 2.5 }\n')
+    x = run("run.toml", "--max-evals", 50, "--seed", 1)["x"]
     assert [x["a"], x["b"]] == pytest.approx([2.5, 3], rel=1e-3)
     write(run_toml='pest = "case.pst"\n[variables]\nz = [0, 1]\n')
     assert "variables cannot be used with a PEST control file" in command("run.toml")[2]

@@ -5,7 +5,8 @@ of the measurements are followed by *prior terms*, which are multiplied by a wei
 weight is made as great as it can be, if the model is still to predict a lower phi. So phi falls along the
 path of the least departure from the prior, and stops at its target if it has one.
 
-A descent that is *tuning* the weight leads, or may come to. The others keep it, and look for a better basin.
+A descent is *tuning* if it chooses the weight in this way. That is so from the best point, and once it is
+level with the best. Any other descent looks for a better basin, at the weight of the answer.
 """
 
 import math
@@ -20,6 +21,7 @@ from ppso_mpi.algorithms.auto.fitting.trade_off import TradeOff
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
 from ppso_mpi.algorithms.auto.methods.quadratic import squared_lengths
 from ppso_mpi.algorithms.auto.methods.state import score
+from ppso_mpi.problem.misfit import squared_length
 from ppso_mpi.problem.preference import Regularisation
 from ppso_mpi.problem.responses import Responses
 from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, key
@@ -27,20 +29,21 @@ from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, key
 _FIRST_SHARE = 4000.0  # of the evaluations, until the descent from the start has ended
 _LEFT_BY_A_STEP = 0.01  # of the phi that could be gained, that a step aims to leave. PEST calls it FRACPHIM
 _NEAR_LEAST = 1e-3  # as a share of the least phi. To come closer would take a weight of 0
-_MARGIN = 2e-3  # as a share of the target, by which to aim below it,
-_MARGIN_DEVIATIONS = 1.0  # with this many of phi's jitter,
-_WIDEST_MARGIN = 0.2  # but no more than this
+# The aim lies below the target by a margin, and by the jitter of phi. These are shares of the target.
+_MARGIN = 2e-3
+_WIDEST_MARGIN = 0.2
 _SAME_WEIGHT = 1e-3  # a lesser relative change is not worth another regression
 _SETTLED_WEIGHT = 0.1  # a greater one begins the record of progress afresh
 _IDLE_TRIALS_PER_VARIABLE = 0.15  # that gain little or nothing, before there are probes
 _SHRINKAGE = 0.6  # of the trust region, after one that fails
-# A variable may have no effect if its departure changes the residuals by less than one of these.
-_IDLE_JITTERS = np.array((1.0, 5.0))
-_IDLE_SHARE = 0.1  # of their length
+# A variable may have no effect if it is below any of these.
+_IDLE_JITTERS = (1.0, 5.0)
+_IDLE_SHARE_OF_RESIDUALS = 0.1
+_IDLE_SHARE_OF_SLOPE = 1e-3  # of the steepest
 _AT_START = 1e-4  # in sides of the cube
 # A later descent first lets phi rise, to bring back what has drifted along a valley.
 _SLACK_OF_PHI = 0.1
-_SLACK_OF_ROUNDING = 1e4
+_SLACK_OF_NEGLIGIBLE_PHI = 1e4
 
 
 @dataclass
@@ -81,16 +84,24 @@ class RegularisedLevenbergMarquardt(LevenbergMarquardt):
         prevent it. A copy with the same outputs is just as lucky, and so wins.
         """
         is_due = context.is_first_copy and not self.is_tuning and context.best_score < key(self.reset_score)
-        if not (is_due and self.is_kept_at_best and _regularisation(context).target_phi is None):
+        if not (is_due and self.is_kept_at_best):
             return np.zeros((0, context.dimensions))
         self.reset_score = np.array(context.best_score)
         start = context.preferred_start()
-        rows = slice(self.measurement_rows)
-        effects = np.linalg.norm(self.kept_jacobian[rows], axis=0) * abs(context.best - start)
-        limits = np.append(
-            self.kept_jitter * _IDLE_JITTERS, _IDLE_SHARE * np.linalg.norm(self.kept_residuals[rows])
+        distances = abs(context.best - start)
+        is_regularised = _regularisation(context).target_phi is not None
+        rows = slice(None if is_regularised else self.measurement_rows)
+        slopes = np.linalg.norm(self.kept_jacobian[rows], axis=0)
+        residual_length = np.linalg.norm(self.kept_residuals[rows])
+        # Each row is one guess at which they are.
+        are_idle = np.array(
+            [
+                *(slopes * distances <= jitters * self.kept_jitter for jitters in _IDLE_JITTERS),
+                slopes * distances <= _IDLE_SHARE_OF_RESIDUALS * residual_length,
+                slopes <= _IDLE_SHARE_OF_SLOPE * slopes.max(),
+            ]
         )
-        are_idle = np.unique((effects <= limits[:, None]) & (abs(context.best - start) > _AT_START), axis=0)
+        are_idle = np.unique(are_idle & (distances > _AT_START), axis=0)
         return np.where(are_idle[are_idle.any(axis=1)], start, context.best)
 
     # The weight in the responses
@@ -102,15 +113,12 @@ class RegularisedLevenbergMarquardt(LevenbergMarquardt):
         regularisation = _regularisation(context)
         self.measurement_rows = regularisation.measurement_rows
         rows = rows.copy()
-        self._multiply_prior_terms(rows, self.weight / regularisation.given_weight(self._phi_in(rows)))
+        self._multiply_prior_terms(rows, self.weight / regularisation.given_weight(self.residuals_in(rows)))
         return rows
-
-    def _phi_in(self, rows: Floats) -> Floats:
-        return squared_lengths(self.residuals_in(rows)[:, : self.measurement_rows])
 
     @property
     def _phi(self) -> float:
-        return float(self._phi_in(self.response[None])[0])
+        return squared_length(self.residuals_in(self.response)[: self.measurement_rows])
 
     def _multiply_prior_terms(self, rows: Floats, factors: Floats) -> None:
         """Multiply the prior terms of each row of responses in place, and add up its squares again."""
@@ -148,7 +156,9 @@ class RegularisedLevenbergMarquardt(LevenbergMarquardt):
         self.is_tuning = True
         self.phi_slack = 0.0
         if regularisation.target_phi is None:
-            self.phi_slack = _SLACK_OF_PHI * self._phi + _SLACK_OF_ROUNDING * regularisation.rounding
+            self.phi_slack = (
+                _SLACK_OF_PHI * self._phi + _SLACK_OF_NEGLIGIBLE_PHI * regularisation.negligible_phi
+            )
 
     def local_model(self, context: SearchContext) -> LocalModel | None:
         model = super().local_model(context)
@@ -161,7 +171,7 @@ class RegularisedLevenbergMarquardt(LevenbergMarquardt):
         if self.is_tuning:
             weight = self._tuned_weight(regularisation, self._trade_off(context, model))
         elif regularisation.target_phi is None:
-            weight = float(regularisation.given_weight(self._phi))
+            weight = float(regularisation.given_weight(self.residuals_in(self.response)))
         else:
             return model
         return super().local_model(context) if self._set_weight(weight) else model
@@ -182,11 +192,11 @@ class RegularisedLevenbergMarquardt(LevenbergMarquardt):
         next_phi = least + _LEFT_BY_A_STEP * max(self._phi - least, self.phi_slack)
         target = regularisation.target_phi
         if target is None:
-            final_weight = float(regularisation.given_weight(self._phi))
+            final_weight = float(regularisation.given_weight(self.residuals_in(self.response)))
             weight = trade_off.weight_for(next_phi)
             self.is_aim_final = weight <= final_weight or next_phi <= least + final_weight**2
             return final_weight if self.is_aim_final else weight
-        noise = _MARGIN_DEVIATIONS * self.misfit_noise(self.jitter, target)
+        noise = self.misfit_noise(self.jitter, target)
         final_phi = max(
             target - min(_MARGIN * target + noise, _WIDEST_MARGIN * target), least * (1 + _NEAR_LEAST)
         )

@@ -128,7 +128,8 @@ class CasePlan:
         for spelling, name in self._other_spellings.items():
             attempt.link_input(spelling, name)
         for name in self._result_files:
-            attempt.note_old_result(name)
+            if not (self._is_pest and name in self.inputs):  # there, a parameter may be observed so
+                attempt.note_old_result(name)
         attempt.note_copies(self.named_files.place(attempt.scratch, attempt.folder))
 
 

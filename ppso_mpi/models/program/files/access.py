@@ -5,6 +5,7 @@ write a file, and read an old copy that came with a folder or a glob.
 """
 
 import contextlib
+import json
 import os
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -14,6 +15,7 @@ from ppso_mpi.errors import EvaluationError, InputError
 from ppso_mpi.models.program.files.changes import is_log
 from ppso_mpi.models.program.files.staging import Staging
 
+_OVERWRITTEN_LIST = "ppso-mpi-rewritten.json"  # in an evaluation's folder, and so in that of the best
 _BACKDATE_NS = 3 * 24 * 3600 * 10**9  # how long before its last write a file is made to seem last read
 
 
@@ -41,12 +43,35 @@ class AccessMonitor:
         self._possible_leftovers = [
             name
             for name, file in staging.files.items()
-            if not (file.is_listed or file.is_link or name in result_files or is_log(file.source))
+            if not (file.is_listed or file.is_link or name in result_files or self._is_harmless(file.source))
         ]
         self._overwritten: set[str] = set()  # the leftovers that some evaluation wrote
         self._read_as_inputs: set[str] = set()  # those that one read before any had written them
         self._times_before: dict[str, _Times | None] = {}
         self._has_checked_inputs = False  # once is enough
+        self._has_learned = False
+
+    def _is_harmless(self, path: Path) -> bool:
+        """Return whether an old copy of a file can do no harm. A PEST model may well read its own log."""
+        if self._expects_leftovers:
+            return path.suffix == ".pyc" or ".git" in path.parts
+        return is_log(path)
+
+    @property
+    def overwritten(self) -> list[str]:
+        """The copied files that the program is known to write."""
+        return sorted(self._overwritten)
+
+    def learn_from_best(self, best_folder: Path, warn: Callable[[str], None]) -> None:
+        """Learn which leftovers the program writes, from what any rank or job has seen in the best run."""
+        if self._has_learned or not self._expects_leftovers:
+            return
+        with contextlib.suppress(OSError, ValueError):
+            names = set(json.loads((best_folder / _OVERWRITTEN_LIST).read_text()))
+            self._has_learned = True
+        if self._has_learned:
+            for name in names.intersection(self._possible_leftovers):
+                self._note_overwritten(name, warn)
 
     def prepare(self, folder: Path) -> None:
         """Note the times of the files in an evaluation's folder, just before its commands run."""
@@ -75,10 +100,17 @@ class AccessMonitor:
                     stale = name
                 else:
                     self._read_as_inputs.add(name)
-            elif self._expects_leftovers and name in self._overwritten and not _records_reads(scratch):
+            elif self._may_have_been_read_unseen(name, scratch):
                 raise EvaluationError(f"the program exited 0 but did not write {name}, and had an old copy")
         if stale:
             raise EvaluationError(f"the program exited 0 but did not write {stale}, and read the old copy")
+        if self._expects_leftovers and self._overwritten:
+            (folder / _OVERWRITTEN_LIST).write_text(json.dumps(self.overwritten))
+
+    def _may_have_been_read_unseen(self, name: str, scratch: Path) -> bool:
+        """Return whether an output that was not written lay ready, on a disk that does not record reads."""
+        is_output = self._expects_leftovers and name in self._overwritten and not is_log(Path(name))
+        return is_output and not _records_reads(scratch)
 
     def _note_overwritten(self, name: str, warn: Callable[[str], None]) -> None:
         """Warn that a copied file is an output, or stop the run if an earlier evaluation has read it."""

@@ -42,7 +42,7 @@ class Folders:
 
     def __init__(self, work: Path, best: Path) -> None:
         self.work = work
-        self._best = best
+        self.best = best
 
     def new(self) -> tuple[Path, Path]:
         """Make a folder for a program to run in, and a scratch folder for what it should not find there."""
@@ -93,9 +93,9 @@ class Folders:
         (held / BEST_RECORD).write_text(json.dumps(record, indent=1) + "\n")
         beaten = self.work / "running-beaten"  # so named that the next job sweeps it, if this one is killed
         remove_folder(beaten)
-        if self._best.exists():
-            self._best.rename(beaten)
-        held.rename(self._best)
+        if self.best.exists():
+            self.best.rename(beaten)
+        held.rename(self.best)
         remove_folder(beaten)
 
     def sweep(self, kind: Literal["running", "held"]) -> None:
