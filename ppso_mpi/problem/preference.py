@@ -15,7 +15,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppso_mpi.problem.misfit import SKETCH_LENGTH, Misfit, sketched_at_true_length, squared_length
+from ppso_mpi.problem.misfit import (
+    LARGEST_FIT,
+    SKETCH_LENGTH,
+    Misfit,
+    sketched_at_true_length,
+    squared_length,
+)
 from ppso_mpi.problem.observations import Observations
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.swarm.scores import Floats, Ints
@@ -29,7 +35,7 @@ _LEAST_START = 1e-3  # as a share of its range
 # A departure of that size must gain the lesser of these.
 _SHARE_OF_PHI = 1e-3
 _SHARE_OF_VARIANCE = 0.1  # of one residual
-_SHARE_OF_REGULARISATION = 1e-4  # or, on target, this share of the regularisation phi
+_SHARE_OF_REGULARISATION = 1e-2  # or, on target, this share of the regularisation phi per parameter
 # An exact fit has no phi to take a share of, so the pull also has a part that is fixed.
 _NEGLIGIBLE_RESIDUAL = 1e-5  # as a share of a measured value
 _LEAST_PHI = 1e-100
@@ -105,7 +111,7 @@ class Ranking:
         sizes = [len(group.measured) for group in measurements]
         count = sum(sizes)
         prior_count = len(self._is_measurement) - count + len(space.free)
-        # If they are too many, the two kinds of terms share one sketch, each with buckets of its own.
+        # If they are too many, the kinds of terms share one sketch, each with buckets of its own.
         measurement_rows = min(count, SKETCH_LENGTH - min(prior_count, SKETCH_LENGTH // 2))
         start = space.coordinates(space.encode(preference.start)[None])[0]
         self.regularisation = Regularisation(
@@ -136,16 +142,15 @@ class Ranking:
             pull = self.regularisation.pull_weight(measured) * departures
             merit = phi + squared_length(pull)
             if target is None:
-                return Ranked(phi, merit, _sketch(measured, pull))
+                return Ranked(phi, merit, _sketch(measured, np.zeros(0), pull))
 
             regularisation_terms = terms[~self._is_measurement]
             regularisation_phi = squared_length(regularisation_terms)
             # A parameter that neither the data nor the regularisation determine must not drift either.
-            slight_pull = math.sqrt(_SHARE_OF_REGULARISATION * regularisation_phi) * departures
-            prior_terms = np.append(regularisation_terms, slight_pull)
+            pull = math.sqrt(_SHARE_OF_REGULARISATION * regularisation_phi / len(departures)) * departures
             if phi <= target:
-                merit = target * (1 - _BAND * _depth_in_band(squared_length(prior_terms)))
-            return Ranked(phi, merit, _sketch(measured, prior_terms), regularisation_phi)
+                merit = target * (1 - _BAND * _depth_in_band(regularisation_phi + squared_length(pull)))
+            return Ranked(phi, merit, _sketch(measured, regularisation_terms, pull), regularisation_phi)
 
     def _departures(self, point: Floats) -> Floats:
         """Return a term for each free variable. Far from the start, its square grows only as a logarithm."""
@@ -155,11 +160,13 @@ class Ranking:
         return np.sign(in_units) * np.sqrt(np.log1p(in_units**2))
 
 
-def _sketch(measurement_terms: Floats, prior_terms: Floats) -> Floats:
-    """Return the sum of squares and both kinds of terms, of which the first are sketched already."""
-    total = squared_length(measurement_terms) + squared_length(prior_terms)
-    of_prior = sketched_at_true_length(prior_terms, SKETCH_LENGTH - len(measurement_terms))
-    return np.concatenate(([total], measurement_terms, of_prior))
+def _sketch(measurement_terms: Floats, regularisation_terms: Floats, pull: Floats) -> Floats:
+    """Return the sum of squares and the three kinds of terms, of which the first are sketched already."""
+    total = squared_length(measurement_terms) + squared_length(regularisation_terms) + squared_length(pull)
+    pull = sketched_at_true_length(pull, LARGEST_FIT)
+    room = SKETCH_LENGTH - len(measurement_terms) - len(pull)
+    regularisation_terms = sketched_at_true_length(regularisation_terms, room)
+    return np.concatenate(([total], measurement_terms, regularisation_terms, pull))
 
 
 def regularisation_phis(merits: Floats, target_phi: float) -> Floats:

@@ -199,6 +199,15 @@ class LevenbergMarquardt(WithFinalists):
         jacobian_cost = max(len(self.real_axes) + 1, width)
         return len(self.kept_point) > 0 and self.since_gain >= _IDLE_JACOBIANS * jacobian_cost
 
+    @property
+    def is_at_first_probes(self) -> bool:
+        return self.phase == _FIRST_PROBES
+
+    @property
+    def is_descending(self) -> bool:
+        """Whether a start has been chosen."""
+        return self.phase in (_FIRST_PROBES, _DESCENT)
+
     # Starting.
 
     def restart(self, context: SearchContext) -> None:
@@ -439,6 +448,7 @@ class LevenbergMarquardt(WithFinalists):
     # Learning from the results.
 
     def update(self, context: SearchContext) -> None:
+        failures = int((self.scores[:, VIOLATION] == math.inf).sum())
         self._mark_unusable_points()
         self.since_last_sum += len(self.points)
         if self.phase in (_SAMPLE, _SCAN):
@@ -446,7 +456,7 @@ class LevenbergMarquardt(WithFinalists):
         elif len(self.step_lengths):
             self._judge_trials()
         else:
-            self._judge_probes()
+            self._judge_probes(failures)
         if self.responses.size:
             self.remember(context, self.points, self.responses)
         if self.is_over:
@@ -485,13 +495,17 @@ class LevenbergMarquardt(WithFinalists):
         best = self.best_response[SUM_OF_SQUARES]
         return float(self.sum_of_squares - best * (1 + self._same_minimum_tolerance))
 
-    def _judge_probes(self) -> None:
-        """Come closer, as far as the probes have failed."""
+    def _judge_probes(self, failures: int) -> None:
+        """Come closer, as far as the probes are unusable.
+
+        Only those that failed are made again. One that repeats an earlier point has no response either, but
+        costs nothing, and so could be made for ever.
+        """
         self.phase = _DESCENT
         self.wants_probes = True
-        has_failed = self.scores[:, VIOLATION] == math.inf
-        self.probes_here -= int(has_failed.sum())
-        self.radius *= _SHRINKAGE ** float(has_failed.mean())
+        self.probes_here -= failures
+        is_unusable = self.scores[:, VIOLATION] == math.inf
+        self.radius *= _SHRINKAGE ** float(is_unusable.mean())
         self.is_over = self.radius < _SMALLEST_RADIUS or self.probes_here > _MOST_PROBES * (
             len(self.real_axes) + len(self.points)
         )

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ppso_mpi.algorithms.auto.fitting import least_squares
 from ppso_mpi.algorithms.auto.fitting.least_squares import Box
 from ppso_mpi.algorithms.auto.fitting.local_model import LocalModel
-from ppso_mpi.algorithms.auto.fitting.regression import Roughness, regress
+from ppso_mpi.algorithms.auto.fitting.regression import Regression, Roughness, regress
 from ppso_mpi.algorithms.auto.fitting.spacing import Probes
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
 from ppso_mpi.algorithms.auto.methods.method import Method
@@ -247,5 +247,10 @@ class Neighbourhood(Method):
         if not np.isfinite(regression.slopes).all():
             return None
         self.jitter, self.curvature, self.remainder = regression.roughness
+        residuals = least_squares.finite(residuals)
+        self._correct_regression(context, regression, residuals)
         margins = self.response[1 + self.residual_count :]
-        return LocalModel(regression, least_squares.finite(residuals), margins, self.box_of_moves(context))
+        return LocalModel(regression, residuals, margins, self.box_of_moves(context))
+
+    def _correct_regression(self, context: SearchContext, regression: Regression, residuals: Floats) -> None:
+        """Change the regression in place, where a subclass knows better."""

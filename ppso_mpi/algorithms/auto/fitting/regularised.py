@@ -14,17 +14,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppso_mpi.algorithms.auto.fitting.levenberg_marquardt import LevenbergMarquardt
+from ppso_mpi.algorithms.auto.fitting.idle_variables import WithIdleVariables
 from ppso_mpi.algorithms.auto.fitting.local_model import LocalModel
 from ppso_mpi.algorithms.auto.fitting.neighbourhood import SUM_OF_SQUARES
 from ppso_mpi.algorithms.auto.fitting.trade_off import TradeOff
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
 from ppso_mpi.algorithms.auto.methods.quadratic import squared_lengths
-from ppso_mpi.algorithms.auto.methods.state import score
 from ppso_mpi.problem.misfit import squared_length
 from ppso_mpi.problem.preference import Regularisation
 from ppso_mpi.problem.responses import Responses
-from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, key
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats
 
 _FIRST_SHARE = 4000.0  # of the evaluations, until the descent from the start has ended
 _LEFT_BY_A_STEP = 0.01  # of the phi that could be gained, that a step aims to leave. PEST calls it FRACPHIM
@@ -36,18 +35,13 @@ _SAME_WEIGHT = 1e-3  # a lesser relative change is not worth another regression
 _SETTLED_WEIGHT = 0.1  # a greater one begins the record of progress afresh
 _IDLE_TRIALS_PER_VARIABLE = 0.15  # that gain little or nothing, before there are probes
 _SHRINKAGE = 0.6  # of the trust region, after one that fails
-# A variable may have no effect if it is below any of these.
-_IDLE_JITTERS = (1.0, 5.0)
-_IDLE_SHARE_OF_RESIDUALS = 0.1
-_IDLE_SHARE_OF_SLOPE = 1e-3  # of the steepest
-_AT_START = 1e-4  # in sides of the cube
 # A later descent first lets phi rise, to bring back what has drifted along a valley.
 _SLACK_OF_PHI = 0.1
 _SLACK_OF_NEGLIGIBLE_PHI = 1e4
 
 
 @dataclass
-class RegularisedLevenbergMarquardt(LevenbergMarquardt):
+class RegularisedLevenbergMarquardt(WithIdleVariables):
     """All its responses have their prior terms at the present weight, and a sum of squares to match."""
 
     weight: float = 1.0
@@ -58,51 +52,15 @@ class RegularisedLevenbergMarquardt(LevenbergMarquardt):
     phi_slack: float = 0.0  # the least phi that is taken to be left to gain
     idle_trials: int = 0  # since the last good step or the last probes
     radius_before_idling: float = 0.0
-    is_resetting: bool = False  # whether the generation only puts variables back to their start
-    reset_score: Floats = score()  # the run's best, when that was last tried
 
     def share(self, context: SearchContext, is_guided: bool) -> float:
         if context.is_first_copy and self.restarts <= 1:
             return _FIRST_SHARE
         return super().share(context, is_guided)
 
-    # Putting back what has no effect
-
-    def generate(self, context: SearchContext) -> Floats:
-        points = self._with_idle_variables_reset(context)
-        self.is_resetting = len(points) > 0
-        return points if self.is_resetting else super().generate(context)
-
-    def update(self, context: SearchContext) -> None:
-        if not self.is_resetting:
-            super().update(context)
-
-    def _with_idle_variables_reset(self, context: SearchContext) -> Floats:
-        """Return copies of a new best point, with the variables that seem to have no effect at their start.
-
-        Among points that fit alike, a solver's rounding picks the best at random, and the pull is too weak to
-        prevent it. A copy with the same outputs is just as lucky, and so wins.
-        """
-        is_due = context.is_first_copy and not self.is_tuning and context.best_score < key(self.reset_score)
-        if not (is_due and self.is_kept_at_best):
-            return np.zeros((0, context.dimensions))
-        self.reset_score = np.array(context.best_score)
-        start = context.preferred_start()
-        distances = abs(context.best - start)
-        is_regularised = _regularisation(context).target_phi is not None
-        rows = slice(None if is_regularised else self.measurement_rows)
-        slopes = np.linalg.norm(self.kept_jacobian[rows], axis=0)
-        residual_length = np.linalg.norm(self.kept_residuals[rows])
-        # Each row is one guess at which they are.
-        are_idle = np.array(
-            [
-                *(slopes * distances <= jitters * self.kept_jitter for jitters in _IDLE_JITTERS),
-                slopes * distances <= _IDLE_SHARE_OF_RESIDUALS * residual_length,
-                slopes <= _IDLE_SHARE_OF_SLOPE * slopes.max(),
-            ]
-        )
-        are_idle = np.unique(are_idle & (distances > _AT_START), axis=0)
-        return np.where(are_idle[are_idle.any(axis=1)], start, context.best)
+    @property
+    def _is_on_its_way(self) -> bool:
+        return self.is_tuning
 
     # The weight in the responses
 
@@ -241,8 +199,8 @@ class RegularisedLevenbergMarquardt(LevenbergMarquardt):
         elif most_idle >= len(self.step_lengths):  # old slopes were to blame, and not the trust region
             self.radius = max(self.radius, self.radius_before_idling)
 
-    def _judge_probes(self) -> None:
-        super()._judge_probes()
+    def _judge_probes(self, failures: int) -> None:
+        super()._judge_probes(failures)
         self.idle_trials = 0
 
 
