@@ -17,6 +17,7 @@ _NEAR_ZERO = 1e-7  # of the window's width: the cube has lost this share of the 
 _SHRINKAGE = 1e-5  # a narrower window reaches this share of the last one's width to either side
 _WIDENING_DIVISOR = 10  # a wider one undoes that shrinkage, but for this factor
 _EDGE_DIVISOR = 100  # the edge is this part of the window's width
+_FIRST_REACH = 1e4  # from a preferred start, in units of departure
 _SETTLING_STEPS = 8  # after a move, before the window narrows again
 _PATIENCE = 300  # evaluations per variable, doubled each time that it runs out
 
@@ -32,6 +33,17 @@ _PATIENCE = 300  # evaluations per variable, doubled each time that it runs out
 ) = range(7)
 
 
+def _first_window(swarms: Swarms) -> tuple[Floats, Floats]:
+    """Return the whole box, or the part around a preferred start, so that no zoom ends the first descent."""
+    regularisation = swarms.traits.regularisation
+    if regularisation is None:
+        return swarms.low, swarms.high
+    reach = _FIRST_REACH * regularisation.units
+    low = np.maximum(regularisation.start - reach, swarms.low)
+    high = np.minimum(regularisation.start + reach, swarms.high)
+    return low, high
+
+
 class Zoom:
     """The window. Every swarm keeps a copy of its state, and moves it on from the global best alone."""
 
@@ -41,7 +53,7 @@ class Zoom:
 
     def __init__(self, swarms: Swarms) -> None:
         self._swarms = swarms
-        first_state = np.concatenate((np.zeros(_WINDOW), swarms.low, swarms.high))
+        first_state = np.concatenate((np.zeros(_WINDOW), *_first_window(swarms)))
         first_state[[_BEST_VIOLATION, _BEST_VALUE]] = math.inf
         self._copies = swarms.remember("zoom", first_state, first_state.shape)
 

@@ -35,6 +35,10 @@ _SAME_WEIGHT = 1e-3  # a lesser relative change is not worth another regression
 _SETTLED_WEIGHT = 0.1  # a greater one begins the record of progress afresh
 _IDLE_TRIALS_PER_VARIABLE = 0.15  # that gain little or nothing, before there are probes
 _SHRINKAGE = 0.6  # of the trust region, after one that fails
+# The pull is steep at the start and then levels off, so it can hold back a parameter that has far to go. The
+# weight falls below the final one if the measurements alone promise more than the sum of these.
+_GREATEST_PULL = 50.0  # in squares of the final weight
+_CLEAR_GAIN = 0.1  # as a share of phi
 # A later descent first lets phi rise, to bring back what has drifted along a valley.
 _SLACK_OF_PHI = 0.1
 _SLACK_OF_NEGLIGIBLE_PHI = 1e4
@@ -152,7 +156,9 @@ class RegularisedLevenbergMarquardt(WithIdleVariables):
         if target is None:
             final_weight = float(regularisation.given_weight(self.residuals_in(self.response)))
             weight = trade_off.weight_for(next_phi)
-            self.is_aim_final = weight <= final_weight or next_phi <= least + final_weight**2
+            is_held_back = self._phi - least > _GREATEST_PULL * final_weight**2 + _CLEAR_GAIN * self._phi
+            is_as_low_as_final = weight <= final_weight or next_phi <= least + final_weight**2
+            self.is_aim_final = is_as_low_as_final and not is_held_back
             return final_weight if self.is_aim_final else weight
         noise = self.misfit_noise(self.jitter, target)
         final_phi = max(
