@@ -59,14 +59,14 @@ class Listing(NamedTuple):
         columns = ([values[name] for name in names], self.scales.tolist(), self.offsets.tolist())
         return "double point\n" + _table([names], columns)
 
-    def residual_file(self, simulated: Mapping[str, float]) -> str:
+    def residual_file(self, simulated: Mapping[str, float], heading: str) -> str:
         """Return the text of a .rei file, given the simulated value of each observation by name."""
         names = _texts(self.observations)
         modelled = np.array([simulated[name] for name in names])
         numbers = (self.measured, modelled, self.measured - modelled, self.weights)
         words = [[title, *column] for title, column in zip(_RESIDUAL_COLUMNS, (names, _texts(self.groups)))]
         columns = [[title, *column.tolist()] for title, column in zip(_RESIDUAL_COLUMNS[2:], numbers)]
-        return " MODEL OUTPUTS AT THE BEST PARAMETERS\n\n\n" + _table(words, columns)
+        return f" {heading}\n\n\n" + _table(words, columns)
 
 
 def is_parameter_file(path: Path) -> bool:

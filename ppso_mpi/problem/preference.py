@@ -34,7 +34,7 @@ _DECADE = math.log(10)  # for a logarithm. For any other, its start
 # A start may only stand for zero. It is trusted as the parameter's size if it is above the first of these.
 _LEAST_START = 1e-2  # as a share of its range, or of 1 if that is less
 _SIZE_AT_ZERO = 3e-3  # as a share of its range
-_UNBOUNDED = 1e7  # a wider range says nothing of the size either, and is taken as 1
+_UNBOUNDED = 1e7  # a wider range says nothing either, and the size is taken as 1
 # A departure of that size must gain the lesser of these.
 _SHARE_OF_PHI = 1e-3
 _SHARE_OF_VARIANCE = 0.1  # of one residual
@@ -188,7 +188,7 @@ def _units(space: Space, start: Floats) -> Floats:
     """Return the unit of each variable's departure, in search coordinates."""
     ranges = space.high - space.low
     is_trusted = abs(start) > _LEAST_START * np.minimum(ranges, 1.0)
-    sizes_at_zero = _SIZE_AT_ZERO * np.where(ranges > _UNBOUNDED, 1.0, ranges)
+    sizes_at_zero = np.where(ranges > _UNBOUNDED, 1.0, _SIZE_AT_ZERO * ranges)
     sizes = np.where(is_trusted, abs(start), np.maximum(abs(start), sizes_at_zero))
     return np.minimum(_SHARE_OF_RANGE * ranges, np.where(space.linear, sizes, _DECADE))
 

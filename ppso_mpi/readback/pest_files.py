@@ -19,12 +19,21 @@ def parameter_file(run: StoredRun) -> str:
 def residual_file(run: StoredRun) -> str:
     """Return the text of a .rei file with the best point's simulated values."""
     listing = _listing_of(run)
+    saved = read_saved(run.path).result
+    if saved.violation == math.inf:
+        raise InputError(f"{run.path} has saved no residuals yet. Wait for a checkpoint, or --resume it.")
     simulated: dict[str, float] = {}
     for group in read_series(run.path).values():
         simulated.update(zip(group["at"].tolist(), group["simulated"].tolist()))
-    if read_saved(run.path).result.x != run.result.x:
-        warn("these are the residuals at the last checkpoint. The run has found a better point since.")
-    return listing.residual_file(simulated)
+    if saved.x == run.result.x:
+        return listing.residual_file(simulated, "MODEL OUTPUTS AT THE BEST PARAMETERS")
+    warn(
+        "these are the residuals at the last checkpoint. The run has found a better point since, which is "
+        "the one that `par` gives. If it was killed, --resume it first."
+    )
+    return listing.residual_file(
+        simulated, "MODEL OUTPUTS AT THE LAST CHECKPOINT, NOT AT THE BEST PARAMETERS"
+    )
 
 
 def _listing_of(run: StoredRun) -> Listing:

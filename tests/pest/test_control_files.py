@@ -99,6 +99,7 @@ def test_version_2_states_the_same_problem():
         (CONTROL.replace("\n", "  \r\n") + "\x1a", "utf-8-sig"),
         (CONTROL.replace("* ", "\n# r\xe9sum\xe9\n*   ").replace("y1 ", "y1\t"), "cp1252"),
         (CONTROL.replace("all 1.0 0.0 1", "ALL 1.0D+00 0. # no DERCOM").replace("y2", "Y2"), "utf-16"),
+        (changed(CONTROL, ("y2 13.9 1.0 early", "y2,13.9,1.0,early")), "utf-8"),
         (changed(CONTROL, ("input/output", "input"), ("model.ins", '* MODEL OUTPUT\n"model.ins"')), "utf-8"),
     ],
 )
@@ -132,6 +133,7 @@ def test_other_ways_to_write_it(text, encoding):
         ("2.0 early", "-2.0 early", 24, "negative"),
         ("y2", "Y1", 25, "y1 is also in case.pst, line 24"),
         ("0.5 late", "0.5 less_than_late", 26, "inequality"),
+        ("0.5 late", "0.5 >@late", 26, "inequality"),
         ("model.out", "model.out\n++tie_by_group(true)", 33, "tie_by_group"),
         ("model.out", "model.out\n++opt_dec_var_groups(all)", 33, "not a calibration"),
         ("model.out", "model.out\n++lambdas 1", 33, "not an option"),

@@ -16,6 +16,7 @@ from ppso_mpi.pest.paths import as_on_disk, with_slashes
 _ITEM = re.compile(
     r"""(?P<word> (?: "[^"]*" | '[^']*' | [^\s"'<>|&;()] )+ ) | (?P<other> \s+ | . )""", re.VERBOSE
 )
+_WHOLLY_QUOTED = re.compile(r"""(["'])([^"'\0]+ [^"'\0]*[^"'\0\s])\1""")
 _NEEDS_A_SHELL = re.compile(r"""[<>|&;()$`*?]|^\w+=|^cd\s""")
 _SEPARATORS = "|&;("  # after which a program is named
 _OWN_FOLDER = "ppso_folder"  # a variable of the shell's, which holds the evaluation's folder
@@ -34,6 +35,7 @@ def words_of(command: Line, folder: Path, model_files: Collection[str]) -> list[
         folder: The control file's.
         model_files: The model's inputs and outputs, which need not exist yet.
     """
+    command = _without_outer_quotes(command, folder)
     translator = _Translator(command, folder, model_files)
     items = [(match["word"], match["other"]) for match in _ITEM.finditer(command.text)]
     if any(other in ("'", '"') for _, other in items):
@@ -62,6 +64,16 @@ def words_of(command: Line, folder: Path, model_files: Collection[str]) -> list[
         pieces.append(word if is_unchanged else " ".join(for_shell))
     # Windows finds a program in the working folder too.
     return ["sh", "-c", f'{_OWN_FOLDER}=$PWD; PATH="$PATH:."; {"".join(pieces)}']
+
+
+def _without_outer_quotes(command: Line, folder: Path) -> Line:
+    """Return a command without quotes around the whole of it, unless they are those of a program's name."""
+    match = _WHOLLY_QUOTED.fullmatch(command.text.strip())
+    if not match:
+        return command
+    names = (as_on_disk(folder, with_slashes(match[2] + suffix)) for suffix in ("", *_WINDOWS_SUFFIXES))
+    is_a_name = any(os.path.lexists(folder / name) for name in names)
+    return command if is_a_name else command._replace(text=match[2])
 
 
 def _path_for_shell(word: str, folder: Path) -> str | None:

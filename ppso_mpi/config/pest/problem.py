@@ -1,6 +1,7 @@
 """From a control file to the variables, the files and the groups of a program that is fitted."""
 
 import collections
+import glob
 import os
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -24,8 +25,7 @@ from ppso_mpi.tables.matching.spec import GroupSpec, Listed, Scale
 
 _WEIGHT_COLUMN = Scale(column=2)
 _PRIOR_SUFFIX = " (prior)"  # of the prior information in a group that has observations too
-# They are large, and no model reads them.
-_JACOBIAN_FILES = ("!*.jco", "!*.jcb")
+_JACOBIAN_ENDINGS = (".jco", ".jcb", ".*.jco", ".*.jcb")  # after the case's name. No model reads those files
 # In a command of the user's, braces are more likely the shell's or awk's than a placeholder's.
 _COMMAND_DELIMITERS = ("<<", ">>")
 
@@ -41,6 +41,7 @@ class PestProblem:
     def __init__(self, config: dict[str, Any]) -> None:
         self._folder = Path(config["folder"])
         self.control = read_control_file(self._folder / config["pest"])
+        self._case_name = Path(config["pest"]).stem
         self._parameters = list(self.control.parameters.values())
         self.bounds = _variables(self.control)
         self._adjustable = sum(isinstance(variable, Real) for variable in self.bounds.values())
@@ -122,9 +123,10 @@ class PestProblem:
             listing=Listing.of(self._parameters, control.observations + control.prior_information),
             warnings=warnings,
         )
+        old_jacobians = [Copy(f"!{glob.escape(self._case_name)}{ending}") for ending in _JACOBIAN_ENDINGS]
         return {
             "templates": self._templates(),
-            "copy": [Copy("."), *map(Copy, _JACOBIAN_FILES), *own_copies],
+            "copy": [Copy("."), *old_jacobians, *own_copies],
             "delimiters": _COMMAND_DELIMITERS,
             "observations": groups,
             "pest": setup,

@@ -25,7 +25,7 @@ REGULARISATION_PREFIX = "regul"  # of a group's name
 _DEFAULT_TARGET_PHI = 1e-10  # with no PHIMLIM, the best fit is sought
 _PAIR_COLUMNS = ("pest_file", "model_file")
 # Some programs of PEST++ take groups with these names for inequalities. PEST itself does not.
-_INEQUALITY_PREFIXES = ("less_", "greater_")
+_INEQUALITY_PREFIXES = ("less_", "greater_", "lessthan", "greaterthan", "<@", ">@")
 _SHORT_INEQUALITY_PREFIXES = ("l_", "g_")
 
 

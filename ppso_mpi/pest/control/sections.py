@@ -121,6 +121,8 @@ def _title_and_form(header: Line) -> tuple[str, str]:
 def row_by_position(line: Line, columns: Sequence[str], least: int) -> Row:
     """Return the row of a line that has at least the first `least` of these columns, in their order."""
     words = line.words()
+    if len(words) == 1 and least > 1:  # PEST also takes commas for blanks
+        words = words[0].split(",")
     if len(words) < least:
         needed = " ".join(columns[:least]).upper()
         raise line.error(f"it needs {least} items, {needed}, but has {len(words)}. Complete it.")

@@ -14,6 +14,8 @@ from ppso_mpi.problem.outputs import SERIES
 from ppso_mpi.problem.preference import Preference
 from ppso_mpi.settings import Settings
 
+POSITIVE = Real(0.002, 90, log=True)
+
 
 class Printed(Model):
     """Gives a function's values to five decimals, and in regularisation mode the variables' logarithms."""
@@ -34,14 +36,14 @@ class Printed(Model):
         return {SERIES: np.append(series, np.log(points[0]) if self._target else [])[None]}
 
 
-def calibrated(model, budget, width=1):
+def calibrated(model, budget, width=1, variable=POSITIVE):
     start = model.preference.start
-    bounds = dict.fromkeys(start, Real(0.002, 90, log=True))
+    bounds = dict.fromkeys(start, variable)
     settings = Settings(
         fun=model, bounds=bounds, x0=start, goal="fit", max_evals=budget, swarms=width, seed=1
     )
     result = run(settings, Team())
-    return result, np.log(list(result.x.values()))
+    return result, np.log(np.abs(list(result.x.values())))
 
 
 def least_departure(variables, condition):
@@ -76,7 +78,29 @@ def decay(k):
 def test_a_long_search_leaves_what_is_undetermined_near_its_start(noise):
     measured = (decay([3, 3, 0.4]) + noise * np.random.default_rng(0).normal(size=30)).round(5)
     _, departures = calibrated(Printed(decay, measured, 4), 400, width=4)
-    assert departures == pytest.approx(np.log([3, 3, 0.4, 1]), abs=0.1)
+    log_product, log_ratio = departures[0] + departures[1], departures[0] - departures[1]
+    assert [log_product, departures[2]] == pytest.approx(np.log([9, 0.4]), abs=0.02)
+    assert departures[3] == 0
+    assert abs(log_ratio) < 1  # the rounding makes some points of the valley lucky. The bounds allow 6.8
+
+
+def test_a_variable_with_no_effect_at_the_start_is_still_fitted():
+    def growth(k):
+        return np.log(k[0]) * np.exp(-k[1] * TIMES)
+
+    _, departures = calibrated(Printed(growth, growth([9, 0.3]), 2), 40)
+    assert departures == pytest.approx(np.log([9, 0.3]), abs=0.01)
+
+
+@pytest.mark.parametrize("start", [0.0, 2.0])
+def test_bounds_that_stand_for_none_do_not_slow_the_descent(start):
+    def line_and_decay(k):
+        return k[0] + k[1] * np.exp(-abs(k[2]) * TIMES)
+
+    model = Printed(line_and_decay, line_and_decay([5, 3, 0.4]), 4)
+    model.preference = Preference({"k0": start, "k1": 1.0, "k2": 1.0, "k3": 1.0})
+    result, _ = calibrated(model, 60, variable=Real(-1e30, 1e30))
+    assert np.abs(list(result.x.values())) == pytest.approx([5, 3, 0.4, 1], rel=1e-3)
 
 
 def test_a_target_is_met_with_more_residuals_than_the_search_sees():

@@ -56,7 +56,7 @@ def test_a_calibration_with_its_exports_and_report(run, command):
     assert users_files() == before
     x = result["x"]
     assert [x["a"], x["b"]] == pytest.approx(BEST.x, rel=2e-3)
-    assert (x["c"], x["idle"]) == (0.5, pytest.approx(3, rel=0.1))
+    assert (x["c"], x["idle"]) == (0.5, 3)
     assert result["fun"] == pytest.approx(phi(x["a"], x["b"]), abs=1e-5) == pytest.approx(LEAST_PHI, rel=1e-3)
     first = load_evaluations("case.ppso.h5")[0]
     assert (first.x, first.fun) == ({"a": 1, "b": 2, "c": 0.5, "idle": 3}, pytest.approx(phi(1, 2)))
@@ -120,7 +120,7 @@ def test_regularisation_meets_the_target_with_the_least_departure(run, flags):
     assert result["fun"] <= 3
     assert result["outputs"]["regularisation_phi"] == pytest.approx(regularisation_phi(x))
     assert regularisation_phi(x) == pytest.approx(least.fun, rel=0.01)
-    assert result["x"]["idle"] == pytest.approx(3, rel=0.2)
+    assert result["x"]["idle"] == 3
     assert "target_missed" not in codes(result)
 
 
@@ -165,6 +165,13 @@ def test_a_shell_command_works_in_the_copy_of_the_folder(command, monkeypatch):
     before = users_files()
     assert printed_phi(command("check", case)[1]) == pytest.approx(phi(1, 2))
     assert users_files() == before
+
+
+def test_a_command_in_quotes_reads_a_matrix_that_is_not_the_cases_jacobian(command):
+    write(basis_jcb="", case_jcb="")
+    sees_only_basis = 'import glob\nassert glob.glob("*.jcb") == ["basis.jcb"]\n'
+    case = write_setup((COMMAND, f'"{COMMAND}"'), model=sees_only_basis + MODEL)
+    assert printed_phi(command("check", case)[1]) == pytest.approx(phi(1, 2))
 
 
 def test_a_target_is_one_of_phi(run):
@@ -333,6 +340,8 @@ def test_a_killed_job_resumes_to_the_same_bits_on_other_ranks(run, tmp_path_fact
     with started("-m", "ppso_mpi", *words, ranks=2, env={**os.environ, "HOLD": "1"}) as job:
         wait_for(lambda: len(lines_of(calls)) > 20)
         kill(ranks_of(job))
+    too_early = cli("export", "case.ppso.h5", "rei")
+    assert "has saved no residuals yet" in too_early.stderr
     resumed = answer(cli(*words, "--resume", "--json", ranks=3))
     assert len(lines_of(calls)) <= 45 + 2
     assert bits(resumed) == bits(run(*words, "--out", "whole.h5"))

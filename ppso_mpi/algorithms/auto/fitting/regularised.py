@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ppso_mpi.algorithms.auto.fitting import starts
 from ppso_mpi.algorithms.auto.fitting.idle_variables import WithIdleVariables
 from ppso_mpi.algorithms.auto.fitting.local_model import LocalModel
 from ppso_mpi.algorithms.auto.fitting.neighbourhood import SUM_OF_SQUARES
@@ -108,6 +109,11 @@ class RegularisedLevenbergMarquardt(WithIdleVariables):
     def restart(self, context: SearchContext) -> None:
         self.is_tuning = False
         super().restart(context)
+
+    def _sample_starts(self, context: SearchContext) -> Floats:
+        if self.restarts == 1 and self._should_polish(context):  # a zoom has made it forget the descent
+            return starts.beside_best(context, self.real_axes)
+        return super()._sample_starts(context)
 
     def _go_to_best(self, context: SearchContext) -> None:
         super()._go_to_best(context)

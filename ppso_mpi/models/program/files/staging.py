@@ -137,7 +137,8 @@ class Staging:
         source = file.source
         if not source.is_file():
             raise InputError(
-                f'{source} cannot be copied: it is no regular file. Add "!{source.name}" to `copy`.'
+                f'{source} cannot be copied: it is no regular file. Remove it, or add "!{source.name}" to '
+                "the config's `copy`."
             )
         earlier = self.files.get(name)
         if earlier and not earlier.source.samefile(source):
