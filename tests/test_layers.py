@@ -11,7 +11,7 @@ PACKAGE = ROOT / "ppso_mpi"
 LAYERS = """
     cli config studies report parts ask_tell api engine readback ledger goals results settings storage
     algorithms parallel models tables pest readings functions problem swarm
-    text signals messages checks errors version
+    text signals checks errors messages version
 """.split()  # noqa: SIM905
 ONLY_IMPORTER = {"matplotlib": "report", "moocore": "problem", "h5py": "storage", "mpi4py": "parallel"}
 

@@ -175,7 +175,7 @@ def _is_flat(ledger: Ledger) -> bool:
     status = ledger.status
     if ledger.goal.limits or ledger.goal.value_names:
         return False
-    _, best_value = ledger.answer.as_reported(status.best_score)
+    _, best_value = ledger.answer.as_reported((status.violation, status.value))
     return status.highest == best_value and status.nfev - status.failures > 1
 
 

@@ -86,9 +86,8 @@ def _ranked(earlier: Sequence[Earlier], space: Space, goal: Goal, warn: Warn) ->
     if not usable:
         raise InputError("none of the evaluations in x0 has a value. Give others, or leave x0 out.")
     violations = np.array([point.violation for point in usable])
-    values = np.array([point.fun if point.merit is None else point.merit for point in usable]).reshape(
-        len(usable), -1
-    )
+    ranked_values = [point.fun if point.merit is None else point.merit for point in usable]
+    values = np.array(ranked_values).reshape(len(usable), -1)
     order = best_first(violations, values, goal.value_signs)[:_MOST_EVALUATIONS]
     points = moved_inside([usable[row].x for row in order], space, warn)
     _, first_rows = np.unique(points, axis=0, return_index=True)

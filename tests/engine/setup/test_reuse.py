@@ -163,7 +163,7 @@ def test_a_front_keeps_and_extends_the_old_one(asynchronous):
     second = {
         "bounds": [(1, 3), (-1, 1)],
         "objectives": ["cost", "mass"],
-        "max_evals": 60,
+        "max_evals": 150,
         "asynchronous": asynchronous,
     }
     old, new = run_twice(pareto, two, first, second)
