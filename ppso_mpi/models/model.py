@@ -139,6 +139,9 @@ class Model:
     def publish_files(self, best: Evaluation, x: Mapping[str, Any]) -> None:
         """Give the user the files of a held evaluation, the best on any rank."""
 
+    def compare_with_other_ranks(self, allgather: Callable[[Any], list[Any]]) -> None:
+        """Raise if what all ranks have seen puts their values in doubt. Every rank must call this."""
+
     def close(self, is_finished: bool) -> None:
         """Release whatever `open` took. Unless `is_finished`, a later job may need the held files."""
 

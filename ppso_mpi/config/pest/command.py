@@ -48,6 +48,7 @@ def words_of(command: Line, folder: Path, model_files: Collection[str]) -> list[
 
     pieces = []
     is_program_next = True
+    has_left_folder = False
     for word, other in items:
         if other:
             pieces.append(other)
@@ -57,11 +58,14 @@ def words_of(command: Line, folder: Path, model_files: Collection[str]) -> list[
         if is_program_next and "=" not in plain:
             translated = translator.program(plain, may_be_unknown=True)
             is_program_next = False
+            has_left_folder |= plain in ("cd", "pushd")
         else:
             translated = [os.devnull if plain.lower() == "nul" else translator.argument(plain)]
-        for_shell = [_path_for_shell(each, folder) or shlex.quote(each) for each in translated]
-        is_unchanged = for_shell == [shlex.quote(plain)]
-        pieces.append(word if is_unchanged else " ".join(for_shell))
+        is_written = "".join(pieces).rstrip().endswith(">")
+        if not (has_left_folder or is_written):
+            translated = [_absolute_if_outside(each, folder) for each in translated]
+        spelled = word if translated == [plain] else shlex.join(translated)
+        pieces.append(_in_own_folder(spelled, folder))
     # Windows finds a program in the working folder too.
     return ["sh", "-c", f'{_OWN_FOLDER}=$PWD; PATH="$PATH:."; {"".join(pieces)}']
 
@@ -76,13 +80,20 @@ def _without_outer_quotes(command: Line, folder: Path) -> Line:
     return command if is_a_name else command._replace(text=match[2])
 
 
-def _path_for_shell(word: str, folder: Path) -> str | None:
-    """Return a word as the shell needs it, if it is a path that would lead astray from the folder's copy."""
+def _absolute_if_outside(word: str, folder: Path) -> str:
+    """Return a word, or the full path if it names a file above the folder, which has no copy."""
     path = Path(os.path.normpath(folder / word))
-    if word.startswith("/") and path.is_relative_to(folder):
-        return f'"${_OWN_FOLDER}"/{shlex.quote(str(path.relative_to(folder)))}'
     is_outside = word.startswith("../") and not path.is_relative_to(folder)
-    return shlex.quote(str(path)) if is_outside and os.path.isfile(path) else None  # noqa: PTH113
+    return str(path) if is_outside and os.path.isfile(path) else word  # noqa: PTH113
+
+
+def _in_own_folder(word: str, folder: Path) -> str:
+    """Return a word of the shell's with the folder's copy in the place of the folder, if it begins so."""
+    match = re.match(rf"""(["']?){re.escape(str(folder))}(?=[/"']|$)""", word)
+    if not match:
+        return word
+    opening_quote = match[1]
+    return f'"${_OWN_FOLDER}"{opening_quote}{word[match.end() :]}'
 
 
 def _unquoted(word: str) -> str:

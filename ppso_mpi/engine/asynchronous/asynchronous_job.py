@@ -47,6 +47,7 @@ class AsynchronousJob:
             else:
                 self._worker.serve()
         job.watchdog.arm(False)
+        job.problem.model.compare_with_other_ranks(job.team.allgather)
         job.monitor.close()
 
     def _coordinate(self, coordinator: Coordinator) -> None:

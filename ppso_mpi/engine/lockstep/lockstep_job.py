@@ -49,6 +49,7 @@ class LockstepJob:
         try:
             with explaining_lack_of_memory():
                 reason = self._drive()
+            job.problem.model.compare_with_other_ranks(job.team.allgather)
             job.monitor.close()
         except BaseException as error:
             cause = self._recover(error)

@@ -217,6 +217,10 @@ class Program(Model):
         """The user's files of which the program has been seen to write its copies."""
         return [name for plan in self._plans.values() for name in plan.access.overwritten]
 
+    def compare_with_other_ranks(self, allgather: Callable[[Any], list[Any]]) -> None:
+        for plan in self._plans.values():
+            plan.access.compare_with_other_ranks(allgather)
+
     def evaluate(self, space: Space, points: Floats) -> Outputs:
         rows = []
         doubts = np.empty(len(points), dtype=object)

@@ -42,9 +42,8 @@ class Derived:
             known[name] = value
             if name in self.styles and isinstance(value, float):
                 printed = as_printed(value, self.styles[name])
-                known[name] = (
-                    printed if math.isfinite(printed) else value
-                )  # the template says that it is too wide
+                if math.isfinite(printed):  # otherwise the template will say that it is too wide
+                    known[name] = printed
         return {name: known[name] for name in self.names}
 
     def sources(self, names: Collection[str]) -> set[str]:

@@ -167,6 +167,20 @@ def test_a_shell_command_works_in_the_copy_of_the_folder(command, monkeypatch):
     assert users_files() == before
 
 
+def test_a_path_that_follows_cd_and_a_pattern_stay_in_the_copy(command, monkeypatch):
+    write(log="the user's", setup__sub__notes="")
+    monkeypatch.chdir("setup")
+    case = write_setup((COMMAND, f"cat {Path.cwd()}/*.in && cd sub && echo > ../log && cd .. && {COMMAND}"))
+    assert printed_phi(command("check", case)[1]) == pytest.approx(phi(1, 2))
+    assert Path("../log").read_text() == "the user's"
+
+
+def test_a_parameter_that_only_a_constraint_needs_is_moved(run):
+    constraint = '[constraints]\nlow = { formula = "a - idle", max = -1 }\n'
+    write(run_toml=f'pest = "{write_setup()}"\n{constraint}')
+    assert run("run.toml", "--max-evals", 40, "--seed", 3)["fun"] == pytest.approx(LEAST_PHI, rel=0.01)
+
+
 def test_a_command_in_quotes_reads_a_matrix_that_is_not_the_cases_jacobian(command):
     write(basis_jcb="", case_jcb="")
     sees_only_basis = 'import glob\nassert glob.glob("*.jcb") == ["basis.jcb"]\n'
@@ -238,11 +252,22 @@ def test_an_old_output_is_never_read(command, old_name):
     assert (code, "exited 0 but did not write" in err) == (1, True)
 
 
-def test_an_old_intermediate_file_is_not_taken_for_a_new_one(run, command):
+def with_old_intermediate_file():
+    """A set-up whose solver writes mid.log only at the first of two points."""
     solver = 'text = open("model.in").read()\n'
     solver += 'if float(text.split()[0]) < 5: print(text, file=open("mid.log", "w"), flush=True)\n'
-    case = write_setup(model=solver + MODEL.replace("model.in", "mid.log"))
     write(mid_log="1 1 1 1 1", points_csv="a,b,idle\n1,2,3\n6,2,3\n")
+    return write_setup(model=solver + MODEL.replace("model.in", "mid.log"))
+
+
+@pytest.mark.ranks
+def test_an_old_intermediate_file_is_noticed_when_another_rank_rewrites_it():
+    done = cli("evaluate", with_old_intermediate_file(), "--points", "points.csv", ranks=2)
+    assert "read the old copy" in done.stderr
+
+
+def test_an_old_intermediate_file_is_not_taken_for_a_new_one(run, command):
+    case = with_old_intermediate_file()
     good, stale = run("evaluate", case, "--points", "points.csv")["evaluations"]
     assert good["fun"] == pytest.approx(phi(1, 2))
     assert "did not write mid.log" in stale["error"]

@@ -19,19 +19,21 @@ from ppso_mpi.swarm.scores import Floats, key
 _LEAST_MOVE = 1e-6  # as a share of the greatest in a probe. A lesser one is the rounding of its direction
 _LEAST_PULL = 1e-6  # as a share of the Jacobian's size, so that the Jacobian is not singular
 _AT_START = 1e-4  # in the units of a move
-# A variable may have no effect if it is below any of these.
-_IDLE_JITTERS = (1.0, 5.0)
+_GRADIENT = -1  # the regression's column whose slopes are those of half the sum of squares
+# A variable is worth a reset if its way back should change the residuals by less than one of these,
+_IDLE_JITTERS = (1.0, 5.0)  # multiples of the solver's jitter
 _IDLE_SHARE_OF_RESIDUALS = 0.1
-_IDLE_SHARE_OF_SLOPE = 1e-3  # of the steepest
+# or if its slope is below this share of the steepest.
+_IDLE_SHARE_OF_SLOPE = 1e-3
 
 
 @dataclass
 class WithIdleVariables(LevenbergMarquardt):
-    """A variable is *idle* from a first probe that changes no residual, until a later probe changes one."""
+    """A variable is *idle* from a first probe that changes no output, until a later probe changes one."""
 
     is_idle: NDArray[np.bool_] = array(0, dtype=bool)  # by real variable
     is_resetting: bool = False  # whether the generation only puts variables back to their start
-    reset_score: Floats = score()  # the run's best, when that was last tried
+    reset_score: Floats = score()  # of the last best point that was given such copies
 
     def restart(self, context: SearchContext) -> None:
         super().restart(context)
@@ -64,8 +66,10 @@ class WithIdleVariables(LevenbergMarquardt):
         """Learn which variables are idle, from the generation's points around this one."""
         distances = abs(self.points - centre)[:, self.real_axes] / self.scales
         is_moved = distances > _LEAST_MOVE * distances.max(axis=1, keepdims=True)
-        differences = self.residuals_in(self.responses - response)[:, self._unpulled_rows(context)]
-        changes = abs(differences).max(axis=1)
+        differences = abs(self.responses - response)
+        of_residuals = self.residuals_in(differences)[:, self._unpulled_rows(context)]
+        of_margins = differences[:, 1 + self.residual_count :]
+        changes = np.hstack((of_residuals, of_margins)).max(axis=1)
         if self.is_at_first_probes:
             moves_one = is_moved.sum(axis=1) == 1
             self.is_idle = is_moved[moves_one & (changes == 0)].any(axis=0)
@@ -86,7 +90,8 @@ class WithIdleVariables(LevenbergMarquardt):
         regression.slopes[:, pulls] = 0.0
         regression.slopes[idle] = 0.0
         regression.slopes[idle, pulls] = slopes
-        regression.slopes[idle, -1] = slopes * residuals[pulls]
+        regression.slopes[idle, _GRADIENT] = slopes * residuals[pulls]
+        # The model's residual is the true one plus the intercept, and is to vanish at the start.
         regression.intercept[pulls] = slopes * departures - residuals[pulls]
 
     @property

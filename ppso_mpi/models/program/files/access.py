@@ -9,7 +9,7 @@ import json
 import os
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ppso_mpi.errors import EvaluationError, InputError
 from ppso_mpi.models.program.files.changes import is_log
@@ -107,6 +107,12 @@ class AccessMonitor:
         if self._expects_leftovers and self._overwritten:
             (folder / _OVERWRITTEN_LIST).write_text(json.dumps(self.overwritten))
 
+    def compare_with_other_ranks(self, allgather: Callable[[Any], list[Any]]) -> None:
+        """Raise on every rank, if one has read the old copy of a file that another has seen written."""
+        overwritten, read_as_inputs = zip(*allgather((self._overwritten, self._read_as_inputs)))
+        if stale := set().union(*overwritten) & set().union(*read_as_inputs):
+            raise self._stale_read(min(stale))
+
     def _may_have_been_read_unseen(self, name: str, scratch: Path) -> bool:
         """Return whether an output that was not written lay ready, on a disk that does not record reads."""
         is_output = self._expects_leftovers and name in self._overwritten and not is_log(Path(name))
@@ -115,18 +121,23 @@ class AccessMonitor:
     def _note_overwritten(self, name: str, warn: Callable[[str], None]) -> None:
         """Warn that a copied file is an output, or stop the run if an earlier evaluation has read it."""
         self._overwritten.add(name)
-        advice = (
+        if name in self._read_as_inputs:
+            raise self._stale_read(name)
+        if not self._expects_leftovers:
+            warn(f"the program overwrites its copy of {name}. {self._advice(name)}")
+
+    def _stale_read(self, name: str) -> InputError:
+        return InputError(
+            f"the program writes {name}, but in an earlier evaluation it read the old copy "
+            f"instead, so that value may be wrong. {self._advice(name)} Then start again."
+        )
+
+    def _advice(self, name: str) -> str:
+        if self._expects_leftovers:
+            return "If it is left from an earlier run of the model, remove it from the folder."
+        return (
             f'If it is left from a run by hand, add "!{name}" to `copy`. If it is an input, list it by name.'
         )
-        if self._expects_leftovers:
-            advice = "If it is left from an earlier run of the model, remove it from the folder."
-        if name in self._read_as_inputs:
-            raise InputError(
-                f"the program writes {name}, but in an earlier evaluation it read the old copy "
-                f"instead, so that value may be wrong. {advice} Then start again."
-            )
-        if not self._expects_leftovers:
-            warn(f"the program overwrites its copy of {name}. {advice}")
 
 
 def _times(path: Path) -> _Times | None:
