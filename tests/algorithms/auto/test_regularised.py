@@ -116,6 +116,15 @@ def test_a_target_is_met_with_more_residuals_than_the_search_sees():
     assert departures @ departures == pytest.approx(least_departure(3, on_target), rel=0.02)
 
 
+def test_a_search_survives_where_numpys_decomposition_does_not_converge(monkeypatch):
+    def fail(*_, **__):
+        raise np.linalg.LinAlgError("SVD did not converge")
+
+    monkeypatch.setattr(np.linalg, "svd", fail)
+    result, _ = calibrated(Printed(decay, decay([3, 3, 0.4]), 4, target=1.0), 40)
+    assert 0.95 < result.fun <= 1
+
+
 @pytest.mark.parametrize("rows", [3, 9])
 def test_the_weight_gives_the_misfit_that_is_asked_for(rows):
     chance = np.random.default_rng(0)

@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.auto.fitting.levenberg_marquardt import LevenbergMarquardt
 from ppso_mpi.algorithms.auto.fitting.regression import Regression
+from ppso_mpi.algorithms.auto.fitting.spacing import Probes
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
 from ppso_mpi.algorithms.auto.methods.state import array, score
 from ppso_mpi.swarm.scores import Floats, key
 
 _LEAST_MOVE = 1e-6  # as a share of the greatest in a probe. A lesser one is the rounding of its direction
+_LEAST_CHANGE = 1e-12  # as a share of the residuals' length. A lesser one is that of the arithmetic
 _LEAST_PULL = 1e-6  # as a share of the Jacobian's size, so that the Jacobian is not singular
 _AT_START = 1e-4  # in the units of a move
 _GRADIENT = -1  # the regression's column whose slopes are those of half the sum of squares
@@ -57,6 +59,12 @@ class WithIdleVariables(LevenbergMarquardt):
                 self._note_effects(context, self.points[0], self.responses[0])
         super().update(context)
 
+    def probe_points(self, context: SearchContext, probes: Probes, count: int, origin: Floats) -> Floats:
+        """Also clear the probes' directions of rounding, so that one of idle variables moves no others."""
+        sizes = abs(probes.moves)
+        moves = np.where(sizes > _LEAST_MOVE * sizes.max(axis=1, keepdims=True), probes.moves, 0.0)
+        return super().probe_points(context, probes._replace(moves=moves), count, origin)
+
     def _unpulled_rows(self, context: SearchContext) -> slice:
         """Return the residuals without the pull, which has one for each variable at the end."""
         assert context.regularisation is not None
@@ -70,11 +78,12 @@ class WithIdleVariables(LevenbergMarquardt):
         of_residuals = self.residuals_in(differences)[:, self._unpulled_rows(context)]
         of_margins = differences[:, 1 + self.residual_count :]
         changes = np.hstack((of_residuals, of_margins)).max(axis=1)
+        least_change = _LEAST_CHANGE * np.linalg.norm(self.residuals_in(response))
         if self.is_at_first_probes:
             moves_one = is_moved.sum(axis=1) == 1
-            self.is_idle = is_moved[moves_one & (changes == 0)].any(axis=0)
+            self.is_idle = is_moved[moves_one & (changes <= least_change)].any(axis=0)
         moves_only_idle = ~is_moved[:, ~self.is_idle].any(axis=1)
-        self.is_idle &= ~is_moved[moves_only_idle & (changes > 0)].any(axis=0)
+        self.is_idle &= ~is_moved[moves_only_idle & (changes > least_change)].any(axis=0)
 
     def _correct_regression(self, context: SearchContext, regression: Regression, residuals: Floats) -> None:
         """Leave an idle variable nothing but its pull, with the slope that leads straight to its start."""

@@ -54,9 +54,19 @@ def triangular(jacobian: Floats, residuals: Floats) -> tuple[Floats, Floats]:
     return square[:count, :count], square[:count, count]
 
 
+def svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the thin singular value decomposition. NumPy's fast one can fail if many values are alike."""
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        import scipy.linalg  # it is slow to import
+
+        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
 def _damped_step(factor: Floats, offset: Floats, radius: float) -> Floats:
     """Return the move with the least damping that keeps it within `radius`."""
-    left, singular_values, right = np.linalg.svd(factor, full_matrices=False)
+    left, singular_values, right = svd(factor)
     gradient = singular_values * (offset @ left)
     least_damping = (_LEAST_SINGULAR_VALUE * singular_values[0]) ** 2
     dampings = np.linalg.norm(gradient) / radius * _DAMPINGS + least_damping + 1e-300
@@ -69,7 +79,7 @@ def correction(factor: Floats, error: Floats, tolerance: float, radius: float) -
 
     If that is beyond `radius`, return the best move within it.
     """
-    left, singular_values, right = np.linalg.svd(factor)
+    left, singular_values, right = svd(factor)
     components = error @ left
     dampings = singular_values[0] ** 2 * _DAMPINGS[:0:-1, None] + 1e-300  # falling, so the steps lengthen
     steps = -singular_values * components / (singular_values**2 + dampings)

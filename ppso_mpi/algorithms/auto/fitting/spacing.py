@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ppso_mpi.algorithms.auto.fitting import least_squares
 from ppso_mpi.algorithms.auto.fitting.local_model import LocalModel
 from ppso_mpi.swarm.scores import Floats
 
@@ -43,7 +44,7 @@ class Probes(NamedTuple):
 
 def probes(model: LocalModel, residual_length: float, radius: float) -> Probes:
     """Return the moves that would best improve the model, for a trust region of this radius."""
-    _, slopes, axes = np.linalg.svd(model.linear.factor)
+    _, slopes, axes = least_squares.svd(model.linear.factor)
     slopes = slopes + 1e-300
     jitter, curvature, _ = model.regression.roughness
     for_progress = np.minimum(_SHARE_OF_RESIDUALS * residual_length / slopes, _SHARE_OF_RADIUS * radius)

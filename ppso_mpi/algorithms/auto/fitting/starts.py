@@ -108,7 +108,7 @@ def rate_changes(jacobian: Floats, residuals: Floats, changes: Floats) -> tuple[
     """
     jacobian = least_squares.finite(jacobian)
     unit_columns = jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300)
-    left, singular_values, _ = np.linalg.svd(unit_columns, full_matrices=False)
+    left, singular_values, _ = least_squares.svd(unit_columns)
     basis = left[:, singular_values > _LEAST_SINGULAR_VALUE]
     new_parts = changes - changes @ basis @ basis.T
     lengths = np.linalg.norm(new_parts, axis=1)

@@ -36,7 +36,7 @@ class TradeOff:
         damping = max(_DAMPING * float(np.linalg.norm(residuals)), _LEAST_DAMPING * size)
         stacked = np.vstack((self._balance * prior_factor, factor, damping * np.eye(variables)))
         of_prior, of_data, _ = np.split(np.linalg.qr(stacked)[0], 3)
-        _, self._sines, axes = np.linalg.svd(of_prior)
+        _, self._sines, axes = least_squares.svd(of_prior)
         self._shapes = of_data @ axes.T
         self._squared_cosines = (1 - self._sines**2).clip(_LEAST_DAMPING**2)
         self._offset = offset
