@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ppso_mpi.errors import InputError
 
+DOS_END_OF_FILE = "\x1a"
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),

@@ -9,12 +9,13 @@ from ppso_mpi import checks
 from ppso_mpi.config import entries
 from ppso_mpi.config.command_words import check_command, check_commands
 from ppso_mpi.config.keys import SOURCES, SOURCES_OR_PEST, Keys, check_table, normal_key, unchecked
-from ppso_mpi.config.pest.keys import is_control_file, with_pest_defaults
+from ppso_mpi.config.pest.keys import with_pest_defaults
 from ppso_mpi.config.program_keys import PROGRAM, check_cases, check_program
 from ppso_mpi.config.user_code import located
 from ppso_mpi.errors import InputError
+from ppso_mpi.pest.paths import is_control_file
 from ppso_mpi.settings import DECLARATIONS
-from ppso_mpi.text import read_text
+from ppso_mpi.text import DOS_END_OF_FILE, read_text
 
 # The checked keys of a file. Two more are added: "folder", which relative paths start from, and "config",
 # the file's own path.
@@ -50,7 +51,6 @@ _SYNONYMS = {
     **dict.fromkeys(("iterations", "generations", "maxiter"), "steps"),
 }
 _QUOTED_CHARACTERS = 120  # the most that an error shows of a line that is not valid TOML
-_DOS_END_OF_FILE = "\x1a"
 
 
 def read_config(path: Path) -> Config:
@@ -108,7 +108,7 @@ def require_source(config: Config, config_file: str) -> None:
 def _parse_toml(text: str) -> dict[str, Any]:
     """Parse TOML. An error quotes the line at fault, and lists the usual causes."""
     try:
-        return tomllib.loads(text.rstrip(_DOS_END_OF_FILE))
+        return tomllib.loads(text.rstrip(DOS_END_OF_FILE))
     except tomllib.TOMLDecodeError as error:
         quotation = ""
         if line_number := re.search(r"line (\d+)", str(error)):

@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 from ppso_mpi.errors import InputError
 from ppso_mpi.readings.numbers import parse_number
-from ppso_mpi.text import read_text
+from ppso_mpi.text import DOS_END_OF_FILE, read_text
 
 _WORD = re.compile(r"""  "([^"]*)" | '([^']*)' | (\S+)  """, re.VERBOSE)
-_DOS_END_OF_FILE = "\x1a"
 _LONGEST_QUOTATION = 60  # characters of a word, in a message
 
 
@@ -53,7 +52,7 @@ class Line(NamedTuple):
 
 def read_lines(path: Path) -> list[Line]:
     """Return all lines of a file, of which there is at least one. Bytes that are not UTF-8 pass through."""
-    text = read_text(path, errors="surrogateescape").rstrip(_DOS_END_OF_FILE)
+    text = read_text(path, errors="surrogateescape").rstrip(DOS_END_OF_FILE)
     return lines_of(text, os.path.normpath(path))
 
 

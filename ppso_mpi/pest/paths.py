@@ -10,6 +10,10 @@ from ppso_mpi.pest.lines import Line, quoted
 _DRIVE = re.compile(r"[A-Za-z]:[\\/]|\\\\")
 
 
+def is_control_file(path: Path) -> bool:
+    return path.suffix.lower() == ".pst"
+
+
 def with_slashes(written: str) -> str:
     """Return a path with forward slashes, and with no needless dots."""
     return os.path.normpath(written.replace("\\", "/"))

@@ -8,6 +8,7 @@ from ppso_mpi.errors import InputError
 from ppso_mpi.goals.goal import Goal
 from ppso_mpi.goals.kinds import goal_of
 from ppso_mpi.models.model import Model
+from ppso_mpi.pest.paths import is_control_file
 from ppso_mpi.problem.search_space.space import Space, stored_bounds
 from ppso_mpi.settings import STOP_RULES, Settings, read_from, run_path
 
@@ -20,7 +21,7 @@ def opened(path: Any, whole: bool = True) -> Iterator["RunFile"]:
     """Open the run file that the user names. Unless `whole`, only its settings are checked for damage."""
     from ppso_mpi.storage import runfile  # h5py is slow to import
 
-    if run_path(path).suffix.lower() in (".toml", ".pst"):
+    if run_path(path).suffix.lower() == ".toml" or is_control_file(run_path(path)):
         raise InputError(f"{path} is a config file. Give the run file that it names as `out`.")
     with runfile.opened(run_path(path), whole) as run:
         yield run

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ppso_mpi.text import encoding_of
+from ppso_mpi.text import DOS_END_OF_FILE, encoding_of
 
 LONGEST_BYTE_ORDER_MARK = 4  # bytes, in UTF-32
-_DOS_END_OF_FILE = "\x1a"
 
 _TERMINAL_CODE = re.compile(
     r"""
@@ -41,7 +40,7 @@ def numbered_lines(path: Path, encoding: str | None = None) -> Iterator[Line]:
     """Yield a file's lines, one in memory at a time, with no byte-order mark or terminal codes."""
     with path.open(encoding=encoding or file_encoding(path), errors="replace") as file:
         for number, text in enumerate(file, start=1):
-            text = text.rstrip("\n" + _DOS_END_OF_FILE).lstrip("\ufeff")
+            text = text.rstrip("\n" + DOS_END_OF_FILE).lstrip("\ufeff")
             yield Line(number, without_terminal_codes(text))
 
 

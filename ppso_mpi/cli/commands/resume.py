@@ -8,10 +8,10 @@ from ppso_mpi.cli.solve import exit_code, redirect_user_prints, solve
 from ppso_mpi.config.file import Config, read_config, run_file_of
 from ppso_mpi.config.flags import with_flags
 from ppso_mpi.config.origin import read_origin
-from ppso_mpi.config.pest.keys import is_control_file
 from ppso_mpi.config.to_settings import arguments_of
 from ppso_mpi.errors import InputError
 from ppso_mpi.parallel.team import Team
+from ppso_mpi.pest.paths import is_control_file
 from ppso_mpi.problem.search_space.space import stored_bounds
 from ppso_mpi.readback.stored_settings import read_settings, resumed_settings
 from ppso_mpi.settings import Settings, read_from

@@ -6,7 +6,6 @@ from typing import Any
 
 from ppso_mpi.errors import InputError
 
-CONTROL_SUFFIX = ".pst"
 # Not plain .h5, since some modelling programs keep the model itself in a file of that name.
 _RUN_FILE_SUFFIX = ".ppso.h5"
 # The control file says all this itself.
@@ -15,10 +14,6 @@ _KEYS_REFUSED = (
     *("variables", "derived", "observations", "objectives", "cases"),
 )
 _PROGRAM_KEYS_REFUSED = ("template", "input", "delimiters", "value")
-
-
-def is_control_file(path: Path) -> bool:
-    return path.suffix.lower() == CONTROL_SUFFIX
 
 
 def with_pest_defaults(config: dict[str, Any], path: Path) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ppso_mpi.errors import EvaluationError, unknown
+from ppso_mpi.errors import unknown
 from ppso_mpi.models.program.cases.case import Case
 from ppso_mpi.models.program.description import NumberStyle
 from ppso_mpi.models.program.template import MAX_NAMES_SHOWN, FixedField, Placeholder, Template
@@ -81,19 +81,6 @@ class FieldTemplate(Template):
                     f"{self._location(placeholder.line)}: {name} = {value:.7g} becomes {rounded!r} in its "
                     f"narrowest field, of {number_format.width} characters. Widen it."
                 )
-
-    def fill(self, point: Mapping[str, Any]) -> str:
-        values = {**self._case.constants, **point}
-        texts = {}
-        for placeholder in self._distinct_fields:  # a grid may have one parameter in a million fields
-            value = values[placeholder.name]
-            if placeholder.overflows(value):
-                raise EvaluationError(self._describe_overflow(placeholder, value))
-            texts[placeholder.name, placeholder.format_spec] = placeholder.text(value)
-        return "".join(
-            piece if isinstance(piece, str) else texts[piece.name, piece.format_spec]
-            for piece in self._pieces
-        )
 
     def _describe_overflow(self, placeholder: Placeholder, value: Any) -> str:
         assert placeholder.field is not None

@@ -42,12 +42,14 @@ def roundings(templates: Sequence[Template], space: Space) -> dict[str, str]:
     """Return the finest format of each real or derived variable that is not passed on with all its digits."""
     formats: dict[str, set[str]] = collections.defaultdict(set)
     exact: set[str] = set()  # the variables that something receives with all their digits
+    in_fields: dict[str, str] = {}  # the format of those in a PEST template
     for placeholder in _placeholders(templates):
         if rounding := placeholder.rounding:
             formats[placeholder.name].add(rounding)
+            if placeholder.field:
+                in_fields[placeholder.name] = rounding
         else:
             exact.add(placeholder.name)
-    in_fields = {each.name: each.field.format.style for each in _placeholders(templates) if each.field}
     if space.derived:  # but a parameter that another is tied to takes the digits of its field, as in PEST
         exact |= space.derived.sources(space.derived.names) - in_fields.keys()
 

@@ -54,6 +54,11 @@ class Placeholder(NamedTuple):
         """The style in which it drops digits, or None if it keeps them all."""
         return self.field.format.style if self.field else rounding_of(self.format_spec)
 
+    @property
+    def must_fit(self) -> bool:
+        """Whether a value that overflows is an error."""
+        return self.touches_another or self.field is not None
+
     def text(self, value: Any) -> str:
         """Format a value. With no format, a number has every digit that fits in 20 characters."""
         if self.field:
@@ -214,19 +219,23 @@ class Template:
             if too_wide is None:
                 continue
             problem = self._describe_overflow(placeholder, too_wide)
-            if placeholder.touches_another or placeholder.field:
+            if placeholder.must_fit:
                 raise InputError(f"{problem}. {self._REMEDY_FOR_OVERFLOW}")
             self.warnings.append(f"{problem}. Check that the program allows that.")
 
     def fill(self, point: Mapping[str, Any]) -> str:
-        """Return the text with the point's values in it. Raise EvaluationError if two would run together."""
-        for placeholder in self.placeholders:
-            value = point[placeholder.name]
-            if placeholder.touches_another and placeholder.overflows(value):
+        """Return the text with the point's values in it. Raise EvaluationError if one is too wide."""
+        constants = self._case.constants
+        texts = {}
+        for placeholder in self._distinct_fields:  # a grid may have one parameter in a million fields
+            name = placeholder.name
+            value = constants[name] if name in constants else point[name]
+            if placeholder.must_fit and placeholder.overflows(value):
                 raise EvaluationError(self._describe_overflow(placeholder, value))
+            texts[name, placeholder.format_spec] = placeholder.text(value)
         return "".join(
-            piece if isinstance(piece, str) else piece.text(point[piece.name])
-            for piece in map(self._settled, self._pieces)
+            piece if isinstance(piece, str) else texts[piece.name, piece.format_spec]
+            for piece in self._pieces
         )
 
     def _describe_overflow(self, placeholder: Placeholder, value: Any) -> str:

@@ -19,6 +19,7 @@ from ppso_mpi.pest.control.sections import (
     read_sections,
     row_by_position,
 )
+from ppso_mpi.pest.instructions import DUMMY
 from ppso_mpi.pest.lines import Line
 
 REGULARISATION_PREFIX = "regul"  # of a group's name
@@ -92,7 +93,7 @@ def read_control_file(path: Path) -> ControlFile:
 def _refuse_repeated_names(rows: list[Observation]) -> None:
     first_lines: dict[str, Line] = {}
     for row in rows:
-        if row.name == "dum":
+        if row.name == DUMMY:
             raise row.line.error("dum is the name of a value that is dropped. Rename it.")
         first = first_lines.setdefault(row.name, row.line)
         if first is not row.line:

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ppso_mpi.errors import InputError
 from ppso_mpi.messages import listed
 from ppso_mpi.pest.lines import Line, quoted, read_lines
 from ppso_mpi.pest.paths import existing_file
@@ -204,7 +203,5 @@ def _cells(line: Line, separator: str) -> list[str]:
     try:
         [cells] = csv.reader([line.text], delimiter=separator, skipinitialspace=True)
     except (csv.Error, ValueError) as error:
-        raise InputError(
-            f"{line.place}: it cannot be split into cells ({error}). Check its quotes."
-        ) from None
+        raise line.error(f"it cannot be split into cells ({error}). Check its quotes.") from None
     return [cell.strip() for cell in cells]

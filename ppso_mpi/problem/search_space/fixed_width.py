@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 # Many solvers read no more of a number than this. CalculiX cuts off the rest, and with it the exponent.
 LONGEST_NUMBER = 20  # characters
-_EXACT_DIGITS = 17  # this many significant digits give back any float
+EXACT_DIGITS = 17  # this many significant digits give back any float
 # In a narrower field, ".25" and "25." gain a digit that matters. In a wider one they would only upset JSON.
 _NARROWEST_PLAIN_FIELD = 8
 _SURE_DIGITS = 14  # that survive a little arithmetic
@@ -74,7 +74,7 @@ def number_text(value: float, width: int, allows_exponents: bool = True) -> str 
 def _with_point(value: float, room: int, allows_exponents: bool, is_terse: bool) -> str | None:
     """Return the number with the most digits that fits. If it `is_terse`, a point needs no 0 beside it."""
     sign = "-" if value < 0 else ""
-    for count in range(min(room, _EXACT_DIGITS), 0, -1):
+    for count in range(min(room, EXACT_DIGITS), 0, -1):
         digits, exponent = _digits_and_exponent(abs(value), count)
         forms = [(_positional(digits, exponent), "")]
         if allows_exponents:
@@ -93,7 +93,7 @@ def _with_point(value: float, room: int, allows_exponents: bool, is_terse: bool)
 def _digits_and_exponent(size: float, count: int) -> tuple[str, int]:
     """Return at most `count` significant digits, with none that is needless, and the power of the first."""
     text = f"{size:.{count - 1}e}"
-    if count > _EXACT_DIGITS - 2 and float(text) == size:
+    if count > EXACT_DIGITS - 2 and float(text) == size:
         shorter = f"{size:.{count - 2}e}"
         if float(shorter) == size:
             return _digits_and_exponent(size, count - 1)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ppso_mpi.errors import InputError
-from ppso_mpi.problem.search_space.fixed_width import LONGEST_NUMBER, field_format
+from ppso_mpi.problem.search_space.fixed_width import EXACT_DIGITS, LONGEST_NUMBER, field_format
 from ppso_mpi.swarm.scores import Floats
 
 # Python's format specification: fill and alignment, sign, flags, width, grouping, precision and type.
@@ -15,7 +15,6 @@ _FORMAT = re.compile(
     r"(?:.?[<>=^])?[-+ ]?z?#?0?(?P<width>\d*)[,_]?(?:\.(?P<digits>\d+))?(?P<type>[a-zA-Z%]?)"
 )
 _DEFAULT_DIGITS = 6  # of a Python format that has a type and no precision
-_EXACT_DIGITS = 17  # this many significant digits give back any float
 _MOST_DECIMALS = 300  # ten to a much higher power overflows
 # Where formats are compared, as shares of a variable's range. None is a round number.
 _SAMPLE_SHARES = (0.0314159265359, 0.2718281828459, 0.7071067811865)
@@ -27,7 +26,7 @@ def shortened(value: Any) -> Any:
     if not isinstance(value, float):
         return value
     nearest = value = float(value)
-    digits = _EXACT_DIGITS
+    digits = EXACT_DIGITS
     while len(repr(nearest)) > LONGEST_NUMBER:
         digits -= 1
         nearest = float(f"{value:.{digits}g}")
@@ -54,8 +53,8 @@ def rounding_of(style: str) -> str | None:
     if kind == "f":
         return f".{digits}f"
     if kind == "e":  # one more digit stands before the point
-        return f".{digits}e" if digits + 1 < _EXACT_DIGITS else None
-    return f".{digits}g" if digits < _EXACT_DIGITS else None
+        return f".{digits}e" if digits + 1 < EXACT_DIGITS else None
+    return f".{digits}g" if digits < EXACT_DIGITS else None
 
 
 def as_printed(value: float, style: str) -> float:

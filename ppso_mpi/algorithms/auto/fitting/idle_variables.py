@@ -67,7 +67,6 @@ class WithIdleVariables(LevenbergMarquardt):
 
     def _unpulled_rows(self, context: SearchContext) -> slice:
         """Return the residuals without the pull, which has one for each variable at the end."""
-        assert context.regularisation is not None
         return slice(self.residual_count - context.dimensions)
 
     def _note_effects(self, context: SearchContext, centre: Floats, response: Floats) -> None:

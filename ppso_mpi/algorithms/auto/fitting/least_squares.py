@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.auto.methods import quadratic
 from ppso_mpi.algorithms.auto.methods.quadratic import LinearLimits, Quadratic, squared_lengths
@@ -90,15 +91,20 @@ def correction(factor: Floats, error: Floats, tolerance: float, radius: float) -
     return steps[(is_enough | is_next_too_long).argmax()] @ right
 
 
+def free_to_descend(gradient: Floats, box: Box) -> NDArray[np.bool_]:
+    """Return which variables are not pressed against a bound."""
+    low, high = box
+    return ~(((low >= 0) & (gradient > 0)) | ((high <= 0) & (gradient < 0)))
+
+
 def _bounded_step(factor: Floats, offset: Floats, radius: float, box: Box) -> Floats:
     """Return the move with the least |R d + c| that is within the box, and within about `radius`.
 
     A variable that meets its bound stays there, and the others are solved for again.
     """
     low, high = box
-    gradient = offset @ factor
     move = np.zeros(len(low))
-    is_free = ~(((low >= 0) & (gradient > 0)) | ((high <= 0) & (gradient < 0)))
+    is_free = free_to_descend(offset @ factor, box)
     while is_free.any():
         offset_with_fixed = offset + factor[:, ~is_free] @ move[~is_free]
         target = move.copy()

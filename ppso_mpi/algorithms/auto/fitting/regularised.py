@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppso_mpi.algorithms.auto.fitting import starts
+from ppso_mpi.algorithms.auto.fitting import least_squares, starts
 from ppso_mpi.algorithms.auto.fitting.idle_variables import WithIdleVariables
 from ppso_mpi.algorithms.auto.fitting.local_model import LocalModel
 from ppso_mpi.algorithms.auto.fitting.neighbourhood import SUM_OF_SQUARES
@@ -147,9 +147,7 @@ class RegularisedLevenbergMarquardt(WithIdleVariables):
     def _trade_off(self, context: SearchContext, model: LocalModel) -> TradeOff:
         """Return the model's trade-off, without the variables that are pressed against a bound."""
         residuals = self.residuals_in(self.response)
-        gradient = residuals @ model.jacobian
-        low, high = self.box_of_moves(context)
-        is_free = ~(((low >= 0) & (gradient > 0)) | ((high <= 0) & (gradient < 0)))
+        is_free = least_squares.free_to_descend(residuals @ model.jacobian, self.box_of_moves(context))
         jacobian, prior_jacobian = np.split(model.jacobian * is_free, [self.measurement_rows])
         terms, prior_terms = np.split(residuals, [self.measurement_rows])
         return TradeOff(jacobian, terms, prior_jacobian / self.weight, prior_terms / self.weight)

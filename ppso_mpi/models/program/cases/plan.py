@@ -20,6 +20,7 @@ from ppso_mpi.models.program.files.staging import Staging, inner_name
 from ppso_mpi.models.program.input_templates import read_input_templates
 from ppso_mpi.models.program.template import file_name_in
 from ppso_mpi.pest.listing import is_parameter_file
+from ppso_mpi.pest.paths import is_control_file
 
 _SCRIPT_SUFFIXES = (".sh", ".py")  # a copied file with one of these may be mended after a crash
 
@@ -136,7 +137,8 @@ class CasePlan:
 def _is_of_the_calibration(path: Path) -> bool:
     """Return whether a file in a PEST set-up's folder is a control file or a result, and so may change."""
     suffix = path.suffix.lower()
-    return suffix in (".pst", ".rei", ".html") or (suffix == ".par" and is_parameter_file(path))
+    is_result = suffix in (".rei", ".html") or (suffix == ".par" and is_parameter_file(path))
+    return is_result or is_control_file(path)
 
 
 def _with_file_names_of(case: Case, settings: ProgramSettings) -> ProgramSettings:

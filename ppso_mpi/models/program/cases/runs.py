@@ -164,7 +164,7 @@ class CaseRuns:
         self.attempts[plan.case.name] = attempt
         plan.place_files(attempt, point)
         commands = plan.commands.fill(point, attempt.copies)
-        plan.access.learn_from_best(self._folders.best, self._surroundings.warn)
+        plan.access.learn_from_best(self._folders.best)
         plan.access.prepare(attempt.folder)
         attempt.set_commands(commands, slot.launched(commands), self._settings.timeout)
 

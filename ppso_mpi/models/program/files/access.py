@@ -62,16 +62,17 @@ class AccessMonitor:
         """The copied files that the program is known to write."""
         return sorted(self._overwritten)
 
-    def learn_from_best(self, best_folder: Path, warn: Callable[[str], None]) -> None:
+    def learn_from_best(self, best_folder: Path) -> None:
         """Learn which leftovers the program writes, from what any rank or job has seen in the best run."""
         if self._has_learned or not self._expects_leftovers:
             return
-        with contextlib.suppress(OSError, ValueError):
+        try:
             names = set(json.loads((best_folder / _OVERWRITTEN_LIST).read_text()))
-            self._has_learned = True
-        if self._has_learned:
-            for name in names.intersection(self._possible_leftovers):
-                self._note_overwritten(name, warn)
+        except (OSError, ValueError):  # there is no best run yet, or it is just being replaced
+            return
+        self._has_learned = True
+        for name in names.intersection(self._possible_leftovers):
+            self._note_overwritten(name)
 
     def prepare(self, folder: Path) -> None:
         """Note the times of the files in an evaluation's folder, just before its commands run."""
@@ -94,7 +95,9 @@ class AccessMonitor:
                 if after == before and _records_reads(scratch):
                     warn(f"the program did not read {name}, its filled input. Check the name that it opens.")
             elif after.written_ns != before.written_ns:
-                self._note_overwritten(name, warn)
+                self._note_overwritten(name)
+                if not self._expects_leftovers:
+                    warn(f"the program overwrites its copy of {name}. {self._advice(name)}")
             elif after.read_ns != before.read_ns:
                 if name in self._overwritten:
                     stale = name
@@ -118,13 +121,11 @@ class AccessMonitor:
         is_output = self._expects_leftovers and name in self._overwritten and not is_log(Path(name))
         return is_output and not _records_reads(scratch)
 
-    def _note_overwritten(self, name: str, warn: Callable[[str], None]) -> None:
-        """Warn that a copied file is an output, or stop the run if an earlier evaluation has read it."""
+    def _note_overwritten(self, name: str) -> None:
+        """Note that a copied file is an output, or stop the run if an earlier evaluation has read it."""
         self._overwritten.add(name)
         if name in self._read_as_inputs:
             raise self._stale_read(name)
-        if not self._expects_leftovers:
-            warn(f"the program overwrites its copy of {name}. {self._advice(name)}")
 
     def _stale_read(self, name: str) -> InputError:
         return InputError(
