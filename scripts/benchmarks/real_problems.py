@@ -300,7 +300,7 @@ PROBLEMS = [
         {name: Real(*bounds) for name, bounds in CASSINI_BOUNDS.items()},
         cassini,
         budget=20_000,
-        best_known=8.383,
+        best_known=8.38516,  # at ESA's best point, to which ESA's own code gives 8.383
         best_point=CASSINI_BEST,
     ),
 ]
