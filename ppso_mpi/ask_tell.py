@@ -36,6 +36,10 @@ class _CallersModel(Model):
     limits = ((_CONSTRAINTS, Limits(_CONSTRAINTS, -np.inf, 0)),)
     ends_run_if_it_only_fails = False  # the caller sees each failure, and can judge for itself
 
+    @property
+    def wants_batches(self) -> bool:
+        return True
+
 
 class Trial(NamedTuple):
     """A point to evaluate, from `Optimizer.ask_one`.

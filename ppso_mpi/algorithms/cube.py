@@ -7,11 +7,14 @@ a factor, so its side of the cube is logarithmic.
 import numpy as np
 
 from ppso_mpi.algorithms.swarms import Swarms
-from ppso_mpi.swarm.scores import Floats
+from ppso_mpi.problem.search_space.neighbours import ascending_choices
+from ppso_mpi.problem.search_space.variables import Choice
+from ppso_mpi.swarm.scores import Floats, Ints
 
 # The most that a logarithmic side spans, as a factor. A lower bound such as 1e-12 only says "positive".
 _LARGEST_RATIO = 1e3
 _TINY = 1e-300  # stands in for a width of 0
+_CELL_EDGE = 1e-6  # of a cell, that is kept clear so that rounding cannot lead into the next
 
 
 class Cube:
@@ -25,6 +28,7 @@ class Cube:
 
     Attributes:
         resolution: For each side, the width of one value of a discrete variable. It is 0 for a real one.
+        unordered_axes: Those of the choices whose values have no order. Others lie in ascending order.
     """
 
     def __init__(self, swarms: Swarms, confined: bool, low: Floats, high: Floats) -> None:
@@ -36,6 +40,14 @@ class Cube:
         self._high = high[self._free]
         self._width = self._high - self._low
         self.resolution = swarms.space.discrete[self._free] / np.maximum(self._width, 1.0)
+        orders = self._orders_of_choices()
+        self.unordered_axes = tuple(axis for axis, order in orders.items() if order is None)
+        # By axis, the indices of the choices in ascending order, where they are not listed so.
+        self._resorted = {
+            axis: np.array(order)
+            for axis, order in orders.items()
+            if order and swarms.traits.seeks_best_point and sorted(order) not in (order, order[::-1])
+        }
 
         self._log_sides = np.zeros(0, dtype=np.intp)
         if confined and swarms.traits.is_fit:
@@ -45,8 +57,24 @@ class Cube:
         ratios = self._high[self._log_sides] / self._low[self._log_sides]
         self._log_ratios = np.log(ratios.clip(1 / _LARGEST_RATIO, _LARGEST_RATIO))
 
+    def _orders_of_choices(self) -> dict[int, list[int] | None]:
+        """Return the order of each choice's values by its axis, or None if they have none."""
+        orders = {}
+        for axis in np.flatnonzero(self.resolution).tolist():
+            variable = self._space.variables[self._free[axis]]
+            if isinstance(variable, Choice) and len(variable.choices) > 2:
+                orders[axis] = ascending_choices(variable)
+        return orders
+
     def enter(self, point: Floats) -> Floats:
         """Map a point, or rows of points, from search coordinates to the cube."""
+        inside = self.enter_corner(point)
+        for axis, order in self._resorted.items():
+            inside[..., axis] = _rearranged(inside[..., axis], order.argsort())
+        return inside
+
+    def enter_corner(self, point: Floats) -> Floats:
+        """Map a corner of a box to the cube, with each choice kept at its place in its list."""
         inside = (point[..., self._free] - self._low) / np.maximum(self._width, _TINY)
         if len(self._log_sides):
             shares = inside[..., self._log_sides].clip(0, 1)
@@ -55,6 +83,10 @@ class Cube:
 
     def leave(self, points: Floats) -> Floats:
         """Map rows of points from the cube to search coordinates, with the fixed variables put back."""
+        if self._resorted:
+            points = points.copy()
+        for axis, order in self._resorted.items():
+            points[:, axis] = _rearranged(points[:, axis], order)
         free = self._low + points * self._width
         sides = self._log_sides
         if len(sides):
@@ -96,3 +128,10 @@ class Cube:
         rounded = self._space.snap_to_valid(self.leave(points))
         inside = self.enter(self._space.coordinates(rounded))
         return np.where(self.resolution > 0, points, inside)
+
+
+def _rearranged(shares: Floats, new_cells: Ints) -> Floats:
+    """Move places along a side of equal cells: those in cell k go to the same place in `new_cells[k]`."""
+    count = len(new_cells)
+    cells, within = np.divmod((shares * count).clip(0, count - _CELL_EDGE), 1)
+    return (new_cells[cells.astype(np.int64)] + within.clip(_CELL_EDGE, 1 - _CELL_EDGE)) / count

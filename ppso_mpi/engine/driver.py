@@ -22,6 +22,7 @@ from ppso_mpi.problem.estimates import Estimate
 from ppso_mpi.problem.evaluation import Evaluation, bare_record
 from ppso_mpi.problem.outputs import outputs_of
 from ppso_mpi.problem.responses import Responses
+from ppso_mpi.results.result import UNFINISHED
 from ppso_mpi.results.warnings import ResultWarning
 from ppso_mpi.settings import Settings
 from ppso_mpi.swarm.scores import Floats
@@ -61,8 +62,10 @@ class Driver(abc.ABC):
         self._rules = StopRules(settings, search.step_cost, search.problem.model.ends_run_if_it_only_fails)
         search_budget = None if ledger.survey else settings.max_evals
         self._exhaustive = Exhaustive.if_affordable(search.problem, search_budget, ledger.known)
-        self._stage = ledger.last_stage
         self._last_rounds = ledger.goal.last_rounds(search.problem.space, self._motion)
+        self._stage = ledger.last_stage
+        if ledger.neighbour_check and self._last_rounds.optional:
+            self._stage = ledger.neighbour_check
         self.needs_save = False
 
     @property
@@ -140,7 +143,10 @@ class Driver(abc.ABC):
         self._lasting_warnings = warnings
 
     def _warnings(self, reason: str) -> list[ResultWarning]:
-        return self._lasting_warnings
+        check = self.ledger.neighbour_check
+        if check is None or reason in UNFINISHED:
+            return self._lasting_warnings
+        return [*self._lasting_warnings, *check.warnings()]
 
     def _history(self) -> Arrays:
         return self.search.history.gather(self.ledger.goal.sign)

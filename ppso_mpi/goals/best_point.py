@@ -3,20 +3,26 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ppso_mpi.goals import trend
 from ppso_mpi.goals.answer import Answer, Findings, SavedAnswer, Score
 from ppso_mpi.goals.goal import Goal
+from ppso_mpi.goals.last_stage import Rounds
+from ppso_mpi.goals.neighbourhood import Neighbourhood
 from ppso_mpi.goals.trend import Trend
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation, from_record, to_record
 from ppso_mpi.problem.search_space.space import Space
+from ppso_mpi.problem.traits import Traits
 from ppso_mpi.results.result import Result
 from ppso_mpi.results.warnings import Remark, ResultWarning
 from ppso_mpi.swarm.scores import Floats, Ints, key, ranking
+
+if TYPE_CHECKING:  # the algorithms load numba, which reading a run file does not need
+    from ppso_mpi.algorithms.part import Motion
 
 
 class BestPointGoal(Goal):
@@ -27,6 +33,44 @@ class BestPointGoal(Goal):
 
     def new_answer(self, space: Space, team: Team) -> Answer:
         return BestPoint(self, space, team)
+
+    def traits(self) -> Traits:
+        return super().traits()._replace(seeks_best_point=True)
+
+    def default_swarms(self, motion: "Motion", dimensions: int, workers: int) -> int:
+        if self._has_narrow_steps(motion, dimensions) and not self.model.wants_batches:
+            return workers
+        return super().default_swarms(motion, dimensions, workers)
+
+    def default_particles(
+        self, motion: "Motion", swarms: int, dimensions: int, budget: int | None, workers: int
+    ) -> int:
+        if self._has_narrow_steps(motion, dimensions):
+            return 1
+        return super().default_particles(motion, swarms, dimensions, budget, workers)
+
+    def _has_narrow_steps(self, motion: "Motion", dimensions: int) -> bool:
+        """Return whether evaluations are so few that a step should have only one for each rank."""
+        from ppso_mpi.algorithms.auto.portfolio import Portfolio
+
+        settings = self.settings
+        if settings.particles or settings.steps or settings.patience:  # the user has counted on wider steps
+            return False
+        if not (settings.max_evals and isinstance(motion, Portfolio)):
+            return False
+        return motion.is_led_by_trust_region(settings.max_evals, self.traits(), dimensions)
+
+    def neighbourhood(self, space: Space) -> Neighbourhood | None:
+        if self.settings.noisy or self.settings.survey or not space.discrete.any():
+            return None
+        return Neighbourhood(space, self.settings.max_evals)
+
+    def last_rounds(self, space: Space, motion: "Motion") -> Rounds:
+        """Return the rounds in which `auto` tries the answer's neighbours. A paper's swarm has none."""
+        from ppso_mpi.algorithms.auto.portfolio import Portfolio
+
+        neighbourhood = self.neighbourhood(space)
+        return neighbourhood.rounds if neighbourhood and isinstance(motion, Portfolio) else Rounds()
 
 
 class _Mean(NamedTuple):

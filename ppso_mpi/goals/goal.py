@@ -14,6 +14,7 @@ import numpy as np
 from ppso_mpi.errors import InputError
 from ppso_mpi.goals.answer import Answer
 from ppso_mpi.goals.last_stage import Rounds
+from ppso_mpi.goals.neighbourhood import Neighbourhood
 from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import Constraint
@@ -111,7 +112,7 @@ class Goal(abc.ABC):
         """Return the stop rule of a run that was given no budget."""
         return motion.default_budget(dimensions)
 
-    def default_swarms(self, motion: "Motion", workers: int) -> int:
+    def default_swarms(self, motion: "Motion", dimensions: int, workers: int) -> int:
         """Return the number of swarms, for this many evaluations at once."""
         return workers if workers > 1 else SINGLE_PROCESS_SWARMS
 
@@ -124,6 +125,10 @@ class Goal(abc.ABC):
     def particles_for_starts(self, starts: int, swarms: int) -> int:
         """Return the fewest particles that each swarm needs, for the user's `starts` to be evaluated."""
         return math.ceil(starts / swarms)
+
+    def neighbourhood(self, space: Space) -> Neighbourhood | None:
+        """Return the points around the answer that must be no better than it, if there are any."""
+        return None
 
     def last_rounds(self, space: Space, motion: "Motion") -> Rounds:
         """Return the rounds of the answer's last stage, for which steps are kept back."""

@@ -10,6 +10,7 @@ from ppso_mpi.goals.last_stage import LastStage
 from ppso_mpi.ledger.counts import Failure, Status, Tally
 from ppso_mpi.ledger.known_points import KnownPoints
 from ppso_mpi.ledger.log import EvaluationLog
+from ppso_mpi.ledger.neighbour_check import NeighbourCheck
 from ppso_mpi.ledger.outcome import Outcome
 from ppso_mpi.ledger.saved import SavedLedger
 from ppso_mpi.ledger.survey import Survey
@@ -46,6 +47,7 @@ class Ledger:
         status: The counts that all ranks agree on.
         tally: This rank's counts since then.
         survey: In a run of the `given_points`, those points and their evaluations. Otherwise None.
+        neighbour_check: In a search for a best point with integers or choices, what tries its neighbours.
     """
 
     def __init__(
@@ -67,6 +69,9 @@ class Ledger:
         self.survey: Survey | None = None
         if given_points is not None:
             self.survey = Survey(given_points, space, team, is_noisy=bool(goal.settings.noisy))
+        self.neighbour_check: NeighbourCheck | None = None
+        if self.known and not self.survey and (neighbourhood := goal.neighbourhood(space)):
+            self.neighbour_check = NeighbourCheck(goal, self.answer, neighbourhood, self.known)
         self._team = team
         self._reused: dict[tuple[float, ...], Evaluation] = {}  # by their points, on the root alone
         self._model = goal.model
@@ -214,6 +219,8 @@ class Ledger:
         self.answer.merge()
         if self.survey:
             self.survey.merge()
+        if self.neighbour_check:
+            self.neighbour_check.merge()
         self.publish_files()
 
     # The files of a program's best evaluation
@@ -246,7 +253,8 @@ class Ledger:
         """Return all that `restore` needs, once the ledger is settled and merged."""
         known = self.known.export() if self.known else {}
         survey = self.survey.export() if self.survey else None
-        return SavedLedger(self.status, self.answer.export(), known, survey)
+        neighbours = self.neighbour_check.export() if self.neighbour_check else {}
+        return SavedLedger(self.status, self.answer.export(), known, survey, neighbours)
 
     def restore(self, saved: SavedLedger) -> None:
         """Go back to what `export` gave, and forget whatever was told since."""
@@ -257,4 +265,6 @@ class Ledger:
             self.known.restore(saved.known)
         if self.survey and saved.survey:
             self.survey.restore(saved.survey)
+        if self.neighbour_check:
+            self.neighbour_check.restore(saved.neighbours)
         self._held = None

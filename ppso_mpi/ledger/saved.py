@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from numpy.typing import NDArray
 
 from ppso_mpi.goals.answer import SavedAnswer
-from ppso_mpi.ledger import survey
+from ppso_mpi.ledger import neighbour_check, survey
 from ppso_mpi.ledger.counts import Status
 from ppso_mpi.ledger.survey import SavedSurvey
 
@@ -14,7 +14,8 @@ if TYPE_CHECKING:  # h5py is slow to import
 
 DRIVER_GROUPS = ("trials", "sample")
 # The groups of a run file that are not the answer's. The answer may use any other.
-_OTHER_GROUPS = ("state", "private", "history", "memo", "kept", survey.GROUP, *DRIVER_GROUPS)
+_STAGE_GROUPS = (survey.GROUP, neighbour_check.GROUP)
+_OTHER_GROUPS = ("state", "private", "history", "memo", "kept", *_STAGE_GROUPS, *DRIVER_GROUPS)
 # The fields of a `Status`, by their names among the attributes of the run file's `result`.
 _STORED_COUNTS = {
     "nit": "nit",
@@ -35,12 +36,14 @@ class SavedLedger(NamedTuple):
     status: Status
     answer: SavedAnswer
     known: dict[str, NDArray[Any]]
-    survey: SavedSurvey | None = None
+    survey: SavedSurvey | None
+    neighbours: dict[str, NDArray[Any]]
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """Return the arrays by their paths in the run file."""
         known = {f"memo/{name}": array for name, array in self.known.items()}
-        return self.answer.arrays | known | (self.survey.arrays() if self.survey else {})
+        neighbours = {f"{neighbour_check.GROUP}/{name}": array for name, array in self.neighbours.items()}
+        return self.answer.arrays | known | neighbours | (self.survey.arrays() if self.survey else {})
 
     def counts(self) -> dict[str, Any]:
         """Return the status, by its names in the run file."""
@@ -55,4 +58,5 @@ def read_ledger(run: "RunFile", with_known_points: bool = True) -> SavedLedger:
     known = run.read_group("memo") if with_known_points else {}
     of_survey = run.read_group(survey.GROUP)
     saved_survey = SavedSurvey.of(of_survey) if of_survey else None
-    return SavedLedger(status, SavedAnswer(arrays, run.details), known, saved_survey)
+    neighbours = run.read_group(neighbour_check.GROUP)
+    return SavedLedger(status, SavedAnswer(arrays, run.details), known, saved_survey, neighbours)

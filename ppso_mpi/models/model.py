@@ -95,6 +95,11 @@ class Model:
     warnings: Sequence[str] = ()  # about its set-up
     recheck_seconds = 0.0  # that `constant_inputs` will take. Known once `checksums` has been called
 
+    @property
+    def wants_batches(self) -> bool:
+        """Whether it may evaluate several points in the time of one, even in a single process."""
+        return self.vectorized
+
     def evaluate(self, space: Space, points: Floats) -> Outputs:
         """Return the outputs of these points, a row each. The points succeed or fail together."""
         raise NotImplementedError

@@ -11,6 +11,7 @@ class Traits(NamedTuple):
 
     is_expensive: bool = False  # whether each evaluation is known to be slow, as a program's is
     is_noisy: bool = False  # whether the same point may give another value
+    seeks_best_point: bool = False  # whether that is all, and not also the shape of the objective around it
     is_fit: bool = False  # whether the values of its `Responses` are residuals
     misfit: Misfit = Misfit()  # that has made those values, in a fit
     regularisation: Regularisation | None = None  # in a fit that prefers some points to others

@@ -15,6 +15,7 @@ from ppso_mpi.algorithms.auto.methods.cma_es import least_population
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
 from ppso_mpi.algorithms.auto.methods.method import Method
 from ppso_mpi.algorithms.auto.methods.state import Arrays
+from ppso_mpi.algorithms.auto.trust_region.search import TrustRegion
 from ppso_mpi.algorithms.auto.zoom import Zoom
 from ppso_mpi.algorithms.cube import Cube
 from ppso_mpi.algorithms.pso.flight import start_box
@@ -55,7 +56,7 @@ class Ensemble:
         )
         self.kinds = self.lineup.kinds
         self._is_guided = self.lineup.is_guided
-        self.wants_responses = self._is_guided or self.lineup.fit_searches > 0
+        self.wants_responses = self._is_guided or self.lineup.fit_searches > 0 or TrustRegion in self.kinds
         self.order = sorted(range(len(self.kinds)), key=self.home)  # as the ranks hold them
         self._owned_swarms = swarms.team.owned(swarms.count)
         self._streams = [swarms.state.stream[row : row + 1] for row in range(len(swarms))]
@@ -64,7 +65,9 @@ class Ensemble:
         self.methods: dict[int, Method] = {}
         self.restore({})
         if swarms.traits.is_fit:
-            self._give_fit_searches_a_head_start()
+            self._give_a_head_start(LevenbergMarquardt)
+        elif self.lineup.is_short:
+            self._give_a_head_start(TrustRegion)
 
     def _new_context(self, boundary: str) -> SearchContext:
         plan = self.swarms.plan
@@ -76,8 +79,8 @@ class Ensemble:
         return SearchContext(
             dimensions=dimensions,
             resolution=self.cube.resolution,
-            start_low=self.cube.enter(low),
-            start_high=self.cube.enter(high),
+            start_low=self.cube.enter_corner(low),
+            start_high=self.cube.enter_corner(high),
             boundary=boundary,
             width=width,
             budget=plan.budget or math.inf,
@@ -85,11 +88,15 @@ class Ensemble:
             best=self.cube.enter(low),
             best_score=(math.inf, math.inf),
             stream=self.swarms.state.stream,
-            is_wide=self._is_guided and width >= _WIDE_STEP * least_population(dimensions),
+            is_wide=self._is_guided
+            and not self.lineup.is_short
+            and width >= _WIDE_STEP * least_population(dimensions),
             planned=plan.horizon * plan.width,
             is_expensive=self.lineup.is_expensive,
             workers=traits.workers,
             regularisation=traits.regularisation,
+            is_short=self.lineup.is_short,
+            unordered_axes=self.cube.unordered_axes,
             has_start=traits.has_start,
             reweighted=traits.misfit.reweighted,
             local_width=width_per_search - width_per_search // _RESERVE_DIVISOR,
@@ -104,11 +111,11 @@ class Ensemble:
         assert regularisation is not None
         return self.cube.enter(regularisation.start)
 
-    def _give_fit_searches_a_head_start(self) -> None:
-        """Charge each other method for a whole step, so that it waits."""
+    def _give_a_head_start(self, kind: type[Method]) -> None:
+        """Charge each method of another kind for a whole step, so that it waits."""
         width = self.context.width
         for number, method in self.methods.items():
-            if not method.needs_residuals:
+            if not isinstance(method, kind):
                 method.charge(width, self.share(number), width, present_time=0.0)
 
     def home(self, number: int) -> int:
@@ -151,6 +158,8 @@ class Ensemble:
                     self.methods[number] = self.kinds[number]()
         self.note_best(point, score)
         self.context.note_spent(spent)
+        for method in self.methods.values():
+            method.note_new_step()
 
     def _enter_window(self, low: Floats, high: Floats) -> None:
         """Move the cube to this box. Along each axis that it narrows, searches may start anywhere in it."""
@@ -159,8 +168,8 @@ class Ensemble:
         start_low, start_high = self._start_box
         self.context.note_new_cube(
             self.cube.resolution,
-            self.cube.enter(np.where(is_narrowed, low, start_low)),
-            self.cube.enter(np.where(is_narrowed, high, start_high)),
+            self.cube.enter_corner(np.where(is_narrowed, low, start_low)),
+            self.cube.enter_corner(np.where(is_narrowed, high, start_high)),
         )
 
     def note_best(self, point: Floats, score: Floats) -> None:
@@ -230,10 +239,8 @@ class Ensemble:
         )
 
     def has_changed_course(self) -> bool:
-        """Return whether one of this rank's methods was restored from one that has since been replaced."""
-        return any(
-            isinstance(method, LevenbergMarquardt) and method.is_upgraded for method in self.methods.values()
-        )
+        """Return whether one of this rank's methods has the state of an earlier release."""
+        return any(method.is_upgraded for method in self.methods.values())
 
     def export(self) -> dict[str, NDArray[Any]]:
         """Return the arrays of this rank's methods, each named `number/field`."""

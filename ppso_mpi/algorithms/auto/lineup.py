@@ -8,12 +8,17 @@ from ppso_mpi.algorithms.auto.fitting.regularised import RegularisedLevenbergMar
 from ppso_mpi.algorithms.auto.methods.bfgs import Bfgs
 from ppso_mpi.algorithms.auto.methods.cma_es import CmaEs
 from ppso_mpi.algorithms.auto.methods.coordinate_mutation import CoordinateMutation
+from ppso_mpi.algorithms.auto.methods.differential_evolution import DifferentialEvolution
 from ppso_mpi.algorithms.auto.methods.guided_cma_es import HUGE_BUDGET, GuidedCmaEs
 from ppso_mpi.algorithms.auto.methods.method import LARGEST_ROTATED, Method
 from ppso_mpi.algorithms.auto.methods.resampling import Resampling
+from ppso_mpi.algorithms.auto.trust_region.search import TrustRegion
 from ppso_mpi.algorithms.swarms import Plan
 from ppso_mpi.problem.traits import Traits
 
+_SHORT_RUN = 500  # evaluations. With fewer, each is taken to be worth some milliseconds of modelling
+_SHORT_RUN_PER_DIMENSION = 30  # for a program, if that is more
+_MOST_EVALUATIONS_OF_TRUST_REGION = 16_000
 _MOST_METHODS = 48  # with their copies, in a run that is not guided
 _MOST_FIT_SEARCHES = 64
 _FIT_SEARCHES_SHARE = 0.9  # of a step, that the copies of Levenberg-Marquardt may fill
@@ -29,6 +34,7 @@ class Lineup(NamedTuple):
     kinds: list[type[Method]]
     originals: int  # how many methods come before the first copy
     is_expensive: bool  # whether any time spent on choosing points is small beside an evaluation
+    is_short: bool  # whether the trust region leads the run
 
     @property
     def is_guided(self) -> bool:
@@ -58,6 +64,8 @@ def choose_lineup(
 
     In a guided run, more ranks widen one search and add no copies.
     """
+    evaluations = _planned_evaluations(plan)
+    wanted = suited_kinds(wanted, guided, evaluations, traits, dimensions)
     fit_search = RegularisedLevenbergMarquardt if traits.regularisation else LevenbergMarquardt
     if traits.is_fit and fit_search.suits(dimensions, has_real_variable):
         wanted = [fit_search if kind is Bfgs else kind for kind in wanted]
@@ -70,16 +78,48 @@ def choose_lineup(
         kinds[kinds.index(CmaEs)] = GuidedCmaEs
     elif not traits.workers and not traits.is_fit:
         for number in range(len(originals), min(plan.swarms, _MOST_METHODS)):
-            kinds.append(originals[number % len(originals)])
+            kind = originals[number % len(originals)]
+            kinds.append(
+                CoordinateMutation if kind is TrustRegion else kind
+            )  # a copy would repeat its points
     if traits.is_noisy:
         kinds.append(Resampling)
     if fit_search in originals:
         # Ranks go first to one search's Jacobian and two trials, and then to more searches.
         searches = int(_FIT_SEARCHES_SHARE * max(plan.width, traits.workers) / (dimensions + 2))
         kinds.extend(fit_search for _ in range(1, min(searches, _MOST_FIT_SEARCHES)))
-    return Lineup(kinds, len(originals), is_expensive)
+    return Lineup(kinds, len(originals), is_expensive, is_short(kinds, evaluations, traits, dimensions))
 
 
 def _has_few_steps(plan: Plan) -> bool:
     has_huge_budget = plan.budget is not None and plan.budget >= HUGE_BUDGET
     return plan.horizon <= (_MOST_GUIDED_STEPS_OF_HUGE_BUDGET if has_huge_budget else _MOST_GUIDED_STEPS)
+
+
+def _planned_evaluations(plan: Plan) -> int:
+    """Return the run's budget, unless its number of steps will end it far sooner."""
+    in_steps = plan.horizon * plan.width
+    return plan.budget if plan.budget and plan.budget <= 2 * in_steps else in_steps
+
+
+def suited_kinds(
+    wanted: Sequence[type[Method]], guided: bool | str, evaluations: int, traits: Traits, dimensions: int
+) -> list[type[Method]]:
+    """Return the wanted kinds, but for one of the two that are good at constraints.
+
+    The trust region is the one for shorter runs, and differential evolution for longer ones.
+    """
+    if TrustRegion not in wanted or len(wanted) == 1:
+        return list(wanted)
+    may_model = bool(guided) and traits.seeks_best_point and not traits.is_noisy
+    fits = evaluations < _MOST_EVALUATIONS_OF_TRUST_REGION and TrustRegion.suits(dimensions, True)
+    left_out = DifferentialEvolution if may_model and fits else TrustRegion
+    return [kind for kind in wanted if kind is not left_out]
+
+
+def is_short(kinds: Sequence[type[Method]], evaluations: int, traits: Traits, dimensions: int) -> bool:
+    """Return whether a run with these kinds has so few evaluations that the trust region is to lead it."""
+    limit = _SHORT_RUN
+    if traits.is_expensive:
+        limit = max(limit, _SHORT_RUN_PER_DIMENSION * dimensions)
+    return TrustRegion in kinds and evaluations < limit

@@ -11,7 +11,7 @@ from ppso_mpi import checks
 from ppso_mpi.algorithms.arithmetic import steady_arithmetic
 from ppso_mpi.algorithms.auto.ensemble import Ensemble, Options, split_array_name
 from ppso_mpi.algorithms.auto.in_steps import InSteps
-from ppso_mpi.algorithms.auto.lineup import choose_lineup
+from ppso_mpi.algorithms.auto.lineup import choose_lineup, is_short, suited_kinds
 from ppso_mpi.algorithms.auto.methods.axis_search import AxisSearch
 from ppso_mpi.algorithms.auto.methods.bfgs import Bfgs
 from ppso_mpi.algorithms.auto.methods.cma_es import CmaEs
@@ -20,6 +20,7 @@ from ppso_mpi.algorithms.auto.methods.differential_evolution import Differential
 from ppso_mpi.algorithms.auto.methods.method import Method
 from ppso_mpi.algorithms.auto.methods.resampling import Resampling
 from ppso_mpi.algorithms.auto.one_by_one import OneByOne
+from ppso_mpi.algorithms.auto.trust_region.search import TrustRegion
 from ppso_mpi.algorithms.part import Motion, option
 from ppso_mpi.algorithms.pso.flight import box
 from ppso_mpi.algorithms.swarms import Batch, Plan, Proposal, Swarms
@@ -37,7 +38,9 @@ METHODS: dict[str, type[Method]] = {
     "bfgs": Bfgs,
     "axis-search": AxisSearch,
     "coordinate-mutation": CoordinateMutation,
+    "trust-region": TrustRegion,
 }
+_METHODS_BEFORE_TRUST_REGION = ("de", "cma-es", "bfgs", "axis-search", "coordinate-mutation")
 _FORMER_METHOD_NAMES = {
     "flock": "de",
     "cloud": "cma-es",
@@ -84,7 +87,7 @@ class Portfolio(Motion):
     is_even: ClassVar[bool] = False
     renamed_options: ClassVar[dict[str, str]] = {"characters": "methods"}
 
-    methods: Any = option(tuple(METHODS), _method_names)
+    methods: Any = option(tuple(METHODS), _method_names, before=_METHODS_BEFORE_TRUST_REGION)
     reward: float = option(4.0, lambda name, value: checks.number(name, value, 1, 1e6))
     boundary: str = option("clip", checks.one_of(*BOUNDARIES))
     init_bounds: Any = option(None, box)
@@ -105,6 +108,11 @@ class Portfolio(Motion):
             for_budget = min(max(math.sqrt(budget) / _ROOT_OF_BUDGET_DIVISOR, _NARROWEST_STEP), _WIDEST_STEP)
             width = max(for_budget, min(for_dimensions, budget / _FEWEST_STEPS))
         return max(round(width / swarms), 1)
+
+    def is_led_by_trust_region(self, budget: int, traits: Traits, dimensions: int) -> bool:
+        """Return whether a run with this budget would give nearly all its first points to that method."""
+        kinds = suited_kinds(self._wanted_kinds, self.guided, budget, traits, dimensions)
+        return is_short(kinds, budget, traits, dimensions)
 
     @property
     def _wanted_kinds(self) -> list[type[Method]]:
@@ -182,7 +190,7 @@ class Portfolio(Motion):
             return _most_bytes(self._ensemble.kinds, plan, self._ensemble.context.dimensions, swarms)
         lineups = (
             choose_lineup(self._wanted_kinds, self.guided, plan, traits, dimensions, has_real_variable=True)
-            for traits in (Traits(is_expensive=False), Traits(is_expensive=True))
+            for traits in (Traits(is_expensive=False), Traits(is_expensive=True, seeks_best_point=True))
         )
         return max(_most_bytes(lineup.kinds, plan, dimensions, swarms) for lineup in lineups)
 

@@ -165,7 +165,7 @@ class Setup:
         """Return the number of swarms, and the number of particles in each."""
         goal = self.problem.goal
         motion = self.algorithm.motion
-        swarms = settings.swarms or goal.default_swarms(motion, workers)
+        swarms = settings.swarms or goal.default_swarms(motion, len(self.problem.space), workers)
         # All points that the user lists must be evaluated. Of an earlier run's, the best will do.
         starts = len(self.starts.points) if self.starts and not self.starts.are_ranked else 0
         fewest = goal.particles_for_starts(starts, swarms)

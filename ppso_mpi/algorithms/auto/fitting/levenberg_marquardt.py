@@ -123,7 +123,6 @@ class LevenbergMarquardt(WithFinalists):
     settled_models: int = 0  # sure ones in a row, that saw nothing to gain
     recent_sums: Floats = array(0, stored_as="totals")  # of squares, about a Jacobian's cost apart
     since_last_sum: int = 0  # evaluations
-    is_upgraded: bool = False  # whether it has proposed nothing since a format before 4 was read
     # The latest model at the run's best point, for the last stage and for scans.
     kept_point: Floats = array(0, stored_as="kept_at")
     kept_score: Floats = score(stored_as="kept_level")
@@ -327,7 +326,6 @@ class LevenbergMarquardt(WithFinalists):
     def generate(self, context: SearchContext) -> Floats:
         self.responses = np.zeros((0, 0))
         self.step_lengths = np.zeros(0)
-        self.is_upgraded = False
         if self.phase == _SAMPLE:
             return context.snapped(self._sample_starts(context))
         variables = len(self.real_axes)

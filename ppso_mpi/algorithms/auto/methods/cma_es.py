@@ -6,6 +6,7 @@ The symbols are those of Hansen's tutorial, "The CMA Evolution Strategy" (2016).
 import functools
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ _FIRST_SIGMA = 0.2  # of the start box's side
 _TIGHT_SIGMA = 0.1  # a tight restart multiplies sigma by this, to a random power from 1 to 2
 _UNCONTRACTED_WIDTH = 0.1  # a start that ends wider than this has seen no trend
 _TIGHT_RESTARTS_POWER = 3  # after n such starts in a row come n to this power tight ones
-_HOP_CHANCE = 0.15  # that a point moves some discrete variable to its next value
+_LEAVING_CHANCE = 0.3  # about the least chance that a point has another discrete value than the mean
 _LONGEST_INJECTION = 2  # standard deviations, beyond a sample's typical distance from the mean
 TOLERATED_SHARE = 0.3  # of a generation, at which the tolerance for violations shrinks
 
@@ -232,13 +233,20 @@ class CmaEs(Method):
         """Draw a population, note its `steps` and `unfolded` points, and return its points in the cube."""
         self.steps = _times(context.normal(self.population, context.dimensions), self.root)
         points = self.mean + self.sigma * self.steps
-        discrete_count = np.count_nonzero(context.resolution)
-        if discrete_count and self.generations:
-            # A distribution narrower than a discrete variable's resolution would never try its other values.
-            hops = context.uniform(*points.shape) < _HOP_CHANCE / discrete_count
-            points += hops * context.resolution * np.sign(context.uniform(*points.shape) - 0.5)
+        if context.resolution.any():
+            points += self._missing_deviations(context) * context.normal(*points.shape)
         self.unfolded = points
         return folding.fold(points) if context.is_bounded else points
+
+    def _missing_deviations(self, context: SearchContext) -> Floats:
+        """Return the spread to add along each axis, so that a discrete variable still tries other values.
+
+        This floor does the job of the margin of Hamano and others (2022).
+        """
+        leaving_chance = _LEAVING_CHANCE / np.count_nonzero(context.resolution)
+        floor = context.resolution / 2 / NormalDist().inv_cdf(1 - leaving_chance / 2)
+        variances = self.sigma**2 * (self.covariance if self._is_diagonal else self.covariance.diagonal())
+        return np.sqrt(np.maximum(floor**2 - variances, 0))
 
     def inject(self, context: SearchContext, row: int, point: Floats) -> None:
         """Take a point of the cube as a sample, shortened to a length that the distribution could give."""

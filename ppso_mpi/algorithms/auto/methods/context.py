@@ -5,12 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ppso_mpi.problem.preference import Regularisation
 from ppso_mpi.swarm import streams
 from ppso_mpi.swarm.scores import Floats
 
 Key = tuple[float, float]  # a score as `scores.key` gives it, which compares correctly
+_MOST_EXTENSION = 3
 _FAR = 1e50  # stands for no bound
 
 
@@ -33,9 +35,11 @@ class SearchContext:
     planned: float = math.inf  # evaluations up to the step at which the run is expected to end
     is_expensive: bool = False  # whether any time spent on choosing points is small beside an evaluation
     workers: int = 0  # in an asynchronous run
+    is_short: bool = False  # whether the run was planned so short that the trust region leads it
+    has_start: bool = False  # whether the user gave x0
+    unordered_axes: tuple[int, ...] = ()  # those of the choices whose values have no order
     # For a fit:
     regularisation: Regularisation | None = None
-    has_start: bool = False  # whether the user gave x0
     local_width: int = 1  # the evaluations at a time that one local search can count on
     is_first_copy: bool = True  # whether the method that is being asked is the first of its kind
     snapped: Callable[[Floats], Floats] = np.asarray  # gives points as they will be evaluated
@@ -72,8 +76,20 @@ class SearchContext:
         return (0.0, 1.0) if self.is_bounded else (-_FAR, _FAR)
 
     @property
+    def is_unordered(self) -> NDArray[np.bool_]:
+        """For each axis, whether it is one of the `unordered_axes`."""
+        mask = np.zeros(self.dimensions, dtype=bool)
+        mask[list(self.unordered_axes)] = True
+        return mask
+
+    @property
     def start_middle(self) -> Floats:
         return (self.start_low + self.start_high) / 2
+
+    @property
+    def has_few_evaluations(self) -> bool:
+        """Whether the run is short, and has not been extended far beyond its plan."""
+        return self.is_short and self.spent <= _MOST_EXTENSION * self.planned
 
     @property
     def remaining(self) -> float:

@@ -1,9 +1,10 @@
-"""Coordinate mutation: change one variable of the best point, and merge the changes that helped."""
+"""Coordinate mutation: change a variable of the best point, and merge the changes that helped."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from ppso_mpi.algorithms.auto.methods import discrete_moves
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
 from ppso_mpi.algorithms.auto.methods.method import Method
 from ppso_mpi.algorithms.auto.methods.state import array
@@ -13,6 +14,8 @@ _SHORTEST_STEP = 0.003  # steps are spread evenly in their logarithm, from this 
 _STEP_DIVISOR = 8  # beside other methods, a generation is a step's width divided by this
 _SMALLEST_GENERATION = 4  # in an asynchronous run
 _TURNING_BACK = 0.8  # the share of steps out of the cube that turn back. The rest try the bound
+_MOST_TRADED = 4  # discrete variables in one mutant
+_DISCRETE_FACTOR = 12  # multiplies its share, if all variables are discrete
 
 
 @dataclass
@@ -23,6 +26,10 @@ class CoordinateMutation(Method):
 
     parent: Floats = array(0)  # the point that was last mutated
     merged: Floats = array(0)  # the parent with all the changes that helped; empty if fewer than two did
+
+    def share(self, context: SearchContext, is_guided: bool) -> float:
+        discrete_share = np.count_nonzero(context.resolution) / context.dimensions
+        return super().share(context, is_guided) * max(_DISCRETE_FACTOR * discrete_share, 1.0)
 
     def wanted(self, context: SearchContext) -> int:
         if context.workers:
@@ -41,13 +48,16 @@ class CoordinateMutation(Method):
         return super().ask(context, count)
 
     def mutants(self, context: SearchContext, count: int) -> Floats:
-        """Return copies of the best point with one variable changed, or random points if there is none."""
+        """Return copies of the best point with one real variable changed, or a few discrete ones.
+
+        Until there is a best point, they are random.
+        """
         if context.best_score[VIOLATION] == np.inf:
             return context.random_points(count)
         axis_draws, size_draws, side_draws = context.uniform(3, count)
         axes = (axis_draws * context.dimensions).astype(np.int64)
         sides = side_draws - 0.5
-        steps = np.maximum(_SHORTEST_STEP**size_draws, context.resolution[axes]) * np.sign(sides)
+        steps = _SHORTEST_STEP**size_draws * np.sign(sides)
         moved = context.best[axes] + steps
 
         low, high = context.bounds
@@ -55,6 +65,9 @@ class CoordinateMutation(Method):
         moved = np.where(turns_back, moved - 2 * steps, moved)
         points = np.tile(context.best, (count, 1))
         points[np.arange(count), axes] = moved.clip(low, high)
+        if context.resolution.any():
+            trades = discrete_moves.traded(context, np.tile(context.best, (count, 1)), _MOST_TRADED)
+            points = np.where(context.resolution[axes, None] > 0, trades, points)
         if len(self.merged):
             points[0] = np.where(self.merged != self.parent, self.merged, context.best)
         self.parent = context.best.copy()

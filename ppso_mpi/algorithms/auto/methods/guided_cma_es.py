@@ -53,6 +53,7 @@ _CLOSE_RADIUS_RATIO = 0.4  # between one optimum's trust radius and the last one
 
 # Limits on the models, so that a long run of a cheap function is not slowed.
 _MOST_MODELS = 1500
+_OPERATIONS_PER_EVALUATION = 1e7  # that fitting full models may take
 HUGE_BUDGET = 80_000  # a function that is given this many evaluations is taken to be very cheap
 _MOST_OPERATIONS = 1e9  # for all its models
 _OPERATIONS_PER_MODEL = 2e7  # beside the fitting
@@ -71,6 +72,8 @@ class GuidedCmaEs(CmaEs):
     predicted_ranks: Floats = array(0, stored_as="predicted")  # of this generation; empty without a model
     tau: float = _FIRST_TAU  # a running mean of how well predictions and values agreed
     models_fitted: int = scalar(0, stored_as="models")
+    shape: Floats = array(0, 0)  # of the last full model, if those are too slow to fit for every generation
+    shape_fitted_at: int = 0  # the run's evaluations then
 
     @staticmethod
     def most_floats(dimensions: int, width: int) -> int:
@@ -150,7 +153,7 @@ class GuidedCmaEs(CmaEs):
     def generate(self, context: SearchContext) -> Floats:
         self.predicted_ranks = np.zeros(0)
         self.mirror_into_cube(context)
-        model = self._fit(context, self._frame(context), _points_to_fit(context.dimensions, context.width))
+        model = self._main_model(context)
         if model is None:
             return self.sample(context)
         self.models_fitted += 1
@@ -172,11 +175,27 @@ class GuidedCmaEs(CmaEs):
         self.restart_if_over(context)
         self.population = population
 
+    def _main_model(self, context: SearchContext) -> Surrogate | None:
+        """Fit the model around the mean. With many variables and a function, most only reuse a `shape`."""
+        count = min(_points_to_fit(context.dimensions, context.width), len(self.known_points))
+        operations = count * quadratic.coefficient_count(context.dimensions) ** 2
+        period = operations / _OPERATIONS_PER_EVALUATION
+        if context.is_expensive or context.spent - self.shape_fitted_at >= period:
+            self.shape = np.zeros((0, 0))
+        model = self._fit(context, self._frame(context), count)
+        is_slow = not context.is_expensive and period > context.width / 2
+        is_full = quadratic.bears_full_matrix(count, context.dimensions)
+        if model and is_slow and is_full and not len(self.shape):
+            self.shape = model.shape
+            self.shape_fitted_at = context.spent
+        return model
+
     def _fit(self, context: SearchContext, frame: Frame, count: int) -> Surrogate | None:
         """Fit a model to the `count` known points nearest to the frame's centre, if one can be had."""
         if not len(self.known_margins) or self.models_fitted >= _most_models(context):
             return None
-        return surrogate.fit(self.known_points, self.known_values, self.known_margins, frame, count)
+        shape = self.shape if len(self.shape) else None
+        return surrogate.fit(self.known_points, self.known_values, self.known_margins, frame, count, shape)
 
     def _follow(self, context: SearchContext, model: Surrogate) -> bool:
         """Move and shape the distribution as far as the model is trusted. False if it has degenerated."""

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -75,6 +75,15 @@ class Method(StoredState):
     success: float = 0.0  # recent improvement of the global best
     effort: float = 0.0  # recent evaluations
     virtual_time: float = scalar(0.0, stored_as="turn")
+    is_upgraded: bool = False  # whether no step has begun since an earlier release's state was read
+
+    @classmethod
+    def upgraded(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Mark the state of an earlier release, which has no such mark among its fields."""
+        return {"is_upgraded": True, **values} if values else values
+
+    def note_new_step(self) -> None:
+        self.is_upgraded = False
 
     # What a subclass writes.
 

@@ -61,23 +61,31 @@ def coefficient_count(dimensions: int) -> int:
     return 1 + 2 * dimensions + products
 
 
-def fit(points: Floats, values: Floats, weights: Floats) -> list[Quadratic]:
+def bears_full_matrix(count: int, dimensions: int) -> bool:
+    """Return whether this many points are enough for a model with the products of all pairs of variables."""
+    needed = max(_POINTS_PER_AXIS * dimensions + 2, _POINTS_PER_COEFFICIENT * coefficient_count(dimensions))
+    return dimensions <= _LARGEST_FULL and count >= needed
+
+
+def fit(points: Floats, values: Floats, weights: Floats, shape: Floats | None = None) -> list[Quadratic]:
     """Fit a model to each column of values. Return none at all if the points cannot bear one.
 
     They have the richest form that the points allow: one curvature, one for each axis, or the full matrix.
+    Given the `shape` of an earlier model's matrix, a multiple of that stands in for the full one, which is
+    far quicker.
     """
     count, d = points.shape
     if count < d + 2:
         return []
     has_curvature_per_axis = count >= _POINTS_PER_AXIS * d + 2
-    is_full = (
-        has_curvature_per_axis
-        and d <= _LARGEST_FULL
-        and count >= _POINTS_PER_COEFFICIENT * coefficient_count(d)
-    )
+    is_full = bears_full_matrix(count, d)
     squares = points**2 if has_curvature_per_axis else (points**2).sum(axis=1, keepdims=True)
-    first, second = _pairs(d if is_full else 0)
-    design = np.hstack((np.ones((count, 1)), points, squares, points[:, first] * points[:, second]))
+    first, second = _pairs(d if is_full and shape is None else 0)
+    products = points[:, first] * points[:, second]
+    if is_full and shape is not None:
+        shape = shape - np.diag(shape.diagonal())
+        products = np.sum(points @ shape * points, axis=1, keepdims=True)
+    design = np.hstack((np.ones((count, 1)), points, squares, products))
     solution = _weighted_least_squares(design, values, weights)
     if solution is None:
         return []
@@ -90,7 +98,10 @@ def fit(points: Floats, values: Floats, weights: Floats) -> list[Quadratic]:
         axes = np.eye(d)
         if is_full:
             matrix = np.diag(curvatures)
-            matrix[first, second] = matrix[second, first] = coefficients[first_product:] / 2
+            if shape is None:
+                matrix[first, second] = matrix[second, first] = coefficients[first_product:] / 2
+            else:
+                matrix += coefficients[-1] * shape
             curvatures, axes = np.linalg.eigh(matrix)
         models.append(Quadratic(float(coefficients[0]), coefficients[1:first_square], curvatures, axes))
     return models

@@ -38,6 +38,11 @@ class Surrogate(NamedTuple):
     margin_units: Floats  # in which each margin is modelled
     margin_errors: Floats  # of the margins' models, at the nearest points
 
+    @property
+    def shape(self) -> Floats:
+        """The matrix of the objective's model, in the cube's coordinates."""
+        return self.frame.whitening @ self.objective.matrix @ self.frame.whitening.T
+
     def scores(self, points: Floats) -> Floats:
         """Predict the points' scores. Their values are in the model's own scale."""
         white = self.frame.whiten(points)
@@ -70,8 +75,13 @@ class Surrogate(NamedTuple):
         return quadratic.constrained_minimum(self.objective, margins, sides, radius)
 
 
-def fit(points: Floats, values: Floats, margins: Floats, frame: Frame, count: int) -> Surrogate | None:
-    """Fit a surrogate to the `count` points nearest to the frame's centre. None if they cannot bear one."""
+def fit(
+    points: Floats, values: Floats, margins: Floats, frame: Frame, count: int, shape: Floats | None = None
+) -> Surrogate | None:
+    """Fit a surrogate to the `count` points nearest to the frame's centre. None if they cannot bear one.
+
+    Given the `shape` of an earlier surrogate, it does not fit the products of the variables afresh.
+    """
     white = frame.whiten(points)
     squared_distances = quadratic.squared_lengths(white)
     nearest = squared_distances.argsort(kind="stable")[:count]
@@ -84,14 +94,15 @@ def fit(points: Floats, values: Floats, margins: Floats, frame: Frame, count: in
     heights /= lower_quartile
 
     close_count = max(len(nearest) // _CLOSE_DIVISOR, 2)
-    active, units = _active_margins(margins[:close_count])
+    active, units = active_margins(margins[:close_count])
     weights = (1 + squared_distances[nearest] / white.shape[1]) ** -0.5  # near points count for more
     if len(active):
         weights **= _CONSTRAINED_WEIGHT_POWER
     else:  # high values count by their relative error
         weights /= 1 + heights
     scaled_margins = margins[:, active] / units
-    models = quadratic.fit(white, np.column_stack((heights, scaled_margins)), weights)
+    white_shape = None if shape is None else frame.colouring @ shape @ frame.colouring.T
+    models = quadratic.fit(white, np.column_stack((heights, scaled_margins)), weights, white_shape)
     if not models:
         return None
 
@@ -103,7 +114,7 @@ def fit(points: Floats, values: Floats, margins: Floats, frame: Frame, count: in
     return Surrogate(frame, objective, margin_models, units, np.array(errors))
 
 
-def _active_margins(margins: Floats) -> tuple[Ints, Floats]:
+def active_margins(margins: Floats) -> tuple[Ints, Floats]:
     """Return the columns that come within their own range of 0, nearest first, and those ranges."""
     ranges = np.ptp(margins, axis=0)
     nearness = margins.max(axis=0) / np.where(ranges > 0, ranges, math.nan)

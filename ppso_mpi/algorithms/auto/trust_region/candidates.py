@@ -1,0 +1,159 @@
+"""Choosing the next points of a trust region, among the models' minima and random points around them."""
+
+import numpy as np
+
+from ppso_mpi.algorithms.auto.methods import discrete_moves
+from ppso_mpi.algorithms.auto.methods.context import SearchContext
+from ppso_mpi.algorithms.auto.trust_region import memory, subproblem
+from ppso_mpi.algorithms.auto.trust_region.acquisition import Acquisition
+from ppso_mpi.algorithms.auto.trust_region.local_models import LocalModels, Region
+from ppso_mpi.algorithms.auto.trust_region.memory import Mask, Memory
+from ppso_mpi.swarm.scores import Floats
+
+# Random candidates. Lengths are in radii of the region.
+_CANDIDATES = 150
+_CANDIDATES_PER_POINT = 5  # more, for each point that is wanted
+_SHORTEST_SCATTER = 0.05
+_WAY_POWER = 0.3  # of a uniform share of the way to the minimum, so that most lie near its end
+_MOST_BELIEVED = 64  # of the pending points
+
+# The models' minima. A caution is the deviations by which each constraint's model must hold.
+_LEAST_CAUTION = 0.5
+_CAUTION_RANGE = 8  # a caution is drawn evenly in its logarithm, over this factor
+_INNER_RADIUS = 0.4  # for a second minimum, which is the surer one
+_INNER_CAUTION_FACTOR = 3
+_GREEDY_CHANCE = 0.5  # that a lone point is the minimum, whatever its rating
+_SHORTEST_GREEDY_MOVE = 0.2  # without constraints. A shorter one would teach the model little
+
+# Candidates with other discrete values. The best of them are changed further.
+_MOST_CHANGES = 3
+_PARENTS = 8
+_MOST_FURTHER_CHANGES = 2
+
+
+class Chooser:
+    """Chooses points in a region, which `known` neither has nor waits for."""
+
+    def __init__(self, context: SearchContext, models: LocalModels, region: Region, known: Memory) -> None:
+        self._context = context
+        self._models = models
+        self._region = region
+        self._known = known
+        self._is_real = context.resolution == 0
+
+    def choose(self, count: int) -> Floats:
+        """Return up to `count` points, each of which adds to what the others and the pending will tell."""
+        minima = self._minima(count)
+        size = _CANDIDATES + _CANDIDATES_PER_POINT * count
+        candidates = np.vstack((minima, self._scattered(minima[0], size)))
+        if not self._is_real.all():
+            candidates = np.vstack((candidates, self._with_other_values(candidates, size)))
+        is_new = self._are_worth_trying(candidates)
+        greedy_count = np.count_nonzero(is_new[: self._greedy_count(minima, count)])
+
+        pending = self._known.pending[-_MOST_BELIEVED:]
+        candidates = np.vstack((pending, candidates[is_new]))
+        acquisition = Acquisition(self._models, candidates)
+        taken: list[int] = []
+        while len(taken) < min(len(pending) + count, len(candidates)):
+            if taken:
+                acquisition.believe(taken[-1])
+            if len(taken) < len(pending) + greedy_count:
+                taken.append(len(taken))
+            else:
+                merits = acquisition.log_merits()
+                merits[taken] = -np.inf
+                taken.append(int(merits.argmax()))
+        return candidates[taken[len(pending) :]]
+
+    def _greedy_count(self, minima: Floats, count: int) -> int:
+        """Return how many of the minima to take, whatever their ratings."""
+        if not self._is_real.any():
+            return 0
+        is_alone = count + len(self._known.pending) == 1
+        if is_alone and self._context.uniform(1)[0] >= _GREEDY_CHANCE:
+            return 0
+        if self._models.margins:
+            return len(minima)
+        return int(np.linalg.norm(self._region.move_to(minima[0])) > _SHORTEST_GREEDY_MOVE)
+
+    def _valid(self, points: Floats) -> Floats:
+        return discrete_moves.centred(self._context, points.clip(*self._context.bounds))
+
+    def _draw_caution(self) -> float:
+        return float(_LEAST_CAUTION * _CAUTION_RANGE ** self._context.uniform(1)[0])
+
+    def _minima(self, count: int) -> Floats:
+        """Return the models' minimum, and for several points a surer one. Without reals, the centre."""
+        region = self._region
+        if not self._is_real.any():
+            return region.centre[None]
+        minima = [self._minimum(region, self._draw_caution())]
+        if count > 1:
+            inner = region._replace(spans=_INNER_RADIUS * region.spans)
+            minima.append(self._minimum(inner, _INNER_CAUTION_FACTOR * self._draw_caution()))
+        return self._valid(np.array(minima))
+
+    def _minimum(self, region: Region, caution: float) -> Floats:
+        """Return the models' minimum. Integers are first taken as real, and then rounded."""
+        if self._is_real.all():
+            return subproblem.minimum(self._models, region, self._context.bounds, caution)
+        relaxed = subproblem.minimum(self._models, region, self._context.bounds, caution=0.0)
+        return self._with_best_reals(self._valid(relaxed), region, caution)
+
+    def _with_best_reals(self, point: Floats, region: Region, caution: float) -> Floats:
+        """Return the point with its real variables at the models' minimum for its discrete values."""
+        real_count = np.count_nonzero(self._is_real)
+        _, lengths, axes = np.linalg.svd(region.spans * self._is_real)
+        real_spans = lengths[:real_count, None] * axes[:real_count] * self._is_real
+        of_reals = Region(np.where(self._is_real, region.centre, point), real_spans)
+        return subproblem.minimum(self._models, of_reals, self._context.bounds, caution)
+
+    def _scattered(self, minimum: Floats, count: int) -> Floats:
+        """Draw points of the region at mixed scales, around the way from its centre to the minimum."""
+        context = self._context
+        dimensions = len(self._region.spans)
+        if not dimensions:
+            return np.zeros((0, context.dimensions))
+        scale_draws, way_draws = context.uniform(2, count, 1)
+        moves = context.normal(count, dimensions) / dimensions**0.5 * _SHORTEST_SCATTER**scale_draws
+        moves += self._region.move_to(minimum) * way_draws**_WAY_POWER
+        moves /= np.maximum(np.linalg.norm(moves, axis=1, keepdims=True), 1)
+        return self._valid(self._region.points(moves))
+
+    def _with_other_values(self, candidates: Floats, count: int) -> Floats:
+        """Return points that differ from the centre, or a good candidate, in a few discrete variables."""
+        context = self._context
+        others = discrete_moves.traded(context, np.tile(self._region.centre, (count, 1)), _MOST_CHANGES)
+        parents = self._best(np.vstack((candidates, others)), _PARENTS).repeat(count // _PARENTS, axis=0)
+        children = discrete_moves.traded(context, parents, _MOST_FURTHER_CHANGES)
+        if not self._is_real.any():
+            return np.vstack((others, children))
+        refitted = self._with_best_reals(others[0], self._region, self._draw_caution())
+        return np.vstack((others, children, self._valid(refitted)))
+
+    def _best(self, candidates: Floats, count: int) -> Floats:
+        candidates = candidates[_are_first(candidates)]
+        merits = Acquisition(self._models, candidates).log_merits()
+        return candidates[np.argsort(-merits, kind="stable")[:count]]
+
+    def _are_worth_trying(self, candidates: Floats) -> Mask:
+        """Return which candidates are new, and lie nearer to a point with a value than to a failure."""
+        known = self._known
+        is_new = _are_first(candidates)
+        is_new &= ~memory.are_same(candidates, np.vstack((known.known_points, known.pending))).any(axis=1)
+        if not known.has_failed.any():
+            return is_new
+        nearest = memory.squared_distances(candidates, known.known_points).argmin(axis=1)
+        is_clear = is_new & ~known.has_failed[nearest]
+        return is_clear if is_clear.any() else is_new
+
+
+def _are_first(points: Floats) -> Mask:
+    """Return which points differ from all those before them."""
+    first_rows: dict[bytes, int] = {}
+    for row, point in enumerate(points):
+        first_rows.setdefault(point.tobytes(), row)
+    is_first = np.zeros(len(points), dtype=bool)
+    is_first[list(first_rows.values())] = True
+    return is_first

@@ -1,0 +1,213 @@
+"""A trust-region search on Gaussian processes, in the manner of TuRBO (Eriksson and others, 2019).
+
+A *descent* opens with a Latin hypercube. It then fits models to the points nearest to its best one, and
+evaluates where they promise most. When it stalls, another begins elsewhere.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ppso_mpi.algorithms.auto.methods import discrete_moves
+from ppso_mpi.algorithms.auto.methods.context import SearchContext
+from ppso_mpi.algorithms.auto.methods.method import advantage
+from ppso_mpi.algorithms.auto.methods.state import array, score
+from ppso_mpi.algorithms.auto.trust_region import local_models, memory, tuning
+from ppso_mpi.algorithms.auto.trust_region.candidates import Chooser
+from ppso_mpi.algorithms.auto.trust_region.features import Features
+from ppso_mpi.algorithms.auto.trust_region.local_models import Data, Settings
+from ppso_mpi.algorithms.auto.trust_region.memory import Memory
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints, key, ranking, unusable
+
+_MOST_DIMENSIONS = 60
+
+# Its share of the evaluations. CMA-ES has 3.
+_LEADING_SHARE = 1000.0  # for the first descent of a run with few evaluations
+_SHARE_OF_FEW = 6.0  # for the later ones
+_SHARE_OF_MANY = 3.0  # in a longer run with constraints or discrete variables
+_IDLE_SHARE = 0.02  # in one with neither, where the guided CMA-ES does as well in less time
+
+# In a longer run the models must be quick, so each gives several points and is tuned less.
+_QUICK_BATCH = 16
+_QUICK_TUNING_STEPS = 3
+_WIDE_STEP_DIVISOR = 4  # it takes this part of a wide step
+_TUNING_STEPS = 6  # for one point, and more by the root of their number
+_MOST_TUNING_STEPS = 17
+
+# The opening. Lengths are in sides of the box in which searches start.
+_OPENING_PER_DIMENSION = 2
+_OPENING_SIDE = 0.5
+_OPENING_SIDE_AT_START = 0.2  # around the user's
+_FIRST_PULL = 0.25  # the first opening lies this share of the way from the middle to the best random point
+_HOP_CHANCE = 0.5  # that a later one is around the best point with only some variables changed
+_HOP_SHARE = 0.4  # of the variables
+
+# Ending a descent. Its progress is judged after each window of its own results.
+_WINDOW_PER_DIMENSION = 2
+_WINDOW_EXTRA = 5
+_FEWEST_WINDOW_BATCHES = 3
+_LEADER_PATIENCE = 2  # lengthens the window of a descent that has the best point, and real variables
+_WINDOWS_FOR_A_DESCENT = 3  # with less budget than this, the leader goes on
+_HOPELESS_GAIN = 0.1  # as a share of the lag behind the run's best
+_CONVERGED_SPAN = 1e-9
+_SAME_BASIN = 1e-3  # points that are this near along every axis lead to the same minimum
+
+
+@dataclass
+class TrustRegion(Memory):
+    """Polishes the best point when another method has moved it, and otherwise descends from a new place."""
+
+    share_decay = 0.8
+    least_share_factor = 0.1
+
+    is_polishing: bool = False  # whether the descent goes by the points of all methods, or only its own
+    polished_point: Floats = array(0)  # the run's best point, when a descent last ended there
+    anchor: Floats = array(0)  # around which the descent opens
+    objective_setting: Floats = array(0)  # of the models' hyperparameters
+    margin_setting: Floats = array(0)
+    judged_score: Floats = score()  # the descent's best, when its progress was last judged
+    judged_at: int = 0  # its `own_results` then
+
+    @staticmethod
+    def suits(dimensions: int, has_real_variable: bool) -> bool:
+        return dimensions <= _MOST_DIMENSIONS
+
+    @staticmethod
+    def most_floats(dimensions: int, width: int) -> int:
+        return (memory.MOST_KNOWN + 2 * width) * (dimensions + 3) + 2 * dimensions**2
+
+    def share(self, context: SearchContext, is_guided: bool) -> float:
+        if context.has_few_evaluations:
+            return _LEADING_SHARE if self.restarts <= 1 else _SHARE_OF_FEW * self.share_factor
+        if self.known_margins.shape[1] or context.resolution.any():
+            return _SHARE_OF_MANY * self.share_factor
+        return _IDLE_SHARE
+
+    def wanted(self, context: SearchContext) -> int:
+        if context.is_wide:
+            return max(context.width // _WIDE_STEP_DIVISOR, _QUICK_BATCH)
+        return context.width
+
+    def ask(self, context: SearchContext, count: int) -> tuple[Ints, Floats]:
+        """Hand out `count` points. They are chosen only now, so as to use the latest results."""
+        left = self.points[self.asked :].reshape(-1, context.dimensions)
+        if len(left) < count:
+            if not self.is_over and self._has_stalled(context):
+                self._end_descent(context)
+            self.restart_if_over(context)
+            least = 1 if context.has_few_evaluations else _QUICK_BATCH
+            new = context.snapped(self._next_points(context, max(count - len(left), least)))
+            self.pending = np.vstack((self.pending, new))
+            self.open_generation(np.vstack((left, new)))
+        return super().ask(context, count)
+
+    # Beginning and ending a descent
+
+    def restart(self, context: SearchContext) -> None:
+        super().restart(context)
+        self.is_polishing = not self._is_in_polished_basin(context.best)
+        self.anchor = self._choose_anchor(context)
+        self.objective_setting = tuning.first_setting(Features(context).count)
+        self.margin_setting = self.objective_setting.copy()
+        self.judged_score = unusable()
+        self.judged_at = 0
+
+    def _is_in_polished_basin(self, point: Floats) -> bool:
+        return len(self.polished_point) > 0 and bool(abs(point - self.polished_point).max() <= _SAME_BASIN)
+
+    def _choose_anchor(self, context: SearchContext) -> Floats:
+        if self.is_polishing:
+            pull = 1.0 if context.has_start else _FIRST_PULL
+            return context.start_middle + pull * (context.best - context.start_middle)
+        anywhere = context.random_points()
+        if context.uniform(1)[0] < _HOP_CHANCE:
+            return np.where(context.uniform(context.dimensions) < _HOP_SHARE, anywhere, context.best)
+        return anywhere
+
+    @property
+    def _usable_rows(self) -> Ints:
+        """The known points that this descent goes by."""
+        return np.flatnonzero((self.is_own | self.is_polishing) & self.is_usable)
+
+    def _best_row(self) -> int:
+        rows = self._usable_rows
+        return int(rows[ranking(self.known_scores[rows])[0]])
+
+    def _has_stalled(self, context: SearchContext) -> bool:
+        """Return whether the descent has gained nothing in a window, or little beside its lag."""
+        if not len(self._usable_rows):
+            return False
+        row = self._best_row()
+        best = self.known_scores[row]
+        lag = advantage(context.best_score, key(best))
+        if lag and self._is_in_polished_basin(self.known_points[row]):
+            return True
+
+        window = _WINDOW_PER_DIMENSION * context.dimensions + _WINDOW_EXTRA
+        window = max(window, _FEWEST_WINDOW_BATCHES * len(self.points))
+        if not lag and not context.resolution.all():
+            if context.remaining < _WINDOWS_FOR_A_DESCENT * window:
+                return False
+            window *= _LEADER_PATIENCE
+        if self.own_results - self.judged_at < window:
+            return False
+        gain = advantage(key(best), key(self.judged_score))
+        self.judged_score = best.copy()
+        self.judged_at = self.own_results
+        return gain == 0 or gain < _HOPELESS_GAIN * lag < math.inf
+
+    def _end_descent(self, context: SearchContext) -> None:
+        self.is_over = True
+        if self.is_polishing or key(self.known_scores[self._best_row()]) <= context.best_score:
+            self.polished_point = discrete_moves.centred(context, context.best)
+
+    # Choosing points
+
+    def _next_points(self, context: SearchContext, count: int) -> Floats:
+        """Return at least `count` points."""
+        usable = len(self._usable_rows)
+        missing = _OPENING_PER_DIMENSION * context.dimensions + 1 - usable - len(self.pending)
+        if missing > 0 or usable <= context.dimensions:
+            return self._opening(context, max(missing, count))
+        try:
+            chosen = self._modelled_points(context, count)
+        except np.linalg.LinAlgError:
+            chosen = np.zeros((0, context.dimensions))
+        if len(chosen) == count:
+            return chosen
+        self._end_descent(context)
+        self.restart_if_over(context)
+        return np.vstack((chosen, self._opening(context, count - len(chosen))))
+
+    def _opening(self, context: SearchContext, count: int) -> Floats:
+        """Return a Latin hypercube around the anchor."""
+        side = _OPENING_SIDE_AT_START if context.has_start and self.restarts == 1 else _OPENING_SIDE
+        sides = np.maximum(side * (context.start_high - context.start_low), 2 * context.resolution)
+        sides = np.where(context.is_unordered, 1.0, sides.clip(0, 1))
+        low, high = context.bounds
+        corner = (self.anchor - sides / 2).clip(low, high - sides)
+        strata = context.uniform(count, context.dimensions).argsort(axis=0)
+        shares = (strata + context.uniform(count, context.dimensions)) / count
+        return discrete_moves.centred(context, corner + sides * shares)
+
+    def _modelled_points(self, context: SearchContext, count: int) -> Floats:
+        """Fit the models around the descent's best point, and return up to `count` new points."""
+        rows = self._usable_rows
+        rows = rows[ranking(self.known_scores[rows])]
+        scores = self.known_scores[rows]
+        is_feasible = bool(scores[0, VIOLATION] == 0)
+        data = Data(self.known_points[rows], scores[:, VALUE], self.known_margins[rows], is_feasible)
+        steps = _QUICK_TUNING_STEPS
+        if context.has_few_evaluations:
+            steps = min(round(_TUNING_STEPS * count**0.5), _MOST_TUNING_STEPS)
+        settings = Settings(self.objective_setting, self.margin_setting)
+        models = local_models.fit(Features(context), data, settings, steps)
+        self.objective_setting, self.margin_setting = models.settings
+
+        tried = self.known_points[self.is_own | self.is_polishing]
+        region = models.region(context, tried, at_once=count + len(self.pending))
+        real_spans = region.spans[:, context.resolution == 0]
+        if real_spans.size and abs(real_spans).max() < _CONVERGED_SPAN:
+            return np.zeros((0, context.dimensions))
+        return Chooser(context, models, region, self).choose(count)
