@@ -29,7 +29,13 @@ def drive(optimizer, fun, asynchronous):
 @DRIVERS
 @pytest.mark.parametrize("algorithm", ["auto", "pso"])
 def test_a_small_space_is_asked_once_for_each_point(algorithm, asynchronous):
-    settings = {"algorithm": algorithm, "max_evals": 250, "seed": 1, "asynchronous": asynchronous}
+    settings = {
+        "algorithm": algorithm,
+        "max_evals": 250,
+        "swarms": 8,
+        "seed": 1,
+        "asynchronous": asynchronous,
+    }
     recorder = Recorder(needle)
     result = drive(Optimizer(GRID, **settings), recorder, asynchronous)
     assert len(recorder.points) == len(np.unique(recorder.points, axis=0)) == result.nfev == 125

@@ -4,9 +4,13 @@ A fit is the exception. A parameter whose bounds have one sign is most often a r
 a factor, so its side of the cube is logarithmic.
 """
 
+from collections.abc import Callable
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.swarms import Swarms
+from ppso_mpi.problem.feasible.preconditions import Preconditions
 from ppso_mpi.problem.search_space.neighbours import ascending_choices
 from ppso_mpi.problem.search_space.variables import Choice
 from ppso_mpi.swarm.scores import Floats, Ints
@@ -128,6 +132,23 @@ class Cube:
         rounded = self._space.snap_to_valid(self.leave(points))
         inside = self.enter(self._space.coordinates(rounded))
         return np.where(self.resolution > 0, points, inside)
+
+
+class CubePreconditions:
+    """A run's preconditions, for points of the cube. `leave` is that of the present cube."""
+
+    def __init__(self, preconditions: Preconditions, leave: Callable[[Floats], Floats]) -> None:
+        self._preconditions = preconditions
+        self._leave = leave
+
+    def _as_evaluated(self, points: Floats) -> Floats:
+        return self._preconditions.space.snap_to_valid(self._leave(points))
+
+    def hold_for_each(self, points: Floats) -> NDArray[np.bool_]:
+        return self._preconditions.hold_for_each(self._as_evaluated(points))
+
+    def margins(self, point: Floats) -> Floats:
+        return self._preconditions.margins(self._as_evaluated(point[None])[0])
 
 
 def _rearranged(shares: Floats, new_cells: Ints) -> Floats:

@@ -37,10 +37,10 @@ class BestPointGoal(Goal):
     def traits(self) -> Traits:
         return super().traits()._replace(seeks_best_point=True)
 
-    def default_swarms(self, motion: "Motion", dimensions: int, workers: int) -> int:
-        if self._has_narrow_steps(motion, dimensions) and not self.model.wants_batches:
+    def default_swarms(self, motion: "Motion", dimensions: int, workers: int, starts: int) -> int:
+        if self._has_narrow_steps(motion, dimensions) and starts <= 1 and not self.model.wants_batches:
             return workers
-        return super().default_swarms(motion, dimensions, workers)
+        return super().default_swarms(motion, dimensions, workers, starts)
 
     def default_particles(
         self, motion: "Motion", swarms: int, dimensions: int, budget: int | None, workers: int

@@ -112,8 +112,8 @@ class Goal(abc.ABC):
         """Return the stop rule of a run that was given no budget."""
         return motion.default_budget(dimensions)
 
-    def default_swarms(self, motion: "Motion", dimensions: int, workers: int) -> int:
-        """Return the number of swarms, for this many evaluations at once."""
+    def default_swarms(self, motion: "Motion", dimensions: int, workers: int, starts: int) -> int:
+        """Return the number of swarms, for this many evaluations at once and this many points of `x0`."""
         return workers if workers > 1 else SINGLE_PROCESS_SWARMS
 
     def default_particles(

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ppso_mpi.problem.feasible.preconditions import Preconditions
 from ppso_mpi.problem.misfit import Misfit
 from ppso_mpi.problem.preference import Regularisation
 
@@ -15,6 +16,7 @@ class Traits(NamedTuple):
     is_fit: bool = False  # whether the values of its `Responses` are residuals
     misfit: Misfit = Misfit()  # that has made those values, in a fit
     regularisation: Regularisation | None = None  # in a fit that prefers some points to others
+    preconditions: Preconditions | None = None  # if there are any
     has_start: bool = False  # whether the user gave x0, or an earlier run gave a start
     workers: int = 0  # how many evaluations run at once, if the run is asynchronous
     objectives: int = 0  # how many there are, if several. They are then the values of its `Responses`

@@ -17,7 +17,7 @@ from ppso_mpi.algorithms.auto.methods.method import Method
 from ppso_mpi.algorithms.auto.methods.state import Arrays
 from ppso_mpi.algorithms.auto.trust_region.search import TrustRegion
 from ppso_mpi.algorithms.auto.zoom import Zoom
-from ppso_mpi.algorithms.cube import Cube
+from ppso_mpi.algorithms.cube import Cube, CubePreconditions
 from ppso_mpi.algorithms.pso.flight import start_box
 from ppso_mpi.algorithms.swarms import Swarms
 from ppso_mpi.problem.estimates import Linearisation
@@ -76,6 +76,9 @@ class Ensemble:
         low, high = self._start_box
         width = max(plan.width, traits.workers)
         width_per_search = width // max(self.lineup.fit_searches, 1)
+        preconditions = None
+        if traits.preconditions:
+            preconditions = CubePreconditions(traits.preconditions, lambda points: self.cube.leave(points))
         return SearchContext(
             dimensions=dimensions,
             resolution=self.cube.resolution,
@@ -97,6 +100,7 @@ class Ensemble:
             regularisation=traits.regularisation,
             is_short=self.lineup.is_short,
             unordered_axes=self.cube.unordered_axes,
+            preconditions=preconditions,
             has_start=traits.has_start,
             reweighted=traits.misfit.reweighted,
             local_width=width_per_search - width_per_search // _RESERVE_DIVISOR,

@@ -34,11 +34,11 @@ from ppso_mpi.swarm.scores import Floats, Ints
 # By the names that the option `methods` knows them by.
 METHODS: dict[str, type[Method]] = {
     "de": DifferentialEvolution,
+    "trust-region": TrustRegion,
     "cma-es": CmaEs,
     "bfgs": Bfgs,
     "axis-search": AxisSearch,
     "coordinate-mutation": CoordinateMutation,
-    "trust-region": TrustRegion,
 }
 _METHODS_BEFORE_TRUST_REGION = ("de", "cma-es", "bfgs", "axis-search", "coordinate-mutation")
 _FORMER_METHOD_NAMES = {

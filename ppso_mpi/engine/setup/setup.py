@@ -165,9 +165,10 @@ class Setup:
         """Return the number of swarms, and the number of particles in each."""
         goal = self.problem.goal
         motion = self.algorithm.motion
-        swarms = settings.swarms or goal.default_swarms(motion, len(self.problem.space), workers)
+        offered = len(self.starts.points) if self.starts else 0
+        swarms = settings.swarms or goal.default_swarms(motion, len(self.problem.space), workers, offered)
         # All points that the user lists must be evaluated. Of an earlier run's, the best will do.
-        starts = len(self.starts.points) if self.starts and not self.starts.are_ranked else 0
+        starts = offered if self.starts and not self.starts.are_ranked else 0
         fewest = goal.particles_for_starts(starts, swarms)
         if not settings.particles:
             usual = goal.default_particles(
@@ -248,6 +249,8 @@ class Setup:
         x0 = problem.space.coordinates(first_points) if len(first_points) else None
         has_start = self._had_starts or self.starts is not None or self.head_start.has_earlier_start
         traits = problem.goal.traits()._replace(has_start=has_start, workers=workers)
+        if problem.preconditions:
+            traits = traits._replace(preconditions=problem.preconditions)
         team = Team() if workers else self.team
         return Search(problem, self.algorithm, plan, team, x0, traits, self.head_start.repair())
 

@@ -101,8 +101,12 @@ class FitGoal(Goal):
             return super().default_budget(motion, dimensions)
         return {"max_evals": _DEFAULT_JACOBIANS * (dimensions + 1)}
 
-    def default_swarms(self, motion: "Motion", dimensions: int, workers: int) -> int:
-        return super().default_swarms(motion, dimensions, workers) if _is_particle_swarm(motion) else workers
+    def default_swarms(self, motion: "Motion", dimensions: int, workers: int, starts: int) -> int:
+        return (
+            super().default_swarms(motion, dimensions, workers, starts)
+            if _is_particle_swarm(motion)
+            else workers
+        )
 
     def default_particles(
         self, motion: "Motion", swarms: int, dimensions: int, budget: int | None, workers: int

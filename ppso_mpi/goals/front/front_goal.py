@@ -90,7 +90,7 @@ class FrontGoal(Goal):
 
         return build(self.settings.algorithm, self.settings.options, is_for_front=True)
 
-    def default_swarms(self, motion: "Motion", dimensions: int, workers: int) -> int:
+    def default_swarms(self, motion: "Motion", dimensions: int, workers: int, starts: int) -> int:
         """Return one swarm for each rank in lockstep. A front is split only so that ranks can share it."""
         return 1 if self.settings.asynchronous else workers
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ppso_mpi.algorithms.cube import CubePreconditions
 from ppso_mpi.problem.preference import Regularisation
 from ppso_mpi.swarm import streams
 from ppso_mpi.swarm.scores import Floats
@@ -38,6 +39,7 @@ class SearchContext:
     is_short: bool = False  # whether the run was planned so short that the trust region leads it
     has_start: bool = False  # whether the user gave x0
     unordered_axes: tuple[int, ...] = ()  # those of the choices whose values have no order
+    preconditions: CubePreconditions | None = None
     # For a fit:
     regularisation: Regularisation | None = None
     local_width: int = 1  # the evaluations at a time that one local search can count on

@@ -50,6 +50,11 @@ class Chooser:
             candidates = np.vstack((candidates, self._with_other_values(candidates, size)))
         is_new = self._are_worth_trying(candidates)
         greedy_count = np.count_nonzero(is_new[: self._greedy_count(minima, count)])
+        if self._context.preconditions:
+            is_allowed = self._context.preconditions.hold_for_each(candidates)
+            is_allowed[: len(minima)] = True  # they miss by so little that a repair will do
+            if np.count_nonzero(is_new & is_allowed) > count + len(minima):
+                is_new &= is_allowed
 
         pending = self._known.pending[-_MOST_BELIEVED:]
         candidates = np.vstack((pending, candidates[is_new]))
@@ -73,7 +78,7 @@ class Chooser:
         is_alone = count + len(self._known.pending) == 1
         if is_alone and self._context.uniform(1)[0] >= _GREEDY_CHANCE:
             return 0
-        if self._models.margins:
+        if self._models.margins or self._context.preconditions:
             return len(minima)
         return int(np.linalg.norm(self._region.move_to(minima[0])) > _SHORTEST_GREEDY_MOVE)
 
@@ -97,8 +102,8 @@ class Chooser:
     def _minimum(self, region: Region, caution: float) -> Floats:
         """Return the models' minimum. Integers are first taken as real, and then rounded."""
         if self._is_real.all():
-            return subproblem.minimum(self._models, region, self._context.bounds, caution)
-        relaxed = subproblem.minimum(self._models, region, self._context.bounds, caution=0.0)
+            return subproblem.minimum(self._context, self._models, region, caution)
+        relaxed = subproblem.minimum(self._context, self._models, region, caution=0.0)
         return self._with_best_reals(self._valid(relaxed), region, caution)
 
     def _with_best_reals(self, point: Floats, region: Region, caution: float) -> Floats:
@@ -107,7 +112,7 @@ class Chooser:
         _, lengths, axes = np.linalg.svd(region.spans * self._is_real)
         real_spans = lengths[:real_count, None] * axes[:real_count] * self._is_real
         of_reals = Region(np.where(self._is_real, region.centre, point), real_spans)
-        return subproblem.minimum(self._models, of_reals, self._context.bounds, caution)
+        return subproblem.minimum(self._context, self._models, of_reals, caution)
 
     def _scattered(self, minimum: Floats, count: int) -> Floats:
         """Draw points of the region at mixed scales, around the way from its centre to the minimum."""

@@ -16,6 +16,7 @@ from ppso_mpi.swarm.scores import VIOLATION, Floats, ranking
 Mask = NDArray[np.bool_]
 MOST_KNOWN = 1500
 _BEST_KEPT = 150  # of the known points, however old they are
+_CONVERGED_DISTANCE = 0.02
 _SAME_POINT = 1e-13  # on the way out of the cube and back, a coordinate changes by less than this
 
 
@@ -40,9 +41,8 @@ class Memory(Method):
 
     @property
     def is_usable(self) -> Mask:
-        """Which known points can be modelled. One that was looked up has a score, but no margins."""
-        lacks_margins = np.isnan(self.known_margins).all(axis=1) & (self.known_margins.shape[1] > 0)
-        return ~self.has_failed & ~lacks_margins
+        """Which known points have a value and all margins. One that was looked up has no margins."""
+        return ~self.has_failed & ~np.isnan(self.known_margins).any(axis=1)
 
     def restart(self, context: SearchContext) -> None:
         self.known_points = self.known_points.reshape(-1, context.dimensions)
@@ -72,7 +72,12 @@ class Memory(Method):
     def learn_from_earlier(
         self, context: SearchContext, points: Floats, scores: Floats, responses: Responses
     ) -> None:
-        rows = np.arange(min(len(points), MOST_KNOWN))[::-1]  # the best are forgotten last
+        """Keep the best point, and those that had not converged on it.
+
+        These would hold the trust region small, though the optimum may since have moved.
+        """
+        is_apart = abs(points - points[0]).max(axis=1) > _CONVERGED_DISTANCE
+        rows = np.append(0, np.flatnonzero(is_apart))[:MOST_KNOWN][::-1]  # the best are forgotten last
         self.observe(context, points[rows], scores[rows], responses.rows(rows))
 
     def relocate(self, context: SearchContext, row: int, point: Floats) -> None:

@@ -37,6 +37,7 @@ _MOST_TUNING_STEPS = 17
 
 # The opening. Lengths are in sides of the box in which searches start.
 _OPENING_PER_DIMENSION = 2
+_MOST_OPENINGS = 4  # if nearly all points fail
 _OPENING_SIDE = 0.5
 _OPENING_SIDE_AT_START = 0.2  # around the user's
 _FIRST_PULL = 0.25  # the first opening lies this share of the way from the middle to the best random point
@@ -136,8 +137,8 @@ class TrustRegion(Memory):
 
     def _has_stalled(self, context: SearchContext) -> bool:
         """Return whether the descent has gained nothing in a window, or little beside its lag."""
-        if not len(self._usable_rows):
-            return False
+        if len(self._usable_rows) <= context.dimensions:
+            return self.own_results > _MOST_OPENINGS * _opening_size(context)
         row = self._best_row()
         best = self.known_scores[row]
         lag = advantage(context.best_score, key(best))
@@ -159,7 +160,8 @@ class TrustRegion(Memory):
 
     def _end_descent(self, context: SearchContext) -> None:
         self.is_over = True
-        if self.is_polishing or key(self.known_scores[self._best_row()]) <= context.best_score:
+        own_scores = map(key, self.known_scores[self.is_own])
+        if self.is_polishing or any(own_score <= context.best_score for own_score in own_scores):
             self.polished_point = discrete_moves.centred(context, context.best)
 
     # Choosing points
@@ -167,7 +169,7 @@ class TrustRegion(Memory):
     def _next_points(self, context: SearchContext, count: int) -> Floats:
         """Return at least `count` points."""
         usable = len(self._usable_rows)
-        missing = _OPENING_PER_DIMENSION * context.dimensions + 1 - usable - len(self.pending)
+        missing = _opening_size(context) - usable - len(self.pending)
         if missing > 0 or usable <= context.dimensions:
             return self._opening(context, max(missing, count))
         try:
@@ -181,12 +183,23 @@ class TrustRegion(Memory):
         return np.vstack((chosen, self._opening(context, count - len(chosen))))
 
     def _opening(self, context: SearchContext, count: int) -> Floats:
-        """Return a Latin hypercube around the anchor."""
+        """Return a Latin hypercube around the anchor.
+
+        If the first has had failures, the next lies around its best point. If it had nothing else, anywhere.
+        """
+        anchor = self.anchor
         side = _OPENING_SIDE_AT_START if context.has_start and self.restarts == 1 else _OPENING_SIDE
+        if self.has_failed[self.is_own].any() and self.own_results >= _opening_size(context) - 1:
+            if len(self._usable_rows):
+                anchor = self.known_points[self._best_row()]
+                side *= _opening_size(context) / (self.own_results + 1) / 2
+            else:
+                anchor = context.start_middle
+                side = 1.0
         sides = np.maximum(side * (context.start_high - context.start_low), 2 * context.resolution)
         sides = np.where(context.is_unordered, 1.0, sides.clip(0, 1))
         low, high = context.bounds
-        corner = (self.anchor - sides / 2).clip(low, high - sides)
+        corner = (anchor - sides / 2).clip(low, high - sides)
         strata = context.uniform(count, context.dimensions).argsort(axis=0)
         shares = (strata + context.uniform(count, context.dimensions)) / count
         return discrete_moves.centred(context, corner + sides * shares)
@@ -197,7 +210,10 @@ class TrustRegion(Memory):
         rows = rows[ranking(self.known_scores[rows])]
         scores = self.known_scores[rows]
         is_feasible = bool(scores[0, VIOLATION] == 0)
-        data = Data(self.known_points[rows], scores[:, VALUE], self.known_margins[rows], is_feasible)
+        margins = self.known_margins[rows]
+        if context.preconditions:  # theirs are never broken, and need no model
+            margins = margins[:, (self.known_margins > 0).any(axis=0)]
+        data = Data(self.known_points[rows], scores[:, VALUE], margins, is_feasible)
         steps = _QUICK_TUNING_STEPS
         if context.has_few_evaluations:
             steps = min(round(_TUNING_STEPS * count**0.5), _MOST_TUNING_STEPS)
@@ -211,3 +227,7 @@ class TrustRegion(Memory):
         if real_spans.size and abs(real_spans).max() < _CONVERGED_SPAN:
             return np.zeros((0, context.dimensions))
         return Chooser(context, models, region, self).choose(count)
+
+
+def _opening_size(context: SearchContext) -> int:
+    return _OPENING_PER_DIMENSION * context.dimensions + 1

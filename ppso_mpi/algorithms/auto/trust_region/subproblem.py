@@ -4,17 +4,19 @@ import warnings
 
 import numpy as np
 
+from ppso_mpi.algorithms.auto.methods.context import SearchContext
 from ppso_mpi.algorithms.auto.trust_region.gaussian_process import GaussianProcess, Prediction
 from ppso_mpi.algorithms.auto.trust_region.local_models import LocalModels, Region
 from ppso_mpi.swarm.scores import Floats
 
 _SLSQP_OPTIONS = {"maxiter": 15, "ftol": 1e-5}
+_DIFFERENCE = 1e-7  # in sides of the cube
 _CONSTRAINED_OPTIONS = {"maxiter": 25, "ftol": 1e-8}
 
 
-def minimum(models: LocalModels, region: Region, bounds: tuple[float, float], caution: float) -> Floats:
+def minimum(context: SearchContext, models: LocalModels, region: Region, caution: float) -> Floats:
     """Return the models' minimum. Each constraint holds by `caution` times its model's deviation there."""
-    subproblem = _Subproblem(models, region, bounds)
+    subproblem = _Subproblem(context, models, region)
     move = subproblem.solve(np.zeros(len(region.spans)), clearance=0.0)
     if models.margins and caution:
         (deviations,) = Prediction(models.margins, models.offsets(region.points(move[None]))).deviations
@@ -42,17 +44,57 @@ class _ModelOfMoves:
         return self._answer
 
 
-class _Subproblem:
-    """Minimises the objective's model within a region, the bounds, and the constraints' models."""
+class _PreconditionsOfMoves:
+    """The preconditions' margins as functions of the move, scaled to a slope of 1 at the region's centre."""
 
-    def __init__(self, models: LocalModels, region: Region, bounds: tuple[float, float]) -> None:
+    def __init__(self, context: SearchContext, region: Region) -> None:
+        assert context.preconditions is not None
+        self._preconditions = context.preconditions
+        self._bounds = context.bounds
+        self._region = region
+        self._real_axes = np.flatnonzero(context.resolution == 0)
+        self._units = np.ones(len(context.preconditions.margins(region.centre)))
+        slopes = np.linalg.norm(self.gradients(np.zeros(len(region.spans))), axis=1)
+        self._units = np.where(slopes > 0, slopes, np.inf)  # a flat one can only be left to a repair
+
+    def _point(self, move: Floats) -> Floats:
+        return self._region.points(move).clip(*self._bounds)
+
+    def _margins_at(self, point: Floats) -> Floats:
+        """Return them, with 1 wherever one has no value."""
+        margins = self._preconditions.margins(point)
+        if margins.shape != self._units.shape:
+            return np.ones(len(self._units))
+        return np.nan_to_num(margins / self._units, nan=1.0, posinf=1.0, neginf=-1.0)
+
+    def margins(self, move: Floats) -> Floats:
+        return self._margins_at(self._point(move))
+
+    def gradients(self, move: Floats) -> Floats:
+        """Return a row for each margin, by differences along the real axes towards the cube's middle."""
+        point = self._point(move)
+        here = self._margins_at(point)
+        slopes = np.zeros((len(here), len(point)))
+        for axis in self._real_axes:
+            change = _DIFFERENCE if point[axis] < 0.5 else -_DIFFERENCE
+            moved = point.copy()
+            moved[axis] += change
+            slopes[:, axis] = (self._margins_at(moved) - here) / change
+        return slopes @ self._region.spans.T
+
+
+class _Subproblem:
+    """Minimises the objective's model within a region, the bounds, the constraints' models and the preconditions."""
+
+    def __init__(self, context: SearchContext, models: LocalModels, region: Region) -> None:
         self._objective = _ModelOfMoves(models.objective, models, region)
         self._margins = _ModelOfMoves(models.margins, models, region) if models.margins else None
+        self._preconditions = _PreconditionsOfMoves(context, region) if context.preconditions else None
         # SLSQP's tolerance is absolute, so values are measured by those nearest to the centre's.
         heights = np.sort(abs(models.objective.outputs[:, 0]))
         self._value_unit = heights[min(len(region.centre), len(heights) - 1)] + 1e-12
 
-        low, high = bounds
+        low, high = context.bounds
         normals = np.vstack((region.spans.T, -region.spans.T))
         distances = np.append(high - region.centre, region.centre - low)
         reaches = np.linalg.norm(normals, axis=1)
@@ -69,6 +111,8 @@ class _Subproblem:
         if self._margins:
             means, _ = self._margins(move)
             slack.append(-means - clearance)
+        if self._preconditions:
+            slack.append(-self._preconditions.margins(move))
         return np.concatenate(slack)
 
     def _slack_jacobian(self, move: Floats) -> Floats:
@@ -76,6 +120,8 @@ class _Subproblem:
         if self._margins:
             _, gradients = self._margins(move)
             rows.append(-gradients)
+        if self._preconditions:
+            rows.append(-self._preconditions.gradients(move))
         return np.vstack(rows)
 
     def solve(self, start: Floats, clearance: Floats | float) -> Floats:
@@ -93,7 +139,7 @@ class _Subproblem:
                     "fun": lambda move: self._slack(move, clearance),
                     "jac": self._slack_jacobian,
                 },
-                options=_CONSTRAINED_OPTIONS if self._margins else _SLSQP_OPTIONS,
+                options=_CONSTRAINED_OPTIONS if self._margins or self._preconditions else _SLSQP_OPTIONS,
             )
         move = np.nan_to_num(found.x)
         return move / max(float(np.linalg.norm(move)), 1.0)
