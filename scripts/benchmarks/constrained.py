@@ -1,4 +1,4 @@
-"""`auto` on CEC 2006's constrained problems, without its model, and without differential evolution.
+"""`auto` on CEC 2006's constrained problems, without its model, and without the trust region.
 
 The score is the share of 31 relative errors, from 1 down to 1e-6, that a feasible point reaches. `auto` was
 tuned on other problems of the suite than these.
@@ -15,7 +15,11 @@ from tabulate import tabulate
 from ppso_mpi import Optimizer
 
 PROBLEMS = (5, 8, 12, 14, 15, 16, 17, 21, 23, 24)
-VARIANTS = {"auto": {}, "unguided": {"guided": False}, "no-de": {"methods": all_but("de")}}
+VARIANTS = {
+    "auto": {},
+    "unguided": {"guided": False},
+    "no-trust-region": {"methods": all_but("trust-region")},
+}
 SIZES = ((8, 100), (64, 100), (8, 2500))  # ranks and rounds
 SEEDS = range(3)
 TARGETS = np.logspace(0, -6, 31)

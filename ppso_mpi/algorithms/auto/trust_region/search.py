@@ -25,7 +25,7 @@ _MOST_DIMENSIONS = 60
 # Its share of the evaluations. CMA-ES has 3.
 _LEADING_SHARE = 1000.0  # for the first descent of a run with few evaluations
 _SHARE_OF_FEW = 6.0  # for the later ones
-_SHARE_OF_MANY = 3.0  # in a longer run with constraints or discrete variables
+_SHARE_OF_MANY = 6.0  # in a longer run with constraints or discrete variables
 _IDLE_SHARE = 0.02  # in one with neither, where the guided CMA-ES does as well in less time
 
 # In a longer run the models must be quick, so each gives several points and is tuned less.
@@ -47,10 +47,12 @@ _HOP_SHARE = 0.4  # of the variables
 # Ending a descent. Its progress is judged after each window of its own results.
 _WINDOW_PER_DIMENSION = 2
 _WINDOW_EXTRA = 5
-_FEWEST_WINDOW_BATCHES = 3
-_LEADER_PATIENCE = 2  # lengthens the window of a descent that has the best point, and real variables
+_FEWEST_WINDOW_BATCHES = 2
+_LEADER_PATIENCE = 2  # lengthens the window of a descent that leads a short run with real variables
 _WINDOWS_FOR_A_DESCENT = 3  # with less budget than this, the leader goes on
 _HOPELESS_GAIN = 0.1  # as a share of the lag behind the run's best
+_LEAST_MOVE_OF_FEW = 1e-6  # of its best point in a window
+_LEAST_MOVE = 1e-3  # in a longer run, whose other methods find the last digits
 _CONVERGED_SPAN = 1e-9
 _SAME_BASIN = 1e-3  # points that are this near along every axis lead to the same minimum
 
@@ -68,6 +70,7 @@ class TrustRegion(Memory):
     objective_setting: Floats = array(0)  # of the models' hyperparameters
     margin_setting: Floats = array(0)
     judged_score: Floats = score()  # the descent's best, when its progress was last judged
+    judged_point: Floats = array(0)
     judged_at: int = 0  # its `own_results` then
 
     @staticmethod
@@ -112,6 +115,7 @@ class TrustRegion(Memory):
         self.objective_setting = tuning.first_setting(Features(context).count)
         self.margin_setting = self.objective_setting.copy()
         self.judged_score = unusable()
+        self.judged_point = np.full(context.dimensions, np.inf)
         self.judged_at = 0
 
     def _is_in_polished_basin(self, point: Floats) -> bool:
@@ -136,7 +140,7 @@ class TrustRegion(Memory):
         return int(rows[ranking(self.known_scores[rows])[0]])
 
     def _has_stalled(self, context: SearchContext) -> bool:
-        """Return whether the descent has gained nothing in a window, or little beside its lag."""
+        """Return whether the descent has hardly moved in a window, or gained little beside its lag."""
         if len(self._usable_rows) <= context.dimensions:
             return self.own_results > _MOST_OPENINGS * _opening_size(context)
         row = self._best_row()
@@ -147,16 +151,19 @@ class TrustRegion(Memory):
 
         window = _WINDOW_PER_DIMENSION * context.dimensions + _WINDOW_EXTRA
         window = max(window, _FEWEST_WINDOW_BATCHES * len(self.points))
-        if not lag and not context.resolution.all():
+        if not lag and context.has_few_evaluations and not context.resolution.all():
             if context.remaining < _WINDOWS_FOR_A_DESCENT * window:
                 return False
             window *= _LEADER_PATIENCE
         if self.own_results - self.judged_at < window:
             return False
         gain = advantage(key(best), key(self.judged_score))
+        move = abs(self.known_points[row] - self.judged_point).max()
         self.judged_score = best.copy()
+        self.judged_point = self.known_points[row].copy()
         self.judged_at = self.own_results
-        return gain == 0 or gain < _HOPELESS_GAIN * lag < math.inf
+        least_move = _LEAST_MOVE_OF_FEW if context.has_few_evaluations else _LEAST_MOVE
+        return move < least_move or gain < _HOPELESS_GAIN * lag < math.inf
 
     def _end_descent(self, context: SearchContext) -> None:
         self.is_over = True

@@ -10,6 +10,7 @@ from ppso_mpi.algorithms.auto.trust_region.local_models import LocalModels, Regi
 from ppso_mpi.swarm.scores import Floats
 
 _SLSQP_OPTIONS = {"maxiter": 15, "ftol": 1e-5}
+_TOLERANCE = 1e-6  # by which SLSQP may miss a limit
 _DIFFERENCE = 1e-7  # in sides of the cube
 _CONSTRAINED_OPTIONS = {"maxiter": 25, "ftol": 1e-8}
 
@@ -20,7 +21,10 @@ def minimum(context: SearchContext, models: LocalModels, region: Region, caution
     move = subproblem.solve(np.zeros(len(region.spans)), clearance=0.0)
     if models.margins and caution:
         (deviations,) = Prediction(models.margins, models.offsets(region.points(move[None]))).deviations
-        move = subproblem.solve(move, caution * deviations)
+        cautious = subproblem.solve(move, caution * deviations)
+        # The two sides of an equality leave no room for caution.
+        if subproblem.excess(cautious) <= subproblem.excess(move):
+            move = cautious
     return region.points(move)
 
 
@@ -123,6 +127,10 @@ class _Subproblem:
         if self._preconditions:
             rows.append(-self._preconditions.gradients(move))
         return np.vstack(rows)
+
+    def excess(self, move: Floats) -> float:
+        """Return by how much the move breaks the limit that it breaks most, or 0 if it meets them all."""
+        return max(-float(self._slack(move, clearance=0.0).min()) - _TOLERANCE, 0.0)
 
     def solve(self, start: Floats, clearance: Floats | float) -> Floats:
         """Return the best move from this first guess, with each margin below 0 by its `clearance`."""
