@@ -275,7 +275,7 @@ class Settings:
     )
     options: Mapping[str, Any] | None = setting(None, "Changes to the algorithm's options, by name.")
     swarms: int | None = _size(
-        "The number of swarms. Default: one per rank, or 8 in one process.", checks.count
+        "The number of swarms. Default: one per rank, or in one process mostly 8.", checks.count
     )
     particles: int | None = _size("Particles per swarm. Default: the algorithm's choice.", checks.count)
     seed: int | None = _size("The seed of the random numbers. Default: drawn, and stored.", checks.whole)

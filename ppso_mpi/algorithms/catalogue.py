@@ -13,7 +13,7 @@ from ppso_mpi.errors import InputError, unknown
 # By name, each algorithm's summary and its parts.
 RECIPES: dict[str, tuple[str, tuple[Part, ...]]] = {
     "auto": (
-        "the default: a portfolio of CMA-ES, BFGS, axis search and differential evolution",
+        "the default: a portfolio of CMA-ES, BFGS, a trust region and others",
         (Portfolio(),),
     ),
     **PSO_RECIPES,

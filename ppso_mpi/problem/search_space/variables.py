@@ -167,7 +167,7 @@ class Choice(_WithSettle):
     """One of a list of values.
 
     Args:
-        choices: Any values. List similar ones side by side: the search treats them as neighbours.
+        choices: Any values. Numbers are searched in their order. List other similar ones side by side.
     """
 
     choices: Sequence[Any]
