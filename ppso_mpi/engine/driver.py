@@ -62,7 +62,7 @@ class Driver(abc.ABC):
         self._rules = StopRules(settings, search.step_cost, search.problem.model.ends_run_if_it_only_fails)
         search_budget = None if ledger.survey else settings.max_evals
         self._exhaustive = Exhaustive.if_affordable(search.problem, search_budget, ledger.known)
-        self._last_rounds = ledger.goal.last_rounds(search.problem.space, self._motion)
+        self._last_rounds = ledger.goal.last_rounds(search.problem.space, self._motion, settings.max_evals)
         self._stage = ledger.last_stage
         if ledger.neighbour_check and self._last_rounds.optional:
             self._stage = ledger.neighbour_check

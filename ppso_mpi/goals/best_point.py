@@ -60,16 +60,16 @@ class BestPointGoal(Goal):
             return False
         return motion.is_led_by_trust_region(settings.max_evals, self.traits(), dimensions)
 
-    def neighbourhood(self, space: Space) -> Neighbourhood | None:
+    def neighbourhood(self, space: Space, max_evals: int | None) -> Neighbourhood | None:
         if self.settings.noisy or self.settings.survey or not space.discrete.any():
             return None
-        return Neighbourhood(space, self.settings.max_evals)
+        return Neighbourhood(space, max_evals)
 
-    def last_rounds(self, space: Space, motion: "Motion") -> Rounds:
+    def last_rounds(self, space: Space, motion: "Motion", max_evals: int | None) -> Rounds:
         """Return the rounds in which `auto` tries the answer's neighbours. A paper's swarm has none."""
         from ppso_mpi.algorithms.auto.portfolio import Portfolio
 
-        neighbourhood = self.neighbourhood(space)
+        neighbourhood = self.neighbourhood(space, max_evals)
         return neighbourhood.rounds if neighbourhood and isinstance(motion, Portfolio) else Rounds()
 
 

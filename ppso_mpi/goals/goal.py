@@ -126,11 +126,11 @@ class Goal(abc.ABC):
         """Return the fewest particles that each swarm needs, for the user's `starts` to be evaluated."""
         return math.ceil(starts / swarms)
 
-    def neighbourhood(self, space: Space) -> Neighbourhood | None:
+    def neighbourhood(self, space: Space, max_evals: int | None) -> Neighbourhood | None:
         """Return the points around the answer that must be no better than it, if there are any."""
         return None
 
-    def last_rounds(self, space: Space, motion: "Motion") -> Rounds:
+    def last_rounds(self, space: Space, motion: "Motion", max_evals: int | None) -> Rounds:
         """Return the rounds of the answer's last stage, for which steps are kept back."""
         return Rounds()
 

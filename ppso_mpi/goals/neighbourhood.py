@@ -1,6 +1,7 @@
 """The points that differ from a given one in a single integer or choice."""
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,16 @@ from ppso_mpi.swarm.scores import Floats
 _MOST_LISTED_VALUES = 32  # of a variable, for all of them to be tried
 _FARTHER_SHARE = 0.1  # of the budget, that those may take
 
+OtherValues = Callable[[int, int], Iterable[int]]  # takes a variable's index and its value
+
+
+class Neighbour(NamedTuple):
+    point: Floats  # as it is evaluated
+    coordinates: Floats  # as the search has it
+
 
 class Neighbourhood:
-    """Lists such points as search coordinates, one at a time, since there may be very many.
+    """Lists such points one at a time, since there may be very many.
 
     Attributes:
         spare: The evaluations to keep in hand, for the neighbours of a neighbour that proves better.
@@ -37,11 +45,11 @@ class Neighbourhood:
         """The rounds of a check of the answer's neighbours."""
         return Rounds(optional=(self._most_adjacent, self._most_farther, self.spare))
 
-    def adjacent(self, point: Floats) -> Iterator[Floats]:
+    def adjacent(self, point: Floats) -> Iterator[Neighbour]:
         """Yield the points with one variable at a value next to its own."""
         return self._changed(point, self._adjacent)
 
-    def farther(self, point: Floats) -> Iterator[Floats]:
+    def farther(self, point: Floats) -> Iterator[Neighbour]:
         """Yield the points with one variable at any other of its few values, if the budget is ample."""
         return self._changed(point, self._farther) if self._most_farther else iter(())
 
@@ -55,10 +63,12 @@ class Neighbourhood:
         near = {own, *self._adjacent(j, own)}
         return [value for value in values if value not in near]
 
-    def _changed(self, point: Floats, other_values: Callable[[int, int], Iterable[int]]) -> Iterator[Floats]:
-        (own,) = self._space.coordinates(point[None])
+    def _changed(self, point: Floats, other_values: OtherValues) -> Iterator[Neighbour]:
+        (coordinates,) = self._space.coordinates(point[None])
+        as_evaluated = self._space.point_at(coordinates)  # a logarithm may not come back to the last bit
         for j in self._discrete:
             for value in other_values(j, int(point[j])):
-                coordinates = own.copy()
-                coordinates[j] = value
-                yield coordinates
+                neighbour = Neighbour(as_evaluated.copy(), coordinates.copy())
+                neighbour.point[j] = value
+                neighbour.coordinates[j] = value
+                yield neighbour

@@ -20,6 +20,7 @@ from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.search_space.point_text import point_text
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import storable
+from ppso_mpi.settings import Settings
 from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, key
 
 
@@ -70,12 +71,19 @@ class Ledger:
         if given_points is not None:
             self.survey = Survey(given_points, space, team, is_noisy=bool(goal.settings.noisy))
         self.neighbour_check: NeighbourCheck | None = None
-        if self.known and not self.survey and (neighbourhood := goal.neighbourhood(space)):
-            self.neighbour_check = NeighbourCheck(goal, self.answer, neighbourhood, self.known)
         self._team = team
         self._reused: dict[tuple[float, ...], Evaluation] = {}  # by their points, on the root alone
         self._model = goal.model
         self._held: int | None = None  # the number of the evaluation whose files wait to be published
+
+    def prepare_neighbour_check(self, settings: Settings) -> None:
+        """Make the check if the answer has neighbours. Unlike the goal's, these settings are complete."""
+        neighbourhood = self.goal.neighbourhood(self.space, settings.max_evals)
+        if neighbourhood and self.known:
+            preconditions = self.goal.preconditions(self.space)
+            self.neighbour_check = NeighbourCheck(
+                settings, self.answer, neighbourhood, self.known, preconditions
+            )
 
     @property
     def last_stage(self) -> LastStage | None:

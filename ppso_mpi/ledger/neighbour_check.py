@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppso_mpi.goals.answer import Answer
-from ppso_mpi.goals.goal import Goal
 from ppso_mpi.goals.last_stage import LastStage, OpenRound, Room
-from ppso_mpi.goals.neighbourhood import Neighbourhood
+from ppso_mpi.goals.neighbourhood import Neighbour, Neighbourhood
 from ppso_mpi.ledger.known_points import KnownPoints
 from ppso_mpi.messages import plural
+from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.problem.feasible.preconditions import Preconditions
 from ppso_mpi.results.warnings import ResultWarning
+from ppso_mpi.settings import Settings
 from ppso_mpi.swarm.scores import Floats
 
 GROUP = "neighbours"  # in the run file
@@ -26,13 +28,20 @@ class NeighbourCheck(LastStage):
     It keeps no results of its own: the answer takes any gain, and `known` says what has been tried.
     """
 
-    def __init__(self, goal: Goal, answer: Answer, neighbourhood: Neighbourhood, known: KnownPoints) -> None:
-        self._settings = goal.settings
+    def __init__(
+        self,
+        settings: Settings,
+        answer: Answer,
+        neighbourhood: Neighbourhood,
+        known: KnownPoints,
+        preconditions: Preconditions,
+    ) -> None:
+        self._settings = settings
         self._answer = answer
         self._space = answer.space
         self._neighbourhood = neighbourhood
         self._known = known
-        self._preconditions = goal.preconditions(answer.space)
+        self._preconditions = preconditions
         self._most_points = max(_MOST_NUMBERS // len(answer.space), 1)
         self._open([])
 
@@ -48,14 +57,14 @@ class NeighbourCheck(LastStage):
     def _open_round(self) -> OpenRound:
         return self._round
 
-    def _untried(self, candidates: Iterator[Floats]) -> list[Floats]:
-        """Return up to a round's worth of these coordinates that are new and meet the preconditions."""
+    def _untried(self, neighbours: Iterator[Neighbour]) -> list[Floats]:
+        """Return the coordinates of up to a round's worth of those that are new and allowed."""
         if not self._is_answer_in_doubt:
             return []
-        return list(itertools.islice(filter(self._is_untried, candidates), self._most_points))
+        untried = (coordinates for point, coordinates in neighbours if self._is_untried(point))
+        return list(itertools.islice(untried, self._most_points))
 
-    def _is_untried(self, coordinates: Floats) -> bool:
-        point = self._space.point_at(coordinates)
+    def _is_untried(self, point: Floats) -> bool:
         return self._known.score(point) is None and self._preconditions.hold(point)
 
     @property
@@ -84,7 +93,7 @@ class NeighbourCheck(LastStage):
     def end_round(self, room: Room) -> None:
         self._open(self._next_round() if room.points >= 1 else [])
 
-    def add(self, evaluations: Sequence[Any]) -> None:
+    def add(self, evaluations: Sequence[Evaluation]) -> None:
         """Keep nothing, since the ledger has told the answer and the known points."""
 
     def merge(self) -> None:

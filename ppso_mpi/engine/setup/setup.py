@@ -145,7 +145,9 @@ class Setup:
         swarms, particles = self._sizes(settings, workers)
         self.settings = dataclasses.replace(settings, swarms=swarms, particles=particles)
         width = swarms * particles
-        last_rounds = self.problem.goal.last_rounds(self.problem.space, self.algorithm.motion)
+        last_rounds = self.problem.goal.last_rounds(
+            self.problem.space, self.algorithm.motion, settings.max_evals
+        )
         all_steps = settings.all_steps(width)
         horizon = DEFAULT_HORIZON
         if all_steps < math.inf:
@@ -259,7 +261,9 @@ class Setup:
         problem = self.problem
         team = Team() if is_asynchronous else self.team
         remembers = problem.remembers(is_asynchronous)
-        return Ledger(problem.goal, problem.space, team, remembers, log, self.given_points)
+        ledger = Ledger(problem.goal, problem.space, team, remembers, log, self.given_points)
+        ledger.prepare_neighbour_check(self.settings)
+        return ledger
 
 
 def _plan(settings: Settings, horizon: int) -> Plan:

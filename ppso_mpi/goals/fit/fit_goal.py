@@ -116,7 +116,7 @@ class FitGoal(Goal):
         width = math.sqrt(budget or 0) / _WIDTH_DIVISOR
         return max(round(width / swarms), 1)
 
-    def last_rounds(self, space: Space, motion: "Motion") -> Rounds:
+    def last_rounds(self, space: Space, motion: "Motion", max_evals: int | None) -> Rounds:
         if self._is_regularised or not stage.applies_to(space, self.misfit):
             return Rounds()
         return stage.rounds(space, has_slopes=not _is_particle_swarm(motion))

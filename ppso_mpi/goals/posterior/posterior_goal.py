@@ -68,7 +68,7 @@ class _Sampling(Goal):
     def default_budget(self, motion: "Motion", dimensions: int) -> dict[str, Any]:
         return {"max_evals": _DEFAULT_RUNS + _DEFAULT_RUNS_PER_VARIABLE * len(self._space.free)}
 
-    def last_rounds(self, space: Space, motion: "Motion") -> Rounds:
+    def last_rounds(self, space: Space, motion: "Motion", max_evals: int | None) -> Rounds:
         most_search = _SEARCH_RUNS_PER_VARIABLE * (len(space.free) + 1)
         return Rounds.of_main_work(_SEARCH_SHARE, most_search)
 

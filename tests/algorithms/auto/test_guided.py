@@ -134,3 +134,12 @@ def test_a_constraint_may_return_any_number_of_values(asynchronous):
     sizes = {"max_evals": 300, "seed": 1, "asynchronous": asynchronous, "on_error": "skip"}
     result = minimize(lambda x: x @ x, [(-2, 3)] * 2, constraints=limits, **sizes)
     assert result.fun == pytest.approx(1, abs=0.05)
+
+
+def test_an_earlier_shape_stands_in_for_the_products():
+    random = np.random.default_rng(1)
+    root = random.normal(size=(6, 6))
+    points = random.normal(size=(60, 6))
+    values = ((points @ root) ** 2).sum(axis=1) + points[:, 0] ** 2
+    (model,) = quadratic.fit(points, values[:, None], np.ones(60), shape=7 * root @ root.T)
+    assert model(2 * points) == pytest.approx(4 * values)

@@ -42,7 +42,8 @@ _OPENING_SIDE = 0.5
 _OPENING_SIDE_AT_START = 0.2  # around the user's
 _FIRST_PULL = 0.25  # the first opening lies this share of the way from the middle to the best random point
 _HOP_CHANCE = 0.5  # that a later one is around the best point with only some variables changed
-_HOP_SHARE = 0.4  # of the variables
+_HOP_SHARE = 0.3  # of the variables
+_ANCHORS = 6  # are drawn, and the one farthest from all known points is taken
 
 # Ending a descent. Its progress is judged after each window of its own results.
 _WINDOW_PER_DIMENSION = 2
@@ -125,10 +126,11 @@ class TrustRegion(Memory):
         if self.is_polishing:
             pull = 1.0 if context.has_start else _FIRST_PULL
             return context.start_middle + pull * (context.best - context.start_middle)
-        anywhere = context.random_points()
+        anchors = context.random_points(_ANCHORS)
         if context.uniform(1)[0] < _HOP_CHANCE:
-            return np.where(context.uniform(context.dimensions) < _HOP_SHARE, anywhere, context.best)
-        return anywhere
+            anchors = np.where(context.uniform(*anchors.shape) < _HOP_SHARE, anchors, context.best)
+        clearances = memory.squared_distances(anchors, self.known_points).min(axis=1, initial=np.inf)
+        return anchors[clearances.argmax()]
 
     @property
     def _usable_rows(self) -> Ints:

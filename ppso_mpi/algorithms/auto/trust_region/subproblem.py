@@ -88,7 +88,7 @@ class _PreconditionsOfMoves:
 
 
 class _Subproblem:
-    """Minimises the objective's model within a region, the bounds, the constraints' models and the preconditions."""
+    """Minimises the objective's model within the region, the bounds and all constraints."""
 
     def __init__(self, context: SearchContext, models: LocalModels, region: Region) -> None:
         self._objective = _ModelOfMoves(models.objective, models, region)
@@ -129,7 +129,7 @@ class _Subproblem:
         return np.vstack(rows)
 
     def excess(self, move: Floats) -> float:
-        """Return by how much the move breaks the limit that it breaks most, or 0 if it meets them all."""
+        """Return by how much the move breaks the limit that it breaks most, or 0."""
         return max(-float(self._slack(move, clearance=0.0).min()) - _TOLERANCE, 0.0)
 
     def solve(self, start: Floats, clearance: Floats | float) -> Floats:
