@@ -373,6 +373,12 @@ class Settings:
                 f"{self.out} is the run to reuse, so the new run needs another file. Give out (--out NEW.h5)."
             )
 
+    def meets_target(self, violation: float, value: float) -> bool:
+        """Return whether this score is feasible and at least as good as the target."""
+        if self.target is None or violation != 0:
+            return False
+        return value <= (-self.target if self.maximize else self.target)
+
     def all_steps(self, width: int) -> float:
         """Return the step at which the budget ends if each evaluates `width` points, or infinity."""
         by_evaluations = max(self.max_evals // width, 1) if self.max_evals else math.inf

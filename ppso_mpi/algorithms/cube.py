@@ -17,6 +17,7 @@ from ppso_mpi.swarm.scores import Floats, Ints
 
 # The most that a logarithmic side spans, as a factor. A lower bound such as 1e-12 only says "positive".
 _LARGEST_RATIO = 1e3
+_USUAL_WIDTH = 100  # of bounds, at most, in sizes of the variable
 _TINY = 1e-300  # stands in for a width of 0
 _CELL_EDGE = 1e-6  # of a cell, that is kept clear so that rounding cannot lead into the next
 
@@ -32,7 +33,8 @@ class Cube:
 
     Attributes:
         resolution: For each side, the width of one value of a discrete variable. It is 0 for a real one.
-        unordered_axes: Those of the choices whose values have no order. Others lie in ascending order.
+        unordered_axes: Those of the choices whose values have no order. In a search for a best point,
+            the values of any other lie along its side in their order.
     """
 
     def __init__(self, swarms: Swarms, confined: bool, low: Floats, high: Floats) -> None:
@@ -50,7 +52,7 @@ class Cube:
         self._resorted = {
             axis: np.array(order)
             for axis, order in orders.items()
-            if order and swarms.traits.seeks_best_point and sorted(order) not in (order, order[::-1])
+            if order and swarms.traits.seeks_best_point and not _is_monotonic(order)
         }
 
         self._log_sides = np.zeros(0, dtype=np.intp)
@@ -120,6 +122,14 @@ class Cube:
         is_linear = self._space.linear[self._free]
         return np.where(is_linear, values, 1.0) / np.maximum(self.stretches(point), _TINY)
 
+    def scales(self, point: Floats) -> Floats:
+        """Return the length along each side beside which a move counts as small.
+
+        That is the whole side, unless the bounds are far wider than both the variable's size and 1.
+        """
+        units = 1 / np.maximum(self.stretches(point), _TINY)
+        return np.minimum(_USUAL_WIDTH * np.maximum(self.sizes(point), units), 1.0)
+
     def zero_point(self) -> Floats:
         """Return where each variable is 0, as if its side were linear. It is infinite for a logarithm."""
         places = -self._low / np.maximum(self._width, _TINY)
@@ -149,6 +159,10 @@ class CubePreconditions:
 
     def margins(self, point: Floats) -> Floats:
         return self._preconditions.margins(self._as_evaluated(point[None])[0])
+
+
+def _is_monotonic(order: list[int]) -> bool:
+    return order in (sorted(order), sorted(order, reverse=True))
 
 
 def _rearranged(shares: Floats, new_cells: Ints) -> Floats:

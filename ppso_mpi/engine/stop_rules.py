@@ -52,18 +52,11 @@ class StopRules:
         explanations = _ASYNCHRONOUS_EXPLANATIONS if self._settings.asynchronous else _EXPLANATIONS
         return explanations[reason].format(settings=self._settings)
 
-    def meets_target(self, violation: float, value: float) -> bool:
-        """Return whether this score is feasible and at least as good as the target."""
-        target = self._settings.target
-        if target is None or violation != 0:
-            return False
-        return value <= (-target if self._settings.maximize else target)
-
     def mean_meets_target(self, mean: Estimate | None) -> bool:
         """Return whether a mean of enough evaluations meets the target."""
         if mean is None or mean.repeats < _FEWEST_REPEATS_ON_TARGET:
             return False
-        return self.meets_target(mean.violation, mean.value)
+        return self._settings.meets_target(mean.violation, mean.value)
 
     def is_hopeless(self, status: Status) -> bool:
         """Return whether many evaluations have failed, and none has succeeded."""

@@ -22,6 +22,7 @@ from ppso_mpi.results.warnings import Remark, ResultWarning
 from ppso_mpi.swarm.scores import Floats, Ints, key, ranking
 
 if TYPE_CHECKING:  # the algorithms load numba, which reading a run file does not need
+    from ppso_mpi.algorithms.auto.portfolio import Portfolio
     from ppso_mpi.algorithms.part import Motion
 
 
@@ -51,14 +52,13 @@ class BestPointGoal(Goal):
 
     def _has_narrow_steps(self, motion: "Motion", dimensions: int) -> bool:
         """Return whether evaluations are so few that a step should have only one for each rank."""
-        from ppso_mpi.algorithms.auto.portfolio import Portfolio
-
         settings = self.settings
         if settings.particles or settings.steps or settings.patience:  # the user has counted on wider steps
             return False
-        if not (settings.max_evals and isinstance(motion, Portfolio)):
+        portfolio = _as_portfolio(motion)
+        if not (settings.max_evals and portfolio):
             return False
-        return motion.is_led_by_trust_region(settings.max_evals, self.traits(), dimensions)
+        return portfolio.is_led_by_trust_region(settings.max_evals, self.traits(), dimensions)
 
     def neighbourhood(self, space: Space, max_evals: int | None) -> Neighbourhood | None:
         if self.settings.noisy or self.settings.survey or not space.discrete.any():
@@ -67,10 +67,15 @@ class BestPointGoal(Goal):
 
     def last_rounds(self, space: Space, motion: "Motion", max_evals: int | None) -> Rounds:
         """Return the rounds in which `auto` tries the answer's neighbours. A paper's swarm has none."""
-        from ppso_mpi.algorithms.auto.portfolio import Portfolio
-
         neighbourhood = self.neighbourhood(space, max_evals)
-        return neighbourhood.rounds if neighbourhood and isinstance(motion, Portfolio) else Rounds()
+        return neighbourhood.rounds if neighbourhood and _as_portfolio(motion) else Rounds()
+
+
+def _as_portfolio(motion: "Motion") -> "Portfolio | None":
+    """Return the motion if it is that of `auto`."""
+    from ppso_mpi.algorithms.auto.portfolio import Portfolio
+
+    return motion if isinstance(motion, Portfolio) else None
 
 
 class _Mean(NamedTuple):

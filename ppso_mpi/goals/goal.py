@@ -113,7 +113,7 @@ class Goal(abc.ABC):
         return motion.default_budget(dimensions)
 
     def default_swarms(self, motion: "Motion", dimensions: int, workers: int, starts: int) -> int:
-        """Return the number of swarms, for this many evaluations at once and this many points of `x0`."""
+        """Return the number of swarms, for this many evaluations at once and `starts` from an earlier run."""
         return workers if workers > 1 else SINGLE_PROCESS_SWARMS
 
     def default_particles(

@@ -35,6 +35,11 @@ class KnownPoints:
     def __contains__(self, point: Floats) -> bool:
         return _key(point) in self._scores
 
+    @property
+    def count(self) -> int:
+        """How many points are remembered."""
+        return len(self._scores)
+
     def look_up(self, points: Floats, needs_outputs: bool = False) -> Lookup:
         """Find the points of a batch that need evaluating. If it `needs_outputs`, the known ones do too."""
         keys = [_key(point) for point in points]

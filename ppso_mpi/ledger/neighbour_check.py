@@ -1,6 +1,5 @@
 """Checking that a best point has no better neighbour: no point with one integer or choice changed."""
 
-import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -20,6 +19,9 @@ from ppso_mpi.swarm.scores import Floats
 
 GROUP = "neighbours"  # in the run file
 _MOST_NUMBERS = 1 << 21  # in the points of one round
+_MOST_SHARE = 0.25  # of the run's evaluations, that the check may make,
+_FEWEST_ROUNDS = 4  # unless that would allow fewer rounds than this
+_MOST_STEP_SHARE = 0.125  # of the run, that a step may be for the check to take it from the search
 
 
 class NeighbourCheck(LastStage):
@@ -43,6 +45,7 @@ class NeighbourCheck(LastStage):
         self._known = known
         self._preconditions = preconditions
         self._most_points = max(_MOST_NUMBERS // len(answer.space), 1)
+        self._spent = 0
         self._open([])
 
     def _open(self, coordinates: Sequence[Floats] | Floats) -> None:
@@ -57,41 +60,54 @@ class NeighbourCheck(LastStage):
     def _open_round(self) -> OpenRound:
         return self._round
 
-    def _untried(self, neighbours: Iterator[Neighbour]) -> list[Floats]:
-        """Return the coordinates of up to a round's worth of those that are new and allowed."""
+    def _untried(self, neighbours: Iterator[Neighbour], with_outstanding: bool = False) -> list[Floats]:
+        """Return the coordinates of up to a round's worth of those that are allowed and have not gone out.
+
+        `with_outstanding` adds those whose results are still to come.
+        """
         if not self._is_answer_in_doubt:
             return []
-        untried = (coordinates for point, coordinates in neighbours if self._is_untried(point))
-        return list(itertools.islice(untried, self._most_points))
-
-    def _is_untried(self, point: Floats) -> bool:
-        return self._known.score(point) is None and self._preconditions.hold(point)
+        untried = []
+        for point, coordinates in neighbours:
+            is_tried = point in self._known if with_outstanding else self._known.score(point) is not None
+            if not is_tried and self._preconditions.hold(point):
+                untried.append(coordinates)
+            if len(untried) == self._most_points:
+                break
+        return untried
 
     @property
     def _is_answer_in_doubt(self) -> bool:
         """Whether there is an answer, and it falls short of any target."""
         violation, value = self._answer.score
-        target = self._settings.target
-        is_on_target = target is not None and violation == 0 and value <= self._answer.sign * target
-        return violation < np.inf and not is_on_target
-
-    def _next_round(self) -> list[Floats]:
-        """Return the untried adjacent points, or once there are none the farther ones."""
-        point = self._answer.point
-        adjacent = self._untried(self._neighbourhood.adjacent(point))
-        return adjacent or self._untried(self._neighbourhood.farther(point))
+        return violation < np.inf and not self._settings.meets_target(violation, value)
 
     def begin(self, room: Room, has_search_ended: bool) -> None:
-        """Open a round, unless it would still fit after another step of the search."""
+        """Open a round of the adjacent points, or once all are tried of the farther ones, if it is time."""
         point = self._answer.point
-        sizes = [len(self._untried(self._neighbourhood.adjacent(point)))]
-        sizes.append(len(self._untried(self._neighbourhood.farther(point))))
-        can_wait = room.holds(room.width, *sizes, self._neighbourhood.spare) and not self._settings.max_time
-        if has_search_ended or not can_wait:
-            self.end_round(room)
+        adjacent = self._untried(self._neighbourhood.adjacent(point))
+        farther = self._untried(self._neighbourhood.farther(point))
+        is_due = has_search_ended or self._should_interrupt(room, len(adjacent), len(farther))
+        if is_due and room.points >= 1 and self._has_allowance:
+            self._open(adjacent or farther)
+            self._spent += len(self._round.points)
+
+    def _should_interrupt(self, room: Room, *sizes: int) -> bool:
+        """Return whether the search must give way, since these rounds would not fit after its next step."""
+        if room.width > _MOST_STEP_SHARE * (self._known.count + room.points) and room.width > sum(sizes):
+            return False  # too much of the run would go on a step that is nearly empty
+        if self._settings.max_time:  # by which the room is only a guess
+            return True
+        return not room.holds(room.width, *sizes, self._neighbourhood.spare)
+
+    @property
+    def _has_allowance(self) -> bool:
+        """Whether the check may go on. Else it could crawl down a long slope, which is the search's work."""
+        return self._spent <= max(_MOST_SHARE * self._known.count, _FEWEST_ROUNDS * self._neighbourhood.size)
 
     def end_round(self, room: Room) -> None:
-        self._open(self._next_round() if room.points >= 1 else [])
+        """Close the round. The driver then calls `begin`, which may leave the search its turn."""
+        self._open([])
 
     def add(self, evaluations: Sequence[Evaluation]) -> None:
         """Keep nothing, since the ledger has told the answer and the known points."""
@@ -102,28 +118,31 @@ class NeighbourCheck(LastStage):
             self._round.is_out[row] = self._round.points[row] in self._known
 
     def warnings(self) -> list[ResultWarning]:
-        """Return a warning if a feasible answer has neighbours that were not evaluated."""
-        if self._answer.score[0] > 0:
+        """Return a warning if a feasible answer has neighbours whose results are not known."""
+        violation, _ = self._answer.score
+        if violation > 0:
             return []
-        count = len(self._untried(self._neighbourhood.adjacent(self._answer.point)))
+        count = len(self._untried(self._neighbourhood.adjacent(self._answer.point), with_outstanding=True))
         if not count:
             return []
         amount = plural(count, "neighbour")
         if count == self._most_points:
             amount = f"at least {amount}"
         text = (
-            f"The budget left {amount} of x untried, so changing one integer or choice may give a better "
-            "point. Resume with a larger budget."
+            f"The run's budget or stop rule left {amount} of x untried, so changing one integer or choice "
+            "may give a better point. A longer run of auto tries them."
         )
         return [ResultWarning("untried_neighbours", text)]
 
     def export(self) -> dict[str, NDArray[Any]]:
-        """Return the open round, if there is one."""
-        if not self.is_under_way:
+        """Return the open round, and the number of points in all rounds so far. Empty until the first."""
+        if not self._spent:
             return {}
-        return {"coordinates": self._round.coordinates, "is_out": self._round.is_out.copy()}
+        spent = np.array([self._spent])
+        return {"coordinates": self._round.coordinates, "is_out": self._round.is_out.copy(), "spent": spent}
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         """Go back to what `export` gave."""
         self._open(arrays.get("coordinates", []))
         self._round.is_out[:] = arrays.get("is_out", False)
+        self._spent = int(arrays["spent"][0]) if arrays else 0

@@ -1,4 +1,4 @@
-"""`auto` on CEC 2006's constrained problems, without its model, and without the trust region.
+"""`auto` on CEC 2006's constrained problems, without models, and with differential evolution throughout.
 
 The score is the share of 31 relative errors, from 1 down to 1e-6, that a feasible point reaches. `auto` was
 tuned on other problems of the suite than these.
@@ -9,7 +9,7 @@ import multiprocessing
 
 import numpy as np
 import pygmo
-from solvers import all_but
+from solvers import LONG_RUN_METHODS
 from tabulate import tabulate
 
 from ppso_mpi import Optimizer
@@ -18,7 +18,7 @@ PROBLEMS = (5, 8, 12, 14, 15, 16, 17, 21, 23, 24)
 VARIANTS = {
     "auto": {},
     "unguided": {"guided": False},
-    "no-trust-region": {"methods": all_but("trust-region")},
+    "with-de": {"methods": LONG_RUN_METHODS},
 }
 SIZES = ((8, 100), (64, 100), (8, 2500))  # ranks and rounds
 SEEDS = range(3)

@@ -12,7 +12,6 @@ import numpy as np
 import solvers
 from tabulate import tabulate
 
-from ppso_mpi.algorithms.auto.portfolio import METHODS
 from ppso_mpi.algorithms.catalogue import RECIPES
 
 TARGETS = np.logspace(2, -8, 51)
@@ -25,7 +24,7 @@ PEERS = {
     "l-shade": solvers.lshade,
     "ipop-cma": solvers.ipop_cma,
 }
-ABLATIONS = {f"no-{name}": solvers.auto(methods=solvers.all_but(name)) for name in METHODS}
+ABLATIONS = {f"no-{name}": solvers.auto(methods=solvers.all_but(name)) for name in solvers.LONG_RUN_METHODS}
 ABLATIONS["no-reward"] = solvers.auto(reward=1)
 SWARM_NAMES = [name for name in RECIPES if name != "auto"]
 SWARMS = {

@@ -15,6 +15,7 @@ Batch = Callable[[Any], np.ndarray]
 Solver = Callable[[Batch, int, int, int], None]  # objective, dimensions, budget, seed
 LOW, HIGH = -5.0, 5.0  # the bounds of every BBOB variable
 
+LONG_RUN_METHODS = [name for name in METHODS if name != "trust-region"]
 SWARM_COUNT = 8  # as `mpirun -n 8` would give
 PYGMO_PARTICLES = 40
 SCIPY_POPULATION_PER_DIMENSION = 15  # its default
@@ -29,8 +30,8 @@ class Finished(Exception):
 
 
 def all_but(left_out: str) -> list[str]:
-    """Return the names of `auto`'s other methods."""
-    return [name for name in METHODS if name != left_out]
+    """Return the names of the other methods that `auto` has in a long run."""
+    return [name for name in LONG_RUN_METHODS if name != left_out]
 
 
 def auto(**options: Any) -> Solver:

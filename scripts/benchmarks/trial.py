@@ -14,6 +14,7 @@ from ppso_mpi import Choice, Integer, Real
 
 MOST_PROPOSALS = 20  # as a multiple of the budget. It ends a solver that only repeats itself, as `auto` ends
 START_REACH = 4  # of a random start, from the middle of the box
+FIRST_START_REACH = 1.25
 
 
 class Trial:
@@ -78,8 +79,9 @@ class Trial:
         return np.where(self.is_discrete, indices, rows)
 
     def random_start(self, seed: int) -> np.ndarray:
-        """Return the coordinates of a random point that is not at the edge of the box."""
-        return self.from_box(np.random.default_rng(seed).uniform(-START_REACH, START_REACH, self.dim))
+        """Return the coordinates of a random point. A run's first is as near the middle as `auto` opens."""
+        reach = START_REACH if self._known else FIRST_START_REACH
+        return self.from_box(np.random.default_rng(seed).uniform(-reach, reach, self.dim))
 
     def _point(self, coordinates: list[float]) -> Point:
         point = {}

@@ -13,6 +13,7 @@ from ppso_mpi.algorithms.auto.fitting.levenberg_marquardt import LevenbergMarqua
 from ppso_mpi.algorithms.auto.lineup import choose_lineup
 from ppso_mpi.algorithms.auto.methods.cma_es import least_population
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
+from ppso_mpi.algorithms.auto.methods.guided_cma_es import FEWEST_DIMENSIONS_OF_SHAPES
 from ppso_mpi.algorithms.auto.methods.method import Method
 from ppso_mpi.algorithms.auto.methods.state import Arrays
 from ppso_mpi.algorithms.auto.trust_region.search import TrustRegion
@@ -106,6 +107,7 @@ class Ensemble:
             local_width=width_per_search - width_per_search // _RESERVE_DIVISOR,
             snapped=lambda points: self.cube.snapped(points),  # a zoom replaces the cube
             sizes=lambda point: self.cube.sizes(point),
+            scales=lambda point: self.cube.scales(point),
             zero_point=lambda: self.cube.zero_point(),
             preferred_start=self._preferred_start,
         )
@@ -243,8 +245,12 @@ class Ensemble:
         )
 
     def has_changed_course(self) -> bool:
-        """Return whether one of this rank's methods has the state of an earlier release."""
-        return any(method.is_upgraded for method in self.methods.values())
+        """Return whether this rank's methods have the state of a release that went on to other points."""
+        upgraded = [method for method in self.methods.values() if method.is_upgraded]
+        reuses_shapes = self._is_guided and self.context.dimensions >= FEWEST_DIMENSIONS_OF_SHAPES
+        if self.cube.resolution.any() or reuses_shapes:
+            return bool(upgraded)
+        return any(isinstance(method, LevenbergMarquardt) for method in upgraded)
 
     def export(self) -> dict[str, NDArray[Any]]:
         """Return the arrays of this rank's methods, each named `number/field`."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ppso_mpi.algorithms.auto.fitting.levenberg_marquardt import LevenbergMarquardt
 from ppso_mpi.algorithms.auto.fitting.regularised import RegularisedLevenbergMarquardt
+from ppso_mpi.algorithms.auto.methods.axis_search import AxisSearch
 from ppso_mpi.algorithms.auto.methods.bfgs import Bfgs
 from ppso_mpi.algorithms.auto.methods.cma_es import CmaEs
 from ppso_mpi.algorithms.auto.methods.coordinate_mutation import CoordinateMutation
@@ -15,6 +16,16 @@ from ppso_mpi.algorithms.auto.methods.resampling import Resampling
 from ppso_mpi.algorithms.auto.trust_region.search import TrustRegion
 from ppso_mpi.algorithms.swarms import Plan
 from ppso_mpi.problem.traits import Traits
+
+# By the names that the option `methods` knows them by.
+METHODS: dict[str, type[Method]] = {
+    "de": DifferentialEvolution,
+    "trust-region": TrustRegion,
+    "cma-es": CmaEs,
+    "bfgs": Bfgs,
+    "axis-search": AxisSearch,
+    "coordinate-mutation": CoordinateMutation,
+}
 
 _SHORT_RUN = 500  # evaluations. With fewer, each is taken to be worth some milliseconds of modelling
 _SHORT_RUN_PER_DIMENSION = 30  # for a program, if that is more
@@ -79,9 +90,9 @@ def choose_lineup(
     elif not traits.workers and not traits.is_fit:
         for number in range(len(originals), min(plan.swarms, _MOST_METHODS)):
             kind = originals[number % len(originals)]
-            kinds.append(
-                CoordinateMutation if kind is TrustRegion else kind
-            )  # a copy would repeat its points
+            if kind is TrustRegion:  # a copy would repeat its points
+                kind = CoordinateMutation
+            kinds.append(kind)
     if traits.is_noisy:
         kinds.append(Resampling)
     if fit_search in originals:
@@ -105,11 +116,11 @@ def _planned_evaluations(plan: Plan) -> int:
 def suited_kinds(
     wanted: Sequence[type[Method]], guided: bool | str, evaluations: int, traits: Traits, dimensions: int
 ) -> list[type[Method]]:
-    """Return the wanted kinds, but for one of the two that are good at constraints.
+    """Return the wanted kinds. If those are all, leave out one of the two that are good at constraints.
 
     The trust region is the one for shorter runs, and differential evolution for longer ones.
     """
-    if TrustRegion not in wanted or len(wanted) == 1:
+    if set(wanted) != set(METHODS.values()):
         return list(wanted)
     may_model = bool(guided) and traits.seeks_best_point and not traits.is_noisy
     fits = evaluations < _MOST_EVALUATIONS_OF_TRUST_REGION and TrustRegion.suits(dimensions, True)
@@ -119,6 +130,8 @@ def suited_kinds(
 
 def is_short(kinds: Sequence[type[Method]], evaluations: int, traits: Traits, dimensions: int) -> bool:
     """Return whether a run with these kinds has so few evaluations that the trust region is to lead it."""
+    if not TrustRegion.suits(dimensions, True):
+        return False
     limit = _SHORT_RUN
     if traits.is_expensive:
         limit = max(limit, _SHORT_RUN_PER_DIMENSION * dimensions)

@@ -11,16 +11,10 @@ from ppso_mpi import checks
 from ppso_mpi.algorithms.arithmetic import steady_arithmetic
 from ppso_mpi.algorithms.auto.ensemble import Ensemble, Options, split_array_name
 from ppso_mpi.algorithms.auto.in_steps import InSteps
-from ppso_mpi.algorithms.auto.lineup import choose_lineup, is_short, suited_kinds
-from ppso_mpi.algorithms.auto.methods.axis_search import AxisSearch
-from ppso_mpi.algorithms.auto.methods.bfgs import Bfgs
-from ppso_mpi.algorithms.auto.methods.cma_es import CmaEs
-from ppso_mpi.algorithms.auto.methods.coordinate_mutation import CoordinateMutation
-from ppso_mpi.algorithms.auto.methods.differential_evolution import DifferentialEvolution
+from ppso_mpi.algorithms.auto.lineup import METHODS, choose_lineup, is_short, suited_kinds
 from ppso_mpi.algorithms.auto.methods.method import Method
 from ppso_mpi.algorithms.auto.methods.resampling import Resampling
 from ppso_mpi.algorithms.auto.one_by_one import OneByOne
-from ppso_mpi.algorithms.auto.trust_region.search import TrustRegion
 from ppso_mpi.algorithms.part import Motion, option
 from ppso_mpi.algorithms.pso.flight import box
 from ppso_mpi.algorithms.swarms import Batch, Plan, Proposal, Swarms
@@ -31,15 +25,6 @@ from ppso_mpi.problem.traits import Traits
 from ppso_mpi.swarm.layout import BOUNDARIES
 from ppso_mpi.swarm.scores import Floats, Ints
 
-# By the names that the option `methods` knows them by.
-METHODS: dict[str, type[Method]] = {
-    "de": DifferentialEvolution,
-    "trust-region": TrustRegion,
-    "cma-es": CmaEs,
-    "bfgs": Bfgs,
-    "axis-search": AxisSearch,
-    "coordinate-mutation": CoordinateMutation,
-}
 _METHODS_BEFORE_TRUST_REGION = ("de", "cma-es", "bfgs", "axis-search", "coordinate-mutation")
 _FORMER_METHOD_NAMES = {
     "flock": "de",

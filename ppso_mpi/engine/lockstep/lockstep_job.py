@@ -10,6 +10,7 @@ from ppso_mpi.engine.setup.memory_check import explaining_lack_of_memory
 from ppso_mpi.errors import Abandoned, InterruptedInStep
 from ppso_mpi.ledger import sample
 from ppso_mpi.ledger.conclusion import Conclusion
+from ppso_mpi.messages import plural
 from ppso_mpi.models.model import Placement
 
 # Ranks that evaluate for less than this share of their time get advice. With quicker evaluations, or in
@@ -81,6 +82,7 @@ class LockstepJob:
     def _drive(self) -> str:
         """Take steps, and return why they stopped."""
         self._synchronise()
+        self._mention_spare_ranks()
         while not (reason := self._driver.reason(self._job.save_reserve)):
             self._save_if_due()
             self._prepare_to_be_cut_short()
@@ -122,6 +124,15 @@ class LockstepJob:
     def _synchronise(self) -> None:
         self._driver.synchronise(is_signalled=self._job.signals.received_at is not None)
         self._job.monitor.synchronised(self._driver.status)
+
+    def _mention_spare_ranks(self) -> None:
+        """Warn if a resumed run's steps have fewer points than there now are ranks."""
+        width = self._search.step_cost
+        if self._team.is_root and self._first_step and width < self._team.size and not self._driver.reason():
+            self._job.monitor.warn(
+                f"this run has {plural(width, 'point')} a step, too few for {self._team.size} ranks. Resume "
+                "it with --asynchronous (asynchronous=True), or start a new run that reuses it."
+            )
 
     def _mention_waiting(self) -> None:
         """Advise an asynchronous run, if the ranks mostly wait for each other."""

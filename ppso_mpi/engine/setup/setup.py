@@ -167,10 +167,10 @@ class Setup:
         """Return the number of swarms, and the number of particles in each."""
         goal = self.problem.goal
         motion = self.algorithm.motion
-        offered = len(self.starts.points) if self.starts else 0
-        swarms = settings.swarms or goal.default_swarms(motion, len(self.problem.space), workers, offered)
+        ranked = len(self.starts.points) if self.starts and self.starts.are_ranked else 0
+        swarms = settings.swarms or goal.default_swarms(motion, len(self.problem.space), workers, ranked)
         # All points that the user lists must be evaluated. Of an earlier run's, the best will do.
-        starts = offered if self.starts and not self.starts.are_ranked else 0
+        starts = len(self.starts.points) if self.starts and not self.starts.are_ranked else 0
         fewest = goal.particles_for_starts(starts, swarms)
         if not settings.particles:
             usual = goal.default_particles(

@@ -8,7 +8,7 @@ from scipy.stats import norm
 
 from ppso_mpi.algorithms.auto.trust_region import tuning, warps
 from ppso_mpi.algorithms.auto.trust_region.acquisition import log_expected_excess
-from ppso_mpi.algorithms.auto.trust_region.gaussian_process import GaussianProcess, Prediction
+from ppso_mpi.algorithms.auto.trust_region.gaussian_process import GaussianProcess, MeanFunction, Prediction
 
 RANDOM = np.random.default_rng(1)
 OFFSETS = np.vstack((np.zeros(3), RANDOM.normal(size=(24, 3)) / 2))
@@ -62,8 +62,9 @@ def test_believing_a_point_narrows_as_evaluating_it_would(process):
 
 
 def test_the_gradients_are_those_of_differences(process):
-    _, gradients = process.mean_and_gradients(NEW[0])
-    differences = approx_fprime(NEW[0], lambda x: process.mean_and_gradients(x)[0], 1e-7)
+    means, gradients = MeanFunction(process)(NEW[0])
+    assert means == pytest.approx(Prediction(process, NEW).means[0])
+    differences = approx_fprime(NEW[0], lambda x: MeanFunction(process)(x)[0], 1e-7)
     assert gradients == pytest.approx(differences, abs=1e-4)
     _, gradient = tuning.loss(OFFSETS, OUTPUTS, SETTING)
     differences = approx_fprime(SETTING, lambda setting: tuning.loss(OFFSETS, OUTPUTS, setting)[0], 1e-6)
@@ -72,7 +73,7 @@ def test_the_gradients_are_those_of_differences(process):
 
 def test_tuning_finds_the_direction_of_a_ridge():
     across = np.array([0.6, -0.8, 0.0])
-    setting = tuning.first_setting(3)
+    setting = tuning.first_tuning(3)
     for _ in range(3):
         _, setting = tuning.fitted(OFFSETS, np.sin(2 * OFFSETS @ across)[:, None], setting, steps=15)
     axes, stretches, _ = np.linalg.svd(tuning.metric_of(setting))

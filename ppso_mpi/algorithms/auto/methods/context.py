@@ -13,7 +13,7 @@ from ppso_mpi.swarm import streams
 from ppso_mpi.swarm.scores import Floats
 
 Key = tuple[float, float]  # a score as `scores.key` gives it, which compares correctly
-_MOST_EXTENSION = 3
+_MOST_EXTENSION = 3  # times its plan, that a short run may go on and still count as one
 _FAR = 1e50  # stands for no bound
 
 
@@ -40,6 +40,7 @@ class SearchContext:
     has_start: bool = False  # whether the user gave x0
     unordered_axes: tuple[int, ...] = ()  # those of the choices whose values have no order
     preconditions: CubePreconditions | None = None
+    scales: Callable[[Floats], Floats] = np.ones_like  # see `Cube.scales`
     # For a fit:
     regularisation: Regularisation | None = None
     local_width: int = 1  # the evaluations at a time that one local search can count on

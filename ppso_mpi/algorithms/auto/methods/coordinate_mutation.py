@@ -15,7 +15,9 @@ _STEP_DIVISOR = 8  # beside other methods, a generation is a step's width divide
 _SMALLEST_GENERATION = 4  # in an asynchronous run
 _TURNING_BACK = 0.8  # the share of steps out of the cube that turn back. The rest try the bound
 _MOST_TRADED = 4  # discrete variables in one mutant
+_LONGEST_TRADE = 10  # values. A shorter step of a discrete variable becomes a trade
 _DISCRETE_FACTOR = 12  # multiplies its share, if all variables are discrete
+_MOST_DIMENSIONS_FOR_TRADES = 60  # with more, few of them would help
 
 
 @dataclass
@@ -28,8 +30,11 @@ class CoordinateMutation(Method):
     merged: Floats = array(0)  # the parent with all the changes that helped; empty if fewer than two did
 
     def share(self, context: SearchContext, is_guided: bool) -> float:
+        share = super().share(context, is_guided)
+        if context.dimensions > _MOST_DIMENSIONS_FOR_TRADES:
+            return share
         discrete_share = np.count_nonzero(context.resolution) / context.dimensions
-        return super().share(context, is_guided) * max(_DISCRETE_FACTOR * discrete_share, 1.0)
+        return share * max(_DISCRETE_FACTOR * discrete_share, 1.0)
 
     def wanted(self, context: SearchContext) -> int:
         if context.workers:
@@ -57,7 +62,7 @@ class CoordinateMutation(Method):
         axis_draws, size_draws, side_draws = context.uniform(3, count)
         axes = (axis_draws * context.dimensions).astype(np.int64)
         sides = side_draws - 0.5
-        steps = _SHORTEST_STEP**size_draws * np.sign(sides)
+        steps = np.maximum(_SHORTEST_STEP**size_draws, context.resolution[axes]) * np.sign(sides)
         moved = context.best[axes] + steps
 
         low, high = context.bounds
@@ -65,9 +70,11 @@ class CoordinateMutation(Method):
         moved = np.where(turns_back, moved - 2 * steps, moved)
         points = np.tile(context.best, (count, 1))
         points[np.arange(count), axes] = moved.clip(low, high)
-        if context.resolution.any():
+        if context.resolution.any() and context.dimensions <= _MOST_DIMENSIONS_FOR_TRADES:
             trades = discrete_moves.traded(context, np.tile(context.best, (count, 1)), _MOST_TRADED)
-            points = np.where(context.resolution[axes, None] > 0, trades, points)
+            # An integer with many values also needs the long steps.
+            is_traded = abs(steps) < _LONGEST_TRADE * context.resolution[axes]
+            points = np.where(is_traded[:, None], trades, points)
         if len(self.merged):
             points[0] = np.where(self.merged != self.parent, self.merged, context.best)
         self.parent = context.best.copy()

@@ -54,6 +54,7 @@ _CLOSE_RADIUS_RATIO = 0.4  # between one optimum's trust radius and the last one
 # Limits on the models, so that a long run of a cheap function is not slowed.
 _MOST_MODELS = 1500
 _OPERATIONS_PER_EVALUATION = 1e7  # that fitting full models may take
+FEWEST_DIMENSIONS_OF_SHAPES = 21  # with fewer, a full model is quick enough
 HUGE_BUDGET = 80_000  # a function that is given this many evaluations is taken to be very cheap
 _MOST_OPERATIONS = 1e9  # for all its models
 _OPERATIONS_PER_MODEL = 2e7  # beside the fitting
@@ -183,7 +184,7 @@ class GuidedCmaEs(CmaEs):
         if context.is_expensive or context.spent - self.shape_fitted_at >= period:
             self.shape = np.zeros((0, 0))
         model = self._fit(context, self._frame(context), count)
-        is_slow = not context.is_expensive and period > context.width / 2
+        is_slow = not context.is_expensive and context.dimensions >= FEWEST_DIMENSIONS_OF_SHAPES
         is_full = quadratic.bears_full_matrix(count, context.dimensions)
         if model and is_slow and is_full and not len(self.shape):
             self.shape = model.shape

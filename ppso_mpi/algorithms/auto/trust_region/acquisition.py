@@ -26,8 +26,7 @@ class Acquisition:
         self._margins = Prediction(models.margins, offsets) if models.margins else None
         self._to_beat = math.inf
         if models.is_centre_feasible or not models.margins:
-            (at_centre,), _ = models.objective.mean_and_gradients(np.zeros(models.features.count))
-            self._to_beat = float(at_centre)
+            self._to_beat = Prediction(models.objective, models.objective.offsets[:1]).means.item()
 
     def log_merits(self) -> Floats:
         """Return the logarithm of each candidate's rating."""

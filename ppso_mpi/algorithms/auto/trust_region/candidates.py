@@ -4,10 +4,11 @@ import numpy as np
 
 from ppso_mpi.algorithms.auto.methods import discrete_moves
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
-from ppso_mpi.algorithms.auto.trust_region import memory, subproblem
+from ppso_mpi.algorithms.auto.trust_region import subproblem
 from ppso_mpi.algorithms.auto.trust_region.acquisition import Acquisition
+from ppso_mpi.algorithms.auto.trust_region.distances import Mask, are_same, squared_distances
 from ppso_mpi.algorithms.auto.trust_region.local_models import LocalModels, Region
-from ppso_mpi.algorithms.auto.trust_region.memory import Mask, Memory
+from ppso_mpi.algorithms.auto.trust_region.memory import Memory
 from ppso_mpi.swarm.scores import Floats
 
 # Random candidates. Lengths are in radii of the region.
@@ -29,6 +30,7 @@ _SHORTEST_GREEDY_MOVE = 0.2  # without constraints. A shorter one would teach th
 _MOST_CHANGES = 3
 _PARENTS = 8
 _MOST_FURTHER_CHANGES = 2
+_REFIT_CHANCE = 0.5  # that one of them gets the best real values for its discrete ones, which takes time
 
 
 class Chooser:
@@ -49,27 +51,28 @@ class Chooser:
         if not self._is_real.all():
             candidates = np.vstack((candidates, self._with_other_values(candidates, size)))
         is_new = self._are_worth_trying(candidates)
-        greedy_count = np.count_nonzero(is_new[: self._greedy_count(minima, count)])
+        greedy_count = int(is_new[: self._greedy_count(minima, count)].sum())
         if self._context.preconditions:
             is_allowed = self._context.preconditions.hold_for_each(candidates)
             is_allowed[: len(minima)] = True  # they miss by so little that a repair will do
             if np.count_nonzero(is_new & is_allowed) > count + len(minima):
                 is_new &= is_allowed
 
+        return self._taken_in_turn(candidates[is_new], greedy_count, count)
+
+    def _taken_in_turn(self, candidates: Floats, greedy_count: int, count: int) -> Floats:
+        """Return the first `greedy_count` candidates, and then the best rated, up to `count` in all."""
         pending = self._known.pending[-_MOST_BELIEVED:]
-        candidates = np.vstack((pending, candidates[is_new]))
-        acquisition = Acquisition(self._models, candidates)
-        taken: list[int] = []
-        while len(taken) < min(len(pending) + count, len(candidates)):
-            if taken:
-                acquisition.believe(taken[-1])
-            if len(taken) < len(pending) + greedy_count:
-                taken.append(len(taken))
-            else:
-                merits = acquisition.log_merits()
-                merits[taken] = -np.inf
-                taken.append(int(merits.argmax()))
-        return candidates[taken[len(pending) :]]
+        acquisition = Acquisition(self._models, np.vstack((candidates, pending)))
+        taken = list(range(greedy_count))
+        for row in (*range(len(candidates), len(candidates) + len(pending)), *taken):
+            acquisition.believe(row)
+        while len(taken) < min(count, len(candidates)):
+            merits = acquisition.log_merits()[: len(candidates)]
+            merits[taken] = -np.inf
+            taken.append(int(merits.argmax()))
+            acquisition.believe(taken[-1])
+        return candidates[taken]
 
     def _greedy_count(self, minima: Floats, count: int) -> int:
         """Return how many of the minima to take, whatever their ratings."""
@@ -132,7 +135,7 @@ class Chooser:
         others = discrete_moves.traded(context, np.tile(self._region.centre, (count, 1)), _MOST_CHANGES)
         parents = self._best(np.vstack((candidates, others)), _PARENTS).repeat(count // _PARENTS, axis=0)
         children = discrete_moves.traded(context, parents, _MOST_FURTHER_CHANGES)
-        if not self._is_real.any():
+        if not self._is_real.any() or context.uniform(1)[0] >= _REFIT_CHANCE:
             return np.vstack((others, children))
         refitted = self._with_best_reals(others[0], self._region, self._draw_caution())
         return np.vstack((others, children, self._valid(refitted)))
@@ -146,10 +149,10 @@ class Chooser:
         """Return which candidates are new, and lie nearer to a point with a value than to a failure."""
         known = self._known
         is_new = _are_first(candidates)
-        is_new &= ~memory.are_same(candidates, np.vstack((known.known_points, known.pending))).any(axis=1)
+        is_new &= ~are_same(candidates, np.vstack((known.known_points, known.pending))).any(axis=1)
         if not known.has_failed.any():
             return is_new
-        nearest = memory.squared_distances(candidates, known.known_points).argmin(axis=1)
+        nearest = squared_distances(candidates, known.known_points).argmin(axis=1)
         is_clear = is_new & ~known.has_failed[nearest]
         return is_clear if is_clear.any() else is_new
 

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppso_mpi.algorithms.auto.trust_region.kernel import Kernel, Terms
+from ppso_mpi.algorithms.auto.methods.quadratic import squared_lengths
+from ppso_mpi.algorithms.auto.trust_region.kernel import CONSTANT_VARIANCE, Kernel, Terms, matern
 from ppso_mpi.swarm.scores import Floats
 
 _JITTER = 1e-11  # of the diagonal, against rounding
@@ -47,11 +48,32 @@ class GaussianProcess:
         """Return the outputs that are expected where the covariances with the data are these."""
         return self._at_centre + covariances @ self.weights
 
-    def mean_and_gradients(self, offset: Floats) -> tuple[Floats, Floats]:
-        """Return the outputs that are expected at one offset, and a row with the gradient of each."""
-        terms = self.kernel.terms(offset[None], self.offsets)
-        gradients = self.weights.T @ self.kernel.gradients(offset, self.offsets, terms)
-        return self.means(self.kernel.total(terms))[0], gradients
+
+class MeanFunction:
+    """The outputs that a process expects, and their gradients, in a form that is quick for one offset."""
+
+    def __init__(self, process: GaussianProcess) -> None:
+        kernel = process.kernel
+        self._kernel = kernel
+        self._weights = process.weights.T
+        self._scaled = process.offsets @ kernel.metric
+        self._constants = process.outputs[0] + CONSTANT_VARIANCE * self._weights.sum(axis=1)
+        self._slopes = kernel.linear_variance * self._weights @ self._scaled
+        weighted_squares = (process.offsets * kernel.axis_weights) ** 2
+        self._axis_curvatures = kernel.separable_variance * self._weights @ weighted_squares
+
+    def __call__(self, offset: Floats) -> tuple[Floats, Floats]:
+        """Return the outputs at one offset, and a row with the gradient of each."""
+        scaled = offset @ self._kernel.metric
+        differences = scaled - self._scaled
+        correlations, slopes = matern(squared_lengths(differences))
+        products = self._scaled @ scaled
+        half_slopes = self._kernel.quadratic_variance * products  # of the quadratic part, by those products
+        means = self._constants + self._weights @ (correlations + half_slopes * products)
+        means += self._slopes @ scaled + self._axis_curvatures @ offset**2
+        by_scaled = 2 * self._weights @ (slopes[:, None] * differences + half_slopes[:, None] * self._scaled)
+        gradients = (by_scaled + self._slopes) @ self._kernel.metric.T + 2 * self._axis_curvatures * offset
+        return means, gradients
 
 
 class Prediction:

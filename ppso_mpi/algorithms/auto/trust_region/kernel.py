@@ -11,7 +11,7 @@ import numpy as np
 from ppso_mpi.algorithms.auto.methods.quadratic import squared_lengths
 from ppso_mpi.swarm.scores import Floats
 
-_CONSTANT_VARIANCE = 4.0  # like all variances here, relative to that of the Matérn part
+CONSTANT_VARIANCE = 4.0  # like all variances here, relative to that of the Matérn part
 
 
 class Terms(NamedTuple):
@@ -50,7 +50,7 @@ class Kernel(NamedTuple):
         """Add up the parts."""
         polynomial = (self.linear_variance + self.quadratic_variance * terms.products) * terms.products
         separable = self.separable_variance * terms.square_products
-        return terms.matern + _CONSTANT_VARIANCE + polynomial + separable
+        return terms.matern + CONSTANT_VARIANCE + polynomial + separable
 
     def covariances(self, first: Floats, second: Floats) -> Floats:
         """Return the covariances, with a row for each of the `first` offsets."""
@@ -65,17 +65,6 @@ class Kernel(NamedTuple):
     def polynomial_slope(self, products: Floats) -> Floats:
         """Return the derivative of the covariances by the `products`, at fixed distances."""
         return self.linear_variance + 2 * self.quadratic_variance * products
-
-    def gradients(self, offset: Floats, others: Floats, terms: Terms) -> Floats:
-        """Return the gradient by one offset of its covariance with each of the others, a row each.
-
-        `terms` are those of that one offset and the others.
-        """
-        matern_slope = terms.matern_slope.T
-        along_others = self.polynomial_slope(terms.products.T) - 2 * matern_slope
-        unscaled = along_others * others + 2 * matern_slope * offset
-        separable = 2 * self.separable_variance * self.axis_weights**2 * offset * others**2
-        return unscaled @ (self.metric @ self.metric.T) + separable
 
 
 def matern(squared_distances: Floats) -> tuple[Floats, Floats]:

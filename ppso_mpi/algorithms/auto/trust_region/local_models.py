@@ -6,7 +6,7 @@ import numpy as np
 
 from ppso_mpi.algorithms.auto.methods import surrogate
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
-from ppso_mpi.algorithms.auto.methods.quadratic import squared_lengths
+from ppso_mpi.algorithms.auto.methods.quadratic import coefficient_count, squared_lengths
 from ppso_mpi.algorithms.auto.trust_region import tuning
 from ppso_mpi.algorithms.auto.trust_region.features import Features
 from ppso_mpi.algorithms.auto.trust_region.gaussian_process import GaussianProcess
@@ -16,6 +16,9 @@ from ppso_mpi.swarm.scores import Floats
 _FITTED_PER_COEFFICIENT = 2.3  # of a quadratic
 _FEWEST_FITTED = 40
 _MOST_FITTED = 150
+# Points that lie this many times as far as the closest few would cost the models their last digits.
+_MOST_DISTANCE_RATIO = 300
+_CLOSE_PER_DIMENSION = 3
 
 # The region reaches nearly as far as this many of the nearest points lie.
 _INSIDE_PER_DIMENSION = 2.5
@@ -33,7 +36,7 @@ class Data(NamedTuple):
     is_centre_feasible: bool
 
 
-class Settings(NamedTuple):
+class Tunings(NamedTuple):
     """The hyperparameters of the two processes, as `tuning` has them."""
 
     objective: Floats
@@ -69,7 +72,7 @@ class LocalModels(NamedTuple):
     is_centre_feasible: bool
     objective: GaussianProcess  # of the value, less the centre's
     margins: GaussianProcess | None  # of the constraints that are near to being broken
-    settings: Settings
+    tunings: Tunings
 
     def offsets(self, points: Floats) -> Floats:
         return self.features.offsets(points, self.centre)
@@ -80,7 +83,7 @@ class LocalModels(NamedTuple):
         It holds a certain number of the `tried` points. So it shrinks as it fills with points that gain
         nothing, and grows when the best one is at its edge. It spans no choice that has no order.
         """
-        metric = self.settings.metric(self.margins is not None)
+        metric = self.tunings.metric(self.margins is not None)
         distances = np.sqrt(np.sort(squared_lengths(self.offsets(tried) @ metric)))
         inside = int(_INSIDE_PER_DIMENSION * context.dimensions + _INSIDE_PER_POINT * (at_once - 1))
         radius = _RADIUS_SHARE * distances[min(inside, len(distances) - 1)]
@@ -95,25 +98,27 @@ class LocalModels(NamedTuple):
         return Region(self.centre, spans)
 
 
-def fit(features: Features, data: Data, settings: Settings, steps: int) -> LocalModels:
-    """Fit models to the points nearest to the centre, after this many steps of tuning from the settings."""
+def fit(features: Features, data: Data, tunings: Tunings, steps: int) -> LocalModels:
+    """Fit models to the points nearest to the centre, after this many steps of tuning from the tunings."""
     centre = data.points[0]
     offsets = features.offsets(data.points, centre)
-    distances = squared_lengths(offsets @ settings.metric(data.margins.shape[1] > 0))
-    wanted = int(_FITTED_PER_COEFFICIENT * tuning.quadratic_terms(features.count))
+    distances = squared_lengths(offsets @ tunings.metric(data.margins.shape[1] > 0))
+    wanted = int(_FITTED_PER_COEFFICIENT * coefficient_count(features.count))
     nearest = distances.argsort(kind="stable")[: min(max(wanted, _FEWEST_FITTED), _MOST_FITTED)]
+    close = distances[nearest[min(_CLOSE_PER_DIMENSION * features.count, len(nearest) - 1)]]
+    nearest = nearest[distances[nearest] <= _MOST_DISTANCE_RATIO**2 * close]
     offsets = offsets[nearest]
 
     heights = data.values[nearest, None] - data.values[0]
-    objective, objective_setting = tuning.fitted(offsets, heights, settings.objective, steps)
-    settings = settings._replace(objective=objective_setting)
+    objective, objective_tuning = tuning.fitted(offsets, heights, tunings.objective, steps)
+    tunings = tunings._replace(objective=objective_tuning)
 
     margins = _modelled_margins(data.margins[nearest])
     margin_process = None
     if margins.size:
-        margin_process, margin_setting = tuning.fitted(offsets, margins, settings.margins, steps)
-        settings = settings._replace(margins=margin_setting)
-    return LocalModels(features, centre, data.is_centre_feasible, objective, margin_process, settings)
+        margin_process, margin_tuning = tuning.fitted(offsets, margins, tunings.margins, steps)
+        tunings = tunings._replace(margins=margin_tuning)
+    return LocalModels(features, centre, data.is_centre_feasible, objective, margin_process, tunings)
 
 
 def _modelled_margins(margins: Floats) -> Floats:

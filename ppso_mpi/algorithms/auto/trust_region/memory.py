@@ -4,20 +4,18 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.auto.methods import discrete_moves
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
 from ppso_mpi.algorithms.auto.methods.method import Method
 from ppso_mpi.algorithms.auto.methods.state import array
+from ppso_mpi.algorithms.auto.trust_region.distances import Mask, are_same
 from ppso_mpi.problem.responses import Responses
 from ppso_mpi.swarm.scores import VIOLATION, Floats, ranking
 
-Mask = NDArray[np.bool_]
 MOST_KNOWN = 1500
 _BEST_KEPT = 150  # of the known points, however old they are
-_CONVERGED_DISTANCE = 0.02
-_SAME_POINT = 1e-13  # on the way out of the cube and back, a coordinate changes by less than this
+_CONVERGED_DISTANCE = 0.02  # from the best reused point, along every axis
 
 
 @dataclass
@@ -55,17 +53,24 @@ class Memory(Method):
         points = discrete_moves.centred(context, points)
         is_own = self._take_from_pending(points)
         self.own_results += int(is_own.sum())
+        columns = max(responses.margins.shape[1], self.known_margins.shape[1])
+        self.known_margins = _widened(self.known_margins, columns)
+        margins = _widened(responses.margins, columns)
 
         self.known_points = self.known_points.reshape(-1, context.dimensions)
         is_same = are_same(points, self.known_points)
         self.is_own |= is_same[is_own].any(axis=0)
-        is_new = ~is_same.any(axis=1) & ~np.tril(are_same(points, points), -1).any(axis=1)
+        # A repeat of a point that is still under way is told as a failure, and its result comes later.
+        for row, known_row in np.argwhere(is_same & ~self.is_usable):
+            if scores[row, VIOLATION] < math.inf:
+                self.known_scores[known_row] = scores[row]
+                self.known_margins[known_row] = margins[row]
 
-        columns = max(responses.margins.shape[1], self.known_margins.shape[1])
-        new_margins = _widened(responses.margins[is_new], columns)
-        self.known_margins = np.vstack((_widened(self.known_margins, columns), new_margins))
+        is_repeat_within = np.tril(are_same(points, points), -1).any(axis=1)
+        is_new = ~is_same.any(axis=1) & ~is_repeat_within
         self.known_points = np.vstack((self.known_points, points[is_new]))
         self.known_scores = np.vstack((self.known_scores, scores[is_new]))
+        self.known_margins = np.vstack((self.known_margins, margins[is_new]))
         self.is_own = np.append(self.is_own, is_own[is_new])
         self._forget_oldest()
 
@@ -105,18 +110,6 @@ class Memory(Method):
         self.known_scores = self.known_scores[kept]
         self.known_margins = self.known_margins[kept]
         self.is_own = self.is_own[kept]
-
-
-def squared_distances(first: Floats, second: Floats) -> Floats:
-    """Return those between two sets of points, with a row for each of the `first`."""
-    from scipy.spatial.distance import cdist  # it is slow to import
-
-    return cdist(first, second, "sqeuclidean")
-
-
-def are_same(first: Floats, second: Floats) -> Mask:
-    """Return which of the `first` points, by row, equal which of the `second` but for rounding."""
-    return squared_distances(first, second) <= _SAME_POINT**2
 
 
 def _widened(margins: Floats, columns: int) -> Floats:

@@ -13,10 +13,10 @@ from ppso_mpi.algorithms.auto.methods import discrete_moves
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
 from ppso_mpi.algorithms.auto.methods.method import advantage
 from ppso_mpi.algorithms.auto.methods.state import array, score
-from ppso_mpi.algorithms.auto.trust_region import local_models, memory, tuning
+from ppso_mpi.algorithms.auto.trust_region import designs, local_models, memory, tuning
 from ppso_mpi.algorithms.auto.trust_region.candidates import Chooser
 from ppso_mpi.algorithms.auto.trust_region.features import Features
-from ppso_mpi.algorithms.auto.trust_region.local_models import Data, Settings
+from ppso_mpi.algorithms.auto.trust_region.local_models import Data, Tunings
 from ppso_mpi.algorithms.auto.trust_region.memory import Memory
 from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints, key, ranking, unusable
 
@@ -34,16 +34,23 @@ _QUICK_TUNING_STEPS = 3
 _WIDE_STEP_DIVISOR = 4  # it takes this part of a wide step
 _TUNING_STEPS = 6  # for one point, and more by the root of their number
 _MOST_TUNING_STEPS = 17
+_PLENTY_OF_POINTS = 80
 
 # The opening. Lengths are in sides of the box in which searches start.
 _OPENING_PER_DIMENSION = 2
 _MOST_OPENINGS = 4  # if nearly all points fail
+_SHRINKAGE_AFTER_FAILURES = 0.5  # of each further one
 _OPENING_SIDE = 0.5
 _OPENING_SIDE_AT_START = 0.2  # around the user's
+_WIDE_POINTS = 5  # that are spread over the whole box
 _FIRST_PULL = 0.25  # the first opening lies this share of the way from the middle to the best random point
 _HOP_CHANCE = 0.5  # that a later one is around the best point with only some variables changed
 _HOP_SHARE = 0.3  # of the variables
 _ANCHORS = 6  # are drawn, and the one farthest from all known points is taken
+
+# Once the region is narrow, its last digits matter less than what may lie elsewhere.
+_NARROW_SPAN = 1e-3
+_SCOUT_SHARE = 0.5  # of its points then go to the gaps in the whole box
 
 # Ending a descent. Its progress is judged after each window of its own results.
 _WINDOW_PER_DIMENSION = 2
@@ -68,8 +75,8 @@ class TrustRegion(Memory):
     is_polishing: bool = False  # whether the descent goes by the points of all methods, or only its own
     polished_point: Floats = array(0)  # the run's best point, when a descent last ended there
     anchor: Floats = array(0)  # around which the descent opens
-    objective_setting: Floats = array(0)  # of the models' hyperparameters
-    margin_setting: Floats = array(0)
+    objective_tuning: Floats = array(0)  # of the models' hyperparameters
+    margin_tuning: Floats = array(0)
     judged_score: Floats = score()  # the descent's best, when its progress was last judged
     judged_point: Floats = array(0)
     judged_at: int = 0  # its `own_results` then
@@ -98,8 +105,8 @@ class TrustRegion(Memory):
         """Hand out `count` points. They are chosen only now, so as to use the latest results."""
         left = self.points[self.asked :].reshape(-1, context.dimensions)
         if len(left) < count:
-            if not self.is_over and self._has_stalled(context):
-                self._end_descent(context)
+            if not self.is_over:
+                self._judge_progress(context)
             self.restart_if_over(context)
             least = 1 if context.has_few_evaluations else _QUICK_BATCH
             new = context.snapped(self._next_points(context, max(count - len(left), least)))
@@ -113,8 +120,8 @@ class TrustRegion(Memory):
         super().restart(context)
         self.is_polishing = not self._is_in_polished_basin(context.best)
         self.anchor = self._choose_anchor(context)
-        self.objective_setting = tuning.first_setting(Features(context).count)
-        self.margin_setting = self.objective_setting.copy()
+        self.objective_tuning = tuning.first_tuning(Features(context).count)
+        self.margin_tuning = self.objective_tuning.copy()
         self.judged_score = unusable()
         self.judged_point = np.full(context.dimensions, np.inf)
         self.judged_at = 0
@@ -129,8 +136,7 @@ class TrustRegion(Memory):
         anchors = context.random_points(_ANCHORS)
         if context.uniform(1)[0] < _HOP_CHANCE:
             anchors = np.where(context.uniform(*anchors.shape) < _HOP_SHARE, anchors, context.best)
-        clearances = memory.squared_distances(anchors, self.known_points).min(axis=1, initial=np.inf)
-        return anchors[clearances.argmax()]
+        return designs.farthest(anchors, self.known_points)
 
     @property
     def _usable_rows(self) -> Ints:
@@ -141,31 +147,36 @@ class TrustRegion(Memory):
         rows = self._usable_rows
         return int(rows[ranking(self.known_scores[rows])[0]])
 
-    def _has_stalled(self, context: SearchContext) -> bool:
-        """Return whether the descent has hardly moved in a window, or gained little beside its lag."""
+    def _judge_progress(self, context: SearchContext) -> None:
+        """End the descent if it leads to a known minimum, or has made too little progress in a window."""
         if len(self._usable_rows) <= context.dimensions:
-            return self.own_results > _MOST_OPENINGS * _opening_size(context)
+            if self.own_results > _MOST_OPENINGS * _opening_size(context):
+                self._end_descent(context)
+            return
         row = self._best_row()
+        point = self.known_points[row]
         best = self.known_scores[row]
         lag = advantage(context.best_score, key(best))
-        if lag and self._is_in_polished_basin(self.known_points[row]):
-            return True
+        if lag and self._is_in_polished_basin(point):
+            self._end_descent(context)
+        elif self.own_results - self.judged_at >= self._window(context, is_leading=not lag):
+            least_move = _LEAST_MOVE_OF_FEW if context.has_few_evaluations else _LEAST_MOVE
+            stands_still = (abs(point - self.judged_point) < least_move * context.scales(point)).all()
+            gain = advantage(key(best), key(self.judged_score))
+            is_hopeless = math.isfinite(lag) and gain < _HOPELESS_GAIN * lag
+            if stands_still or is_hopeless:
+                self._end_descent(context)
+            self.judged_score = best.copy()
+            self.judged_point = point.copy()
+            self.judged_at = self.own_results
 
+    def _window(self, context: SearchContext, is_leading: bool) -> float:
+        """Return after how many of its own results the descent is judged."""
         window = _WINDOW_PER_DIMENSION * context.dimensions + _WINDOW_EXTRA
         window = max(window, _FEWEST_WINDOW_BATCHES * len(self.points))
-        if not lag and context.has_few_evaluations and not context.resolution.all():
-            if context.remaining < _WINDOWS_FOR_A_DESCENT * window:
-                return False
-            window *= _LEADER_PATIENCE
-        if self.own_results - self.judged_at < window:
-            return False
-        gain = advantage(key(best), key(self.judged_score))
-        move = abs(self.known_points[row] - self.judged_point).max()
-        self.judged_score = best.copy()
-        self.judged_point = self.known_points[row].copy()
-        self.judged_at = self.own_results
-        least_move = _LEAST_MOVE_OF_FEW if context.has_few_evaluations else _LEAST_MOVE
-        return move < least_move or gain < _HOPELESS_GAIN * lag < math.inf
+        if not (is_leading and context.has_few_evaluations) or context.resolution.all():
+            return window
+        return _LEADER_PATIENCE * window if context.remaining >= _WINDOWS_FOR_A_DESCENT * window else math.inf
 
     def _end_descent(self, context: SearchContext) -> None:
         self.is_over = True
@@ -181,6 +192,8 @@ class TrustRegion(Memory):
         missing = _opening_size(context) - usable - len(self.pending)
         if missing > 0 or usable <= context.dimensions:
             return self._opening(context, max(missing, count))
+        if self._is_on_plateau():
+            return self._in_gaps(context, count)
         try:
             chosen = self._modelled_points(context, count)
         except np.linalg.LinAlgError:
@@ -192,26 +205,33 @@ class TrustRegion(Memory):
         return np.vstack((chosen, self._opening(context, count - len(chosen))))
 
     def _opening(self, context: SearchContext, count: int) -> Floats:
-        """Return a Latin hypercube around the anchor.
-
-        If the first has had failures, the next lies around its best point. If it had nothing else, anywhere.
-        """
-        anchor = self.anchor
-        side = _OPENING_SIDE_AT_START if context.has_start and self.restarts == 1 else _OPENING_SIDE
+        """Return a Latin hypercube around the anchor. A run that has seen few points gets a wide one too."""
         if self.has_failed[self.is_own].any() and self.own_results >= _opening_size(context) - 1:
-            if len(self._usable_rows):
-                anchor = self.known_points[self._best_row()]
-                side *= _opening_size(context) / (self.own_results + 1) / 2
-            else:
-                anchor = context.start_middle
-                side = 1.0
-        sides = np.maximum(side * (context.start_high - context.start_low), 2 * context.resolution)
-        sides = np.where(context.is_unordered, 1.0, sides.clip(0, 1))
-        low, high = context.bounds
-        corner = (anchor - sides / 2).clip(low, high - sides)
-        strata = context.uniform(count, context.dimensions).argsort(axis=0)
-        shares = (strata + context.uniform(count, context.dimensions)) / count
-        return discrete_moves.centred(context, corner + sides * shares)
+            return self._opening_after_failures(context, count)
+        if context.has_start and self.restarts == 1:
+            return designs.latin_hypercube(context, count, self.anchor, _OPENING_SIDE_AT_START)
+        wide_count = 0
+        if len(self.known_points) + len(self.pending) < _WIDE_POINTS:
+            wide_count = min(count, _WIDE_POINTS)
+        wide = designs.latin_hypercube(context, wide_count, context.start_middle, 1.0)
+        near = designs.latin_hypercube(context, count - wide_count, self.anchor, _OPENING_SIDE)
+        return np.vstack((wide, near))
+
+    def _opening_after_failures(self, context: SearchContext, count: int) -> Floats:
+        """Return points ever closer around the descent's best, or anywhere if it has none."""
+        if not len(self._usable_rows):
+            return self._in_gaps(context, count)
+        openings = (self.own_results + 1) / _opening_size(context)
+        side = _OPENING_SIDE * _SHRINKAGE_AFTER_FAILURES**openings
+        return designs.latin_hypercube(context, count, self.known_points[self._best_row()], side)
+
+    def _in_gaps(self, context: SearchContext, count: int) -> Floats:
+        return designs.in_gaps(context, count, np.vstack((self.known_points, self.pending)))
+
+    def _is_on_plateau(self) -> bool:
+        """Return whether the descent's points all rank alike, and so show no way to go."""
+        violations, values = self.known_scores[self._usable_rows].T
+        return bool(np.ptp(violations) == 0 and (violations[0] > 0 or np.ptp(values) == 0))
 
     def _modelled_points(self, context: SearchContext, count: int) -> Floats:
         """Fit the models around the descent's best point, and return up to `count` new points."""
@@ -225,17 +245,23 @@ class TrustRegion(Memory):
         data = Data(self.known_points[rows], scores[:, VALUE], margins, is_feasible)
         steps = _QUICK_TUNING_STEPS
         if context.has_few_evaluations:
-            steps = min(round(_TUNING_STEPS * count**0.5), _MOST_TUNING_STEPS)
-        settings = Settings(self.objective_setting, self.margin_setting)
-        models = local_models.fit(Features(context), data, settings, steps)
-        self.objective_setting, self.margin_setting = models.settings
+            news = count * min(_PLENTY_OF_POINTS / len(rows), 1.0)  # among many, a new point changes less
+            steps = min(max(round(_TUNING_STEPS * news**0.5), steps), _MOST_TUNING_STEPS)
+        tunings = Tunings(self.objective_tuning, self.margin_tuning)
+        models = local_models.fit(Features(context), data, tunings, steps)
+        self.objective_tuning, self.margin_tuning = models.tunings
 
         tried = self.known_points[self.is_own | self.is_polishing]
         region = models.region(context, tried, at_once=count + len(self.pending))
-        real_spans = region.spans[:, context.resolution == 0]
-        if real_spans.size and abs(real_spans).max() < _CONVERGED_SPAN:
+        is_real = context.resolution == 0
+        widest_span = abs(region.spans / context.scales(region.centre))[:, is_real].max(initial=0.0)
+        if is_real.any() and widest_span < _CONVERGED_SPAN:
             return np.zeros((0, context.dimensions))
-        return Chooser(context, models, region, self).choose(count)
+        scouts = 0
+        if is_real.any() and widest_span < _NARROW_SPAN and self.is_polishing:
+            scouts = int(_SCOUT_SHARE * count + context.uniform(1)[0])
+        chosen = Chooser(context, models, region, self).choose(count - scouts) if scouts < count else ()
+        return np.vstack((*chosen, self._in_gaps(context, scouts)))
 
 
 def _opening_size(context: SearchContext) -> int:

@@ -5,14 +5,13 @@ import warnings
 import numpy as np
 
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
-from ppso_mpi.algorithms.auto.trust_region.gaussian_process import GaussianProcess, Prediction
+from ppso_mpi.algorithms.auto.trust_region.gaussian_process import GaussianProcess, MeanFunction, Prediction
 from ppso_mpi.algorithms.auto.trust_region.local_models import LocalModels, Region
 from ppso_mpi.swarm.scores import Floats
 
-_SLSQP_OPTIONS = {"maxiter": 15, "ftol": 1e-5}
-_TOLERANCE = 1e-6  # by which SLSQP may miss a limit
+_SLSQP_OPTIONS = {"maxiter": 15, "ftol": 1e-5}  # with a finer tolerance, it chases the models' rounding
+_TOLERANCE = 1e-5  # by which SLSQP may miss a limit
 _DIFFERENCE = 1e-7  # in sides of the cube
-_CONSTRAINED_OPTIONS = {"maxiter": 25, "ftol": 1e-8}
 
 
 def minimum(context: SearchContext, models: LocalModels, region: Region, caution: float) -> Floats:
@@ -32,7 +31,7 @@ class _ModelOfMoves:
     """A process as a function of the move. It keeps its last answer, since SLSQP asks twice for each."""
 
     def __init__(self, process: GaussianProcess, models: LocalModels, region: Region) -> None:
-        self._process = process
+        self._mean = MeanFunction(process)
         (self._centre_offset,) = models.offsets(region.centre[None])
         plain_axes = models.features.plain_axes
         self._spans = np.zeros((len(region.spans), models.features.count))
@@ -43,7 +42,7 @@ class _ModelOfMoves:
         """Return the expected outputs, and a row with the gradient of each."""
         if move.tobytes() != self._last_move:
             self._last_move = move.tobytes()
-            means, gradients = self._process.mean_and_gradients(self._centre_offset + move @ self._spans)
+            means, gradients = self._mean(self._centre_offset + move @ self._spans)
             self._answer = (means, gradients @ self._spans.T)
         return self._answer
 
@@ -147,7 +146,7 @@ class _Subproblem:
                     "fun": lambda move: self._slack(move, clearance),
                     "jac": self._slack_jacobian,
                 },
-                options=_CONSTRAINED_OPTIONS if self._margins or self._preconditions else _SLSQP_OPTIONS,
+                options=_SLSQP_OPTIONS,
             )
         move = np.nan_to_num(found.x)
         return move / max(float(np.linalg.norm(move)), 1.0)

@@ -6,7 +6,7 @@ own axes (Lewandowski, Kurowicka and Joe, 2009), and equal length scales along t
 
 import numpy as np
 
-from ppso_mpi.algorithms.auto.methods.quadratic import squared_lengths
+from ppso_mpi.algorithms.auto.methods.quadratic import coefficient_count, squared_lengths
 from ppso_mpi.algorithms.auto.trust_region import warps
 from ppso_mpi.algorithms.auto.trust_region.gaussian_process import GaussianProcess, Hyperparameters
 from ppso_mpi.algorithms.auto.trust_region.kernel import Kernel
@@ -26,74 +26,72 @@ _ANISOTROPY = 1.0  # the standard deviation of the logarithms of the axes' lengt
 _SIZE_DEVIATION = 1.0  # that of the logarithm of the data's extent, in length scales
 _METRIC_STEP = 0.3  # the metric's change for a unit change of the tuned numbers
 _SHARED_SCALE = 0.03  # of all outputs' variances, that is added to each one's
+_MOST_LINE_STEPS = 5
 _REFUSED = 1e10  # the loss of hyperparameters for which there is no process
 
 
-def first_setting(dimensions: int) -> Floats:
-    """Return the setting from which tuning starts. A *setting* is the logarithms and then the metric."""
+def first_tuning(dimensions: int) -> Floats:
+    """Return the tuning to start from. A *tuning* is the logarithms and then the metric."""
     return np.append(_PRIOR_MEANS, np.eye(dimensions))
 
 
-def quadratic_terms(dimensions: int) -> int:
-    return (dimensions + 1) * (dimensions + 2) // 2
+def metric_of(tuning: Floats) -> Floats:
+    dimensions = round((len(tuning) - _COUNT) ** 0.5)
+    return tuning[_COUNT:].reshape(dimensions, dimensions)
 
 
-def metric_of(setting: Floats) -> Floats:
-    dimensions = round((len(setting) - _COUNT) ** 0.5)
-    return setting[_COUNT:].reshape(dimensions, dimensions)
+def hyperparameters_of(tuning: Floats) -> Hyperparameters:
+    linear, quadratic, separable, noise = np.exp(tuning[:_COUNT].clip(*_LOGARITHM_RANGE)).tolist()
+    return Hyperparameters(Kernel(metric_of(tuning), linear, quadratic, separable), noise)
 
 
-def hyperparameters_of(setting: Floats) -> Hyperparameters:
-    linear, quadratic, separable, noise = np.exp(setting[:_COUNT].clip(*_LOGARITHM_RANGE)).tolist()
-    return Hyperparameters(Kernel(metric_of(setting), linear, quadratic, separable), noise)
-
-
-def fitted(offsets: Floats, outputs: Floats, setting: Floats, steps: int) -> tuple[GaussianProcess, Floats]:
-    """Warp the outputs, tune the setting to them, and return the process and its new setting."""
-    last = GaussianProcess(offsets, np.zeros((len(offsets), 0)), hyperparameters_of(setting))
+def fitted(offsets: Floats, outputs: Floats, tuning: Floats, steps: int) -> tuple[GaussianProcess, Floats]:
+    """Warp the outputs, tune the tuning to them, and return the process and its new tuning."""
+    last = GaussianProcess(offsets, np.zeros((len(offsets), 0)), hyperparameters_of(tuning))
     warped = warps.likeliest(outputs, last.inverse_root)
-    setting = _tuned(offsets, warped, setting, steps)
-    return GaussianProcess(offsets, warped, hyperparameters_of(setting)), setting
+    tuning = _tuned(offsets, warped, tuning, steps)
+    return GaussianProcess(offsets, warped, hyperparameters_of(tuning)), tuning
 
 
-def _tuned(offsets: Floats, outputs: Floats, setting: Floats, steps: int) -> Floats:
-    """Return a setting that suits the data better, after about this many steps of L-BFGS.
+def _tuned(offsets: Floats, outputs: Floats, tuning: Floats, steps: int) -> Floats:
+    """Return a tuning that suits the data better, after about this many steps of L-BFGS.
 
     The metric is changed by a factor, so that a step means the same however narrow the valley is.
     """
     from scipy.optimize import minimize  # it is slow to import
 
-    metric = metric_of(setting)
+    metric = metric_of(tuning)
 
-    def setting_at(numbers: Floats) -> Floats:
+    def tuning_at(numbers: Floats) -> Floats:
         return np.append(numbers[:_COUNT], metric + _METRIC_STEP * metric @ metric_of(numbers))
 
     def loss_at(numbers: Floats) -> tuple[float, Floats]:
         try:
-            value, gradient = loss(offsets, outputs, setting_at(numbers))
+            value, gradient = loss(offsets, outputs, tuning_at(numbers))
         except np.linalg.LinAlgError:
             return _REFUSED, np.zeros(len(numbers))
         return value, np.append(gradient[:_COUNT], _METRIC_STEP * metric.T @ metric_of(gradient))
 
-    start = np.append(setting[:_COUNT], np.zeros(metric.size))
-    found = minimize(loss_at, start, jac=True, method="L-BFGS-B", options={"maxfun": steps, "maxiter": steps})
-    setting = setting_at(found.x)
-    setting[:_COUNT] = setting[:_COUNT].clip(*_LOGARITHM_RANGE)
-    return setting
+    start = np.append(tuning[:_COUNT], np.zeros(metric.size))
+    options = {"maxfun": steps, "maxiter": steps, "maxls": _MOST_LINE_STEPS}
+    found = minimize(loss_at, start, jac=True, method="L-BFGS-B", options=options)
+    tuning = tuning_at(found.x)
+    tuning[:_COUNT] = tuning[:_COUNT].clip(*_LOGARITHM_RANGE)
+    return tuning
 
 
-def loss(offsets: Floats, outputs: Floats, setting: Floats) -> tuple[float, Floats]:
-    """Return the negative logarithm of a setting's unscaled posterior density, and its gradient."""
-    process = GaussianProcess(offsets, outputs, hyperparameters_of(setting))
+def loss(offsets: Floats, outputs: Floats, tuning: Floats) -> tuple[float, Floats]:
+    """Return the negative logarithm of a tuning's unscaled posterior density, and its gradient."""
+    process = GaussianProcess(offsets, outputs, hyperparameters_of(tuning))
     data_loss, data_gradient = _negative_log_likelihood(process)
-    standardised = (setting[:_COUNT] - _PRIOR_MEANS) / _PRIOR_DEVIATIONS
+    standardised = (tuning[:_COUNT] - _PRIOR_MEANS) / _PRIOR_DEVIATIONS
     metric_loss, metric_gradient = _metric_penalty(process.kernel.metric, offsets)
     prior_gradient = np.append(standardised / _PRIOR_DEVIATIONS, metric_gradient)
     return data_loss + standardised @ standardised / 2 + metric_loss, data_gradient + prior_gradient
 
 
 def _negative_log_likelihood(process: GaussianProcess) -> tuple[float, Floats]:
-    """Return that of the outputs, each with its likeliest scale, and its gradient by the setting.
+    """Return that of the outputs, each with its likeliest scale, and its gradient by the tuning.
 
     See equations 5.8 and 5.9 of Rasmussen and Williams.
     """
@@ -140,7 +138,7 @@ def _metric_penalty(metric: Floats, offsets: Floats) -> tuple[float, Floats]:
     unit_rows = metric / axis_weights[:, None]  # each row is the gradient of its `log_lengths`
 
     dimensions = len(metric)
-    scarcity = min(quadratic_terms(dimensions) / len(offsets), 1.0)
+    scarcity = min(coefficient_count(dimensions) / len(offsets), 1.0)
     alignment = max(_ALIGNMENT * (dimensions * scarcity) ** 2, _LEAST_ALIGNMENT)
     value = 2 * alignment * (log_lengths.sum() - np.linalg.slogdet(metric)[1])
     gradient = 2 * alignment * (unit_rows - np.linalg.inv(metric).T)

@@ -1,0 +1,21 @@
+"""Distances between two sets of points of the cube."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppso_mpi.swarm.scores import Floats
+
+Mask = NDArray[np.bool_]
+_SAME_POINT = 1e-13  # on the way out of the cube and back, a point moves by less than this
+
+
+def squared_distances(first: Floats, second: Floats) -> Floats:
+    """Return the squared distances, with a row for each of the `first` points."""
+    from scipy.spatial.distance import cdist  # it is slow to import
+
+    return cdist(first, second, "sqeuclidean")
+
+
+def are_same(first: Floats, second: Floats) -> Mask:
+    """Return which of the `first` points, by row, equal which of the `second` but for rounding."""
+    return squared_distances(first, second) <= _SAME_POINT**2
