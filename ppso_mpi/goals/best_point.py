@@ -55,6 +55,8 @@ class BestPointGoal(Goal):
         settings = self.settings
         if settings.particles or settings.steps or settings.patience:  # the user has counted on wider steps
             return False
+        if settings.noisy:  # its race needs steps of several points
+            return False
         portfolio = _as_portfolio(motion)
         if not (settings.max_evals and portfolio):
             return False

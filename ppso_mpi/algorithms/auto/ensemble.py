@@ -67,7 +67,7 @@ class Ensemble:
         self.restore({})
         if swarms.traits.is_fit:
             self._give_a_head_start(LevenbergMarquardt)
-        elif self.lineup.is_short:
+        elif self.lineup.is_short and not swarms.traits.is_noisy:
             self._give_a_head_start(TrustRegion)
 
     def _new_context(self, boundary: str) -> SearchContext:
@@ -102,6 +102,7 @@ class Ensemble:
             is_short=self.lineup.is_short,
             unordered_axes=self.cube.unordered_axes,
             preconditions=preconditions,
+            is_noisy=traits.is_noisy,
             has_start=traits.has_start,
             reweighted=traits.misfit.reweighted,
             local_width=width_per_search - width_per_search // _RESERVE_DIVISOR,

@@ -122,8 +122,9 @@ def suited_kinds(
     """
     if set(wanted) != set(METHODS.values()):
         return list(wanted)
-    may_model = bool(guided) and traits.seeks_best_point and not traits.is_noisy
-    fits = evaluations < _MOST_EVALUATIONS_OF_TRUST_REGION and TrustRegion.suits(dimensions, True)
+    may_model = bool(guided) and traits.seeks_best_point
+    limit = _SHORT_RUN if traits.is_noisy else _MOST_EVALUATIONS_OF_TRUST_REGION
+    fits = evaluations < limit and TrustRegion.suits(dimensions, True)
     left_out = DifferentialEvolution if may_model and fits else TrustRegion
     return [kind for kind in wanted if kind is not left_out]
 

@@ -37,6 +37,7 @@ class SearchContext:
     is_expensive: bool = False  # whether any time spent on choosing points is small beside an evaluation
     workers: int = 0  # in an asynchronous run
     is_short: bool = False  # whether the run was planned so short that the trust region leads it
+    is_noisy: bool = False
     has_start: bool = False  # whether the user gave x0
     unordered_axes: tuple[int, ...] = ()  # those of the choices whose values have no order
     preconditions: CubePreconditions | None = None

@@ -24,8 +24,10 @@ _MOST_DIMENSIONS = 60
 
 # Its share of the evaluations. CMA-ES has 3.
 _LEADING_SHARE = 1000.0  # for the first descent of a run with few evaluations
+_NOISY_LEADING_SHARE = 20.0  # which leaves the race its turns
 _SHARE_OF_FEW = 6.0  # for the later ones
-_SHARE_OF_MANY = 6.0  # in a longer run with constraints or discrete variables
+_SHARE_OF_MANY = 3.0  # in a longer run with constraints or discrete variables
+_SHARE_WITHOUT_REALS = 6.0  # in one with only discrete variables
 _IDLE_SHARE = 0.02  # in one with neither, where the guided CMA-ES does as well in less time
 
 # In a longer run the models must be quick, so each gives several points and is tuned less.
@@ -91,7 +93,11 @@ class TrustRegion(Memory):
 
     def share(self, context: SearchContext, is_guided: bool) -> float:
         if context.has_few_evaluations:
-            return _LEADING_SHARE if self.restarts <= 1 else _SHARE_OF_FEW * self.share_factor
+            if self.restarts > 1:
+                return _SHARE_OF_FEW * self.share_factor
+            return _NOISY_LEADING_SHARE if context.is_noisy else _LEADING_SHARE
+        if context.resolution.all():
+            return _SHARE_WITHOUT_REALS * self.share_factor
         if self.known_margins.shape[1] or context.resolution.any():
             return _SHARE_OF_MANY * self.share_factor
         return _IDLE_SHARE
