@@ -1,13 +1,14 @@
 """An answer over integers and choices has no better neighbour, or a warning says that some are untried."""
 
+import importlib
 import json
 import zlib
 
 import numpy as np
 import pytest
-from support import answer, bits, cli, lines_of
+from support import ROOT, answer, bits, cli, lines_of
 
-from ppso_mpi import Choice, Integer, Precondition, load, minimize, resume
+from ppso_mpi import Choice, Integer, Optimizer, Precondition, load, minimize, resume
 from ppso_mpi.problem.search_space.neighbours import adjacent_values
 from ppso_mpi.problem.search_space.variables import ChoiceWithProperties
 
@@ -156,3 +157,38 @@ def test_properties_give_an_order_only_if_they_agree(properties, adjacent):
 def test_very_many_integers_need_little_memory():
     result = minimize(np.sum, [Integer(0, 9)] * 5000, algorithm="pso", max_evals=16, seed=1)
     assert "at least" in next(each.text for each in result.warnings if each.code == "untried_neighbours")
+
+
+def test_it_does_not_crawl_down_a_slope_after_patience():
+    bounds = [Integer(0, 10**6)] * 4
+    result = minimize(lambda x: ((x - 345678) ** 2).sum(), bounds, max_evals=20_000, patience=1, seed=2)
+    assert result.stop_reason == "patience"
+    assert result.nfev < 2000
+
+
+def test_a_neighbour_whose_result_has_not_come_is_untried():
+    optimizer = Optimizer([Integer(0, 1)], asynchronous=True, patience=1, swarms=1, particles=1, seed=1)
+    first = optimizer.ask_one()
+    optimizer.tell_one(first, 1.0)
+    assert optimizer.ask_one().x != first.x
+    (ledger,) = (each.ledger for each in vars(optimizer).values() if hasattr(each, "ledger"))
+    assert optimizer.result.x == first.x
+    assert [warning.code for warning in ledger.neighbour_check.warnings()] == ["untried_neighbours"]
+
+
+def test_the_two_loop_network_has_no_cheaper_design_one_change_away(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts" / "benchmarks")
+    network = importlib.import_module("real_problems").PROBLEMS[0]
+    result = minimize(
+        lambda x: network.evaluate(x)[0],
+        network.variables,
+        constraints=lambda x: network.evaluate(x)[1],
+        max_evals=1500,
+        seed=1,
+    )
+    assert result.fun < 445_000  # the next basins after that of 419,000
+    assert not is_warned(result)
+    for pipe, sizes in network.variables.items():
+        for size in sizes.choices:
+            cost, lacking_pressures = network.evaluate(result.x | {pipe: size})
+            assert cost >= result.fun or lacking_pressures.max() > 0

@@ -12,6 +12,7 @@ from ppso_mpi.algorithms.auto.methods.coordinate_mutation import CoordinateMutat
 from ppso_mpi.algorithms.auto.methods.differential_evolution import DifferentialEvolution
 from ppso_mpi.algorithms.auto.methods.guided_cma_es import HUGE_BUDGET, GuidedCmaEs
 from ppso_mpi.algorithms.auto.methods.method import LARGEST_ROTATED, Method
+from ppso_mpi.algorithms.auto.methods.newton import Newton, stencil_size
 from ppso_mpi.algorithms.auto.methods.resampling import Resampling
 from ppso_mpi.algorithms.auto.trust_region.search import TrustRegion
 from ppso_mpi.algorithms.swarms import Plan
@@ -30,6 +31,8 @@ METHODS: dict[str, type[Method]] = {
 _SHORT_RUN = 500  # evaluations. With fewer, each is taken to be worth some milliseconds of modelling
 _SHORT_RUN_PER_DIMENSION = 30  # for a program, if that is more
 _MOST_EVALUATIONS_OF_TRUST_REGION = 16_000
+_NEWTON_SHARE = 0.3  # of a step, that Newton's method and its copies may fill
+_MOST_NEWTONS = 8
 _MOST_METHODS = 48  # with their copies, in a run that is not guided
 _MOST_FIT_SEARCHES = 64
 _FIT_SEARCHES_SHARE = 0.9  # of a step, that the copies of Levenberg-Marquardt may fill
@@ -57,8 +60,8 @@ class Lineup(NamedTuple):
         return sum(issubclass(kind, LevenbergMarquardt) for kind in self.kinds)
 
     def share_divisor(self, number: int) -> int:
-        """Return what that method's share is divided by. Copies are only there to fill wide steps."""
-        if self.kinds[number].sees_all:
+        """Return what that method's share is divided by. Most copies only fill wide steps."""
+        if self.kinds[number].sees_all or self.kinds[number] is Newton:
             return 1
         return (1 + number // self.originals) ** _COPY_PENALTY_POWER
 
@@ -73,8 +76,9 @@ def choose_lineup(
 ) -> Lineup:
     """Choose the methods of a run, from the kinds that are `wanted` and the option `guided`.
 
-    In a guided run, more ranks widen one search and add no copies.
+    In a guided run, more ranks widen one search. Only Newton's method has copies there.
     """
+    is_default = set(wanted) == set(METHODS.values())
     evaluations = _planned_evaluations(plan)
     wanted = suited_kinds(wanted, guided, evaluations, traits, dimensions)
     fit_search = RegularisedLevenbergMarquardt if traits.regularisation else LevenbergMarquardt
@@ -87,6 +91,10 @@ def choose_lineup(
     can_guide = CmaEs in kinds and dimensions <= LARGEST_ROTATED
     if guided and can_guide and (is_expensive or _has_few_steps(plan)):
         kinds[kinds.index(CmaEs)] = GuidedCmaEs
+        stencils = int(_NEWTON_SHARE * plan.width / stencil_size(dimensions))
+        if stencils and is_default and Bfgs in kinds and _suits_newton(traits):
+            kinds[kinds.index(Bfgs)] = Newton
+            kinds.extend(Newton for _ in range(1, min(stencils, _MOST_NEWTONS)))
     elif not traits.workers and not traits.is_fit:
         for number in range(len(originals), min(plan.swarms, _MOST_METHODS)):
             kind = originals[number % len(originals)]
@@ -100,6 +108,11 @@ def choose_lineup(
         searches = int(_FIT_SEARCHES_SHARE * max(plan.width, traits.workers) / (dimensions + 2))
         kinds.extend(fit_search for _ in range(1, min(searches, _MOST_FIT_SEARCHES)))
     return Lineup(kinds, len(originals), is_expensive, is_short(kinds, evaluations, traits, dimensions))
+
+
+def _suits_newton(traits: Traits) -> bool:
+    """Return whether differences are of use, and all of a step's results come at once."""
+    return traits.seeks_best_point and not (traits.is_noisy or traits.preconditions or traits.workers)
 
 
 def _has_few_steps(plan: Plan) -> bool:

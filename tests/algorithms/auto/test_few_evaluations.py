@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import Recorder, assert_same_run
+from support import Recorder, assert_same_run, cli
 
 from ppso_mpi import Choice, Equality, Integer, Optimizer, Real, minimize, resume
 from ppso_mpi.algorithms.auto.lineup import choose_lineup
@@ -132,3 +132,34 @@ def test_a_run_has_five_methods(budget, guided, left_out):
     lineup = choose_lineup(list(METHODS.values()), guided, plan, Traits(seeks_best_point=True), 4, True)
     assert len(lineup.kinds) == 5
     assert METHODS[left_out] not in lineup.kinds
+
+
+@pytest.mark.parametrize("is_penalty", [False, True])
+def test_a_feasible_fifth_of_the_box_is_found_with_no_slope_towards_it(is_penalty):
+    def is_broken(x):
+        return float(x[0] < 4)
+
+    for seed in range(3):
+        if is_penalty:
+            result = minimize(lambda x: x.sum() + 1e6 * is_broken(x), BOX, max_evals=20, seed=seed)
+        else:
+            result = minimize(np.sum, BOX, constraints=is_broken, max_evals=20, seed=seed)
+        assert result.x[0] >= 4
+
+
+def test_very_wide_bounds():
+    assert minimize(lambda x: ((x - [3, -7]) ** 2).sum(), [(-1e8, 1e8)] * 2, max_evals=100, seed=1).fun < 1e-6
+
+
+def test_a_noisy_run_still_gets_a_mean():
+    random = np.random.default_rng(1)
+    result = minimize(lambda x: valley(x) + 0.01 * random.normal(), BOX, noisy=True, max_evals=160, seed=1)
+    assert result.repeats > 3
+    assert valley(result.x) < 0.2
+
+
+def test_a_resume_on_more_ranks_says_that_they_have_no_work():
+    flags = ("--function", "sphere", "--dim", 2, "--max-evals", 5, "--out", "run.h5")
+    assert cli(*flags).returncode == 0
+    done = cli("resume", "run.h5", "--max-evals", 10, ranks=2)
+    assert "1 point a step, too few for 2 ranks" in done.stderr
