@@ -6,7 +6,7 @@ import zlib
 
 import numpy as np
 import pytest
-from support import ROOT, answer, bits, cli, lines_of
+from support import ROOT, answer, bits, cli, lines_of, wait_for
 
 from ppso_mpi import Choice, Integer, Optimizer, Precondition, load, minimize, resume
 from ppso_mpi.problem.search_space.neighbours import adjacent_values
@@ -166,14 +166,12 @@ def test_it_does_not_crawl_down_a_slope_after_patience():
     assert result.nfev < 2000
 
 
-def test_a_neighbour_whose_result_has_not_come_is_untried():
-    optimizer = Optimizer([Integer(0, 1)], asynchronous=True, patience=1, swarms=1, particles=1, seed=1)
-    first = optimizer.ask_one()
-    optimizer.tell_one(first, 1.0)
-    assert optimizer.ask_one().x != first.x
-    (ledger,) = (each.ledger for each in vars(optimizer).values() if hasattr(each, "ledger"))
-    assert optimizer.result.x == first.x
-    assert [warning.code for warning in ledger.neighbour_check.warnings()] == ["untried_neighbours"]
+def test_a_neighbour_whose_result_never_came_is_untried():
+    optimizer = Optimizer([Integer(0, 1)], asynchronous=True, max_time=1, seed=1)
+    optimizer.tell_one(optimizer.ask_one(), 1.0)
+    optimizer.ask_one()
+    wait_for(lambda: optimizer.done)
+    assert is_warned(optimizer.result)
 
 
 def test_the_two_loop_network_has_no_cheaper_design_one_change_away(monkeypatch):

@@ -159,7 +159,7 @@ def test_a_noisy_run_still_gets_a_mean():
 
 
 def test_a_resume_on_more_ranks_says_that_they_have_no_work():
-    flags = ("--function", "sphere", "--dim", 2, "--max-evals", 5, "--out", "run.h5")
+    flags = ("--function", "sphere", "--dim", 2, "--max-evals", 5, "--swarms", 1, "--out", "run.h5")
     assert cli(*flags).returncode == 0
     done = cli("resume", "run.h5", "--max-evals", 10, ranks=2)
     assert "1 point a step, too few for 2 ranks" in done.stderr

@@ -70,5 +70,5 @@ def test_compare_takes_the_former_name(command):
 
 def test_list_shows_only_the_present_options(command):
     _, out, _ = command("list")
-    assert f"methods={PRESENT_NAMES}" in out
+    assert "methods=de,trust-region,cma-es,bfgs,axis-search,coordinate-mutation" in out
     assert "characters" not in out

@@ -107,7 +107,11 @@ class Chooser:
         if self._is_real.all():
             return subproblem.minimum(self._context, self._models, region, caution)
         relaxed = subproblem.minimum(self._context, self._models, region, caution=0.0)
-        return self._with_best_reals(self._valid(relaxed), region, caution)
+        minimum = self._with_best_reals(self._valid(relaxed), region, caution)
+        preconditions = self._context.preconditions  # which have no slope along a discrete axis
+        if preconditions and not preconditions.hold_for_each(self._valid(minimum[None])).all():
+            return self._with_best_reals(region.centre, region, caution)
+        return minimum
 
     def _with_best_reals(self, point: Floats, region: Region, caution: float) -> Floats:
         """Return the point with its real variables at the models' minimum for its discrete values."""
