@@ -13,7 +13,7 @@ from ppso_mpi.engine.search import Arrays, Search
 from ppso_mpi.engine.stop_rules import StopRules
 from ppso_mpi.goals.answer import Findings
 from ppso_mpi.goals.goal import Goal
-from ppso_mpi.goals.last_stage import Room, Rounds
+from ppso_mpi.goals.last_stage import Room
 from ppso_mpi.ledger.conclusion import Conclusion, Ending, conclude
 from ppso_mpi.ledger.counts import Status
 from ppso_mpi.ledger.ledger import Ledger
@@ -64,8 +64,7 @@ class Driver(abc.ABC):
         self._exhaustive = Exhaustive.if_affordable(search.problem, search_budget, ledger.known)
         self._last_rounds = ledger.goal.last_rounds(search.problem.space, self._motion, settings.max_evals)
         self._stage = ledger.last_stage
-        has_rounds = self._last_rounds != Rounds()  # for an algorithm that has none, the check only warns
-        if ledger.neighbour_check and has_rounds:
+        if ledger.neighbour_check and ledger.goal.tries_neighbours(self._motion):  # or else it only warns
             self._stage = ledger.neighbour_check
         self.needs_save = False
 

@@ -67,10 +67,13 @@ class BestPointGoal(Goal):
             return None
         return Neighbourhood(space, max_evals)
 
+    def tries_neighbours(self, motion: "Motion") -> bool:
+        """Return True for `auto`. A paper's swarm is left as it was published."""
+        return _as_portfolio(motion) is not None
+
     def last_rounds(self, space: Space, motion: "Motion", max_evals: int | None) -> Rounds:
-        """Return the rounds in which `auto` tries the answer's neighbours. A paper's swarm has none."""
         neighbourhood = self.neighbourhood(space, max_evals)
-        return neighbourhood.rounds if neighbourhood and _as_portfolio(motion) else Rounds()
+        return neighbourhood.rounds if neighbourhood and self.tries_neighbours(motion) else Rounds()
 
 
 def _as_portfolio(motion: "Motion") -> "Portfolio | None":

@@ -130,6 +130,10 @@ class Goal(abc.ABC):
         """Return the points around the answer that must be no better than it, if there are any."""
         return None
 
+    def tries_neighbours(self, motion: "Motion") -> bool:
+        """Return whether a search with this motion ends by evaluating the answer's `neighbourhood`."""
+        return False
+
     def last_rounds(self, space: Space, motion: "Motion", max_evals: int | None) -> Rounds:
         """Return the rounds of the answer's last stage, for which steps are kept back."""
         return Rounds()

@@ -67,6 +67,10 @@ class KnownPoints:
             return unusable()
         return np.array(self._scores[key]) if key in self._scores else None
 
+    def is_under_way(self, point: Floats) -> bool:
+        """Return whether this point is being evaluated."""
+        return _key(point) in self._reserved
+
     def reserve(self, point: Floats) -> None:
         """Note that one point is being evaluated."""
         self._reserved.add(_key(point))

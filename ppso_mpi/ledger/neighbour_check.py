@@ -69,8 +69,9 @@ class NeighbourCheck(LastStage):
             return []
         untried = []
         for point, coordinates in neighbours:
-            is_tried = point in self._known if with_outstanding else self._known.score(point) is not None
-            if not is_tried and self._preconditions.hold(point):
+            if point in self._known or (self._known.is_under_way(point) and not with_outstanding):
+                continue
+            if self._preconditions.hold(point):
                 untried.append(coordinates)
             if len(untried) == self._most_points:
                 break

@@ -33,6 +33,8 @@ _SHORT_RUN_PER_DIMENSION = 30  # for a program, if that is more
 _MOST_EVALUATIONS_OF_TRUST_REGION = 16_000
 _NEWTON_SHARE = 0.3  # of a step, that Newton's method and its copies may fill
 _MOST_NEWTONS = 8
+_NARROWEST_STEP_OF_NEWTON = 64
+_MOST_STEPS_OF_NEWTON = 80
 _MOST_METHODS = 48  # with their copies, in a run that is not guided
 _MOST_FIT_SEARCHES = 64
 _FIT_SEARCHES_SHARE = 0.9  # of a step, that the copies of Levenberg-Marquardt may fill
@@ -78,7 +80,7 @@ def choose_lineup(
 
     In a guided run, more ranks widen one search. Only Newton's method has copies there.
     """
-    is_default = set(wanted) == set(METHODS.values())
+    newtons = _newton_count(plan, traits, dimensions) if _are_all(wanted) else 0
     evaluations = _planned_evaluations(plan)
     wanted = suited_kinds(wanted, guided, evaluations, traits, dimensions)
     fit_search = RegularisedLevenbergMarquardt if traits.regularisation else LevenbergMarquardt
@@ -91,10 +93,9 @@ def choose_lineup(
     can_guide = CmaEs in kinds and dimensions <= LARGEST_ROTATED
     if guided and can_guide and (is_expensive or _has_few_steps(plan)):
         kinds[kinds.index(CmaEs)] = GuidedCmaEs
-        stencils = int(_NEWTON_SHARE * plan.width / stencil_size(dimensions))
-        if stencils and is_default and Bfgs in kinds and _suits_newton(traits):
+        if newtons and Bfgs in kinds:
             kinds[kinds.index(Bfgs)] = Newton
-            kinds.extend(Newton for _ in range(1, min(stencils, _MOST_NEWTONS)))
+            kinds.extend(Newton for _ in range(1, newtons))
     elif not traits.workers and not traits.is_fit:
         for number in range(len(originals), min(plan.swarms, _MOST_METHODS)):
             kind = originals[number % len(originals)]
@@ -110,9 +111,21 @@ def choose_lineup(
     return Lineup(kinds, len(originals), is_expensive, is_short(kinds, evaluations, traits, dimensions))
 
 
-def _suits_newton(traits: Traits) -> bool:
-    """Return whether differences are of use, and all of a step's results come at once."""
-    return traits.seeks_best_point and not (traits.is_noisy or traits.preconditions or traits.workers)
+def _newton_count(plan: Plan, traits: Traits, dimensions: int) -> int:
+    """Return how many copies of Newton's method suit the run.
+
+    Differences must be of use, and a step's results come at once. With more steps, BFGS does as well.
+    """
+    if not traits.seeks_best_point or traits.is_noisy or traits.preconditions or traits.workers:
+        return 0
+    if plan.width < _NARROWEST_STEP_OF_NEWTON or plan.horizon > _MOST_STEPS_OF_NEWTON:
+        return 0
+    return min(int(_NEWTON_SHARE * plan.width / stencil_size(dimensions)), _MOST_NEWTONS)
+
+
+def _are_all(kinds: Sequence[type[Method]]) -> bool:
+    """Return whether the user has left the choice of methods open."""
+    return set(kinds) == set(METHODS.values())
 
 
 def _has_few_steps(plan: Plan) -> bool:
@@ -133,7 +146,7 @@ def suited_kinds(
 
     The trust region is the one for shorter runs, and differential evolution for longer ones.
     """
-    if set(wanted) != set(METHODS.values()):
+    if not _are_all(wanted):
         return list(wanted)
     may_model = bool(guided) and traits.seeks_best_point
     limit = _SHORT_RUN if traits.is_noisy else _MOST_EVALUATIONS_OF_TRUST_REGION

@@ -101,7 +101,7 @@ class Bfgs(Method):
         self.is_polishing = bool(has_best_moved and not self.is_polishing)  # never twice in a row
         self.point = context.best.copy() if self.is_polishing else context.random_points()
         self.point_score = unusable()
-        self.real_axes = np.flatnonzero(context.resolution == 0)
+        self.real_axes = np.flatnonzero(context.is_real)
         self.phase = _START
         self.is_central = self.noise > _CENTRAL_NOISE
         self.has_measured_noise = False

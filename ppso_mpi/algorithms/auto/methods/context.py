@@ -80,6 +80,11 @@ class SearchContext:
         return (0.0, 1.0) if self.is_bounded else (-_FAR, _FAR)
 
     @property
+    def is_real(self) -> NDArray[np.bool_]:
+        """For each axis, whether its variable is real."""
+        return self.resolution == 0
+
+    @property
     def is_unordered(self) -> NDArray[np.bool_]:
         """For each axis, whether it is one of the `unordered_axes`."""
         mask = np.zeros(self.dimensions, dtype=bool)

@@ -11,11 +11,12 @@ from ppso_mpi.algorithms.auto.methods.context import SearchContext
 from ppso_mpi.algorithms.auto.methods.method import Method, advantage
 from ppso_mpi.algorithms.auto.methods.quadratic import Quadratic
 from ppso_mpi.algorithms.auto.methods.state import array, score
-from ppso_mpi.swarm.scores import VALUE, Floats, key, unusable
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, key, unusable
 
 # Lengths are in sides of the cube.
 _FIRST_DIFFERENCE = 1e-5
-_LONGEST_DIFFERENCE = 1e-2
+_SHORTEST_DIFFERENCE = 1e-13
+_LONGEST_DIFFERENCE = 2e-2
 _DIFFERENCE_GROWTH = 10  # after a start that gains nothing, as the values may be rounded or rough
 _FIRST_RADIUS = 0.1
 _RADIUS_GROWTH = 2  # times the length of a step that gains
@@ -24,7 +25,7 @@ _SHORTEST_STEP = 1e-14
 _MOST_FAILED_STEPS = 4  # in a row
 _GAIN_DECAY = 0.5  # of the recent gain, in each step
 _HOPELESS_GAIN = 0.01  # as a share of the lag behind the run's best
-_SAME_POINT = 1e-5
+_LEAST_MOVE = 1e-5  # of the best point, for it to need polishing again
 
 
 def stencil_size(dimensions: int) -> int:
@@ -67,10 +68,9 @@ class Newton(Method):
         return (dimensions + 2) * stencil_size(dimensions) + dimensions**2
 
     def restart(self, context: SearchContext) -> None:
-        if self.restarts and not self.recent_gain:
-            self.difference = min(_DIFFERENCE_GROWTH * self.difference, _LONGEST_DIFFERENCE)
         has_best_moved = (
-            not len(self.polished_point) or abs(context.best - self.polished_point).max() > _SAME_POINT
+            not len(self.polished_point)
+            or abs((context.best - self.polished_point) / context.scales(context.best)).max() > _LEAST_MOVE
         )
         self.is_polishing = bool(has_best_moved and context.is_first_copy)
         self.trial = context.best.copy() if self.is_polishing else context.random_points()
@@ -86,35 +86,48 @@ class Newton(Method):
         moves = np.diag(ahead)
         first, second = np.triu_indices(len(ahead), 1)
         points = np.tile(self.trial, (stencil_size(len(ahead)), 1))
-        points[1:, context.resolution == 0] += np.vstack(
-            (moves, np.diag(behind), moves[first] + moves[second])
-        )
+        points[1:, context.is_real] += np.vstack((moves, np.diag(behind), moves[first] + moves[second]))
         return points
 
     def _offsets(self, context: SearchContext) -> tuple[Floats, Floats]:
         """Return two offsets along each real axis: to either side, or at a bound both inwards."""
         low, high = context.bounds
-        here = self.trial[context.resolution == 0]
-        ahead = np.where(here + self.difference <= high, self.difference, -self.difference)
+        here = self.trial[context.is_real]
+        sizes = np.maximum(
+            self.difference * context.scales(self.trial)[context.is_real], _SHORTEST_DIFFERENCE
+        )
+        ahead = np.where(here + sizes <= high, sizes, -sizes)
         is_clear = (low <= here - ahead) & (here - ahead <= high)
         return ahead, np.where(is_clear, -ahead, 2 * ahead)
 
     def update(self, context: SearchContext) -> None:
+        is_start = self.point_score[VIOLATION] == np.inf
         length = float(np.linalg.norm(self.trial - self.point))
         gain = advantage(key(self.scores[0]), key(self.point_score))
-        if gain:
-            self._move_to_trial(context)
-            self.failed_steps = 0
-            if length:
-                self.radius = _RADIUS_GROWTH * length
-                self.recent_gain = max(gain if gain < np.inf else 0.0, _GAIN_DECAY * self.recent_gain)
-        else:
+        if not gain:
             self.failed_steps += 1
             self.radius = _RADIUS_SHRINKAGE * length
-        self.is_over = not length and not gain
-        self.is_over = self.is_over or not self._choose_trial(context) or self._has_stalled(context)
-        if self.is_over and (self.is_polishing or self.has_found_best):
+        elif not is_start:
+            self.failed_steps = 0
+            self.radius = _RADIUS_GROWTH * length
+            self.recent_gain = max(gain if gain < np.inf else 0.0, _GAIN_DECAY * self.recent_gain)
+        if gain:
+            self._move_to_trial(context)
+
+        has_slopes = bool(self.point_score[VIOLATION] < np.inf and np.isfinite(self.hessian).all())
+        if has_slopes:
+            self.trial = self._next_trial(context)
+        if not has_slopes or self._has_stalled(context):
+            self._finish(has_slopes)
+
+    def _finish(self, had_slopes: bool) -> None:
+        """End this start. If its slopes led nowhere, the next tries another length of difference."""
+        self.is_over = True
+        if self.is_polishing or self.has_found_best:
             self.polished_point = self.point.copy()
+        if had_slopes and not self.recent_gain:
+            longer = _DIFFERENCE_GROWTH * self.difference
+            self.difference = longer if longer <= _LONGEST_DIFFERENCE else _FIRST_DIFFERENCE
 
     def _move_to_trial(self, context: SearchContext) -> None:
         """Make the trial the iterate, with the gradient and the Hessian that its differences give."""
@@ -135,21 +148,23 @@ class Newton(Method):
         self.hessian[first, second] = mixed
         self.hessian[second, first] = mixed
 
-    def _choose_trial(self, context: SearchContext) -> bool:
-        """Take the trust-region step, along the axes that no bound holds. Return False if there is none."""
+    def _next_trial(self, context: SearchContext) -> Floats:
+        """Return the iterate after a trust-region step, along the axes that no bound holds."""
         low, high = context.bounds
-        real_axes = np.flatnonzero(context.resolution == 0)
+        real_axes = np.flatnonzero(context.is_real)
         here = self.point[real_axes]
-        is_free = ~(((here <= low) & (self.gradient > 0)) | ((here >= high) & (self.gradient < 0)))
-        if not (is_free.any() and np.isfinite(self.hessian).all()):
-            return False
-        curvatures, axes = np.linalg.eigh(self.hessian[np.ix_(is_free, is_free)] / 2)
-        step = Quadratic(0.0, self.gradient[is_free], curvatures, axes).minimum_within(self.radius)
-        self.trial = self.point.copy()
-        self.trial[real_axes[is_free]] = (here[is_free] + step).clip(low, high)
-        return bool(abs(self.trial - self.point).max() > _SHORTEST_STEP)
+        is_held_at_low = (here <= low) & (self.gradient > 0)
+        is_held_at_high = (here >= high) & (self.gradient < 0)
+        is_free = ~(is_held_at_low | is_held_at_high)
+        trial = self.point.copy()
+        if is_free.any():
+            curvatures, axes = np.linalg.eigh(self.hessian[np.ix_(is_free, is_free)] / 2)
+            step = Quadratic(0.0, self.gradient[is_free], curvatures, axes).minimum_within(self.radius)
+            trial[real_axes[is_free]] = (here[is_free] + step).clip(low, high)
+        return trial
 
     def _has_stalled(self, context: SearchContext) -> bool:
+        has_step = abs(self.trial - self.point).max() > _SHORTEST_STEP
         lag = advantage(context.best_score, key(self.point_score))
         is_hopeless = 0 < self.recent_gain < _HOPELESS_GAIN * lag
-        return is_hopeless or self.failed_steps > _MOST_FAILED_STEPS
+        return not has_step or is_hopeless or self.failed_steps > _MOST_FAILED_STEPS

@@ -41,7 +41,7 @@ class Chooser:
         self._models = models
         self._region = region
         self._known = known
-        self._is_real = context.resolution == 0
+        self._is_real = context.is_real
 
     def choose(self, count: int) -> Floats:
         """Return up to `count` points, each of which adds to what the others and the pending will tell."""
@@ -65,7 +65,8 @@ class Chooser:
         pending = self._known.pending[-_MOST_BELIEVED:]
         acquisition = Acquisition(self._models, np.vstack((candidates, pending)))
         taken = list(range(greedy_count))
-        for row in (*range(len(candidates), len(candidates) + len(pending)), *taken):
+        pending_rows = range(len(candidates), len(candidates) + len(pending))
+        for row in (*pending_rows, *taken):
             acquisition.believe(row)
         while len(taken) < min(count, len(candidates)):
             merits = acquisition.log_merits()[: len(candidates)]

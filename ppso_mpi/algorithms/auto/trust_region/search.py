@@ -16,7 +16,7 @@ from ppso_mpi.algorithms.auto.methods.state import array, score
 from ppso_mpi.algorithms.auto.trust_region import designs, local_models, memory, tuning
 from ppso_mpi.algorithms.auto.trust_region.candidates import Chooser
 from ppso_mpi.algorithms.auto.trust_region.features import Features
-from ppso_mpi.algorithms.auto.trust_region.local_models import Data, Tunings
+from ppso_mpi.algorithms.auto.trust_region.local_models import Data, LocalModels, Tunings
 from ppso_mpi.algorithms.auto.trust_region.memory import Memory
 from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints, key, ranking, unusable
 
@@ -36,7 +36,7 @@ _QUICK_TUNING_STEPS = 3
 _WIDE_STEP_DIVISOR = 4  # it takes this part of a wide step
 _TUNING_STEPS = 6  # for one point, and more by the root of their number
 _MOST_TUNING_STEPS = 17
-_PLENTY_OF_POINTS = 80
+_PLENTY_OF_POINTS = 80  # among more, a new one changes less
 
 # The opening. Lengths are in sides of the box in which searches start.
 _OPENING_PER_DIMENSION = 2
@@ -237,37 +237,47 @@ class TrustRegion(Memory):
     def _is_on_plateau(self) -> bool:
         """Return whether the descent's points all rank alike, and so show no way to go."""
         violations, values = self.known_scores[self._usable_rows].T
-        return bool(np.ptp(violations) == 0 and (violations[0] > 0 or np.ptp(values) == 0))
+        if violations.any():
+            return bool(np.ptp(violations) == 0)
+        return bool(np.ptp(values) == 0)
 
-    def _modelled_points(self, context: SearchContext, count: int) -> Floats:
-        """Fit the models around the descent's best point, and return up to `count` new points."""
+    def _fit(self, context: SearchContext, count: int) -> LocalModels:
+        """Fit the models around the descent's best point, for a batch of `count` points."""
         rows = self._usable_rows
         rows = rows[ranking(self.known_scores[rows])]
         scores = self.known_scores[rows]
-        is_feasible = bool(scores[0, VIOLATION] == 0)
         margins = self.known_margins[rows]
         if context.preconditions:  # theirs are never broken, and need no model
             margins = margins[:, (self.known_margins > 0).any(axis=0)]
+        is_feasible = bool(scores[0, VIOLATION] == 0)
         data = Data(self.known_points[rows], scores[:, VALUE], margins, is_feasible)
+
         steps = _QUICK_TUNING_STEPS
         if context.has_few_evaluations:
-            news = count * min(_PLENTY_OF_POINTS / len(rows), 1.0)  # among many, a new point changes less
+            news = count * min(_PLENTY_OF_POINTS / len(rows), 1.0)
             steps = min(max(round(_TUNING_STEPS * news**0.5), steps), _MOST_TUNING_STEPS)
         tunings = Tunings(self.objective_tuning, self.margin_tuning)
         models = local_models.fit(Features(context), data, tunings, steps)
         self.objective_tuning, self.margin_tuning = models.tunings
+        return models
 
+    def _modelled_points(self, context: SearchContext, count: int) -> Floats:
+        """Return up to `count` new points, or none if the region has shrunk to nothing."""
+        models = self._fit(context, count)
         tried = self.known_points[self.is_own | self.is_polishing]
         region = models.region(context, tried, at_once=count + len(self.pending))
-        is_real = context.resolution == 0
-        widest_span = abs(region.spans / context.scales(region.centre))[:, is_real].max(initial=0.0)
-        if is_real.any() and widest_span < _CONVERGED_SPAN:
+        real_spans = abs(region.spans / context.scales(region.centre))[:, context.is_real]
+        widest_span = real_spans.max() if real_spans.size else math.inf
+        if widest_span < _CONVERGED_SPAN:
             return np.zeros((0, context.dimensions))
+
         scouts = 0
-        if is_real.any() and widest_span < _NARROW_SPAN and self.is_polishing:
-            scouts = int(_SCOUT_SHARE * count + context.uniform(1)[0])
-        chosen = Chooser(context, models, region, self).choose(count - scouts) if scouts < count else ()
-        return np.vstack((*chosen, self._in_gaps(context, scouts)))
+        if widest_span < _NARROW_SPAN and self.is_polishing:
+            scouts = int(_SCOUT_SHARE * count + context.uniform(1)[0])  # rounded at random
+        if scouts == count:
+            return self._in_gaps(context, count)
+        chosen = Chooser(context, models, region, self).choose(count - scouts)
+        return np.vstack((chosen, self._in_gaps(context, scouts)))
 
 
 def _opening_size(context: SearchContext) -> int:

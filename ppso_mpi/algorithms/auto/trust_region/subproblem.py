@@ -55,7 +55,7 @@ class _PreconditionsOfMoves:
         self._preconditions = context.preconditions
         self._bounds = context.bounds
         self._region = region
-        self._real_axes = np.flatnonzero(context.resolution == 0)
+        self._real_axes = np.flatnonzero(context.is_real)
         self._units = np.ones(len(context.preconditions.margins(region.centre)))
         slopes = np.linalg.norm(self.gradients(np.zeros(len(region.spans))), axis=1)
         self._units = np.where(slopes > 0, slopes, np.inf)  # a flat one can only be left to a repair

@@ -46,7 +46,7 @@ def hyperparameters_of(tuning: Floats) -> Hyperparameters:
 
 
 def fitted(offsets: Floats, outputs: Floats, tuning: Floats, steps: int) -> tuple[GaussianProcess, Floats]:
-    """Warp the outputs, tune the tuning to them, and return the process and its new tuning."""
+    """Warp the outputs, and return their process and its improved tuning."""
     last = GaussianProcess(offsets, np.zeros((len(offsets), 0)), hyperparameters_of(tuning))
     warped = warps.likeliest(outputs, last.inverse_root)
     tuning = _tuned(offsets, warped, tuning, steps)
