@@ -18,7 +18,7 @@ from solvers import pyswarms_optimizer
 from tabulate import tabulate
 from timing import fastest
 
-from ppso_mpi import minimize
+from ppso_mpi import Integer, minimize
 from ppso_mpi.algorithms.catalogue import RECIPES
 
 REACH = 5.12
@@ -130,6 +130,33 @@ def own_time() -> None:
             "pycma": functools.partial(pycma, dim, 10_000),
         }
         report(f"Time per evaluation of a cheap objective, {dim}-D", fastest(contenders, 2), 0.01, "µs")
+    own_time_of_models()
+
+
+def own_time_of_models() -> None:
+    """Time `auto` where the trust region has much to do, beside SciPy's model-based method."""
+    from scipy.optimize import minimize as scipy_minimize
+
+    def value(x: np.ndarray) -> float:
+        return float(rastrigin(x[None])[0])
+
+    def margins(x: np.ndarray) -> list[float]:
+        return [x.sum() + 3, x @ x - 30]
+
+    box = [(-4, 6)] * 10
+    for budget in (120, 499, 500, 2000):
+        auto = functools.partial(minimize, value, max_evals=budget, seed=1)
+        contenders = {
+            "auto": functools.partial(auto, box),
+            "auto, two constraints": functools.partial(auto, box, constraints=margins),
+            "auto, integers": functools.partial(auto, [Integer(-40, 60)] * 10),
+        }
+        if budget == 120:
+            settings = {"method": "COBYQA", "bounds": box, "options": {"maxfev": budget}}
+            contenders["COBYQA"] = functools.partial(scipy_minimize, value, np.full(10, 2.3), **settings)
+        report(
+            f"Time per evaluation, 10-D, {budget:,} evaluations", fastest(contenders, 2), budget / 1000, "ms"
+        )
 
 
 def start_up() -> None:
