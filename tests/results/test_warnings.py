@@ -15,7 +15,7 @@ from ppso_mpi.report import verdict
 from ppso_mpi.report.run_data import Run
 
 BOX = [(-5, 5)] * 2
-RUN = {"max_evals": 300, "seed": 1, "out": "run.h5"}
+RUN = {"max_evals": 300, "swarms": 8, "seed": 1, "out": "run.h5"}
 TIMES = np.linspace(0, 5, 40)
 LINE = 2 * TIMES + np.random.default_rng(0).normal(0, 0.1, 40)
 

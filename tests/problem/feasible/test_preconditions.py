@@ -166,7 +166,7 @@ def test_a_noisy_answer_is_feasible_though_the_mean_of_its_best_draws_is_not():
 def test_a_limit_with_no_slope_is_kept_by_drawing_back():
     model = Recorder(distance)
     step = Precondition(lambda x: 1.0 if ball(x) > 0 else -1.0)
-    result = minimize(model, BOX, constraints=step, max_evals=300, seed=1)
+    result = minimize(model, BOX, constraints=step, max_evals=300, swarms=8, seed=1)
     assert max(map(ball, model.points)) <= 0
     assert result.fun == pytest.approx(LEAST, rel=0.02)
 
