@@ -55,9 +55,9 @@ def test_the_suite_that_runs_on_eight_ranks():
 
 @pytest.mark.long
 def test_output_appears_once_and_a_cheap_run_resumes_in_a_new_process():
-    done = cli(*PROBLEM, *SIZES, "--steps", 7, ranks=3)
-    assert answer(done)["nit"] == 7
-    assert done.stderr.count("on 3 ranks, seed 1") == done.stderr.count("step 7 ") == 1
+    done = cli(*PROBLEM, *SIZES, "--steps", 27, ranks=3)  # with under 500 evaluations it searches otherwise
+    assert answer(done)["nit"] == 27
+    assert done.stderr.count("on 3 ranks, seed 1") == done.stderr.count("step 27 ") == 1
     assert bits(answer(cli("resume", "run.h5", "--steps", 60, "--json", ranks=2))) == unbroken()
 
 
