@@ -17,6 +17,7 @@ from ppso_mpi.ledger.survey import Survey
 from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.evaluation import Evaluation
+from ppso_mpi.problem.feasible.preconditions import Preconditions
 from ppso_mpi.problem.search_space.point_text import point_text
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.search_space.variables import storable
@@ -76,11 +77,10 @@ class Ledger:
         self._model = goal.model
         self._held: int | None = None  # the number of the evaluation whose files wait to be published
 
-    def prepare_neighbour_check(self, settings: Settings) -> None:
+    def prepare_neighbour_check(self, settings: Settings, preconditions: Preconditions) -> None:
         """Make the check if the answer has neighbours. Unlike the goal's, these settings are complete."""
         neighbourhood = self.goal.neighbourhood(self.space, settings.max_evals)
         if neighbourhood and self.known:
-            preconditions = self.goal.preconditions(self.space)
             self.neighbour_check = NeighbourCheck(
                 settings, self.answer, neighbourhood, self.known, preconditions
             )

@@ -16,7 +16,7 @@ class Traits(NamedTuple):
     is_fit: bool = False  # whether the values of its `Responses` are residuals
     misfit: Misfit = Misfit()  # that has made those values, in a fit
     regularisation: Regularisation | None = None  # in a fit that prefers some points to others
-    preconditions: Preconditions | None = None  # if there are any
+    preconditions: Preconditions | None = None  # which are false if there are none
     has_start: bool = False  # whether the user gave x0, or an earlier run gave a start
     workers: int = 0  # how many evaluations run at once, if the run is asynchronous
     objectives: int = 0  # how many there are, if several. They are then the values of its `Responses`

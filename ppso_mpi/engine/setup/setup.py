@@ -250,9 +250,9 @@ class Setup:
         first_points = self.head_start.first_points
         x0 = problem.space.coordinates(first_points) if len(first_points) else None
         has_start = self._had_starts or self.starts is not None or self.head_start.has_earlier_start
-        traits = problem.goal.traits()._replace(has_start=has_start, workers=workers)
-        if problem.preconditions:
-            traits = traits._replace(preconditions=problem.preconditions)
+        traits = problem.goal.traits()._replace(
+            has_start=has_start, workers=workers, preconditions=problem.preconditions
+        )
         team = Team() if workers else self.team
         return Search(problem, self.algorithm, plan, team, x0, traits, self.head_start.repair())
 
@@ -262,7 +262,7 @@ class Setup:
         team = Team() if is_asynchronous else self.team
         remembers = problem.remembers(is_asynchronous)
         ledger = Ledger(problem.goal, problem.space, team, remembers, log, self.given_points)
-        ledger.prepare_neighbour_check(self.settings)
+        ledger.prepare_neighbour_check(self.settings, problem.preconditions)
         return ledger
 
 

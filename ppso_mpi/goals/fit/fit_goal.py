@@ -102,11 +102,9 @@ class FitGoal(Goal):
         return {"max_evals": _DEFAULT_JACOBIANS * (dimensions + 1)}
 
     def default_swarms(self, motion: "Motion", dimensions: int, workers: int, starts: int) -> int:
-        return (
-            super().default_swarms(motion, dimensions, workers, starts)
-            if _is_particle_swarm(motion)
-            else workers
-        )
+        if _is_particle_swarm(motion):
+            return super().default_swarms(motion, dimensions, workers, starts)
+        return workers
 
     def default_particles(
         self, motion: "Motion", swarms: int, dimensions: int, budget: int | None, workers: int

@@ -202,9 +202,8 @@ class Bfgs(Method):
         if self.phase == _START:
             self.point_score = self.scores[-1].copy()
         gradient = self._measure_gradient()
-        low, high = context.bounds
         here = self.point[self.real_axes]
-        is_free = ~(((here <= low) & (gradient > 0)) | ((here >= high) & (gradient < 0)))
+        is_free = context.is_free_to_descend(here, gradient)
         self._update_inverse_hessian((gradient - self.gradient) * (is_free | (self.last_step != 0)))
         self.gradient = gradient
         self.phase = _LINE_SEARCH

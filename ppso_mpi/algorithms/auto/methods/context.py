@@ -111,6 +111,13 @@ class SearchContext:
         resolution = self.resolution[is_discrete]
         return np.minimum(points[..., is_discrete] // resolution, np.round(1 / resolution) - 1)
 
+    def is_free_to_descend(self, coordinates: Floats, gradient: Floats) -> NDArray[np.bool_]:
+        """Return along which of these coordinates no bound blocks the way down."""
+        low, high = self.bounds
+        is_held_at_low = (coordinates <= low) & (gradient > 0)
+        is_held_at_high = (coordinates >= high) & (gradient < 0)
+        return ~(is_held_at_low | is_held_at_high)
+
     def uniform(self, *shape: int) -> Floats:
         return streams.draw(self.stream, shape)[0]
 

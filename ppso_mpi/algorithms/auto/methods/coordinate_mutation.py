@@ -31,7 +31,7 @@ class CoordinateMutation(Method):
 
     def share(self, context: SearchContext, is_guided: bool) -> float:
         share = super().share(context, is_guided)
-        if context.dimensions > _MOST_DIMENSIONS_FOR_TRADES:
+        if not _makes_trades(context):
             return share
         discrete_share = np.count_nonzero(context.resolution) / context.dimensions
         return share * max(_DISCRETE_FACTOR * discrete_share, 1.0)
@@ -70,7 +70,7 @@ class CoordinateMutation(Method):
         moved = np.where(turns_back, moved - 2 * steps, moved)
         points = np.tile(context.best, (count, 1))
         points[np.arange(count), axes] = moved.clip(low, high)
-        if context.resolution.any() and context.dimensions <= _MOST_DIMENSIONS_FOR_TRADES:
+        if _makes_trades(context):
             trades = discrete_moves.traded(context, np.tile(context.best, (count, 1)), _MOST_TRADED)
             # An integer with many values also needs the long steps.
             is_traded = abs(steps) < _LONGEST_TRADE * context.resolution[axes]
@@ -89,3 +89,7 @@ class CoordinateMutation(Method):
         worst_first = helped[ranking(self.scores[helped])[::-1]]  # so that a better change overwrites
         for point in self.points[worst_first]:
             np.copyto(self.merged, point, where=point != self.parent)
+
+
+def _makes_trades(context: SearchContext) -> bool:
+    return bool(context.resolution.any()) and context.dimensions <= _MOST_DIMENSIONS_FOR_TRADES

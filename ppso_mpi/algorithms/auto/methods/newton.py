@@ -150,17 +150,14 @@ class Newton(Method):
 
     def _next_trial(self, context: SearchContext) -> Floats:
         """Return the iterate after a trust-region step, along the axes that no bound holds."""
-        low, high = context.bounds
         real_axes = np.flatnonzero(context.is_real)
         here = self.point[real_axes]
-        is_held_at_low = (here <= low) & (self.gradient > 0)
-        is_held_at_high = (here >= high) & (self.gradient < 0)
-        is_free = ~(is_held_at_low | is_held_at_high)
+        is_free = context.is_free_to_descend(here, self.gradient)
         trial = self.point.copy()
         if is_free.any():
             curvatures, axes = np.linalg.eigh(self.hessian[np.ix_(is_free, is_free)] / 2)
             step = Quadratic(0.0, self.gradient[is_free], curvatures, axes).minimum_within(self.radius)
-            trial[real_axes[is_free]] = (here[is_free] + step).clip(low, high)
+            trial[real_axes[is_free]] = (here[is_free] + step).clip(*context.bounds)
         return trial
 
     def _has_stalled(self, context: SearchContext) -> bool:

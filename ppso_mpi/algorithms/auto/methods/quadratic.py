@@ -55,6 +55,13 @@ def squared_lengths(rows: Floats) -> Floats:
     return np.einsum("ij,ij->i", rows, rows)
 
 
+def squared_distances(first: Floats, second: Floats) -> Floats:
+    """Return a row for each of the first points, with its squared distance from each of the second."""
+    from scipy.spatial.distance import cdist  # it is slow to import
+
+    return cdist(first, second, "sqeuclidean")
+
+
 def coefficient_count(dimensions: int) -> int:
     """Return the number of coefficients of the richest model that is fitted in this many dimensions."""
     products = dimensions * (dimensions - 1) // 2 if dimensions <= _LARGEST_FULL else 0

@@ -4,9 +4,10 @@ import numpy as np
 
 from ppso_mpi.algorithms.auto.methods import discrete_moves
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
+from ppso_mpi.algorithms.auto.methods.quadratic import squared_distances
 from ppso_mpi.algorithms.auto.trust_region import subproblem
 from ppso_mpi.algorithms.auto.trust_region.acquisition import Acquisition
-from ppso_mpi.algorithms.auto.trust_region.distances import Mask, are_same, squared_distances
+from ppso_mpi.algorithms.auto.trust_region.distances import Mask, are_same
 from ppso_mpi.algorithms.auto.trust_region.local_models import LocalModels, Region
 from ppso_mpi.algorithms.auto.trust_region.memory import Memory
 from ppso_mpi.swarm.scores import Floats
@@ -62,17 +63,21 @@ class Chooser:
 
     def _taken_in_turn(self, candidates: Floats, greedy_count: int, count: int) -> Floats:
         """Return the first `greedy_count` candidates, and then the best rated, up to `count` in all."""
+        count = min(count, len(candidates))
+        if greedy_count == count:
+            return candidates[:count]
         pending = self._known.pending[-_MOST_BELIEVED:]
         acquisition = Acquisition(self._models, np.vstack((candidates, pending)))
         taken = list(range(greedy_count))
         pending_rows = range(len(candidates), len(candidates) + len(pending))
         for row in (*pending_rows, *taken):
             acquisition.believe(row)
-        while len(taken) < min(count, len(candidates)):
+        while len(taken) < count:
             merits = acquisition.log_merits()[: len(candidates)]
             merits[taken] = -np.inf
             taken.append(int(merits.argmax()))
-            acquisition.believe(taken[-1])
+            if len(taken) < count:
+                acquisition.believe(taken[-1])
         return candidates[taken]
 
     def _greedy_count(self, minima: Floats, count: int) -> int:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ppso_mpi.algorithms.auto.methods import discrete_moves
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
-from ppso_mpi.algorithms.auto.trust_region.distances import squared_distances
+from ppso_mpi.algorithms.auto.methods.quadratic import squared_distances
 from ppso_mpi.swarm.scores import Floats
 
 _DRAWS_PER_POINT = 6

@@ -1,19 +1,13 @@
-"""Distances between two sets of points of the cube."""
+"""Telling which points of the cube are the same."""
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ppso_mpi.algorithms.auto.methods.quadratic import squared_distances
 from ppso_mpi.swarm.scores import Floats
 
 Mask = NDArray[np.bool_]
 _SAME_POINT = 1e-13  # on the way out of the cube and back, a point moves by less than this
-
-
-def squared_distances(first: Floats, second: Floats) -> Floats:
-    """Return the squared distances, with a row for each of the `first` points."""
-    from scipy.spatial.distance import cdist  # it is slow to import
-
-    return cdist(first, second, "sqeuclidean")
 
 
 def are_same(first: Floats, second: Floats) -> Mask:

@@ -39,14 +39,13 @@ class GaussianProcess:
         self.terms: Terms = self.kernel.terms(offsets, offsets)
         self.inverse_root = _inverse_root(self.kernel.total(self.terms), hyperparameters.noise_variance)
 
-        self._at_centre = outputs[0]
-        whitened = self.inverse_root @ (outputs - self._at_centre)
+        whitened = self.inverse_root @ (outputs - outputs[0])
         self.weights = self.inverse_root.T @ whitened
         self.scales = (np.sum(whitened**2, axis=0) + _LEAST_MISFIT) / len(offsets)
 
     def means(self, covariances: Floats) -> Floats:
         """Return the outputs that are expected where the covariances with the data are these."""
-        return self._at_centre + covariances @ self.weights
+        return self.outputs[0] + covariances @ self.weights
 
 
 class MeanFunction:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ppso_mpi.algorithms.auto.methods.quadratic import squared_distances
 from ppso_mpi.goals.posterior.emulation.chart import Chart
 from ppso_mpi.goals.posterior.emulation.predictions import Predictor, curve_of_margins
 from ppso_mpi.goals.posterior.emulation.smoother import (
@@ -14,7 +15,6 @@ from ppso_mpi.goals.posterior.emulation.smoother import (
     Curve,
     Smoother,
     basis_of,
-    squared_distances,
 )
 from ppso_mpi.goals.posterior.likelihood import Likelihood
 from ppso_mpi.goals.posterior.runs import Runs

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
+from ppso_mpi.algorithms.auto.methods.quadratic import squared_distances
 from ppso_mpi.goals.posterior.box import Box, Mask
 from ppso_mpi.goals.posterior.emulation.chart import Chart
-from ppso_mpi.goals.posterior.emulation.smoother import squared_distances
 from ppso_mpi.goals.posterior.runs import Runs
 from ppso_mpi.swarm.scores import Floats
 

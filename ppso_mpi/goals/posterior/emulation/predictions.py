@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppso_mpi.goals.posterior.emulation.smoother import Curve, Fit, Smoother, squared_distances
+from ppso_mpi.algorithms.auto.methods.quadratic import squared_distances
+from ppso_mpi.goals.posterior.emulation.smoother import Curve, Fit, Smoother
 from ppso_mpi.swarm.scores import Floats, Ints
 
 _NEAR_NODES = 5

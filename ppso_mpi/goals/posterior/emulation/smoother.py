@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ppso_mpi.algorithms.auto.methods.quadratic import squared_distances
 from ppso_mpi.swarm.scores import Floats
 
 CUBIC = 0.0  # as a kernel's width: the cubic spline, which has none and copes with kinks
@@ -29,13 +30,6 @@ def _kernel(first: Floats, second: Floats, width: float) -> Floats:
         return squares
     squares += width**2
     return np.reciprocal(squares, out=squares)
-
-
-def squared_distances(first: Floats, second: Floats) -> Floats:
-    """Return a row for each of the first points, with its squared distance from each of the second."""
-    from scipy.spatial.distance import cdist  # it is slow to import
-
-    return cdist(first, second, "sqeuclidean")
 
 
 def _trend_terms(points: Floats, is_quadratic: bool) -> Floats:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ppso_mpi.algorithms.auto.methods.quadratic import squared_distances
 from ppso_mpi.goals.posterior.box import Box
 from ppso_mpi.goals.posterior.emulation.chart import Chart
 from ppso_mpi.goals.posterior.emulation.emulator import Emulator
-from ppso_mpi.goals.posterior.emulation.smoother import squared_distances
 from ppso_mpi.swarm.scores import Floats, Ints
 
 _COMPARED_DRAWS = 1000
