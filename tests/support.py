@@ -88,11 +88,11 @@ def kill(processes):
             each.kill()
 
 
-def wait_for(condition, seconds=120):
+def wait_for(condition, seconds=120, period=0.01):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.01)
+        time.sleep(period)
 
 
 def lines_of(path):

@@ -156,6 +156,10 @@ def _add_timeout(group: _FlagGroup) -> None:
     group.add_argument("--timeout", metavar="T", help="end a program that runs longer than this")
 
 
+def _add_scratch(group: _FlagGroup) -> None:
+    group.add_argument("--scratch", metavar="FOLDER", help="run a program on each host's own disk, in here")
+
+
 def _add_config_file(parser: _Parser) -> None:
     parser.add_argument("config_file", metavar="CONFIG.toml", help="or a PEST control file, CASE.pst")
     parser.add_argument(
@@ -181,6 +185,7 @@ def _add_output(parser: _Parser, settings: list[str]) -> _FlagGroup:
     _add_settings(group, settings)
     _add_timeout(group)
     group.add_argument("--retries", metavar="N", help="extra tries for a program that fails")
+    _add_scratch(group)
     _add_json(group)
     _add_quiet(group)
     return group
@@ -281,6 +286,7 @@ def _add_check(parser: _Parser) -> None:
     _add_config_file(parser)
     _add_x0(parser)
     _add_timeout(parser)
+    _add_scratch(parser)
     parser.add_argument("--keep", metavar="FOLDER", help="keep the evaluation's files in this new folder")
     _add_stop_rules(parser)
 

@@ -74,7 +74,8 @@ def _refuse_program_keys(config: Config) -> None:
     )
     if reads_a_constraint or config.get("outputs") or config.get("program"):
         raise InputError(
-            "[program], [outputs], --timeout, --retries and constraints read from output need a command."
+            "[program], [outputs], --timeout, --retries, --scratch and constraints read from output need a "
+            "command."
         )
     if config.get("observations"):
         raise InputError(

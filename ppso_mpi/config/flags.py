@@ -16,7 +16,11 @@ from ppso_mpi.errors import InputError
 from ppso_mpi.settings import DECLARATIONS
 
 # The flags that set a key of [program].
-_PROGRAM_FLAGS: dict[str, checks.Check] = {"timeout": checks.duration, "retries": checks.whole}
+_PROGRAM_FLAGS: dict[str, checks.Check] = {
+    "timeout": checks.duration,
+    "retries": checks.whole,
+    "scratch": lambda name, value: _from_working_folder(checks.text(name, value)),
+}
 _LIKE_A_NUMBER = re.compile(r"[-+.\d_eE]+")
 
 
@@ -36,6 +40,11 @@ def with_flags(config: Config, options: argparse.Namespace) -> Config:
         checked = _PROGRAM_FLAGS[name](f"--{name}", value)
         merged["program"] = merged.get("program", {}) | {name: checked}
     return merged
+
+
+def _from_working_folder(path: str) -> str:
+    """Return a path in full, unless it begins with something that each host fills in."""
+    return path if path.startswith(("$", "~")) else str(Path(path).absolute())
 
 
 def _given(options: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:

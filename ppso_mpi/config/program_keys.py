@@ -132,5 +132,6 @@ PROGRAM: Keys = {
     "timeout": checks.duration,
     "retries": checks.whole,
     "launcher": check_launcher,
+    "scratch": checks.text,
     "value": check_value,
 }

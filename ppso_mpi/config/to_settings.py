@@ -239,6 +239,7 @@ def _program(
         timeout=program.get("timeout"),
         retries=program.get("retries", 0),
         launcher=program.get("launcher"),
+        scratch=program.get("scratch"),
         value=source_of(program.get("value", {}), folder),
         observations=[
             group_spec(name, group, folder) for name, group in config.get("observations", {}).items()

@@ -52,6 +52,7 @@ class Surroundings(NamedTuple):
     poll: Callable[[], bool]  # to be called during a long evaluation; true once a stop has been asked for
     warn: Callable[[str], None]  # shown once, however many ranks say it
     placement: Placement | None = None  # with ranks_per_evaluation
+    evaluations: int | None = None  # the most that this job will make, if that is known
 
 
 class StoredOutputs(NamedTuple):

@@ -15,6 +15,9 @@ from ppso_mpi.parallel.team import PeerFailed, pause
 
 GRACE_SECONDS = 5.0  # how long a failed rank waits for the others to come and save before it aborts the job
 _FORWARDING_SECONDS = 0.2  # the launcher's time to forward our output, which an abort would drop
+# Ranks that fail together take turns to send the alarm, so that the first spares the others.
+_TURN_SECONDS = 0.02
+_ALL_TURNS_SECONDS = 1.0  # with many ranks, the turns are shorter
 _LONGEST_CAUSE = 1000  # characters of an error's text that the other ranks are told
 _CAUSE_BYTES = 8192  # room for that text, pickled
 
@@ -41,26 +44,32 @@ class Alarms:
         The lowest rank that failed is the reporter, which alone shows the cause.
         """
         has_failed = not isinstance(error, PeerFailed | Abandoned)
-        # Ranks that learn of a failure before their own stay silent, so the lowest sender speaks for all.
-        is_first_to_fail = has_failed and not self.comm.Iprobe(tag=_FAILED_TAG)
-        if is_first_to_fail:
-            self._send_to_others(_FAILED_TAG)
-        elif isinstance(error, Abandoned):
-            self._send_to_others(_ABANDONED_TAG)
-
         nobody = self.comm.size
         reporter = np.array([self.comm.rank if has_failed else nobody])
         arrival = self.comm.Iallreduce(MPI.IN_PLACE, reporter, MPI.MIN)
-        if is_first_to_fail and not wait_for([arrival], GRACE_SECONDS):
-            self._abort_if_lowest_sender(error)
+        if has_failed:
+            # Ranks that learn of another's failure stay silent, so the lowest sender speaks for all.
+            has_sent = self._send_unless_heard(_FAILED_TAG, _FAILED_TAG, arrival)
+            if has_sent and not wait_for([arrival], GRACE_SECONDS):
+                self._abort_if_lowest_sender(error)
+        elif isinstance(error, Abandoned):
+            self._send_unless_heard(_ABANDONED_TAG, MPI.ANY_TAG, arrival)
         wait_for([arrival])
         if reporter.item() == nobody:
             return Abandoned()
         return self._share_cause(error, reporter.item())
 
-    def _send_to_others(self, tag: int) -> None:
+    def _send_unless_heard(self, tag: int, heard_tag: int, arrival: MPI.Request) -> bool:
+        """Wait for this rank's turn to alarm all others, and return whether it did.
+
+        There is no need if all have arrived by then, or an alarm with `heard_tag` has come.
+        """
+        turn_seconds = min(_TURN_SECONDS, _ALL_TURNS_SECONDS / self.comm.size)
+        if wait_for([arrival], self.comm.rank * turn_seconds) or self.comm.Iprobe(tag=heard_tag):
+            return False
         others = [rank for rank in range(self.comm.size) if rank != self.comm.rank]
         self._sends = [self.comm.Isend(b"", rank, tag) for rank in others]
+        return True
 
     def _abort_if_lowest_sender(self, error: BaseException) -> None:
         """Show the error and end the job, unless a lower rank has failed too and will do so."""

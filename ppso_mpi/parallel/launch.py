@@ -159,13 +159,18 @@ def joined(comm: Any = None) -> Iterator[Team]:
         yield comm
         return
     team = connect(comm)
-    try:
-        yield team
-        team.barrier()
-    except BaseException as error:
-        cause = team.agree_on_error(error)
+    with contextlib.ExitStack() as stack:
+        try:
+            if team.ranks_on_host < team.size:
+                from ppso_mpi.parallel.lifelines import watching_hosts  # one host need not import it
+
+                stack.enter_context(watching_hosts(team))
+            yield team
+            team.barrier()
+        except BaseException as error:
+            cause = team.agree_on_error(error)
+            team.close()
+            if cause is error:
+                raise
+            raise cause from None
         team.close()
-        if cause is error:
-            raise
-        raise cause from None
-    team.close()

@@ -9,7 +9,8 @@ import fcntl
 import os
 from pathlib import Path
 
-_FOLDER = Path("/dev/shm")
+from ppso_mpi.models.program.processes import shared_memory
+
 # The constants of the 32-bit FNV-1a hash.
 _FNV_OFFSET_BASIS = 2166136261
 _FNV_PRIME = 16777619
@@ -23,8 +24,8 @@ def _segment_hash(job_id: str) -> str:
     return f"{value:x}"
 
 
-def remove_stale_segment(folder: Path = _FOLDER) -> None:
-    """Remove this job step's segment, unless it is in use: a faster rank may just have made it anew."""
+def remove_stale_segment(folder: Path = shared_memory.FOLDER) -> None:
+    """Remove this job step's segment, unless it may be in use: a faster rank may just have made it anew."""
     job_id = os.environ.get("PMI_JOBID")
     if not job_id:
         return
@@ -33,30 +34,6 @@ def remove_stale_segment(folder: Path = _FOLDER) -> None:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX)  # ranks take turns, so that none removes a newer one
             for segment in folder.glob(f"mpich_*_{_segment_hash(job_id)}_*"):
-                if segment.stat().st_uid == os.getuid() and not _is_in_use(segment):
-                    segment.unlink()
+                shared_memory.remove_if_unused(segment)
         finally:
             os.close(descriptor)
-
-
-def _is_in_use(segment: Path) -> bool:
-    """Return whether any process has the segment open or mapped."""
-    newest_first = sorted(Path("/proc").glob("[0-9]*"), key=lambda process: int(process.name), reverse=True)
-    for process in newest_first:
-        with contextlib.suppress(OSError):
-            # A process opens it, maps it and closes it, so open files are looked at before maps.
-            if _has_open(process, segment) or _has_mapped(process, segment):
-                return True
-    return False
-
-
-def _has_open(process: Path, segment: Path) -> bool:
-    for link in (process / "fd").iterdir():
-        with contextlib.suppress(OSError):
-            if link.readlink() == segment:
-                return True
-    return False
-
-
-def _has_mapped(process: Path, segment: Path) -> bool:
-    return f" {segment}\n".encode() in (process / "maps").read_bytes()

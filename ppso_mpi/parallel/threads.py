@@ -5,9 +5,8 @@ import os
 
 from threadpoolctl import threadpool_limits
 
+from ppso_mpi.models.program.processes.environment import OPENMP_THREADS, THREAD_VARIABLES
 from ppso_mpi.parallel.team import Team
-
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def allowed_cores() -> tuple[int, ...]:
@@ -34,12 +33,12 @@ def fair_threads(team: Team) -> int | None:
 def limited_threads(team: Team) -> contextlib.ExitStack:
     """Limit this rank to its share of threads, and return a context whose exit lifts the limit.
 
-    Libraries already loaded are told directly. Later ones, and child programs, read the environment.
+    Libraries already loaded are told directly. Later ones, and child programs, read the environment. Only
+    OpenMP's variable is set there, so that a program which sets that one itself gets its way.
     """
     stack = contextlib.ExitStack()
     if threads := fair_threads(team):
         stack.enter_context(threadpool_limits(threads))
-        for name in THREAD_VARIABLES:
-            os.environ[name] = str(threads)
-            stack.callback(os.environ.pop, name, None)
+        os.environ[OPENMP_THREADS] = str(threads)
+        stack.callback(os.environ.pop, OPENMP_THREADS, None)
     return stack

@@ -8,11 +8,13 @@ import contextlib
 import errno
 import fcntl
 import os
+import re
 import socket
 import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import BinaryIO, NamedTuple
 
 from ppso_mpi.errors import InputError
 from ppso_mpi.storage import heartbeat
@@ -20,10 +22,14 @@ from ppso_mpi.storage.atomic import beside
 
 HEARTBEAT_SECONDS = 2.0  # the time between two beats
 _SILENT_BEATS = 4  # a holder that has missed this many beats is taken for dead
+_SILENT_BEATS_FOR_READERS = 2  # who do no harm by a wrong guess
 _LOOKS_PER_BEAT = 4  # how often to read the lock file, while watching for a beat
 _RELEASE_SECONDS = 1.0  # how long a job that was just killed may take to let go of its lock
 _RETRY_SECONDS = 0.05  # the pause between tries to lock, during that time
+_PREDECESSOR_SECONDS = 300.0  # how long a requeued job waits for its earlier start, on a host that is cut off
 _LOCKED_BY_ANOTHER = (errno.EACCES, errno.EAGAIN)  # any other error means that there are no locks here
+_GONE = (errno.ENOENT, errno.ESTALE)
+_MOST_CLOCK_SKEW_SECONDS = 86_400
 
 HEARTBEATS: set[int] = set()  # the ids of the heartbeat processes that this process has running
 _held_here: set[Path] = set()  # POSIX locks do not exclude the process that holds them
@@ -37,53 +43,39 @@ class RunLock:
         self._path = beside(path, "lock")
         if self._path in _held_here:
             raise self._in_use_error("this process")
-        is_locked = self._open_and_lock()
-        last_beat = self._read_beat()
-        # Our lock proves that an earlier holder is dead only if it ran on this host.
-        is_free = not last_beat or (is_locked and _is_from_this_host(last_beat))
-        if not is_free and self._is_still_beating(last_beat):
-            os.close(self._descriptor)
-            raise self._in_use_error(last_beat)
+        self._descriptor = self._create()
+        self._can_tell_files_apart = _is_at(self._path, self._descriptor)
         _held_here.add(self._path)
         self._heartbeat = self._start_heartbeat()
         HEARTBEATS.add(self._heartbeat.pid)
 
-    def _open_and_lock(self) -> bool:
-        """Open and lock the lock file. Return False, with the file open, if the file system has no locks."""
-        deadline = time.monotonic() + _RELEASE_SECONDS
+    def _create(self) -> int:
+        """Make and lock a new lock file, in place of a dead job's, and return its descriptor.
+
+        Of two jobs that start together only one can create it, even where locks do not reach other hosts.
+        """
+        began = time.monotonic()
         while True:
-            self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
-            try:
-                fcntl.lockf(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                if os.fstat(self._descriptor).st_nlink > 0:  # else its last holder has just removed it
-                    return True
-            except OSError as error:
-                if error.errno not in _LOCKED_BY_ANOTHER:
-                    return False
-            last_beat = self._read_beat()
-            os.close(self._descriptor)
-            if time.monotonic() > deadline:
-                raise self._in_use_error(last_beat)
+            if self._path.is_symlink():  # it could neither be created nor be taken for a dead job's
+                self._path.unlink()
+            with contextlib.suppress(FileExistsError):
+                descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
+                with contextlib.suppress(OSError):  # there are no locks here
+                    fcntl.lockf(descriptor, fcntl.LOCK_EX)
+                return descriptor
+            beat, is_alive = _watch(self._path, _SILENT_BEATS)
+            patience = _PREDECESSOR_SECONDS if _is_from_earlier_start(beat) else _RELEASE_SECONDS
+            if not is_alive:
+                _remove_dead_lock(self._path, beat)
+            elif time.monotonic() - began > patience:
+                raise self._in_use_error(beat)
             time.sleep(_RETRY_SECONDS)
-
-    def _read_beat(self) -> str:
-        """Return the lock file's text, such as "node7 pid 812, beat 3". A new file has none."""
-        return os.pread(self._descriptor, heartbeat.BEAT_BYTES, 0).decode(errors="replace").strip()
-
-    def _is_still_beating(self, last_beat: str) -> bool:
-        """Watch the lock file for a few beats' time, and return whether a new beat is written."""
-        for _ in range(_SILENT_BEATS * _LOOKS_PER_BEAT):
-            time.sleep(HEARTBEAT_SECONDS / _LOOKS_PER_BEAT)
-            os.close(self._descriptor)  # NFS shows another host's writes only to a fresh open
-            self._open_and_lock()
-            beat = self._read_beat()
-            if beat != last_beat:
-                return bool(beat)  # an empty file means that the holder has released it
-        return False
 
     def _start_heartbeat(self) -> subprocess.Popen[bytes]:
         """Write the first beat, and start the process that writes the rest."""
         holder = f"{socket.gethostname()} pid {os.getpid()}"
+        if job := os.environ.get("SLURM_JOB_ID"):
+            holder += f" of Slurm job {job}, start {_start_number()}"
         heartbeat.write_beat(self._descriptor, holder, 0)
         arguments = map(str, (self._descriptor, os.getpid(), HEARTBEAT_SECONDS, holder))
         return subprocess.Popen(
@@ -102,13 +94,19 @@ class RunLock:
             "Wait for it, stop it, or choose another output file."
         )
 
+    @property
+    def is_lost(self) -> bool:
+        """Whether the lock file is no longer ours. A job that stands still for long is taken for dead."""
+        return self._can_tell_files_apart and not _is_at(self._path, self._descriptor)
+
     def release(self) -> None:
-        """Stop the heartbeat, and remove the lock file."""
+        """Stop the heartbeat, and remove the lock file, unless another job's has taken its place."""
         with self._heartbeat:  # on leaving, closes its input and waits for it
             self._heartbeat.kill()
             HEARTBEATS.discard(self._heartbeat.pid)
-        with contextlib.suppress(OSError):
-            self._path.unlink()
+        if not self.is_lost:
+            with contextlib.suppress(OSError):
+                self._path.unlink()
         os.close(self._descriptor)
         _held_here.discard(self._path)
 
@@ -117,23 +115,99 @@ def _is_from_this_host(beat: str) -> bool:
     return beat.startswith(f"{socket.gethostname()} ")
 
 
+def _start_number() -> int:
+    """Return 1 in a Slurm job's first start, and one more after each requeue."""
+    restarts = os.environ.get("SLURM_RESTART_COUNT", "")
+    return int(restarts) + 1 if restarts.isdecimal() else 1
+
+
+def _is_from_earlier_start(beat: str) -> bool:
+    """Return whether the holder is this same Slurm job before a requeue, which is about to end itself."""
+    holder = re.search(r"of Slurm job (\d+), start (\d+),", beat)
+    if holder is None:
+        return False
+    return holder[1] == os.environ.get("SLURM_JOB_ID") and int(holder[2]) < _start_number()
+
+
+class _Holder(NamedTuple):
+    """What a lock file shows of the job that made it."""
+
+    beat: str  # such as "node7 pid 812, beat 3"
+    is_alive: bool | None  # None if that cannot be told at one look
+
+
+def _look_at(lock: Path) -> _Holder:
+    """Read and test a lock file. NFS shows another host's writes only to a fresh open."""
+    try:
+        with lock.open("rb") as file:
+            beat = _read_beat(file)
+            try:
+                fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except OSError as error:
+                return _Holder(beat, True if error.errno in _LOCKED_BY_ANOTHER else None)
+    except OSError as error:
+        if error.errno in _GONE:
+            return _Holder("", is_alive=False)
+        raise
+    # That we could lock it proves the holder dead only if it ran on this host.
+    return _Holder(beat, False if _is_from_this_host(beat) else None)
+
+
+def _read_beat(file: BinaryIO) -> str:
+    return file.read(heartbeat.BEAT_BYTES).decode(errors="replace").strip()
+
+
+def _watch(lock: Path, silent_beats: int) -> _Holder:
+    """Watch a lock file until it is clear whether its holder lives. One that misses so many beats does not.
+
+    The file's time is of no use, since two hosts' clocks may be far apart.
+    """
+    first = holder = _look_at(lock)
+    for _ in range(silent_beats * _LOOKS_PER_BEAT):
+        if holder.is_alive is not None:
+            return holder
+        if holder.beat != first.beat:
+            return _Holder(holder.beat, is_alive=True)
+        time.sleep(HEARTBEAT_SECONDS / _LOOKS_PER_BEAT)
+        holder = _look_at(lock)
+    return _Holder(first.beat, is_alive=False)
+
+
+def _remove_dead_lock(lock: Path, last_beat: str) -> None:
+    """Remove a lock file that ends with this beat, unless another job is doing so or has replaced it."""
+    try:
+        with lock.open("r+b") as file:
+            if _try_to_lock(file.fileno()) and _read_beat(file) == last_beat and _is_at(lock, file.fileno()):
+                lock.unlink()
+    except OSError as error:
+        if error.errno not in _GONE:
+            raise
+
+
+def _try_to_lock(descriptor: int) -> bool:
+    """Lock an open file, and return False if another process has it. Where there are no locks, none has."""
+    try:
+        fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno not in _LOCKED_BY_ANOTHER
+    return True
+
+
+def _is_at(path: Path, descriptor: int) -> bool:
+    """Return whether an open file still has this path. A disk that cannot say is given the benefit."""
+    try:
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    except OSError as error:
+        return error.errno not in _GONE
+
+
 def is_in_use(path: Path) -> bool:
-    """Return whether a job is running this run file. Asking changes nothing."""
+    """Return whether a job is running this run file. Asking changes nothing, but may take a few seconds."""
     lock = beside(path, "lock")
     if lock in _held_here:  # closing the file here would drop the lock
         return True
     try:
-        with lock.open("rb") as file:
-            last_beat = file.read(heartbeat.BEAT_BYTES).decode(errors="replace")
-            silent_seconds = time.time() - lock.stat().st_mtime
-            try:
-                fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-                if _is_from_this_host(last_beat):
-                    return False
-            except OSError as error:
-                if error.errno in _LOCKED_BY_ANOTHER:
-                    return True
-            # The lock says nothing of another host, or on a file system without locks.
-            return silent_seconds < _SILENT_BEATS * HEARTBEAT_SECONDS
+        is_ancient = time.time() - lock.stat().st_mtime > _MOST_CLOCK_SKEW_SECONDS
+        return bool((_look_at(lock) if is_ancient else _watch(lock, _SILENT_BEATS_FOR_READERS)).is_alive)
     except OSError:
         return False

@@ -14,9 +14,10 @@ import numpy as np
 
 from ppso_mpi.errors import InputError
 from ppso_mpi.messages import plural
+from ppso_mpi.models.program.processes.environment import THREAD_VARIABLES
 from ppso_mpi.parallel.launch import library_name
 from ppso_mpi.parallel.team import Team
-from ppso_mpi.parallel.threads import THREAD_VARIABLES, fair_threads, usable_cores
+from ppso_mpi.parallel.threads import fair_threads, usable_cores
 from ppso_mpi.swarm.jit import cache_folder
 
 _ROUND_TRIPS = 20  # that the time of messages is the mean of

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import inspect
 import time
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from ppso_mpi.errors import Abandoned, InputError, InterruptedInStep, RunError
 from ppso_mpi.ledger.conclusion import Conclusion
 from ppso_mpi.messages import plural
 from ppso_mpi.models.model import Model, Placement
+from ppso_mpi.models.program.processes.shared_memory import NewSegments
 from ppso_mpi.models.python import PythonModel
 from ppso_mpi.parallel import failures
 from ppso_mpi.parallel.groups import Group, divided
@@ -156,7 +158,7 @@ def _sendable(error: BaseException) -> BaseException:
 def _follow(model: Model, space: Space, group: Group, signals: Signals) -> Conclusion:
     """Join in each of the leader's calls, until it dismisses the group. Beside a program, only wait."""
     if model.is_expensive:
-        group.team.while_waiting(lambda: time.sleep(_DOZE_SECONDS))
+        group.team.while_waiting(functools.partial(_doze, NewSegments()))
     while not isinstance(order := group.team.broadcast(None), _Dismissal):
         assert isinstance(model, _GroupModel)
         with contextlib.suppress(Abandoned, Exception, SystemExit):  # the leader hears of it, and decides
@@ -166,3 +168,9 @@ def _follow(model: Model, space: Space, group: Group, signals: Signals) -> Concl
     if order.conclusion is None:
         raise failures.settled(order.error or RunError(), shown=False)
     return order.conclusion
+
+
+def _doze(segments: NewSegments) -> None:
+    """Leave the core to the program. Clear up after any that was killed, as no leader may be on this host."""
+    time.sleep(_DOZE_SECONDS)
+    segments.remove_unused()

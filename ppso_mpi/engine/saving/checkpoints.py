@@ -16,7 +16,7 @@ import numpy as np
 from ppso_mpi.engine.driver import Driver
 from ppso_mpi.engine.saving import state_transfer
 from ppso_mpi.engine.search import Arrays
-from ppso_mpi.errors import InputError
+from ppso_mpi.errors import InputError, RunError
 from ppso_mpi.ledger.conclusion import Conclusion
 from ppso_mpi.ledger.saved import DRIVER_GROUPS, read_ledger
 from ppso_mpi.messages import warn
@@ -46,6 +46,7 @@ class Checkpoints:
         self.save_seconds = 0.0
         self._source: RunFile | None = None
         self._replaces_a_run = False
+        self._is_displaced = False
         self._source_stack = stack.enter_context(contextlib.ExitStack())
         if team.is_root:
             self._lock(stack)
@@ -62,7 +63,8 @@ class Checkpoints:
             if path.exists() and not path.is_file():
                 raise InputError(f"{path} is not a regular file. Give the name of a file, such as run.h5.")
             path.parent.mkdir(parents=True, exist_ok=True)
-            stack.callback(RunLock(path).release)
+            self._run_lock = RunLock(path)
+            stack.callback(self._run_lock.release)
         except OSError as error:
             raise InputError(
                 f"cannot write to the folder {path.parent} ({error.strerror}). Choose another output file."
@@ -145,6 +147,9 @@ class Checkpoints:
         """Write a checkpoint of a driver that has just concluded. If the disk refuses, return why."""
         began = time.monotonic()
         team = driver.search.team
+        if self._is_displaced:
+            return None
+        self._stop_if_displaced(team)
         own = driver.export()
         state = state_transfer.collect(driver.search)
         refusal = None
@@ -157,6 +162,16 @@ class Checkpoints:
                 pass
         refusal, self.save_seconds = team.broadcast((refusal, time.monotonic() - began))
         return refusal
+
+    def _stop_if_displaced(self, team: Team) -> None:
+        """Raise if another job has taken the run file, whose work a save would overwrite."""
+        self._is_displaced = bool(team.greatest(team.is_root and self._run_lock.is_lost))
+        if self._is_displaced:
+            raise RunError(
+                f"{self.path.name}.lock is no longer this job's, so it stops without saving. Another job has "
+                "taken the run over while this one stood still, or the file was removed. If no job is "
+                "running it now, resume it."
+            )
 
     def _write(
         self,

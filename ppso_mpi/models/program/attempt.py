@@ -17,6 +17,7 @@ from ppso_mpi.models.program.cases.case import Case
 from ppso_mpi.models.program.files.fingerprints import Signature, checksum, signature, starts_with
 from ppso_mpi.models.program.files.folders import Folders, remove_folder
 from ppso_mpi.models.program.processes.runner import Capture, Process, Runner
+from ppso_mpi.models.program.processes.job_steps import refuse_step_limit
 from ppso_mpi.models.program.sources import Read
 from ppso_mpi.models.program.template import Template
 from ppso_mpi.pest.paths import as_on_disk
@@ -127,6 +128,7 @@ class Attempt:
     def check_status(self, status: int | None) -> None:
         """Raise EvaluationError unless the command that was started last has succeeded."""
         if status != 0:
+            refuse_step_limit(_tail(self._captures[-1].stderr))
             raise self._command_error(len(self._captures), status)
 
     def _command_error(self, number: int, status: int | None) -> EvaluationError:
@@ -153,11 +155,11 @@ class Attempt:
         """
         self._check_for_disk_complaint("".join(_tail(capture.stderr) for capture in self._captures))
         if _is_disk_full(self.folder):
-            raise MachineError(f"cannot write in {self._folders.work}: the disk is full")
+            raise MachineError(f"cannot write in {self._folders.running}: the disk is full")
 
     def _check_for_disk_complaint(self, output: str) -> None:
         if complaint := _DISK_COMPLAINT.search(output):
-            raise MachineError(f"cannot write in {self._folders.work}: {complaint[0]}")
+            raise MachineError(f"cannot write in {self._folders.running}: {complaint[0]}")
 
     def note_missing_output(self, name: str, reason: EvaluationError) -> None:
         """Put NaN into `found` for an output that could not be read."""

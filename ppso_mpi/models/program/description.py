@@ -66,6 +66,7 @@ class ProgramSettings:
     timeout: float | None = None  # in seconds, for all commands of one case together
     retries: int = 0
     launcher: Sequence[str] | None = None  # None for the default, and empty for none
+    scratch: str | None = None  # where evaluations run, before its environment variables are filled in
     value: Source = Reading()
     observations: Sequence[GroupSpec] = ()  # if there are any, their misfit takes the place of the value
     # Several objectives also take its place. Each has a source, is a misfit, or is one of the other outputs.

@@ -26,11 +26,14 @@ from ppso_mpi.models.program.attempt import Attempt
 from ppso_mpi.models.program.cases.case import cases_of
 from ppso_mpi.models.program.cases.plan import CasePlan
 from ppso_mpi.models.program.cases.runs import CaseRuns, Cases
+from ppso_mpi.models.program.cases.slots import slots_of
 from ppso_mpi.models.program.description import ProgramSettings
 from ppso_mpi.models.program.encoding import check_choices_encodable
 from ppso_mpi.models.program.files.changes import ChangeDetector, Role, WatchedFile
 from ppso_mpi.models.program.files.folders import Folders, best_record
+from ppso_mpi.models.program.files.scratch import make_scratch_folder
 from ppso_mpi.models.program.identity import changes_of_input, identity_of, reads_alike
+from ppso_mpi.models.program.processes.job_steps import warn_of_step_limit
 from ppso_mpi.models.program.series import Series, Simulated
 from ppso_mpi.models.program.sources import FromOutput, files_of
 from ppso_mpi.models.program.value_plan import ValuePlan
@@ -192,9 +195,13 @@ class Program(Model):
     def open(self, surroundings: Surroundings) -> None:
         """Prepare the run's folders, the launcher, and the environment in which the commands run."""
         self._surroundings = surroundings
-        self._folders = _open_folders(surroundings)
+        slots = slots_of(self._settings, surroundings)
+        if surroundings.is_root and surroundings.evaluations:
+            commands = slots[0].launched(self._settings.commands) or self._settings.commands
+            warn_of_step_limit(commands, surroundings.evaluations * len(self.cases), surroundings.warn)
+        self._folders = _open_folders(self._settings, surroundings)
         cases = Cases(self._plans, self._held_back_cases, self._read)
-        self._runs = CaseRuns(cases, self._settings, surroundings, self._folders, self._changes)
+        self._runs = CaseRuns(cases, self._settings, surroundings, slots, self._folders, self._changes)
 
     def close(self, is_finished: bool) -> None:
         """End the program's processes, and remove the folders that no later job will need."""
@@ -284,7 +291,10 @@ class Program(Model):
         if number is None:
             self._runs.discard()
         elif self._runs.attempts:
-            self._folders.hold(self._runs.take_folder(with_copies=True), number)
+            try:
+                self._folders.hold(self._runs.take_folder(with_copies=True), number)
+            except OSError as error:
+                self._warn_of_lost_folder(error)
 
     def move_files(self, folder: str) -> None:
         """Make the last evaluation's files this new folder of the user's."""
@@ -297,7 +307,11 @@ class Program(Model):
         try:
             self._folders.publish(best.number, {**to_record(best, with_arrays=False), "x": x})
         except OSError as error:
-            self._surroundings.warn(f"cannot keep the best evaluation's folder: {error.strerror}.")
+            self._warn_of_lost_folder(error)
+
+    def _warn_of_lost_folder(self, error: OSError) -> None:
+        reason = error.strerror or f"it could not be copied to {self._folders.work}"
+        self._surroundings.warn(f"cannot keep the best evaluation's folder: {reason}.")
 
     # Reuse
 
@@ -385,13 +399,16 @@ def _value_of_x(value_at: Callable[[Point], float], space: Space, x: Any) -> flo
     return value_at(Point(x if space.named else space.with_derived(x), lambda: x))
 
 
-def _open_folders(surroundings: Surroundings) -> Folders:
+def _open_folders(settings: ProgramSettings, surroundings: Surroundings) -> Folders:
     """Return the folders beside the run file, or temporary ones. The root removes what killed jobs left."""
     run_file = surroundings.run_file or Path(tempfile.mkdtemp(prefix="ppso-mpi-"), "run")
     best = Path(f"{run_file}.best")
     if best.exists() and not best_record(best):
         raise InputError(f"{best} is where the best evaluation is kept, but it is not ours. Move it away.")
-    folders = Folders(Path(f"{run_file}.work"), best)
+    scratch = None
+    if settings.scratch:
+        scratch = make_scratch_folder(settings.scratch, settings.folder, surroundings.placement)
+    folders = Folders(Path(f"{run_file}.work"), best, scratch)
     if surroundings.is_root:
         folders.sweep("running")
         folders.remove_work_if_empty()

@@ -4,7 +4,7 @@ All of it happens on one thread, since looking for a request to stop uses MPI. T
 """
 
 import collections
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,7 +13,7 @@ from ppso_mpi.models.model import Surroundings
 from ppso_mpi.models.program.attempt import Attempt
 from ppso_mpi.models.program.cases.case import CaseError
 from ppso_mpi.models.program.cases.plan import CasePlan
-from ppso_mpi.models.program.cases.slots import Slot, slots_of
+from ppso_mpi.models.program.cases.slots import Slot
 from ppso_mpi.models.program.description import ProgramSettings
 from ppso_mpi.models.program.files.changes import ChangeDetector
 from ppso_mpi.models.program.files.folders import Folders
@@ -50,6 +50,7 @@ class CaseRuns:
         cases: Cases,
         settings: ProgramSettings,
         surroundings: Surroundings,
+        slots: Sequence[Slot],
         folders: Folders,
         changes: ChangeDetector,
     ) -> None:
@@ -58,8 +59,8 @@ class CaseRuns:
         self._surroundings = surroundings
         self._folders = folders
         self._changes = changes
-        self._slots = slots_of(settings, surroundings)
-        self._runner = Runner(surroundings.poll)
+        self._slots = slots
+        self._runner = Runner(surroundings.poll, folders.scratch)
         self._retries_left: dict[str, int] = {}
         self.attempts: dict[str, Attempt] = {}
         self.has_run_harmlessly = False
@@ -88,7 +89,7 @@ class CaseRuns:
         """Return the error to show for one of the system's. Only a permission is the user's to correct."""
         if isinstance(error, PermissionError):
             return InputError(f"cannot use {error.filename}: {error.strerror}. Check its permissions.")
-        return MachineError(f"cannot run an evaluation in {self._folders.work}: {error.strerror}")
+        return MachineError(f"cannot run an evaluation in {self._folders.running}: {error.strerror}")
 
     def _run_and_conclude(self, point: Mapping[str, Any], conclude: Callable[[], Outcome]) -> Outcome:
         """Run the cases. If `conclude` then fails, the cases that may be the cause have their retries."""

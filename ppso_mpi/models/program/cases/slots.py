@@ -19,7 +19,7 @@ class Slot(NamedTuple):
     launcher: Launcher | None = None  # with ranks_per_evaluation
     is_parallel: Sequence[bool] = ()  # for each command, whether it runs on all of these ranks
 
-    def launched(self, commands: Sequence[list[str]]) -> list[list[str]]:
+    def launched(self, commands: Sequence[Sequence[str]]) -> list[list[str]]:
         """Return the commands behind their launchers, or nothing if there is no launcher."""
         if self.launcher is None:
             return []

@@ -3,6 +3,8 @@
 An evaluation runs in OUT.work/running-ID. If it fails, that is kept as failed-ID. If it may be the best, it
 is held as held-NUMBER until the ranks have compared their results. The best of all becomes OUT.best.
 
+With a scratch folder, running-ID lies there instead, and is copied to OUT.work only to be kept or held.
+
 Each case runs in a running-ID of its own. To be kept or held, they become the subfolders of one folder.
 """
 
@@ -30,6 +32,12 @@ def remove_folder(folder: Path) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+def _copy_if_regular(source: str, target: str) -> None:
+    """Copy a file with its times. A pipe or a socket that the program has left holds nothing."""
+    if Path(source).is_file():
+        shutil.copy2(source, target)
+
+
 def best_record(best: Path) -> dict[str, Any]:
     """Return the record of the evaluation in an OUT.best folder, or {} if the folder is not ours."""
     with contextlib.suppress(OSError, ValueError):
@@ -38,22 +46,29 @@ def best_record(best: Path) -> dict[str, Any]:
 
 
 class Folders:
-    """Makes, renames and removes the folders of one run's evaluations."""
+    """Makes, renames and removes the folders of one run's evaluations.
 
-    def __init__(self, work: Path, best: Path) -> None:
+    Attributes:
+        scratch: This rank's folder on its host's own disk, if it has one.
+        running: Where the evaluations run.
+    """
+
+    def __init__(self, work: Path, best: Path, scratch: Path | None = None) -> None:
         self.work = work
         self.best = best
+        self.scratch = scratch
+        self.running = scratch or work
 
     def new(self) -> tuple[Path, Path]:
-        """Make a folder for a program to run in, and a scratch folder for what it should not find there."""
+        """Make a folder for a program to run in, and a private one for what it should not find there."""
         folder = self._new_name()
-        scratch = folder.with_suffix(".scratch")
+        private = folder.with_suffix(".scratch")
         folder.mkdir(parents=True)
-        scratch.mkdir()
-        return folder, scratch
+        private.mkdir()
+        return folder, private
 
     def _new_name(self) -> Path:
-        return self.work / f"running-{uuid.uuid4().hex[:_ID_DIGITS]}"
+        return self.running / f"running-{uuid.uuid4().hex[:_ID_DIGITS]}"
 
     def gather(self, folders: Mapping[str, Path | None]) -> Path:
         """Move each folder into a new one, under its key, and return that. None gives an empty subfolder."""
@@ -67,16 +82,32 @@ class Folders:
 
     def keep_failed(self, folder: Path) -> Path:
         """Rename a failed evaluation's folder so that it stays, and return where it is."""
-        failed = folder.with_name(folder.name.replace("running-", "failed-"))
+        failed = self.work / folder.name.replace("running-", "failed-")
         with contextlib.suppress(OSError):
-            return folder.rename(failed)
+            return self._move_to_work(folder, failed)
         return folder
 
     def hold(self, folder: Path, number: int) -> None:
-        """Keep a folder under its evaluation's number."""
+        """Keep a folder under its evaluation's number, or else remove it and raise OSError."""
         self.drop(number)
-        with contextlib.suppress(OSError):
-            folder.rename(self._held(number))
+        try:
+            self._move_to_work(folder, self._held(number))
+        except OSError:
+            remove_folder(folder)
+            raise
+
+    def _move_to_work(self, folder: Path, target: Path) -> Path:
+        """Give a folder this name in OUT.work, and return that. A kill never leaves half of it there."""
+        if not self.scratch:
+            return folder.rename(target)
+        copy = self.work / folder.name  # so named that the next job sweeps it
+        try:
+            shutil.copytree(folder, copy, symlinks=True, copy_function=_copy_if_regular)
+            copy.rename(target)
+        finally:
+            remove_folder(copy)
+        remove_folder(folder)
+        return target
 
     def drop(self, number: int) -> None:
         """Remove the held folder of this evaluation, if there is one."""

@@ -3,6 +3,10 @@
 import os
 import re
 
+# OpenBLAS and MKL follow OpenMP's variable, unless their own is set.
+OPENMP_THREADS = "OMP_NUM_THREADS"
+THREAD_VARIABLES = (OPENMP_THREADS, "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
 # The user's own settings share these prefixes, and must reach the program.
 _SET_BY_A_LAUNCHER = re.compile(
     r"""PMI_.* | PMIX_(?!MCA_).* | HYDI_.* | MPI_LOCAL.* | SLURM_STEP_.* | ORTE_.* | PRTE_(?!MCA_).*

@@ -11,10 +11,23 @@ from pathlib import Path
 from ppso_mpi.errors import InputError
 from ppso_mpi.models.model import Placement
 from ppso_mpi.models.program.processes import pin
+from ppso_mpi.models.program.processes.environment import OPENMP_THREADS, THREAD_VARIABLES
 from ppso_mpi.models.program.template import Template
 
 _LAUNCHER_MARK = "{launcher}"  # as a command's first word, it says that the command runs on several ranks
-_KNOWN_LAUNCHERS = ("mpirun", "mpiexec", "srun")
+_MPIRUNS = ("mpirun", "mpiexec")
+_KNOWN_LAUNCHERS = (*_MPIRUNS, "srun")
+
+# From these, an mpirun would learn the whole job's hosts, and start every program on the first of them.
+_HOST_LISTS = (
+    *("PBS_NODEFILE", "PBS_ENVIRONMENT"),
+    *("LSB_MCPU_HOSTS", "LSB_HOSTS", "LSB_DJOB_HOSTFILE", "LSB_DJOB_RANKFILE", "LSB_AFFINITY_HOSTFILE"),
+    *("PE_HOSTFILE", "LOADL_HOSTFILE", "COBALT_NODEFILE", "HYDRA_HOST_FILE", "I_MPI_HYDRA_HOST_FILE"),
+)
+# With these, an mpirun would wait for cores that our own ranks hold.
+_SLURM_JOB = ("SLURM_JOBID", "SLURM_NODELIST")
+# With these, srun would confine a step to cores of its own choice, which need not be the group's.
+_EXACT_STEP = ("SLURM_EXACT", "SLURM_CPUS_PER_TASK", "SRUN_CPUS_PER_TASK", "SLURM_TRES_PER_TASK")
 
 
 class Launcher:
@@ -31,10 +44,17 @@ class Launcher:
         cores_by_host = _cores_by_host(placement)
         core_table = " ".join(f"{host}={cores}" for host, cores in cores_by_host.items())
         pinning = [sys.executable, "-I", "-S", pin.__file__, core_table]
-        self._is_elsewhere = is_elsewhere
+        self._is_all_here = _is_one_node(nodes) and not is_elsewhere
         self._first_hosts_cores = next(iter(cores_by_host.values()))
         self._set_variables = {"PPSO_RANKS": str(len(nodes))}
-        self._unset_variables: tuple[str, ...] = ()
+        self._set_variables |= _thread_settings(self._filled(configured or (), nodes))
+        self._unset_variables = set(_HOST_LISTS if self._is_all_here else ())
+        if (
+            self._is_all_here
+            and configured
+            and any(Path(word).name.startswith(_MPIRUNS) for word in configured)
+        ):
+            self._unset_variables.update(_SLURM_JOB)
 
         if is_elsewhere and configured and any("{hosts" in word for word in configured):
             self._serial_prefix = self._filled(configured, nodes[:1]) + pinning
@@ -56,24 +76,32 @@ class Launcher:
     def _usual_words(self, nodes: Sequence[str]) -> list[str]:
         """Return srun or mpirun for one rank on each entry of `nodes`, and note the environment it needs."""
         if _is_under_srun():
+            self._unset_variables.update(_EXACT_STEP)
             return _srun_words(nodes)
-        is_all_here = _is_one_node(nodes) and not self._is_elsewhere
-        # Were mpirun to find a Slurm job, it would wait for cores that our own ranks hold.
-        if is_all_here:
-            self._unset_variables = ("SLURM_JOBID", "SLURM_NODELIST")
+        if self._is_all_here:
+            self._unset_variables.update(_SLURM_JOB)
         else:
             self._set_variables["SLURM_OVERLAP"] = "1"
-        return _mpirun_words(nodes, is_all_here)
+        return _mpirun_words(nodes, self._is_all_here)
 
-    def start(self, command: list[str], is_parallel: bool) -> list[str]:
+    def start(self, command: Sequence[str], is_parallel: bool) -> list[str]:
         """Return the words that start `command` on the group's cores, once per rank if `is_parallel`."""
         prefix = self._parallel_prefix if is_parallel else self._serial_prefix
-        return prefix + command
+        return [*prefix, *command]
 
     def adjusted(self, environment: Mapping[str, str]) -> dict[str, str]:
         """Return a program's environment with the changes that this launcher needs."""
         kept = {name: value for name, value in environment.items() if name not in self._unset_variables}
         return kept | self._set_variables
+
+
+def _thread_settings(words: Sequence[str]) -> dict[str, str]:
+    """Return the threads that a launcher's words give OpenMP, for BLAS too, whose own setting would win."""
+    for word in words:
+        name, _, threads = word.partition("=")
+        if name == OPENMP_THREADS and threads.isdigit():
+            return {other: threads for other in THREAD_VARIABLES if other != OPENMP_THREADS}
+    return {}
 
 
 def _cores_by_host(placement: Placement) -> dict[str, str]:
@@ -100,7 +128,7 @@ def _is_under_srun() -> bool:
 def _srun_words(nodes: Sequence[str]) -> list[str]:
     """Return the srun command that starts one task for each entry of `nodes`."""
     interface = "pmix" if "PMIX_RANK" in os.environ else "pmi2"
-    words = ["srun", "--overlap", "--whole", "--cpu-bind=none", "--kill-on-bad-exit", f"--mpi={interface}"]
+    words = ["srun", "--overlap", "--cpu-bind=none", "--kill-on-bad-exit", f"--mpi={interface}"]
     tasks = f"--ntasks={len(nodes)}"
     if _is_one_node(nodes):
         return [*words, "--nodes=1", tasks, f"--nodelist={nodes[0]}"]

@@ -1,41 +1,35 @@
-"""Ending every process that an evaluation started, even those that left its process group.
+"""A script that waits for its parent to go, by whatever means, and then clears up after its evaluations.
 
-They are known by a mark in their environment. Run as a script, this waits for its parent to go, by whatever
-means, and then ends the parent's marked processes. It imports nothing of the package, so it starts at once.
+    python reaper.py MARK [FOLDER ...]
+
+It ends the processes that bear the mark, and removes their shared memory and the folders.
 """
 
-import contextlib
 import signal
 import sys
-
-MARK_VARIABLE = "PPSO_MPI_EVALUATION"
-_MAX_PASSES = 10  # a process may start another while it is being ended
+from pathlib import Path
 
 
-def kill_marked(prefix: str) -> None:
-    """Kill each process whose mark begins with `prefix`, and its descendants."""
-    import psutil
-
-    for _ in range(_MAX_PASSES):
-        marked = []
-        for process in psutil.process_iter():
-            with contextlib.suppress(psutil.Error, OSError):
-                if process.environ().get(MARK_VARIABLE, "").startswith(prefix):
-                    marked += [process, *process.children(recursive=True)]
-        if not marked:
-            return
-        for process in marked:
-            with contextlib.suppress(psutil.Error):
-                process.kill()
-
-
-def _outlive_parent() -> None:
-    """Wait until the parent's end of stdin closes, and ignore the signals that stop a job meanwhile."""
+def _clear_up_after_parent(mark: str, folders: list[str]) -> None:
+    # A scheduler signals every process of a job, and this one must be the last to go.
     for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
-    sys.stdin.buffer.read()
+    package_home = str(Path(__file__).parents[4])
+    if package_home not in sys.path:  # the package is not installed
+        sys.path.insert(0, package_home)
+    from ppso_mpi.models.program.processes.shared_memory import NewSegments
+
+    segments = NewSegments()
+    sys.stdin.buffer.read()  # until the parent's end closes
+
+    from ppso_mpi.models.program.files.folders import remove_folder
+    from ppso_mpi.models.program.processes.ending import end_marked
+
+    end_marked((mark,))
+    segments.remove_unused()
+    for folder in folders:
+        remove_folder(Path(folder))
 
 
 if __name__ == "__main__":
-    _outlive_parent()
-    kill_marked(prefix=sys.argv[1])
+    _clear_up_after_parent(mark=sys.argv[1], folders=sys.argv[2:])

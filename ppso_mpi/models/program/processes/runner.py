@@ -14,10 +14,10 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-import psutil
-
 from ppso_mpi.errors import Abandoned, EvaluationError, InputError
 from ppso_mpi.models.program.processes import reaper
+from ppso_mpi.models.program.processes.ending import MARK_VARIABLE, end_marked
+from ppso_mpi.models.program.processes.shared_memory import NewSegments
 
 # Why a command may fail to start: through no fault of its own, or because of a script's first line.
 _OUT_OF_RESOURCES = (errno.EAGAIN, errno.ENOMEM, errno.EMFILE, errno.ENFILE, errno.ETXTBSY)
@@ -43,7 +43,8 @@ class Process:
     """A command that has been started.
 
     Attributes:
-        status: Once it has been ended, its exit status, or None if it was still running.
+        status: Its exit status, or None if it was still running when `is_over` last looked.
+        mark: What it and all that it starts have in their environment.
         pipes: The file for each of its pipes that is still open, by the pipe's descriptor.
     """
 
@@ -62,14 +63,19 @@ class Process:
             self._popen.stderr.fileno(): stderr_file,
         }
         self.status: int | None = None
-        self._mark = mark
+        self.mark = mark
         self._deadline = deadline
         self._started_at = time.monotonic()
         self._last_open_at = self._started_at
 
+    @property
+    def pid(self) -> int:
+        return self._popen.pid
+
     def is_over(self) -> bool:
-        """Return whether it has exited, or its time is up."""
-        return self._popen.poll() is not None or time.monotonic() >= self._deadline
+        """Note its `status`, and return whether it has exited or its time is up."""
+        self.status = self._popen.poll()
+        return self.status is not None or time.monotonic() >= self._deadline
 
     def pause(self) -> float:
         """Return how many seconds to wait before the next look at it."""
@@ -81,11 +87,12 @@ class Process:
             waited = now - self._last_open_at
         return min(_MIN_PAUSE_SECONDS + _PAUSE_PER_SECOND_WAITED * waited, _MAX_PAUSE_SECONDS)
 
-    def end(self) -> None:
-        """Kill what is left of it, and copy what is left in its pipes without waiting for more."""
+    def close(self) -> None:
+        """Kill what is left of its process group, and copy what is in its pipes without waiting for more."""
         with self._resources:
-            self.status = self._popen.poll()
-            _kill_tree(self._popen, self._mark)
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(self.pid, signal.SIGKILL)
+            self._popen.wait()
             for _ in range(_MAX_FINAL_READS):
                 if not _forward([self], 0):
                     break
@@ -112,16 +119,21 @@ def _forward(processes: Sequence[Process], seconds: float) -> bool:
 
 
 class Runner:
-    """Runs commands side by side. A helper process ends what is left of them, even if this one is killed."""
+    """Runs commands side by side. A helper process ends what is left of them, even if this one is killed.
 
-    def __init__(self, is_stop_requested: Callable[[], bool]) -> None:
+    It then also removes the `scratch` folder, if there is one.
+    """
+
+    def __init__(self, is_stop_requested: Callable[[], bool], scratch: Path | None = None) -> None:
+        self._segments = NewSegments()
         self._running: list[Process] = []
         self._is_stop_requested = is_stop_requested
         self._mark_prefix = uuid.uuid4().hex
         self._command_numbers = itertools.count()
+        folders = [str(scratch)] if scratch else []
         # -P keeps this folder, with its modules' common names, off the reaper's import path.
         self._reaper = subprocess.Popen(
-            [sys.executable, "-P", reaper.__file__, self._mark_prefix],
+            [sys.executable, "-P", reaper.__file__, self._mark_prefix, *folders],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -154,7 +166,7 @@ class Runner:
             return subprocess.Popen(
                 words,
                 cwd=folder,
-                env={**environment, reaper.MARK_VARIABLE: mark, "PWD": str(folder)},
+                env={**environment, MARK_VARIABLE: mark, "PWD": str(folder)},
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
@@ -175,8 +187,9 @@ class Runner:
         while True:
             for process in self._running:
                 if process.is_over():
+                    self._stop([process])
                     self._running.remove(process)
-                    process.end()
+                    process.close()
                     return process
             # A scheduler signals every process of a job, so nothing that a command prints from now on can be
             # trusted.
@@ -186,25 +199,19 @@ class Runner:
 
     def end_all(self) -> None:
         """End the commands that are still running."""
+        self._stop(self._running)
         while self._running:
             with contextlib.suppress(OSError):  # a full disk must not spare the others
-                self._running.pop().end()
+                self._running.pop().close()
+
+    def _stop(self, processes: Sequence[Process]) -> None:
+        """End those that have not exited, with all that they started. Free the memory of any that failed."""
+        if unfinished := [process for process in processes if process.status is None]:
+            marks = tuple(process.mark for process in unfinished)
+            end_marked(marks, [process.pid for process in unfinished])
+        if any(process.status != 0 for process in processes):
+            self._segments.remove_unused()
 
     def close(self) -> None:
         """Have the reaper end whatever the commands left running, and wait for it."""
         self._reaper.communicate()
-
-
-def _kill_tree(process: subprocess.Popen[bytes], mark: str) -> None:
-    """Kill a command's process group. If the command is cut short, also kill the processes that left it."""
-    is_cut_short = process.poll() is None
-    if is_cut_short:
-        with contextlib.suppress(psutil.Error):
-            for child in psutil.Process(process.pid).children(recursive=True):
-                with contextlib.suppress(psutil.Error):
-                    child.kill()
-    with contextlib.suppress(ProcessLookupError, PermissionError):
-        os.killpg(process.pid, signal.SIGKILL)
-    process.wait()
-    if is_cut_short:
-        reaper.kill_marked(mark)
