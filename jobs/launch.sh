@@ -9,5 +9,9 @@ PPSO_SRUN_MPI=${PPSO_SRUN_MPI:-pmi2}  # pmi2 for MPICH and Intel MPI, pmix for O
 
 # Runs Python on every task. Without --kill-on-bad-exit, one killed rank would hang the others.
 launch() {
-    srun --mpi="$PPSO_SRUN_MPI" --kill-on-bad-exit --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" "$PPSO_PYTHON" "$@"
+    local flags=(--mpi="$PPSO_SRUN_MPI" --kill-on-bad-exit --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}")
+    if [ "${SLURM_JOB_NUM_NODES:-1}" -gt 1 ]; then
+        flags+=(--wait=20)  # or else srun waits for the tasks of a dead node, until Slurm itself notices
+    fi
+    srun "${flags[@]}" "$PPSO_PYTHON" "$@"
 }

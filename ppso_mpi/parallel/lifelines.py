@@ -221,8 +221,9 @@ class _Lifelines:
         self._waker.sendall(b"\0")
         self._thread.join()
         self._tell_all(_GOODBYE)
-        for resource in (self._selector, self._waker, self._wake_up, *self._lines.values()):
-            resource.close()
+        self._selector.close()
+        for line in (self._waker, self._wake_up, *self._lines.values()):
+            line.close()
 
 
 def _probe_when_idle(line: socket.socket, timeout: int) -> None:

@@ -64,10 +64,9 @@ class RunLock:
                     fcntl.lockf(descriptor, fcntl.LOCK_EX)
                 return descriptor
             beat, is_alive = _watch(self._path, _SILENT_BEATS)
-            patience = _PREDECESSOR_SECONDS if _is_from_earlier_start(beat) else _RELEASE_SECONDS
             if not is_alive:
                 _remove_dead_lock(self._path, beat)
-            elif time.monotonic() - began > patience:
+            elif time.monotonic() - began > _patience_with(beat):
                 raise self._in_use_error(beat)
             time.sleep(_RETRY_SECONDS)
 
@@ -127,6 +126,13 @@ def _is_from_earlier_start(beat: str) -> bool:
     if holder is None:
         return False
     return holder[1] == os.environ.get("SLURM_JOB_ID") and int(holder[2]) < _start_number()
+
+
+def _patience_with(beat: str) -> float:
+    """Return how many seconds to wait for the live holder of this beat to go."""
+    if _is_from_earlier_start(beat):
+        return _PREDECESSOR_SECONDS
+    return _RELEASE_SECONDS if _is_from_this_host(beat) else 0.0
 
 
 class _Holder(NamedTuple):

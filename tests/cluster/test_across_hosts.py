@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -91,6 +92,24 @@ def test_a_group_on_one_host_starts_its_program_there(cluster, scheduler, launch
     top = "swarms = 3\nparticles = 1\nsteps = 1\nranks_per_evaluation = 2\nx0 = [[1.1], [1.2], [1.3]]"
     assert run_under(scheduler, cluster, *parallel_program(top, launcher)) == 0
     assert sorted(calls()) == [[name, name] for name in NAMES]
+
+
+def test_a_rank_in_a_container_spares_its_steps_live_segment(cluster):
+    """The segment is mapped and closed, as MPICH leaves it, by a process that the rank cannot see."""
+    write(
+        steps_py="""
+import ctypes, mmap, os, pathlib, subprocess, sys
+segment = pathlib.Path("/dev/shm/mpich_shm_eb421bf2_0")
+segment.write_bytes(bytes(4096))
+with segment.open("r+b") as file:
+    ctypes.CDLL(None).mmap(None, 4096, mmap.PROT_WRITE, mmap.MAP_SHARED, file.fileno(), ctypes.c_long(0))
+start_up = "from ppso_mpi.parallel.segments import remove_stale_segment; remove_stale_segment()"
+for spaces in (["--pid", "--fork", "--mount-proc"], ["--user", "--map-current-user"]):
+    subprocess.check_call(["unshare", *spaces, sys.executable, "-c", start_up])
+print(segment.exists())
+segment.unlink(missing_ok=True)"""
+    )
+    assert cluster.on("n1", f"PMI_JOBID=1.0 {sys.executable} steps.py") == "True\n"
 
 
 def test_a_job_that_would_run_out_of_steps_is_warned_and_loses_nothing(cluster):

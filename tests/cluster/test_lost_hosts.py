@@ -91,7 +91,7 @@ def test_a_long_run_requeues_itself_on_other_hosts(cluster):
 
 
 def test_a_requeued_job_waits_until_its_cut_off_start_has_ended(cluster):
-    """Slurm is quicker than the timeout here, so rank 0 still holds the run file when the job starts again."""
+    """Slurm is quicker than the timeout here, so rank 0 still holds the run file at the new start."""
     flags = ("--nodes=2", "--ntasks=4", "--ntasks-per-node=2")
     arguments = (*serial_program(), "--asynchronous")
     job = Job("long-run.sbatch", *arguments, flags=flags, env={"PPSO_HOST_TIMEOUT": 50})

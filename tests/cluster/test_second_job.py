@@ -10,11 +10,12 @@ from support import answer, bits, cli, wait_for, write
 
 from ppso_mpi import load, load_evaluations
 
-# Only the time of day is faked. The hosts' monotonic clocks differ anyway.
-SKEWED_PYTHON = f"""#!/bin/sh
-case $(hostname) in n1) skew=+0 ;; n2) skew=+3h ;; *) skew=-2h ;; esac
-DONT_FAKE_MONOTONIC=1 NO_FAKE_STAT=1 FAKETIME=$skew LD_PRELOAD=$(echo /usr/lib/*/faketime/libfaketime.so.1) \\
-    exec {sys.executable} "$@"
+# Linux gives a namespace no time of day of its own, so Python is told a wrong one.
+SKEWED_CLOCK = """
+import socket, time
+skew = 3600 * {"n2": 3, "n3": -2}.get(socket.gethostname(), 0)
+true_time = time.time
+time.time = lambda: true_time() + skew
 """
 
 
@@ -23,7 +24,8 @@ def on(*hosts):
 
 
 def skewed_python():
-    write(python=SKEWED_PYTHON)
+    write(skew__sitecustomize_py=SKEWED_CLOCK)
+    write(python=f'#!/bin/sh\nPYTHONPATH={Path("skew").absolute()}:$PYTHONPATH exec {sys.executable} "$@"')
     Path("python").chmod(0o755)
     return Path("python").absolute()
 

@@ -16,8 +16,8 @@ from ppso_mpi.errors import EvaluationError, MachineError
 from ppso_mpi.models.program.cases.case import Case
 from ppso_mpi.models.program.files.fingerprints import Signature, checksum, signature, starts_with
 from ppso_mpi.models.program.files.folders import Folders, remove_folder
-from ppso_mpi.models.program.processes.runner import Capture, Process, Runner
 from ppso_mpi.models.program.processes.job_steps import refuse_step_limit
+from ppso_mpi.models.program.processes.runner import Capture, Process, Runner
 from ppso_mpi.models.program.sources import Read
 from ppso_mpi.models.program.template import Template
 from ppso_mpi.pest.paths import as_on_disk

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -118,6 +119,26 @@ def test_only_a_dead_segment_of_this_step_is_removed(monkeypatch, tmp_path):
         assert ours.exists()
     remove_stale_segment(tmp_path)
     assert (ours.exists(), others.exists()) == (False, True)
+
+
+def test_a_segment_is_kept_if_its_user_is_hidden_as_in_another_container(monkeypatch, tmp_path):
+    """A descriptor on its way through a socket belongs to no process that /proc shows."""
+    segment = tmp_path / "mpich_shm_eb421bf2_0"
+    monkeypatch.setenv("PMI_JOBID", "1.0")
+    sender, receiver = socket.socketpair()
+    with sender, receiver:
+        with segment.open("w") as file:
+            socket.send_fds(sender, [b"."], [file.fileno()])
+        remove_stale_segment(tmp_path)
+        assert segment.exists()
+        _, [descriptor], _, _ = socket.recv_fds(receiver, 1, 1)
+        os.close(descriptor)
+    with monkeypatch.context() as patch:
+        patch.delattr("fcntl.F_SETLEASE")  # so nothing can be known
+        remove_stale_segment(tmp_path)
+    assert segment.exists()
+    remove_stale_segment(tmp_path)
+    assert not segment.exists()
 
 
 FULL_FOR_A_MOMENT = """echo >> $CALLS

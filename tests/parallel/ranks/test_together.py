@@ -10,6 +10,7 @@ from objectives import rippled
 from support import ALGORITHMS, ROOT, Recorder, assert_same_run, bits, frequent
 
 from ppso_mpi import Choice, Integer, load, minimize, pareto, resume
+from ppso_mpi.errors import Abandoned
 from ppso_mpi.parallel.launch import joined
 
 pytestmark = pytest.mark.mpi(min_size=8)
@@ -180,6 +181,23 @@ def test_a_failure_is_raised_on_every_rank_and_the_run_resumes(shared_folder):
     assert load(path).nit > 0
     wait_for_all()
     assert_same_run(resume(path, rippled), minimize(rippled, BOX, comm=ALONE, **settings))
+
+
+@pytest.mark.parametrize("kind", [Abandoned, ZeroDivisionError])
+def test_ranks_that_give_up_together_send_about_one_alarm_each(kind):
+    """The last rank has to be told, as it waits for a message."""
+    with joined() as team:
+        alarms = team._channel.alarms
+        team.barrier()
+        try:
+            if team.rank < team.size - 1:
+                raise kind
+            team.receive(0)
+        except BaseException as error:
+            alarms.agree_on_error(error)
+        sent = len(alarms._sends)
+        assert team._channel.recover()
+    assert team.size - 1 <= WORLD.allreduce(sent) <= 3 * team.size
 
 
 def test_ranks_with_different_settings_are_refused():

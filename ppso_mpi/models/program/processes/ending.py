@@ -18,7 +18,7 @@ _MAX_PASSES = 10  # a process may start another while it is being ended
 
 
 def end_marked(marks: tuple[str, ...], pids: Iterable[int] = ()) -> None:
-    """End each process whose mark begins with one of `marks`, or that has one of `pids`, and its descendants."""
+    """End the processes whose marks begin with one of `marks`, those of `pids`, and their descendants."""
     asked = _with_descendants([*pids, *_marked(marks)])
     if not asked:
         return
