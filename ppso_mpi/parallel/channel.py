@@ -24,6 +24,7 @@ SWAP_TAG = 1
 ARRAY_TAG = 2
 POST_TAG = 3
 MAIL_TAG = 4
+TABLE_TAG = 5
 
 _POLLS_PER_CHECK = 16  # how often a wait looks for an alarm
 _REMEMBERED_COLLECTIVES = 8  # a rank that a failure left further behind than this cannot catch up
@@ -56,6 +57,8 @@ class Channel:
         self._recent_collectives = collections.deque(maxlen=_REMEMBERED_COLLECTIVES)
         self._open_receives: list[MPI.Request] = []
         self._unfinished: list[_Unfinished] = []
+        # By sender, what `receive_from_each` has taken in before its time.
+        self._early: dict[int, collections.deque[bytearray]] = collections.defaultdict(collections.deque)
 
     def while_waiting(self, task: Callable[[], object] | None) -> None:
         """Set a task to be done now and then during a long `wait`. None removes it."""
@@ -84,19 +87,36 @@ class Channel:
 
     def wait(self, requests: Sequence[MPI.Request], *buffers: Any) -> None:
         """Wait for requests that use these buffers. Raise `PeerFailed` if an alarm comes first."""
-        polls = 0
         try:
-            while not MPI.Request.Testall(requests):
-                if (polls + 1) % _POLLS_PER_CHECK == 0:
-                    self.alarms.check()
-                    if self._waiting_task and polls > SPINNING_POLLS:
-                        self._waiting_task()
-                pause(polls)
-                polls += 1
+            self._wait_until(lambda: MPI.Request.Testall(requests))
         except BaseException:
             self._unfinished.append(_Unfinished(requests, buffers))
             raise
         self._open_receives.clear()
+
+    def _wait_until(self, is_done: Callable[[], bool]) -> None:
+        polls = 0
+        while not is_done():
+            if (polls + 1) % _POLLS_PER_CHECK == 0:
+                self.alarms.check()
+                if self._waiting_task and polls > SPINNING_POLLS:
+                    self._waiting_task()
+            pause(polls)
+            polls += 1
+
+    def receive_from_each(self, ranks: range, tag: int) -> list[bytearray]:
+        """Wait for one message of any length from each of these ranks, and return them in that order.
+
+        They are taken as they come, since looking for one sender's among thousands is slow.
+        """
+        status = MPI.Status()
+        for rank in ranks:
+            while not self._early[rank]:
+                self._wait_until(lambda: self._comm.Iprobe(tag=tag, status=status))
+                message = bytearray(status.Get_count(MPI.BYTE))
+                self.wait([self.receive(message, status.source, tag)], message)
+                self._early[status.source].append(message)
+        return [self._early[rank].popleft() for rank in ranks]
 
     def send_note(self, note: bytes, rank: int, tag: int) -> None:
         """Send bytes without waiting."""
@@ -149,6 +169,7 @@ class Channel:
         Every rank must call this, after they have agreed on the error.
         """
         self.alarms.clear()
+        self._early.clear()
         own_count = np.array([self._collectives_started], dtype=np.int64)
         started = np.zeros(self._comm.size, dtype=np.int64)
         wait_for([self.alarms.comm.Iallgather(own_count, started)])

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ppso_mpi.parallel.team import CANDIDATE, MAXIMA, PAYLOAD, SUMS
 from ppso_mpi.swarm.scores import Floats
 
-Kind = Literal["best", "gather", "merge", "barrier"]
+Kind = Literal["best", "gather", "merge", "broadcast", "barrier"]
 
 
 def start(comm: MPI.Intracomm, kind: Kind, buffer: NDArray[Any], sizes: Any, own_part: Any) -> MPI.Request:
@@ -24,6 +24,8 @@ def start(comm: MPI.Intracomm, kind: Kind, buffer: NDArray[Any], sizes: Any, own
         return comm.Iallgatherv(own_part, [buffer, sizes])
     if kind == "merge":
         return comm.Iallreduce(MPI.IN_PLACE, buffer, MPI.BOR)
+    if kind == "broadcast":
+        return comm.Ibcast(buffer, 0)
     return comm.Ibarrier()
 
 

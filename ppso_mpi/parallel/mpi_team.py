@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from ppso_mpi.parallel import failures
 from ppso_mpi.parallel.alarms import abort_job
-from ppso_mpi.parallel.channel import ARRAY_TAG, MAIL_TAG, POST_TAG, SWAP_TAG, Channel
+from ppso_mpi.parallel.channel import ARRAY_TAG, MAIL_TAG, POST_TAG, SWAP_TAG, TABLE_TAG, Channel
 from ppso_mpi.parallel.collectives import Kind
-from ppso_mpi.parallel.task_counter import TaskCounter
-from ppso_mpi.parallel.team import Team
+from ppso_mpi.parallel.task_board import TaskBoard
+from ppso_mpi.parallel.team import CANDIDATE, MAXIMA, PAYLOAD, TASK_COLUMN, Team, tasks_in
 from ppso_mpi.swarm.scores import Floats, Ints
 
 _HEADER_BYTES = 4096  # room for an array's pickled shape and type, which are sent ahead of it
+_BOARD_GROWTH = 2  # a new task board has this many times the room that is needed
 
 
 class MpiTeam(Team):
@@ -30,7 +31,7 @@ class MpiTeam(Team):
         self.size = comm.size
         self._parent = comm
         self._channel = Channel(comm)
-        self._task_counter: TaskCounter | None = None
+        self._task_board: TaskBoard | None = None
         self._host_comm: Any = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.ranks_on_host = self._host_comm.size
         self.allows_threads = MPI.Query_thread() == MPI.THREAD_MULTIPLE
@@ -80,6 +81,7 @@ class MpiTeam(Team):
             requests.append(self._channel.send(outgoing[part], peer, SWAP_TAG))
             self.traffic.messages += 1
             self.traffic.message_bytes += outgoing[part].nbytes
+            self.traffic.received_bytes += incoming[part].nbytes
         self._channel.wait(requests, incoming, outgoing)
         return incoming
 
@@ -94,10 +96,47 @@ class MpiTeam(Team):
     def _allgather_count(self, count: int) -> Ints:
         return self.allgather_rows(np.array([count]), np.ones(self.size, dtype=np.int64))
 
-    def merge(self, table: Floats) -> Floats:
-        # On the bits, since adding zeros would turn -0.0 into 0.0.
-        self._collective("merge", table.view(np.uint64))
-        return table
+    def gather_rows(self, rows: Floats) -> tuple[Floats, Ints]:
+        if not self.is_root:
+            self._send_tables({0: rows})
+            return rows[:0], np.zeros(0, dtype=np.int64)
+        parts = [rows, *self._receive_tables(range(1, self.size), rows.shape[1])]
+        return np.concatenate(parts), np.array([len(part) for part in parts])
+
+    def scatter_rows(self, rows: Floats, counts: Ints) -> Floats:
+        if not self.is_root:
+            [own] = self._receive_tables(range(1), rows.shape[1])
+            return own
+        ends = np.cumsum(counts).tolist()
+        self._send_tables({rank: rows[ends[rank - 1] : ends[rank]] for rank in range(1, self.size)})
+        return rows[: ends[0]]
+
+    def _send_tables(self, tables: dict[int, Floats]) -> None:
+        """Send each rank its table, and wait. A large one would not move while this rank evaluates."""
+        buffers = [np.ascontiguousarray(table) for table in tables.values()]
+        requests = [
+            self._channel.send(_as_bytes(buffer), rank, TABLE_TAG) for rank, buffer in zip(tables, buffers)
+        ]
+        self.traffic.messages += len(buffers)
+        self.traffic.message_bytes += sum(buffer.nbytes for buffer in buffers)
+        self._channel.wait(requests, buffers)
+
+    def _receive_tables(self, ranks: range, columns: int) -> list[Floats]:
+        messages = self._channel.receive_from_each(ranks, TABLE_TAG)
+        self.traffic.received_bytes += sum(map(len, messages))
+        return [np.frombuffer(message).reshape(-1, columns) for message in messages]
+
+    def least(self, order: tuple[float, float, int] | None, value: Any) -> Any:
+        pickled = b"" if order is None else pickle.dumps(value)
+        first, second, third = order or (np.inf, 0.0, 0)
+        row = np.zeros(PAYLOAD + 2)
+        row[CANDIDATE:] = (first, second, third * self.size + self.rank, self.rank, len(pickled))
+        winner, size = self.allreduce_best(row)[PAYLOAD:].astype(np.int64).tolist()
+        if size == 0:
+            return None
+        message = np.frombuffer(bytearray(pickled if winner == self.rank else size), dtype=np.uint8)
+        self._collective("merge", message)
+        return value if winner == self.rank else pickle.loads(message.tobytes())
 
     def allgather(self, value: Any) -> list[Any]:
         pickled = np.frombuffer(pickle.dumps(value), dtype=np.uint8)
@@ -106,9 +145,12 @@ class MpiTeam(Team):
         return [pickle.loads(piece.tobytes()) for piece in pieces]
 
     def broadcast(self, value: Any) -> Any:
-        own_part = pickle.dumps(value) if self.is_root else b""
-        pickled = self.allgather_rows(np.frombuffer(own_part, dtype=np.uint8))
-        return value if self.is_root else pickle.loads(pickled.tobytes())
+        pickled = pickle.dumps(value) if self.is_root else b""
+        size = np.array([len(pickled)])
+        self._collective("broadcast", size)
+        message = np.frombuffer(bytearray(pickled or size.item()), dtype=np.uint8)
+        self._collective("broadcast", message)
+        return value if self.is_root else pickle.loads(message.data)
 
     def send(self, array: NDArray[Any], rank: int) -> None:
         header = pickle.dumps((array.shape, array.dtype)).ljust(_HEADER_BYTES)
@@ -148,14 +190,29 @@ class MpiTeam(Team):
     def while_waiting(self, task: Callable[[], object] | None) -> None:
         self._channel.while_waiting(task)
 
-    def next_task(self, tasks: int) -> Iterator[int]:
-        if self._task_counter is None:
-            # A host is known by its first rank.
-            [own_host] = self._host_comm.group.Translate_ranks([0], self._parent.group)
-            # This is also the barrier that makes the blocking calls in `TaskCounter` safe from a failed rank.
-            host_of_rank = self.allgather_rows(np.array([own_host]))
-            self._task_counter = TaskCounter(self._host_comm, host_of_rank, self.rank)
-        return self._task_counter.next_task(tasks)
+    def share_tasks(self, table: Floats, is_claimed: bool) -> Iterator[Floats]:
+        rank_of_row = table[:, TASK_COLUMN].astype(np.int64) % self.size
+        by_rank = table[np.argsort(rank_of_row, kind="stable")]
+        own = self.scatter_rows(by_rank, np.bincount(rank_of_row, minlength=self.size))
+        return self._claimed_tasks(own) if is_claimed else tasks_in(own)
+
+    def _claimed_tasks(self, own: Floats) -> Iterator[Floats]:
+        """Put this rank's tasks up for its host, on a larger board if need be, and return those it draws."""
+        board = self._task_board
+        if board and own.size <= board.capacity:
+            board.put_up(own)
+        row = np.zeros(PAYLOAD)
+        row[MAXIMA] = (own.size, own[:, TASK_COLUMN].max(initial=-1) + 1, 0, 0)
+        # This is also the barrier that makes the board's blocking calls safe from a failed rank.
+        largest, tasks, _, _ = self.allreduce_best(row)[MAXIMA].astype(np.int64).tolist()
+        if board is None or largest > board.capacity:
+            self._close_task_board()
+            local_ranks = self._host_comm.group.Translate_ranks(None, self._parent.group)
+            board = TaskBoard(self._host_comm, local_ranks, self.size, _BOARD_GROWTH * largest)
+            self._task_board = board
+            board.put_up(own)
+            self.barrier()
+        return board.draw_tasks(tasks, own.shape[1])
 
     def barrier(self) -> None:
         self._collective("barrier", np.zeros(0))
@@ -169,7 +226,7 @@ class MpiTeam(Team):
         error = self._channel.alarms.agree_on_error(error)
         if not self._channel.recover():
             self._channel = Channel(self._parent)
-        self._close_task_counter()
+        self._close_task_board()
         return error
 
     def split(self, number: int | None) -> Any:
@@ -180,13 +237,13 @@ class MpiTeam(Team):
     def abort(self, code: int) -> None:
         abort_job(code)
 
-    def _close_task_counter(self) -> None:
-        if self._task_counter is not None:
-            self._task_counter.close()
-            self._task_counter = None
+    def _close_task_board(self) -> None:
+        if self._task_board is not None:
+            self._task_board.close()
+            self._task_board = None
 
     def close(self) -> None:
-        self._close_task_counter()
+        self._close_task_board()
         self._host_comm.Free()
         self._channel.close()
 

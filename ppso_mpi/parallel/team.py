@@ -1,5 +1,6 @@
 """The ranks of one run. `Team` is the one-process form, and `MpiTeam` overrides what needs messages."""
 
+import itertools
 import math
 import os
 import time
@@ -17,6 +18,8 @@ MAXIMA = slice(0, 4)  # entries of which the greatest on any rank is kept
 SUMS = slice(4, 8)  # entries that are added over the ranks
 CANDIDATE = 8  # where a candidate's (violation, value, swarm) starts
 PAYLOAD = 11  # where the numbers that travel with the candidate start
+
+TASK_COLUMN = 0  # in a table of tasks, it has the number of each row's task, counted from 0
 
 # A wait yields the processor between its first polls. Then it takes short sleeps, and at last long ones.
 SPINNING_POLLS = 200
@@ -38,16 +41,24 @@ def pause(polls: int) -> None:
         time.sleep(_LONG_SLEEP_SECONDS)
 
 
+def tasks_in(table: Floats) -> Iterator[Floats]:
+    """Yield the rows of each task of a table in turn."""
+    starts = np.flatnonzero(np.diff(table[:, TASK_COLUMN], prepend=-1)).tolist()
+    for start, end in itertools.pairwise([*starts, len(table)]):
+        yield table[start:end]
+
+
 class PeerFailed(BaseException):
     """Another rank has failed, or abandoned the step."""
 
 
 @dataclass
 class Traffic:
-    """Counts what this rank has handed to MPI."""
+    """Counts what this rank has handed to MPI, and the bytes of the messages that it has been sent."""
 
     messages: int = 0
     message_bytes: int = 0
+    received_bytes: int = 0
     collectives: int = 0
     collective_bytes: int = 0
 
@@ -66,10 +77,23 @@ class Team:
 
     def __init__(self) -> None:
         self.traffic = Traffic()
+        self._swarms_on_root = 0
 
     @property
     def is_root(self) -> bool:
         return self.rank == 0
+
+    def even_share(self, count: int, rank: int | None = None) -> range:
+        """Return a rank's consecutive part of the numbers below `count`. By default it is this rank's."""
+        if rank is None:
+            rank = self.rank
+        first = math.ceil(rank * count / self.size)
+        end = math.ceil((rank + 1) * count / self.size)
+        return range(first, end)
+
+    def keep_on_root(self, swarms: int) -> None:
+        """Let the first so many swarms of the next search live on the root, whatever its even share is."""
+        self._swarms_on_root = swarms
 
     def owned(self, swarms: int, rank: int | None = None) -> range:
         """Return the numbers of the swarms that live on a rank, by default this one.
@@ -78,13 +102,14 @@ class Team:
         """
         if rank is None:
             rank = self.rank
-        first = math.ceil(rank * swarms / self.size)
-        end = math.ceil((rank + 1) * swarms / self.size)
-        return range(first, end)
+        share = self.even_share(swarms, rank)
+        first = max(share.start, self._swarms_on_root) if rank > 0 else 0
+        return range(first, max(share.stop, self._swarms_on_root))
 
     def home(self, swarm: Any, swarms: int) -> Any:
         """Return the rank that owns a swarm, or an array of ranks for an array of swarms."""
-        return swarm * self.size // swarms
+        has_own_home = swarm >= self._swarms_on_root
+        return has_own_home * (swarm * self.size // swarms)
 
     def per_rank(self, numbers: Ints, swarms: int) -> Ints:
         """Count how many of these swarm numbers belong to each rank."""
@@ -120,9 +145,23 @@ class Team:
         """Return every rank's rows, stacked in rank order. Giving each rank's row count saves a message."""
         return rows
 
-    def merge(self, table: Floats) -> Floats:
-        """Unite, in place, tables in which each entry is filled by one rank and is zero on the others."""
-        return table
+    def gather_rows(self, rows: Floats) -> tuple[Floats, Ints]:
+        """Return on the root every rank's rows in rank order, and how many each gave. Others get no rows."""
+        return rows, np.array([len(rows)])
+
+    def scatter_rows(self, rows: Floats, counts: Ints) -> Floats:
+        """Return this rank's part of the root's rows, which are in rank order with `counts` for each rank.
+
+        Of the other ranks' arguments, only the number of columns matters.
+        """
+        return rows
+
+    def least(self, order: tuple[float, float, int] | None, value: Any) -> Any:
+        """Return the Python value of the rank whose `order` is least, or None if no rank has one.
+
+        Its first number must be finite. Unlike `allgather`, this costs little on any number of ranks.
+        """
+        return None if order is None else value
 
     def allgather(self, value: Any) -> list[Any]:
         """Return every rank's Python value. It is pickled, so this is too slow for the loop of steps."""
@@ -163,9 +202,12 @@ class Team:
     def while_waiting(self, task: Callable[[], object] | None) -> None:
         """Set a task to be done now and then during a long wait for the other ranks. None removes it."""
 
-    def next_task(self, tasks: int) -> Iterator[int]:
-        """Yield task numbers below `tasks`. Each goes to whichever rank asks first."""
-        yield from range(tasks)
+    def share_tasks(self, table: Floats, is_claimed: bool) -> Iterator[Floats]:
+        """Deal the root's table of tasks to the ranks, and yield the rows of each that this rank is to do.
+
+        If `is_claimed`, a task goes to whichever rank of its host is free first. A gather must follow.
+        """
+        return tasks_in(table)
 
     def barrier(self) -> None:
         """Wait for every rank."""

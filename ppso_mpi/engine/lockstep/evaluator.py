@@ -5,11 +5,10 @@ None of the choices here changes a score, so they are free to follow the clock.
 
 import enum
 import itertools
-from collections.abc import Iterable
 
 import numpy as np
 
-from ppso_mpi.algorithms.swarms import Batch
+from ppso_mpi.algorithms.swarms import Batch, is_all_on_root
 from ppso_mpi.engine.evaluating.calls import SLOW_SECONDS, Caller
 from ppso_mpi.engine.evaluating.interruption import Interruption
 from ppso_mpi.engine.feedback.monitor import Monitor
@@ -17,8 +16,10 @@ from ppso_mpi.engine.lockstep.lockstep_driver import LockstepDriver
 from ppso_mpi.engine.lockstep.response_table import ResponseTable
 from ppso_mpi.engine.search import Scored
 from ppso_mpi.ledger.outcome import Outcome, Trials
+from ppso_mpi.parallel.team import TASK_COLUMN
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.outputs import as_outputs
+from ppso_mpi.problem.responses import Responses
 from ppso_mpi.swarm.scores import VIOLATION, Floats, Ints
 
 # Evaluations quicker than this go many to a task, to spread the bookkeeping.
@@ -30,7 +31,12 @@ _ALWAYS_LOGGED_SECONDS = 1.0  # a call that takes this long is logged, however q
 _EARLY_TRIALS = 20_000
 _EARLY_NUMBERS = 5_000_000
 
-# What it costs to send every rank every point of a step, in seconds.
+# The columns of a pooled point. Once it is shared out, its task takes the place of its swarm.
+_OWNER = TASK_COLUMN
+_NUMBER = 1
+_COORDINATES = slice(2, None)
+
+# What it costs to pool a step's points and share them out, in seconds.
 _POOLING_SECONDS = 2e-4
 _POOLING_SECONDS_PER_POINT = 2e-7
 _POOLING_SECONDS_PER_COORDINATE = 1e-8
@@ -109,9 +115,10 @@ class Evaluator:
         )
         if (number := self._search.repeat_number(batch)) is not None:
             self._ledger.answer.expect_repeat(number)
+        trials = Trials(self._search.swarms.step, self._search.trial_numbers(batch), points)
         if self._ledger.known is None and self.sharing is Sharing.OWN:
-            return self._score_own(batch, points)
-        return self._score_pooled(batch, points)
+            return self._score_own(batch, trials)
+        return self._score_pooled(batch, trials)
 
     def _lasting_columns(self) -> tuple[int, int] | None:
         """Return the last batch's columns of responses if they cannot change, which saves an allreduce.
@@ -121,43 +128,59 @@ class Evaluator:
         columns = self._responses.columns if self._responses else None
         return columns if columns and any(columns) and not self._problem.constraints else None
 
-    def _score_own(self, batch: Batch, points: Floats) -> Scored:
-        trials = Trials(self._search.swarms.step, self._search.trial_numbers(batch), points)
-        scores = self._work(self._tasks(batch.owners, self._points_per_task()), trials)
+    def _score_own(self, batch: Batch, trials: Trials) -> Scored:
+        starts = self._task_starts(batch.owners, self._points_per_task())
+        scores = np.zeros((len(trials.numbers), 2))
+        for start, end in itertools.pairwise([*starts, len(scores)]):
+            scores[start:end] = self._do_task(trials.rows(slice(start, end)))
         return Scored(scores, self._responses.own(trials.numbers) if self._responses else None)
 
-    def _score_pooled(self, batch: Batch, points: Floats) -> Scored:
-        """Give every rank all points, look up the known ones, share the rest, and return this rank's rows."""
-        swarms = self._search.swarms
-        pooled = self._team.allgather_rows(np.column_stack((batch.owners, points)), batch.per_rank)
-        owners = pooled[:, 0].astype(np.int64)
-        trials = Trials(swarms.step, self._search.trial_numbers(batch, owners), pooled[:, 1:])
-        if known := self._ledger.known:
-            lookup = known.look_up(trials.points, batch.needs_outputs)
-            new_rows = lookup.new_rows
-            scores = known.complete(lookup, self._share(owners[new_rows], trials.rows(new_rows)))
-        else:
-            new_rows = np.arange(len(owners))
-            scores = self._share(owners, trials)
+    def _score_pooled(self, batch: Batch, trials: Trials) -> Scored:
+        """Pool the points on the root, which looks up the known ones and shares out the rest.
 
-        first = np.searchsorted(owners, self._team.owned(swarms.count).start)
-        own_rows = slice(first, first + len(batch.owners))
-        if not self._responses:
-            return Scored(scores[own_rows])
-        responses = self._responses.merged(trials.numbers[new_rows]).spread(new_rows, len(owners))
-        return Scored(scores[own_rows], responses.rows(own_rows))
-
-    def _share(self, owners: Ints, trials: Trials) -> Floats:
-        """Evaluate this rank's share of the trials, and return the scores of all."""
+        Each other rank sees only its own points, and those that it evaluates.
+        """
         team = self._team
-        own_tasks: Iterable[slice]
-        if self.sharing is Sharing.CLAIMED:
-            tasks = self._tasks(owners, 1)
-            own_tasks = (tasks[index] for index in team.next_task(len(tasks)))
+        pooled = np.column_stack((batch.owners, trials.numbers, trials.points))
+        is_spread = not is_all_on_root(batch)
+        if is_spread:
+            pooled, counts = team.gather_rows(pooled)
+        if known := self._ledger.known:
+            lookup = known.look_up(pooled[:, _COORDINATES], batch.needs_outputs)
+            new_scores, responses = self._share(pooled[lookup.new_rows])
+            scores = known.complete(lookup, new_scores)
+            responses = responses.spread(lookup.new_rows, len(scores))
         else:
-            tasks = self._tasks(owners, self._points_per_task() if team.size == 1 else 1)
-            own_tasks = tasks[team.rank :: team.size]
-        return team.merge(self._work(own_tasks, trials))
+            scores, responses = self._share(pooled)
+        if is_spread:
+            table = team.scatter_rows(np.hstack((scores, responses.table())), counts)
+            scores, responses = _split_results(table, like=responses)
+        return Scored(scores, responses if self._responses else None)
+
+    def _share(self, pooled: Floats) -> tuple[Floats, Responses]:
+        """Evaluate this rank's share of the root's pooled rows. Return the results of all, on the root."""
+        team = self._team
+        size = self._points_per_task() if team.size == 1 else 1
+        starts = self._task_starts(pooled[:, _OWNER], size)
+        tasks = pooled.copy()
+        tasks[:, TASK_COLUMN] = np.searchsorted(starts, np.arange(len(pooled)), side="right") - 1
+
+        numbers = [np.zeros(0, dtype=np.int64)]
+        scores = [np.zeros((0, 2))]
+        for rows in team.share_tasks(tasks, is_claimed=self.sharing is Sharing.CLAIMED):
+            trials = Trials(
+                self._search.swarms.step, rows[:, _NUMBER].astype(np.int64), rows[:, _COORDINATES]
+            )
+            numbers.append(trials.numbers)
+            scores.append(self._do_task(trials))
+        own_numbers = np.concatenate(numbers)
+        responses = self._responses.own(own_numbers) if self._responses else Responses.none(len(own_numbers))
+
+        results, _ = team.gather_rows(
+            np.column_stack((own_numbers, np.concatenate(scores), responses.table()))
+        )
+        in_order = results[np.argsort(results[:, 0])]
+        return _split_results(in_order[:, 1:], like=responses)
 
     def _points_per_task(self) -> int:
         """Return how many points one call may take. One that may fail or be replayed by itself goes alone."""
@@ -166,28 +189,22 @@ class Evaluator:
         is_known = self._timed_calls > 0 or not self.is_slow
         return _CHEAP_POINTS_PER_TASK if is_known and self._seconds_each < _CHEAP_SECONDS else 1
 
-    def _tasks(self, owners: Ints, size: int) -> list[slice]:
-        """Cut the rows into tasks of `size` points.
+    def _task_starts(self, owners: Ints | Floats, size: int) -> list[int]:
+        """Cut the rows into tasks of `size` points, and return the first row of each.
 
         A vectorized function always gets one swarm's points instead, since its rounding may depend on them.
         """
         if self._model.vectorized and not self._problem.native and len(owners):
-            starts = [0, *(np.flatnonzero(owners[1:] != owners[:-1]) + 1).tolist()]
-        else:
-            starts = list(range(0, len(owners), size))
-        return [slice(start, end) for start, end in itertools.pairwise([*starts, len(owners)])]
+            return [0, *(np.flatnonzero(owners[1:] != owners[:-1]) + 1).tolist()]
+        return list(range(0, len(owners), size))
 
     # One task
 
-    def _work(self, tasks: Iterable[slice], trials: Trials) -> Floats:
-        """Do these tasks, and return a score for every trial: zeros for those of other ranks' tasks."""
-        scores = np.zeros((len(trials.numbers), 2))
-        for task in tasks:
-            self._interruption.poll()
-            own = trials.rows(task)
-            logged = self._replay.find(own) if self._replay else None
-            scores[task] = self._tell_again(logged) if logged else self._evaluate(own)
-        return scores
+    def _do_task(self, trials: Trials) -> Floats:
+        """Return the scores of one task's trials, from the log if a killed job has made them."""
+        self._interruption.poll()
+        logged = self._replay.find(trials) if self._replay else None
+        return self._tell_again(logged) if logged else self._evaluate(trials)
 
     def _evaluate(self, trials: Trials) -> Floats:
         goal = self._ledger.goal
@@ -237,6 +254,12 @@ class Evaluator:
             self._monitor.note_value(evaluations[0])
         if self.is_slow:
             self._monitor.note_tally(tally)
+
+
+def _split_results(table: Floats, like: Responses) -> tuple[Floats, Responses]:
+    """Split rows of a score and the responses, which have the same columns as `like`."""
+    value_columns, _ = like.columns
+    return np.ascontiguousarray(table[:, :2]), Responses.from_table(table[:, 2:], value_columns)
 
 
 def _is_early(outcome: Outcome) -> bool:

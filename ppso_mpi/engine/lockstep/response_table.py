@@ -1,4 +1,4 @@
-"""Putting together the responses of one batch, which arrive in pieces and perhaps on several ranks."""
+"""Putting together the responses of one batch, which arrive in pieces."""
 
 import numpy as np
 
@@ -46,11 +46,6 @@ class ResponseTable:
             table[rows, :width] = piece.table()
             table[rows, width:] = np.nan
         return Responses.from_table(table, columns[0])
-
-    def merged(self, numbers: Ints) -> Responses:
-        """Return what `own` does, with every rank's rows filled in. Every rank must give the same numbers."""
-        own = self.own(numbers)
-        return Responses.from_table(self._team.merge(own.table()), own.columns[0])
 
     def _agree_on_columns(self) -> tuple[int, int]:
         """Return the most values, and the most margins, that a point has on any rank."""
