@@ -21,6 +21,7 @@ from support import ROOT, wait_for
 NAMES = ("n1", "n2", "n3")
 ADDRESSES = {"head": "10.77.0.100", "n1": "10.77.0.1", "n2": "10.77.0.2", "n3": "10.77.0.3"}
 MOST_STEPS = 60  # of a job
+ENDED = ("COMPLETED", "FAILED", "CANCELLED", "NODE_FAIL")
 SLURM_CONF = """
 ClusterName=ppso
 SlurmctldHost=head
@@ -194,9 +195,7 @@ class Job:
         path = Path(f"slurm-{self.id}.out")
         return path.read_text() if path.exists() else ""
 
-    def wait(self, seconds=240):
+    def wait(self, seconds=240, states=ENDED):
         """Wait for the job's end, and return its script's exit code."""
-        wait_for(
-            lambda: self.field("JobState") in ("COMPLETED", "FAILED", "CANCELLED", "NODE_FAIL"), seconds, 0.2
-        )
+        wait_for(lambda: self.field("JobState") in states, seconds, 0.2)
         return int(self.field("ExitCode").partition(":")[0])

@@ -61,10 +61,10 @@ def test_the_job_ends_and_another_resumes_it(cluster, fault, host, mode):
     wait_for(lambda: not leftovers(cluster), HOST_TIMEOUT + PROCESSES_END_SECONDS, 0.2)
     print(f"all processes had ended after {time.monotonic() - began:.0f} s")
     if host != "n1":
-        assert job.wait(HOST_TIMEOUT + JOB_END_SECONDS - (time.monotonic() - began)) != 0
+        seconds_left = HOST_TIMEOUT + JOB_END_SECONDS - (time.monotonic() - began)
+        assert job.wait(seconds_left, ["COMPLETING"]) == 75  # as it stays until the host is marked down
         print(f"the job had ended after {time.monotonic() - began:.0f} s")
-        if fault != "crash":  # after which MPI or srun may be the first to know
-            assert job.output.count(f"on {host} has not answered") == 1
+        assert job.output.count(f"on {host} has not answered") == 1
     cluster.mark_down(host)
 
     Path("stall").unlink()
