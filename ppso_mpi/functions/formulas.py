@@ -10,11 +10,11 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import carray, njit
 
-from ppso_mpi.swarm.intrinsics import OBJECTIVE, float_to_bits, fma
-from ppso_mpi.swarm.jit import c_function, helper
+from ppso_mpi.swarm.intrinsics import OBJECTIVE, float_to_bits, fma, row_at
+from ppso_mpi.swarm.jit import c_function
 from ppso_mpi.swarm.layout import WORKSPACE_HEADER
+from ppso_mpi.swarm.pipeline import helper
 from ppso_mpi.swarm.scores import Floats
 from ppso_mpi.swarm.streams import GAMMA, scramble, uniform_from_draw
 from ppso_mpi.swarm.vectors import total
@@ -31,8 +31,6 @@ _SINE = (
     3.1415926535897927,
 )
 _SCHWEFEL_PEAK = 418.9828872724338  # the greatest value of z sin(sqrt |z|) within ±500
-# Making an array of a pointer needs the reference counting that `helper` turns off.
-_pointer_helper = njit(forceinline=True, error_model="numpy")
 
 
 @helper
@@ -63,14 +61,16 @@ def _sine(angle: float) -> float:
     return _sine_near_zero(half_turns - nearest) * (1.0 - 2.0 * parity)
 
 
-@_pointer_helper
+@helper
 def _rows(x: Any, d: int, workspace: Any) -> Any:
     """Return the point, its shift and two scratch rows, from the pointers that a kernel passes."""
-    work = carray(workspace, WORKSPACE_HEADER + 3 * d)[WORKSPACE_HEADER:]
-    return carray(x, d), work[:d], work[d : 2 * d], work[2 * d :]
+    shift = row_at(workspace, WORKSPACE_HEADER, d)
+    first_scratch = row_at(workspace, WORKSPACE_HEADER + d, d)
+    second_scratch = row_at(workspace, WORKSPACE_HEADER + 2 * d, d)
+    return row_at(x, 0, d), shift, first_scratch, second_scratch
 
 
-@_pointer_helper
+@helper
 def _shifted(x: Any, d: int, workspace: Any) -> Any:
     """Return the point less its shift, and a scratch row."""
     point, shift, z, terms = _rows(x, d, workspace)
@@ -86,7 +86,7 @@ def _sum_of_squares(z: Floats, terms: Floats) -> float:
     return total(terms)
 
 
-@_pointer_helper
+@helper
 def _rastrigin(x: Any, d: int, workspace: Any, amplitude: float) -> float:
     """Return the sum of z^2 + amplitude (1 - cos(2 pi z))."""
     point, shift, terms, _ = _rows(x, d, workspace)

@@ -10,6 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
 
 _DOUBLE = ir.DoubleType()
 _INT64 = ir.IntType(64)
@@ -62,6 +63,22 @@ def call_objective(_: Any, address: Any, point: Any, workspace: Any) -> Any:
         return builder.call(function, [row.data, row.nitems, work.data])
 
     return types.float64(types.int64, point, workspace), generate
+
+
+@intrinsic
+def row_at(_: Any, pointer: Any, start: Any, length: Any) -> Any:
+    """Return `length` floats, from `pointer[start]` on, as an array. `numba.carray` is slow to compile."""
+    row_type = types.float64[::1]
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer_value, start_value, length_value = arguments
+        item_size = _INT64(context.get_abi_sizeof(_DOUBLE))
+        row = context.make_array(row_type)(context, builder)
+        data = builder.gep(pointer_value, [start_value])
+        populate_array(row, data, [length_value], [item_size], item_size, meminfo=None)
+        return row._getvalue()
+
+    return row_type(pointer, types.int64, types.int64), generate
 
 
 @intrinsic

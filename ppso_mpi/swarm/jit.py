@@ -13,15 +13,13 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 
+from ppso_mpi.swarm.pipeline import KernelCompiler
+
 # No fastmath, so that sums keep their order on every CPU. No reference counting: kernels never allocate,
 # and it would cost an atomic operation for each row that they slice.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "pipeline_class": KernelCompiler}
 _CACHE_ATTEMPTS = 2  # the second follows the removal of a damaged cache's indexes
-
-
-def helper(function: Callable[..., Any]) -> Any:
-    """Decorate a function that only compiled code calls. It is inlined there."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+_LARGE_FRAME_WORDS = 1 << 16  # its block is rounded up to a power of two, which leaves as many words free
 
 
 class Kernel:
@@ -35,7 +33,9 @@ class Kernel:
     def compiled(self) -> Any:
         """The machine code, which is compiled or loaded from the cache on first use."""
         return with_cache(
-            lambda cache: numba.njit([self._signature], cache=cache, nogil=True, **_OPTIONS)(self._function)
+            lambda cache: numba.njit(
+                [self._signature], cache=cache, nogil=True, no_cfunc_wrapper=True, **_OPTIONS
+            )(self._function)
         )
 
     @property
@@ -62,7 +62,7 @@ def compile_all(kernels: Iterable[Kernel]) -> list[Any]:
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile a function so that a kernel can call it by its address."""
-    return with_cache(lambda cache: numba.cfunc(signature, cache=cache, error_model="numpy")(function))
+    return with_cache(lambda cache: numba.cfunc(signature, cache=cache, **_OPTIONS)(function))
 
 
 def with_cache(build: Callable[[bool], Any]) -> Any:
@@ -72,10 +72,25 @@ def with_cache(build: Callable[[bool], Any]) -> Any:
         for _ in range(_CACHE_ATTEMPTS):
             try:
                 with _numba_cache_in(folder):
-                    return build(True)
+                    return _on_large_stack(build, True)
             except (EOFError, OSError, pickle.UnpicklingError):
                 _remove_indexes(folder)
-    return build(False)
+    return _on_large_stack(build, False)
+
+
+def _on_large_stack(build: Callable[[bool], Any], cache: bool) -> Any:
+    """Return `build(cache)`, called from a frame so large that Python's stack need not grow again.
+
+    Python keeps its frames in blocks of 16 kB, and frees a block as soon as it is empty. If one of numba's
+    inner loops lies at the end of a block, each call in it asks the system for memory, and compiling takes
+    up to twice as long.
+    """
+
+    def call() -> Any:
+        return build(cache)
+
+    call.__code__ = call.__code__.replace(co_stacksize=_LARGE_FRAME_WORDS)
+    return call()
 
 
 def _remove_indexes(folder: Path) -> None:

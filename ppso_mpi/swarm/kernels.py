@@ -3,11 +3,13 @@
 A compiled objective is passed as its address, with the workspace that `layout.py` describes.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import types
 
 from ppso_mpi.swarm.intrinsics import call_objective
-from ppso_mpi.swarm.jit import helper, kernel
+from ppso_mpi.swarm.jit import kernel
 from ppso_mpi.swarm.layout import (
     C1,
     C2,
@@ -15,6 +17,7 @@ from ppso_mpi.swarm.layout import (
     EVALUATIONS_GAUGE,
     FAILED,
     INERTIA,
+    RANDOM,
     SHARED_VELOCITY,
     SIGN,
     SQUARES_ROW,
@@ -24,12 +27,16 @@ from ppso_mpi.swarm.layout import (
     Rules,
     State,
 )
-from ppso_mpi.swarm.measures import activity, add_squares, coefficient, record_swarm
+from ppso_mpi.swarm.measures import activity, coefficient, record_swarm
 from ppso_mpi.swarm.particle import accelerate, displace, scatter
-from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats
+from ppso_mpi.swarm.pipeline import helper
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints
 from ppso_mpi.swarm.vectors import clamp, copy, fill
 
 _LEAST_ACTIVITY = 1e-150  # a slower swarm is at rest, and is not rescaled
+# Each stage of a step goes through this many particles before the next begins. The CPU can then work on one
+# particle while it waits for another's result, and all of them are still in its cache for the next stage.
+_BLOCK = 8
 
 _NO_OBJECTIVE = 0  # as an address
 _NO_WORKSPACE = np.zeros(0)
@@ -120,100 +127,124 @@ def _update_leader(state: State, swarm: int, start: int, stop: int) -> None:
 
 
 @helper
-def _best_neighbour(state: State, rules: Rules, swarm: int, i: int) -> int:
+def _best_neighbour(scores: Floats, i: int, neighbours: Ints) -> int:
     """Return the particle with the best personal best among particle i and its neighbours."""
     best = i
-    for k in range(rules.neighbours.shape[1]):
-        other = rules.neighbours[i, k]
-        if _beats(state.personal_score[swarm, other], state.personal_score[swarm, best]):
+    for other in neighbours:
+        if _beats(scores[other], scores[best]):
             best = other
     return best
 
 
 @helper
-def _evaluate(state: State, swarm: int, i: int, objective: int, workspace: Floats) -> None:
-    """Score particle i. A value of minus infinity becomes NaN, or it would lead the unusable scores."""
-    value = workspace[SIGN] * call_objective(objective, state.position[swarm, i], workspace)
-    state.score[swarm, i, VIOLATION] = 0.0 if abs(value) < np.inf else np.inf
-    state.score[swarm, i, VALUE] = np.nan if value == -np.inf else value
+def _accelerate_block(
+    state: State, rules: Rules, swarm: int, start: int, stop: int, coefficients: Any
+) -> None:
+    """Update the velocities of a range of particles, but for those that are held."""
+    personal_best = state.personal_best[swarm]
+    global_best = state.global_best[swarm]
+    counter = state.stream[swarm]
+    for i in range(start, stop):
+        if state.held[swarm, i]:
+            continue
+        leader = state.leader[swarm]
+        if rules.neighbours.size:
+            leader = personal_best[_best_neighbour(state.personal_score[swarm], i, rules.neighbours[i])]
+        x = state.position[swarm, i]
+        v = state.velocity[swarm, i]
+        counter = accelerate(x, v, personal_best[i], leader, global_best, coefficients, counter, rules)
+    state.stream[swarm] = counter
 
 
 @helper
-def _step_swarm(state: State, rules: Rules, swarm: int, step: int, objective: int, workspace: Floats) -> None:
-    """Move a swarm. Given an objective, also evaluate each particle while its row is in the CPU's cache.
-
-    The first pass over the particles updates their velocities, and the last moves and evaluates them. Most
-    motions need only one pass, which does both.
-    """
-    particles, dimensions = state.position.shape[1:]
-    coefficients = (
-        coefficient(state, rules, swarm, INERTIA, step),
-        coefficient(state, rules, swarm, C1, step),
-        coefficient(state, rules, swarm, C2, step),
-        coefficient(state, rules, swarm, C3, step),
-    )
-    shared_velocity = coefficient(state, rules, swarm, SHARED_VELOCITY, step)
-    target_activity = coefficient(state, rules, swarm, TARGET_ACTIVITY, step)
-    has_no_leader = state.leader_score[swarm, VIOLATION] == np.inf  # so there is nowhere to head for
+def _couple(state: State, rules: Rules, swarm: int, target_activity: float, shared_velocity: float) -> None:
+    """Rescale a swarm's new velocities to its target activity, and move it by its shared velocity."""
+    _, particles, dimensions = state.position.shape
     vmax = rules.vmax
     drift = rules.scratch[SUMS_ROW]  # the sum of the velocities, and then the move that all share
     squared_speeds = rules.scratch[SQUARES_ROW]
     fill(drift, 0.0)
     fill(squared_speeds, 0.0)
-    speed_factor = 1.0
     moving = 0  # particles
-
-    # Some motions need every new velocity, or every old personal best, before any particle moves.
-    has_neighbourhoods = rules.neighbours.shape[1] > 0
-    passes = 2 if shared_velocity != 0.0 or target_activity > 0.0 or has_neighbourhoods else 1
-    for this_pass in range(passes):
-        if this_pass == 1:
-            measured = activity(squared_speeds, moving, rules)
-            if target_activity > 0.0 and _LEAST_ACTIVITY < measured < np.inf:
-                speed_factor = target_activity / measured  # Suzuki's Eq. 14
-            for j in range(dimensions):
-                drift[j] *= speed_factor * shared_velocity / max(moving, 1)  # Sugimoto's Eq. 3
-        for i in range(particles):
-            x = state.position[swarm, i]
+    for i in range(particles):
+        if not state.held[swarm, i]:
+            moving += 1
             v = state.velocity[swarm, i]
-            is_moving = not (has_no_leader or state.held[swarm, i])
+            for j in range(dimensions):
+                drift[j] += v[j]
+                squared_speeds[j] += v[j] * v[j]
+    if moving == 0:
+        return
 
-            if this_pass == 0 and is_moving:
-                personal_best = state.personal_best[swarm, i]
-                leader = state.leader[swarm]
-                global_best = state.global_best[swarm]
-                if has_neighbourhoods:
-                    leader = state.personal_best[swarm, _best_neighbour(state, rules, swarm, i)]
-                state.stream[swarm] = accelerate(
-                    x, v, personal_best, leader, global_best, coefficients, state.stream[swarm], rules
-                )
-                moving += 1
-                if target_activity > 0.0:
-                    add_squares(v, squared_speeds)
-                if shared_velocity != 0.0:
-                    for j in range(dimensions):
-                        drift[j] += v[j]
-            if this_pass < passes - 1:
+    speed_factor = 1.0
+    measured = activity(squared_speeds, moving, rules.speed_weight)
+    if target_activity > 0.0 and _LEAST_ACTIVITY < measured < np.inf:
+        speed_factor = target_activity / measured  # Suzuki's Eq. 14
+    for j in range(dimensions):
+        drift[j] *= speed_factor * shared_velocity / moving  # Sugimoto's Eq. 3
+
+    for i in range(particles):
+        if state.held[swarm, i]:
+            continue
+        if speed_factor != 1.0:
+            v = state.velocity[swarm, i]
+            for j in range(dimensions):
+                v[j] = clamp(speed_factor * v[j], -vmax[j], vmax[j])
+        if shared_velocity != 0.0:
+            x = state.position[swarm, i]
+            for j in range(dimensions):
+                x[j] += drift[j]  # Sugimoto's Eq. 4
+
+
+@helper
+def _step_swarm(state: State, rules: Rules, swarm: int, step: int, objective: int, workspace: Floats) -> None:
+    """Move a swarm, a block of particles at a time. Given an objective, also evaluate each block."""
+    particles = state.position.shape[1]
+    ramp = state.ramp[swarm]
+    coefficients = (
+        coefficient(ramp, INERTIA, step, rules.horizon),
+        coefficient(ramp, C1, step, rules.horizon),
+        coefficient(ramp, C2, step, rules.horizon),
+        coefficient(ramp, C3, step, rules.horizon),
+    )
+    shared_velocity = coefficient(ramp, SHARED_VELOCITY, step, rules.horizon)
+    target_activity = coefficient(ramp, TARGET_ACTIVITY, step, rules.horizon)
+    has_leader = state.leader_score[swarm, VIOLATION] != np.inf  # if not, there is nowhere to head for
+    is_coupled = shared_velocity != 0.0 or target_activity > 0.0
+    if is_coupled or rules.neighbours.size:
+        block = particles  # no particle may move until all have their new velocities
+    elif rules.eager_leader or rules.boundary == RANDOM:
+        block = 1  # the next particle needs the leader, or the random stream, as this one leaves it
+    else:
+        block = _BLOCK
+
+    for start in range(0, particles, block):
+        stop = min(start + block, particles)
+        if has_leader:
+            _accelerate_block(state, rules, swarm, start, stop, coefficients)
+            if is_coupled:
+                _couple(state, rules, swarm, target_activity, shared_velocity)
+        for i in range(start, stop):
+            if state.held[swarm, i]:
                 continue
-
-            if is_moving:
-                if speed_factor != 1.0:
-                    for j in range(dimensions):
-                        v[j] = clamp(speed_factor * v[j], -vmax[j], vmax[j])
-                if shared_velocity != 0.0:
-                    for j in range(dimensions):
-                        x[j] += drift[j]  # Sugimoto's Eq. 4
-                displace(x, v, rules, state.stream, swarm)
-            elif not state.held[swarm, i]:
-                scatter(x, rules, state.stream, swarm)
-
-            if objective != _NO_OBJECTIVE:
-                _evaluate(state, swarm, i, objective, workspace)
-                if workspace[FAILED] != 0.0:
-                    return
-                _update_personal_best(state, swarm, i)
-                if rules.eager_leader:
-                    _update_leader(state, swarm, i, i + 1)
+            x = state.position[swarm, i]
+            if has_leader:
+                displace(x, state.velocity[swarm, i], rules, state.stream, swarm)
+            else:
+                scatter(x, rules.start_low, rules.start_high, state.stream, swarm)
+        if objective == _NO_OBJECTIVE:
+            continue
+        for i in range(start, stop):
+            value = workspace[SIGN] * call_objective(objective, state.position[swarm, i], workspace)
+            if workspace[FAILED] != 0.0:
+                return
+            state.score[swarm, i, VIOLATION] = 0.0 if abs(value) < np.inf else np.inf
+            # Minus infinity would lead the unusable scores.
+            state.score[swarm, i, VALUE] = np.nan if value == -np.inf else value
+        for i in range(start, stop):
+            _update_personal_best(state, swarm, i)
+            if rules.eager_leader:
+                _update_leader(state, swarm, i, i + 1)
 
 
 @kernel(_STATE, _RULES, _HISTORY, _INT, _INT, _INT, _FLOATS_1D)

@@ -39,7 +39,7 @@ EVALUATIONS_GAUGE = GAUGES.index("evaluations")
 BOUNDARIES = ("clip", "absorb", "reflect", "wrap", "random", "none")
 CLIP, ABSORB, REFLECT, WRAP, RANDOM, UNBOUNDED = range(len(BOUNDARIES))
 
-# The rows of `Rules.scratch`: sums over particles, sums of their squares, and one particle's speeds.
+# The rows of `Rules.scratch`: sums over particles, sums of their squares, and speeds.
 SCRATCH_ROWS = 3
 SUMS_ROW, SQUARES_ROW, SPEEDS_ROW = range(SCRATCH_ROWS)
 

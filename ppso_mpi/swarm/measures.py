@@ -5,12 +5,13 @@ import math
 import numpy as np
 from numba import types
 
-from ppso_mpi.swarm.jit import helper, kernel
+from ppso_mpi.swarm.jit import kernel
 from ppso_mpi.swarm.layout import (
     ACTIVITY_GAUGE,
     BEST_GAUGE,
     DIVERSITY_GAUGE,
     INERTIA_GAUGE,
+    SPEEDS_ROW,
     SQUARES_ROW,
     SUMS_ROW,
     VIOLATION_GAUGE,
@@ -18,6 +19,7 @@ from ppso_mpi.swarm.layout import (
     Rules,
     State,
 )
+from ppso_mpi.swarm.pipeline import helper
 from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints
 from ppso_mpi.swarm.vectors import copy, fill, total
 
@@ -28,45 +30,49 @@ _RECORDED_COEFFICIENTS = 3
 
 
 @helper
-def coefficient(state: State, rules: Rules, swarm: int, which: int, step: int) -> float:
+def coefficient(ramp: Floats, which: int, step: int, horizon: int) -> float:
     """Return a coefficient's value at a step (Suzuki's Eq. 7). Past the horizon it keeps its last value."""
-    start = state.ramp[swarm, which, 0]
-    end = state.ramp[swarm, which, 1]
-    return start + (end - start) * (min(step, rules.horizon) / rules.horizon)
+    start = ramp[which, 0]
+    end = ramp[which, 1]
+    return start + (end - start) * (min(step, horizon) / horizon)
 
 
 @helper
-def add_squares(v: Floats, squares: Floats) -> None:
-    """Add the square of each coordinate of a velocity to `squares`."""
-    for j in range(len(v)):
-        squares[j] += v[j] * v[j]
-
-
-@helper
-def activity(squares: Floats, particles: int, rules: Rules) -> float:
+def activity(squares: Floats, particles: int, speed_weight: Floats) -> float:
     """Return the root-mean-square speed (Suzuki's Eq. 13).
 
     It takes each coordinate's sum of squared speeds, and overwrites them.
     """
     for j in range(len(squares)):
-        squares[j] *= rules.speed_weight[j]
+        squares[j] *= speed_weight[j]
     return math.sqrt(total(squares) / (particles * len(squares)))
 
 
 @helper
-def _diversity(position: Floats, particles: int, scratch: Floats) -> float:
-    """Return the standard deviation of the first particles' positions (Begum and Sugumar's Eq. 7)."""
-    sums = scratch[SUMS_ROW]
-    squares = scratch[SQUARES_ROW]
-    anchor = position[0]  # offsets from one particle keep their precision far from the origin
-    fill(sums, 0.0)
-    fill(squares, 0.0)
+def _sum_particles(position: Floats, velocity: Floats, sums: Floats, squares: Floats, speeds: Floats) -> None:
+    """Add up, for each coordinate, the particles' offsets, the squares of those, and their squared speeds.
+
+    The offsets are from the first particle, and so keep their precision far from the origin.
+    """
+    particles, dimensions = position.shape
+    for j in range(dimensions):
+        sums[j] = 0.0
+        squares[j] = 0.0
+        speeds[j] = velocity[0, j] * velocity[0, j]
     for i in range(1, particles):
-        x = position[i]
-        for j in range(len(x)):
-            offset = x[j] - anchor[j]
+        for j in range(dimensions):
+            offset = position[i, j] - position[0, j]
             sums[j] += offset
             squares[j] += offset * offset
+            speeds[j] += velocity[i, j] * velocity[i, j]
+
+
+@helper
+def _diversity(sums: Floats, squares: Floats, particles: int) -> float:
+    """Return the standard deviation of the positions (Begum and Sugumar's Eq. 7).
+
+    It takes each coordinate's sums of offsets and of their squares, and overwrites the former.
+    """
     for j in range(len(sums)):
         sums[j] *= sums[j]
     squared_deviations = max(total(squares) - total(sums) / particles, 0.0)
@@ -77,17 +83,17 @@ def _diversity(position: Floats, particles: int, scratch: Floats) -> float:
 def record_swarm(state: State, rules: Rules, history: HistoryBuffer, swarm: int, step: int, row: int) -> None:
     """Update a swarm's gauges after `step`, and copy them and some positions to a row of the history."""
     gauges = state.gauges[swarm]
-    squares = rules.scratch[SQUARES_ROW]
     particles = min(state.position.shape[1], MEASURED_PARTICLES)
     gauges[VIOLATION_GAUGE] = state.leader_score[swarm, VIOLATION]
     gauges[BEST_GAUGE] = state.leader_score[swarm, VALUE]
     for which in range(_RECORDED_COEFFICIENTS):
-        gauges[INERTIA_GAUGE + which] = coefficient(state, rules, swarm, which, step)
-    fill(squares, 0.0)
-    for i in range(particles):
-        add_squares(state.velocity[swarm, i], squares)
-    gauges[ACTIVITY_GAUGE] = activity(squares, particles, rules)
-    gauges[DIVERSITY_GAUGE] = _diversity(state.position[swarm], particles, rules.scratch)
+        gauges[INERTIA_GAUGE + which] = coefficient(state.ramp[swarm], which, step, rules.horizon)
+    sums = rules.scratch[SUMS_ROW]
+    squares = rules.scratch[SQUARES_ROW]
+    speeds = rules.scratch[SPEEDS_ROW]
+    _sum_particles(state.position[swarm][:particles], state.velocity[swarm], sums, squares, speeds)
+    gauges[ACTIVITY_GAUGE] = activity(speeds, particles, rules.speed_weight)
+    gauges[DIVERSITY_GAUGE] = _diversity(sums, squares, particles)
     copy(gauges, history.gauges[swarm, row])
     for i in range(history.positions.shape[2]):
         copy(state.position[swarm, i], history.positions[swarm, row, i])

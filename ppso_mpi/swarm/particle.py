@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ppso_mpi.swarm.intrinsics import fma
-from ppso_mpi.swarm.jit import helper
 from ppso_mpi.swarm.layout import ABSORB, CLIP, REFLECT, SPEEDS_ROW, UNBOUNDED, WRAP, Rules
+from ppso_mpi.swarm.pipeline import helper
 from ppso_mpi.swarm.scores import Floats
-from ppso_mpi.swarm.streams import GAMMA, Counters, next_uniform, scramble, uniform_from_bits
+from ppso_mpi.swarm.streams import GAMMA, Counters, next_uniform, scramble, uniform_below
 from ppso_mpi.swarm.vectors import clamp, total
 
 # One draw of 64 bits is cut into the random factors of all the pulls: two halves, or three thirds.
@@ -40,26 +40,26 @@ def accelerate(
     """
     inertia, c1, c2, c3 = coefficients
     vmax = rules.vmax
-    # With one draw for the whole particle, the counter advances once here and stands still in the loop.
-    stride = np.uint64(0) if rules.random_per_particle else GAMMA
-    counter += GAMMA - stride
+    stride = np.uint64(0) if rules.random_per_particle else GAMMA  # with 0, all coordinates share one draw
+    draw = counter + GAMMA
+    last_draw = draw + np.uint64(len(x) - 1) * stride  # taken from the loops, it would slow their last part
     if c3 == 0.0:
         for j in range(len(x)):
-            counter += stride
-            bits = scramble(counter)
-            speed = fma(c1 * uniform_from_bits(bits, _HALF, _HALF), personal_best[j] - x[j], inertia * v[j])
-            speed = fma(c2 * uniform_from_bits(bits, 0, _HALF), leader[j] - x[j], speed)
+            bits = scramble(draw)
+            draw += stride
+            speed = fma(uniform_below(c1, bits, _HALF, _HALF), personal_best[j] - x[j], inertia * v[j])
+            speed = fma(uniform_below(c2, bits, 0, _HALF), leader[j] - x[j], speed)
             v[j] = clamp(speed, -vmax[j], vmax[j])
     else:
         for j in range(len(x)):
-            counter += stride
-            bits = scramble(counter)
+            bits = scramble(draw)
+            draw += stride
             speed = inertia * v[j]
-            speed = fma(c1 * uniform_from_bits(bits, _TWO_THIRDS, _THIRD), personal_best[j] - x[j], speed)
-            speed = fma(c2 * uniform_from_bits(bits, _THIRD, _THIRD), leader[j] - x[j], speed)
-            speed = fma(c3 * uniform_from_bits(bits, 0, _THIRD), global_best[j] - x[j], speed)
+            speed = fma(uniform_below(c1, bits, _TWO_THIRDS, _THIRD), personal_best[j] - x[j], speed)
+            speed = fma(uniform_below(c2, bits, _THIRD, _THIRD), leader[j] - x[j], speed)
+            speed = fma(uniform_below(c3, bits, 0, _THIRD), global_best[j] - x[j], speed)
             v[j] = clamp(speed, -vmax[j], vmax[j])
-    return counter
+    return last_draw
 
 
 @helper
@@ -67,12 +67,12 @@ def displace(x: Floats, v: Floats, rules: Rules, stream: Counters, swarm: int) -
     """Add the velocity to the position (Suzuki's Eq. 4), and then apply the boundary rule."""
     low = rules.low
     high = rules.high
-    outside = 0
+    is_inside = True
     for j in range(len(x)):
         x[j] += v[j]
-        # Counted with no branch, so that the loop vectorises. NaN is outside.
-        outside += not ((x[j] >= low[j]) & (x[j] <= high[j]))
-    if outside == 0 or rules.boundary == UNBOUNDED:
+        # Tested with no branch, so that the loop vectorises. NaN is outside.
+        is_inside &= (x[j] >= low[j]) & (x[j] <= high[j])
+    if is_inside or rules.boundary == UNBOUNDED:
         return
     if rules.boundary == CLIP:
         _rebound(x, v, rules)
@@ -128,9 +128,9 @@ def _bring_back(x: Floats, v: Floats, j: int, rules: Rules, stream: Counters, sw
 
 
 @helper
-def scatter(x: Floats, rules: Rules, stream: Counters, swarm: int) -> None:
+def scatter(x: Floats, start_low: Floats, start_high: Floats, stream: Counters, swarm: int) -> None:
     """Put the particle at a random point of the start box."""
     for j in range(len(x)):
-        low = rules.start_low[j]
-        high = rules.start_high[j]
+        low = start_low[j]
+        high = start_high[j]
         x[j] = clamp(low + (high - low) * next_uniform(stream, swarm), low, high)

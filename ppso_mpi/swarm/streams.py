@@ -11,8 +11,9 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from ppso_mpi.swarm.intrinsics import bits_to_float
-from ppso_mpi.swarm.jit import helper, kernel
+from ppso_mpi.swarm.intrinsics import bits_to_float, fma
+from ppso_mpi.swarm.jit import kernel
+from ppso_mpi.swarm.pipeline import helper
 from ppso_mpi.swarm.scores import Floats
 
 Counters = NDArray[np.uint64]
@@ -38,17 +39,17 @@ def scramble(counter: Any) -> Any:
 
 
 @helper
-def uniform_from_bits(bits: Any, start: int, width: int) -> float:
-    """Return a uniform number in [0, 1) from `width` bits of a draw. `start` counts from the lowest bit."""
+def uniform_below(limit: float, bits: Any, start: int, width: int) -> float:
+    """Return a uniform number in [0, limit) from `width` bits of a draw, counted up from bit `start`."""
     field = (bits >> np.uint64(start)) & np.uint64((1 << width) - 1)
-    # As the mantissa of 1.0, they give a number in [1, 2).
-    return bits_to_float((field << np.uint64(_MANTISSA_BITS - width)) | _BITS_OF_ONE) - 1.0
+    one_to_two = bits_to_float((field << np.uint64(_MANTISSA_BITS - width)) | _BITS_OF_ONE)  # as a mantissa
+    return fma(limit, one_to_two, -limit)
 
 
 @helper
 def uniform_from_draw(bits: Any) -> float:
     """Return a uniform number in [0, 1) from as many of a draw's highest bits as a float holds."""
-    return uniform_from_bits(bits, _SPARE_BITS, _MANTISSA_BITS)
+    return uniform_below(1.0, bits, _SPARE_BITS, _MANTISSA_BITS)
 
 
 @helper
@@ -64,8 +65,10 @@ def fill_rows(counters: Counters, out: Floats, gaussian: bool) -> None:
     size = out.shape[1]
     for swarm in range(len(counters)):
         if not gaussian:
+            first = counters[swarm] + GAMMA
             for k in range(size):
-                out[swarm, k] = next_uniform(counters, swarm)
+                out[swarm, k] = uniform_from_draw(scramble(first + np.uint64(k) * GAMMA))
+            counters[swarm] += np.uint64(size) * GAMMA
             continue
         for k in range(0, size, 2):  # Box-Muller
             radius = math.sqrt(-2.0 * math.log(1.0 - next_uniform(counters, swarm)))

@@ -1,7 +1,7 @@
 """Small operations for compiled code, which must not allocate. Each loop compiles to vector instructions."""
 
 from ppso_mpi.swarm.intrinsics import LANES, lane_sum
-from ppso_mpi.swarm.jit import helper
+from ppso_mpi.swarm.pipeline import helper
 from ppso_mpi.swarm.scores import Floats
 
 
