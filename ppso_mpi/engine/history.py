@@ -71,7 +71,7 @@ class History:
 
     def _record_in(self, row: int) -> None:
         swarms = self._swarms
-        kernels.record(swarms.state, swarms.rules, self.buffer, swarms.step, row)
+        kernels.record(swarms.state, swarms.rules, self.buffer, 0, len(swarms), swarms.step, row)
 
     def gather(self, sign: float) -> dict[str, NDArray[Any]]:
         """Return the history of all swarms, up to the present step. Every rank must call this.

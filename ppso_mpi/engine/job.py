@@ -14,7 +14,7 @@ from ppso_mpi.engine.driver import Driver
 from ppso_mpi.engine.evaluating.watchdog import Watchdog
 from ppso_mpi.engine.feedback.monitor import Monitor
 from ppso_mpi.engine.feedback.progress import Progress
-from ppso_mpi.engine.setup.compiling import needed_kernels
+from ppso_mpi.engine.setup.compiling import compile_together, needed_kernels
 from ppso_mpi.engine.setup.memory_check import check_size
 from ppso_mpi.engine.setup.setup import Setup
 from ppso_mpi.errors import InputError, RunError
@@ -29,7 +29,6 @@ from ppso_mpi.results.warnings import lasting_warnings
 from ppso_mpi.settings import run_path
 from ppso_mpi.signals import Signals
 from ppso_mpi.storage.companions import how_to_reunite
-from ppso_mpi.swarm.jit import compile_all
 
 if TYPE_CHECKING:
     from ppso_mpi.engine.saving.checkpoints import Checkpoints
@@ -142,7 +141,7 @@ class Job:
         kernels = needed_kernels(self.setup, self._is_watched)
         if self.settings.progress and self.team.is_root and not all(kernel.is_ready for kernel in kernels):
             say("ppso-mpi: compiling, which takes some seconds. Later runs skip this.")
-        self.team.root_first(lambda: compile_all(kernels), self.problem.model.precompile)
+        compile_together(kernels, self.problem.model, self.team)
         if self.command:
             self.command.when_compiled()
 

@@ -66,6 +66,25 @@ def call_objective(_: Any, address: Any, point: Any, workspace: Any) -> Any:
 
 
 @intrinsic
+def call_kernel(_: Any, address: Any, arguments: Any) -> Any:
+    """Call the kernel at an address, with a tuple of exactly its argument types. It must return nothing.
+
+    Unlike a helper, it is not compiled again as part of its caller.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address_value, tuple_value = values
+        convention = context.call_conv
+        function_type = convention.get_function_type(types.none, arguments.types)
+        function = builder.inttoptr(address_value, function_type.as_pointer())
+        argument_values = cgutils.unpack_tuple(builder, tuple_value)
+        convention.call_function(builder, function, types.none, arguments.types, argument_values)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, arguments), generate
+
+
+@intrinsic
 def row_at(_: Any, pointer: Any, start: Any, length: Any) -> Any:
     """Return `length` floats, from `pointer[start]` on, as an array. `numba.carray` is slow to compile."""
     row_type = types.float64[::1]

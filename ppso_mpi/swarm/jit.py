@@ -38,6 +38,12 @@ class Kernel:
             )(self._function)
         )
 
+    @functools.cached_property
+    def address(self) -> int:
+        """Where the machine code begins, for `call_kernel`."""
+        (compiled,) = self.compiled.overloads.values()
+        return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
     @property
     def is_ready(self) -> bool:
         """True if it is loaded or in the cache, and so needs no compiling."""

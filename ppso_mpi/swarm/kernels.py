@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from ppso_mpi.swarm.intrinsics import call_objective
+from ppso_mpi.swarm.intrinsics import call_kernel, call_objective
 from ppso_mpi.swarm.jit import kernel
 from ppso_mpi.swarm.layout import (
     C1,
@@ -23,6 +23,7 @@ from ppso_mpi.swarm.layout import (
     SQUARES_ROW,
     SUMS_ROW,
     TARGET_ACTIVITY,
+    Callees,
     HistoryBuffer,
     Rules,
     State,
@@ -38,12 +39,13 @@ _LEAST_ACTIVITY = 1e-150  # a slower swarm is at rest, and is not rescaled
 # particle while it waits for another's result, and all of them are still in its cache for the next stage.
 _BLOCK = 8
 
-_NO_OBJECTIVE = 0  # as an address
+_NO_ADDRESS = 0
 _NO_WORKSPACE = np.zeros(0)
 _NO_HISTORY = HistoryBuffer(np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)), stride=1)
 
 # The types of the kernels' arguments. All arrays are contiguous.
 _INT = types.int64
+_FLOAT = types.float64
 _FLOATS_1D = types.float64[::1]
 _FLOATS_2D = types.float64[:, ::1]
 _FLOATS_3D = types.float64[:, :, ::1]
@@ -86,6 +88,7 @@ _RULES = types.NamedTuple(
 _HISTORY = types.NamedTuple(
     HistoryBuffer(gauges=_FLOATS_3D, positions=_FLOATS_4D, stride=_INT), HistoryBuffer
 )
+_CALLEES = types.NamedUniTuple(_INT, len(Callees._fields), Callees)
 
 
 @helper
@@ -156,8 +159,8 @@ def _accelerate_block(
     state.stream[swarm] = counter
 
 
-@helper
-def _couple(state: State, rules: Rules, swarm: int, target_activity: float, shared_velocity: float) -> None:
+@kernel(_STATE, _RULES, _INT, _FLOAT, _FLOAT)
+def couple(state: State, rules: Rules, swarm: int, target_activity: float, shared_velocity: float) -> None:
     """Rescale a swarm's new velocities to its target activity, and move it by its shared velocity."""
     _, particles, dimensions = state.position.shape
     vmax = rules.vmax
@@ -197,7 +200,9 @@ def _couple(state: State, rules: Rules, swarm: int, target_activity: float, shar
 
 
 @helper
-def _step_swarm(state: State, rules: Rules, swarm: int, step: int, objective: int, workspace: Floats) -> None:
+def _step_swarm(
+    state: State, rules: Rules, swarm: int, step: int, callees: Callees, workspace: Floats
+) -> None:
     """Move a swarm, a block of particles at a time. Given an objective, also evaluate each block."""
     particles = state.position.shape[1]
     ramp = state.ramp[swarm]
@@ -223,7 +228,7 @@ def _step_swarm(state: State, rules: Rules, swarm: int, step: int, objective: in
         if has_leader:
             _accelerate_block(state, rules, swarm, start, stop, coefficients)
             if is_coupled:
-                _couple(state, rules, swarm, target_activity, shared_velocity)
+                call_kernel(callees.couple, (state, rules, swarm, target_activity, shared_velocity))
         for i in range(start, stop):
             if state.held[swarm, i]:
                 continue
@@ -232,10 +237,10 @@ def _step_swarm(state: State, rules: Rules, swarm: int, step: int, objective: in
                 displace(x, state.velocity[swarm, i], rules, state.stream, swarm)
             else:
                 scatter(x, rules.start_low, rules.start_high, state.stream, swarm)
-        if objective == _NO_OBJECTIVE:
+        if callees.objective == _NO_ADDRESS:
             continue
         for i in range(start, stop):
-            value = workspace[SIGN] * call_objective(objective, state.position[swarm, i], workspace)
+            value = workspace[SIGN] * call_objective(callees.objective, state.position[swarm, i], workspace)
             if workspace[FAILED] != 0.0:
                 return
             state.score[swarm, i, VIOLATION] = 0.0 if abs(value) < np.inf else np.inf
@@ -247,7 +252,32 @@ def _step_swarm(state: State, rules: Rules, swarm: int, step: int, objective: in
                 _update_leader(state, swarm, i, i + 1)
 
 
-@kernel(_STATE, _RULES, _HISTORY, _INT, _INT, _INT, _FLOATS_1D)
+@kernel(_STATE, _RULES, _HISTORY, _INT, _INT, _CALLEES, _FLOATS_1D)
+def take_steps(
+    state: State,
+    rules: Rules,
+    history: HistoryBuffer,
+    first: int,
+    last: int,
+    callees: Callees,
+    workspace: Floats,
+) -> None:
+    """Do the work of `fly`, or with no objective that of `move`."""
+    swarms, particles, _ = state.position.shape
+    for swarm in range(swarms):
+        for step in range(first, last + 1):
+            _step_swarm(state, rules, swarm, step, callees, workspace)
+            if callees.objective == _NO_ADDRESS:
+                break
+            if workspace[FAILED] != 0.0:
+                return
+            _update_leader(state, swarm, 0, particles)
+            state.gauges[swarm, EVALUATIONS_GAUGE] += particles
+            if step < last and (step - 1) % history.stride == 0:
+                row = (step - 1) // history.stride
+                call_kernel(callees.record, (state, rules, history, swarm, swarm + 1, step, row))
+
+
 def fly(
     state: State,
     rules: Rules,
@@ -259,25 +289,20 @@ def fly(
 ) -> None:
     """Take steps `first` to `last` with a compiled objective, recording all but the last.
 
-    It returns at once if the objective fails. With no objective it only moves the particles: see `move`.
+    It returns at once if the objective fails.
     """
-    swarms, particles, _ = state.position.shape
-    for swarm in range(swarms):
-        for step in range(first, last + 1):
-            _step_swarm(state, rules, swarm, step, objective, workspace)
-            if objective == _NO_OBJECTIVE:
-                break
-            if workspace[FAILED] != 0.0:
-                return
-            _update_leader(state, swarm, 0, particles)
-            state.gauges[swarm, EVALUATIONS_GAUGE] += particles
-            if step < last and (step - 1) % history.stride == 0:
-                record_swarm(state, rules, history, swarm, step, (step - 1) // history.stride)
+    take_steps(state, rules, history, first, last, _callees(state, objective), workspace)
 
 
 def move(state: State, rules: Rules, step: int) -> None:
     """Move the particles, and evaluate none. Once they have their scores, `absorb` finishes the step."""
-    fly(state, rules, _NO_HISTORY, step, step, _NO_OBJECTIVE, _NO_WORKSPACE)
+    take_steps(state, rules, _NO_HISTORY, step, step, _callees(state, _NO_ADDRESS), _NO_WORKSPACE)
+
+
+def _callees(state: State, objective: int) -> Callees:
+    """Return the addresses for `take_steps`. `couple` is compiled only if some swarm needs it."""
+    is_coupled = np.count_nonzero(state.ramp[:, SHARED_VELOCITY : TARGET_ACTIVITY + 1]) > 0
+    return Callees(objective, couple.address if is_coupled else _NO_ADDRESS, record.address)
 
 
 @kernel(_STATE)
@@ -291,10 +316,12 @@ def absorb(state: State) -> None:
         state.gauges[swarm, EVALUATIONS_GAUGE] += particles
 
 
-@kernel(_STATE, _RULES, _HISTORY, _INT, _INT)
-def record(state: State, rules: Rules, history: HistoryBuffer, step: int, row: int) -> None:
-    """Measure every swarm after `step`, and write that to a row of the history."""
-    for swarm in range(len(state.position)):
+@kernel(_STATE, _RULES, _HISTORY, _INT, _INT, _INT, _INT)
+def record(
+    state: State, rules: Rules, history: HistoryBuffer, start: int, stop: int, step: int, row: int
+) -> None:
+    """Measure a range of the swarms after `step`, and write that to a row of the history."""
+    for swarm in range(start, stop):
         record_swarm(state, rules, history, swarm, step, row)
 
 

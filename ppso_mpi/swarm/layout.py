@@ -90,3 +90,14 @@ class HistoryBuffer(NamedTuple):
     gauges: Floats  # (swarms, rows, gauges)
     positions: Floats  # (swarms, rows, some particles, 2); no particles unless the problem is 2-D
     stride: int
+
+
+class Callees(NamedTuple):
+    """The addresses of the code that a step calls, or 0 for what it does not need.
+
+    Each is compiled by itself, so a run pays only for those that it uses, and two ranks can share the work.
+    """
+
+    objective: int
+    couple: int
+    record: int

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -174,33 +175,33 @@ def start_up() -> None:
         report("A whole process", fastest(contenders), 1, "seconds")
 
 
-def first_run() -> None:
-    """With an empty compile cache, and then again."""
-    rows = []
-    for algorithm in ("auto", "pso"):
-        times = []
-        for _ in range(3):
-            with tempfile.TemporaryDirectory() as folder:
-                Path(folder, "own.py").write_text("def f(x):\n    return float((x**2).sum())\n")
-                words = "-m ppso_mpi --objective own.py:f --dim 4 --bounds -1 2 --max-evals 200"
-                words += f" --algorithm {algorithm}"
-                fresh = {
-                    "cwd": folder,
-                    "env": {**os.environ, "NUMBA_CACHE_DIR": folder},
-                    "capture_output": True,
-                }
-                run = functools.partial(subprocess.run, [sys.executable, *words.split()], check=True, **fresh)
-                times.append(list(fastest({"first": run, "second": run}, 1).values()))
-        rows.append(
-            (
-                algorithm,
-                first := min(each[0] for each in times),
-                second := min(each[1] for each in times),
-                first / second,
-            )
+def first_and_later(command: list[str]) -> dict[str, float]:
+    """Time a command with an empty compile cache, and then again."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "own.py").write_text("def f(x):\n    return float((x**2).sum())\n")
+        environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
+        run = functools.partial(
+            subprocess.run, command, check=True, cwd=folder, env=environment, capture_output=True
         )
-    print("\nA Python objective, 200 evaluations, in seconds")
-    print(tabulate(rows, ("", "first run", "second run", "ratio"), "github", floatfmt=".1f"), flush=True)
+        return fastest({"first": run, "later": run}, 1)
+
+
+def first_run() -> None:
+    program = [sys.executable, "-m", "ppso_mpi"]
+    own = [*program, *shlex.split("--objective own.py:f --dim 4 --bounds -1 2 --max-evals 200")]
+    commands = {
+        "a Python objective, 200 evaluations, auto": [*own, "--algorithm", "auto"],
+        "the same, pso": [*own, "--algorithm", "pso"],
+        "mpirun -n 2 python -m ppso_mpi": ["mpirun", "-n", "2", *program],
+    }
+    rows = []
+    for name, command in commands.items():
+        times = [first_and_later(command) for _ in range(3)]
+        first = min(each["first"] for each in times)
+        later = min(each["later"] for each in times)
+        rows.append((name, first, later, first / later))
+    print("\nA whole process, in seconds")
+    print(tabulate(rows, ("", "first run", "later run", "ratio"), "github", floatfmt=".1f"), flush=True)
 
 
 if __name__ == "__main__":
