@@ -1,5 +1,6 @@
 """The algorithms that have names, and the building of one for a run."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -29,7 +30,8 @@ def build(algorithm: Any, options: Mapping[str, Any] | None = None, is_for_front
         is_for_front: True if there are several objectives. Only `auto` is then accepted, and it means
             the search for a front.
     """
-    if not isinstance(algorithm, Algorithm):
+    is_named = not isinstance(algorithm, Algorithm)
+    if is_named:
         algorithm = _named(algorithm)
     if is_for_front:
         if not isinstance(algorithm.motion, Portfolio):
@@ -37,12 +39,15 @@ def build(algorithm: Any, options: Mapping[str, Any] | None = None, is_for_front
                 f"{algorithm.name} seeks one best point, so with several objectives leave out algorithm."
             )
         algorithm = Algorithm(Decomposition(), name="auto")
+    if is_named and options is None:  # a recipe's own options have been checked
+        return algorithm
     return algorithm.configured(options)
 
 
 def _named(given: Any) -> Algorithm:
+    """Return a fresh algorithm, made of copies of a recipe's parts."""
     name = str(given).strip().lower()
     if name not in RECIPES:
         raise unknown("algorithm", given, RECIPES)
     _, parts = RECIPES[name]
-    return Algorithm(*parts, name=name)
+    return Algorithm(*map(copy.copy, parts), name=name)

@@ -74,9 +74,10 @@ def of_value(result: Result, curve: Curve, space: Space, noise: float = 0.0, nam
 
     `noise` is the standard deviation of a value, if it is known. `name` is that of the curve's values.
     """
-    if foregone := _foregone(result, curve):
+    early_rows = _early_rows(curve)
+    if foregone := _foregone(result, early_rows):
         return foregone
-    row = int(_early_rows(curve)[-1])
+    row = int(early_rows[-1])
     counts, values = curve
     before = values[row].item()
     latest = values[-1].item()
@@ -100,9 +101,10 @@ def of_value(result: Result, curve: Curve, space: Space, noise: float = 0.0, nam
 
 def of_front(result: Result, curve: Curve, space: Space) -> Trend:
     """Judge a run that seeks a front. The curve's values are shares of the latest hypervolume."""
-    if foregone := _foregone(result, curve):
+    early_rows = _early_rows(curve)
+    if foregone := _foregone(result, early_rows):
         return foregone
-    row = int(_early_rows(curve)[-1])
+    row = int(early_rows[-1])
     counts, values = curve
     gain = max(values[-1] - values[row], 0)
     evidence = f"The front's hypervolume grew by {gain:.1%} in {_period(curve, row)}."
@@ -111,13 +113,13 @@ def of_front(result: Result, curve: Curve, space: Space) -> Trend:
     return _unless_short(evidence, counts[-1] - counts[row], result, space)
 
 
-def _foregone(result: Result, curve: Curve) -> Trend | None:
+def _foregone(result: Result, early_rows: Ints) -> Trend | None:
     """Return the verdict, if the run's late gains have no bearing on it."""
     if result.stop_reason in _SETTLED_ENDS:
         return Trend(_SETTLED_ENDS[result.stop_reason])
     if result.nfev == 0:
         return Trend("It has made no evaluation of its own.", "short_run")
-    if not len(_early_rows(curve)):
+    if not len(early_rows):
         return Trend("It has too few steps with a feasible value to tell.", "short_run")
     return None
 

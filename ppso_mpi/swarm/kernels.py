@@ -32,6 +32,7 @@ from ppso_mpi.swarm.measures import activity, coefficient, record_swarm
 from ppso_mpi.swarm.particle import accelerate, displace, scatter
 from ppso_mpi.swarm.pipeline import helper
 from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints
+from ppso_mpi.swarm.streams import Counters
 from ppso_mpi.swarm.vectors import clamp, copy, fill
 
 _LEAST_ACTIVITY = 1e-150  # a slower swarm is at rest, and is not rescaled
@@ -236,7 +237,7 @@ def _step_swarm(
             if has_leader:
                 displace(x, state.velocity[swarm, i], rules, state.stream, swarm)
             else:
-                scatter(x, rules.start_low, rules.start_high, state.stream, swarm)
+                state.stream[swarm] = scatter(x, rules.start_low, rules.start_high, state.stream[swarm])
         if callees.objective == _NO_ADDRESS:
             continue
         for i in range(start, stop):
@@ -303,6 +304,15 @@ def _callees(state: State, objective: int) -> Callees:
     """Return the addresses for `take_steps`. `couple` is compiled only if some swarm needs it."""
     is_coupled = np.count_nonzero(state.ramp[:, SHARED_VELOCITY : TARGET_ACTIVITY + 1]) > 0
     return Callees(objective, couple.address if is_coupled else _NO_ADDRESS, record.address)
+
+
+@kernel(_FLOATS_3D, _FLOATS_1D, _FLOATS_1D, types.uint64[::1])
+def scatter_all(points: Floats, low: Floats, high: Floats, stream: Counters) -> None:
+    """Fill an array of (swarms, particles, dimensions) with uniform points of a box."""
+    swarms, particles, _ = points.shape
+    for swarm in range(swarms):
+        for i in range(particles):
+            stream[swarm] = scatter(points[swarm, i], low, high, stream[swarm])
 
 
 @kernel(_STATE)

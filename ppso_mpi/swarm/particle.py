@@ -11,7 +11,7 @@ from ppso_mpi.swarm.intrinsics import fma
 from ppso_mpi.swarm.layout import ABSORB, CLIP, REFLECT, SPEEDS_ROW, UNBOUNDED, WRAP, Rules
 from ppso_mpi.swarm.pipeline import helper
 from ppso_mpi.swarm.scores import Floats
-from ppso_mpi.swarm.streams import GAMMA, Counters, next_uniform, scramble, uniform_below
+from ppso_mpi.swarm.streams import GAMMA, Counters, next_uniform, scramble, uniform_below, uniform_from_draw
 from ppso_mpi.swarm.vectors import clamp, total
 
 # One draw of 64 bits is cut into the random factors of all the pulls: two halves, or three thirds.
@@ -128,9 +128,9 @@ def _bring_back(x: Floats, v: Floats, j: int, rules: Rules, stream: Counters, sw
 
 
 @helper
-def scatter(x: Floats, start_low: Floats, start_high: Floats, stream: Counters, swarm: int) -> None:
-    """Put the particle at a random point of the start box."""
+def scatter(x: Floats, low: Floats, high: Floats, counter: Any) -> Any:
+    """Put the particle at a random point of a box. It takes a counter and returns one, as `accelerate` does."""
     for j in range(len(x)):
-        low = start_low[j]
-        high = start_high[j]
-        x[j] = clamp(low + (high - low) * next_uniform(stream, swarm), low, high)
+        share = uniform_from_draw(scramble(counter + np.uint64(j + 1) * GAMMA))
+        x[j] = clamp(low[j] + (high[j] - low[j]) * share, low[j], high[j])
+    return counter + np.uint64(len(x)) * GAMMA

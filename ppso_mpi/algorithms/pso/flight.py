@@ -53,10 +53,7 @@ def _neighbours(topology: str, particles: int) -> Ints:
 def _draw_in_start_box(swarms: Swarms, out: Floats) -> None:
     """Fill `out` with uniform points of the start box."""
     rules = swarms.rules
-    streams.fill_uniform(swarms.state.stream, out)
-    out *= rules.start_high - rules.start_low
-    out += rules.start_low
-    out.clip(rules.start_low, rules.start_high, out=out)
+    kernels.scatter_all(out, rules.start_low, rules.start_high, swarms.state.stream)
 
 
 @dataclass
@@ -143,7 +140,8 @@ class Flight(Motion):
                 velocity *= fastest
             else:
                 velocity[...] = 0.0
-        velocity.clip(-vmax, vmax, out=velocity)
+        if self.vmax is not None:
+            velocity.clip(-vmax, vmax, out=velocity)
 
     def propose(self, swarms: Swarms) -> Batch:
         kernels.move(swarms.state, swarms.rules, swarms.step)

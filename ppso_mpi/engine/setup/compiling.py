@@ -19,7 +19,7 @@ def needed_kernels(setup: Setup, is_watched: bool = False) -> list[Kernel]:
     """
     parts = setup.algorithm.parts
     if isinstance(parts[0], Flight):
-        needed = [kernels.take_steps, kernels.record, kernels.absorb, streams.fill_rows]
+        needed = [kernels.take_steps, kernels.record, kernels.absorb, kernels.scatter_all, streams.fill_rows]
     else:
         needed = [kernels.record, streams.fill_rows]
     if setup.problem.model.may_be_native:

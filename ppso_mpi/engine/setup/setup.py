@@ -143,7 +143,9 @@ class Setup:
             budget = self.problem.goal.default_budget(self.algorithm.motion, len(self.problem.space))
             settings = dataclasses.replace(settings, **budget)
         swarms, particles = self._sizes(settings, workers)
-        self.settings = dataclasses.replace(settings, swarms=swarms, particles=particles)
+        if not (settings.swarms and settings.particles):
+            settings = dataclasses.replace(settings, swarms=swarms, particles=particles)
+        self.settings = settings
         width = swarms * particles
         last_rounds = self.problem.goal.last_rounds(
             self.problem.space, self.algorithm.motion, settings.max_evals

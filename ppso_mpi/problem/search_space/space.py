@@ -46,13 +46,9 @@ class Space:
         else:
             self.names = [f"x{j}" for j in range(len(bounds))]
             self.variables = _unnamed_variables(bounds)
-        spans = np.array([variable.span() for variable in self.variables], dtype=float)
-        self.low, self.high = spans.T.copy()
-
-        is_real = np.array([isinstance(variable, Real) for variable in self.variables])
-        is_logarithmic = np.array(
-            [isinstance(variable, Real) and variable.log for variable in self.variables]
-        )
+        columns = _columns(self.variables)
+        self.low, self.high = columns[:2]
+        is_real, is_logarithmic = columns[2:] != 0
         self.discrete = ~is_real & (self.low < self.high)  # a mask of the free integers and choices
         self.linear = is_real & ~is_logarithmic  # a mask of the variables that are their own coordinate
         self._snapped: list[int] = np.flatnonzero(~self.linear).tolist()  # the indices of all others
@@ -317,6 +313,19 @@ def _unnamed_variables(bounds: Sequence[Any]) -> list[Variable]:
             variables.append(_variable(f"variable x[{j}]", given, named=False))
         previous = given
     return variables
+
+
+def _columns(variables: list[Variable]) -> Floats:
+    """Return four rows with an entry for each variable: its span's two ends, and 1 if it is real, or log."""
+    entries: list[float] = []
+    previous = None
+    for variable in variables:
+        if variable is not previous:  # many problems repeat one variable
+            is_log = isinstance(variable, Real) and variable.log
+            column = (*variable.span(), float(isinstance(variable, Real)), float(is_log))
+        entries += column
+        previous = variable
+    return np.array(entries, dtype=float).reshape(len(variables), -1).T.copy()
 
 
 def _variable(name: str, given: Any, named: bool) -> Variable:
