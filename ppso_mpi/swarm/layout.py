@@ -39,9 +39,9 @@ EVALUATIONS_GAUGE = GAUGES.index("evaluations")
 BOUNDARIES = ("clip", "absorb", "reflect", "wrap", "random", "none")
 CLIP, ABSORB, REFLECT, WRAP, RANDOM, UNBOUNDED = range(len(BOUNDARIES))
 
-# The rows of `Rules.scratch`: sums over particles, sums of their squares, and speeds.
+# The rows of `Rules.scratch`: speeds, sums over particles, and sums of their squares.
 SCRATCH_ROWS = 3
-SUMS_ROW, SQUARES_ROW, SPEEDS_ROW = range(SCRATCH_ROWS)
+SPEEDS_ROW, SUMS_ROW, SQUARES_ROW = range(SCRATCH_ROWS)
 
 # A compiled objective's workspace has these two slots, then its shift, then scratch space of 2 x dimensions.
 FAILED = 0  # the objective sets it if it fails

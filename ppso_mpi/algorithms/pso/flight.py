@@ -15,6 +15,7 @@ from ppso_mpi.algorithms.swarms import Batch, Proposal, Swarms, whole_step
 from ppso_mpi.errors import InputError
 from ppso_mpi.problem.responses import Responses
 from ppso_mpi.swarm import kernels, streams
+from ppso_mpi.swarm.alignment import aligned_copies
 from ppso_mpi.swarm.layout import BOUNDARIES
 from ppso_mpi.swarm.scores import Floats, Ints
 
@@ -93,11 +94,20 @@ class Flight(Motion):
         return min(max(affordable, _LEAST_PARTICLES), self.usual_particles)
 
     def start(self, swarms: Swarms) -> None:
-        low, high = start_box(swarms, self.init_bounds, confined=self.boundary != "none")
-        swarms.rules = swarms.rules._replace(
-            start_low=low,
-            start_high=high,
-            vmax=self._speed_limits(swarms),
+        start_low, start_high = start_box(swarms, self.init_bounds, confined=self.boundary != "none")
+        rules = swarms.rules
+        low, high, inverse_width, vmax = aligned_copies(
+            rules.low, rules.high, rules.inverse_width, self._speed_limits(swarms)
+        )
+        (scratch,) = aligned_copies(rules.scratch)
+        swarms.rules = rules._replace(
+            low=low,
+            high=high,
+            inverse_width=inverse_width,
+            start_low=start_low,
+            start_high=start_high,
+            vmax=vmax,
+            scratch=scratch,
             neighbours=_neighbours(self.topology, swarms.particles),
             boundary=BOUNDARIES.index(self.boundary),
             random_per_particle=self.random_per == "particle",
