@@ -129,7 +129,7 @@ def _bring_back(x: Floats, v: Floats, j: int, rules: Rules, stream: Counters, sw
 
 @helper
 def scatter(x: Floats, low: Floats, high: Floats, counter: Any) -> Any:
-    """Put the particle at a random point of a box. It takes a counter and returns one, as `accelerate` does."""
+    """Put the particle at a random point of a box. Like `accelerate`, it returns the advanced counter."""
     for j in range(len(x)):
         share = uniform_from_draw(scramble(counter + np.uint64(j + 1) * GAMMA))
         x[j] = clamp(low[j] + (high[j] - low[j]) * share, low[j], high[j])

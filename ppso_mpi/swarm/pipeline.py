@@ -10,6 +10,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import llvmlite.binding as llvm
 from llvmlite import ir
 from numba.core import compiler, types
 from numba.core.codegen import JITCodeLibrary
@@ -19,7 +20,8 @@ from numba.extending import lower_builtin
 
 _WIDEST_VECTORS = '"prefer-vector-width"="512"'  # on Intel's CPUs, LLVM would stop at 256 bits
 # With one, LLVM would take a row's last elements singly, and with its usual four, all those of a short row.
-_VECTORS_PER_PASS = 2
+_VECTORS_PER_ITERATION = 2
+_LLVM_OF_ONE_PASS = (20,)  # numba 0.61 has LLVM 15, which must optimise a loop twice to vectorise it
 
 
 class _Library(JITCodeLibrary):
@@ -40,7 +42,9 @@ class _HelperLibrary(_Library):
     """The LLVM code of a helper, which is only ever linked into its callers."""
 
     def _optimize_final_module(self) -> None:
-        """Leave that to the caller."""
+        """Leave that to the caller, if LLVM can vectorise loops that it has not optimised before."""
+        if llvm.llvm_version_info < _LLVM_OF_ONE_PASS:
+            super()._optimize_final_module()
 
     def _finalize_final_module(self) -> None:
         """Make no machine code."""
@@ -51,7 +55,7 @@ def _loop_hints(module: ir.Module) -> ir.MDValue:
     """Return LLVM's metadata for a loop that is vectorised, and not unrolled."""
     hints = [
         module.add_metadata(["llvm.loop.unroll.disable"]),
-        module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(_VECTORS_PER_PASS)]),
+        module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(_VECTORS_PER_ITERATION)]),
     ]
     loop = ir.MDValue(module, hints, name=str(len(module.metadata)))
     loop.operands = (loop, *hints)  # LLVM requires the node to begin with itself
