@@ -54,6 +54,29 @@ def test_update(algorithm, dimensions):
         assert_array_equal(bumpy(run.state.leader), bumpy(run.state.personal_best).min(axis=1))
 
 
+@pytest.mark.parametrize("algorithm", ["pso", "ldia-pso", "ppsov"])
+def test_held_particles_stay_while_the_rest_of_a_large_swarm_moves(algorithm):
+    run = Stepper(algorithm, dimensions=23, swarms=1, particles=19, steps=2, boundary="none")
+    run.step()
+    is_held = np.isin(np.arange(19), [0, 7, 8, 18])
+    run.state.held[0] = is_held
+    before, _ = run.step()
+    rest = {name: getattr(before, name)[:, ~is_held] for name in ("position", "velocity", "personal_best")}
+    x, v = flight(before._replace(**rest), 0, **EQUATIONS[algorithm](1, 0))
+    assert_allclose(run.state.position[0, ~is_held], x, rtol=1e-11, atol=1e-11)
+    assert_allclose(run.state.velocity[0, ~is_held], v, rtol=1e-11, atol=1e-11)
+    assert_array_equal(run.state.position[0, is_held], before.position[0, is_held])
+
+
+def test_a_shared_velocity_may_begin_during_a_run():
+    run = Stepper("pso", boundary="none")
+    run.step()
+    run.swarms.set_coefficient("shared_velocity", np.array([0, 0, 0.3, 0]))
+    before, _ = run.step()
+    assert_flew(run, before, 1, **EQUATIONS["pso"](0, 0))
+    assert_flew(run, before, 2, **EQUATIONS["pso"](0, 0), share=0.3)
+
+
 @pytest.mark.parametrize(("topology", "offsets"), [("ring", [0, -1, 1]), ("von-neumann", [0, -1, 1, -4, 4])])
 def test_neighbourhoods(topology, offsets):
     run = Stepper("pso", swarms=1, particles=16, boundary="none", topology=topology)
