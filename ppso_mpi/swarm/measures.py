@@ -100,6 +100,12 @@ def record_swarm(state: State, rules: Rules, history: HistoryBuffer, swarm: int,
 
 
 @helper
+def _square(value: float) -> float:
+    """Return value ** 2, which as a power is slow to compile."""
+    return value * value
+
+
+@helper
 def _mean_distances(x: Floats, mean: Floats, scratch: Floats) -> None:
     """Fill `mean` with each particle's mean distance to the others (Begum and Sugumar's Eq. 3).
 
@@ -115,12 +121,14 @@ def _mean_distances(x: Floats, mean: Floats, scratch: Floats) -> None:
             a, b, c, d = x[j], x[j + 1], x[j + 2], x[j + 3]
             ai, bi, ci, di = a[i], b[i], c[i], d[i]
             for k in range(i):
-                earlier[k] += ((a[k] - ai) ** 2 + (b[k] - bi) ** 2) + ((c[k] - ci) ** 2 + (d[k] - di) ** 2)
+                first_pair = _square(a[k] - ai) + _square(b[k] - bi)
+                second_pair = _square(c[k] - ci) + _square(d[k] - di)
+                earlier[k] += first_pair + second_pair
         for j in range(dimensions - dimensions % 4, dimensions):  # and those that are left
             a = x[j]
             ai = x[j, i]
             for k in range(i):
-                earlier[k] += (a[k] - ai) ** 2
+                earlier[k] += _square(a[k] - ai)
         for k in range(i):  # each distance counts towards both of its particles' means
             earlier[k] = math.sqrt(earlier[k]) / (particles - 1)
             mean[k] += earlier[k]

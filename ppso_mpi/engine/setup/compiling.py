@@ -18,11 +18,14 @@ def needed_kernels(setup: Setup, is_watched: bool = False) -> list[Kernel]:
     use, but then by every rank at once.
     """
     parts = setup.algorithm.parts
+    problem = setup.problem
+    needed = [kernels.record, streams.fill_rows]
     if isinstance(parts[0], Flight):
-        needed = [kernels.take_steps, kernels.record, kernels.absorb, kernels.scatter_all, streams.fill_rows]
-    else:
-        needed = [kernels.record, streams.fill_rows]
-    if setup.problem.model.may_be_native:
+        needed = [kernels.take_steps, kernels.scatter_all, *needed]
+        may_fuse = problem.may_be_native and not problem.remembers(is_asynchronous=False)
+        if not may_fuse:  # a fused run needs it only if its evaluations prove slow
+            needed.append(kernels.absorb)
+    if problem.model.may_be_native:
         needed.append(kernels.evaluate_rows)
     if any(isinstance(part, Activity | SharedVelocity) for part in parts):
         needed.append(kernels.couple)

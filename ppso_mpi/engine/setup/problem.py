@@ -62,12 +62,19 @@ class Problem:
             return self.model.is_expensive or bool(may_repeat)
         return not self._noisy
 
+    @property
+    def may_be_native(self) -> bool:
+        """Whether `native` will be given, provided that the objective compiles."""
+        if self.has_outputs or not self.space.is_plain:
+            return False
+        if self.can_fail and self.skips_errors:  # a kernel cannot go on past an exception
+            return False
+        return self.model.may_be_native
+
     @functools.cached_property
     def native(self) -> Native | None:
         """The objective as machine code, if it alone decides a point's score."""
-        if self.has_outputs or not self.space.is_plain:
-            return None
-        if self.can_fail and self.skips_errors:  # a kernel cannot go on past an exception
+        if not self.may_be_native:
             return None
         native = self.model.native(self.space)
         if native:
