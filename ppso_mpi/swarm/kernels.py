@@ -3,11 +3,13 @@
 A compiled objective is passed as its address, with the workspace that `layout.py` describes.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import types
 
-from ppso_mpi.swarm.intrinsics import call_objective
-from ppso_mpi.swarm.jit import helper, kernel
+from ppso_mpi.swarm.intrinsics import call_kernel, call_objective
+from ppso_mpi.swarm.jit import kernel
 from ppso_mpi.swarm.layout import (
     C1,
     C2,
@@ -15,28 +17,36 @@ from ppso_mpi.swarm.layout import (
     EVALUATIONS_GAUGE,
     FAILED,
     INERTIA,
+    RANDOM,
     SHARED_VELOCITY,
     SIGN,
     SQUARES_ROW,
     SUMS_ROW,
     TARGET_ACTIVITY,
+    Callees,
     HistoryBuffer,
     Rules,
     State,
 )
-from ppso_mpi.swarm.measures import activity, add_squares, coefficient, record_swarm
+from ppso_mpi.swarm.measures import activity, coefficient, record_swarm
 from ppso_mpi.swarm.particle import accelerate, displace, scatter
-from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats
+from ppso_mpi.swarm.pipeline import helper
+from ppso_mpi.swarm.scores import VALUE, VIOLATION, Floats, Ints
+from ppso_mpi.swarm.streams import Counters
 from ppso_mpi.swarm.vectors import clamp, copy, fill
 
 _LEAST_ACTIVITY = 1e-150  # a slower swarm is at rest, and is not rescaled
+# Each stage of a step goes through this many particles before the next begins. The CPU can then work on one
+# particle while it waits for another's result, and all of them are still in its cache for the next stage.
+_BLOCK = 8
 
-_NO_OBJECTIVE = 0  # as an address
+_NO_ADDRESS = 0
 _NO_WORKSPACE = np.zeros(0)
 _NO_HISTORY = HistoryBuffer(np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)), stride=1)
 
 # The types of the kernels' arguments. All arrays are contiguous.
 _INT = types.int64
+_FLOAT = types.float64
 _FLOATS_1D = types.float64[::1]
 _FLOATS_2D = types.float64[:, ::1]
 _FLOATS_3D = types.float64[:, :, ::1]
@@ -79,6 +89,7 @@ _RULES = types.NamedTuple(
 _HISTORY = types.NamedTuple(
     HistoryBuffer(gauges=_FLOATS_3D, positions=_FLOATS_4D, stride=_INT), HistoryBuffer
 )
+_CALLEES = types.NamedUniTuple(_INT, len(Callees._fields), Callees)
 
 
 @helper
@@ -120,103 +131,154 @@ def _update_leader(state: State, swarm: int, start: int, stop: int) -> None:
 
 
 @helper
-def _best_neighbour(state: State, rules: Rules, swarm: int, i: int) -> int:
+def _best_neighbour(scores: Floats, i: int, neighbours: Ints) -> int:
     """Return the particle with the best personal best among particle i and its neighbours."""
     best = i
-    for k in range(rules.neighbours.shape[1]):
-        other = rules.neighbours[i, k]
-        if _beats(state.personal_score[swarm, other], state.personal_score[swarm, best]):
+    for other in neighbours:
+        if _beats(scores[other], scores[best]):
             best = other
     return best
 
 
 @helper
-def _evaluate(state: State, swarm: int, i: int, objective: int, workspace: Floats) -> None:
-    """Score particle i. A value of minus infinity becomes NaN, or it would lead the unusable scores."""
-    value = workspace[SIGN] * call_objective(objective, state.position[swarm, i], workspace)
-    state.score[swarm, i, VIOLATION] = 0.0 if abs(value) < np.inf else np.inf
-    state.score[swarm, i, VALUE] = np.nan if value == -np.inf else value
+def _accelerate_block(
+    state: State, rules: Rules, swarm: int, start: int, stop: int, coefficients: Any
+) -> None:
+    """Update the velocities of a range of particles, but for those that are held."""
+    personal_best = state.personal_best[swarm]
+    global_best = state.global_best[swarm]
+    counter = state.stream[swarm]
+    for i in range(start, stop):
+        if state.held[swarm, i]:
+            continue
+        leader = state.leader[swarm]
+        if rules.neighbours.size:
+            leader = personal_best[_best_neighbour(state.personal_score[swarm], i, rules.neighbours[i])]
+        x = state.position[swarm, i]
+        v = state.velocity[swarm, i]
+        counter = accelerate(x, v, personal_best[i], leader, global_best, coefficients, counter, rules)
+    state.stream[swarm] = counter
 
 
-@helper
-def _step_swarm(state: State, rules: Rules, swarm: int, step: int, objective: int, workspace: Floats) -> None:
-    """Move a swarm. Given an objective, also evaluate each particle while its row is in the CPU's cache.
-
-    The first pass over the particles updates their velocities, and the last moves and evaluates them. Most
-    motions need only one pass, which does both.
-    """
-    particles, dimensions = state.position.shape[1:]
-    coefficients = (
-        coefficient(state, rules, swarm, INERTIA, step),
-        coefficient(state, rules, swarm, C1, step),
-        coefficient(state, rules, swarm, C2, step),
-        coefficient(state, rules, swarm, C3, step),
-    )
-    shared_velocity = coefficient(state, rules, swarm, SHARED_VELOCITY, step)
-    target_activity = coefficient(state, rules, swarm, TARGET_ACTIVITY, step)
-    has_no_leader = state.leader_score[swarm, VIOLATION] == np.inf  # so there is nowhere to head for
+@kernel(_STATE, _RULES, _INT, _FLOAT, _FLOAT)
+def couple(state: State, rules: Rules, swarm: int, target_activity: float, shared_velocity: float) -> None:
+    """Rescale a swarm's new velocities to its target activity, and move it by its shared velocity."""
+    _, particles, dimensions = state.position.shape
     vmax = rules.vmax
     drift = rules.scratch[SUMS_ROW]  # the sum of the velocities, and then the move that all share
     squared_speeds = rules.scratch[SQUARES_ROW]
     fill(drift, 0.0)
     fill(squared_speeds, 0.0)
-    speed_factor = 1.0
     moving = 0  # particles
-
-    # Some motions need every new velocity, or every old personal best, before any particle moves.
-    has_neighbourhoods = rules.neighbours.shape[1] > 0
-    passes = 2 if shared_velocity != 0.0 or target_activity > 0.0 or has_neighbourhoods else 1
-    for this_pass in range(passes):
-        if this_pass == 1:
-            measured = activity(squared_speeds, moving, rules)
-            if target_activity > 0.0 and _LEAST_ACTIVITY < measured < np.inf:
-                speed_factor = target_activity / measured  # Suzuki's Eq. 14
-            for j in range(dimensions):
-                drift[j] *= speed_factor * shared_velocity / max(moving, 1)  # Sugimoto's Eq. 3
-        for i in range(particles):
-            x = state.position[swarm, i]
+    for i in range(particles):
+        if not state.held[swarm, i]:
+            moving += 1
             v = state.velocity[swarm, i]
-            is_moving = not (has_no_leader or state.held[swarm, i])
+            for j in range(dimensions):
+                drift[j] += v[j]
+                squared_speeds[j] += v[j] * v[j]
+    if moving == 0:
+        return
 
-            if this_pass == 0 and is_moving:
-                personal_best = state.personal_best[swarm, i]
-                leader = state.leader[swarm]
-                global_best = state.global_best[swarm]
-                if has_neighbourhoods:
-                    leader = state.personal_best[swarm, _best_neighbour(state, rules, swarm, i)]
-                state.stream[swarm] = accelerate(
-                    x, v, personal_best, leader, global_best, coefficients, state.stream[swarm], rules
-                )
-                moving += 1
-                if target_activity > 0.0:
-                    add_squares(v, squared_speeds)
-                if shared_velocity != 0.0:
-                    for j in range(dimensions):
-                        drift[j] += v[j]
-            if this_pass < passes - 1:
+    speed_factor = 1.0
+    measured = activity(squared_speeds, moving, rules.speed_weight)
+    if target_activity > 0.0 and _LEAST_ACTIVITY < measured < np.inf:
+        speed_factor = target_activity / measured  # Suzuki's Eq. 14
+    for j in range(dimensions):
+        drift[j] *= speed_factor * shared_velocity / moving  # Sugimoto's Eq. 3
+
+    for i in range(particles):
+        if state.held[swarm, i]:
+            continue
+        if speed_factor != 1.0:
+            v = state.velocity[swarm, i]
+            for j in range(dimensions):
+                v[j] = clamp(speed_factor * v[j], -vmax[j], vmax[j])
+        if shared_velocity != 0.0:
+            x = state.position[swarm, i]
+            for j in range(dimensions):
+                x[j] += drift[j]  # Sugimoto's Eq. 4
+
+
+@helper
+def _step_swarm(
+    state: State, rules: Rules, swarm: int, step: int, callees: Callees, workspace: Floats
+) -> None:
+    """Move a swarm, a block of particles at a time. Given an objective, also evaluate each block."""
+    particles = state.position.shape[1]
+    ramp = state.ramp[swarm]
+    coefficients = (
+        coefficient(ramp, INERTIA, step, rules.horizon),
+        coefficient(ramp, C1, step, rules.horizon),
+        coefficient(ramp, C2, step, rules.horizon),
+        coefficient(ramp, C3, step, rules.horizon),
+    )
+    shared_velocity = coefficient(ramp, SHARED_VELOCITY, step, rules.horizon)
+    target_activity = coefficient(ramp, TARGET_ACTIVITY, step, rules.horizon)
+    has_leader = state.leader_score[swarm, VIOLATION] != np.inf  # if not, there is nowhere to head for
+    is_coupled = shared_velocity != 0.0 or target_activity > 0.0
+    if is_coupled or rules.neighbours.size:
+        block = particles  # no particle may move until all have their new velocities
+    elif rules.eager_leader or rules.boundary == RANDOM:
+        block = 1  # the next particle needs the leader, or the random stream, as this one leaves it
+    else:
+        block = _BLOCK
+
+    for start in range(0, particles, block):
+        stop = min(start + block, particles)
+        if has_leader:
+            _accelerate_block(state, rules, swarm, start, stop, coefficients)
+            if is_coupled:
+                call_kernel(callees.couple, (state, rules, swarm, target_activity, shared_velocity))
+        for i in range(start, stop):
+            if state.held[swarm, i]:
                 continue
+            x = state.position[swarm, i]
+            if has_leader:
+                displace(x, state.velocity[swarm, i], rules, state.stream, swarm)
+            else:
+                state.stream[swarm] = scatter(x, rules.start_low, rules.start_high, state.stream[swarm])
+        if callees.objective == _NO_ADDRESS:
+            continue
+        for i in range(start, stop):
+            value = workspace[SIGN] * call_objective(callees.objective, state.position[swarm, i], workspace)
+            if workspace[FAILED] != 0.0:
+                return
+            state.score[swarm, i, VIOLATION] = 0.0 if abs(value) < np.inf else np.inf
+            # Minus infinity would lead the unusable scores.
+            state.score[swarm, i, VALUE] = np.nan if value == -np.inf else value
+        for i in range(start, stop):
+            _update_personal_best(state, swarm, i)
+            if rules.eager_leader:
+                _update_leader(state, swarm, i, i + 1)
 
-            if is_moving:
-                if speed_factor != 1.0:
-                    for j in range(dimensions):
-                        v[j] = clamp(speed_factor * v[j], -vmax[j], vmax[j])
-                if shared_velocity != 0.0:
-                    for j in range(dimensions):
-                        x[j] += drift[j]  # Sugimoto's Eq. 4
-                displace(x, v, rules, state.stream, swarm)
-            elif not state.held[swarm, i]:
-                scatter(x, rules, state.stream, swarm)
 
-            if objective != _NO_OBJECTIVE:
-                _evaluate(state, swarm, i, objective, workspace)
-                if workspace[FAILED] != 0.0:
-                    return
-                _update_personal_best(state, swarm, i)
-                if rules.eager_leader:
-                    _update_leader(state, swarm, i, i + 1)
+@kernel(_STATE, _RULES, _HISTORY, _INT, _INT, _CALLEES, _FLOATS_1D)
+def take_steps(
+    state: State,
+    rules: Rules,
+    history: HistoryBuffer,
+    first: int,
+    last: int,
+    callees: Callees,
+    workspace: Floats,
+) -> None:
+    """Do the work of `fly`, or with no objective that of `move`."""
+    swarms, particles, _ = state.position.shape
+    for swarm in range(swarms):
+        for step in range(first, last + 1):
+            _step_swarm(state, rules, swarm, step, callees, workspace)
+            if callees.objective == _NO_ADDRESS:
+                break
+            if workspace[FAILED] != 0.0:
+                return
+            _update_leader(state, swarm, 0, particles)
+            state.gauges[swarm, EVALUATIONS_GAUGE] += particles
+            if step < last and (step - 1) % history.stride == 0:
+                row = (step - 1) // history.stride
+                call_kernel(callees.record, (state, rules, history, swarm, swarm + 1, step, row))
 
 
-@kernel(_STATE, _RULES, _HISTORY, _INT, _INT, _INT, _FLOATS_1D)
 def fly(
     state: State,
     rules: Rules,
@@ -228,25 +290,29 @@ def fly(
 ) -> None:
     """Take steps `first` to `last` with a compiled objective, recording all but the last.
 
-    It returns at once if the objective fails. With no objective it only moves the particles: see `move`.
+    It returns at once if the objective fails.
     """
-    swarms, particles, _ = state.position.shape
-    for swarm in range(swarms):
-        for step in range(first, last + 1):
-            _step_swarm(state, rules, swarm, step, objective, workspace)
-            if objective == _NO_OBJECTIVE:
-                break
-            if workspace[FAILED] != 0.0:
-                return
-            _update_leader(state, swarm, 0, particles)
-            state.gauges[swarm, EVALUATIONS_GAUGE] += particles
-            if step < last and (step - 1) % history.stride == 0:
-                record_swarm(state, rules, history, swarm, step, (step - 1) // history.stride)
+    take_steps(state, rules, history, first, last, _callees(state, objective), workspace)
 
 
 def move(state: State, rules: Rules, step: int) -> None:
     """Move the particles, and evaluate none. Once they have their scores, `absorb` finishes the step."""
-    fly(state, rules, _NO_HISTORY, step, step, _NO_OBJECTIVE, _NO_WORKSPACE)
+    take_steps(state, rules, _NO_HISTORY, step, step, _callees(state, _NO_ADDRESS), _NO_WORKSPACE)
+
+
+def _callees(state: State, objective: int) -> Callees:
+    """Return the addresses for `take_steps`. `couple` is compiled only if some swarm needs it."""
+    is_coupled = np.count_nonzero(state.ramp[:, SHARED_VELOCITY : TARGET_ACTIVITY + 1]) > 0
+    return Callees(objective, couple.address if is_coupled else _NO_ADDRESS, record.address)
+
+
+@kernel(_FLOATS_3D, _FLOATS_1D, _FLOATS_1D, types.uint64[::1])
+def scatter_all(points: Floats, low: Floats, high: Floats, stream: Counters) -> None:
+    """Fill an array of (swarms, particles, dimensions) with uniform points of a box."""
+    swarms, particles, _ = points.shape
+    for swarm in range(swarms):
+        for i in range(particles):
+            stream[swarm] = scatter(points[swarm, i], low, high, stream[swarm])
 
 
 @kernel(_STATE)
@@ -260,10 +326,12 @@ def absorb(state: State) -> None:
         state.gauges[swarm, EVALUATIONS_GAUGE] += particles
 
 
-@kernel(_STATE, _RULES, _HISTORY, _INT, _INT)
-def record(state: State, rules: Rules, history: HistoryBuffer, step: int, row: int) -> None:
-    """Measure every swarm after `step`, and write that to a row of the history."""
-    for swarm in range(len(state.position)):
+@kernel(_STATE, _RULES, _HISTORY, _INT, _INT, _INT, _INT)
+def record(
+    state: State, rules: Rules, history: HistoryBuffer, start: int, stop: int, step: int, row: int
+) -> None:
+    """Measure a range of the swarms after `step`, and write that to a row of the history."""
+    for swarm in range(start, stop):
         record_swarm(state, rules, history, swarm, step, row)
 
 

@@ -39,9 +39,9 @@ EVALUATIONS_GAUGE = GAUGES.index("evaluations")
 BOUNDARIES = ("clip", "absorb", "reflect", "wrap", "random", "none")
 CLIP, ABSORB, REFLECT, WRAP, RANDOM, UNBOUNDED = range(len(BOUNDARIES))
 
-# The rows of `Rules.scratch`: sums over particles, sums of their squares, and one particle's speeds.
+# The rows of `Rules.scratch`: speeds, sums over particles, and sums of their squares.
 SCRATCH_ROWS = 3
-SUMS_ROW, SQUARES_ROW, SPEEDS_ROW = range(SCRATCH_ROWS)
+SPEEDS_ROW, SUMS_ROW, SQUARES_ROW = range(SCRATCH_ROWS)
 
 # A compiled objective's workspace has these two slots, then its shift, then scratch space of 2 x dimensions.
 FAILED = 0  # the objective sets it if it fails
@@ -90,3 +90,14 @@ class HistoryBuffer(NamedTuple):
     gauges: Floats  # (swarms, rows, gauges)
     positions: Floats  # (swarms, rows, some particles, 2); no particles unless the problem is 2-D
     stride: int
+
+
+class Callees(NamedTuple):
+    """The addresses of the code that a step calls, or 0 for what it does not need.
+
+    Each is compiled by itself, so a run pays only for those that it uses, and two ranks can share the work.
+    """
+
+    objective: int
+    couple: int
+    record: int
