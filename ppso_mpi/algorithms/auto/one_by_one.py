@@ -2,28 +2,54 @@
 
 CMA-ES always has a point to give, so nobody waits while another method waits for its generation. A result
 that comes after its generation has closed still feeds the model and the best point.
+
+One process serves all workers, so with many of them the work is done in batches: a method's turn lasts for
+several points, and the results gather in a `Backlog`. What is left for each point needs no arithmetic, and
+so does without `steady_arithmetic`.
 """
 
+import contextlib
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from ppso_mpi.algorithms.arithmetic import steady_arithmetic
 from ppso_mpi.algorithms.auto import shares
+from ppso_mpi.algorithms.auto.backlog import Backlog
 from ppso_mpi.algorithms.auto.ensemble import Ensemble
 from ppso_mpi.algorithms.auto.methods.coordinate_mutation import CoordinateMutation
 from ppso_mpi.algorithms.auto.methods.method import Method
+from ppso_mpi.algorithms.auto.zoom import Zoom
 from ppso_mpi.algorithms.swarms import Proposal
 from ppso_mpi.problem.responses import Responses
 from ppso_mpi.swarm.scores import VIOLATION, Floats, key
 
+_TURNS_PER_RUN_TIME = 16  # so a turn has this part of the workers, and with few of them is one point
+_BACKLOG_IN_TURNS = 8
+_LONGEST_BACKLOG = 512  # results. A longer one would save little, and stall the run while it is shown
+
 
 class OneByOne:
-    """Proposes one point at a time, and hands each result back to its method. One process has all methods."""
+    """Proposes one point at a time, and hands each result back to its method. One process has all methods.
 
-    def __init__(self, ensemble: Ensemble) -> None:
+    `is_resumed` says that results may come for points that it has not proposed itself.
+    """
+
+    def __init__(self, ensemble: Ensemble, is_resumed: bool) -> None:
         self._ensemble = ensemble
         self._swarms = ensemble.swarms
+        self._evaluations = self._swarms.gauge("evaluations")  # by swarm
         self._step = -1  # the last that was begun
+        # A method's numbers start again when the cube zooms, or when a resume replaces it.
+        self._are_numbers_unique = not is_resumed and not Zoom.is_needed(self._swarms)
+
+        self._turn_length = max(ensemble.context.workers // _TURNS_PER_RUN_TIME, 1)
+        self._turn: Iterator[Proposal] = iter(())
+        self._uncounted_results = 0  # that the waiting methods have yet to count as time gone by
+        capacity = min(_BACKLOG_IN_TURNS * self._turn_length, _LONGEST_BACKLOG)
+        self._backlog = Backlog(ensemble, capacity if self._turn_length > 1 else 1)
+
         is_unsent = self._swarms.state.held  # by particle, of the first sample
         if self._swarms.step and is_unsent.all():  # lockstep has evaluated it
             is_unsent[...] = False
@@ -34,23 +60,40 @@ class OneByOne:
         for method in ensemble.methods.values():
             method.clear_unasked_scores()
 
+    # Handing out points
+
     def ask(self) -> Proposal:
-        """Return the next point: of the first sample, of the most urgent method, or else a mutant."""
-        ensemble = self._ensemble
-        swarms = self._swarms
+        """Return the next point: of the first sample, of the present turn, or else of a new turn."""
         if self._first_sample:
+            state = self._swarms.state
             swarm, particle = self._first_sample.pop()
-            swarms.state.held[swarm, particle] = False
-            return Proposal(swarms.state.position[swarm, particle].copy(), swarm)
-        if self._step != swarms.step:
-            self._step = swarms.step
-            ensemble.begin_step(spent=swarms.step * swarms.plan.width + ensemble.context.workers)
+            state.held[swarm, particle] = False
+            return Proposal(state.position[swarm, particle].copy(), swarm)
+        if proposal := next(self._turn, None):
+            return proposal
+        with steady_arithmetic():
+            return self._begin_turn()
+
+    def _begin_turn(self) -> Proposal:
+        """Give the turn to the most urgent method, or else to mutants. Return its first point."""
+        ensemble = self._ensemble
+        if self._step != self._swarms.step:
+            self._begin_step()
         if ensemble.context.best_score[VIOLATION] < math.inf:
             for number in sorted(ensemble.methods, key=self._place_in_queue):
-                if ensemble.methods[number].wanted(ensemble.context_for(number)):
+                method = ensemble.methods[number]
+                if method.is_about_to_generate:
+                    self._backlog.show(number)
+                if method.wanted(ensemble.context_for(number)):
                     return self._serve(number)
-        mutants = CoordinateMutation().mutants(ensemble.context_for(0), 1)
-        return Proposal(ensemble.cube.leave(mutants)[0])
+        mutants = CoordinateMutation().mutants(ensemble.context_for(0), self._turn_length)
+        self._turn = map(Proposal, ensemble.cube.leave(mutants))
+        return next(self._turn)
+
+    def _begin_step(self) -> None:
+        swarms = self._swarms
+        self._step = swarms.step
+        self._ensemble.begin_step(spent=swarms.step * swarms.plan.width + self._ensemble.context.workers)
 
     def _place_in_queue(self, number: int) -> tuple[bool, float]:
         """Return a method's sort key. A generation once begun goes out whole, as its method waits for all."""
@@ -59,16 +102,32 @@ class OneByOne:
         return not has_begun, method.virtual_time
 
     def _serve(self, number: int) -> Proposal:
+        """Begin this method's turn, which ends with its generation at the latest. Return its first point."""
         ensemble = self._ensemble
         method = ensemble.methods[number]
         is_answer = method.opens_with_answer
-        (trial_number,), points = method.ask(ensemble.context_for(number), 1)
-        self._charge(number)
-        (point,) = ensemble.to_search_coordinates(number, points)
-        return Proposal(point, ensemble.home(number), number, int(trial_number), is_answer)
+        (trial_number,), _ = method.ask(ensemble.context_for(number), 1)
+        first_row = method.asked - 1
+        points = method.points[first_row : first_row + self._turn_length]
+        self._charge(number, len(points))
+        coordinates = ensemble.to_search_coordinates(number, points)
+        self._turn = self._rest_of_turn(number, coordinates[1:])
+        return Proposal(coordinates[0], ensemble.home(number), number, int(trial_number), is_answer)
 
-    def _charge(self, served: int) -> None:
-        """Charge that method for one point, and keep all methods' virtual times near the present."""
+    def _rest_of_turn(self, number: int, coordinates: Floats) -> Iterator[Proposal]:
+        """Yield the method's next points, which have these coordinates, until its generation closes.
+
+        Each counts as asked only when it goes out, so a checkpoint loses none.
+        """
+        method = self._ensemble.methods[number]
+        home = self._ensemble.home(number)
+        for point in coordinates:
+            if method.is_closed:
+                return
+            yield Proposal(point, home, number, method.ask_next())
+
+    def _charge(self, served: int, points: int) -> None:
+        """Charge that method for this many points, and keep all methods' virtual times near the present."""
         ensemble = self._ensemble
         methods = ensemble.methods
         width = ensemble.context.width
@@ -76,56 +135,95 @@ class OneByOne:
         earliest_ready = min((method.virtual_time for method in ready), default=0.0)
         present_time = min(methods[served].virtual_time, earliest_ready)
         top_rate = max(method.success_rate for method in methods.values())
-        retention = shares.retention(ensemble.context, steps=1 / width)
+        retention = shares.retention(ensemble.context, steps=points / width)
         for number, method in methods.items():
-            count = 1 if number == served else 0
+            count = points if number == served else 0
             share = ensemble.share(number, top_rate)
             method.charge(count, share, width, present_time)
             method.note_effort(count, retention)
             method.forfeit_missed_turns(share, width)
 
+    # Taking results
+
     def tell(self, proposal: Proposal, score: Floats, responses: Responses) -> None:
         """Take one result. `responses` has one row."""
         ensemble = self._ensemble
-        is_new_best = key(score) < ensemble.context.best_score
+        score_key = key(score)
+        is_new_best = score_key < ensemble.context.best_score
         method = ensemble.methods.get(proposal.source)
         if method is not None and self._is_awaited(method, proposal):
             if is_new_best or not method.is_differencing:
-                ensemble.show_all(proposal.coordinates[None], score[None], responses)
-            trial_numbers = np.array([proposal.place])
-            method.take_responses(ensemble.context, trial_numbers, responses)
-            method.tell(ensemble.context_for(proposal.source), trial_numbers, score[None], score)
+                self._backlog.add(proposal.coordinates, score, responses)
+            self._tell_in_time(method, proposal, score, responses)
         else:
-            ensemble.show_all(proposal.coordinates[None], score[None], responses)
-            if method is not None and method.restarts:  # one that has not started has no use for it
-                method.tell_late(ensemble.context, ensemble.cube.enter(proposal.coordinates), score)
-        self._record_in_swarm(proposal, score)
+            self._backlog.add(proposal.coordinates, score, responses)
+            if method is not None and (is_new_best or method.uses_late_results):
+                self._tell_late(method, proposal, score)
+        self._record_in_swarm(proposal, score, score_key)
         if is_new_best:
-            ensemble.note_best(proposal.coordinates, score)
-        for number, waiting in ensemble.methods.items():
-            waiting.note_any_result(ensemble.context_for(number))
+            with steady_arithmetic():
+                ensemble.note_best(proposal.coordinates, score)
+        self._uncounted_results += 1
+        if self._uncounted_results == self._turn_length:
+            self._give_up_on_overdue()
 
     def _is_awaited(self, method: Method, proposal: Proposal) -> bool:
         """Return whether the point is of the method's open generation, and has not been told."""
         row = proposal.place - method.first_number
-        if not (0 <= row < method.asked and method.told < len(method.points)):
+        if not 0 <= row < method.asked or method.is_closed or not math.isnan(method.scores[row, VIOLATION]):
             return False
-        # The number alone does not tell, since the numbers start again when the cube zooms.
+        if self._are_numbers_unique:
+            return True
         ensemble = self._ensemble
-        (point,) = ensemble.to_search_coordinates(proposal.source, method.points[row : row + 1])
-        is_as_proposed = (point == proposal.coordinates).all()
-        is_as_repaired = (
-            method.points[row] == ensemble.to_own_coordinates(proposal.source, proposal.coordinates)
-        ).all()
-        return bool(np.isnan(method.scores[row, VIOLATION]) and (is_as_proposed or is_as_repaired))
+        with steady_arithmetic():
+            (as_proposed,) = ensemble.to_search_coordinates(proposal.source, method.points[row : row + 1])
+            as_repaired = ensemble.to_own_coordinates(proposal.source, proposal.coordinates)
+        return bool((as_proposed == proposal.coordinates).all() or (as_repaired == method.points[row]).all())
 
-    def _record_in_swarm(self, proposal: Proposal, score: Floats) -> None:
+    def _tell_in_time(self, method: Method, proposal: Proposal, score: Floats, responses: Responses) -> None:
+        context = self._ensemble.context_for(proposal.source)
+        trial_numbers = np.array([proposal.place])
+        with steady_arithmetic():
+            if method.told + 1 >= method.quorum(context):
+                self._backlog.show(proposal.source)
+            method.take_responses(context, trial_numbers, responses)
+            method.tell(context, trial_numbers, score[None], score)
+
+    def _tell_late(self, method: Method, proposal: Proposal, score: Floats) -> None:
+        if method.restarts:  # one that has not started has no use for it
+            with steady_arithmetic():
+                point = self._ensemble.cube.enter(proposal.coordinates)
+                method.tell_late(self._ensemble.context, point, score)
+
+    def _record_in_swarm(self, proposal: Proposal, score: Floats, score_key: tuple[float, float]) -> None:
         """Update the leader of the point's swarm, and one of its positions for history to measure."""
         state = self._swarms.state
         swarm = proposal.swarm
-        if key(score) < key(state.leader_score[swarm]):
+        if score_key < key(state.leader_score[swarm]):
             state.leader[swarm] = proposal.coordinates
             state.leader_score[swarm] = score
-        particle = int(self._swarms.gauge("evaluations")[swarm]) % self._swarms.particles
+        particle = int(self._evaluations[swarm]) % self._swarms.particles
         if not state.held[swarm, particle]:
             state.position[swarm, particle] = proposal.coordinates
+
+    def _give_up_on_overdue(self) -> None:
+        """Count the latest results as time gone by, and close each generation that has waited too long."""
+        ensemble = self._ensemble
+        for number, method in ensemble.methods.items():
+            method.note_others_results(self._uncounted_results)
+            if method.is_overdue(ensemble.context):
+                with steady_arithmetic():
+                    self._backlog.show(number)
+                    method.close_generation(ensemble.context_for(number))
+        self._uncounted_results = 0
+
+    @contextlib.contextmanager
+    def up_to_date(self) -> Iterator[None]:
+        """Let the ensemble have methods that have observed every result, for a block that only reads them."""
+        methods = self._ensemble.methods
+        originals = dict(methods)
+        methods.update(self._backlog.updated_copies())
+        try:
+            yield
+        finally:
+            methods.update(originals)

@@ -1,5 +1,6 @@
 """The motion part of `auto`: several methods, which share the evaluations by success."""
 
+import contextlib
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -107,6 +108,7 @@ class Portfolio(Motion):
         options = Options(self._wanted_kinds, self.reward, self.boundary, self.init_bounds, self.guided)
         self._ensemble = Ensemble(swarms, options)
         self._in_steps = InSteps(self._ensemble)
+        self._one_by_one: OneByOne | None = None
         for row, swarm in enumerate(swarms.numbers):
             swarms.state.position[row] = self._ensemble.first_sample(swarm)
 
@@ -126,19 +128,23 @@ class Portfolio(Motion):
             self._in_steps.absorb(scores, responses)
 
     def begin_one_by_one(self, swarms: Swarms, outstanding: Collection[Proposal]) -> None:
-        self._one_by_one = OneByOne(self._ensemble)
+        self._one_by_one = OneByOne(self._ensemble, is_resumed=bool(outstanding))
 
     def ask_one(self, swarms: Swarms) -> Proposal:
-        with steady_arithmetic():
-            return self._one_by_one.ask()
+        assert self._one_by_one is not None
+        return self._one_by_one.ask()
 
     def note_repair(self, swarms: Swarms, proposal: Proposal) -> None:
         with steady_arithmetic():
             self._ensemble.relocate(proposal.source, proposal.place, proposal.coordinates)
 
     def tell_one(self, swarms: Swarms, proposal: Proposal, score: Floats, responses: Responses) -> None:
-        with steady_arithmetic():
-            self._one_by_one.tell(proposal, score, responses)
+        assert self._one_by_one is not None
+        self._one_by_one.tell(proposal, score, responses)
+
+    def _up_to_date(self) -> contextlib.AbstractContextManager[None]:
+        """Return a context in which the methods have observed every result."""
+        return self._one_by_one.up_to_date() if self._one_by_one else contextlib.nullcontext()
 
     def resamples(self) -> bool:
         return Resampling in self._ensemble.kinds
@@ -150,7 +156,8 @@ class Portfolio(Motion):
         return None
 
     def linearisations(self) -> list[Linearisation] | None:
-        return self._ensemble.linearisations()
+        with self._up_to_date():
+            return self._ensemble.linearisations()
 
     def observe(self, coordinates: Floats, score: Floats, responses: Responses) -> None:
         with steady_arithmetic():
@@ -180,7 +187,8 @@ class Portfolio(Motion):
         return max(_most_bytes(lineup.kinds, plan, dimensions, swarms) for lineup in lineups)
 
     def export(self) -> dict[str, NDArray[Any]]:
-        return self._ensemble.export()
+        with self._up_to_date():
+            return self._ensemble.export()
 
     def swarm_of(self, name: str, swarms: Swarms) -> int:
         number, _ = split_array_name(name)

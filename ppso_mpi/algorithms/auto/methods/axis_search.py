@@ -49,6 +49,7 @@ class AxisSearch(Method):
     point.
     """
 
+    uses_late_results = True
     base_share = 2.0
     share_decay = 0.3
     guided_factor = 1.0

@@ -87,10 +87,11 @@ class GuidedCmaEs(CmaEs):
             return
         if margins.shape[1] < self.known_margins.shape[1]:  # a repeated point has no margins
             return
+        is_usable = (scores[:, VIOLATION] < math.inf) & np.isfinite(margins).all(axis=1)
         # The points of a finite difference lie so close that they would count as one, and crowd out the rest.
-        spacings = abs(np.diff(points, axis=0, prepend=np.inf)).max(axis=1)
-        is_apart = spacings > _LEAST_SPACING * min(self.widest_deviation, _WIDEST_FOR_SPACING)
-        is_usable = is_apart & (scores[:, VIOLATION] < math.inf) & np.isfinite(margins).all(axis=1)
+        if not context.workers:  # an asynchronous run does not show them
+            spacings = abs(np.diff(points, axis=0, prepend=np.inf)).max(axis=1)
+            is_usable &= spacings > _LEAST_SPACING * min(self.widest_deviation, _WIDEST_FOR_SPACING)
         if is_usable.any():
             self._remember(context, points[is_usable], scores[is_usable, VALUE], margins[is_usable])
 

@@ -48,6 +48,7 @@ class Method(StoredState):
     sees_all: ClassVar[bool] = False  # whether it observes the other methods' evaluations
     needs_residuals: ClassVar[bool] = False  # whether it is a method for fits
     never_waits: ClassVar[bool] = False  # whether it has more points for any free worker
+    uses_late_results: ClassVar[bool] = False  # whether `tell_late` needs those that are no new best
     works_in_cube: ClassVar[bool] = True  # or else in the search's own coordinates
 
     base_share: ClassVar[float]  # of the evaluations, relative to the other methods'
@@ -140,9 +141,19 @@ class Method(StoredState):
 
     # Asking and telling.
 
+    @property
+    def is_closed(self) -> bool:
+        """Whether its generation takes no more results."""
+        return self.told == len(self.points)
+
+    @property
+    def is_about_to_generate(self) -> bool:
+        """Whether it may choose new points, from what it has observed, when it is next asked."""
+        return self.is_closed
+
     def wanted(self, context: SearchContext) -> int:
         """Return how many points it could be asked for. Opens the next generation if the last is complete."""
-        if self.told == len(self.points):
+        if self.is_closed:
             self.restart_if_over(context)
             self.open_generation(self.generate(context))
         return len(self.points) - self.asked
@@ -168,6 +179,7 @@ class Method(StoredState):
         self.scores = np.full((len(points), 2), math.nan)
         self.asked = 0
         self.told = 0
+        self.waited = 0
 
     def ask(self, context: SearchContext, count: int) -> tuple[Ints, Floats]:
         """Return the numbers and the points of `count` trials, which may be no more than `wanted`."""
@@ -175,6 +187,11 @@ class Method(StoredState):
         self.asked += count
         numbers = np.arange(self.first_number + start, self.first_number + self.asked)
         return numbers, self.points[start : self.asked]
+
+    def ask_next(self) -> int:
+        """Hand out the next point of the open generation, and return its number."""
+        self.asked += 1
+        return self.first_number + self.asked - 1
 
     def tell(self, context: SearchContext, numbers: Ints, scores: Floats, best: Floats) -> None:
         """Take the scores of any trials that were asked for, in any order. `best` is the best among them."""
@@ -218,12 +235,14 @@ class Method(StoredState):
         """Mark the points that have not gone out as untold. An old run file has other numbers there."""
         self.scores[self.asked :] = math.nan
 
-    def note_any_result(self, context: SearchContext) -> None:
-        """Count one result of the run as time gone by, and give up on its own if they are long overdue."""
-        self.waited = self.waited + 1 if self.is_waiting else 0
+    def note_others_results(self, count: int) -> None:
+        """Count this many results of the run as time gone by."""
+        self.waited = self.waited + count if self.is_waiting else 0
+
+    def is_overdue(self, context: SearchContext) -> bool:
+        """Return whether it has waited so long for its results that it should give up on them."""
         results_per_run_time = max(context.workers, _FEWEST_RESULTS_PER_RUN_TIME)
-        if self.waited > _LONGEST_WAIT * results_per_run_time and not self.never_waits:
-            self.close_generation(context)
+        return self.waited > _LONGEST_WAIT * results_per_run_time and not self.never_waits
 
     # Taking turns.
 

@@ -109,6 +109,10 @@ class Resampling(Method):
         is_unasked = np.arange(len(self.points)) >= self.asked
         self.points[is_unasked & (self.chosen == candidate)] = point
 
+    @property
+    def is_about_to_generate(self) -> bool:
+        return self.told == self.asked  # it may drop the rest of its generation
+
     def wanted(self, context: SearchContext) -> int:
         if not len(self.elite):
             return 0

@@ -102,6 +102,10 @@ class TrustRegion(Memory):
             return _SHARE_OF_MANY * self.share_factor
         return _IDLE_SHARE
 
+    @property
+    def is_about_to_generate(self) -> bool:
+        return self.asked == len(self.points)
+
     def wanted(self, context: SearchContext) -> int:
         if context.is_wide:
             return max(context.width // _WIDE_STEP_DIVISOR, _QUICK_BATCH)
