@@ -9,7 +9,7 @@ from ppso_mpi.algorithms.auto.methods import discrete_moves
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
 from ppso_mpi.algorithms.auto.methods.method import Method
 from ppso_mpi.algorithms.auto.methods.state import array
-from ppso_mpi.algorithms.auto.trust_region.distances import Mask, are_same
+from ppso_mpi.algorithms.auto.trust_region.distances import Mask, are_same, may_repeat
 from ppso_mpi.problem.responses import Responses
 from ppso_mpi.swarm.scores import VIOLATION, Floats, ranking
 
@@ -58,6 +58,18 @@ class Memory(Method):
         margins = _widened(responses.margins, columns)
 
         self.known_points = self.known_points.reshape(-1, context.dimensions)
+        is_new = np.ones(len(points), dtype=bool)
+        rows = np.flatnonzero(may_repeat(points, self.known_points))
+        if len(rows):
+            is_new[rows] = self._merge_repeats(points[rows], scores[rows], margins[rows], is_own[rows])
+        self.known_points = np.vstack((self.known_points, points[is_new]))
+        self.known_scores = np.vstack((self.known_scores, scores[is_new]))
+        self.known_margins = np.vstack((self.known_margins, margins[is_new]))
+        self.is_own = np.append(self.is_own, is_own[is_new])
+        self._forget_oldest()
+
+    def _merge_repeats(self, points: Floats, scores: Floats, margins: Floats, is_own: Mask) -> Mask:
+        """Update the known points that these repeat. Return which repeat neither those nor each other."""
         is_same = are_same(points, self.known_points)
         self.is_own |= is_same[is_own].any(axis=0)
         # A repeat of a point that is still under way is told as a failure, and its result comes later.
@@ -65,14 +77,8 @@ class Memory(Method):
             if scores[row, VIOLATION] < math.inf:
                 self.known_scores[known_row] = scores[row]
                 self.known_margins[known_row] = margins[row]
-
         is_repeat_within = np.tril(are_same(points, points), -1).any(axis=1)
-        is_new = ~is_same.any(axis=1) & ~is_repeat_within
-        self.known_points = np.vstack((self.known_points, points[is_new]))
-        self.known_scores = np.vstack((self.known_scores, scores[is_new]))
-        self.known_margins = np.vstack((self.known_margins, margins[is_new]))
-        self.is_own = np.append(self.is_own, is_own[is_new])
-        self._forget_oldest()
+        return np.asarray(~is_same.any(axis=1) & ~is_repeat_within)
 
     def learn_from_earlier(
         self, context: SearchContext, points: Floats, scores: Floats, responses: Responses
