@@ -1,6 +1,7 @@
 """The same engine, for a caller who owns the loop."""
 
 import dataclasses
+import math
 import time
 from collections.abc import Mapping
 from numbers import Integral
@@ -10,17 +11,19 @@ import numpy as np
 
 from ppso_mpi import checks
 from ppso_mpi.algorithms.algorithm import Algorithm
-from ppso_mpi.engine.asynchronous.asynchronous_driver import AsynchronousDriver
+from ppso_mpi.engine.asynchronous.asynchronous_driver import AsynchronousDriver, Pending
 from ppso_mpi.engine.driver import Driver
 from ppso_mpi.engine.lockstep.by_hand import StepsByHand, told_outcomes
 from ppso_mpi.engine.lockstep.lockstep_driver import LockstepDriver
 from ppso_mpi.engine.setup.memory_check import check_size
 from ppso_mpi.engine.setup.setup import Setup
 from ppso_mpi.errors import InputError
+from ppso_mpi.goals.goal import Goal
 from ppso_mpi.ledger.outcome import Trials
 from ppso_mpi.models.model import Model
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.constraints import Limits
+from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.outputs import OBJECTIVE, Outputs
 from ppso_mpi.problem.returns import one_value, real_array
 from ppso_mpi.results.result import Result
@@ -28,6 +31,7 @@ from ppso_mpi.settings import Settings, documented
 
 _ONE_BY_ONE = "This Optimizer is asynchronous, so use ask_one() and tell_one()."
 _CONSTRAINTS = "constraints"  # the output that holds them. It has no columns if none are told
+_WHOLE_NUMBERS = (int, Integral)  # the first is far quicker to test for
 
 
 class _CallersModel(Model):
@@ -137,16 +141,10 @@ class Optimizer:
         """
         driver = self._asynchronous
         number = trial.id if isinstance(trial, Trial) else trial
-        pending = driver.outstanding.get(number) if isinstance(number, Integral) else None
+        pending = driver.outstanding.get(number) if isinstance(number, _WHOLE_NUMBERS) else None
         if pending is None:
             raise InputError(f"trial {number!r} is not outstanding. Tell each trial from ask_one() once.")
-        outputs = {
-            OBJECTIVE: np.array([one_value(value)]),
-            _CONSTRAINTS: _constraint_values(constraints, points=1).reshape(1, -1),
-        }
-        trials = Trials.one(pending.step, pending.number, pending.point)
-        (outcome,) = told_outcomes(driver.ledger.goal, trials, outputs)
-        driver.tell(outcome.record(0))
+        driver.tell(_record(driver.ledger.goal, pending, one_value(value), constraints))
 
     def ask(self) -> Any:
         """Return points to evaluate: an (n, d) array, or a list of dicts. The same ones until `tell`."""
@@ -195,6 +193,29 @@ def _driver_for(settings: Settings, workers: int) -> Driver:
     if settings.asynchronous:
         return AsynchronousDriver(setup.search(plan, workers), ledger, setup.settings, time.monotonic())
     return LockstepDriver(setup.search(plan), ledger, setup.settings, time.monotonic())
+
+
+def _record(goal: Goal, trial: Pending, value: float, constraints: Any) -> Evaluation:
+    """Return the record of a trial's result."""
+    if constraints is None and math.isfinite(value):  # then there is nothing to score
+        return Evaluation(
+            number=trial.number,
+            step=trial.step,
+            x=trial.point.tolist(),
+            fun=float(value),
+            violation=0.0,
+            outputs={},
+            error=None,
+            seconds=0.0,
+            time=time.time(),
+            rank=0,
+        )
+    outputs = {
+        OBJECTIVE: np.array([value]),
+        _CONSTRAINTS: _constraint_values(constraints, points=1).reshape(1, -1),
+    }
+    (outcome,) = told_outcomes(goal, Trials.one(trial.step, trial.number, trial.point), outputs)
+    return outcome.record(0)
 
 
 def _constraint_values(constraints: Any, points: int) -> Any:

@@ -23,6 +23,7 @@ from ppso_mpi.swarm.scores import Floats
 
 _MOST_REPEATS = 2000  # proposed in a row, before the algorithm is taken to have nothing new
 _LAST_STAGE = -2  # as the source of a proposal
+_NO_RESPONSES = Responses.none(1)
 
 
 class Pending(NamedTuple):
@@ -46,9 +47,11 @@ class AsynchronousDriver(Driver):
     def __init__(self, search: Search, ledger: Ledger, settings: Settings, began: float) -> None:
         super().__init__(search, ledger, settings, began)
         self.outstanding: dict[int, Pending] = {}
-        self._unsent: list[int] = []  # the numbers of those that no worker holds
+        self._unsent: dict[int, Pending] = {}  # those that no worker holds. The last goes out first
+        self._of_last_stage: set[int] = set()  # the numbers of those that the last stage has asked for
         self._next_number = 0
         self._told = 0  # results that the motion has had, the repeats that were looked up too
+        self._results_by_swarm = self._swarms.gauge("evaluations")
         self._most_repeats = _MOST_REPEATS
         self._has_nothing_new = False  # whether the algorithm proposes only known points
         self._response_columns: tuple[int, int] | None = None
@@ -79,7 +82,8 @@ class AsynchronousDriver(Driver):
         if self.status.nfev + under_way >= (self._settings.max_evals or math.inf):
             return None
         if self._unsent:
-            return self.outstanding[self._unsent.pop()]
+            _, unsent = self._unsent.popitem()
+            return unsent
         if not may_propose:
             return None
         self._consider_last_stage()
@@ -110,7 +114,7 @@ class AsynchronousDriver(Driver):
             score = self._known_score(point)
             if score is None:
                 return self._hand_out(point, proposal)
-            self._motion.tell_one(self._swarms, proposal, score, Responses.none(1))
+            self._motion.tell_one(self._swarms, proposal, score, _NO_RESPONSES)
             self._count_result(proposal)
         self._has_nothing_new = True
         self._has_news = True
@@ -131,15 +135,20 @@ class AsynchronousDriver(Driver):
 
     def _hand_out(self, point: Floats, proposal: Proposal) -> Pending:
         trial = Pending(self._next_number, self._swarms.step + 1, point, proposal)
-        self.outstanding[trial.number] = trial
+        self._await(trial)
         self._next_number += 1
         if self.ledger.known:
             self.ledger.known.reserve(point)
         return trial
 
+    def _await(self, trial: Pending) -> None:
+        self.outstanding[trial.number] = trial
+        if trial.proposal.source == _LAST_STAGE:
+            self._of_last_stage.add(trial.number)
+
     def take_back(self, number: int) -> None:
         """Note that a trial was not evaluated, so that it is handed out again."""
-        self._unsent.append(number)
+        self._unsent[number] = self.outstanding[number]
 
     # Taking results
 
@@ -153,8 +162,8 @@ class AsynchronousDriver(Driver):
         self._next_number = max(self._next_number, number + 1)
         point = np.array(evaluation.x, dtype=float)
         trial = self.outstanding.pop(number, None)
-        if number in self._unsent:
-            self._unsent.remove(number)
+        self._unsent.pop(number, None)
+        self._of_last_stage.discard(number)
         proposal = trial.proposal if trial else Proposal(self._problem.space.coordinates(point[None])[0])
         score = ledger.goal.score_of(evaluation)
         responses = self._responses_of(evaluation)
@@ -174,7 +183,7 @@ class AsynchronousDriver(Driver):
         goal = self.ledger.goal
         responses = goal.responses_of(evaluation)
         if responses is None:
-            return Responses.none(1)
+            return _NO_RESPONSES
         self._response_columns = self._response_columns or responses.columns
         goal.check_response_columns(responses.columns, self._response_columns)
         return responses
@@ -186,7 +195,7 @@ class AsynchronousDriver(Driver):
 
     def _count_result(self, proposal: Proposal) -> None:
         """Count a result that the motion has been told, and end the step if that completes one."""
-        self._swarms.gauge("evaluations")[proposal.swarm] += 1
+        self._results_by_swarm[proposal.swarm] += 1
         self._told += 1
         if self._told % self.search.step_cost == 0:
             self._end_step()
@@ -224,7 +233,7 @@ class AsynchronousDriver(Driver):
             room = room._replace(evaluations=min(room.evaluations, in_time))
         self._advance_last_stage(
             room,
-            is_round_in=all(trial.proposal.source != _LAST_STAGE for trial in self.outstanding.values()),
+            is_round_in=not self._of_last_stage,
             is_due=is_due,
             has_search_ended=self._reason_of_search() is not None,
         )
@@ -329,9 +338,7 @@ class AsynchronousDriver(Driver):
             for row, coordinates in zip(own["trials/outstanding"].tolist(), own["trials/coordinates"]):
                 number, step, *labels = row
                 proposal = Proposal(coordinates, *labels)
-                self.outstanding[number] = Pending(
-                    number, step, self._problem.space.point_at(coordinates), proposal
-                )
+                self._await(Pending(number, step, self._problem.space.point_at(coordinates), proposal))
         else:
             self._next_number = self.status.nit * self.search.step_cost
             self._told = self._next_number
@@ -347,7 +354,7 @@ class AsynchronousDriver(Driver):
             self.tell(evaluation)
         ledger.publish_files()  # only now, since the killed job may have published a later best
         self._most_repeats += len(later) + self.search.step_cost  # the restored state may propose them again
-        self._unsent = sorted(self.outstanding, reverse=True)
+        self._unsent = {number: self.outstanding[number] for number in sorted(self.outstanding, reverse=True)}
         if ledger.known:
             for trial in self.outstanding.values():
                 ledger.known.reserve(trial.point)

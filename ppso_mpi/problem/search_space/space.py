@@ -118,9 +118,13 @@ class Space:
         """Whether a point's coordinates are the user's `x` as they stand."""
         return not self.named and not self._snapped
 
+    @property
+    def _needs_snapping(self) -> bool:
+        return bool(self._snapped or self.roundings or self._shortenings)
+
     def snap_to_valid(self, coordinates: Floats) -> Floats:
         """Return the point for each row of coordinates. If nothing needs changing, it is the same array."""
-        if not self._snapped and not self.roundings and not self._shortenings:
+        if not self._needs_snapping:
             return coordinates
         points = coordinates.copy()
         for j in self._snapped:
@@ -136,7 +140,9 @@ class Space:
         return np.flatnonzero(self.low < self.high)
 
     def point_at(self, coordinates: Floats) -> Floats:
-        """Return the point for one row of coordinates."""
+        """Return the point for one row of coordinates. If nothing needs changing, it is the same array."""
+        if not self._needs_snapping:
+            return coordinates
         return self.snap_to_valid(coordinates[None])[0]
 
     def rounded(self, points: Floats) -> Floats:
