@@ -182,12 +182,15 @@ class OneByOne:
 
     def _tell_in_time(self, method: Method, proposal: Proposal, score: Floats, responses: Responses) -> None:
         context = self._ensemble.context_for(proposal.source)
-        trial_numbers = np.array([proposal.place])
+        if method.needs_residuals:
+            with steady_arithmetic():
+                method.take_responses(context, np.array([proposal.place]), responses)
+        if method.told + 1 < method.quorum(context):
+            method.tell_one(context, proposal.place, score)
+            return
         with steady_arithmetic():
-            if method.told + 1 >= method.quorum(context):
-                self._backlog.show(proposal.source)
-            method.take_responses(context, trial_numbers, responses)
-            method.tell(context, trial_numbers, score[None], score)
+            self._backlog.show(proposal.source)
+            method.tell_one(context, proposal.place, score)
 
     def _tell_late(self, method: Method, proposal: Proposal, score: Floats) -> None:
         if method.restarts:  # one that has not started has no use for it

@@ -200,6 +200,18 @@ class Method(StoredState):
         violations = scores[:, VIOLATION]
         if not self.is_constrained and violations.any():
             self.is_constrained = bool(((violations > 0) & (violations < math.inf)).any())
+        self._finish_telling(context, best)
+
+    def tell_one(self, context: SearchContext, number: int, score: Floats) -> None:
+        """Do as `tell` does for one trial. It needs `steady_arithmetic` only if it closes the generation."""
+        self.scores[number - self.first_number] = score
+        self.told += 1
+        if 0 < score[VIOLATION] < math.inf:
+            self.is_constrained = True
+        self._finish_telling(context, score)
+
+    def _finish_telling(self, context: SearchContext, best: Floats) -> None:
+        """Note the best of the new scores, and close the generation if enough have come."""
         if key(best) < key(self.own_best_score):
             self.own_best_score = best.copy()
             self.stale_generations = -1  # closing this generation makes it 0

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ppso_mpi.algorithms.arithmetic import steady_arithmetic
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
 from ppso_mpi.algorithms.auto.methods.method import Method
 from ppso_mpi.algorithms.auto.methods.state import array
@@ -213,6 +214,10 @@ class Resampling(Method):
             self._add_to_mean(candidate, score)
             if row == 0:
                 self.answer = candidate
+
+    def tell_one(self, context: SearchContext, number: int, score: Floats) -> None:
+        with steady_arithmetic():
+            self.tell(context, np.array([number]), score[None], score)
 
     def _add_to_mean(self, candidate: int, score: Floats) -> None:
         """Apply Welford's update."""
