@@ -19,7 +19,7 @@ from ppso_mpi.problem.evaluation import Evaluation, bare_record
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.results.result import UNFINISHED, Result
 from ppso_mpi.results.warnings import Remark, ResultWarning
-from ppso_mpi.swarm.scores import UNUSABLE, Floats, Ints, key
+from ppso_mpi.swarm.scores import UNUSABLE, VIOLATION, Floats, Ints
 
 Score = tuple[float, float]  # (violation, value)
 MOST_NAMED = 10  # variables in one warning
@@ -109,7 +109,8 @@ class Answer(abc.ABC):
         """Take in evaluations, failed ones too, that this rank has made or been told."""
         for evaluation in evaluations:
             score = evaluation.order(self.sign)[:2]
-            if score < key(np.array(self.score)):
+            to_beat = self.score if self.score[VIOLATION] < math.inf else (math.inf, math.inf)
+            if score < to_beat:
                 self.move_to(evaluation, score)
 
     def move_to(self, evaluation: Evaluation, score: Score) -> None:

@@ -55,12 +55,16 @@ class Status(NamedTuple):
         first_failure = self.first_failure
         if tally.first_failure and not first_failure:
             first_failure = tally.first_failure.text[:_LONGEST_FAILURE]
-        return self._replace(
+        return Status(
+            nit=self.nit,
             nfev=self.nfev + tally.calls,
             failures=self.failures + tally.failures,
-            replayed=self.replayed + tally.replayed,
             violation=violation,
             value=value,
             highest=max(self.highest, tally.highest),
+            improved_at=self.improved_at,
             first_failure=first_failure,
+            reused=self.reused,
+            replayed=self.replayed + tally.replayed,
+            seconds=self.seconds,
         )

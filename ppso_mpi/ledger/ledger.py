@@ -211,7 +211,10 @@ class Ledger:
         if best_score:
             status = status._replace(violation=best_score[0], value=best_score[1])
         improved_at = step if status.best_score < old.best_score else old.improved_at
-        self.status = status._replace(improved_at=self.answer.improved_at or improved_at)
+        improved_at = self.answer.improved_at or improved_at
+        if improved_at != status.improved_at:
+            status = status._replace(improved_at=improved_at)
+        self.status = status
         self.tally = Tally()
 
     def note_steps(self, steps: int) -> None:

@@ -7,6 +7,7 @@ that finishes meanwhile must wait.
 """
 
 import argparse
+import gc
 import heapq
 import itertools
 import time
@@ -32,6 +33,7 @@ class Stopwatch:
     """Adds up the processor time of some calls, and remembers the longest."""
 
     def __init__(self) -> None:
+        gc.collect()  # so that an earlier run's garbage is not charged to this one
         self.total = 0.0
         self.longest = 0.0
 
@@ -94,7 +96,7 @@ def main() -> None:
     parser.add_argument("--budgets", nargs="+", type=int, default=[10_000, 30_000])
     parser.add_argument("--functions", nargs="+", choices=FUNCTIONS, default=list(FUNCTIONS))
     options = parser.parse_args()
-    compare("ellipsoid", 10, 64, 1000)  # so that no import or compilation is timed
+    compare("ellipsoid", 10, 64, 5000)  # so that no import or compilation is timed
     rows = []
     for dim, workers, budget in itertools.product(options.dims, options.workers, options.budgets):
         for function in options.functions:
