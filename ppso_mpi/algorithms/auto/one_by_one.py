@@ -25,8 +25,8 @@ from ppso_mpi.algorithms.swarms import Proposal
 from ppso_mpi.problem.responses import Responses
 from ppso_mpi.swarm.scores import VIOLATION, Floats, key
 
-_TURNS_PER_RUN_TIME = 16  # so a turn has this part of the workers, and with few of them is one point
-_BACKLOG_IN_TURNS = 8
+_TURNS_PER_RUN_TIME = 32  # so a turn has this part of the workers, and with few of them is one point
+_BACKLOG_IN_TURNS = 16
 _LONGEST_BACKLOG = 512  # results. A longer one would save little, and stall the run while it is shown
 
 
