@@ -60,6 +60,10 @@ _MOST_OPERATIONS = 1e9  # for all its models
 _OPERATIONS_PER_MODEL = 2e7  # beside the fitting
 _OPERATIONS_PER_COORDINATE = 5e3  # of a step's points
 
+# With many workers, who all wait while a model is fitted.
+_FEWEST_WORKERS_OF_REFINING = 256
+_REFINEMENTS = 10  # iterations for each model
+
 
 @dataclass
 class GuidedCmaEs(CmaEs):
@@ -178,26 +182,44 @@ class GuidedCmaEs(CmaEs):
         self.population = population
 
     def _main_model(self, context: SearchContext) -> Surrogate | None:
-        """Fit the model around the mean. With many variables and a function, most only reuse a `shape`."""
+        """Fit the model around the mean. Where a full fit is too slow, most start from an earlier `shape`."""
         count = min(_points_to_fit(context.dimensions, context.width), len(self.known_points))
+        is_full = quadratic.bears_full_matrix(count, context.dimensions)
+        if is_full and self._refines_models(context):
+            model = self._fit(context, self._frame(context), count, refinements=_REFINEMENTS)
+            self.shape = model.shape if model else np.zeros((0, 0))
+            return model
+
         operations = count * quadratic.coefficient_count(context.dimensions) ** 2
         period = operations / _OPERATIONS_PER_EVALUATION
         if context.is_expensive or context.spent - self.shape_fitted_at >= period:
             self.shape = np.zeros((0, 0))
         model = self._fit(context, self._frame(context), count)
         is_slow = not context.is_expensive and context.dimensions >= FEWEST_DIMENSIONS_OF_SHAPES
-        is_full = quadratic.bears_full_matrix(count, context.dimensions)
         if model and is_slow and is_full and not len(self.shape):
             self.shape = model.shape
             self.shape_fitted_at = context.spent
         return model
 
-    def _fit(self, context: SearchContext, frame: Frame, count: int) -> Surrogate | None:
+    def _refines_models(self, context: SearchContext) -> bool:
+        """Return whether so many workers would wait for a full fit that each model is to refine the last.
+
+        Constraints rule that out, since one full fit gives all their models at once.
+        """
+        has_constraints = self.known_margins.shape[1] > 0
+        is_slow = context.dimensions >= FEWEST_DIMENSIONS_OF_SHAPES
+        return is_slow and context.workers >= _FEWEST_WORKERS_OF_REFINING and not has_constraints
+
+    def _fit(
+        self, context: SearchContext, frame: Frame, count: int, refinements: int = 0
+    ) -> Surrogate | None:
         """Fit a model to the `count` known points nearest to the frame's centre, if one can be had."""
         if not len(self.known_margins) or self.models_fitted >= _most_models(context):
             return None
         shape = self.shape if len(self.shape) else None
-        return surrogate.fit(self.known_points, self.known_values, self.known_margins, frame, count, shape)
+        return surrogate.fit(
+            self.known_points, self.known_values, self.known_margins, frame, count, shape, refinements
+        )
 
     def _follow(self, context: SearchContext, model: Surrogate) -> bool:
         """Move and shape the distribution as far as the model is trusted. False if it has degenerated."""

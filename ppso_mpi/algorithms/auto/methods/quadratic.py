@@ -13,6 +13,7 @@ _POINTS_PER_AXIS = 2.2  # that are needed to fit a curvature for each axis
 _POINTS_PER_COEFFICIENT = 1.1  # that are needed to fit the full matrix
 _RIDGE = 1e-11  # relative to the diagonal of the normal equations
 _LARGEST_COEFFICIENT = 1e100
+_LEAST_MOMENT = 1e-12  # of the points along any direction, as a share of the greatest
 _DAMPINGS = np.append(0, np.logspace(-6, 0.01, 40))  # as shares of one that surely keeps a step short enough
 _LEAST_CURVATURE = 1e-12  # after damping, as a share of the greatest
 _SLSQP_OPTIONS = {"maxiter": 30, "ftol": 1e-9}
@@ -130,6 +131,48 @@ def _weighted_least_squares(design: Floats, values: Floats, weights: Floats) -> 
 def _pairs(dimensions: int) -> tuple[Any, ...]:
     """Return the first and the second variable of every pair."""
     return np.triu_indices(dimensions, 1)
+
+
+def refined(model: Quadratic, points: Floats, values: Floats, weights: Floats, iterations: int) -> Quadratic:
+    """Return the model, moved towards the full one that `fit` would give for one column of values.
+
+    An iteration's time goes by the square of the dimensions, and that of `fit` by their fourth power.
+    """
+    # With a 1 before each point z, a quadratic is z . M z for a symmetric matrix M.
+    extended = np.column_stack((np.ones(len(points)), points))
+    weighted = extended * np.sqrt(weights)[:, None]
+    # The iterations converge sooner in coordinates in which the points are spread alike in all directions.
+    moments, directions = np.linalg.eigh((weighted.T * squared_lengths(weighted)) @ weighted)
+    whitening = directions / np.sqrt(moments.clip(_LEAST_MOMENT * moments[-1]))
+    white_change = _fitted_form(weighted @ whitening, weights * (values - model(points)), iterations)
+    change = whitening @ white_change @ whitening.T
+    if not abs(change).max() < _LARGEST_COEFFICIENT:
+        return model
+    curvatures, axes = np.linalg.eigh(model.matrix + change[1:, 1:])
+    return Quadratic(model.constant + change[0, 0], model.gradient + 2 * change[0, 1:], curvatures, axes)
+
+
+def _fitted_form(rows: Floats, targets: Floats, iterations: int) -> Floats:
+    """Return a symmetric M such that z . M z is near its target for each row z.
+
+    This is least squares by conjugate gradients (CGLS, of Hestenes and Stiefel), from M = 0.
+    """
+    residuals = targets
+    descent = (rows.T * residuals) @ rows
+    direction = descent
+    form = np.zeros_like(descent)
+    for _ in range(iterations):
+        effects = np.einsum("ij,ij->i", rows @ direction, rows)
+        curvature = effects @ effects
+        if not curvature > 0:  # nothing is left to gain
+            break
+        squared_slope = np.vdot(descent, descent)
+        step = squared_slope / curvature
+        form += step * direction
+        residuals = residuals - step * effects
+        descent = (rows.T * residuals) @ rows
+        direction = descent + np.vdot(descent, descent) / squared_slope * direction
+    return form
 
 
 def constrained_minimum(

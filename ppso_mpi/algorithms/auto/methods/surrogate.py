@@ -76,11 +76,18 @@ class Surrogate(NamedTuple):
 
 
 def fit(
-    points: Floats, values: Floats, margins: Floats, frame: Frame, count: int, shape: Floats | None = None
+    points: Floats,
+    values: Floats,
+    margins: Floats,
+    frame: Frame,
+    count: int,
+    shape: Floats | None = None,
+    refinements: int = 0,
 ) -> Surrogate | None:
     """Fit a surrogate to the `count` points nearest to the frame's centre. None if they cannot bear one.
 
-    Given the `shape` of an earlier surrogate, it does not fit the products of the variables afresh.
+    Given the `shape` of an earlier surrogate, it does not fit the products of the variables afresh. The
+    objective's model may then be improved by some `refinements`.
     """
     white = frame.whiten(points)
     squared_distances = quadratic.squared_lengths(white)
@@ -107,6 +114,8 @@ def fit(
         return None
 
     objective, *margin_models = models
+    if shape is not None and refinements:
+        objective = quadratic.refined(objective, white, heights, weights, refinements)
     errors = [
         np.median(abs(model(white[:close_count]) - seen[:close_count])) + _LEAST_ERROR
         for model, seen in zip(margin_models, scaled_margins.T)
