@@ -5,6 +5,7 @@ It knows nothing of ranks. A step is only a count of results, after which swarms
 
 import math
 import time
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,8 @@ class AsynchronousDriver(Driver):
         self._results_by_swarm = self._swarms.gauge("evaluations")
         self._most_repeats = _MOST_REPEATS
         self._has_nothing_new = False  # whether the algorithm proposes only known points
+        self._missed: Iterator[Floats] = iter(())  # the coordinates of some points that it never proposed
+        self._are_all_missed_listed = False
         self._response_columns: tuple[int, int] | None = None
         self._cutoff = Cutoff(0)  # of the checkpoint that this job resumed
         self._busy: float | None = None
@@ -124,7 +127,17 @@ class AsynchronousDriver(Driver):
         """Return a point that the algorithm has missed, if the space is to be searched whole."""
         if not self._exhaustive:
             return None
-        for coordinates in self._exhaustive.unseen(len(self.outstanding) + 1):
+        trial = self._hand_out_missed()
+        if trial is None and not self._are_all_missed_listed:
+            most = 2 * len(self.outstanding) + 1  # the list has those too, so at least half of it is new
+            unseen = self._exhaustive.unseen(most)
+            self._missed = iter(unseen)
+            self._are_all_missed_listed = len(unseen) < most
+            trial = self._hand_out_missed()
+        return trial
+
+    def _hand_out_missed(self) -> Pending | None:
+        for coordinates in self._missed:
             point = self._problem.space.point_at(coordinates)
             if self._known_score(point) is None:
                 return self._hand_out(point, Proposal(coordinates))
