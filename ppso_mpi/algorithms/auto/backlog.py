@@ -44,18 +44,19 @@ class Backlog:
         self._scores[self._count] = score
         self._count += 1
         if self._count == self._capacity:
-            self._show_to_all()
+            self.show_to_all()
             self._clear(columns=(0, 0))
 
     def _put_responses(self, responses: Responses) -> None:
         if responses.columns != self._responses.columns:
             if self._count:
-                self._show_to_all()
+                self.show_to_all()
             self._clear(responses.columns)
         self._responses.values[self._count] = responses.values[0]
         self._responses.margins[self._count] = responses.margins[0]
 
-    def _show_to_all(self) -> None:
+    def show_to_all(self) -> None:
+        """Bring every method up to date."""
         with steady_arithmetic():
             for number in self._observers:
                 self.show(number)

@@ -8,11 +8,13 @@ several points, and the results gather in a `Backlog`. What is left for each poi
 so does without `steady_arithmetic`.
 """
 
-import contextlib
+import copy
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ppso_mpi.algorithms.arithmetic import steady_arithmetic
 from ppso_mpi.algorithms.auto import shares
@@ -161,8 +163,7 @@ class OneByOne:
                 self._tell_late(method, proposal, score)
         self._record_in_swarm(proposal, score, score_key)
         if is_new_best:
-            with steady_arithmetic():
-                ensemble.note_best(proposal.coordinates, score)
+            self._note_best(proposal, score)
         self._uncounted_results += 1
         if self._uncounted_results == self._turn_length:
             self._give_up_on_overdue()
@@ -198,6 +199,12 @@ class OneByOne:
                 point = self._ensemble.cube.enter(proposal.coordinates)
                 method.tell_late(self._ensemble.context, point, score)
 
+    def _note_best(self, proposal: Proposal, score: Floats) -> None:
+        if self._swarms.traits.is_fit:  # its methods may be asked at any time whether they are at the best
+            self._backlog.show_to_all()
+        with steady_arithmetic():
+            self._ensemble.note_best(proposal.coordinates, score)
+
     def _record_in_swarm(self, proposal: Proposal, score: Floats, score_key: tuple[float, float]) -> None:
         """Update the leader of the point's swarm, and one of its positions for history to measure."""
         state = self._swarms.state
@@ -220,13 +227,10 @@ class OneByOne:
                     method.close_generation(ensemble.context_for(number))
         self._uncounted_results = 0
 
-    @contextlib.contextmanager
-    def up_to_date(self) -> Iterator[None]:
-        """Let the ensemble have methods that have observed every result, for a block that only reads them."""
-        methods = self._ensemble.methods
-        originals = dict(methods)
-        methods.update(self._backlog.updated_copies())
-        try:
-            yield
-        finally:
-            methods.update(originals)
+    # Checkpoints
+
+    def export(self) -> dict[str, NDArray[Any]]:
+        """Return the ensemble's arrays, as they will be once its methods have observed every result."""
+        ensemble = copy.copy(self._ensemble)
+        ensemble.methods = ensemble.methods | self._backlog.updated_copies()
+        return ensemble.export()

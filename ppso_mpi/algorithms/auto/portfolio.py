@@ -1,6 +1,5 @@
 """The motion part of `auto`: several methods, which share the evaluations by success."""
 
-import contextlib
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -142,10 +141,6 @@ class Portfolio(Motion):
         assert self._one_by_one is not None
         self._one_by_one.tell(proposal, score, responses)
 
-    def _up_to_date(self) -> contextlib.AbstractContextManager[None]:
-        """Return a context in which the methods have observed every result."""
-        return self._one_by_one.up_to_date() if self._one_by_one else contextlib.nullcontext()
-
     def resamples(self) -> bool:
         return Resampling in self._ensemble.kinds
 
@@ -156,8 +151,7 @@ class Portfolio(Motion):
         return None
 
     def linearisations(self) -> list[Linearisation] | None:
-        with self._up_to_date():
-            return self._ensemble.linearisations()
+        return self._ensemble.linearisations()
 
     def observe(self, coordinates: Floats, score: Floats, responses: Responses) -> None:
         with steady_arithmetic():
@@ -187,8 +181,7 @@ class Portfolio(Motion):
         return max(_most_bytes(lineup.kinds, plan, dimensions, swarms) for lineup in lineups)
 
     def export(self) -> dict[str, NDArray[Any]]:
-        with self._up_to_date():
-            return self._ensemble.export()
+        return self._one_by_one.export() if self._one_by_one else self._ensemble.export()
 
     def swarm_of(self, name: str, swarms: Swarms) -> int:
         number, _ = split_array_name(name)
