@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ppso_mpi.algorithms.arithmetic import steady_arithmetic
 from ppso_mpi.algorithms.auto.methods.context import SearchContext
 from ppso_mpi.algorithms.auto.methods.method import Method
 from ppso_mpi.algorithms.auto.methods.state import array
@@ -108,6 +109,10 @@ class Resampling(Method):
         self.points[row] = point
         is_unasked = np.arange(len(self.points)) >= self.asked
         self.points[is_unasked & (self.chosen == candidate)] = point
+
+    @property
+    def is_about_to_generate(self) -> bool:
+        return self.told == self.asked  # it may drop the rest of its generation
 
     def wanted(self, context: SearchContext) -> int:
         if not len(self.elite):
@@ -209,6 +214,10 @@ class Resampling(Method):
             self._add_to_mean(candidate, score)
             if row == 0:
                 self.answer = candidate
+
+    def tell_one(self, context: SearchContext, number: int, score: Floats) -> None:
+        with steady_arithmetic():
+            self.tell(context, np.array([number]), score[None], score)
 
     def _add_to_mean(self, candidate: int, score: Floats) -> None:
         """Apply Welford's update."""
