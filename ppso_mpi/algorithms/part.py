@@ -10,6 +10,8 @@ from ppso_mpi import checks
 from ppso_mpi.algorithms.swarms import Batch, Plan, Proposal, Swarms
 from ppso_mpi.problem.estimates import Estimate, Linearisation
 from ppso_mpi.problem.responses import Responses
+from ppso_mpi.problem.search_space.space import Space
+from ppso_mpi.problem.traits import Traits
 from ppso_mpi.swarm.scores import Floats, Ints
 
 _DEFAULT_STEPS = 1000  # of a run that was given no budget
@@ -130,6 +132,16 @@ class Motion(Part):
             budget: `max_evals`, if there is one.
         """
         raise NotImplementedError
+
+    def swarms_on_root(self, plan: Plan, space: Space, traits: Traits) -> int:
+        """Return how many of the first swarms are best kept together on rank 0. No result depends on it.
+
+        Args:
+            plan: The run's sizes.
+            space: The variables.
+            traits: What is known beforehand of the objective.
+        """
+        return 0
 
     def most_starts(self, plan: Plan) -> int:
         """Return how many of an earlier run's points to start from.

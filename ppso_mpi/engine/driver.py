@@ -61,7 +61,7 @@ class Driver(abc.ABC):
         self._lasting_warnings: list[ResultWarning] = []
         self._rules = StopRules(settings, search.step_cost, search.problem.model.ends_run_if_it_only_fails)
         search_budget = None if ledger.survey else settings.max_evals
-        self._exhaustive = Exhaustive.if_affordable(search.problem, search_budget, ledger.known)
+        self._exhaustive = Exhaustive.if_affordable(search.problem, search_budget, ledger.known, search.team)
         self._last_rounds = ledger.goal.last_rounds(search.problem.space, self._motion, settings.max_evals)
         self._stage = ledger.last_stage
         if ledger.neighbour_check and ledger.goal.tries_neighbours(self._motion):  # or else it only warns
@@ -167,8 +167,8 @@ class Driver(abc.ABC):
         """Return a noisy run's answer, from whichever rank holds it."""
         if not self._motion.resamples():
             return None
-        estimates = self.search.team.allgather(self._motion.estimate())
-        return next(filter(None, estimates), None)
+        estimate = self._motion.estimate()
+        return self.search.team.least((0.0, 0.0, 0) if estimate else None, estimate)
 
     def _is_on_target(self) -> bool:
         """Return whether the target is met. In a run that resamples, one lucky draw does not meet it."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from ppso_mpi.engine.setup.problem import Problem
 from ppso_mpi.ledger.known_points import CAPACITY, KnownPoints
+from ppso_mpi.parallel.team import Team
 from ppso_mpi.problem.feasible.preconditions import Preconditions
 from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.swarm.scores import Floats
@@ -15,13 +16,14 @@ from ppso_mpi.swarm.scores import Floats
 class Exhaustive:
     """Lists the points that the algorithm has missed, to be evaluated once it has had its turn.
 
-    `levels` holds all values of each variable.
+    `levels` holds all values of each variable. Only the root knows which are missed, so every rank must ask.
     """
 
     def __init__(
-        self, space: Space, levels: list[Floats], known: KnownPoints, preconditions: Preconditions
+        self, space: Space, levels: list[Floats], known: KnownPoints, preconditions: Preconditions, team: Team
     ) -> None:
         self.size = math.prod(map(len, levels))
+        self._team = team
         self._space = space
         self._levels = levels
         self._known = known
@@ -29,12 +31,14 @@ class Exhaustive:
         self._first_unseen = 0  # all points before this index are known, or break a precondition
 
     @staticmethod
-    def if_affordable(problem: Problem, budget: int | None, known: KnownPoints | None) -> "Exhaustive | None":
+    def if_affordable(
+        problem: Problem, budget: int | None, known: KnownPoints | None, team: Team
+    ) -> "Exhaustive | None":
         """Return one if the budget covers the whole space, and the run can remember all of its points."""
         if not (budget and known):
             return None
         levels = problem.space.levels(min(budget, CAPACITY))
-        return Exhaustive(problem.space, levels, known, problem.preconditions) if levels else None
+        return Exhaustive(problem.space, levels, known, problem.preconditions, team) if levels else None
 
     def _is_unseen(self, point: Floats) -> bool:
         return point not in self._known and self._preconditions.hold(point)
@@ -53,6 +57,9 @@ class Exhaustive:
 
     def unseen(self, most: int) -> Floats:
         """Return the search coordinates of up to `most` points that have not been evaluated."""
+        return self._team.broadcast(self._find_unseen(most) if self._team.is_root else None)
+
+    def _find_unseen(self, most: int) -> Floats:
         while self._first_unseen < self.size and not self._is_unseen(self._point(self._first_unseen)):
             self._first_unseen += 1
         later = map(self._point, range(self._first_unseen, self.size))

@@ -18,6 +18,7 @@ from ppso_mpi.engine.setup.compiling import compile_together, needed_kernels
 from ppso_mpi.engine.setup.memory_check import check_size
 from ppso_mpi.engine.setup.setup import Setup
 from ppso_mpi.errors import InputError, RunError
+from ppso_mpi.ledger import clock
 from ppso_mpi.ledger.conclusion import Conclusion
 from ppso_mpi.ledger.log import EvaluationLog
 from ppso_mpi.messages import plural, say, warn
@@ -152,8 +153,18 @@ class Job:
         model = self.problem.model
         team = self.team
         run_file = self.checkpoints.path if self.checkpoints else None
-        model.open(Surroundings(run_file, team.size, team.is_root, poll, self.monitor.warn, placement))
+        evaluations = self._evaluations_left()
+        model.open(
+            Surroundings(run_file, team.size, team.is_root, poll, self.monitor.warn, placement, evaluations)
+        )
         self._stack.callback(lambda: model.close(self._is_finished))
+
+    def _evaluations_left(self) -> int | None:
+        """Return the most evaluations that this job will make, or None if no count limits it."""
+        by_steps = self.settings.steps and self.settings.steps * self.plan.width
+        limits = [limit for limit in (self.settings.max_evals, by_steps) if limit]
+        made = self.checkpoints.summary.get("nfev", 0) if self.checkpoints else 0
+        return min(limits) - made if limits else None
 
     def begin_or_restore(self, driver: Driver) -> None:
         """Put the driver at its start, and save. The ranks that hold the search must call this."""
@@ -190,6 +201,7 @@ class Job:
     def start(self, driver: Driver | None) -> None:
         """Begin to watch and to report, just before the first evaluation. Every rank must call this."""
         self.team.barrier()
+        clock.set_by_root(self.team)
         if self._is_watched:
             self._stack.enter_context(self.watchdog.watching(speaks=self.team.is_root))
         self.team.while_waiting(self.monitor.exchange)
@@ -257,6 +269,11 @@ class Job:
         usual_interval = max(CHECKPOINT_SECONDS, _RUN_TIME_PER_SAVE_TIME * save_seconds)
         interval = self.settings.checkpoint_every or usual_interval
         return driver.needs_save or driver.status.seconds - self._saved_at >= interval + save_seconds
+
+    def check_still_ours(self) -> None:
+        """On the root, raise if another job has taken the run, before its best folder is replaced."""
+        if self.checkpoints and self.team.is_root and self.problem.model.is_expensive:
+            self.checkpoints.check_still_ours()
 
     def save(self, driver: Driver, reason: str) -> Saved:
         """Conclude the run so far, and write it to the run file if there is one."""

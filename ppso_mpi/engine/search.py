@@ -64,6 +64,9 @@ class Search:
         self.algorithm = algorithm
         self.team = team
         self.repair = repair
+        team.keep_on_root(
+            algorithm.motion.swarms_on_root(plan, problem.space, traits) if team.size > 1 else 0
+        )
         self.swarms = Swarms(plan, problem.space, team, traits)
         self.history = History(self.swarms)
         for part in algorithm.parts:
@@ -232,15 +235,14 @@ class Search:
 
     # Numbering trials. Each step has `step_cost` numbers, and a trial gets the same one on any ranks.
 
-    def trial_numbers(self, batch: Batch, all_owners: Ints | None = None) -> Ints:
-        """Return the numbers of the points just yielded or, given all ranks' owners, of all ranks' points."""
+    def trial_numbers(self, batch: Batch) -> Ints:
+        """Return the numbers of the points just yielded."""
         first = self._first_number_of_step() + self._first_place
-        owners = batch.owners if all_owners is None else all_owners
         if batch.per_rank is None:
-            return first + owners * self._places_per_swarm + _places_in_swarms(owners)
-        if all_owners is None and not self.team.is_root:
+            return first + batch.owners * self._places_per_swarm + _places_in_swarms(batch.owners)
+        if not self.team.is_root:
             first += int(batch.per_rank[: self.team.rank].sum())
-        return np.arange(first, first + len(owners))
+        return np.arange(first, first + len(batch.owners))
 
     def repeat_number(self, batch: Batch) -> int | None:
         """Return the number of the batch's trial that repeats a noisy run's answer, if it has one."""

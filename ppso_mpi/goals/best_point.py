@@ -139,13 +139,12 @@ class BestPoint(Answer):
         self._outputs = evaluation.outputs
 
     def merge(self) -> None:
-        news = self.team.allgather(self.kept if self._has_news else None)
-        candidates = [evaluation for evaluation in news if evaluation]
+        order = None
+        if self._has_news and self.kept:
+            violation, value, step, number = self.kept.order(self.sign)
+            order = (0.0, 0.0, -step) if self._follows_repeats else (violation, value, number)
+        self.kept = self.team.least(order, self.kept) or self.kept
         self._has_news = False
-        if candidates and self._follows_repeats:
-            self.kept = max(candidates, key=lambda evaluation: evaluation.step)
-        elif candidates:
-            self.kept = min(candidates, key=lambda evaluation: evaluation.order(self.sign))
 
     def conclude(self, findings: Findings) -> None:
         super().conclude(findings)

@@ -26,7 +26,7 @@ class Lookup(NamedTuple):
 
 
 class KnownPoints:
-    """Remembers each point by its hash. In lockstep, every rank keeps the same copy."""
+    """Remembers each point by its hash. In lockstep, only the root's is kept up to date."""
 
     def __init__(self) -> None:
         self._scores: dict[bytes, tuple[float, float]] = {}

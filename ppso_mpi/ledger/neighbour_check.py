@@ -27,7 +27,8 @@ _MOST_STEP_SHARE = 0.125  # of the run, that a step may be for the check to take
 class NeighbourCheck(LastStage):
     """Evaluates the answer's untried neighbours, and then those of any that proves better.
 
-    It keeps no results of its own: the answer takes any gain, and `known` says what has been tried.
+    It keeps no results of its own: the answer takes any gain, and `known` says what has been tried. Only the
+    root's does, so it tells the other ranks what it finds.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class NeighbourCheck(LastStage):
         self._settings = settings
         self._answer = answer
         self._space = answer.space
+        self._team = answer.team
         self._neighbourhood = neighbourhood
         self._known = known
         self._preconditions = preconditions
@@ -85,13 +87,18 @@ class NeighbourCheck(LastStage):
 
     def begin(self, room: Room, has_search_ended: bool) -> None:
         """Open a round of the adjacent points, or once all are tried of the farther ones, if it is time."""
+        coordinates = self._next_round(room, has_search_ended) if self._team.is_root else None
+        self._open(self._team.broadcast(coordinates))
+        self._spent += len(self._round.points)
+
+    def _next_round(self, room: Room, has_search_ended: bool) -> list[Floats]:
         point = self._answer.point
         adjacent = self._untried(self._neighbourhood.adjacent(point))
         farther = self._untried(self._neighbourhood.farther(point))
         is_due = has_search_ended or self._should_interrupt(room, len(adjacent), len(farther))
         if is_due and room.points >= 1 and self._has_allowance:
-            self._open(adjacent or farther)
-            self._spent += len(self._round.points)
+            return adjacent or farther
+        return []
 
     def _should_interrupt(self, room: Room, *sizes: int) -> bool:
         """Return whether the search must give way, since these rounds would not fit after its next step."""
@@ -115,15 +122,24 @@ class NeighbourCheck(LastStage):
 
     def merge(self) -> None:
         """Count as out those points that a killed job, or a late trial of the search, has evaluated."""
-        for row in np.flatnonzero(~self._round.is_out):
-            self._round.is_out[row] = self._round.points[row] in self._known
+        if not self.is_under_way:
+            return
+        if self._team.is_root:
+            for row in np.flatnonzero(~self._round.is_out):
+                self._round.is_out[row] = self._round.points[row] in self._known
+        self._round.is_out[:] = self._team.broadcast(self._round.is_out)
 
     def warnings(self) -> list[ResultWarning]:
         """Return a warning if a feasible answer has neighbours whose results are not known."""
         violation, _ = self._answer.score
         if violation > 0:
             return []
-        count = len(self._untried(self._neighbourhood.adjacent(self._answer.point), with_outstanding=True))
+        count = 0
+        if self._team.is_root:
+            count = len(
+                self._untried(self._neighbourhood.adjacent(self._answer.point), with_outstanding=True)
+            )
+        count = self._team.broadcast(count)
         if not count:
             return []
         amount = plural(count, "neighbour")

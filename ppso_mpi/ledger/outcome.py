@@ -1,12 +1,12 @@
 """What came of one call of the model, from which the records of its evaluations are made."""
 
 import math
-import time
 from typing import NamedTuple
 
 import numpy as np
 
 from ppso_mpi.goals.goal import Goal
+from ppso_mpi.ledger import clock
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.problem.outputs import DOUBTS, MERIT, OBJECTIVE, Outputs, outputs_of
 from ppso_mpi.swarm.scores import VIOLATION, Floats, Ints, unusable
@@ -68,7 +68,7 @@ class Outcome:
             outputs=outputs_of(self.outputs, row),
             error=self.error,
             seconds=self.seconds / len(self),
-            time=time.time(),
+            time=clock.now(),
             rank=self._rank,
             arrays={} if self.error else self._goal.arrays_to_keep(self.outputs, row, is_whole),
             doubts=self.outputs[DOUBTS][row] if DOUBTS in self.outputs else (),

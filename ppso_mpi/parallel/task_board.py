@@ -1,7 +1,8 @@
 """Handing tasks to whichever rank is free, with no rank given up to do the handing.
 
-The tasks are dealt to all ranks in turn. Each rank puts its own up in its host's shared memory, and the host's
-ranks draw them from a counter there. A counter on another host would stall whenever its owner was evaluating.
+The tasks are dealt to all ranks in turn. Each rank puts its own up in its host's shared memory, and the
+host's ranks draw them from a counter there. A counter on another host would stall whenever its owner was
+evaluating.
 """
 
 from collections.abc import Iterator

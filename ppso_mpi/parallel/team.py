@@ -205,7 +205,8 @@ class Team:
     def share_tasks(self, table: Floats, is_claimed: bool) -> Iterator[Floats]:
         """Deal the root's table of tasks to the ranks, and yield the rows of each that this rank is to do.
 
-        If `is_claimed`, a task goes to whichever rank of its host is free first. A gather must follow.
+        If `is_claimed`, a task goes to whichever rank of its host is free first. No rank may call this
+        again before all have taken their last.
         """
         return tasks_in(table)
 

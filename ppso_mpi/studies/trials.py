@@ -94,7 +94,9 @@ def run_trials(
     own_trials: dict[_Key, Trial] = {}
     with Signals() as signals, limited_threads(team):
         team.root_first(compile_kernels)
-        for number in team.next_task(len(waiting)):
+        tasks = np.arange(len(waiting), dtype=float)[:, None]
+        for task in team.share_tasks(tasks, is_claimed=True):
+            number = int(task.item())
             team.check()
             if progress and team.is_root:
                 progress_lines.say_if_due(number)

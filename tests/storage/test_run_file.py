@@ -1,5 +1,6 @@
 import json
 import os
+import time
 import tracemalloc
 from pathlib import Path
 
@@ -187,6 +188,35 @@ def test_a_live_run_can_be_read_and_held_open_but_not_written_twice():
     assert Path("run.h5.lock").exists()
     steps = load("run.h5").nit + 3
     assert answer(cli("resume", "run.h5", "--steps", steps, "--json"))["nit"] == steps
+
+
+@pytest.mark.parametrize("asynchronous", [False, True])
+def test_a_job_whose_lock_was_taken_over_leaves_the_run_file_alone(asynchronous):
+    def take_over(_):
+        if not Path("theirs").exists():
+            Path("run.h5.lock").unlink()
+            Path("run.h5.lock").write_text("far-away pid 1, beat 1")
+            Path("theirs").write_bytes(Path("run.h5").read_bytes())
+
+    with pytest.raises(RuntimeError, match="Another job has taken the run over"):
+        minimize(rippled, [(0, 1)] * 2, steps=3, out="run.h5", callback=take_over, asynchronous=asynchronous)
+    assert Path("run.h5").read_bytes() == Path("theirs").read_bytes()
+    assert Path("run.h5.lock").read_text() == "far-away pid 1, beat 1"
+
+
+@pytest.mark.parametrize("skew_seconds", [-7200, 0, 7200])
+def test_a_reader_judges_a_far_lock_by_its_beats_and_not_by_its_time(monkeypatch, tmp_path, skew_seconds):
+    lock, beats = tmp_path / "run.h5.lock", iter(range(99))
+
+    def beat(_=None):
+        lock.write_text(f"far-away pid 1, beat {next(beats)}")
+        os.utime(lock, (0, time.time() + skew_seconds))
+
+    beat()
+    monkeypatch.setattr(locking.time, "sleep", beat)
+    assert locking.is_in_use(tmp_path / "run.h5")
+    monkeypatch.setattr(locking.time, "sleep", lambda _: None)
+    assert not locking.is_in_use(tmp_path / "run.h5")
 
 
 def test_a_lock_from_another_host_is_judged_by_its_heartbeat(monkeypatch, tmp_path):

@@ -21,6 +21,7 @@ from ppso_mpi.algorithms.swarms import Batch, Plan, Proposal, Swarms
 from ppso_mpi.errors import InputError
 from ppso_mpi.problem.estimates import Estimate, Linearisation
 from ppso_mpi.problem.responses import Responses
+from ppso_mpi.problem.search_space.space import Space
 from ppso_mpi.problem.traits import Traits
 from ppso_mpi.swarm.layout import BOUNDARIES
 from ppso_mpi.swarm.scores import Floats, Ints
@@ -102,6 +103,14 @@ class Portfolio(Motion):
     @property
     def _wanted_kinds(self) -> list[type[Method]]:
         return [METHODS[name] for name in self.methods]
+
+    def swarms_on_root(self, plan: Plan, space: Space, traits: Traits) -> int:
+        """Keep all methods of a guided run beside its model, so that no other rank has to see every point."""
+        is_free = space.high > space.low
+        has_real_variable = bool((is_free & ~space.discrete).any())
+        dimensions = max(int(is_free.sum()), 1)
+        lineup = choose_lineup(self._wanted_kinds, self.guided, plan, traits, dimensions, has_real_variable)
+        return min(len(lineup.kinds), plan.swarms) if lineup.is_guided else 0
 
     def start(self, swarms: Swarms) -> None:
         options = Options(self._wanted_kinds, self.reward, self.boundary, self.init_bounds, self.guided)

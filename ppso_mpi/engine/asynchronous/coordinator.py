@@ -130,6 +130,8 @@ class Coordinator:
 
     def _tell(self, evaluation: Evaluation, holds_files: bool) -> None:
         monitor = self._job.monitor
+        if holds_files:
+            self._job.check_still_ours()
         is_kept = self.driver.tell(evaluation)
         self._ledger.publish_files()
         if holds_files and not is_kept:

@@ -141,7 +141,7 @@ class Evaluator:
         Each other rank sees only its own points, and those that it evaluates.
         """
         team = self._team
-        pooled = np.column_stack((batch.owners, trials.numbers, trials.points))
+        pooled: Floats = np.column_stack((batch.owners, trials.numbers, trials.points))
         is_spread = not is_all_on_root(batch)
         if is_spread:
             pooled, counts = team.gather_rows(pooled)

@@ -122,13 +122,17 @@ class LockstepJob:
             batch = next_batch(steps, evaluator.score(batch))
 
     def _synchronise(self) -> None:
+        self._job.check_still_ours()
         self._driver.synchronise(is_signalled=self._job.signals.received_at is not None)
         self._job.monitor.synchronised(self._driver.status)
 
     def _mention_spare_ranks(self) -> None:
         """Warn if a resumed run's steps have fewer points than there now are ranks."""
         width = self._search.step_cost
-        if self._team.is_root and self._first_step and width < self._team.size and not self._driver.reason():
+        has_spare_ranks = self._first_step and width < self._team.size
+        if (
+            has_spare_ranks and not self._driver.reason() and self._team.is_root
+        ):  # all must ask for the reason
             self._job.monitor.warn(
                 f"this run has {plural(width, 'point')} a step, too few for {self._team.size} ranks. Resume "
                 "it with --asynchronous (asynchronous=True), or start a new run that reuses it."

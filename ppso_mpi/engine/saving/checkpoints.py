@@ -46,7 +46,6 @@ class Checkpoints:
         self.save_seconds = 0.0
         self._source: RunFile | None = None
         self._replaces_a_run = False
-        self._is_displaced = False
         self._source_stack = stack.enter_context(contextlib.ExitStack())
         if team.is_root:
             self._lock(stack)
@@ -147,9 +146,11 @@ class Checkpoints:
         """Write a checkpoint of a driver that has just concluded. If the disk refuses, return why."""
         began = time.monotonic()
         team = driver.search.team
-        if self._is_displaced:
-            return None
-        self._stop_if_displaced(team)
+        if conclusion.result.stop_reason == "error":  # which may be this very one
+            if team.greatest(team.is_root and self._run_lock.is_lost):
+                return None
+        elif team.is_root:
+            self.check_still_ours()
         own = driver.export()
         state = state_transfer.collect(driver.search)
         refusal = None
@@ -163,10 +164,9 @@ class Checkpoints:
         refusal, self.save_seconds = team.broadcast((refusal, time.monotonic() - began))
         return refusal
 
-    def _stop_if_displaced(self, team: Team) -> None:
-        """Raise if another job has taken the run file, whose work a save would overwrite."""
-        self._is_displaced = bool(team.greatest(team.is_root and self._run_lock.is_lost))
-        if self._is_displaced:
+    def check_still_ours(self) -> None:
+        """On the root, raise if another job has taken the run file, whose work this one would overwrite."""
+        if self._run_lock.is_lost:
             raise RunError(
                 f"{self.path.name}.lock is no longer this job's, so it stops without saving. Another job has "
                 "taken the run over while this one stood still, or the file was removed. If no job is "

@@ -10,8 +10,10 @@ from objectives import rippled
 from support import ALGORITHMS, ROOT, Recorder, assert_same_run, bits, frequent
 
 from ppso_mpi import Choice, Integer, load, minimize, pareto, resume
+from ppso_mpi.engine.run import run
 from ppso_mpi.errors import Abandoned
 from ppso_mpi.parallel.launch import joined
+from ppso_mpi.settings import Settings
 
 pytestmark = pytest.mark.mpi(min_size=8)
 WORLD, ALONE = MPI.COMM_WORLD, MPI.COMM_SELF
@@ -203,6 +205,29 @@ def test_ranks_that_give_up_together_send_about_one_alarm_each(kind):
 def test_ranks_with_different_settings_are_refused():
     with pytest.raises(ValueError, match=r"seed is 0 on rank 0 but \d on rank"):
         minimize(rippled, BOX, seed=WORLD.rank)
+
+
+@pytest.mark.parametrize("kind", ["real", "integer", "fit"])
+def test_in_a_guided_step_only_the_root_handles_every_point(kind):
+    """Any other rank is sent its 4 points, and returns their results. All 32 would be eight times as much."""
+    dimensions, particles = 100, 4
+    totals = {}
+
+    def slow(x):
+        traffic = team.traffic
+        totals[traffic.messages] = traffic.message_bytes + traffic.received_bytes + traffic.collective_bytes
+        time.sleep(0.002)
+        return x[:3] ** 2 + x[3:].sum() if kind == "fit" else rippled(x)
+
+    bounds = [Integer(-99, 99) if kind == "integer" else (-3, 3)] * dimensions
+    settings = {"swarms": 8, "particles": particles, "steps": 8, "seed": 1, "noisy": False}
+    with joined() as team:
+        run(Settings(slow, bounds, goal="fit" if kind == "fit" else "best", **settings), team)
+    steps = np.diff(list(totals.values()))
+    least_bytes = WORLD.allgather(steps.min() if len(steps) else 0)
+    own_points_bytes = 8 * particles * dimensions
+    assert least_bytes[0] > 7 * own_points_bytes
+    assert own_points_bytes < max(least_bytes[1:]) < 3 * own_points_bytes
 
 
 def test_exchange_and_neighbour_migration_are_point_to_point():

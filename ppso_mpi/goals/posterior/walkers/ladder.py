@@ -83,7 +83,7 @@ def climb(box: Box, task: Climb, team: Team) -> Walk:
         number: Walkers(
             box, task.surrogate, task.starts, heats[number], np.random.default_rng([*task.seed, number])
         )
-        for number in team.owned(RUNGS)
+        for number in team.even_share(RUNGS)
     }
     positions: dict[int, list[Floats]] = {number: [task.starts] for number in rungs}
     densities: dict[int, list[Floats]] = {number: [] for number in rungs}
