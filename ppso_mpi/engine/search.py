@@ -64,8 +64,9 @@ class Search:
         self.algorithm = algorithm
         self.team = team
         self.repair = repair
+        may_crowd_root = team.size > 1 and len(algorithm.parts) == 1  # any other part may swap
         team.keep_on_root(
-            algorithm.motion.swarms_on_root(plan, problem.space, traits) if team.size > 1 else 0
+            algorithm.motion.swarms_on_root(plan, problem.space, traits) if may_crowd_root else 0
         )
         self.swarms = Swarms(plan, problem.space, team, traits)
         self.history = History(self.swarms)

@@ -57,7 +57,7 @@ class MpiTeam(Team):
             return rows
         # There are few links, and NumPy is slow to start on them after a step has emptied the cache.
         own, other = links.T.tolist()
-        peers = [self.home(swarm, swarms) for swarm in other]
+        peers = [self._even_home(swarm, swarms) for swarm in other]
         # Both ends put a pair of ranks' rows in order of (sending swarm, receiving swarm).
         sending_order = sorted(range(len(links)), key=lambda k: (peers[k], own[k], other[k]))
         arrival_order = sorted(range(len(links)), key=lambda k: (peers[k], other[k], own[k]))

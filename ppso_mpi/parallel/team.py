@@ -92,7 +92,7 @@ class Team:
         return range(first, end)
 
     def keep_on_root(self, swarms: int) -> None:
-        """Let the first so many swarms of the next search live on the root, whatever its even share is."""
+        """Let the first so many swarms of the next search live on the root. They can then not `swap`."""
         self._swarms_on_root = swarms
 
     def owned(self, swarms: int, rank: int | None = None) -> range:
@@ -109,7 +109,11 @@ class Team:
     def home(self, swarm: Any, swarms: int) -> Any:
         """Return the rank that owns a swarm, or an array of ranks for an array of swarms."""
         has_own_home = swarm >= self._swarms_on_root
-        return has_own_home * (swarm * self.size // swarms)
+        return has_own_home * self._even_home(swarm, swarms)
+
+    def _even_home(self, number: Any, count: int) -> Any:
+        """Return the rank whose `even_share` has this number."""
+        return number * self.size // count
 
     def per_rank(self, numbers: Ints, swarms: int) -> Ints:
         """Count how many of these swarm numbers belong to each rank."""
@@ -131,7 +135,8 @@ class Team:
     def swap(self, swarms: int, links: Ints, rows: Floats) -> Floats:
         """Send `rows[k]` point-to-point along `links[k]`, an (own swarm, other swarm) pair.
 
-        The other swarm must list the reverse link. Row k of the result is what came back along link k.
+        Each rank has its `even_share` of the swarms. The other swarm must list the reverse link. Row k of
+        the result is what came back along link k.
         """
         own, other = links.T
         # The n-th link in one of these orders is the reverse of the n-th in the other.
