@@ -1,7 +1,7 @@
 """Messages and bytes per rank per step, with one swarm per rank, and the efficiency that they imply.
 
 All swarms run in this process, on a team that counts what the busiest one's rank would hand to MPI. The
-efficiency is a model, not a measurement.
+efficiency is a model, not a measurement. ranks.py has the bytes of `auto`.
 """
 
 import math
@@ -9,7 +9,6 @@ import math
 import numpy as np
 from tabulate import tabulate
 
-from ppso_mpi.engine.search import Scored, next_batch
 from ppso_mpi.engine.setup.setup import Setup
 from ppso_mpi.parallel.team import Team
 from ppso_mpi.settings import Settings
@@ -39,11 +38,6 @@ class CountingTeam(Team):
         self.bytes += self._rounds * row.nbytes
         return row
 
-    def allgather_rows(self, rows: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
-        self.messages += self._rounds
-        self.bytes += rows.nbytes
-        return rows
-
 
 def count(algorithm: str, swarms: int) -> tuple[float, float]:
     team = CountingTeam(swarms)
@@ -51,18 +45,15 @@ def count(algorithm: str, swarms: int) -> tuple[float, float]:
     setup = Setup(Settings("rastrigin", [(-100, 100)] * DIMENSIONS, algorithm=algorithm, **sizes), team)
     search = setup.search(setup.begin())
     for step in range(1, STEPS + 1):
-        batches = search.fused_steps(step) if search.can_fuse else search.step()
-        batch = next(batches, None)
-        while batch is not None:
-            scores = setup.problem.goal.scores(setup.problem.evaluate(batch.points))
-            batch = next_batch(batches, Scored(scores))
+        probes = list(search.fused_steps(step))
+        assert not probes, "nothing here evaluates them"
     return team.messages.max() / STEPS, team.bytes.max() / STEPS
 
 
 if __name__ == "__main__":
     counts = (2, 8, 64, 1024)
     rows = []
-    for name in ("ilp-pso", "ppso1", "ppso2", "ppso3", "ppsov", "auto"):
+    for name in ("ilp-pso", "ppso1", "ppso2", "ppso3", "ppsov"):
         traffic = [count(name, swarms) for swarms in counts]
         lost = traffic[-1][0] * LATENCY + traffic[-1][1] / BANDWIDTH
         model = [f"{step / (step + lost):.0%}" for step in (STEP_SECONDS, 0.1)]
