@@ -2,8 +2,8 @@
 
 Every worker always holds a trial, and the results are told in the order of a simulated clock with log-normal
 run times. What counts is the processor time inside `ask_one` and `tell_one`, and for pycma inside `ask` and
-`tell`. The ratio is to the faster of pycma's two populations. A stall is one call, for which every worker
-that finishes meanwhile must wait.
+`tell`. pycma runs with its default population and with a wide one, and there is a ratio to each. A stall is
+one call, for which every worker that finishes meanwhile must wait.
 """
 
 import argparse
@@ -79,14 +79,14 @@ def pycma(error_of: Batch, dim: int, population: int | None) -> float:
 
 
 def compare(function: str, dim: int, workers: int, budget: int) -> list[float]:
-    """Return our time and pycma's two in microseconds, the ratio, and our longest stall in milliseconds."""
+    """Return our time and pycma's two in microseconds, both ratios, and our longest stall in milliseconds."""
     error_of = rounds.bbob(FUNCTIONS[function], 1, dim)
     populations = (None, WIDE_POPULATION)
     before = [pycma(error_of, dim, population) for population in populations]
     own, stall = ours(error_of, dim, workers, budget)
     after = [pycma(error_of, dim, population) for population in populations]
     peers = np.mean([before, after], axis=0)  # since the machine's speed drifts
-    return [1e6 * own, *(1e6 * peers), own / peers.min(), 1e3 * stall]
+    return [1e6 * own, *(1e6 * peers), *(own / peers), 1e3 * stall]
 
 
 def main() -> None:
@@ -102,7 +102,7 @@ def main() -> None:
         for function in options.functions:
             rows.append([dim, workers, budget, function, *compare(function, dim, workers, budget)])
     cases = ["variables", "workers", "budget", "function"]
-    times = ["auto, µs", "pycma, µs", f"pycma of {WIDE_POPULATION}, µs", "ratio", "longest stall, ms"]
+    times = ["auto, µs", "pycma, µs", "wide pycma, µs", "ratio", "ratio to wide", "longest stall, ms"]
     print(tabulate(rows, cases + times, "github", floatfmt=".1f"))
 
 
