@@ -1,5 +1,7 @@
 """Turning TERM, USR1 and Ctrl-C into a request to stop."""
 
+# `signal` wraps this, and its attempts to turn each handler into an enum take 5% of a short run.
+import _signal  # type: ignore[import-not-found]
 import contextlib
 import os
 import signal
@@ -54,12 +56,12 @@ class Signals:
     def _install_handlers(self) -> None:
         for number in STOP_SIGNALS:
             # None is a handler installed from C, which could not be put back.
-            if signal.getsignal(number) is not None:
-                self._previous_handlers[number] = signal.signal(number, self._handle)
+            if _signal.getsignal(number) is not None:
+                self._previous_handlers[number] = _signal.signal(number, self._handle)
 
     def _restore_handlers(self) -> None:
         for number, handler in self._previous_handlers.items():
-            signal.signal(number, handler)
+            _signal.signal(number, handler)
 
     @property
     def is_overdue(self) -> bool:

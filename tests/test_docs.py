@@ -9,7 +9,7 @@ from support import ROOT, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Installing and submitting are run by scripts/test-install and scripts/test-slurm.
-ELSEWHERE = ("pip", "sbatch")
+ELSEWHERE = ("pip", "sbatch", "qsub")
 
 
 def run_line(words, command):

@@ -128,7 +128,7 @@ def test_the_tests_mirror_the_package():
     tests = ROOT / "tests"
     folders = {path.parent.relative_to(tests) for path in tests.rglob("test_*.py")}
     # The old releases' files, and tests that other programs start.
-    of_their_own = ("releases", "ranks", "browser")
+    of_their_own = ("releases", "ranks", "browser", "cluster")
     assert not [
         folder for folder in folders if not (PACKAGE / folder).is_dir() and folder.name not in of_their_own
     ]
