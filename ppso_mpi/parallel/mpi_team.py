@@ -15,7 +15,7 @@ from ppso_mpi.parallel.alarms import abort_job
 from ppso_mpi.parallel.channel import ARRAY_TAG, MAIL_TAG, POST_TAG, SWAP_TAG, TABLE_TAG, Channel
 from ppso_mpi.parallel.collectives import Kind
 from ppso_mpi.parallel.task_board import TaskBoard
-from ppso_mpi.parallel.team import CANDIDATE, MAXIMA, PAYLOAD, TASK_COLUMN, Team, tasks_in
+from ppso_mpi.parallel.team import CANDIDATE, MAXIMA, PAYLOAD, TASK_COLUMN, Team, note_ranks_on_host, tasks_in
 from ppso_mpi.swarm.scores import Floats, Ints
 
 _HEADER_BYTES = 4096  # room for an array's pickled shape and type, which are sent ahead of it
@@ -34,6 +34,7 @@ class MpiTeam(Team):
         self._task_board: TaskBoard | None = None
         self._host_comm: Any = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.ranks_on_host = self._host_comm.size
+        note_ranks_on_host(self.ranks_on_host)
         self.allows_threads = MPI.Query_thread() == MPI.THREAD_MULTIPLE
         if self.size == MPI.COMM_WORLD.size:
             failures.abort_on_uncaught_exceptions()

@@ -26,6 +26,15 @@ SPINNING_POLLS = 200
 _POLLS_BEFORE_LONG_SLEEPS = 5_000
 _SHORT_SLEEP_SECONDS = 1e-4
 _LONG_SLEEP_SECONDS = 1e-3
+_UNCROWDED_RANKS_PER_CORE = 4
+
+_crowding = 1.0  # how many times that many ranks share each core of this host
+
+
+def note_ranks_on_host(ranks: int) -> None:
+    """Make waits poll less if ranks far outnumber the cores, so as not to starve those that have work."""
+    global _crowding
+    _crowding = max(_crowding, ranks / (_UNCROWDED_RANKS_PER_CORE * (os.cpu_count() or 1)))
 
 
 def pause(polls: int) -> None:
@@ -33,10 +42,10 @@ def pause(polls: int) -> None:
 
     A blocking MPI call would instead hog a shared core and hold up signal handlers.
     """
-    if polls < SPINNING_POLLS:
+    if polls < SPINNING_POLLS / _crowding**2:
         os.sched_yield()
     elif polls < _POLLS_BEFORE_LONG_SLEEPS:
-        time.sleep(_SHORT_SLEEP_SECONDS)
+        time.sleep(min(_crowding * _SHORT_SLEEP_SECONDS, _LONG_SLEEP_SECONDS))
     else:
         time.sleep(_LONG_SLEEP_SECONDS)
 
