@@ -165,9 +165,11 @@ class Evaluator:
         tasks = pooled.copy()
         tasks[:, TASK_COLUMN] = np.searchsorted(starts, np.arange(len(pooled)), side="right") - 1
 
+        # With no more tasks than ranks, no rank would be free to take another's.
+        is_claimed = self.sharing is Sharing.CLAIMED and self._search.step_cost > team.size
         numbers = [np.zeros(0, dtype=np.int64)]
         scores = [np.zeros((0, 2))]
-        for rows in team.share_tasks(tasks, is_claimed=self.sharing is Sharing.CLAIMED):
+        for rows in team.share_tasks(tasks, is_claimed):
             trials = Trials(
                 self._search.swarms.step, rows[:, _NUMBER].astype(np.int64), rows[:, _COORDINATES]
             )
