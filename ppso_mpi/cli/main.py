@@ -23,6 +23,8 @@ def program() -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a batch job's locale may lack the letters of a name
         sys.stdout.reconfigure(errors="backslashreplace")
     code = main()
+    if code:  # srun ends the other ranks once one has failed, which must not replace their exit code
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
     drop_unwritable_stderr()
     gc.freeze()  # so that exiting does not wait for a last collection
     return code

@@ -35,10 +35,11 @@ def test_a_second_job_is_refused_and_show_is_right_whatever_the_clocks_say(clust
     arguments = (*serial_program(), "--resume")
     first = Job("one-node.sbatch", *arguments, flags=on("n1"))
     stall_once_under_way(cluster, ["n1"])
+    solvers = cluster.processes("n1", "sleep 600")
     second = Job("one-node.sbatch", *arguments, flags=on("n2"), env={"PPSO_PYTHON": python})
     assert second.wait() == 2
     assert second.output.count("in use by another running job (n1 ") == 1
-    assert len(cluster.processes("n1", "sleep 600")) == 2
+    assert all(solver.is_running() for solver in solvers)
     for host in ("n2", "n3"):
         assert "Still running" in cluster.on(host, f"{python} -m ppso_mpi show run.h5")
 
