@@ -333,11 +333,6 @@ class Swarms:
         return self.team.swap(self.count, links, rows)
 
 
-def is_all_on_root(batch: Batch) -> bool:
-    """Return whether it is known that no other rank has a point in this batch."""
-    return batch.per_rank is not None and not batch.per_rank[1:].any()
-
-
 def whole_step(swarms: Swarms) -> tuple[Ints, Ints]:
     """Return the `owners` and the `per_rank` of a batch that has one point for every particle."""
     owners = np.repeat(swarms.numbers, swarms.particles)

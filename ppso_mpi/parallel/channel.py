@@ -104,7 +104,7 @@ class Channel:
             pause(polls)
             polls += 1
 
-    def receive_from_each(self, ranks: range, tag: int) -> list[bytearray]:
+    def receive_from_each(self, ranks: Sequence[int], tag: int) -> list[bytearray]:
         """Wait for one message of any length from each of these ranks, and return them in that order.
 
         They are taken as they come, since looking for one sender's among thousands is slow.

@@ -87,6 +87,8 @@ def _lifelines_of(team: Team) -> "_Lifelines | None":
         troubles = list(filter(None, team.allgather(trouble)))
         if listener and not troubles:
             lines |= _accept_children(listener, children, token)
+    if team.greatest(not lines.keys() >= set(children)) and not troubles:
+        troubles = ["some TCP connections between the hosts were not completed"]
     if not troubles:
         return _Lifelines(team.rank, [address.host for address in addresses], lines, timeout)
 
@@ -201,16 +203,21 @@ class _Lifelines:
         """Pass the news on, and exit. Nothing is saved, since another job may have the run file by now."""
         self._tell_all(lost_rank)
         lost_host = self._hosts[lost_rank]
-        speaker = 0
-        if lost_rank == 0:
-            speaker = next((rank for rank, host in enumerate(self._hosts) if host != lost_host), 1)
-        if self._rank == speaker:
+        if self._rank == self._speaker(lost_rank):
             say(
                 f"\nppso-mpi: rank {lost_rank} on {lost_host} has not answered for {self._timeout} s, so the "
                 "job ends. The last checkpoint and the log resume."
             )
         time.sleep(_LAST_WORDS_SECONDS)
         os._exit(EXIT_INTERRUPTED)
+
+    def _speaker(self, lost_rank: int) -> int:
+        """Return the rank that reports a loss: the first on another host, if there is any."""
+        lost_host = self._hosts[lost_rank]
+        elsewhere = [rank for rank, host in enumerate(self._hosts) if host != lost_host]
+        if elsewhere:
+            return elsewhere[0]
+        return 1 if lost_rank == 0 else 0
 
     def _tell_all(self, number: int) -> None:
         for line in self._lines.values():

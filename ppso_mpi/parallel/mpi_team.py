@@ -3,7 +3,7 @@
 import math
 import pickle
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -97,19 +97,33 @@ class MpiTeam(Team):
     def _allgather_count(self, count: int) -> Ints:
         return self.allgather_rows(np.array([count]), np.ones(self.size, dtype=np.int64))
 
-    def gather_rows(self, rows: Floats) -> tuple[Floats, Ints]:
+    def gather_rows(self, rows: Floats, counts: Ints | None = None) -> tuple[Floats, Ints]:
         if not self.is_root:
-            self._send_tables({0: rows})
+            if counts is None or len(rows):
+                self._send_tables({0: rows})
             return rows[:0], np.zeros(0, dtype=np.int64)
-        parts = [rows, *self._receive_tables(range(1, self.size), rows.shape[1])]
-        return np.concatenate(parts), np.array([len(part) for part in parts])
+        senders = range(1, self.size) if counts is None else _others_with_rows(counts)
+        parts = [rows, *self._receive_tables(senders, rows.shape[1])]
+        if counts is None:
+            counts = np.array([len(part) for part in parts])
+        return np.concatenate(parts), counts
 
-    def scatter_rows(self, rows: Floats, counts: Ints) -> Floats:
-        if not self.is_root:
-            [own] = self._receive_tables(range(1), rows.shape[1])
-            return own
+    def return_rows(self, rows: Floats, counts: Ints, own_count: int) -> Floats:
+        if self.is_root:
+            return self._send_parts(rows, counts, _others_with_rows(counts))
+        return self._receive_table(0, rows.shape[1]) if own_count else rows[:0]
+
+    def relay_rows(self, rows: Floats, ranks: list[int]) -> Floats:
+        place = ranks.index(self.rank)  # in a binary tree, so that no rank sends them more than twice
+        if place > 0:
+            rows = self._receive_table(ranks[(place - 1) // 2], rows.shape[1])
+        self._send_tables(dict.fromkeys(ranks[2 * place + 1 : 2 * place + 3], rows))
+        return rows
+
+    def _send_parts(self, rows: Floats, counts: Ints, ranks: Sequence[int]) -> Floats:
+        """On the root, send these ranks their parts of the rows, which are in rank order. Return its own."""
         ends = np.cumsum(counts).tolist()
-        self._send_tables({rank: rows[ends[rank - 1] : ends[rank]] for rank in range(1, self.size)})
+        self._send_tables({rank: rows[ends[rank - 1] : ends[rank]] for rank in ranks})
         return rows[: ends[0]]
 
     def _send_tables(self, tables: dict[int, Floats]) -> None:
@@ -122,7 +136,11 @@ class MpiTeam(Team):
         self.traffic.message_bytes += sum(buffer.nbytes for buffer in buffers)
         self._channel.wait(requests, buffers)
 
-    def _receive_tables(self, ranks: range, columns: int) -> list[Floats]:
+    def _receive_table(self, rank: int, columns: int) -> Floats:
+        [table] = self._receive_tables([rank], columns)
+        return table
+
+    def _receive_tables(self, ranks: Sequence[int], columns: int) -> list[Floats]:
         messages = self._channel.receive_from_each(ranks, TABLE_TAG)
         self.traffic.received_bytes += sum(map(len, messages))
         return [np.frombuffer(message).reshape(-1, columns) for message in messages]
@@ -192,9 +210,14 @@ class MpiTeam(Team):
         self._channel.while_waiting(task)
 
     def share_tasks(self, table: Floats, is_claimed: bool) -> Iterator[Floats]:
-        rank_of_row = table[:, TASK_COLUMN].astype(np.int64) % self.size
-        by_rank = table[np.argsort(rank_of_row, kind="stable")]
-        own = self.scatter_rows(by_rank, np.bincount(rank_of_row, minlength=self.size))
+        if self.is_root:
+            rank_of_row = table[:, TASK_COLUMN].astype(np.int64) % self.size
+            by_rank = table[np.argsort(rank_of_row, kind="stable")]
+            own = self._send_parts(
+                by_rank, np.bincount(rank_of_row, minlength=self.size), range(1, self.size)
+            )
+        else:
+            own = self._receive_table(0, table.shape[1])
         return self._claimed_tasks(own) if is_claimed else tasks_in(own)
 
     def _claimed_tasks(self, own: Floats) -> Iterator[Floats]:
@@ -247,6 +270,11 @@ class MpiTeam(Team):
         self._close_task_board()
         self._host_comm.Free()
         self._channel.close()
+
+
+def _others_with_rows(counts: Ints) -> list[int]:
+    """Return the ranks, other than the root, whose count is not 0."""
+    return (np.flatnonzero(counts[1:]) + 1).tolist()
 
 
 def _as_bytes(array: NDArray[Any]) -> NDArray[np.uint8]:

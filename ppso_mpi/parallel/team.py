@@ -117,8 +117,8 @@ class Team:
 
     def home(self, swarm: Any, swarms: int) -> Any:
         """Return the rank that owns a swarm, or an array of ranks for an array of swarms."""
-        has_own_home = swarm >= self._swarms_on_root
-        return has_own_home * self._even_home(swarm, swarms)
+        homes = np.where(swarm < self._swarms_on_root, 0, self._even_home(swarm, swarms))
+        return homes if homes.ndim else homes.item()
 
     def _even_home(self, number: Any, count: int) -> Any:
         """Return the rank whose `even_share` has this number."""
@@ -159,15 +159,19 @@ class Team:
         """Return every rank's rows, stacked in rank order. Giving each rank's row count saves a message."""
         return rows
 
-    def gather_rows(self, rows: Floats) -> tuple[Floats, Ints]:
-        """Return on the root every rank's rows in rank order, and how many each gave. Others get no rows."""
+    def gather_rows(self, rows: Floats, counts: Ints | None = None) -> tuple[Floats, Ints]:
+        """Return on the root every rank's rows in rank order, and how many each gave. Others get no rows.
+
+        If all know each rank's count, those with no rows send no message.
+        """
         return rows, np.array([len(rows)])
 
-    def scatter_rows(self, rows: Floats, counts: Ints) -> Floats:
-        """Return this rank's part of the root's rows, which are in rank order with `counts` for each rank.
+    def return_rows(self, rows: Floats, counts: Ints, own_count: int) -> Floats:
+        """Answer a `gather_rows` that found these `counts`, with a row for each that a rank gave."""
+        return rows
 
-        Of the other ranks' arguments, only the number of columns matters.
-        """
+    def relay_rows(self, rows: Floats, ranks: list[int]) -> Floats:
+        """Return the root's rows on these ranks, of which it is the first. Only they must call this."""
         return rows
 
     def least(self, order: tuple[float, float, int] | None, value: Any) -> Any:
@@ -245,11 +249,10 @@ class Team:
     def close(self) -> None:
         """Release what the team holds."""
 
-    def root_first(self, *tasks: Callable[[], object]) -> None:
-        """Do the tasks on the root, and then on the other ranks, which find what the root has cached."""
+    def root_first(self, task: Callable[[], object]) -> None:
+        """Do a task on the root, and then on the other ranks, which find what the root has cached."""
         if not self.is_root:
             self.barrier()
-        for task in tasks:
-            task()
+        task()
         if self.is_root:
             self.barrier()

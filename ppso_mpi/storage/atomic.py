@@ -4,7 +4,7 @@ import contextlib
 import io
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -45,10 +45,13 @@ class _DeferringFile(io.FileIO):
 
 
 @contextlib.contextmanager
-def replacing(path: Path, keep_previous: bool = False) -> Iterator[io.FileIO]:
+def replacing(
+    path: Path, keep_previous: bool = False, confirm: Callable[[], object] | None = None
+) -> Iterator[io.FileIO]:
     """Yield a file to write, which takes the place of `path` only once it is whole and on the disk.
 
-    With `keep_previous`, the file that it replaces is kept, with the suffix `.prev`.
+    With `keep_previous`, the file that it replaces is kept, with the suffix `.prev`. `confirm` is called at
+    the last moment, and may raise to leave all as it was.
     """
     temporary = beside(path, "tmp")
     try:
@@ -60,6 +63,8 @@ def replacing(path: Path, keep_previous: bool = False) -> Iterator[io.FileIO]:
                 if file.error:
                     raise file.error
             os.fsync(file.fileno())
+        if confirm:
+            confirm()
         if keep_previous and path.exists():
             _keep_previous(path)
         temporary.replace(path)

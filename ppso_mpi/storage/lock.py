@@ -27,6 +27,7 @@ _LOOKS_PER_BEAT = 4  # how often to read the lock file, while watching for a bea
 _RELEASE_SECONDS = 1.0  # how long a job that was just killed may take to let go of its lock
 _RETRY_SECONDS = 0.05  # the pause between tries to lock, during that time
 _PREDECESSOR_SECONDS = 300.0  # how long a requeued job waits for its earlier start, on a host that is cut off
+_MOST_REMOVALS = 5  # tries to remove a dead job's lock file
 _LOCKED_BY_ANOTHER = (errno.EACCES, errno.EAGAIN)  # any other error means that there are no locks here
 _GONE = (errno.ENOENT, errno.ESTALE)
 _MOST_CLOCK_SKEW_SECONDS = 86_400
@@ -55,20 +56,22 @@ class RunLock:
         Of two jobs that start together only one can create it, even where locks do not reach other hosts.
         """
         began = time.monotonic()
-        while True:
-            if self._path.is_symlink():  # it could neither be created nor be taken for a dead job's
-                self._path.unlink()
+        removals = 0
+        while removals < _MOST_REMOVALS:
             with contextlib.suppress(FileExistsError):
                 descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
                 with contextlib.suppress(OSError):  # there are no locks here
                     fcntl.lockf(descriptor, fcntl.LOCK_EX)
                 return descriptor
-            beat, is_alive = _watch(self._path, _SILENT_BEATS)
-            if not is_alive:
-                _remove_dead_lock(self._path, beat)
-            elif time.monotonic() - began > _patience_with(beat):
-                raise self._in_use_error(beat)
+            holder = _watch(self._path, _SILENT_BEATS)
+            if not holder.is_alive:
+                removals += 1
+                if holder is not _NOBODY:
+                    _remove_dead_lock(self._path, holder.beat)
+            elif time.monotonic() - began > _patience_with(holder.beat):
+                raise self._in_use_error(holder.beat)
             time.sleep(_RETRY_SECONDS)
+        raise InputError(f"{self._path} is of no running job, but cannot be replaced. Remove it yourself.")
 
     def _start_heartbeat(self) -> subprocess.Popen[bytes]:
         """Write the first beat, and start the process that writes the rest."""
@@ -142,6 +145,9 @@ class _Holder(NamedTuple):
     is_alive: bool | None  # None if that cannot be told at one look
 
 
+_NOBODY = _Holder("", is_alive=False)  # there is no lock file
+
+
 def _look_at(lock: Path) -> _Holder:
     """Read and test a lock file. NFS shows another host's writes only to a fresh open."""
     try:
@@ -153,7 +159,7 @@ def _look_at(lock: Path) -> _Holder:
                 return _Holder(beat, True if error.errno in _LOCKED_BY_ANOTHER else None)
     except OSError as error:
         if error.errno in _GONE:
-            return _Holder("", is_alive=False)
+            return _NOBODY
         raise
     # That we could lock it proves the holder dead only if it ran on this host.
     return _Holder(beat, False if _is_from_this_host(beat) else None)
@@ -168,14 +174,16 @@ def _watch(lock: Path, silent_beats: int) -> _Holder:
 
     The file's time is of no use, since two hosts' clocks may be far apart.
     """
-    first = holder = _look_at(lock)
+    first = _look_at(lock)
+    if first.is_alive is not None:
+        return first
     for _ in range(silent_beats * _LOOKS_PER_BEAT):
+        time.sleep(HEARTBEAT_SECONDS / _LOOKS_PER_BEAT)
+        holder = _look_at(lock)
         if holder.is_alive is not None:
             return holder
         if holder.beat != first.beat:
             return _Holder(holder.beat, is_alive=True)
-        time.sleep(HEARTBEAT_SECONDS / _LOOKS_PER_BEAT)
-        holder = _look_at(lock)
     return _Holder(first.beat, is_alive=False)
 
 
@@ -183,7 +191,8 @@ def _remove_dead_lock(lock: Path, last_beat: str) -> None:
     """Remove a lock file that ends with this beat, unless another job is doing so or has replaced it."""
     try:
         with lock.open("r+b") as file:
-            if _try_to_lock(file.fileno()) and _read_beat(file) == last_beat and _is_at(lock, file.fileno()):
+            is_ours_to_remove = _try_to_lock(file.fileno()) and _read_beat(file) == last_beat
+            if is_ours_to_remove and os.fstat(file.fileno()).st_nlink > 0:
                 lock.unlink()
     except OSError as error:
         if error.errno not in _GONE:

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -39,6 +39,7 @@ def write(
     summary: Mapping[str, Any],
     pieces: Iterable[Piece],
     keep_previous: bool,
+    confirm: Callable[[], object] | None = None,
 ) -> None:
     """Replace a run file, so that a kill leaves either the old one or the new.
 
@@ -48,10 +49,14 @@ def write(
         summary: Numbers and text, for the attributes of `result`.
         pieces: The arrays. Those of one dataset must follow each other.
         keep_previous: Whether the old file becomes the previous checkpoint.
+        confirm: Called just before the old file is replaced. It may raise to prevent that.
     """
     # This HDF5 format checksums its metadata, and fletcher32 covers the data. Variable-length strings have
     # neither, so all text is stored at fixed length.
-    with replacing(path, keep_previous) as file, h5py.File(file, "w", libver=("v110", "v110")) as run:
+    with (
+        replacing(path, keep_previous, confirm) as file,
+        h5py.File(file, "w", libver=("v110", "v110")) as run,
+    ):
         run.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION)
         for name, document in documents.items():
             text = json.dumps(document).encode()

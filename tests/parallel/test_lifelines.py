@@ -3,6 +3,8 @@
 import pytest
 from support import cli, python, write
 
+from ppso_mpi.parallel.lifelines import _Lifelines
+
 TWO_HOSTS = {"MPIR_CVAR_NUM_CLIQUES": 2, "PPSO_HOST_TIMEOUT": 1}
 # Rank 1 is first deaf for longer than the timeout. Later it drops its lines, which MPI does not notice.
 VANISHING = """
@@ -27,6 +29,13 @@ def test_a_deaf_rank_is_not_lost_but_one_that_vanishes_ends_all_with_one_message
     done = python("main.py", ranks=3, env=TWO_HOSTS)
     assert (done.returncode, "still there" in done.stdout) == (75, True)
     assert done.stderr.count("rank 1 on") == done.stderr.count("has not answered for 1 s") == 1
+
+
+@pytest.mark.parametrize(("lost_rank", "speaker"), [(0, 40), (1, 40), (39, 40), (41, 0), (119, 0)])
+def test_a_loss_is_reported_by_a_rank_on_another_host(lost_rank, speaker):
+    lifelines = _Lifelines(0, [host for host in "abc" for _ in range(40)], {}, timeout=1)
+    lifelines.close()
+    assert lifelines._speaker(lost_rank) == speaker
 
 
 def test_a_bad_timeout_is_refused():

@@ -219,6 +219,21 @@ def test_a_reader_judges_a_far_lock_by_its_beats_and_not_by_its_time(monkeypatch
     assert not locking.is_in_use(tmp_path / "run.h5")
 
 
+def test_a_job_that_loses_its_lock_within_a_save_does_not_finish_it(monkeypatch):
+    minimize(rippled, [(0, 1)] * 2, steps=1, out="run.h5")
+    before = Path("run.h5").read_bytes()
+    monkeypatch.setattr("os.fsync", lambda _: Path("run.h5.lock").unlink(missing_ok=True))
+    with pytest.raises(RuntimeError, match="no longer this job's"):
+        resume("run.h5", rippled, steps=2)
+    assert Path("run.h5").read_bytes() == before
+
+
+def test_a_lock_that_cannot_be_replaced_is_named():
+    Path("run.h5.lock").symlink_to("nowhere")
+    with pytest.raises(ValueError, match=r"run\.h5\.lock is of no running job"):
+        minimize(rippled, [(0, 1)] * 2, steps=1, out="run.h5")
+
+
 def test_a_lock_from_another_host_is_judged_by_its_heartbeat(monkeypatch, tmp_path):
     lock, beats = tmp_path / "run.h5.lock", iter(range(2, 99))
     lock.write_text("far-away pid 1, beat 1")

@@ -8,7 +8,7 @@ from ppso_mpi.algorithms.auto import shares
 from ppso_mpi.algorithms.auto.ensemble import Ensemble
 from ppso_mpi.algorithms.auto.methods.guided_cma_es import GuidedCmaEs
 from ppso_mpi.algorithms.auto.shares import Request
-from ppso_mpi.algorithms.swarms import Batch, is_all_on_root
+from ppso_mpi.algorithms.swarms import Batch
 from ppso_mpi.problem.responses import Responses
 from ppso_mpi.swarm.scores import VIOLATION, Floats, Ints, key, ranking
 
@@ -35,7 +35,9 @@ class InSteps:
         self._homes = np.array([ensemble.home(number) for number in ensemble.order])
         self._methods_per_rank = self._swarms.team.per_rank(self._homes, self._swarms.count)
         observers = [ensemble.home(number) for number, kind in enumerate(ensemble.kinds) if kind.sees_all]
-        self._observing_ranks = {self._swarms.team.home(swarm, self._swarms.count) for swarm in observers}
+        self._is_observed = bool(observers)
+        ranks = {self._swarms.team.home(swarm, self._swarms.count) for swarm in observers}
+        self._observing_ranks = sorted({0, *ranks})
         # Of the step under way:
         self._portions: list[_Portion] = []
         self._batch: Batch
@@ -124,7 +126,7 @@ class InSteps:
     def absorb(self, scores: Floats, responses: Responses) -> None:
         """Take the results of this rank's batch. Every rank must call this."""
         ensemble = self._ensemble
-        if self._observing_ranks:
+        if self._is_observed:
             self._show_all(scores, responses)
         end = 0
         for number, trial_numbers, points in self._portions:
@@ -140,15 +142,13 @@ class InSteps:
                 method.tell(ensemble.context_for(number), trial_numbers, own_scores, own_scores[best])
 
     def _show_all(self, scores: Floats, responses: Responses) -> None:
-        """Bring all ranks' results to the methods that observe. In a guided run they are on the root."""
+        """Gather all ranks' results on the root, and pass them on to the methods that observe."""
         team = self._swarms.team
-        gathered = np.hstack((self._batch.points, scores, responses.table()))
-        if self._observing_ranks != {0}:
-            gathered = team.allgather_rows(gathered, self._batch.per_rank)
-        elif not is_all_on_root(self._batch):
-            gathered, _ = team.gather_rows(gathered)
+        own = np.hstack((self._batch.points, scores, responses.table()))
+        gathered, _ = team.gather_rows(own, self._batch.per_rank)
         if team.rank not in self._observing_ranks:
             return
+        gathered = team.relay_rows(gathered, self._observing_ranks)
         dimensions = self._swarms.dimensions
         all_points, all_scores, table = np.hsplit(gathered, [dimensions, dimensions + scores.shape[1]])
         self._ensemble.show_all(

@@ -105,12 +105,17 @@ class Portfolio(Motion):
         return [METHODS[name] for name in self.methods]
 
     def swarms_on_root(self, plan: Plan, space: Space, traits: Traits) -> int:
-        """Keep all methods of a guided run beside its model, so that no other rank has to see every point."""
+        """Keep a guided run's methods beside its model, so that no other rank has to handle many points.
+
+        The copies of a fit's local search come last, and are left apart. Each fits a model of its own.
+        """
+        # The ensemble needs the swarms, so its lineup is foreseen. A wrong guess only costs messages.
         is_free = space.high > space.low
         has_real_variable = bool((is_free & ~space.discrete).any())
         dimensions = max(int(is_free.sum()), 1)
         lineup = choose_lineup(self._wanted_kinds, self.guided, plan, traits, dimensions, has_real_variable)
-        return min(len(lineup.kinds), plan.swarms) if lineup.is_guided else 0
+        copies = max(lineup.fit_searches - 1, 0)
+        return min(len(lineup.kinds) - copies, plan.swarms) if lineup.is_guided else 0
 
     def start(self, swarms: Swarms) -> None:
         options = Options(self._wanted_kinds, self.reward, self.boundary, self.init_bounds, self.guided)

@@ -16,6 +16,7 @@ from ppso_mpi.signals import FINISH_STEP_SECONDS
 
 _CHORES_SECONDS = 0.05  # between two rounds of the duties that follow the clock
 _STRAGGLER_SECONDS = 3.0  # to answer a cancellation
+_PROGRAM_STRAGGLER_SECONDS = 10.0  # a program first has its time between TERM and KILL
 _FAILURES_PER_RANK = 4  # before any success. It keeps all ranks busy if up to 80% of the points fail at once
 _ANY_SCORE = (math.inf, math.inf)
 
@@ -213,7 +214,8 @@ class Coordinator:
         late_seconds = time.monotonic() - self._cancel_at
         if late_seconds >= 0:
             self._ranks.cancel_all()
-        if late_seconds >= _STRAGGLER_SECONDS and self._ranks.running and not self._has_given_up:
+        patience = _PROGRAM_STRAGGLER_SECONDS if self._model.is_expensive else _STRAGGLER_SECONDS
+        if late_seconds >= patience and self._ranks.running and not self._has_given_up:
             self._give_up_waiting()
 
     def _give_up_waiting(self) -> None:

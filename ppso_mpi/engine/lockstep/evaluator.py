@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from ppso_mpi.algorithms.swarms import Batch, is_all_on_root
+from ppso_mpi.algorithms.swarms import Batch
 from ppso_mpi.engine.evaluating.calls import SLOW_SECONDS, Caller
 from ppso_mpi.engine.evaluating.interruption import Interruption
 from ppso_mpi.engine.feedback.monitor import Monitor
@@ -141,10 +141,8 @@ class Evaluator:
         Each other rank sees only its own points, and those that it evaluates.
         """
         team = self._team
-        pooled: Floats = np.column_stack((batch.owners, trials.numbers, trials.points))
-        is_spread = not is_all_on_root(batch)
-        if is_spread:
-            pooled, counts = team.gather_rows(pooled)
+        own: Floats = np.column_stack((batch.owners, trials.numbers, trials.points))
+        pooled, counts = team.gather_rows(own, batch.per_rank)
         if known := self._ledger.known:
             lookup = known.look_up(pooled[:, _COORDINATES], batch.needs_outputs)
             new_scores, responses = self._share(pooled[lookup.new_rows])
@@ -152,9 +150,8 @@ class Evaluator:
             responses = responses.spread(lookup.new_rows, len(scores))
         else:
             scores, responses = self._share(pooled)
-        if is_spread:
-            table = team.scatter_rows(np.hstack((scores, responses.table())), counts)
-            scores, responses = _split_results(table, like=responses)
+        results = team.return_rows(np.hstack((scores, responses.table())), counts, len(own))
+        scores, responses = _split_results(results, like=responses)
         return Scored(scores, responses if self._responses else None)
 
     def _share(self, pooled: Floats) -> tuple[Floats, Responses]:

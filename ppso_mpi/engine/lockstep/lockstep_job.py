@@ -129,10 +129,10 @@ class LockstepJob:
     def _mention_spare_ranks(self) -> None:
         """Warn if a resumed run's steps have fewer points than there now are ranks."""
         width = self._search.step_cost
-        has_spare_ranks = self._first_step and width < self._team.size
-        if (
-            has_spare_ranks and not self._driver.reason() and self._team.is_root
-        ):  # all must ask for the reason
+        if not (self._first_step and width < self._team.size):
+            return
+        reason = self._driver.reason()  # which every rank must ask for
+        if self._team.is_root and not reason:
             self._job.monitor.warn(
                 f"this run has {plural(width, 'point')} a step, too few for {self._team.size} ranks. Resume "
                 "it with --asynchronous (asynchronous=True), or start a new run that reuses it."

@@ -33,7 +33,7 @@ class ResponseTable:
     def own(self, numbers: Ints) -> Responses:
         """Return a row for each of these ascending trial numbers. Every rank must call this.
 
-        The row of a trial that failed, or that another rank evaluated, is zeros. If a constraint gives fewer
+        The row of a trial that failed is zeros. If a constraint gives fewer
         values for some points, their missing margins are NaN.
         """
         columns = self.columns or self._agree_on_columns()

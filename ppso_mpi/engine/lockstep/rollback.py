@@ -1,6 +1,5 @@
 """A recent copy of the state, to go back to when a step cannot be finished."""
 
-import math
 import time
 from typing import NamedTuple
 
@@ -36,7 +35,7 @@ class Rollback:
         self._due = 0.0  # in seconds of the job
 
         swarms = driver.search.swarms
-        most_swarms = math.ceil(swarms.count / driver.team.size)
+        most_swarms = len(driver.team.owned(swarms.count, rank=0))
         particle_bytes = _BYTES_PER_COORDINATE * most_swarms * swarms.particles * swarms.dimensions
         private_bytes = driver.search.algorithm.motion.private_bytes(
             swarms.plan, swarms.dimensions, most_swarms

@@ -203,7 +203,7 @@ class Checkpoints:
         )
         documents = {"settings": settings, "versions": _versions(), "details": details}
         pieces = itertools.chain(state, itertools.starmap(Piece, arrays.items()))
-        runfile.write(self.path, documents, summary, pieces, keep_previous=self._is_good)
+        runfile.write(self.path, documents, summary, pieces, self._is_good, confirm=self.check_still_ours)
         self._is_good = True
 
 

@@ -110,6 +110,7 @@ class Setup:
                     f"{name} is {on_root} on rank 0 but {here} on rank {team.rank}. Give every rank the "
                     "same settings, or pass comm=MPI.COMM_SELF for separate runs."
                 )
+        team.barrier()  # so that the root touches no file if another rank refuses
 
     # A new run
 

@@ -56,7 +56,7 @@ class Attempt:
         self.case = case
         self._ignores_letter_case = ignores_letter_case  # in the names of result files
         self._folders = folders
-        self.folder, self.scratch = folders.new()
+        self.folder, self.private = folders.new()
         self.commands: list[list[str]] = []
         self.launched: list[list[str]] = []  # the same behind their launchers, if they have any
         self.filled: dict[str, FilledInput] = {}
@@ -120,7 +120,7 @@ class Attempt:
         """Start the first command that has not run yet."""
         number = len(self._captures) + 1
         suffix = "" if number == len(self.commands) else f"-{number}"
-        capture = Capture(self.scratch / f"stdout{suffix}.txt", self.scratch / f"stderr{suffix}.txt")
+        capture = Capture(self.private / f"stdout{suffix}.txt", self.private / f"stderr{suffix}.txt")
         self._captures.append(capture)
         words = (self.launched or self.commands)[number - 1]
         return runner.start(words, self.folder, environment, capture, self._deadline)
@@ -197,8 +197,8 @@ class Attempt:
         return path
 
     def _copy_appended(self, path: Path, old_size: int) -> Path:
-        """Return a scratch file with all of `path` but its first `old_size` bytes."""
-        appended = self.scratch / "appended"
+        """Return a private file with all of `path` but its first `old_size` bytes."""
+        appended = self.private / "appended"
         with path.open("rb") as source, appended.open("wb") as target:
             source.seek(old_size)
             shutil.copyfileobj(source, target)
@@ -223,7 +223,7 @@ class Attempt:
         return described
 
     def collect(self, with_copies: bool) -> None:
-        """Move the captured output, and perhaps the `copies`, into the folder. Remove the scratch one."""
+        """Move the captured output, and perhaps the `copies`, into the folder. Remove the private one."""
         copies = self.copies if with_copies else {}
         with contextlib.suppress(OSError):
             for path in itertools.chain.from_iterable(self._captures):
@@ -235,12 +235,12 @@ class Attempt:
                 target = self.folder / copy.name
                 if copy.is_file() and not target.exists():
                     copy.rename(target)
-        remove_folder(self.scratch)
+        remove_folder(self.private)
 
     def discard(self) -> None:
         """Remove all of this attempt's files."""
         remove_folder(self.folder)
-        remove_folder(self.scratch)
+        remove_folder(self.private)
 
 
 def _is_disk_full(folder: Path) -> bool:

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from objectives import rippled
 from support import ALGORITHMS, ROOT, Recorder, assert_same_run, bits, frequent
 
-from ppso_mpi import Choice, Integer, load, minimize, pareto, resume
+from ppso_mpi import Choice, Integer, fit, load, minimize, pareto, resume
 from ppso_mpi.engine.run import run
 from ppso_mpi.errors import Abandoned
 from ppso_mpi.parallel.launch import joined
@@ -190,8 +190,8 @@ def test_ranks_that_give_up_together_send_about_one_alarm_each(kind):
     """The last rank has to be told, as it waits for a message."""
     with joined() as team:
         alarms = team._channel.alarms
-        team.barrier()
         try:
+            team.barrier()
             if team.rank < team.size - 1:
                 raise kind
             team.receive(0)
@@ -228,6 +228,15 @@ def test_in_a_guided_step_only_the_root_handles_every_point(kind):
     own_points_bytes = 8 * particles * dimensions
     assert least_bytes[0] > 7 * own_points_bytes
     assert own_points_bytes < max(least_bytes[1:]) < 3 * own_points_bytes
+
+
+@pytest.mark.parametrize("swarms", [3, 16])
+def test_a_wide_fit_relays_its_points_to_the_ranks_of_its_local_searches(swarms):
+    def residuals(x):
+        return np.sin(3 * np.outer([1, 2, 3], x)).ravel() + 0.1 * x.sum()
+
+    settings = {"swarms": swarms, "particles": 48 // swarms, "steps": 10, "seed": 1}
+    assert_same_run(fit(residuals, BOX[:2], **settings), fit(residuals, BOX[:2], comm=ALONE, **settings))
 
 
 def test_exchange_and_neighbour_migration_are_point_to_point():

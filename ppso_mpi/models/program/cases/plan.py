@@ -131,7 +131,7 @@ class CasePlan:
         for name in self._result_files:
             if not (self._is_pest and name in self.inputs):  # there, a parameter may be observed so
                 attempt.note_old_result(name)
-        attempt.note_copies(self.named_files.place(attempt.scratch, attempt.folder))
+        attempt.note_copies(self.named_files.place(attempt.private, attempt.folder))
 
 
 def _is_of_the_calibration(path: Path) -> bool:

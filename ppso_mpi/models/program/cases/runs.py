@@ -154,7 +154,7 @@ class CaseRuns:
             self._check_for_harm(plan, attempt)  # which matters more than the failure
             raise
         self._check_for_harm(plan, attempt)
-        plan.access.check(attempt.folder, attempt.scratch, self._surroundings.warn)
+        plan.access.check(attempt.folder, attempt.private, self._surroundings.warn)
         self._cases.read(attempt)
         return None
 

@@ -83,7 +83,7 @@ class AccessMonitor:
             _backdate_last_read(folder / name)
         self._times_before = {name: _times(folder / name) for name in names}
 
-    def check(self, folder: Path, scratch: Path, warn: Callable[[str], None]) -> None:
+    def check(self, folder: Path, private: Path, warn: Callable[[str], None]) -> None:
         """Warn of, or refuse, a misuse of files by an evaluation whose commands all exited 0."""
         self._has_checked_inputs = True
         stale = None
@@ -92,7 +92,7 @@ class AccessMonitor:
             if before is None or after is None:
                 continue
             if name in self._filled_inputs:
-                if after == before and _records_reads(scratch):
+                if after == before and _records_reads(private):
                     warn(f"the program did not read {name}, its filled input. Check the name that it opens.")
             elif after.written_ns != before.written_ns:
                 self._note_overwritten(name)
@@ -103,7 +103,7 @@ class AccessMonitor:
                     stale = name
                 else:
                     self._read_as_inputs.add(name)
-            elif self._may_have_been_read_unseen(name, scratch):
+            elif self._may_have_been_read_unseen(name, private):
                 raise EvaluationError(f"the program exited 0 but did not write {name}, and had an old copy")
         if stale:
             raise EvaluationError(f"the program exited 0 but did not write {stale}, and read the old copy")
@@ -116,10 +116,10 @@ class AccessMonitor:
         if stale := set().union(*overwritten) & set().union(*read_as_inputs):
             raise self._stale_read(min(stale))
 
-    def _may_have_been_read_unseen(self, name: str, scratch: Path) -> bool:
+    def _may_have_been_read_unseen(self, name: str, private: Path) -> bool:
         """Return whether an output that was not written lay ready, on a disk that does not record reads."""
         is_output = self._expects_leftovers and name in self._overwritten and not is_log(Path(name))
-        return is_output and not _records_reads(scratch)
+        return is_output and not _records_reads(private)
 
     def _note_overwritten(self, name: str) -> None:
         """Note that a copied file is an output, or stop the run if an earlier evaluation has read it."""

@@ -1,7 +1,7 @@
 """Private copies of the files that a command names and `copy` does not list.
 
 A program often opens the neighbours of the file that it is given, as a netlist includes its models, or writes
-its report beside it. So the whole folder of each named file is mirrored in the evaluation's scratch folder.
+its report beside it. So the whole folder of each named file is mirrored in the evaluation's private folder.
 Small files are copied into the mirror, and the rest are linked.
 """
 
@@ -53,7 +53,7 @@ class NamedFiles:
         self._neighbours_left = _MAX_NEIGHBOURS
         self.watched: dict[str, WatchedFile] = {}  # the neighbours that must not change
 
-        # A "place" is a path within the scratch folder.
+        # A "place" is a path within the private folder.
         self._folders: list[PurePosixPath] = []
         self._entries: dict[PurePosixPath, _Entry] = {}
         self._places: dict[Path, PurePosixPath] = {}  # of the named paths
@@ -125,16 +125,16 @@ class NamedFiles:
         self._neighbours_left -= 1
         return True
 
-    def place(self, scratch: Path, evaluation_folder: Path) -> dict[Path, Path]:
-        """Make the mirrors in `scratch`, and return the copy of each named path."""
+    def place(self, private: Path, evaluation_folder: Path) -> dict[Path, Path]:
+        """Make the mirrors in `private`, and return the copy of each named path."""
         for place in self._folders:
-            (scratch / place).mkdir(parents=True, exist_ok=True)
+            (private / place).mkdir(parents=True, exist_ok=True)
         for place, (source, is_link) in self._entries.items():
             if is_link:
-                (scratch / place).symlink_to(evaluation_folder / source)  # a full path stays as it is
+                (private / place).symlink_to(evaluation_folder / source)  # a full path stays as it is
             elif source.exists():
-                private_copy(source, scratch / place)
-        return {path: scratch / place for path, place in self._places.items()}
+                private_copy(source, private / place)
+        return {path: private / place for path, place in self._places.items()}
 
     def verify(self, copies: Mapping[Path, Path], before: Mapping[Path, Signature | None]) -> None:
         """Raise InputError if the program wrote its copy of a named file, which had the signature `before`.

@@ -11,7 +11,7 @@ from ppso_mpi.errors import InputError
 
 _DEFAULT_LIMIT = 40_000  # Slurm's own
 _ANSWER_SECONDS = 10  # how long to wait for the controller to tell its limit
-_REFUSAL = "Step limit reached"  # in srun's message
+_REFUSAL = re.compile(r"srun: error: Unable to create step for job \d+: Step limit reached")
 _ADVICE = 'Resume it in a new job, or start the program without srun: launcher = "mpirun -n {ranks}"'
 
 
@@ -30,7 +30,7 @@ def warn_of_step_limit(commands: Sequence[Sequence[str]], runs: int, warn: Calla
 
 def refuse_step_limit(stderr: str) -> None:
     """Raise if a command has failed because Slurm gave it no step, which says nothing of its point."""
-    if _REFUSAL in stderr:
+    if _REFUSAL.search(stderr):
         raise InputError(f"this job has used all the steps that Slurm allows (MaxStepCount). {_ADVICE}.")
 
 

@@ -43,7 +43,7 @@ class Launcher:
         nodes = [location.node for location in placement.locations]  # one for each rank
         cores_by_host = _cores_by_host(placement)
         core_table = " ".join(f"{host}={cores}" for host, cores in cores_by_host.items())
-        pinning = [sys.executable, "-I", "-S", pin.__file__, core_table]
+        pinning = [*_restoring_cpus_per_task(), sys.executable, "-I", "-S", pin.__file__, core_table]
         self._is_all_here = _is_one_node(nodes) and not is_elsewhere
         self._first_hosts_cores = next(iter(cores_by_host.values()))
         self._set_variables = {"PPSO_RANKS": str(len(nodes))}
@@ -93,6 +93,12 @@ class Launcher:
         """Return a program's environment with the changes that this launcher needs."""
         kept = {name: value for name, value in environment.items() if name not in self._unset_variables}
         return kept | self._set_variables
+
+
+def _restoring_cpus_per_task() -> list[str]:
+    """Return the words that give a program back what is hidden from srun, since its script may read that."""
+    cpus = os.environ.get("SLURM_CPUS_PER_TASK")
+    return ["env", f"SLURM_CPUS_PER_TASK={cpus}"] if cpus and _is_under_srun() else []
 
 
 def _thread_settings(words: Sequence[str]) -> dict[str, str]:

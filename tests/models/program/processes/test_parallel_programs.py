@@ -92,8 +92,10 @@ def test_a_threaded_program_gets_as_many_threads_in_every_library(tmp_path):
 
 def test_srun_gets_the_whole_node_without_a_deprecated_flag(monkeypatch):
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "3")
     launcher = Launcher(TWO_RANKS_HERE, None)
     words = launcher.start(["solver"], is_parallel=True)
+    assert "SLURM_CPUS_PER_TASK=3" in words
     assert words[:2] == ["srun", "--overlap"]
     assert not {"--whole", "--exact"} & set(words)
     assert launcher.adjusted({"SRUN_CPUS_PER_TASK": "1", "SLURM_EXACT": "1"}) == {"PPSO_RANKS": "2"}
@@ -114,6 +116,19 @@ def test_more_steps_than_slurm_allows_are_warned_of(commands, runs, steps, monke
     warnings = []
     warn_of_step_limit(commands, runs, warnings.append)
     assert [f"up to {steps} times" in text for text in warnings] == ([True] if steps else [])
+
+
+@pytest.mark.parametrize(
+    ("complaint", "code"),
+    [
+        ("Step limit reached in the integrator", 0),
+        ("srun: error: Unable to create step for job 7: Step limit reached for this job", 2),
+    ],
+)
+def test_only_slurms_own_step_limit_stops_a_run(command, complaint, code):
+    write(sim_sh=f'[ "$1" != 1.5 ] || {{ echo "{complaint}" >&2; exit 1; }}; echo $1')
+    config('command = "sh sim.sh {a}"', top="steps = 1\nx0 = [1.5]\non_error = 'skip'")
+    assert command("run.toml")[0] == code
 
 
 def test_evaluations_run_in_scratch_and_only_the_best_and_the_failed_come_back(
