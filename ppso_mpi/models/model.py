@@ -41,6 +41,9 @@ class Placement(NamedTuple):
 
     locations: Sequence[RankLocation]
     is_crowded: bool  # whether there are too few cores to keep the evaluations apart
+    # If they lie on several hosts:
+    mark: str = ""  # what the other hosts know their programs' processes by
+    roll_call: Callable[[], object] = lambda: None  # returns once all those hosts have answered
 
 
 class Surroundings(NamedTuple):

@@ -19,6 +19,7 @@ from typing import NamedTuple, NoReturn
 
 from ppso_mpi.errors import EXIT_INTERRUPTED, InputError
 from ppso_mpi.messages import say, warn
+from ppso_mpi.models.program.processes import shared_memory
 from ppso_mpi.parallel.team import Team
 
 TIMEOUT_VARIABLE = "PPSO_HOST_TIMEOUT"
@@ -209,6 +210,7 @@ class _Lifelines:
                 "job ends. The last checkpoint and the log resume."
             )
         time.sleep(_LAST_WORDS_SECONDS)
+        shared_memory.remove_own()
         os._exit(EXIT_INTERRUPTED)
 
     def _speaker(self, lost_rank: int) -> int:

@@ -45,7 +45,7 @@ class RunLock:
         if self._path in _held_here:
             raise self._in_use_error("this process")
         self._descriptor = self._create()
-        self._can_tell_files_apart = _is_at(self._path, self._descriptor)
+        self._holder = _own_name()
         _held_here.add(self._path)
         self._heartbeat = self._start_heartbeat()
         HEARTBEATS.add(self._heartbeat.pid)
@@ -60,8 +60,7 @@ class RunLock:
         while removals < _MOST_REMOVALS:
             with contextlib.suppress(FileExistsError):
                 descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
-                with contextlib.suppress(OSError):  # there are no locks here
-                    fcntl.lockf(descriptor, fcntl.LOCK_EX)
+                _lock(descriptor)
                 return descriptor
             holder = _watch(self._path, _SILENT_BEATS)
             if not holder.is_alive:
@@ -75,11 +74,8 @@ class RunLock:
 
     def _start_heartbeat(self) -> subprocess.Popen[bytes]:
         """Write the first beat, and start the process that writes the rest."""
-        holder = f"{socket.gethostname()} pid {os.getpid()}"
-        if job := os.environ.get("SLURM_JOB_ID"):
-            holder += f" of Slurm job {job}, start {_start_number()}"
-        heartbeat.write_beat(self._descriptor, holder, 0)
-        arguments = map(str, (self._descriptor, os.getpid(), HEARTBEAT_SECONDS, holder))
+        heartbeat.write_beat(self._descriptor, self._holder, 0)
+        arguments = map(str, (self._descriptor, os.getpid(), HEARTBEAT_SECONDS, self._holder))
         return subprocess.Popen(
             [sys.executable, "-I", "-S", heartbeat.__file__, *arguments],
             stdin=subprocess.PIPE,
@@ -96,21 +92,44 @@ class RunLock:
             "Wait for it, stop it, or choose another output file."
         )
 
-    @property
     def is_lost(self) -> bool:
-        """Whether the lock file is no longer ours. A job that stands still for long is taken for dead."""
-        return self._can_tell_files_apart and not _is_at(self._path, self._descriptor)
+        """Return whether the lock file is no longer ours. A job that stands still for long is taken for dead.
+
+        It is read afresh, since some network file systems take a new file for the one that had its name.
+        """
+        try:
+            with self._path.open("rb") as file:
+                beat = _read_beat(file)
+        except OSError as error:
+            return error.errno in _GONE
+        if beat and not beat.startswith(f"{self._holder},"):  # on a full disk, ours stays empty
+            return True
+        _lock(self._descriptor)  # closing the file has dropped the lock
+        return False
 
     def release(self) -> None:
         """Stop the heartbeat, and remove the lock file, unless another job's has taken its place."""
         with self._heartbeat:  # on leaving, closes its input and waits for it
             self._heartbeat.kill()
             HEARTBEATS.discard(self._heartbeat.pid)
-        if not self.is_lost:
+        if not self.is_lost():
             with contextlib.suppress(OSError):
                 self._path.unlink()
         os.close(self._descriptor)
         _held_here.discard(self._path)
+
+
+def _lock(descriptor: int) -> None:
+    with contextlib.suppress(OSError):  # there are no locks here
+        fcntl.lockf(descriptor, fcntl.LOCK_EX)
+
+
+def _own_name() -> str:
+    """Return what this process calls itself in a lock file."""
+    name = f"{socket.gethostname()} pid {os.getpid()}"
+    if job := os.environ.get("SLURM_JOB_ID"):
+        name += f" of Slurm job {job}, start {_start_number()}"
+    return name
 
 
 def _is_from_this_host(beat: str) -> bool:
@@ -206,14 +225,6 @@ def _try_to_lock(descriptor: int) -> bool:
     except OSError as error:
         return error.errno not in _LOCKED_BY_ANOTHER
     return True
-
-
-def _is_at(path: Path, descriptor: int) -> bool:
-    """Return whether an open file still has this path. A disk that cannot say is given the benefit."""
-    try:
-        return os.path.samestat(os.fstat(descriptor), path.stat())
-    except OSError as error:
-        return error.errno not in _GONE
 
 
 def is_in_use(path: Path) -> bool:

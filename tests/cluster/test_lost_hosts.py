@@ -11,12 +11,13 @@ from problems import (
     assert_true_values,
     calls,
     logged_points,
+    parallel_program,
     serial_program,
     stall_once_under_way,
 )
 from support import answer, bits, cli, wait_for
 
-from ppso_mpi import load
+from ppso_mpi import load, load_evaluations
 
 HOST_TIMEOUT = 6
 # The times that docs/clusters.md states, beyond the timeout: for all processes, and for srun.
@@ -54,12 +55,14 @@ def test_the_job_ends_and_another_resumes_it(cluster, fault, host, mode):
     """Slurm is not told, and would take five minutes to notice. n1 has rank 0, the job script and srun."""
     arguments = (*serial_program(), *(["--asynchronous"] if mode == "asynchronous" else []))
     flags = (*SIX_RANKS, "--no-requeue")
+    segments = {other: cluster.on(other, "ls /dev/shm") for other in NAMES if other != host}
     job = Job("one-node.sbatch", *arguments, flags=flags, env={"PPSO_HOST_TIMEOUT": HOST_TIMEOUT})
     stall_once_under_way(cluster)
     began = time.monotonic()
     getattr(cluster, fault)(host)
     wait_for(lambda: not leftovers(cluster), HOST_TIMEOUT + PROCESSES_END_SECONDS, 0.2)
     print(f"all processes had ended after {time.monotonic() - began:.0f} s")
+    assert segments == {other: cluster.on(other, "ls /dev/shm") for other in segments}
     if host != "n1":
         seconds_left = HOST_TIMEOUT + JOB_END_SECONDS - (time.monotonic() - began)
         assert job.wait(seconds_left, ["COMPLETING"]) == 75  # as it stays until the host is marked down
@@ -105,6 +108,22 @@ def test_a_requeued_job_waits_until_its_cut_off_start_has_ended(cluster):
     assert job.wait() == 0
     assert not leftovers(cluster)
     assert_nothing_was_lost(logged, calls_before, is_lockstep=False)
+
+
+def test_a_program_that_spans_a_lost_host_is_ended_there_and_its_point_is_not_blamed(cluster):
+    """Both points hang, and their time is up before the host is given up."""
+    top = "swarms = 2\nparticles = 1\nranks_per_evaluation = 3\nx0 = [[1.95], [1.96]]\non_error = 'skip'"
+    arguments = parallel_program(top, "timeout = 12")
+    job = Job(
+        "one-node.sbatch", *arguments, flags=(*SIX_RANKS, "--no-requeue"), env={"PPSO_HOST_TIMEOUT": 20}
+    )
+    wait_for(lambda: len(calls()) == 2)
+    cluster.cut_off("n2")
+    assert job.wait(20 + JOB_END_SECONDS, ["COMPLETING"]) == 75
+    assert not load_evaluations("run.h5")
+    for host in NAMES:
+        assert not cluster.processes(host, "parallel.py")
+    cluster.mark_down("n2")
 
 
 def test_a_short_outage_ends_nothing(cluster):

@@ -4,6 +4,7 @@ import sys
 import time
 from pathlib import Path
 
+import pytest
 from hosts import Job, run
 from problems import EVALUATIONS, SIX_RANKS, assert_true_values, calls, serial_program, stall_once_under_way
 from support import answer, bits, cli, wait_for, write
@@ -21,6 +22,13 @@ time.time = lambda: true_time() + skew
 
 def on(*hosts):
     return f"--nodelist={','.join(hosts)}", f"--nodes={len(hosts)}", f"--ntasks={2 * len(hosts)}"
+
+
+def suspend(cluster, job):
+    """Suspend a job whose rank 0 is on n1, and wait until its lock has stopped beating."""
+    run("scontrol", "suspend", job.id)
+    [heartbeat] = cluster.processes("n1", "heartbeat.py")
+    wait_for(lambda: heartbeat.status() == "stopped")
 
 
 def skewed_python():
@@ -62,7 +70,7 @@ def test_a_suspended_job_does_not_overwrite_the_one_that_took_over(cluster):
     arguments = (*serial_program(), "--resume", "--checkpoint-every", 1)
     first = Job("one-node.sbatch", *arguments, flags=on("n1", "n2"), env={"PPSO_HOST_TIMEOUT": 3})
     wait_for(lambda: len(calls()) >= 8)
-    run("scontrol", "suspend", first.id)
+    suspend(cluster, first)
     second = Job("one-node.sbatch", *arguments, flags=on("n3"))
     assert second.wait() == 0
     finished = Path("run.h5").read_bytes()
@@ -76,6 +84,20 @@ def test_a_suspended_job_does_not_overwrite_the_one_that_took_over(cluster):
     assert Path("run.h5.best/result.txt").read_text() == best
     assert bits(load("run.h5")) == bits(answer(cli("run.toml", "--out", "unbroken.h5", "--json")))
     assert_true_values()
+
+
+@pytest.mark.parametrize("mode", [(), ("--asynchronous",)])
+def test_a_job_that_wakes_while_its_successor_runs_gives_way(cluster, mode):
+    arguments = (*serial_program(), "--resume", *mode)
+    first = Job("one-node.sbatch", *arguments, flags=on("n1"))
+    wait_for(lambda: len(calls()) >= 6)
+    suspend(cluster, first)
+    second = Job("one-node.sbatch", *arguments, flags=on("n2"))
+    wait_for(Path("calls.n2").exists)
+    run("scontrol", "resume", first.id)
+    assert (first.wait(), second.wait()) == (1, 0)
+    assert first.output.count("Another job has taken the run over") == 1
+    assert float(Path("run.h5.best/result.txt").read_text()) == load("run.h5").fun
 
 
 def test_skewed_clocks_change_neither_the_result_nor_the_logged_times(cluster):

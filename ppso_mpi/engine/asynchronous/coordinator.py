@@ -13,6 +13,7 @@ from ppso_mpi.ledger.outcome import Outcome, Trials
 from ppso_mpi.messages import plural
 from ppso_mpi.problem.evaluation import Evaluation
 from ppso_mpi.signals import FINISH_STEP_SECONDS
+from ppso_mpi.storage.lock import HEARTBEAT_SECONDS
 
 _CHORES_SECONDS = 0.05  # between two rounds of the duties that follow the clock
 _STRAGGLER_SECONDS = 3.0  # to answer a cancellation
@@ -48,6 +49,7 @@ class Coordinator:
         self._has_given_up = False
         # By the monotonic clock:
         self._chores_at = 0.0
+        self._lock_check_at = 0.0
         self._cancel_at = math.inf
 
     @property
@@ -147,6 +149,9 @@ class Coordinator:
     def _do_chores(self) -> None:
         job = self._job
         self.driver.note_time(self._times.busy())
+        if time.monotonic() >= self._lock_check_at:
+            job.check_still_ours()
+            self._lock_check_at = time.monotonic() + HEARTBEAT_SECONDS
         if not self._reason:
             self._end_overdue()
         self._consider_stopping()

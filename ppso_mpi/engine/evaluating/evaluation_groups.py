@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import inspect
 import time
+import uuid
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from ppso_mpi.errors import Abandoned, InputError, InterruptedInStep, RunError
 from ppso_mpi.ledger.conclusion import Conclusion
 from ppso_mpi.messages import plural
 from ppso_mpi.models.model import Model, Placement
+from ppso_mpi.models.program.processes.reaper import start_reaper
 from ppso_mpi.models.program.processes.shared_memory import NewSegments
 from ppso_mpi.models.python import PythonModel
 from ppso_mpi.parallel import failures
@@ -30,6 +32,7 @@ from ppso_mpi.signals import Signals
 from ppso_mpi.swarm.scores import Floats
 
 _DOZE_SECONDS = 0.05  # of a rank whose core a program is using
+_ROLL_CALL = None  # as a leader's order, in place of points
 
 RunJob = Callable[[Setup, Command | None, Placement | None], Conclusion]
 
@@ -104,10 +107,15 @@ def run_in_groups(settings: Settings, team: Team, command: Command | None, run_j
     model = problem.model
     if not (model.is_expensive or isinstance(model, PythonModel)):
         raise InputError("a built-in function runs on one rank. Leave out ranks_per_evaluation.")
-    with Signals() as signals, limited_threads(team), divided(team, size, not model.is_expensive) as group:
+    with contextlib.ExitStack() as stack:
+        signals = stack.enter_context(Signals())
+        stack.enter_context(limited_threads(team))
+        group = stack.enter_context(divided(team, size, not model.is_expensive))
         signals.answers_ctrl_c = team.is_root
         if isinstance(model, PythonModel):
             model = _GroupModel(model, group, problem.skips_errors)
+        else:
+            group = _ready_for_programs(group, stack)
         team.barrier()
         if group.team.is_root:
             conclusion = _lead(dataclasses.replace(settings, fun=model, args=()), group, command, run_job)
@@ -116,6 +124,27 @@ def run_in_groups(settings: Settings, team: Team, command: Command | None, run_j
                 command.when_compiled()
             conclusion = _follow(model, problem.space, group, signals)
     return conclusion.for_user(problem.space)
+
+
+def _ready_for_programs(group: Group, stack: contextlib.ExitStack) -> Group:
+    """Prepare a group on several hosts for the loss of one. Every rank of the group must call this.
+
+    Each host then ends its own part of a program, and no point is blamed for a failure until all answer.
+    """
+    hosts = [location.host for location in group.placement.locations]
+    if len(set(hosts)) == 1:
+        return group
+    team = group.team
+    mark = team.broadcast(uuid.uuid4().hex)
+    is_first_on_host = hosts.index(hosts[team.rank]) == team.rank
+    if is_first_on_host and not team.is_root:  # the leader has a reaper of its own
+        stack.callback(start_reaper(mark).communicate)
+
+    def roll_call() -> None:
+        team.broadcast(_ROLL_CALL)
+        team.barrier()
+
+    return group._replace(placement=group.placement._replace(mark=mark, roll_call=roll_call))
 
 
 def _group_size(settings: Settings, team: Team) -> int:
@@ -160,6 +189,9 @@ def _follow(model: Model, space: Space, group: Group, signals: Signals) -> Concl
     if model.is_expensive:
         group.team.while_waiting(functools.partial(_doze, NewSegments()))
     while not isinstance(order := group.team.broadcast(None), _Dismissal):
+        if order is _ROLL_CALL:
+            group.team.barrier()
+            continue
         assert isinstance(model, _GroupModel)
         with contextlib.suppress(Abandoned, Exception, SystemExit):  # the leader hears of it, and decides
             signals.may_break_in = True

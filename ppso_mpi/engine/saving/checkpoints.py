@@ -147,7 +147,7 @@ class Checkpoints:
         began = time.monotonic()
         team = driver.search.team
         if conclusion.result.stop_reason == "error":  # which may be this very one
-            if team.greatest(team.is_root and self._run_lock.is_lost):
+            if team.greatest(team.is_root and self._run_lock.is_lost()):
                 return None
         elif team.is_root:
             self.check_still_ours()
@@ -166,7 +166,7 @@ class Checkpoints:
 
     def check_still_ours(self) -> None:
         """On the root, raise if another job has taken the run file, whose work this one would overwrite."""
-        if self._run_lock.is_lost:
+        if self._run_lock.is_lost():
             raise RunError(
                 f"{self.path.name}.lock is no longer this job's, so it stops without saving. Another job has "
                 "taken the run over while this one stood still, or the file was removed. If no job is "

@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 from ppso_mpi.errors import EvaluationError, MachineError
 from ppso_mpi.models.program.cases.case import Case
+from ppso_mpi.models.program.files.disk import is_disk_full
 from ppso_mpi.models.program.files.fingerprints import Signature, checksum, signature, starts_with
-from ppso_mpi.models.program.files.folders import Folders, remove_folder
+from ppso_mpi.models.program.files.folders import Folders
 from ppso_mpi.models.program.processes.job_steps import refuse_step_limit
 from ppso_mpi.models.program.processes.runner import Capture, Process, Runner
 from ppso_mpi.models.program.sources import Read
@@ -56,6 +57,7 @@ class Attempt:
         self.case = case
         self._ignores_letter_case = ignores_letter_case  # in the names of result files
         self._folders = folders
+        self._began = time.monotonic()
         self.folder, self.private = folders.new()
         self.commands: list[list[str]] = []
         self.launched: list[list[str]] = []  # the same behind their launchers, if they have any
@@ -149,12 +151,12 @@ class Attempt:
         return error
 
     def check_disk(self) -> None:
-        """Raise MachineError if the disk is full, or a command said on stderr that it was.
+        """Raise MachineError if the disk is or has been full, or a command said so on stderr.
 
         Few programs check their writes, so even one that exits 0 may have left half a number.
         """
         self._check_for_disk_complaint("".join(_tail(capture.stderr) for capture in self._captures))
-        if _is_disk_full(self.folder):
+        if is_disk_full(self.folder) or self._folders.disk.was_full_since(self._began):
             raise MachineError(f"cannot write in {self._folders.running}: the disk is full")
 
     def _check_for_disk_complaint(self, output: str) -> None:
@@ -235,25 +237,11 @@ class Attempt:
                 target = self.folder / copy.name
                 if copy.is_file() and not target.exists():
                     copy.rename(target)
-        remove_folder(self.private)
+        self._folders.remove_running(self.private)
 
     def discard(self) -> None:
         """Remove all of this attempt's files."""
-        remove_folder(self.folder)
-        remove_folder(self.private)
-
-
-def _is_disk_full(folder: Path) -> bool:
-    """Return whether this user has no blocks or no inodes left on the folder's file system."""
-    try:
-        disk = os.statvfs(folder)
-    except OSError:
-        return False
-    is_superuser = os.geteuid() == 0  # who may also use the reserve
-    free_blocks = disk.f_bfree if is_superuser else disk.f_bavail
-    free_inodes = disk.f_ffree if is_superuser else disk.f_favail
-    # A file system that does not count one of them gives a total of 0.
-    return (disk.f_blocks > 0 and free_blocks == 0) or (disk.f_files > 0 and free_inodes == 0)
+        self._folders.remove_running(self.folder, self.private)
 
 
 def _tail(path: Path) -> str:

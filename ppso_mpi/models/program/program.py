@@ -310,8 +310,7 @@ class Program(Model):
             self._warn_of_lost_folder(error)
 
     def _warn_of_lost_folder(self, error: OSError) -> None:
-        reason = error.strerror or f"it could not be copied to {self._folders.work}"
-        self._surroundings.warn(f"cannot keep the best evaluation's folder: {reason}.")
+        self._surroundings.warn(f"cannot keep the best evaluation's folder: {error.strerror}.")
 
     # Reuse
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from ppso_mpi.errors import Abandoned, EvaluationError, InputError, MachineError
-from ppso_mpi.models.model import Surroundings
+from ppso_mpi.models.model import Placement, Surroundings
 from ppso_mpi.models.program.attempt import Attempt
 from ppso_mpi.models.program.cases.case import CaseError
 from ppso_mpi.models.program.cases.plan import CasePlan
@@ -60,10 +60,16 @@ class CaseRuns:
         self._folders = folders
         self._changes = changes
         self._slots = slots
-        self._runner = Runner(surroundings.poll, folders.scratch)
+        self._placement = surroundings.placement or Placement((), is_crowded=False)
+        self._runner = Runner(self._poll, folders.scratch, self._placement.mark)
         self._retries_left: dict[str, int] = {}
         self.attempts: dict[str, Attempt] = {}
         self.has_run_harmlessly = False
+
+    def _poll(self) -> bool:
+        """Look at the disk, and return whether a stop has been asked for."""
+        self._folders.disk.look()
+        return self._surroundings.poll()
 
     def evaluate(self, point: Mapping[str, Any], conclude: Callable[[], Outcome]) -> Outcome:
         """Run every case, and return what `conclude` makes of the `attempts`.
@@ -193,6 +199,7 @@ class CaseRuns:
 
     def _described(self, error: EvaluationError, suspects: list[str]) -> EvaluationError:
         """Return the error, with the end of what the program printed if only one case can be at fault."""
+        self._placement.roll_call()  # if a lost host is the cause, the job ends here
         if self._surroundings.poll():  # the signal that asked for a stop may have caused the failure
             raise Abandoned from None
         if len(suspects) == 1:

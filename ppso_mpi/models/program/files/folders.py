@@ -17,6 +17,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
+from ppso_mpi.models.program.files.disk import DiskWatch
+
 BEST_RECORD = "ppso-mpi-best.json"  # in OUT.best, it says which evaluation that is
 _ID_DIGITS = 12  # random hexadecimal digits, enough that no two ranks choose the same
 
@@ -51,6 +53,7 @@ class Folders:
     Attributes:
         scratch: This rank's folder on its host's own disk, if it has one.
         running: Where the evaluations run.
+        disk: Knows whether the scratch disk has been full.
     """
 
     def __init__(self, work: Path, best: Path, scratch: Path | None = None) -> None:
@@ -58,6 +61,7 @@ class Folders:
         self.best = best
         self.scratch = scratch
         self.running = scratch or work
+        self.disk = DiskWatch(scratch)
 
     def new(self) -> tuple[Path, Path]:
         """Make a folder for a program to run in, and a private one for what it should not find there."""
@@ -69,6 +73,12 @@ class Folders:
 
     def _new_name(self) -> Path:
         return self.running / f"running-{uuid.uuid4().hex[:_ID_DIGITS]}"
+
+    def remove_running(self, *folders: Path) -> None:
+        """Remove folders that `new` or `gather` has made."""
+        self.disk.let_others_see()
+        for folder in folders:
+            remove_folder(folder)
 
     def gather(self, folders: Mapping[str, Path | None]) -> Path:
         """Move each folder into a new one, under its key, and return that. None gives an empty subfolder."""
@@ -93,7 +103,7 @@ class Folders:
         try:
             self._move_to_work(folder, self._held(number))
         except OSError:
-            remove_folder(folder)
+            self.remove_running(folder)
             raise
 
     def _move_to_work(self, folder: Path, target: Path) -> Path:
@@ -104,9 +114,13 @@ class Folders:
         try:
             shutil.copytree(folder, copy, symlinks=True, copy_function=_copy_if_regular)
             copy.rename(target)
+        except shutil.Error as error:
+            [(_, _, first_reason), *_] = error.args[0]
+            reason, _, _ = first_reason.partition(":")  # without the file's name, so that it is said once
+            raise OSError(None, reason) from None
         finally:
             remove_folder(copy)
-        remove_folder(folder)
+        self.remove_running(folder)
         return target
 
     def drop(self, number: int) -> None:

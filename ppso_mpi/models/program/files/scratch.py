@@ -9,7 +9,7 @@ from pathlib import Path
 from ppso_mpi.errors import InputError
 from ppso_mpi.models.model import Placement
 
-_VARIABLE = re.compile(r"\$\w+|\$\{\w+\}")
+_VARIABLE = re.compile(r"\$(?:(?P<bare>\w+)|\{(?P<name>\w+)(?::-(?P<default>[^${}]*))?\})?")
 
 
 def make_scratch_folder(scratch: str, config_folder: Path, placement: Placement | None) -> Path:
@@ -19,13 +19,7 @@ def make_scratch_folder(scratch: str, config_folder: Path, placement: Placement 
     """
     _refuse_several_hosts(placement)
     host = socket.gethostname()
-    for variable in _VARIABLE.findall(scratch):
-        if not os.environ.get(variable.strip("${}")):
-            raise InputError(
-                f"scratch is {scratch}, but {variable} is not set on {host}. Set it in the job script, or "
-                "give a folder such as --scratch /tmp."
-            )
-    parent = config_folder / Path(os.path.expandvars(scratch)).expanduser()
+    parent = config_folder / Path(_filled(scratch, host)).expanduser()
     try:
         parent.mkdir(parents=True, exist_ok=True)
         # Named like a run's own folder, so that no `copy` takes it for an input.
@@ -34,6 +28,25 @@ def make_scratch_folder(scratch: str, config_folder: Path, placement: Placement 
         raise InputError(
             f"cannot make a folder in {parent} on {host} ({error.strerror}). Choose another scratch folder."
         ) from None
+
+
+def _filled(scratch: str, host: str) -> str:
+    """Fill in $NAME, ${NAME} and ${NAME:-DEFAULT}, and refuse any other dollar sign."""
+
+    def value_of(variable: re.Match[str]) -> str:
+        name = variable["bare"] or variable["name"]
+        if name is None:
+            raise InputError(
+                f"scratch is {scratch}. Write a variable as $NAME, ${{NAME}} or ${{NAME:-/tmp}}."
+            )
+        if value := os.environ.get(name) or variable["default"]:
+            return value
+        raise InputError(
+            f"scratch is {scratch}, but {variable[0]} is not set on {host}. Set it in the job script, or "
+            "give a folder such as --scratch /tmp."
+        )
+
+    return _VARIABLE.sub(value_of, scratch)
 
 
 def _refuse_several_hosts(placement: Placement | None) -> None:

@@ -6,8 +6,22 @@ It ends the processes that bear the mark, and removes their shared memory and th
 """
 
 import signal
+import subprocess
 import sys
 from pathlib import Path
+
+
+def start_reaper(mark: str, scratch: Path | None = None) -> subprocess.Popen[bytes]:
+    """Start this script. Its `communicate` has it clear up now."""
+    folders = [str(scratch)] if scratch else []
+    # -P keeps this folder, with its modules' common names, off its import path.
+    return subprocess.Popen(
+        [sys.executable, "-P", __file__, mark, *folders],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
 
 
 def _clear_up_after_parent(mark: str, folders: list[str]) -> None:

@@ -7,7 +7,6 @@ import os
 import select
 import signal
 import subprocess
-import sys
 import time
 import uuid
 from collections.abc import Callable, Mapping, Sequence
@@ -15,8 +14,8 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from ppso_mpi.errors import Abandoned, EvaluationError, InputError
-from ppso_mpi.models.program.processes import reaper
 from ppso_mpi.models.program.processes.ending import MARK_VARIABLE, end_marked
+from ppso_mpi.models.program.processes.reaper import start_reaper
 from ppso_mpi.models.program.processes.shared_memory import NewSegments
 
 # Why a command may fail to start: through no fault of its own, or because of a script's first line.
@@ -121,24 +120,18 @@ def _forward(processes: Sequence[Process], seconds: float) -> bool:
 class Runner:
     """Runs commands side by side. A helper process ends what is left of them, even if this one is killed.
 
-    It then also removes the `scratch` folder, if there is one.
+    It then also removes the `scratch` folder, if there is one. The marks of all commands begin with `mark`.
     """
 
-    def __init__(self, is_stop_requested: Callable[[], bool], scratch: Path | None = None) -> None:
+    def __init__(
+        self, is_stop_requested: Callable[[], bool], scratch: Path | None = None, mark: str = ""
+    ) -> None:
         self._segments = NewSegments()
         self._running: list[Process] = []
         self._is_stop_requested = is_stop_requested
-        self._mark_prefix = uuid.uuid4().hex
+        self._mark_prefix = mark + uuid.uuid4().hex
         self._command_numbers = itertools.count()
-        folders = [str(scratch)] if scratch else []
-        # -P keeps this folder, with its modules' common names, off the reaper's import path.
-        self._reaper = subprocess.Popen(
-            [sys.executable, "-P", reaper.__file__, self._mark_prefix, *folders],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            start_new_session=True,
-        )
+        self._reaper = start_reaper(self._mark_prefix, scratch)
 
     def start(
         self,

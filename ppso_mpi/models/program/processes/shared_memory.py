@@ -30,6 +30,15 @@ def remove_if_unused(segment: Path) -> None:
             os.close(descriptor)
 
 
+def remove_own() -> None:
+    """Remove the segments that this process has mapped, as it is about to exit without telling MPI."""
+    with contextlib.suppress(OSError):
+        mapped = Path("/proc/self/maps").read_text(errors="replace").split()
+        for segment in _segments():
+            if str(segment) in mapped:
+                segment.unlink(missing_ok=True)
+
+
 class NewSegments:
     """The segments that appear on this host from now on."""
 

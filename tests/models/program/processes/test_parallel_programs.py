@@ -139,7 +139,8 @@ def test_evaluations_run_in_scratch_and_only_the_best_and_the_failed_come_back(
         sim_sh=f'pwd >> {tmp_path}/folders; mkfifo pipe; ln -s out link; echo $1 | tee out; [ "$1" != 1.5 ]'
     )
     config(
-        'command = "sh sim.sh {a}"\nscratch = "${DISK}/own"', top="steps = 2\nx0 = [1.5]\non_error = 'skip'"
+        'command = "sh sim.sh {a}"\nscratch = "${DISK}/${NO_SUCH:-own}"',
+        top="steps = 2\nx0 = [1.5]\non_error = 'skip'",
     )
     assert command("run.toml")[0] == 0
     evaluations = load_evaluations("run.h5")
@@ -158,6 +159,21 @@ def test_evaluations_run_in_scratch_and_only_the_best_and_the_failed_come_back(
     assert (code, "${DISK} is not set" in error) == (2, True)
     assert command("resume", "run.h5", "--steps", 3, "--scratch", "other")[0] == 0
     assert lines_of(Path("folders"))[-1].startswith(f"{tmp_path}/other/")
+
+
+def test_an_evaluation_during_which_scratch_was_full_is_made_again(command, monkeypatch, tmp_path):
+    """Its output is cut short, and the disk has room again before it exits."""
+    monkeypatch.setattr("ppso_mpi.models.program.files.disk.is_disk_full", lambda _: Path("full").exists())
+    cut_short = f"touch {tmp_path}/full; sleep 0.3; rm {tmp_path}/full; echo 0; exit"
+    write(sim_sh=f"if mkdir {tmp_path}/once 2>/dev/null; then {cut_short}; fi; echo $1")
+    config('command = "sh sim.sh {a}"\nscratch = "disk"', top="steps = 1")
+    assert command("run.toml")[0] == 0
+    assert all(each.fun == each.x["a"] for each in load_evaluations("run.h5"))
+
+
+def test_a_scratch_variable_that_cannot_be_filled_in_is_refused(command):
+    code, _, error = command(config('command = "echo {a}"'), "--scratch", "${A:-$B}")
+    assert (code, "Write a variable as" in error) == (2, True)
 
 
 def test_a_killed_rank_leaves_nothing_in_scratch():
