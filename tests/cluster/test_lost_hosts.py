@@ -84,9 +84,9 @@ def test_a_long_run_requeues_itself_on_other_hosts(cluster):
     job = Job("long-run.sbatch", *serial_program(), flags=flags, env={"PPSO_HOST_TIMEOUT": HOST_TIMEOUT})
     stall_once_under_way(cluster, ("n1", "n2"))
     cluster.power_off("n2")
-    # Were the node marked down in the very moment of the requeue, Slurm would fail to start the job again.
-    wait_for(lambda: job.field("Restarts") == "1", HOST_TIMEOUT + JOB_END_SECONDS, 0.2)
-    assert "Requeueing job" in job.output
+    wait_for(lambda: "Requeueing job" in job.output, HOST_TIMEOUT + JOB_END_SECONDS, 0.2)
+    # A node marked down in the same second lets the job start at once, with a credential that is revoked.
+    time.sleep(5)
     Path("stall").unlink()
     logged, calls_before = logged_points(), len(calls())
     cluster.mark_down("n2")
