@@ -110,9 +110,8 @@ class Portfolio(Motion):
         The copies of a fit's local search come last, and are left apart. Each fits a model of its own.
         """
         # The ensemble needs the swarms, so its lineup is foreseen. A wrong guess only costs messages.
-        is_free = space.high > space.low
-        has_real_variable = bool((is_free & ~space.discrete).any())
-        dimensions = max(int(is_free.sum()), 1)
+        has_real_variable = not space.discrete[space.free].all()
+        dimensions = max(len(space.free), 1)
         lineup = choose_lineup(self._wanted_kinds, self.guided, plan, traits, dimensions, has_real_variable)
         copies = max(lineup.fit_searches - 1, 0)
         return min(len(lineup.kinds) - copies, plan.swarms) if lineup.is_guided else 0

@@ -127,18 +127,22 @@ def run_in_groups(settings: Settings, team: Team, command: Command | None, run_j
 
 
 def _ready_for_programs(group: Group, stack: contextlib.ExitStack) -> Group:
-    """Prepare a group on several hosts for the loss of one. Every rank of the group must call this.
+    """Let the followers doze beside a program. Every rank of the group must call this.
 
-    Each host then ends its own part of a program, and no point is blamed for a failure until all answer.
+    In a group on several hosts, each host also clears up after its own part of a program, and no point is
+    blamed for a failure until all answer.
     """
+    team = group.team
+    if not team.is_root:
+        team.while_waiting(_doze)
     hosts = [location.host for location in group.placement.locations]
     if len(set(hosts)) == 1:
         return group
-    team = group.team
     mark = team.broadcast(uuid.uuid4().hex)
     is_first_on_host = hosts.index(hosts[team.rank]) == team.rank
-    if is_first_on_host and not team.is_root:  # the leader has a reaper of its own
+    if is_first_on_host and not team.is_root:  # the leader's runner does this on its own host
         stack.callback(start_reaper(mark).communicate)
+        team.while_waiting(functools.partial(_doze, NewSegments()))
 
     def roll_call() -> None:
         team.broadcast(_ROLL_CALL)
@@ -186,8 +190,6 @@ def _sendable(error: BaseException) -> BaseException:
 
 def _follow(model: Model, space: Space, group: Group, signals: Signals) -> Conclusion:
     """Join in each of the leader's calls, until it dismisses the group. Beside a program, only wait."""
-    if model.is_expensive:
-        group.team.while_waiting(functools.partial(_doze, NewSegments()))
     while not isinstance(order := group.team.broadcast(None), _Dismissal):
         if order is _ROLL_CALL:
             group.team.barrier()
@@ -202,7 +204,8 @@ def _follow(model: Model, space: Space, group: Group, signals: Signals) -> Concl
     return order.conclusion
 
 
-def _doze(segments: NewSegments) -> None:
-    """Leave the core to the program. Clear up after any that was killed, as no leader may be on this host."""
+def _doze(segments: NewSegments | None = None) -> None:
+    """Leave the core to the program. Then remove those of the `segments` that killed programs have left."""
     time.sleep(_DOZE_SECONDS)
-    segments.remove_unused()
+    if segments:
+        segments.remove_unused()

@@ -33,8 +33,8 @@ class ResponseTable:
     def own(self, numbers: Ints) -> Responses:
         """Return a row for each of these ascending trial numbers. Every rank must call this.
 
-        The row of a trial that failed is zeros. If a constraint gives fewer
-        values for some points, their missing margins are NaN.
+        The row of a trial that failed is zeros. If a constraint gives fewer values for some points, their
+        missing margins are NaN.
         """
         columns = self.columns or self._agree_on_columns()
         self.columns = columns

@@ -146,7 +146,7 @@ class Checkpoints:
         """Write a checkpoint of a driver that has just concluded. If the disk refuses, return why."""
         began = time.monotonic()
         team = driver.search.team
-        if conclusion.result.stop_reason == "error":  # which may be this very one
+        if conclusion.result.stop_reason == "error":  # which may be the lost lock, so it is not raised again
             if team.greatest(team.is_root and self._run_lock.is_lost()):
                 return None
         elif team.is_root:
